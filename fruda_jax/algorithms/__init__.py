@@ -1,0 +1,1 @@
+"""Pure, jitted maths: no I/O, no configs, no process ids."""

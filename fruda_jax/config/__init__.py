@@ -1,0 +1,1 @@
+"""Configs: their fields, presets, files and flags."""

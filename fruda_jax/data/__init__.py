@@ -1,0 +1,1 @@
+"""Readers, benchmark domains and augmentation."""

@@ -1,0 +1,58 @@
+"""What every reader returns."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+Kind = Literal["image", "audio", "features", "feature_map"]
+NO_LABEL = -1
+
+
+class Samples(Protocol):
+    """Rows that may live on disk or be computed when asked for. A NumPy array is one."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: np.ndarray, /) -> np.ndarray:
+        """The samples at a 1-D array of row numbers, in any order and with repeats."""
+        ...
+
+
+@dataclass(frozen=True)
+class Task:
+    """What all domains have in common. The source's node works it out and tells the others.
+
+    kind and one sample's shape:
+      image        (height, width, 1 or 3), uint8
+      audio        (frames, mel bands, 1), float log-mel spectrogram
+      features     (width,), float: a table's row, or a frozen backbone's pooled output
+      feature_map  (height, width, channels), float: the input of a backbone's last block
+    """
+
+    kind: Kind
+    shape: tuple[int, ...]
+    classes: tuple[str, ...]
+    # JSON values that turn a new file into a sample: sample rate, column names, backbone.
+    preprocessing: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Domain:
+    """One site's data. Labels are int32 indices into Task.classes, or NO_LABEL."""
+
+    name: str
+    train: Samples
+    test: Samples
+    train_labels: np.ndarray
+    test_labels: np.ndarray
+    description: str  # what was read, with counts and without paths
+    fingerprint: str  # changes when a sample or a label does; not when files are moved
+
+
+class Reader(Protocol):
+    """Opens one domain at a time, and touches no other domain's files."""
+
+    def task(self, source: str) -> Task: ...
+
+    def domain(self, name: str, task: Task) -> Domain: ...
