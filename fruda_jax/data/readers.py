@@ -1,0 +1,27 @@
+"""The data layer's public functions. Importing this is quick, and does not import JAX."""
+
+import importlib
+
+from fruda_jax.data.arrays import ArrayData, ArrayReader
+from fruda_jax.data.domain import Reader
+from fruda_jax.data.settings import READERS, DataSettings
+from fruda_jax.errors import UserError
+
+__all__ = ["ArrayData", "ArrayReader", "open_reader"]
+
+# Each lives in the module of the same name, which is imported only when it is used.
+_READER_CLASSES = {
+    "rmnist": "RotatedMnistReader",
+    "digits": "DigitsReader",
+    "office_caltech": "OfficeCaltechReader",
+    "domainnet": "DomainNetReader",
+    "mic2mic": "Mic2MicReader",
+    "folders": "FoldersReader",
+}
+
+
+def open_reader(settings: DataSettings, seed: int) -> Reader:
+    if settings.reader not in READERS:
+        raise UserError(f"data.reader is '{settings.reader}'. Choose from {', '.join(READERS)}.")
+    module = importlib.import_module(f"fruda_jax.data.{settings.reader}")
+    return getattr(module, _READER_CLASSES[settings.reader])(settings, seed)
