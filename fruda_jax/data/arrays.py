@@ -103,9 +103,25 @@ def converter(
         start, sixteen_bit = start + len(chunk), chunk.dtype == np.uint16
     problems.stop_if_any()
     if not takes_images(task):
-        return lambda batch: batch.astype(np.float32) + np.float32(0)  # -0.0 becomes 0.0
+        return arrange_features(task)
     scale = byte_scale(low, high, sixteen_bit, where)
     return lambda batch: fit_pixels(to_bytes(_channels_last(batch, where), scale), task)
+
+
+def arrange_features(task: Task) -> Callable[[np.ndarray], np.ndarray]:
+    """What turns rows, with their columns in the source's order, into samples."""
+    columns = task.preprocessing.get("columns")
+    # Sorted by name, so that the order in the source's file does not change the model.
+    order = np.argsort(columns) if columns else slice(None)
+
+    def arrange(batch: np.ndarray) -> np.ndarray:
+        features = batch.astype(np.float32)[:, order] + np.float32(0)  # -0.0 becomes 0.0
+        if task.preprocessing.get("histogram"):  # counts grow with the size of the image
+            counts = np.abs(features)
+            return np.sqrt(counts / counts.mean(axis=1, keepdims=True).clip(min=1e-12))
+        return features
+
+    return arrange
 
 
 def label_names(labels: Any, count: int | None, where: str) -> np.ndarray:

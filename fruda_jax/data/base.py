@@ -52,6 +52,8 @@ class BaseReader(ABC):
         description = f"{len(train):,} training and {len(test):,} test {contents.what}"
         if contents.test is None and not self.settings.test_fraction:
             description = f"{len(train):,} {contents.what}, of which {len(test):,} are also scored"
+        if "backbone" in task.preprocessing:
+            description += f", through {task.preprocessing['backbone']}"
         if (labels == NO_LABEL).all():
             description += ", unlabelled"
         return Domain(

@@ -24,6 +24,8 @@ def name_key(name: str) -> str:
 
 def label_text(value: Any) -> str:
     """A class name from a cell of an array; "" for None and NaN, which mean no label."""
+    if isinstance(value, np.ndarray):  # a cell of a MATLAB cell array
+        value = value.item() if value.size else None
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     if isinstance(value, float) and value.is_integer():

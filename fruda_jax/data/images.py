@@ -14,7 +14,23 @@ from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
 IMAGE_SUFFIXES = frozenset(
-    f".{name}" for name in "png jpg jpeg jpe jfif bmp gif tif tiff webp avif ppm pgm pbm".split()
+    f".{name}"
+    for name in [
+        "png",
+        "jpg",
+        "jpeg",
+        "jpe",
+        "jfif",
+        "bmp",
+        "gif",
+        "tif",
+        "tiff",
+        "webp",
+        "avif",
+        "ppm",
+        "pgm",
+        "pbm",
+    ]
 )
 MAX_PIXELS = 250_000_000  # phones reach 200 million
 SMALL_SIDE = 64
@@ -129,7 +145,11 @@ def _opaque_bytes(image: Image.Image) -> Image.Image:
 def _fit(image: Image.Image, task: Task) -> np.ndarray:
     height, width, channels = pixel_shape(task)
     image = _opaque_bytes(image).convert("L" if channels == 1 else "RGB")
-    if task.kind == "image":
+    frame = task.preprocessing.get("frame", 0)
+    if frame and image.width < width and image.height < height:
+        inner = image.resize((width - 2 * frame, height - 2 * frame), Image.Resampling.BILINEAR)
+        image = ImageOps.expand(inner, frame)
+    elif task.kind == "image":
         image = image.resize((width, height), Image.Resampling.BILINEAR)
     else:  # the backbone was trained on undistorted crops
         image = ImageOps.fit(image, (width, height), Image.Resampling.BICUBIC)

@@ -4,10 +4,11 @@ import importlib
 
 from fruda_jax.data.arrays import ArrayData, ArrayReader
 from fruda_jax.data.domain import Reader
+from fruda_jax.data.prediction import read_for_prediction, samples_from_arrays
 from fruda_jax.data.settings import READERS, DataSettings
 from fruda_jax.errors import UserError
 
-__all__ = ["ArrayData", "ArrayReader", "open_reader"]
+__all__ = ["ArrayData", "ArrayReader", "open_reader", "read_for_prediction", "samples_from_arrays"]
 
 # Each lives in the module of the same name, which is imported only when it is used.
 _READER_CLASSES = {

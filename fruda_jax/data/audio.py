@@ -1,0 +1,90 @@
+"""Turns a sound file into a log-mel image that ignores gain, silence at the ends, and length."""
+
+import functools
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from fruda_jax.data.domain import Task
+from fruda_jax.data.problems import reading
+from fruda_jax.errors import UserError
+
+AUDIO_SUFFIXES = frozenset((".wav", ".wave", ".flac", ".ogg", ".opus", ".mp3", ".aif", ".aiff"))
+MAX_SECONDS = 600
+SAMPLE_RATES = range(1000, 768_001)
+_WINDOW_SECONDS = 0.032
+_SILENCE_DB = 30  # below the loudest moment
+_RANGE_DB = 50  # anything fainter is mostly the recorder's noise
+
+
+def read_audio(path: Path, task: Task) -> np.ndarray:
+    return log_mel(*read_wave(path), task)
+
+
+def read_wave(path: Path) -> tuple[np.ndarray, int]:
+    """The mean of the channels, and the sample rate."""
+    import soundfile
+
+    with reading(path, "audio"), path.open("rb") as raw, soundfile.SoundFile(raw) as file:
+        if file.samplerate not in SAMPLE_RATES:
+            raise ValueError(f"its sample rate is {file.samplerate} Hz")
+        if file.frames > MAX_SECONDS * file.samplerate:
+            raise UserError(f"{path}: is longer than {MAX_SECONDS} seconds. Cut it into clips.")
+        # libsndfile only logs a cut-off WAV. Streaming recorders declare 2 GB or more on purpose.
+        sizes = re.search(r"^data : (\d+) \(should be (\d+)\)", file.extra_info, re.MULTILINE)
+        if sizes and int(sizes[2]) < int(sizes[1]) < 0x7FFF0000:
+            raise ValueError("it is truncated")
+        blocks = [b.mean(axis=1) for b in file.blocks(1 << 16, dtype="float64", always_2d=True)]
+        if not blocks or not all(np.isfinite(block).all() for block in blocks):
+            raise ValueError("it is empty or holds NaN")
+        return np.concatenate(blocks), file.samplerate
+
+
+def is_wideband(wave: np.ndarray, rate: int) -> bool:
+    """Whether resampling to 8 kHz would lose sound. The file's own rate does not tell."""
+    if rate <= 8000:
+        return False
+    power = np.abs(np.fft.rfft(wave - wave.mean())) ** 2
+    return bool(power[np.fft.rfftfreq(len(wave), 1 / rate) > 4700].sum() > 1e-4 * power.sum())
+
+
+def log_mel(wave: np.ndarray, rate: int, task: Task) -> np.ndarray:
+    """(frames, bands, 1) with mean 0 and variance 1; the frames span the clip's loud part."""
+    frames, bands, _ = task.shape
+    wanted_rate = task.preprocessing["sample_rate"]
+    wave = np.trim_zeros(wave)
+    if len(wave) < 2 or not np.ptp(wave):
+        return np.zeros(task.shape, np.float32)
+    wave = (wave - wave.mean()) / np.ptp(wave)
+    if rate != wanted_rate:
+        from scipy.signal import resample_poly
+
+        wave = resample_poly(wave, wanted_rate, rate)
+    window = round(_WINDOW_SECONDS * wanted_rate)
+    wave = _without_silence(wave, window)
+    # A long clip needs several windows a frame, or sound would fall between them.
+    windows_a_frame = math.ceil(2 * len(wave) / (window * frames))
+    starts = np.linspace(0, len(wave), frames * windows_a_frame).round().astype(int)
+    slices = np.lib.stride_tricks.sliding_window_view(np.pad(wave, window // 2), window)[starts]
+    power = np.abs(np.fft.rfft(slices * np.hanning(window))) ** 2
+    mel = power.reshape(frames, windows_a_frame, -1).mean(axis=1)
+    mel = mel @ _mel_filters(bands, window, wanted_rate)
+    image = np.log(mel + mel.max() * 10 ** (-_RANGE_DB / 10) + 1e-30)
+    return ((image - image.mean()) / (image.std() + 1e-6)).astype(np.float32)[..., None]
+
+
+def _without_silence(wave: np.ndarray, window: int) -> np.ndarray:
+    total = np.cumsum(np.pad(wave**2, window // 2))
+    energy = total[window:] - total[:-window]
+    loud = np.flatnonzero(energy >= energy.max() * 10 ** (-_SILENCE_DB / 10))
+    return wave[loud[0] : loud[-1] + 1]
+
+
+@functools.cache
+def _mel_filters(bands: int, window: int, rate: int) -> np.ndarray:
+    """Triangles (frequencies, bands), evenly spaced in mels from 60 Hz to near half the rate."""
+    edges = np.geomspace(700 + 60, 700 + 0.475 * rate, bands + 2) - 700
+    frequencies = np.fft.rfftfreq(window, 1 / rate)
+    return np.stack([np.interp(frequencies, edges[b : b + 3], (0, 1, 0)) for b in range(bands)], 1)

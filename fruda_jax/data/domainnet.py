@@ -1,0 +1,44 @@
+"""DomainNet, from its official list files and the images that they name."""
+
+from dataclasses import replace
+
+from fruda_jax.data.classes import class_names, name_key
+from fruda_jax.data.domain import Task
+from fruda_jax.data.folders import FoldersReader
+from fruda_jax.data.images import image_task
+from fruda_jax.data.layout import data_root, domain_entries
+from fruda_jax.data.media import Entry, media_contents
+from fruda_jax.data.part import Contents
+
+
+class DomainNetReader(FoldersReader):
+    def entries(self, name: str) -> list[Entry]:
+        needed = (
+            f"{name}_train.txt, {name}_test.txt and {name}.zip, unpacked or not, from "
+            "https://ai.bu.edu/M3SDA/ in ROOT"
+        )
+        root = data_root(self.settings, self.cache, needed)
+        return domain_entries(root, name, self.settings, f"Put {needed}, which is data.root.")
+
+    def task(self, source: str) -> Task:
+        """The lists number the classes, and the images' folders name them."""
+        entries = self.entries(source)
+        numbers = class_names(source, [entry.label for entry in entries], [])
+        folders = {name_key(entry.label): entry.path.parent.name for entry in entries}
+        names = tuple(folders[name_key(number)] for number in numbers)
+        settings = self.settings
+        if settings.image_input == "auto":  # the paper trains the backbone's last layers
+            settings = replace(settings, image_input="feature_map")
+        task = image_task(224, 224, 3, settings)
+        return replace(
+            task,
+            classes=names if len(set(map(name_key, names))) == len(names) else numbers,
+            preprocessing={**task.preprocessing, "class_numbers": list(map(name_key, numbers))},
+        )
+
+    def read(self, name: str, task: Task) -> Contents:
+        names = dict(zip(task.preprocessing["class_numbers"], task.classes, strict=True))
+        entries = [
+            e._replace(label=names.get(name_key(e.label), e.label)) for e in self.entries(name)
+        ]
+        return media_contents(entries, task, self.cache, "DomainNet images")
