@@ -111,7 +111,7 @@ def _samples_first(inputs: _Array, labels: _Array | None, path: Path) -> _Array:
 def _open(path: Path, stack: ExitStack) -> dict[str, _Array]:
     suffix = path.suffix.lower()
     if suffix == ".npy":
-        return {"x": _npy(partial(path.open, "rb"))}
+        return {"x": _npy(lambda: path.open("rb"))}
     if suffix == ".npz":
         zipped = stack.enter_context(zipfile.ZipFile(path))
         check_unpacked_size(path, sum(info.file_size for info in zipped.infolist()))

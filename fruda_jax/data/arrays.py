@@ -41,7 +41,7 @@ class ArrayReader(BaseReader):
         data, where = self._data(source), f"Domain '{source}'"
         inputs = as_array(data.inputs, where)
         task = array_task(inputs.shape, self.settings, where)
-        test_labels = [] if data.test_labels is None else label_names(data.test_labels, None, where)
+        test_labels = label_names(data.test_labels, None, where)
         labels = label_names(data.labels, len(inputs), where)
         return replace(task, classes=class_names(source, labels, test_labels))
 

@@ -25,12 +25,11 @@ def csv_task(path: Path, settings: DataSettings) -> Task:
     with reading(path, "a table"):
         table = DelimitedFile(path, settings)
     label = _label_column(table, settings.label_column)
-    if settings.label_column and table.header:
-        if label is None or name_key(table.header[label]) != name_key(settings.label_column):
-            raise UserError(
-                f"{path}: has no column '{settings.label_column}'. Set data.label_column to one "
-                f"of: {listing(table.header)}."
-            )
+    chosen, header = settings.label_column, table.header
+    if chosen and header and name_key(chosen) not in map(name_key, header):
+        raise UserError(
+            f"{path}: has no column '{chosen}'. Set data.label_column to one of: {listing(header)}."
+        )
     features = _feature_columns(table, label)
     if not features:
         raise UserError(f"{path}: has no column of numbers besides the labels. Add the features.")
@@ -126,7 +125,7 @@ def _match_columns(
     if len(features) != task.shape[0]:
         raise UserError(
             f"{table.path}: has {len(features)} columns of features, but the source has "
-            f"{task.shape[0]}. Give it the same ones; data.label_column names or numbers the labels."
+            f"{task.shape[0]}. Give it the same ones, or set data.label_column."
         )
     return features, label
 

@@ -79,7 +79,7 @@ def image_size(path: Path) -> tuple[int, int]:
 
 def has_colour(path: Path) -> bool:
     with _opened(path) as image:
-        pixels = np.atleast_3d(_opaque_bytes(image))
+        pixels = np.atleast_3d(np.asarray(_opaque_bytes(image)))
         return bool((pixels != pixels[..., :1]).any())
 
 
@@ -98,7 +98,7 @@ def byte_scale(low: float, high: float, sixteen_bit: bool, where: str) -> float:
     """The factor that takes pixels with these extremes to 0..255."""
     # The slack is for the overshoot that resampling leaves.
     for top in (1, 255, 65535) if sixteen_bit else (1, 255):
-        if -0.02 * top <= low <= high <= (top if sixteen_bit else 1.02 * top):
+        if -0.02 * high <= low <= high <= (top if sixteen_bit else 1.02 * top):
             return 255 / top
     raise UserError(
         f"{where}: pixels range from {low:g} to {high:g}. Scale them to 0..1 or 0..255."

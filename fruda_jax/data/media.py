@@ -90,11 +90,7 @@ def task_for_images(files: Sequence[Path], settings: DataSettings, cache: Cache)
 
 def task_for_audio(files: Sequence[Path], bands: int, cache: Cache) -> Task:
     wide = _survey("band", files, lambda file: audio.is_wideband(*audio.read_wave(file)), cache)
-    return audio_task(wide, bands)
-
-
-def audio_task(are_wideband: Sequence[bool] | np.ndarray, bands: int = 32) -> Task:
-    rate = 16000 if 4 * np.count_nonzero(are_wideband) > len(are_wideband) else 8000
+    rate = 16000 if 4 * wide.sum() > len(wide) else 8000
     return Task("audio", (32, bands, 1), (), {"sample_rate": rate})
 
 

@@ -54,7 +54,9 @@ class OfficeCaltechReader(FoldersReader):
         names = {str(number): label for number, label in enumerate(CLASSES, 1)}
         if "0" in part.labels:
             raise UserError(f"{file}: its labels start at 0. Number the classes from 1 to 10.")
-        return Contents(f"{form} vectors", part.labelled([names.get(n, n) for n in part.labels]))
+        return Contents(
+            f"{form} vectors", part.labelled([names.get(n, n) for n in map(str, part.labels)])
+        )
 
     def entries(self, name: str) -> list[Entry]:
         _, folder = self._find(name, ["images"])

@@ -34,7 +34,7 @@ class DiskRows:
             with self.path.open("rb", buffering=0) as file:
                 for slot, row in zip(slots, np.asarray(rows).tolist(), strict=True):
                     file.seek(row * size)
-                    if file.readinto(slot) != size:
+                    if file.readinto(slot.data) != size:
                         raise OSError("it is truncated")
         except OSError as error:
             raise UserError(

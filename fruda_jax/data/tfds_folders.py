@@ -2,7 +2,7 @@
 
 import itertools
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,12 +11,10 @@ import numpy as np
 
 from fruda_jax.data.array_files import untag
 from fruda_jax.data.arrays import array_task, converter
-from fruda_jax.data.audio import is_wideband, log_mel
 from fruda_jax.data.cache import Cache, LabelledRows, stamp
 from fruda_jax.data.classes import label_text, listing
 from fruda_jax.data.domain import Task
 from fruda_jax.data.images import fit_pixels, takes_images
-from fruda_jax.data.media import audio_task
 from fruda_jax.data.names import SPLITS, label_position
 from fruda_jax.data.part import Part
 from fruda_jax.data.problems import reading
@@ -29,12 +27,9 @@ _WHAT = "a prepared data set"
 
 def tfds_task(info: Path, settings: DataSettings) -> Task:
     with reading(info.parent, _WHAT):
-        prepared = _Prepared(info.parent, settings)
-        inputs = (sample for _, sample, _ in itertools.islice(prepared.examples(), 256))
-        if prepared.sample_rate:
-            return audio_task([is_wideband(wave, prepared.sample_rate) for wave in inputs])
-        shape = np.median([sample.shape for sample in inputs], axis=0).astype(int).tolist()
-        return array_task((0, *shape), settings, str(info.parent))
+        examples = itertools.islice(_Prepared(info.parent, settings).examples(), 256)
+        shape = np.median([sample.shape for _, sample, _ in examples], axis=0).astype(int)
+    return array_task((0, *shape.tolist()), settings, str(info.parent))
 
 
 def read_tfds_folder(info: Path, task: Task, settings: DataSettings) -> tuple[Part, np.ndarray]:
@@ -43,21 +38,12 @@ def read_tfds_folder(info: Path, task: Task, settings: DataSettings) -> tuple[Pa
     def produce() -> LabelledRows:
         with reading(folder, _WHAT):
             prepared = _Prepared(folder, settings)
-            rate = prepared.sample_rate
-            if bool(rate) != (task.kind == "audio"):
-                raise UserError(
-                    f"{folder}: holds another kind of data than the source. Replace it."
-                )
-            if not rate and not (prepared.has_byte_images and takes_images(task)):
+            convert: Callable[[np.ndarray], np.ndarray] = partial(fit_pixels, task=task)
+            if not (prepared.has_byte_images and takes_images(task)):
                 rows = (sample[None] for _, sample, _ in prepared.examples())
                 convert = converter(rows, task, str(folder))
-            else:
-                convert = partial(fit_pixels, task=task)
             for split, sample, label in prepared.examples():
-                fitted = (
-                    log_mel(sample.astype(float), rate, task) if rate else convert(sample[None])[0]
-                )
-                yield fitted, f"{split}/{label}"
+                yield convert(sample[None])[0], f"{split}/{label}"
 
     recipe = [task.kind, task.shape, task.preprocessing, settings.label_column]
     return untag(Cache(settings).part(["tfds", recipe, stamp(children(folder))], produce))
@@ -65,6 +51,11 @@ def read_tfds_folder(info: Path, task: Task, settings: DataSettings) -> tuple[Pa
 
 class _Prepared:
     def __init__(self, folder: Path, settings: DataSettings) -> None:
+        if any(b".Audio" in file.read_bytes() for file in folder.glob("features.json")):
+            raise UserError(
+                f"{folder}: tensorflow-datasets cannot read audio without TensorFlow. "
+                "Save the clips as WAV or FLAC files in class folders."
+            )
         import tensorflow_datasets as tfds
 
         self.folder = folder
@@ -84,9 +75,6 @@ class _Prepared:
             )
         self.input, feature = inputs[0], info.features[inputs[0]]
         self.has_byte_images = isinstance(feature, kinds.Image) and feature.np_dtype == np.uint8
-        self.sample_rate = feature.sample_rate if isinstance(feature, kinds.Audio) else 0
-        if self.sample_rate is None:
-            raise UserError(f"{folder}: its audio has no sample_rate. Prepare it with one.")
         self.class_names = getattr(info.features[self.label], "names", None) if self.label else None
 
     def examples(self) -> Iterator[tuple[str, np.ndarray, str]]:
