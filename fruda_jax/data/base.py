@@ -56,6 +56,7 @@ class BaseReader(ABC):
             description += f", through {task.preprocessing['backbone']}"
         if (labels == NO_LABEL).all():
             description += ", unlabelled"
+        recipe = contents.what + task.preprocessing.get("backbone_digest", "")
         return Domain(
             name,
             Subset(samples, train),
@@ -63,7 +64,7 @@ class BaseReader(ABC):
             labels[train],
             labels[test],
             description,
-            _fingerprint(contents.what, whole, labels, train, test),
+            _fingerprint(recipe, whole, labels, train, test),
         )
 
     def _split(self, name: str, contents: Contents) -> tuple[np.ndarray, np.ndarray]:
@@ -77,8 +78,8 @@ class BaseReader(ABC):
         return rows[held_out:], rows[:held_out]
 
 
-def _fingerprint(what: str, whole: Part, labels: np.ndarray, *splits: np.ndarray) -> str:
-    hashed = hashlib.sha256(what.encode())
+def _fingerprint(recipe: str, whole: Part, labels: np.ndarray, *splits: np.ndarray) -> str:
+    hashed = hashlib.sha256(recipe.encode())
     for rows in splits:
         hashed.update(whole.digests[rows].tobytes() + labels[rows].tobytes())
     return hashed.hexdigest()[:32]

@@ -9,13 +9,14 @@ from fruda_jax.data.images import image_task
 from fruda_jax.data.layout import data_root, domain_entries
 from fruda_jax.data.media import Entry, media_contents
 from fruda_jax.data.part import Contents
+from fruda_jax.errors import UserError
 
 
 class DomainNetReader(FoldersReader):
     def entries(self, name: str) -> list[Entry]:
         needed = (
             f"{name}_train.txt, {name}_test.txt and {name}.zip, unpacked or not, from "
-            "https://ai.bu.edu/M3SDA/ in ROOT"
+            "http://ai.bu.edu/DomainNet/ in ROOT"
         )
         root = data_root(self.settings, self.cache, needed)
         return domain_entries(root, name, self.settings, f"Put {needed}, which is data.root.")
@@ -24,6 +25,10 @@ class DomainNetReader(FoldersReader):
         """The lists number the classes, and the images' folders name them."""
         entries = self.entries(source)
         numbers = class_names(source, [entry.label for entry in entries], [])
+        if len({number.isdecimal() for number in numbers}) > 1:
+            raise UserError(
+                f"Only some of '{source}' is listed. Add {source}_train.txt to data.root."
+            )
         folders = {name_key(entry.label): entry.path.parent.name for entry in entries}
         names = tuple(folders[name_key(number)] for number in numbers)
         settings = self.settings

@@ -1,6 +1,7 @@
 """Finds a domain's files under the root, and each file's split and class."""
 
 import logging
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -51,9 +52,11 @@ def domain_entries(root: Path, name: str, settings: DataSettings, cure: str = ""
         if len(infos) > 1:
             raise UserError(f"Domain '{name}' holds several data sets: {_paths(infos)}. Keep one.")
         return [Entry(infos[0])]
-    if lists := [f for f in loose + [f for above, f in nested if len(above) < 2] if is_list(f)]:
-        return _listed(lists, [*folders, places[0].parent], settings, cure)
     media = [n for n in nested if n[1].suffix.lower() in MEDIA_SUFFIXES | UNSUPPORTED_SUFFIXES]
+    texts = loose + [file for above, file in nested if len(above) < 2]
+    if lists := [file for file in texts if is_list(file, beside_media=bool(media))]:
+        listed = _listed(lists, [*folders, places[0].parent], settings, cure)
+        return _completed(listed, media, name)
     tables = [n for n in nested if n[1].suffix.lower() in TABLE_SUFFIXES]
     loose = [file for file in loose if file.suffix.lower() in TABLE_SUFFIXES]
     if loose and (media or tables):
@@ -121,6 +124,24 @@ def _listed(
                     "List it once."
                 )
     return list(entries.values())
+
+
+def _completed(listed: list[Entry], media: Nested, domain: str) -> list[Entry]:
+    """Class folders label what the lists do not; lists of test files leave the rest to train."""
+    named = {os.path.abspath(entry.path) for entry in listed}
+    lists_training = any(entry.split == "train" for entry in listed)
+    unlisted = [file for _, file in media if os.path.abspath(file) not in named]
+    if unlisted and lists_training:
+        logging.getLogger("fruda_jax").warning(
+            "Domain '%s': skipped files that no list names: %s.", domain, _paths(unlisted)
+        )
+    has_labels = any(entry.label for entry in listed)
+    if has_labels and lists_training:
+        return listed
+    found = {os.path.abspath(entry.path): entry for entry in _assign(media, domain, None)}
+    if not has_labels:
+        listed = [e._replace(label=found.get(os.path.abspath(e.path), e).label) for e in listed]
+    return listed + [e for path, e in found.items() if path not in named and not lists_training]
 
 
 def _assign(nested: Nested, domain: str, split: Split | None) -> list[Entry]:

@@ -24,7 +24,7 @@ _PATH_FIRST = re.compile(rf"(.+{_SUFFIX}\"?)\s+(.*)", re.IGNORECASE)
 Splitter = Callable[[str], list[str]]
 
 
-def is_list(path: Path) -> bool:
+def is_list(path: Path, beside_media: bool) -> bool:
     """Whether most of a text file's first lines name an image or a sound file."""
     if path.suffix.lower() not in LIST_SUFFIXES:
         return False
@@ -32,6 +32,9 @@ def is_list(path: Path) -> bool:
         head = file.read(16384).replace(b"\0", b"").decode("latin-1")
     lines = [line for line in head.splitlines() if re.search(r"[A-Za-z0-9]", line)]
     mentions = sum(bool(re.search(rf"{_SUFFIX}\b", line, re.IGNORECASE)) for line in lines)
+    numbers = len(re.findall(r"[,;\t] ?-?\d", head))
+    if not beside_media and numbers > 2 * len(lines):  # features, with the file that each is of
+        return False
     return 2 * mentions >= len(lines) > 0
 
 

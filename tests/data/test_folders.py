@@ -231,3 +231,16 @@ def test_a_list_reports_each_missing_file(tmp_path, write_classes, load):
     (tmp_path / "a.txt").write_text("0.png cat\n77.png cat\n1.png dog\n88.png dog\n")
     with pytest.raises(UserError, match=r"(?s)line 2 names '77.png'.*line 4 names '88.png'"):
         load(tmp_path)
+
+
+def test_a_list_of_test_files_leaves_the_rest_to_train(
+    tmp_path, write_classes, load, pixels, pairs, caplog
+):
+    write_classes(tmp_path / "a")
+    (tmp_path / "a" / "testing_list.txt").write_text("cat/0.png\ndog/1.png\ncat/2.png\n")
+    got = load(tmp_path)
+    assert pairs(got.x[:7], got.names[:7]) == pairs(pixels[3:], NAMES[3:])
+    assert pairs(got.x[7:], got.names[7:]) == pairs(pixels[:3], NAMES[:3])
+    (tmp_path / "a" / "train.txt").write_text("dog/3.png\ncat/4.png\n")
+    assert len(load(tmp_path).domain.train) == 2
+    assert "skipped files that no list names" in caplog.text

@@ -38,6 +38,7 @@ CLEAN = text("u,v,label\n", "{u},{v},{name}\n")
         ("sep=;\n" + CLEAN.replace(",", ";")).encode(),
         text("Class, V ,U\n", "{name}, {v} ,{u}\n").encode(),
         text(",u,v,note,label\n", '3,"{u}","{v}","well, fine",{name}\n').encode(),
+        text("file,id,u,v,label\n", "photo.jpg,4,{u},{v},{name}\n").encode(),
         text("u,v,species\n", "{u},{v},{name}\n").encode(),
         text("0,1,2\n", "{u},{v},{name}\n").encode(),
         text("", "{name},{u},{v}\n").encode(),
