@@ -56,7 +56,8 @@ def read_csv(
 
     def produce() -> LabelledRows:
         with reading(path, "a table"):
-            yield from _samples(DelimitedFile(path, settings), split, task, settings)
+            table = DelimitedFile(path, settings, task.preprocessing.get("columns", ()))
+            yield from _samples(table, split, task, settings)
 
     recipe = [task.shape, task.preprocessing, settings.label_column, settings.encoding, split]
     return untag(Cache(settings).part(["csv", recipe, stamp([path])], produce))

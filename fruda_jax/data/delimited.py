@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from fruda_jax.data.classes import name_key
@@ -27,20 +27,23 @@ _GROUPED = {
 
 
 class DelimitedFile:
-    def __init__(self, path: Path, settings: DataSettings) -> None:
-        self.path, self._encoding = path, settings.encoding
+    def __init__(self, path: Path, settings: DataSettings, columns: Sequence[str] = ()) -> None:
+        """The source's `columns` identify a header whose names are numbers, as in spectra."""
+        self.path, self._encoding, self._columns = path, settings.encoding, set(columns)
         with open_text(path, self._encoding) as file:
             head = list(itertools.islice((line for line in file if line.strip()), _SAMPLE_ROWS))
         self._delimiter = max("\t;|, ", key=lambda delimiter: _numbers_in(head, delimiter))
+        if any(self._columns == {name_key(line)} for line in head):
+            self._delimiter = ";"  # a single column, whose commas can only be decimal ones
         sample = list(itertools.islice(self._all_rows(), _SAMPLE_ROWS))
         numbered = [cells for _, cells in sample if any(map(_NUMBER_LIKE.fullmatch, cells))]
         if not numbered:
             raise UserError(f"{path}: has no rows of numbers. Give one sample a row.")
         body = numbered[len(numbered) // 3 :]  # surely below any title and header
         self.width = Counter(map(len, body)).most_common(1)[0][0]
-        columns = list(zip(*(cells for cells in body if len(cells) == self.width), strict=True))
-        self.is_text = [_is_text(column) for column in columns]
-        self.is_blank = [not any(column) for column in columns]
+        by_column = list(zip(*(cells for cells in body if len(cells) == self.width), strict=True))
+        self.is_text = [_is_text(column) for column in by_column]
+        self.is_blank = [not any(column) for column in by_column]
         self.header, self._first_line = self._find_header(sample, settings.label_column)
         if self.header:
             self.is_blank = [b and not n for b, n in zip(self.is_blank, self.header, strict=True)]
@@ -91,7 +94,14 @@ class DelimitedFile:
         above: list[tuple[bool, int, int, list[str]]] = []
         for line, row in sample:
             cells = self._to_width(row)
-            names_labels = any(name_key(cell) in label_names for cell in cells)
+            if self._columns and self._columns <= set(map(name_key, cells)):
+                return cells, line + 1
+            # A class may be called `target` too, but then the name comes again further down.
+            others = [self._to_width(other) for _, other in sample if other != row]
+            names_labels = any(
+                name_key(cell) in label_names and all(other[at] != cell for other in others)
+                for at, cell in enumerate(cells)
+            )
             # pandas numbers the columns that have no name.
             filled = [cell for cell in cells if cell]
             is_count = line == 1 and filled == list(map(str, range(max(3, len(filled)))))

@@ -165,7 +165,7 @@ def _assign(nested: Nested, domain: str, split: Split | None) -> list[Entry]:
             )
     if len(heads) == 1 and not loose:
         is_wrapper = name_key(heads[0]) in {*WRAPPERS, name_key(domain)}
-        if is_wrapper or all(len(above) > 1 for above, _ in nested):
+        if is_wrapper or all({*above[1:]} - WRAPPERS for above, _ in nested):
             return _assign(below(heads[0]), domain, split)
     labels = {head: "" if head.lower() in _UNLABELLED else head for head in heads}
     return [Entry(f, labels[above[0]] if above else "", split or "train") for above, f in nested]

@@ -26,7 +26,7 @@ Splitter = Callable[[str], list[str]]
 
 def is_list(path: Path, beside_media: bool) -> bool:
     """Whether most of a text file's first lines name an image or a sound file."""
-    if path.suffix.lower() not in LIST_SUFFIXES:
+    if path.suffix.lower() not in LIST_SUFFIXES or path.stem.lower() == "readme":
         return False
     with reading(path, "text"), path.open("rb") as file:
         head = file.read(16384).replace(b"\0", b"").decode("latin-1")

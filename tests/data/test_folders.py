@@ -48,7 +48,7 @@ def test_layouts_names_and_litter_change_nothing(tmp_path, clean, write_classes,
         (folder / "__MACOSX").mkdir(exist_ok=True)
         for name in (".DS_Store", "Thumbs.db", "._0.png", "__MACOSX/0.png"):
             (folder / name).write_bytes(b"litter")
-    (files[0].parent / "README.txt").write_text("Taken in spring.")
+    (files[0].parent / "README.txt").write_text("All are .png files.")
     got = load(tmp_path / "messy")
     assert (got.task, got.domain.fingerprint) == (clean.task, clean.domain.fingerprint)
     assert np.array_equal(got.x, clean.x)

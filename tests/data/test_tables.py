@@ -171,3 +171,17 @@ def test_pickles_and_ambiguous_arrays_are_refused(tmp_path, load):
     np.savez(tmp_path / "a.npz", first=X, second=X)
     with pytest.raises(UserError, match=r"cannot tell .*first, second"):
         load(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("source", "target", "rows"),
+    [
+        ("400.5,410,label\n1,2,0\n3,4,1\n", "410,400.5\n6,5\n8,7\n", [[5, 6], [7, 8]]),
+        ("u;label\n1,5;0\n2;1\n", "u\n5,5\n6,25\n", [[5.5], [6.25]]),
+        ("1,2,cat\n3,4,target\n", "5,6,target\n7,8,target\n", [[5, 6], [7, 8]]),
+    ],
+)
+def test_headers_and_samples_are_not_confused(tmp_path, load, source, target, rows):
+    (tmp_path / "a.csv").write_text(source)
+    (tmp_path / "b.csv").write_text(target)
+    assert sorted(load(tmp_path, "b", source="a").x.tolist()) == rows
