@@ -14,3 +14,7 @@ def seed_words(seed: int, *names: str | int) -> np.ndarray:
 
 def generator(seed: int, *names: str | int) -> np.random.Generator:
     return np.random.default_rng(seed_words(seed, *names))
+
+
+def next_key(rng: np.random.Generator) -> np.ndarray:
+    return rng.integers(2**32, size=2, dtype=np.uint32)

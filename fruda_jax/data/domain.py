@@ -35,6 +35,7 @@ class Task:
     classes: tuple[str, ...]
     # JSON values that turn a new file into a sample: sample rate, column names, backbone.
     preprocessing: dict[str, Any] = field(default_factory=dict)
+    grey_source: bool = False  # colour images, but the source's have no colour
 
 
 @dataclass(frozen=True)

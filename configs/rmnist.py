@@ -1,0 +1,24 @@
+"""Rotated MNIST: each domain is MNIST turned clockwise by so many degrees."""
+
+from ml_collections import ConfigDict
+
+from fruda_jax.config.loading import with_presets
+from fruda_jax.config.presets import paper
+
+BASE = {"data.reader": "rmnist", "domains": "0,30,60,90,120,150,180,210,240,270,300,330"}
+PRESETS = {
+    # The paper names no optimiser for adaptation. BUILD_NOTES.md says why the rates differ.
+    "paper": paper("lenet", batch=32, source=1e-4, target=3e-4, discriminator=3e-4)
+    | {"source.steps": 6000},
+    "order2": {"domains": "0,180,210,240,270,300,330,30,60,90,120,150"},
+    "quick": {
+        "domains": "0,30,60,90",
+        "data.bundled": True,
+        "source.steps": 2000,
+        "adapt.steps": 1024,
+    },
+}
+
+
+def get_config(presets: str = "") -> ConfigDict:
+    return with_presets(BASE, PRESETS, presets)

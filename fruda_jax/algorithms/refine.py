@@ -1,0 +1,105 @@
+"""Refinement: guessed labels for a pool of the target's samples, made on the target's node.
+
+A model from a nearby domain often names a target's cluster wrongly in part, yet still separates
+the clusters. So guesses spread over the graph of nearest neighbours (Zhou et al. 2004), which
+needs no assumption about the class mix. Balancing does, and is applied only where the evidence
+allows it.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+SPREAD_ITERATIONS = 20
+BALANCE_ITERATIONS = 15
+LARGEST_CORRECTION = 100.0
+SHARPNESS = 3
+# Balance is full while the mix's gap is below GATE - 0.5 times the uncertainty, and off from GATE.
+GATE = 1.4
+
+
+class Pool(NamedTuple):
+    """Padded to one of a few sizes, so that domains share compilations."""
+
+    features: jax.Array  # (n, width)
+    probabilities: jax.Array  # (n, classes), the teacher's
+    real: jax.Array  # (n,), 0 for padding and 1 otherwise
+
+
+class Guess(NamedTuple):
+    labels: jax.Array  # (n, classes); a row sums to the sample's weight
+    gap: jax.Array  # between the mix before balancing and the source's
+
+
+def _mean(pool: Pool, rows: jax.Array) -> jax.Array:
+    return pool.real @ rows / pool.real.sum()
+
+
+def _normalised(rows: jax.Array) -> jax.Array:
+    return rows / (rows.sum(axis=1, keepdims=True) + 1e-30)
+
+
+def nearest_neighbours(pool: Pool, count: int) -> jax.Array:
+    """(n, count) indices, by cosine similarity about the pool's mean."""
+    centred = pool.features - _mean(pool, pool.features)
+    unit = centred / (jnp.linalg.norm(centred, axis=1, keepdims=True) + 1e-9)
+    barred = jnp.eye(len(unit), dtype=bool) | (pool.real == 0)
+    return jax.lax.top_k(jnp.where(barred, -2, unit @ unit.T), count)[1]
+
+
+def spread(seeds: jax.Array, neighbours: jax.Array, reach: jax.Array) -> jax.Array:
+    """Iterates z <- (1 - reach) seeds + reach * (mean of the neighbours' z)."""
+    if not neighbours.shape[1]:
+        return seeds
+
+    def once(_: jax.Array, z: jax.Array) -> jax.Array:
+        return (1 - reach) * seeds + reach * z[neighbours.T].mean(axis=0)
+
+    return jax.lax.fori_loop(0, SPREAD_ITERATIONS, once, seeds)
+
+
+def balancing_factors(pool: Pool, mix: jax.Array) -> jax.Array:
+    """One factor a class that brings the mean prediction to `mix`, by Sinkhorn's iteration."""
+
+    def once(_: jax.Array, factors: jax.Array) -> jax.Array:
+        reached = _mean(pool, _normalised(pool.probabilities * factors))
+        return jnp.clip(factors * mix / (reached + 1e-6), 1 / LARGEST_CORRECTION, LARGEST_CORRECTION)
+
+    return jax.lax.fori_loop(0, BALANCE_ITERATIONS, once, jnp.ones_like(mix))
+
+
+def mix_gap(pool: Pool, probabilities: jax.Array, mix: jax.Array) -> jax.Array:
+    """Total variation between the predicted classes and `mix`, less what chance would give."""
+    predicted = _mean(pool, jax.nn.one_hot(probabilities.argmax(axis=1), len(mix)))
+    chance = jnp.sqrt(mix * (1 - mix) / (2 * jnp.pi * pool.real.sum())).sum()
+    return jnp.maximum(jnp.abs(predicted - mix).sum() / 2 - chance, 0)
+
+
+@partial(jax.jit, static_argnames=("neighbours", "balance"))
+def guess(pool: Pool, mix: jax.Array, reach: jax.Array, neighbours: int, balance: str) -> Guess:
+    """`balance` is "never", "always" or "gated".
+
+    The gate: unsure guesses can misplace only about as much mass as they are unsure of. A wider
+    gap to the source's mix must be real, and the target is then left to its own mix.
+    """
+    graph = nearest_neighbours(pool, neighbours)
+    labels = spread(pool.probabilities, graph, reach)
+    gap = mix_gap(pool, labels, mix)
+    if balance != "never":
+        uncertainty = _mean(pool, 1 - labels.max(axis=1))
+        gate = jnp.clip(2 * (GATE - gap / (uncertainty + 1e-6)), 0, 1)
+        factors = balancing_factors(pool, mix) ** (gate if balance == "gated" else 1)
+        labels = spread(_normalised(pool.probabilities * factors), graph, reach)
+    weights = jnp.square(labels.max(axis=1))
+    return Guess(_normalised(labels**SHARPNESS) * (weights / _mean(pool, weights))[:, None], gap)
+
+
+def anchor_weight(uncertainty_at_home: float, uncertainty_here: float) -> float:
+    """How far the collaborator's own predictions are kept as labels.
+
+    Doubt that its model also has at home comes from classes that overlap, not from the shift.
+    Refining that away moves boundaries which labels had put in the right place.
+    """
+    return min(1.0, uncertainty_at_home / max(uncertainty_here, 1e-9)) ** 2

@@ -1,0 +1,121 @@
+"""One gradient step on a model, whatever the loss: shared by the source and by every hop."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from fruda_jax.algorithms import lipschitz
+from fruda_jax.data.augment import Augmentation, augment
+from fruda_jax.models.network import Model, Network, Tree, as_float
+
+WARM_UP_STEPS = 50
+Loss = Callable[[Tree, jax.Array], tuple[jax.Array, Any]]  # (classifier, features) -> (loss, aux)
+
+
+class Recipe(NamedTuple):
+    """All that a step's compilation depends on, apart from shapes."""
+
+    network: Network
+    shape: tuple[int, ...]  # of one sample
+    rate: float
+    parts: tuple[str, ...] = ("encoder",)  # those that train, of "encoder" and "classifier"
+    optimiser: str = "adam"
+    momentum: float = 0.9
+    anneal_steps: int = 0  # 0 keeps the rate constant
+    augmentation: Augmentation = Augmentation()
+    lipschitz_limit: float = 0.0  # 0: no projection
+    average_decay: float = 0.0
+
+
+class Learner(NamedTuple):
+    model: Model
+    average: Model  # a moving average of `model`: the teacher, and the result
+    optimiser_state: optax.OptState
+    vectors: list[jax.Array]  # of the power iterations
+    step: jax.Array
+
+
+def make_optimiser(name: str, rate: optax.ScalarOrSchedule, momentum: float) -> Any:
+    return optax.sgd(rate) if name == "sgd" else optax.adam(rate, b1=momentum)
+
+
+def _optimiser(recipe: Recipe) -> optax.GradientTransformation:
+    def annealed(step: Any) -> jax.Array:
+        rising, falling = (step + 1) / WARM_UP_STEPS, 2.02 - 2 * step / recipe.anneal_steps
+        return recipe.rate * jnp.clip(jnp.minimum(rising, falling), 0, 1)
+
+    rate = annealed if recipe.anneal_steps else recipe.rate
+    return make_optimiser(recipe.optimiser, rate, recipe.momentum)
+
+
+def _trainable(recipe: Recipe, model: Model) -> dict[str, Tree]:
+    weights = {"encoder": model.encoder["params"], "classifier": model.classifier}
+    return {part: weights[part] for part in recipe.parts}
+
+
+def _with_trainable(model: Model, weights: dict[str, Tree]) -> Model:
+    encoder = {**model.encoder, "params": weights.get("encoder", model.encoder["params"])}
+    return Model(encoder, weights.get("classifier", model.classifier))
+
+
+@partial(jax.jit, static_argnames="recipe")
+def init(recipe: Recipe, model: Model) -> Learner:
+    projecting = recipe.lipschitz_limit > 0
+    vectors = lipschitz.start_vectors(recipe.network, model, recipe.shape) if projecting else []
+    state = _optimiser(recipe).init(_trainable(recipe, model))
+    return Learner(model, model, state, vectors, jnp.int32(0))
+
+
+def features_for_training(
+    recipe: Recipe, encoder: Tree, key: jax.Array, samples: jax.Array
+) -> tuple[jax.Array, Tree]:
+    augment_key, dropout_key = jax.random.split(key)
+    x = augment(augment_key, as_float(samples), recipe.augmentation)
+    if "encoder" not in recipe.parts:
+        return recipe.network.embed(encoder, x), encoder
+    return recipe.network.embed_training(encoder, dropout_key, x)
+
+
+def gradient(
+    recipe: Recipe, learner: Learner, key: jax.Array, samples: jax.Array, loss: Loss
+) -> tuple[Learner, Tree, Any]:
+    """The learner with fresh batch statistics, the loss's gradient, and the loss's aux."""
+
+    def total(weights: dict[str, Tree]) -> tuple[jax.Array, tuple[Tree, Any]]:
+        model = _with_trainable(learner.model, weights)
+        features, encoder = features_for_training(recipe, model.encoder, key, samples)
+        value, aux = loss(model.classifier, features)
+        return value, (encoder, aux)
+
+    gradients, (encoder, aux) = jax.grad(total, has_aux=True)(_trainable(recipe, learner.model))
+    return learner._replace(model=learner.model._replace(encoder=encoder)), gradients, aux
+
+
+def descend(recipe: Recipe, learner: Learner, gradients: Tree) -> Learner:
+    weights = _trainable(recipe, learner.model)
+    updates, state = _optimiser(recipe).update(gradients, learner.optimiser_state, weights)
+    model = _with_trainable(learner.model, optax.apply_updates(weights, updates))  # type: ignore[arg-type]
+    model, vectors = _project(recipe, model, learner.vectors)
+    average = model
+    if recipe.average_decay:
+        pull = 1 - recipe.average_decay
+        average = jax.tree.map(lambda old, new: old + pull * (new - old), learner.average, model)
+    return Learner(model, average, state, vectors, learner.step + 1)
+
+
+def _project(
+    recipe: Recipe, model: Model, vectors: list[jax.Array]
+) -> tuple[Model, list[jax.Array]]:
+    if not recipe.lipschitz_limit:
+        return model, vectors
+    (encoder, classifier), (*inner, last), limit = model, vectors, recipe.lipschitz_limit
+    if "encoder" in recipe.parts:
+        layers = lipschitz.find_layers(recipe.network, encoder, recipe.shape)
+        encoder, inner = lipschitz.project_encoder(layers, encoder, inner, limit)
+    if "classifier" in recipe.parts:
+        classifier, last = lipschitz.project_classifier(classifier, last, limit)
+    return Model(encoder, classifier), [*inner, last]

@@ -1,0 +1,39 @@
+"""Tells a failed hop from a good one without labels. Confidence cannot: it is high in both."""
+
+import numpy as np
+
+WORST_SHARE = 0.1  # of the samples; with ten equal classes, that is the worst class
+PSEUDO_COUNT = 5.0  # so that a class of a few samples cannot decide by chance
+SMALL_DOUBT = 0.04
+
+
+def continuity(before: np.ndarray, after: np.ndarray, classes: int) -> float:
+    """Of the samples now called j, the share that the collaborator's model called j too.
+
+    A good hop grows each class from a core that already had the name. A failed one fills some
+    class with strangers. The result is the mean share over the worst classes, weighted by their
+    size, so absent classes count for nothing.
+    """
+    sizes = np.bincount(after, minlength=classes)
+    kept = np.bincount(after[before == after], minlength=classes)
+    shares = (kept + PSEUDO_COUNT * kept.sum() / len(after)) / (sizes + PSEUDO_COUNT)
+    order = np.argsort(shares, kind="stable")
+    covered = np.minimum(np.cumsum(sizes[order]) / len(after), WORST_SHARE)
+    return float(np.diff(covered, prepend=0) @ shares[order] / WORST_SHARE)
+
+
+def lacks_classes(after: np.ndarray, mix: np.ndarray) -> bool:
+    """Whether a good part of the source's mix is all but missing from the predictions."""
+    shares = np.bincount(after, minlength=len(mix)) / len(after)
+    return bool(mix[shares < mix / 3].sum() >= WORST_SHARE / 2)
+
+
+def uncertainty(probabilities: np.ndarray) -> float:
+    return float(np.mean(1 - probabilities.max(axis=1)))
+
+
+def needless(unadapted: np.ndarray, adapted: np.ndarray, uncertainty_at_home: float) -> bool:
+    """Whether a hop changed far more predictions than the shift can have spoiled."""
+    added_doubt = max(0.0, uncertainty(unadapted) - uncertainty_at_home)
+    changed = np.mean(unadapted.argmax(axis=1) != adapted.argmax(axis=1))
+    return bool(added_doubt < SMALL_DOUBT and changed > 3 * added_doubt + 0.02)

@@ -1,0 +1,63 @@
+"""What the commands share: `--config.FIELD=` flags, logging, and errors without tracebacks."""
+
+import argparse
+import logging
+import os
+import sys
+from collections.abc import Callable, Sequence
+from typing import NoReturn
+
+from fruda_jax.errors import PeerError, UserError
+
+
+def parse_with_overrides(
+    parser: argparse.ArgumentParser, argv: Sequence[str] | None
+) -> tuple[argparse.Namespace, dict[str, str]]:
+    """Takes `--config.F=V` and `--config.F V`, and `--config.F` and `--noconfig.F` for switches."""
+    words, rest, overrides = list(sys.argv[1:] if argv is None else argv), [], {}
+    while words:
+        flag, equals, value = (word := words.pop(0)).partition("=")
+        if flag.startswith("--noconfig.") and not equals:
+            overrides[flag.removeprefix("--noconfig.")] = "false"
+        elif flag.startswith("--config."):
+            if not equals:
+                value = words.pop(0) if words and not words[0].startswith("--") else "true"
+            overrides[flag.removeprefix("--config.")] = value
+        else:
+            rest.append(word)
+    return parser.parse_args(rest), overrides
+
+
+def new_parser(command: str, description: str | None, epilog: str = "") -> argparse.ArgumentParser:
+    return argparse.ArgumentParser(
+        prog=f"python -m fruda_jax.{command}",
+        description=description,
+        epilog=epilog,
+        allow_abbrev=False,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return "warning: " * (record.levelno >= logging.WARNING) + record.getMessage()
+
+
+def run_command(command: Callable[[], int]) -> NoReturn:
+    handler, log = logging.StreamHandler(), logging.getLogger("fruda_jax")
+    handler.setFormatter(_Formatter())
+    log.handlers, log.propagate = [handler], False
+    log.setLevel(logging.INFO)
+    try:
+        status = command()
+        sys.stdout.flush()
+    except (UserError, PeerError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        status = error.exit_status
+    except KeyboardInterrupt:
+        print("interrupted. The same command resumes.", file=sys.stderr)
+        status = 130
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 141
+    sys.exit(status)

@@ -1,0 +1,114 @@
+"""Finds a config file, applies its presets, and applies `--config.FIELD=` flags."""
+
+import difflib
+import importlib.util
+import inspect
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from fruda_jax.config.schema import Settings
+from fruda_jax.config.values import flat_values, parse, rules
+from fruda_jax.errors import UserError
+
+Overrides = Mapping[str, Any]
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel carries the configs inside the package; a checkout has them beside it.
+CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    close = difflib.get_close_matches(word, list(known), n=1)
+    return f" Did you mean '{close[0]}'?" if close else ""
+
+
+def default_config() -> ConfigDict:
+    config = ConfigDict()
+    for field, value in flat_values(Settings()).items():
+        section, _, name = field.rpartition(".")
+        if section and section not in config:
+            config[section] = ConfigDict()
+        (config[section] if section else config)[name] = value
+    return config.lock()
+
+
+def override(config: ConfigDict, overrides: Overrides) -> ConfigDict:
+    """Sets dotted fields in place. Text is parsed to the field's type."""
+    for field, value in overrides.items():
+        parsed = parse(field, value) if field in rules() else _unknown(field)
+        config.update_from_flattened_dict({field: parsed})
+    return config
+
+
+def _unknown(field: str) -> None:
+    hint = did_you_mean(field, rules()) or " --help lists the fields."
+    raise UserError(f"there is no config field '{field}'.{hint}")
+
+
+def with_presets(base: Overrides, presets: Mapping[str, Overrides], chosen: str) -> ConfigDict:
+    """Presets apply in the order of `presets`, so `quick,paper` equals `paper,quick`."""
+    names = [name.strip() for name in chosen.split(",") if name.strip()]
+    for name in names:
+        if name not in presets:
+            raise UserError(
+                f"there is no preset '{name}'.{did_you_mean(name, presets)} "
+                f"This config has: {', '.join(presets)}."
+            )
+    config = override(default_config(), base)
+    for name, values in presets.items():
+        if name in names:
+            override(config, values)
+    return config
+
+
+def import_file(path: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(f"fruda_user_{path.stem}", path)
+    if spec is None or spec.loader is None or not path.is_file():
+        raise UserError(f"{path} is not a Python file. Check the path.")
+    module = importlib.util.module_from_spec(spec)
+    sys.modules[spec.name] = module  # dataclasses, and so Flax modules, look themselves up there
+    _run_users_code(path, lambda: spec.loader.exec_module(module))  # type: ignore[union-attr]
+    return module
+
+
+def _run_users_code(path: Path, code: Callable[[], Any]) -> Any:
+    try:
+        return code()
+    except UserError:
+        raise
+    except Exception as error:
+        raise UserError(f"{path} failed with {type(error).__name__}: {error}") from error
+
+
+def run_config_file(spec: str, folder: Path = CONFIGS) -> Any:
+    """Calls `get_config` of `FILE[:PRESET,...]`. FILE may also be a name in `folder`."""
+    name, _, presets = spec.partition(":")
+    shipped = folder / f"{Path(name).stem}.py"
+    is_shipped_name = Path(name).parent.name in ("", folder.name) and shipped.is_file()
+    path = shipped if is_shipped_name and not Path(name).is_file() else Path(name)
+    if not path.is_file():
+        known = sorted(file.stem for file in folder.glob("*.py"))
+        raise UserError(
+            f"there is no config '{name}'.{did_you_mean(path.stem, known)} "
+            f"Give a file, or one of: {', '.join(known)}."
+        )
+    get_config = getattr(import_file(path), "get_config", None)
+    if get_config is None:
+        raise UserError(f"{path} must define get_config(presets).")
+    if not presets and not inspect.signature(get_config).parameters:
+        return _run_users_code(path, get_config)
+    return _run_users_code(path, lambda: get_config(presets))
+
+
+def load_config(spec: str, overrides: Overrides | None = None) -> ConfigDict:
+    """For example `load_config("rmnist:quick", {"adapt.steps": 500})`."""
+    config = run_config_file(spec)
+    if not isinstance(config, ConfigDict):
+        raise UserError(
+            f"{spec} does not describe a single run. An ablation runs under fruda_jax.sweep."
+        )
+    return override(config.lock(), overrides or {})

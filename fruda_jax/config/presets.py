@@ -1,0 +1,37 @@
+"""What the benchmarks' presets have in common."""
+
+# The published algorithm, with none of our additions. Each config adds its network and rates.
+PAPER = {
+    "revisit": False,
+    "model.standardise": False,
+    "augment.enabled": False,
+    "source.anneal": False,
+    "adapt.adversarial_weight": 1.0,
+    "adapt.momentum": 0.5,
+    "adapt.anneal": False,
+    "adapt.average": 0.0,
+    "adapt.match_classes": False,
+    "refine.enabled": False,
+    "lipschitz.limit": 4.0,
+    "lipschitz.scope": "network",
+    "selection.distance": "critic",
+    "selection.error": "labelled",
+    "selection.shortlist": 0,
+    "trust.enabled": False,
+    "trust.challenge": False,
+    "trust.fallback": False,
+    "sync.period": 4,
+    "sync.codec": "float32",
+}
+
+
+def paper(encoder: str, batch: int, source: float, target: float, discriminator: float) -> dict:
+    """The published algorithm with one benchmark's network, batch and three learning rates."""
+    return PAPER | {
+        "model.encoder": encoder,
+        "source.batch": batch,
+        "source.rate": source,
+        "adapt.batch": batch,
+        "adapt.encoder_rate": target,
+        "adapt.discriminator_rate": discriminator,
+    }

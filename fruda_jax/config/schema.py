@@ -1,0 +1,164 @@
+"""Every config field, with its default. The defaults are our best method."""
+
+import pkgutil
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from fruda_jax.config.fields import setting
+from fruda_jax.data.settings import DataSettings
+from fruda_jax.errors import UserError
+
+# Listed rather than imported, so that a config is checked without waiting for JAX.
+_OBJECTIVE_FILES = Path(__file__).resolve().parents[1] / "algorithms" / "objectives"
+OBJECTIVES = tuple(module.name for module in pkgutil.iter_modules([str(_OBJECTIVE_FILES)]))
+ENCODERS = ("auto", "lenet", "perceptron", "digits", "office", "mic2mic", "resnet_block")
+METHODS = ("ocs", "none", "source", "random", "previous", "pad", "multi")
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    encoder: str = setting("auto", f"{', '.join(ENCODERS)}, or your own as FILE.py:CLASS")
+    width: int = setting(16, "channels of LeNet's first convolution; the second has twice", low=1)
+    features: int = setting(128, "width of LeNet's and the perceptron's output", low=1)
+    standardise: bool = setting(True, "whether LeNet removes each image's brightness and contrast")
+
+
+@dataclass(frozen=True)
+class AugmentSettings:
+    enabled: bool = setting(True, "train on randomly changed samples; they are never rotated")
+    colour: str = setting(
+        "auto",
+        "mix, invert and clutter colours; auto: if the source is grey, so colour cannot be a class",
+        choices=("auto", "on", "off"),
+    )
+
+
+@dataclass(frozen=True)
+class SourceSettings:
+    steps: int = setting(4000, "training steps on the source", low=1)
+    batch: int = setting(64, "samples a step", low=1)
+    rate: float = setting(2e-3, "Adam's learning rate", low=0)
+    anneal: bool = setting(True, "warm the rate up, and lower it over the second half")
+
+
+@dataclass(frozen=True)
+class AdaptSettings:
+    steps: int = setting(2048, "steps a hop, rounded up to whole sync periods", low=1)
+    batch: int = setting(32, "samples a step on each node", low=1)
+    objective: str = setting("adda", f"{', '.join(OBJECTIVES)}, or your own as FILE.py")
+    adversarial_weight: float = setting(0.1, "of the mapping loss; 0 also ends the sync", low=0)
+    optimiser: str = setting("adam", "of encoder and discriminator", choices=("adam", "sgd"))
+    momentum: float = setting(0.9, "Adam's beta1 for the encoder", low=0, high=0.999)
+    encoder_rate: float = setting(1e-3, "the encoder's learning rate", low=0)
+    discriminator_rate: float = setting(3e-4, "the discriminator's learning rate", low=0)
+    discriminator_width: int = setting(64, "of each of its two hidden layers", low=1)
+    anneal: bool = setting(True, "warm the encoder's rate up, and lower it over the second half")
+    average: float = setting(0.97, "decay of the encoder's moving average", low=0, high=0.9999)
+    match_classes: bool = setting(True, "the collaborator draws batches in the target's class mix")
+
+
+@dataclass(frozen=True)
+class RefineSettings:
+    enabled: bool = setting(True, "the target also trains on its own guessed labels")
+    neighbours: int = setting(8, "of each sample, among which guesses spread; 0: none", low=0)
+    balance: bool = setting(True, "lean to the source's class mix, where the target's may equal it")
+    anchor: bool = setting(True, "keep the collaborator's predictions where the shift is small")
+
+
+@dataclass(frozen=True)
+class LipschitzSettings:
+    limit: float = setting(0.0, "largest spectral norm of a layer; 0: unconstrained", low=0)
+    scope: str = setting("classifier", "whose constant OCS uses", choices=("classifier", "network"))
+
+
+@dataclass(frozen=True)
+class SelectionSettings:
+    method: str = setting("ocs", "how a collaborator is chosen", choices=METHODS)
+    distance: str = setting("bures", "OCS's distance", choices=("bures", "critic"))
+    error: str = setting(
+        "estimated",
+        "a candidate's error; labelled reads the labels of adapted targets, as the paper does",
+        choices=("estimated", "labelled"),
+    )
+    shortlist: int = setting(3, "most candidates measured, picked by summaries; 0: all", low=0)
+    critic_steps: int = setting(200, "training steps of a critic or domain classifier", low=1)
+
+
+@dataclass(frozen=True)
+class TrustSettings:
+    enabled: bool = setting(True, "whether an untrusted domain is barred from collaborating")
+    threshold: float = setting(0.2, "the least trust of a trusted domain", low=0, high=1)
+    challenge: bool = setting(True, "where classes are missing, test whether the hop merged them")
+    fallback: bool = setting(True, "keep the unadapted model where a hop looks worse")
+    revisits: int = setting(3, "most further hops of an untrusted domain", low=0)
+
+
+@dataclass(frozen=True)
+class SyncSettings:
+    period: int = setting(8, "steps between syncs, the paper's p", low=1)
+    codec: str = setting(
+        "int4", "how a gradient is packed", choices=("float32", "float16", "int8", "int4")
+    )
+    method: str = setting(
+        "dils",
+        "what crosses in a hop; the baselines `features` and `fada` send per-sample features",
+        choices=("dils", "features", "fada"),
+    )
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int = setting(0, "the only source of randomness")
+    domains: str = setting("", "names in arrival order, source first, separated by commas")
+    revisit: bool = setting(True, "whether untrusted domains try again")
+    evaluate_on: str = setting(
+        "test", "the split that is scored; tune on validation", choices=("test", "validation")
+    )
+    data: DataSettings = field(default_factory=DataSettings)
+    model: ModelSettings = field(default_factory=ModelSettings)
+    augment: AugmentSettings = field(default_factory=AugmentSettings)
+    source: SourceSettings = field(default_factory=SourceSettings)
+    adapt: AdaptSettings = field(default_factory=AdaptSettings)
+    refine: RefineSettings = field(default_factory=RefineSettings)
+    lipschitz: LipschitzSettings = field(default_factory=LipschitzSettings)
+    selection: SelectionSettings = field(default_factory=SelectionSettings)
+    trust: TrustSettings = field(default_factory=TrustSettings)
+    sync: SyncSettings = field(default_factory=SyncSettings)
+
+    @property
+    def names(self) -> list[str]:
+        return [name.strip() for name in self.domains.split(",")]
+
+    def check(self) -> None:
+        """What no single field's rule can say."""
+        if len(self.names) < 2 or "" in self.names:
+            raise UserError(
+                f"domains is '{self.domains}'. Name a source and at least one target, separated "
+                "by single commas, as in --config.domains=clinic_a,clinic_b."
+            )
+        if repeated := [name for name in self.names if self.names.count(name) > 1]:
+            raise UserError(f"domains names '{repeated[0]}' twice. Name each domain once.")
+        if self.model.encoder not in ENCODERS and ":" not in self.model.encoder:
+            raise UserError(
+                f"model.encoder is '{self.model.encoder}'. Choose from {', '.join(ENCODERS)}, or "
+                "name your own as FILE.py:CLASS."
+            )
+        if self.adapt.objective not in OBJECTIVES and not self.adapt.objective.endswith(".py"):
+            raise UserError(
+                f"adapt.objective is '{self.adapt.objective}'. Choose from "
+                f"{', '.join(OBJECTIVES)}, or name your own as FILE.py."
+            )
+        if not (self.adapt.adversarial_weight or self.refine.enabled):
+            raise UserError(
+                "adapt.adversarial_weight is 0 and refine.enabled is false, which leaves no loss. "
+                "For no adaptation, set selection.method=none."
+            )
+        if self.sync.method != "dils" and self.selection.method == "multi":
+            raise UserError("selection.method=multi needs sync.method=dils.")
+        if self.adapt.objective == "cada" and (
+            self.selection.method == "multi" or self.sync.method != "dils"
+        ):
+            raise UserError(
+                "adapt.objective=cada trains one classifier with one collaborator over DILS. Use "
+                "another objective with selection.method=multi, or with another sync.method."
+            )

@@ -1,0 +1,103 @@
+"""Moves between dotted field names and typed, checked Settings."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any
+
+from fruda_jax.config.fields import Rule
+from fruda_jax.config.schema import Settings
+from fruda_jax.errors import UserError
+
+_BOOLEANS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+_TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "a string"}
+
+
+def _walk(section: Any, prefix: str = "") -> Iterator[tuple[str, Any, Rule]]:
+    for field in dataclasses.fields(section):
+        value = getattr(section, field.name)
+        if dataclasses.is_dataclass(value):
+            yield from _walk(value, f"{field.name}.")
+        else:
+            yield prefix + field.name, value, field.metadata["rule"]
+
+
+@cache
+def rules() -> dict[str, Rule]:
+    return {name: rule for name, _, rule in _walk(Settings())}
+
+
+def flat_values(settings: Settings) -> dict[str, Any]:
+    return {name: value for name, value, _ in _walk(settings)}
+
+
+def shared_values(settings: Settings) -> dict[str, Any]:
+    """The fields that decide the result, on which all nodes and all resumptions must agree."""
+    return {name: value for name, value, rule in _walk(settings) if not rule.local}
+
+
+def differences(first: Mapping[str, Any], second: Mapping[str, Any], how: str) -> str:
+    """`how` is a template for the two values, such as "was {}, is now {}"."""
+    return "; ".join(
+        f"{name} {how.format(repr(first.get(name)), repr(second.get(name)))}"
+        for name in {**first, **second}
+        if first.get(name) != second.get(name)
+    )
+
+
+@cache
+def _defaults() -> dict[str, Any]:
+    return flat_values(Settings())
+
+
+def parse(field: str, value: Any) -> Any:
+    kind = type(_defaults()[field])
+    try:
+        if kind is str and hasattr(value, "__fspath__"):
+            value = str(value)
+        elif isinstance(value, str) and kind is not str:
+            value = _BOOLEANS[value.lower()] if kind is bool else kind(value)
+        elif kind is float and type(value) is int:
+            value = float(value)
+    except (KeyError, ValueError):
+        pass
+    if not isinstance(value, kind) or (kind is float and not math.isfinite(value)):
+        raise UserError(f"{field} must be {_TYPE_NAMES[kind]}, not {value!r}.")
+    return value
+
+
+def _checked(field: str, value: Any) -> Any:
+    value, rule = parse(field, value), rules()[field]
+    if rule.choices and value not in rule.choices:
+        cure = f"Choose from: {', '.join(rule.choices)}"
+    elif rule.low is not None and value < rule.low:
+        cure = f"It must be at least {rule.low:g}"
+    elif rule.high is not None and value > rule.high:
+        cure = f"It must be at most {rule.high:g}"
+    else:
+        return value
+    raise UserError(f"{field} ({rule.meaning}) is {value!r}. {cure}.")
+
+
+def from_flat(values: Mapping[str, Any]) -> Settings:
+    """Fields that are not given keep their defaults."""
+    if unknown := [field for field in values if field not in rules()]:
+        raise UserError(f"there is no config field '{unknown[0]}'. --help lists the fields.")
+    settings = Settings()
+    for field, value in values.items():
+        section, _, name = field.rpartition(".")
+        change = {name: _checked(field, value)}
+        if section:
+            change = {section: dataclasses.replace(getattr(settings, section), **change)}
+        settings = dataclasses.replace(settings, **change)
+    settings.check()
+    return settings
+
+
+def from_nested(config: Mapping[str, Any]) -> Settings:
+    flat = {}
+    for name, value in config.items():
+        inner = value if isinstance(value, Mapping) else None
+        flat |= {name: value} if inner is None else {f"{name}.{k}": v for k, v in inner.items()}
+    return from_flat(flat)

@@ -1,0 +1,113 @@
+"""Random changes that keep a sample's class. None of them is a rotation or a shear."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+GRID = 4  # smooth fields are drawn on a GRID x GRID lattice
+
+
+class Augmentation(NamedTuple):
+    """Strengths, each off at 0. Lengths are shares of the image's side."""
+
+    shift: float = 0.0
+    scale: float = 0.0  # along each axis
+    elastic: float = 0.0
+    shading: float = 0.0  # a smooth added field, in units of the sample's own spread
+    clutter: float = 0.0  # another sample's surroundings, added in the same units
+    noise: float = 0.0  # white noise, in the same units
+    colour: bool = False  # mix the channels with gains of either sign
+
+
+def augment(key: jax.Array, x: jax.Array, strength: Augmentation) -> jax.Array:
+    """x is a batch of floats; the geometric and colour changes need (batch, height, width, c)."""
+    warp_key, colour_key, clutter_key, shading_key, noise_key = jax.random.split(key, 5)
+    if strength.shift or strength.scale or strength.elastic:
+        x = _warp(warp_key, x, strength)
+    if strength.colour:
+        x = _recolour(colour_key, x)
+    spread = x.std(axis=range(1, x.ndim), keepdims=True)
+    if strength.clutter:
+        x += strength.clutter * spread * _clutter(clutter_key, x)
+    if strength.shading:
+        x += strength.shading * spread * _smooth_field(shading_key, x.shape, 2 * GRID)
+    if strength.noise:
+        x += strength.noise * spread * np.sqrt(3) * _symmetric(noise_key, x.shape)
+    return x
+
+
+def _symmetric(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    return jax.random.uniform(key, shape, minval=-1, maxval=1)
+
+
+def _upsampler(height: int, width: int, grid: int) -> np.ndarray:
+    """(grid * grid, height * width): bilinear interpolation from the lattice to the pixels."""
+
+    def along(size: int) -> np.ndarray:
+        return np.maximum(0, 1 - abs(np.linspace(0, grid - 1, size) - np.arange(grid)[:, None]))
+
+    return np.kron(along(height), along(width)).astype(np.float32)
+
+
+def _warp(key: jax.Array, x: jax.Array, strength: Augmentation) -> jax.Array:
+    batch, height, width, _ = x.shape
+    affine_key, elastic_key = jax.random.split(key)
+    shift, scale = _symmetric(affine_key, (2, 2, batch, 1))
+    # Shift and scale are linear, so they too can be set on the lattice and interpolated.
+    lattice = np.mgrid[-0.5 : 0.5 : GRID * 1j, -0.5 : 0.5 : GRID * 1j].reshape(2, 1, -1)  # type: ignore[misc]
+    lattice = lattice * (1 + strength.scale * scale) + strength.shift * shift
+    lattice += strength.elastic * jax.random.normal(elastic_key, lattice.shape)
+    rows, columns = (lattice + 0.5) @ _upsampler(height, width, GRID)
+    return _sample(x, rows * (height - 1), columns * (width - 1))
+
+
+def _sample(x: jax.Array, rows: jax.Array, columns: jax.Array) -> jax.Array:
+    """Bilinear look-up at (batch, pixels) positions; the border continues outwards."""
+    batch, height, width, channels = x.shape
+    rows, columns = jnp.clip(rows, 0, height - 1), jnp.clip(columns, 0, width - 1)
+    top, left = jnp.minimum(jnp.floor(rows), height - 2), jnp.minimum(jnp.floor(columns), width - 2)
+    corner = (top * width + left).astype(jnp.int32) + jnp.arange(batch)[:, None] * height * width
+    pixels = x.reshape(-1, channels)
+    a, b, c, d = (
+        pixels.at[corner + offset].get(mode="promise_in_bounds")
+        for offset in (0, 1, width, width + 1)
+    )
+    down, across = (rows - top)[..., None], (columns - left)[..., None]
+    upper, lower = a + (b - a) * across, c + (d - c) * across
+    return (upper + (lower - upper) * down).reshape(x.shape)
+
+
+def _centred(x: jax.Array) -> jax.Array:
+    return x - x.mean(axis=(1, 2), keepdims=True)
+
+
+def _recolour(key: jax.Array, x: jax.Array) -> jax.Array:
+    batch, _, _, channels = x.shape
+    order_key, gain_key = jax.random.split(key)
+    order = jnp.argsort(jax.random.uniform(order_key, (batch, channels)))
+    draw = _symmetric(gain_key, (batch, channels))
+    gain = jnp.where(draw < 0, -0.2, 0.2) + 0.8 * draw
+    mixing = jax.nn.one_hot(order, channels) * gain[..., None]
+    centred = _centred(x)
+    mixed = (centred[..., c, None] * mixing[:, None, None, :, c] for c in range(channels))
+    return functools.reduce(jnp.add, mixed)
+
+
+def _smooth_field(key: jax.Array, shape: tuple[int, ...], grid: int) -> jax.Array:
+    """Values in [-1, 1], fainter for some samples than for others."""
+    batch, height, width, channels = shape
+    field_key, amount_key = jax.random.split(key)
+    field = _symmetric(field_key, (batch * channels, grid * grid))
+    field = (field @ _upsampler(height, width, grid)).reshape(batch, channels, height, width)
+    return field.transpose(0, 2, 3, 1) * jax.random.uniform(amount_key, (batch, 1, 1, 1))
+
+
+def _clutter(key: jax.Array, x: jax.Array) -> jax.Array:
+    """The previous sample with its corners moved to the middle, where they look like background."""
+    _, height, width, _ = x.shape
+    other = _centred(jnp.roll(x, (1, height // 2, width // 2), axis=(0, 1, 2)))
+    amount = jax.random.uniform(key, (len(x), 1, 1, 1))
+    return other * amount * jax.lax.rsqrt(jnp.square(other).mean((1, 2, 3), keepdims=True) + 1e-6)

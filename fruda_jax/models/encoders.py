@@ -1,0 +1,88 @@
+"""Encoders: a batch of float samples in, a batch of feature vectors out."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+from fruda_jax.models.conv import Conv
+
+
+def flatten(x: jax.Array) -> jax.Array:
+    """Channels first, which is how Conv leaves its output in memory on CPUs."""
+    return x.transpose(3, 1, 2, 0).reshape(-1, x.shape[0]).T
+
+
+def standardise(x: jax.Array) -> jax.Array:
+    """Takes brightness and contrast out of each sample, using no other sample."""
+    x = x - x.mean(axis=(1, 2) if x.ndim == 4 else 1, keepdims=True)
+    return x * jax.lax.rsqrt(jnp.square(x).mean(axis=range(1, x.ndim), keepdims=True) + 1e-6)
+
+
+class LeNet(nn.Module):
+    width: int = 8
+    features: int = 128
+    standardised: bool = True
+
+    @nn.compact
+    def __call__(self, x: jax.Array, train: bool = False) -> jax.Array:
+        x = standardise(x) if self.standardised else x
+        padding = "VALID" if min(x.shape[1:3]) >= 20 else "SAME"
+        x = nn.relu(Conv(self.width, (5, 5), padding=padding, pool=(2, 2))(x))
+        x = nn.relu(Conv(2 * self.width, (5, 5), padding=padding, pool=(2, 2))(x))
+        while min(x.shape[1:3]) > 8:  # larger images get further stages
+            x = nn.relu(Conv(4 * self.width, (3, 3), pool=(2, 2))(x))
+        return nn.relu(nn.Dense(self.features)(flatten(x)))
+
+
+class Perceptron(nn.Module):
+    """For tables, whose columns are scaled by the source's statistics, and for embeddings."""
+
+    features: int = 128
+    by_column: bool = True
+    dropout: float = 0.0  # after scaling, so that a dropped column takes its mean
+
+    @nn.compact
+    def __call__(self, x: jax.Array, train: bool = False) -> jax.Array:
+        x = x.reshape(x.shape[0], -1)
+        if self.by_column:
+            # Set once, from the batch that initialises the encoder.
+            centre = self.variable("columns", "centre", lambda: x.mean(axis=0))
+            spread = self.variable("columns", "spread", lambda: x.std(axis=0))
+            x = (x - centre.value) / jnp.where(spread.value > 0, spread.value, 1)
+        else:
+            x = standardise(jnp.sign(x) * jnp.sqrt(jnp.abs(x)))
+        x = nn.Dropout(self.dropout, deterministic=not train)(x)
+        return nn.relu(nn.Dense(self.features)(x))
+
+
+class DigitsNet(nn.Module):
+    """The paper's network for Digits."""
+
+    @nn.compact
+    def __call__(self, x: jax.Array, train: bool = False) -> jax.Array:
+        for width, stride, dropout in (64, 2, 0.1), (128, 1, 0.3), (256, 1, 0.5):
+            x = Conv(width, (5, 5), (stride, stride))(x)
+            x = nn.BatchNorm(use_running_average=not train, momentum=0.9)(x)
+            x = nn.relu(nn.Dropout(dropout, deterministic=not train)(x))
+        x = nn.BatchNorm(use_running_average=not train, momentum=0.9)(nn.Dense(512)(flatten(x)))
+        return nn.Dropout(0.5, deterministic=not train)(nn.relu(x))
+
+
+class OfficeNet(nn.Module):
+    """The paper's network for Office-Caltech's features."""
+
+    @nn.compact
+    def __call__(self, x: jax.Array, train: bool = False) -> jax.Array:
+        for width in 512, 256:
+            x = nn.Dropout(0.7, deterministic=not train)(nn.Dense(width)(x))
+        return x
+
+
+class Mic2MicNet(nn.Module):
+    """The paper's network for spectrograms."""
+
+    @nn.compact
+    def __call__(self, x: jax.Array, train: bool = False) -> jax.Array:
+        x = nn.relu(Conv(64, (8, 20), padding="SAME", pool=(2, 2))(x))
+        x = nn.relu(Conv(128, (4, 10), padding="SAME", pool=(1, 4))(x))
+        return nn.relu(nn.Dense(256)(flatten(x)))

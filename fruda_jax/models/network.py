@@ -1,0 +1,64 @@
+"""An encoder and a classifier, as pure functions of their weights."""
+
+import inspect
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+Tree = Any
+
+
+class Model(NamedTuple):
+    encoder: Tree  # Flax variables: "params", and "batch_stats" where there are any
+    classifier: Tree  # {"kernel": (features, classes), "bias": (classes,)}
+
+
+def as_float(samples: jax.Array) -> jax.Array:
+    """Images stay bytes until they reach the device, where they are scaled to [0, 1]."""
+    return samples / jnp.float32(255) if samples.dtype == jnp.uint8 else samples.astype(jnp.float32)
+
+
+def classify(classifier: Tree, features: jax.Array) -> jax.Array:
+    return features @ classifier["kernel"] + classifier["bias"]
+
+
+@dataclass(frozen=True)
+class Network:
+    """Hashable, so that every domain shares one compilation of each step."""
+
+    encoder: nn.Module
+    classes: int
+
+    @partial(jax.jit, static_argnums=0)
+    def init(self, key: jax.Array, samples: jax.Array) -> Model:
+        encoder_key, classifier_key = jax.random.split(key)
+        features, variables = self.encoder.init_with_output(
+            encoder_key, as_float(samples), **self._mode(train=False)
+        )
+        return Model(variables, nn.Dense(self.classes).init(classifier_key, features)["params"])
+
+    def embed(self, variables: Tree, x: jax.Array) -> jax.Array:
+        return jnp.asarray(self.encoder.apply(variables, x, **self._mode(train=False)))
+
+    def embed_training(
+        self, variables: Tree, key: jax.Array, x: jax.Array
+    ) -> tuple[jax.Array, Tree]:
+        """Features with dropout on, and the variables with batch statistics updated."""
+        features, updated = self.encoder.apply(
+            variables, x, **self._mode(train=True), rngs={"dropout": key}, mutable=["batch_stats"]
+        )
+        return features, {**variables, **updated}
+
+    @partial(jax.jit, static_argnums=0)
+    def infer(self, model: Model, samples: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Features (batch, width) and class probabilities (batch, classes)."""
+        features = self.embed(model.encoder, as_float(samples))
+        return features, jax.nn.softmax(classify(model.classifier, features))
+
+    def _mode(self, train: bool) -> dict[str, bool]:
+        takes_mode = "train" in inspect.signature(self.encoder.__call__).parameters
+        return {"train": train} if takes_mode else {}

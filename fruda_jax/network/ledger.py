@@ -1,0 +1,44 @@
+"""The kinds of message that may cross between two domains, and their totals."""
+
+import collections
+from collections.abc import Iterable
+from typing import NamedTuple
+
+# Each kind, with the heading that it is counted under. docs/privacy.md says what each holds.
+KINDS = {
+    "model": "weights",
+    "classifier": "weights",
+    "moments": "selection",
+    "feature_mean": "selection",
+    "critic_gradient": "selection",
+    "critic_reading": "selection",
+    "choice": "selection",
+    "class_mix": "sync",
+    "discriminator_gradient": "sync",
+    # Only the baselines that sync.method names send these.
+    "features": "sync",
+    "feature_gradient": "sync",
+    "encoder_gradient": "sync",
+}
+
+
+class Entry(NamedTuple):
+    kind: str
+    sender: str
+    receiver: str
+    bytes: int
+
+
+def totals(entries: Iterable[Entry]) -> dict[str, int]:
+    sums = {"selection": 0, "weights": 0, "sync": 0}
+    for entry in entries:
+        sums[KINDS[entry.kind]] += entry.bytes
+    return sums
+
+
+def merged(entries: Iterable[Entry]) -> list[Entry]:
+    """One entry for each kind, pair and direction."""
+    sums: collections.Counter[tuple[str, str, str]] = collections.Counter()
+    for kind, sender, receiver, size in entries:
+        sums[kind, sender, receiver] += size
+    return [Entry(*route, size) for route, size in sums.items()]

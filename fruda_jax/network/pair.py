@@ -1,0 +1,56 @@
+"""Collectives over the `pair` axis: two nodes' devices, or two rows on one device."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+Collective = Callable[[jax.Array], jax.Array]
+
+
+def mean(x: jax.Array) -> jax.Array:
+    return jax.lax.pmean(x, "pair")
+
+
+def swap(x: jax.Array) -> jax.Array:
+    return jax.lax.ppermute(x, "pair", [(0, 1), (1, 0)])
+
+
+def forward(x: jax.Array) -> jax.Array:
+    return jax.lax.ppermute(x, "pair", [(0, 1)])
+
+
+def backward(x: jax.Array) -> jax.Array:
+    return jax.lax.ppermute(x, "pair", [(1, 0)])
+
+
+@jax.jit
+def mean_on_one_device(first: jax.Array, second: jax.Array) -> jax.Array:
+    return jax.vmap(mean, axis_name="pair")(jnp.stack([first, second]))[0]
+
+
+@cache
+def _compiled(collective: Collective, devices: tuple[jax.Device, ...]) -> tuple[Collective, Mesh]:
+    mesh, rows = Mesh(np.array(devices), ("pair",)), PartitionSpec("pair")
+    return jax.jit(jax.shard_map(collective, mesh=mesh, in_specs=rows, out_specs=rows)), mesh
+
+
+def across_devices(
+    collective: Collective, devices: tuple[jax.Device, ...], vectors: Sequence[jax.Array]
+) -> list[np.ndarray]:
+    """One vector in, and one out, for each of the two devices that belongs to this process."""
+    run, mesh = _compiled(collective, devices)
+    own = [device for device in devices if device.process_index == jax.process_index()]
+    shards = [jax.device_put(vector, device) for vector, device in zip(vectors, own, strict=True)]
+    whole = jax.make_array_from_single_device_arrays(
+        (2 * len(shards[0]),), NamedSharding(mesh, PartitionSpec("pair")), shards
+    )
+    return [np.asarray(shard.data) for shard in run(whole).addressable_shards]
+
+
+@cache
+def device_of(process: int) -> jax.Device:
+    return next(device for device in jax.devices() if device.process_index == process)

@@ -1,0 +1,25 @@
+"""Where this process stands in the job."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Placement:
+    index: int = 0
+    count: int = 1
+    coordinator: str = ""  # host:port of process 0
+    hosts: tuple[str, ...] = ()  # the domains held here; empty: every count-th one
+    slurm: bool = False
+    device_ids: Sequence[int] | None = None
+    shared_terminal: bool = False
+    peer_timeout: int = 30
+    start_timeout: int = 300
+
+    @property
+    def speaks(self) -> bool:
+        """Whether this process prints what concerns the whole job."""
+        return self.index == 0 or not self.shared_terminal
+
+    def hosted(self, domains: Sequence[str]) -> list[str]:
+        return list(self.hosts or domains[self.index :: self.count])

@@ -1,0 +1,79 @@
+"""Runs a machine's worker processes, and sees to it that none outlives a failure.
+
+It imports no JAX, so it is still there to explain when JAX aborts a worker.
+"""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Mapping, Sequence
+
+from fruda_jax.errors import PeerError
+
+EXIT_SECONDS = 3.0  # workers that know of a failure leave by themselves within this
+
+
+def free_loopback_address() -> str:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def supervise(commands: Mapping[int, Sequence[str]], hosted: Mapping[int, Sequence[str]]) -> int:
+    """Runs each process's command. Returns the exit status of the first to fail, or 0."""
+    # In their own process groups, workers are spared the terminal's Ctrl-C and its tracebacks.
+    workers = {
+        index: subprocess.Popen(command, stdin=subprocess.PIPE, process_group=0)
+        for index, command in commands.items()
+    }
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        while not any(statuses := [worker.poll() for worker in workers.values()]):
+            if None not in statuses:
+                return 0
+            time.sleep(0.05)
+        failed = {index: w.returncode for index, w in workers.items() if w.returncode}
+        # JAX aborts the survivors of a lost coordinator; they are not the cause.
+        index = min(failed, key=lambda index: failed[index] == -signal.SIGABRT)
+        if failed[index] > 0:
+            _wait_briefly(list(workers.values()))
+            return failed[index]
+        raise _explain(index, signal.Signals(-failed[index]), hosted)
+    finally:
+        for worker in workers.values():
+            worker.kill()
+        for worker in workers.values():
+            worker.wait()
+
+
+def exit_with_supervisor() -> None:
+    """In a worker. The pipe on standard input closes when the supervisor dies, however it dies."""
+
+    def watch() -> None:
+        os.read(0, 1)
+        os._exit(PeerError.exit_status)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _wait_briefly(workers: list[subprocess.Popen[bytes]]) -> None:
+    deadline = time.monotonic() + EXIT_SECONDS
+    while time.monotonic() < deadline and any(worker.poll() is None for worker in workers):
+        time.sleep(0.05)
+
+
+def _explain(index: int, cause: signal.Signals, hosted: Mapping[int, Sequence[str]]) -> PeerError:
+    def named(process: int) -> str:
+        domains = f" (domains: {', '.join(hosted[process])})" if process in hosted else ""
+        return f"process {process}{domains}"
+
+    what = f"{named(index)} was ended by {cause.name}"
+    if cause == signal.SIGABRT and index:
+        what = f"lost contact with {named(0)}, the coordinator, or never reached it"
+    elif cause == signal.SIGABRT:
+        what += ", as happens when another node does not join within --start_timeout"
+    return PeerError(f"{what}. Run the same command on every node to resume.")

@@ -1,0 +1,88 @@
+"""Draws the target's batches a lesson at a time, with labels guessed afresh for each lesson."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fruda_jax.algorithms import refine, trust
+from fruda_jax.models.network import Model
+from fruda_jax.protocol import inference
+from fruda_jax.protocol.job import Job
+
+POOL_SAMPLES = 2048
+POOL_SAMPLES_A_CLASS, LARGEST_POOL = 16, 8192
+POOL_PADDING = 256
+# Guesses first spread far, to name whole clusters, then less, to leave odd samples their own name.
+FIRST_REACH, LAST_REACH = 0.93, 0.3
+FAINTEST_ANCHOR = 0.05
+
+
+class Lesson(NamedTuple):
+    samples: np.ndarray  # (steps, batch, ...)
+    labels: np.ndarray  # (steps, batch, classes); zero without refinement
+    gap: float = 0.0
+
+
+def chunks(total: int, size: int) -> list[int]:
+    return [min(size, total - start) for start in range(0, total, size)]
+
+
+def plan(job: Job, steps: int) -> list[int]:
+    """The lessons' lengths, each of whole sync periods."""
+    period, batch = job.methods.game.period, job.settings.adapt.batch
+    pool = min(max(POOL_SAMPLES, POOL_SAMPLES_A_CLASS * len(job.task.classes)), LARGEST_POOL)
+    return chunks(steps + -steps % period, max(1, round(pool / batch / period)) * period)
+
+
+def shuffled(rng: np.random.Generator, count: int, steps: int, batch: int) -> np.ndarray:
+    """(steps, batch) positions that use each of `count` equally often."""
+    return (rng.permutation(max(count, steps * batch))[: steps * batch] % count).reshape(steps, batch)
+
+
+def in_rounds(period: int, *arrays: np.ndarray) -> Iterator[Any]:
+    return zip(*(array.reshape(-1, period, *array.shape[1:]) for array in arrays), strict=True)
+
+
+class Teacher:
+    def __init__(self, job: Job, name: str, start: Model, uncertainty_at_home: float) -> None:
+        self._job, self._inputs, self._start = job, job.site(name).inputs, start
+        self._mix = np.array(job.board.current(job.board.source).class_mix, np.float32)
+        self.first_predictions = inference.probabilities(job.network, start, job.probe(name))
+        here = trust.uncertainty(self.first_predictions)
+        self._anchor = refine.anchor_weight(uncertainty_at_home, here) * job.settings.refine.anchor
+
+    def lesson(self, rng: np.random.Generator, model: Model, steps: int, progress: float) -> Lesson:
+        settings = self._job.settings.refine
+        pool, order = self._draw(rng, steps)
+        if not settings.enabled:
+            return Lesson(pool[order], np.zeros((*order.shape, len(self._mix)), np.float32))
+        reach = np.interp(progress, [0, 1 / 3], [FIRST_REACH, LAST_REACH])
+        labels, gap = self._guess(model, pool, reach, "gated" if settings.balance else "never")
+        if self._anchor > FAINTEST_ANCHOR:
+            first = inference.probabilities(self._job.network, self._start, pool)
+            labels = labels + self._anchor * (first - labels)
+        return Lesson(pool[order], labels[order], gap)
+
+    def forced_lesson(self, rng: np.random.Generator, model: Model, steps: int) -> Lesson:
+        """One that insists on the source's mix."""
+        pool, order = self._draw(rng, steps)
+        labels, gap = self._guess(model, pool, FIRST_REACH, "always")
+        return Lesson(pool[order], labels[order], gap)
+
+    def _draw(self, rng: np.random.Generator, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        batch = self._job.settings.adapt.batch
+        pool = self._inputs.subset(rng, max(steps * batch, POOL_SAMPLES))
+        return pool[np.arange(len(pool))], shuffled(rng, len(pool), steps, batch)
+
+    def _guess(
+        self, model: Model, samples: np.ndarray, reach: float, balance: str
+    ) -> tuple[np.ndarray, float]:
+        count = len(samples)
+        rows = np.arange(count + -count % POOL_PADDING)
+        features, probabilities = inference.infer(self._job.network, model, samples)
+        pool: Any = features[rows % count], probabilities[rows % count], np.float32(rows < count)
+        # A class's samples must well outnumber a neighbourhood, or other classes swamp it.
+        neighbours = min(self._job.settings.refine.neighbours, count // (4 * len(self._mix)))
+        guess = refine.guess(refine.Pool(*pool), self._mix, np.float32(reach), neighbours, balance)
+        return np.asarray(guess.labels)[:count], float(guess.gap)

@@ -1,0 +1,144 @@
+"""Turns settings into the networks and recipes that the algorithms take."""
+
+import importlib
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import flax.linen as nn
+
+from fruda_jax.algorithms.dils import Game
+from fruda_jax.algorithms.objectives import Objective
+from fruda_jax.algorithms.training import Recipe
+from fruda_jax.config.loading import import_file
+from fruda_jax.config.schema import Settings
+from fruda_jax.data.augment import Augmentation
+from fruda_jax.data.domain import Task
+from fruda_jax.errors import UserError
+from fruda_jax.models import encoders
+from fruda_jax.models.discriminator import Discriminator
+from fruda_jax.models.network import Network
+from fruda_jax.models.resnet import LastBlock
+
+AUGMENTATIONS = {
+    "image": Augmentation(shift=0.09, scale=0.15, elastic=0.06),
+    "audio": Augmentation(shift=0.06, scale=0.12, elastic=0.03, shading=1.0, noise=0.1),
+}
+COLOUR = {"colour": True, "shading": 1.0, "clutter": 1.0}
+FEATURE_DROPOUT = {"table": 0.1, "embedding": 0.5}
+USUAL_ENCODER = {
+    "image": "lenet",
+    "audio": "lenet",
+    "features": "perceptron",
+    "feature_map": "resnet_block",
+}
+KINDS_TAKEN = {
+    "lenet": ("image", "audio"),
+    "digits": ("image",),
+    "mic2mic": ("audio",),
+    "office": ("features",),
+    "resnet_block": ("feature_map",),
+}
+
+
+@dataclass(frozen=True)
+class Methods:
+    network: Network
+    source: Recipe
+    hop: Recipe
+    game: Game
+
+
+def build(settings: Settings, task: Task) -> Methods:
+    network, source, adapt = build_network(settings, task), settings.source, settings.adapt
+    common = Recipe(
+        network,
+        task.shape,
+        source.rate,
+        augmentation=_augmentation(settings, task),
+        lipschitz_limit=settings.lipschitz.limit,
+    )
+    return Methods(
+        network,
+        source=common._replace(
+            parts=("encoder", "classifier"), anneal_steps=source.steps * source.anneal
+        ),
+        hop=common._replace(
+            rate=adapt.encoder_rate,
+            optimiser=adapt.optimiser,
+            momentum=adapt.momentum,
+            anneal_steps=adapt.steps * adapt.anneal,
+            average_decay=adapt.average,
+        ),
+        game=Game(
+            Discriminator(adapt.discriminator_width),
+            _objective(adapt.objective),
+            settings.sync.period if settings.sync.method == "dils" else 1,
+            adapt.discriminator_rate,
+            adapt.optimiser,
+            adapt.adversarial_weight,
+        ),
+    )
+
+
+def build_network(settings: Settings, task: Task) -> Network:
+    return Network(_encoder(settings, task), len(task.classes))
+
+
+def _encoder(settings: Settings, task: Task) -> nn.Module:
+    model = settings.model
+    name = USUAL_ENCODER[task.kind] if model.encoder == "auto" else model.encoder
+    if task.kind not in KINDS_TAKEN.get(name, (task.kind,)):
+        raise UserError(
+            f"model.encoder={name} takes {' or '.join(KINDS_TAKEN[name])}, but the data is read as "
+            f"{task.kind}. Set model.encoder=auto, or change data.image_input."
+        )
+    if name == "lenet":
+        return encoders.LeNet(model.width, model.features, model.standardise)
+    if name == "perceptron":
+        embedded = "backbone" in task.preprocessing or settings.data.reader == "office_caltech"
+        dropout = FEATURE_DROPOUT["embedding" if embedded else "table"] * settings.augment.enabled
+        return encoders.Perceptron(model.features, not embedded, dropout)
+    fixed = {
+        "digits": encoders.DigitsNet,
+        "office": encoders.OfficeNet,
+        "mic2mic": encoders.Mic2MicNet,
+        "resnet_block": LastBlock,
+    }
+    return fixed[name]() if name in fixed else _users_encoder(name)
+
+
+def _users_encoder(spec: str) -> nn.Module:
+    where, _, name = spec.rpartition(":")
+    try:
+        encoder = getattr(_users_module(where), name)()
+    except (ImportError, AttributeError, TypeError) as error:
+        raise UserError(
+            f"model.encoder={spec}: {error}. Name a Flax module that needs no arguments."
+        ) from error
+    if not isinstance(encoder, nn.Module):
+        raise UserError(f"model.encoder={spec} is not a flax.linen.Module. Name one that is.")
+    return encoder
+
+
+@cache
+def _users_module(where: str) -> Any:
+    return import_file(Path(where)) if where.endswith(".py") else importlib.import_module(where)
+
+
+def _objective(name: str) -> Objective:
+    where = name if name.endswith(".py") else f"fruda_jax.algorithms.objectives.{name}"
+    objective = getattr(_users_module(where), "OBJECTIVE", None)
+    if not isinstance(objective, Objective):
+        raise UserError(f"adapt.objective={name} must define OBJECTIVE = Objective(...).")
+    return objective
+
+
+def _augmentation(settings: Settings, task: Task) -> Augmentation:
+    if not settings.augment.enabled or task.kind not in AUGMENTATIONS:
+        return Augmentation()
+    colour = settings.augment.colour
+    wanted = colour == "on" or (colour == "auto" and task.grey_source)
+    strengths = AUGMENTATIONS[task.kind]
+    return strengths._replace(**COLOUR) if wanted and task.kind == "image" else strengths  # type: ignore[arg-type]

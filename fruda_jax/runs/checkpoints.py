@@ -1,0 +1,106 @@
+"""One domain's checkpoints: an atomic Orbax directory for each attempt, never changed later."""
+
+import hashlib
+import json
+import logging
+import shutil
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jax
+from flax import serialization
+
+from fruda_jax.errors import UserError
+from fruda_jax.models.network import Model
+from fruda_jax.runs.files import write_durably, writing
+from fruda_jax.runs.records import Record
+
+RECORD, MODELS, CHECKSUM = "record.json", "models.msgpack", "sha256"
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    folder: Path
+
+    def save(self, record: Record, model: Model, received: dict[str, Model]) -> None:
+        models = {"own": model._asdict(), "received": {k: v._asdict() for k, v in received.items()}}
+        files = {
+            RECORD: json.dumps(record.to_json()).encode(),
+            MODELS: serialization.msgpack_serialize(jax.device_get(models)),
+        }
+        files[CHECKSUM] = _checksum(files)
+        path = self.folder.resolve() / str(record.attempt)
+        with writing(path):
+            for leftover in self.folder.glob(f"{record.attempt}.orbax-checkpoint-tmp*"):
+                shutil.rmtree(leftover)
+            _orbax_save(path, files)
+
+    def records(self) -> dict[int, Record]:
+        """Those of the intact checkpoints, by attempt."""
+        found = {}
+        for path in self.folder.glob("*"):
+            if not path.name.isdecimal():
+                continue
+            if files := _read_intact(path):
+                found[int(path.name)] = Record.from_json(json.loads(files[RECORD]))
+            else:
+                logging.getLogger("fruda_jax").warning(
+                    "%s is damaged; the run's own command computes it again", path
+                )
+        return found
+
+    def model(self, attempt: int, received_from: str | None = None) -> Model:
+        path = self.folder / str(attempt)
+        if not (files := _read_intact(path)):
+            raise UserError(
+                f"{path} is missing or damaged. On the node that hosts this domain, the run's own "
+                "command computes it again."
+            )
+        models = serialization.msgpack_restore(files[MODELS])
+        stored = models["own"] if received_from is None else models["received"][received_from]
+        return Model(**stored)
+
+
+def _checksum(files: dict[str, bytes]) -> bytes:
+    return hashlib.sha256(files[RECORD] + files[MODELS]).hexdigest().encode()
+
+
+def _read_intact(path: Path) -> dict[str, bytes] | None:
+    """Plain reads, so that old workdirs open whatever becomes of Orbax's own metadata."""
+    try:
+        files = {name: (path / name).read_bytes() for name in (RECORD, MODELS, CHECKSUM)}
+    except FileNotFoundError:
+        return None
+    return files if files[CHECKSUM] == _checksum(files) else None
+
+
+def _orbax_save(path: Path, files: dict[str, bytes]) -> None:
+    checkpointer, arguments = _checkpointer()
+    checkpointer.save(path, args=arguments(files), force=True)
+
+
+@cache
+def _checkpointer() -> tuple[Any, Any]:
+    """On ranks above 0 Orbax's stock handlers write nothing and report success, hence this one."""
+    import orbax.checkpoint as ocp  # slow to import, and readers do not need it
+
+    class FilesHandler(ocp.CheckpointHandler):
+        def save(self, directory: Any, args: Any) -> None:  # type: ignore[override]
+            for name, content in args.files.items():
+                write_durably(Path(directory) / name, content)
+
+        def restore(self, directory: Any, args: Any = None) -> Any:  # type: ignore[override]
+            return _read_intact(Path(directory))
+
+    @ocp.args.register_with_handler(FilesHandler, for_save=True, for_restore=True)
+    @dataclass
+    class Files(ocp.args.CheckpointArgs):
+        files: dict[str, bytes]
+
+    rank = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(
+        primary_host=rank, active_processes={rank}, barrier_sync_key_prefix=f"node{rank}"
+    )
+    return ocp.Checkpointer(FilesHandler(), multiprocessing_options=alone), Files

@@ -1,0 +1,103 @@
+"""A run's folder: its layout, its format's version, and who may write to it."""
+
+import contextlib
+import dataclasses
+import hashlib
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from fruda_jax.config.schema import Settings
+from fruda_jax.config.values import differences, from_nested, shared_values
+from fruda_jax.data.domain import Task
+from fruda_jax.errors import UserError
+from fruda_jax.runs.files import read_json, write_json, writing
+
+FORMAT = 1
+LOCK_SECONDS = 2  # long enough for a job that was just killed to let go
+
+
+def folder_name(name: str) -> str:
+    """Plain names stay as they are. Others get a hash, so that no two share a folder."""
+    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,63}", name):
+        return name
+    readable = re.sub(r"[^A-Za-z0-9_-]", "_", name)[:40]
+    return f"{readable}+{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+
+def task_from_json(stored: dict[str, Any]) -> Task:
+    return Task(**{**stored, "shape": tuple(stored["shape"]), "classes": tuple(stored["classes"])})
+
+
+@dataclasses.dataclass(frozen=True)
+class Workdir:
+    path: Path
+
+    def node(self, domain: str) -> Path:
+        return self.path / "nodes" / folder_name(domain)
+
+    def stored(self) -> tuple[Settings, Task]:
+        if not (self.path / "run.json").is_file():
+            raise UserError(f"{self.path} holds no run. Give the --workdir of a training run.")
+        run = self.read("run.json")
+        return from_nested(self.read_config()), task_from_json(run["task"])
+
+    def read_config(self) -> dict[str, Any]:
+        return dict(read_json(self.path / "config.json"))
+
+    def read(self, name: str) -> dict[str, Any]:
+        content = read_json(self.path / name)
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise UserError(
+                f"{self.path / name} is not in format {FORMAT}, which this version reads. "
+                "Upgrade fruda_jax, or use a new --workdir."
+            )
+        return content
+
+    @contextlib.contextmanager
+    def claimed(self, settings: Settings, domains: Sequence[str]) -> Iterator[None]:
+        """Holds the domains' locks, once it is clear that the folder is new or this run's own."""
+        self._refuse_other_content(settings)
+        with contextlib.ExitStack() as locks:
+            for domain in domains:
+                lock = self.path / "locks" / folder_name(domain)
+                with writing(lock):
+                    lock.parent.mkdir(parents=True, exist_ok=True)
+                    try:
+                        locks.enter_context(filelock.FileLock(lock, timeout=LOCK_SECONDS))
+                    except filelock.Timeout:
+                        raise UserError(
+                            f"another job is working on domain '{domain}' in {self.path}. "
+                            "Wait for it or stop it, or use another --workdir."
+                        ) from None
+            self._refuse_other_content(settings)  # it may have changed while we waited
+            yield
+
+    def begin(self, settings: Settings, task: Task) -> None:
+        write_json(self.path / "run.json", {"format": FORMAT, "task": dataclasses.asdict(task)})
+        write_json(self.path / "config.json", dataclasses.asdict(settings))
+
+    def _refuse_other_content(self, settings: Settings) -> None:
+        if self.path.is_file():
+            raise UserError(f"--workdir {self.path} is a file. Give a folder.")
+        if not (self.path / "run.json").exists():
+            ours = {"locks", "logs", "lost+found"}
+            for entry in self.path.glob("[!.]*"):
+                if entry.name not in ours and entry.suffix not in (".log", ".out"):
+                    raise UserError(
+                        f"{self.path} holds {entry.name} but no run. Use a new or empty --workdir."
+                    )
+        elif any(self.path.glob("nodes/*/[0-9]")):  # a run that stored nothing may be replaced
+            self._refuse_other_settings(self.stored()[0], settings)
+
+    def _refuse_other_settings(self, stored: Settings, settings: Settings) -> None:
+        if settings.names[: len(stored.names)] == stored.names:
+            stored = dataclasses.replace(stored, domains=settings.domains)
+        if changed := differences(shared_values(stored), shared_values(settings), "was {}, is {}"):
+            raise UserError(
+                f"{self.path} holds a run with another config: {changed}. Use a new --workdir, or "
+                "the old values to resume. Only new domains, at the end of the list, may be added."
+            )
