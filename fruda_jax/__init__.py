@@ -1,3 +1,24 @@
-"""Domain adaptation across sites that cannot share data."""
+"""Domain adaptation across sites that cannot share data.
+
+The names in `__all__` and the commands are the public interface. Submodules may change, apart
+from what docs/extending.md names.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from fruda_jax.errors import UserError
+
+if TYPE_CHECKING:
+    from fruda_jax.api import ArrayData, DomainModel, load_config, load_model, run
 
 __version__ = "0.1.0"
+__all__ = ["ArrayData", "DomainModel", "UserError", "load_config", "load_model", "run"]
+
+
+def __getattr__(name: str) -> Any:
+    """JAX is imported on first use, which keeps `--help` and config errors quick."""
+    if name not in __all__:
+        raise AttributeError(f"module 'fruda_jax' has no attribute '{name}'")
+    home = "config.loading" if name == "load_config" else "api"
+    return getattr(importlib.import_module(f"fruda_jax.{home}"), name)

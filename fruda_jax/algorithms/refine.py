@@ -12,10 +12,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from fruda_jax.algorithms.supervised import cross_entropy
+from fruda_jax.models.network import Tree, classify
+
+ENTROPY_WEIGHT = 0.3
+MIX_DECAY, MIX_FLOOR = 0.98, 1e-4
 SPREAD_ITERATIONS = 20
 BALANCE_ITERATIONS = 15
 LARGEST_CORRECTION = 100.0
 SHARPNESS = 3
+CAUTION = 2  # a sample's weight is its guess's confidence to this power
 # Balance is full while the mix's gap is below GATE - 0.5 times the uncertainty, and off from GATE.
 GATE = 1.4
 
@@ -31,6 +37,7 @@ class Pool(NamedTuple):
 class Guess(NamedTuple):
     labels: jax.Array  # (n, classes); a row sums to the sample's weight
     gap: jax.Array  # between the mix before balancing and the source's
+    mix: jax.Array  # the best estimate of the target's
 
 
 def _mean(pool: Pool, rows: jax.Array) -> jax.Array:
@@ -87,13 +94,36 @@ def guess(pool: Pool, mix: jax.Array, reach: jax.Array, neighbours: int, balance
     graph = nearest_neighbours(pool, neighbours)
     labels = spread(pool.probabilities, graph, reach)
     gap = mix_gap(pool, labels, mix)
+    estimate = _mean(pool, _normalised(labels**SHARPNESS))
     if balance != "never":
         uncertainty = _mean(pool, 1 - labels.max(axis=1))
         gate = jnp.clip(2 * (GATE - gap / (uncertainty + 1e-6)), 0, 1)
         factors = balancing_factors(pool, mix) ** (gate if balance == "gated" else 1)
         labels = spread(_normalised(pool.probabilities * factors), graph, reach)
-    weights = jnp.square(labels.max(axis=1))
-    return Guess(_normalised(labels**SHARPNESS) * (weights / _mean(pool, weights))[:, None], gap)
+        estimate += gate * (mix - estimate)
+    weights = labels.max(axis=1) ** CAUTION
+    return Guess(_normalised(labels**SHARPNESS) * (weights / _mean(pool, weights))[:, None], gap, estimate)
+
+
+def updated_mix(running: jax.Array, probabilities: jax.Array) -> jax.Array:
+    return running + (1 - MIX_DECAY) * (probabilities.mean(axis=0) - running)
+
+
+def live_loss(
+    classifier: Tree, augmented: jax.Array, clean: jax.Array, goal: jax.Array, running: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Consistency with the prediction on the clean sample, plus that prediction's entropy.
+
+    Soft labels, made anew at each step, let a doubtful sample change its class, which fixed
+    guesses do not. They are steered from the `running` mix towards `goal`, so that no class
+    swallows another. The sum of `goal` is the loss's weight. Also returns the new running mix.
+    """
+    log_clean = jax.nn.log_softmax(classify(classifier, clean))
+    predictions = jax.lax.stop_gradient(jnp.exp(log_clean))
+    labels = _normalised(predictions * (goal + MIX_FLOOR) / (running + MIX_FLOOR))
+    entropy = -(jnp.exp(log_clean) * log_clean).sum(axis=1).mean()
+    loss = cross_entropy(classifier, augmented, labels) + ENTROPY_WEIGHT * entropy
+    return goal.sum() * loss, updated_mix(running, predictions)
 
 
 def anchor_weight(uncertainty_at_home: float, uncertainty_here: float) -> float:

@@ -9,7 +9,7 @@ from fruda_jax.algorithms import training
 from fruda_jax.algorithms.training import Learner, Recipe
 from fruda_jax.models.network import Tree, classify
 
-Batch = tuple[jax.Array, jax.Array]  # samples, and soft labels (batch, classes)
+Batch = tuple[jax.Array, ...]  # samples, soft labels (batch, classes), and any goal of refinement
 
 
 def cross_entropy(classifier: Tree, features: jax.Array, labels: jax.Array) -> jax.Array:

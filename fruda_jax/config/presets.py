@@ -1,5 +1,7 @@
 """What the benchmarks' presets have in common."""
 
+QUICK = {"source.steps": 1000, "adapt.steps": 512, "data.train_size": 4000, "data.test_size": 1000}
+
 # The published algorithm, with none of our additions. Each config adds its network and rates.
 PAPER = {
     "revisit": False,

@@ -35,8 +35,8 @@ class AugmentSettings:
 
 @dataclass(frozen=True)
 class SourceSettings:
-    steps: int = setting(4000, "training steps on the source", low=1)
-    batch: int = setting(64, "samples a step", low=1)
+    steps: int = setting(6000, "training steps on the source", low=1)
+    batch: int = setting(32, "samples a step", low=1)
     rate: float = setting(2e-3, "Adam's learning rate", low=0)
     anneal: bool = setting(True, "warm the rate up, and lower it over the second half")
 
@@ -62,6 +62,7 @@ class RefineSettings:
     enabled: bool = setting(True, "the target also trains on its own guessed labels")
     neighbours: int = setting(8, "of each sample, among which guesses spread; 0: none", low=0)
     balance: bool = setting(True, "lean to the source's class mix, where the target's may equal it")
+    consistency: bool = setting(True, "after a quarter of the hop, guess afresh at every step")
     anchor: bool = setting(True, "keep the collaborator's predictions where the shift is small")
 
 

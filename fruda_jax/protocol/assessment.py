@@ -78,8 +78,8 @@ def _challenge(job: Job, attempt: Attempt, side: TargetSide, start: Model) -> np
     learner, rng = training.init(recipe, start), job.rng(attempt.target, "challenge", attempt.number)
     gaps = []
     for steps in lessons.plan(job, CHALLENGE_STEPS):
-        *data, gap = side.teacher.forced_lesson(rng, learner.average, steps)
-        learner, _ = supervised.steps(recipe, learner, seeds.next_key(rng), tuple(data))
+        data, gap = side.teacher.forced_lesson(rng, learner.average, steps)
+        learner, _ = supervised.steps(recipe, learner, seeds.next_key(rng), data)
         gaps.append(gap)
     if min(gaps[-2:]) > CLOSED_GAP * gaps[0]:
         return None

@@ -10,14 +10,14 @@ from fruda_jax.protocol.sides import TargetSide
 
 
 def _target_gradient(job: Job, target: TargetSide, partner: str, shared: jax.Array) -> jax.Array:
-    key, (samples, labels) = target.next_batches()
+    key, data = target.next_batches()
     target.learner, target.replicas[partner], gradient, info = sharing.target_gradient(
         job.methods.game,
-        job.methods.hop,
+        target.recipe,
         target.learner,
         target.replicas[partner],
         key,
-        (samples[0], labels[0]),
+        tuple(part[0] for part in data),
         shared,
     )
     target.infos.append(info)

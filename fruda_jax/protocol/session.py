@@ -85,6 +85,8 @@ def _check_and_resume(job: Job, hosted: list[str]) -> None:
                     f"{job.site(name).description}. Restore it, or use a new --workdir."
                 )
             finished += records.values()
+            for path in job.checkpoints(name).damaged():
+                log.warning("%s is damaged, and will be computed again", path)
         except UserError as error:
             problems.append(str(error))
     own: Any = {"problems": problems, "stored": [(r.domain, r.attempt) for r in finished]}

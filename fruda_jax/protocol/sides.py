@@ -36,11 +36,13 @@ class TargetSide:
 
     def begin_lesson(self, steps: int, progress: float) -> None:
         lesson = self.teacher.lesson(self._rng, self.learner.average, steps, progress)
-        self._labels = lesson.labels
-        self._rounds = lessons.in_rounds(self._job.methods.game.period, *lesson[:2])
+        self._mix = lesson.mix
+        self.recipe = self._job.methods.hop._replace(with_clean=lesson.live_weight > 0)
+        goals = np.tile(np.float32(lesson.live_weight) * lesson.mix, (steps, 1))
+        self._rounds = lessons.in_rounds(self._job.methods.game.period, *lesson[:2], goals)
 
     def class_mix(self) -> np.ndarray:
-        return self._labels.mean(axis=(0, 1)).astype(np.float16)
+        return self._mix.astype(np.float16)
 
     def next_batches(self) -> tuple[Any, Any]:
         """A key and the data of one round."""
@@ -50,7 +52,7 @@ class TargetSide:
         """One buffer for each partner."""
         methods, weights = self._job.methods, tuple(r.weights for r in self.replicas.values())
         self.learner, buffers, info = dils.target_round(
-            methods.game, methods.hop, self.learner, weights, *self.next_batches()
+            methods.game, self.recipe, self.learner, weights, *self.next_batches()
         )
         self.infos.append(info)
         return dict(zip(self.replicas, buffers, strict=True))

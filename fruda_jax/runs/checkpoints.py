@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import logging
 import shutil
 from dataclasses import dataclass
 from functools import cache
@@ -39,17 +38,17 @@ class Checkpoints:
 
     def records(self) -> dict[int, Record]:
         """Those of the intact checkpoints, by attempt."""
-        found = {}
-        for path in self.folder.glob("*"):
-            if not path.name.isdecimal():
-                continue
-            if files := _read_intact(path):
-                found[int(path.name)] = Record.from_json(json.loads(files[RECORD]))
-            else:
-                logging.getLogger("fruda_jax").warning(
-                    "%s is damaged; the run's own command computes it again", path
-                )
-        return found
+        return {
+            int(path.name): Record.from_json(json.loads(files[RECORD]))
+            for path in self._attempts()
+            if (files := _read_intact(path))
+        }
+
+    def damaged(self) -> list[Path]:
+        return [path for path in self._attempts() if not _read_intact(path)]
+
+    def _attempts(self) -> list[Path]:
+        return [path for path in self.folder.glob("*") if path.name.isdecimal()]
 
     def model(self, attempt: int, received_from: str | None = None) -> Model:
         path = self.folder / str(attempt)

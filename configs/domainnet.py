@@ -1,0 +1,31 @@
+"""DomainNet: 345 classes, from the official list files, through ResNet-50."""
+
+from ml_collections import ConfigDict
+
+from fruda_jax.config.loading import with_presets
+from fruda_jax.config.presets import QUICK, paper
+
+# On two cores the whole backbone stays frozen and a head trains. The paper trains its last layers.
+BASE = {
+    "data.reader": "domainnet",
+    "domains": "sketch,real,infograph,quickdraw",
+    "data.image_input": "features",
+    "model.features": 512,
+    "source.batch": 128,
+    "adapt.batch": 64,
+}
+LAST_BLOCK = {"data.image_input": "feature_map"}
+PRESETS = {
+    "last_block": LAST_BLOCK | {"source.rate": 1e-4, "adapt.encoder_rate": 1e-5},
+    "paper": paper("resnet_block", batch=64, source=1e-5, target=1e-6, discriminator=1e-4)
+    | LAST_BLOCK
+    # The product of layer norms is no bound across a residual connection, and projecting
+    # pretrained layers would undo them.
+    | {"source.steps": 20000, "lipschitz.limit": 0.0, "lipschitz.scope": "classifier"},
+    "order2": {"domains": "sketch,quickdraw,infograph,real"},
+    "quick": QUICK,
+}
+
+
+def get_config(presets: str = "") -> ConfigDict:
+    return with_presets(BASE, PRESETS, presets)

@@ -1,0 +1,19 @@
+"""Your own images, audio or tables, in ROOT/DOMAIN/[train|test/][CLASS/]FILE.
+
+Set --config.data.root=ROOT and --config.domains=SOURCE,TARGET,... Only the source needs labels.
+"""
+
+from ml_collections import ConfigDict
+
+from fruda_jax.config.loading import with_presets
+from fruda_jax.config.presets import QUICK, paper
+
+BASE = {"data.reader": "folders"}
+PRESETS = {
+    "paper": paper("auto", batch=32, source=1e-3, target=3e-4, discriminator=3e-4),
+    "quick": QUICK,
+}
+
+
+def get_config(presets: str = "") -> ConfigDict:
+    return with_presets(BASE, PRESETS, presets)

@@ -1,0 +1,12 @@
+#!/usr/bin/env bash
+# One run of a sweep for each array task. `python -m fruda_jax.sweep ... --list` numbers them.
+# From the checkout: sbatch --array=0-N launch/slurm_sweep.sbatch --config=... --workdir=...
+#SBATCH --job-name=fruda-sweep
+#SBATCH --cpus-per-task=2
+#SBATCH --time=04:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+#SBATCH --output=fruda-%A-%a.out
+set -euo pipefail
+source "${FRUDA_ROOT:-$SLURM_SUBMIT_DIR}/launch/environment.sh"
+exec "$python" -m fruda_jax.sweep --index="$SLURM_ARRAY_TASK_ID" "$@"

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+from scipy.special import softmax
+
+from fruda_jax.algorithms import ocs, refine, trust
+
+UNIFORM = np.full(4, 0.25, np.float32)
+
+
+def clusters(sizes, seed, bias=0.0, noise=1.2):
+    """Separate clusters, and a classifier that names them noisily."""
+    rng = np.random.default_rng(seed)
+    labels = np.repeat(np.arange(4), sizes)
+    features = 8 * np.eye(4, 6)[labels] + rng.normal(size=(len(labels), 6))
+    logits = 2 * np.eye(4)[labels] + noise * rng.normal(size=(len(labels), 4)) + bias
+    parts = features, softmax(logits, axis=1), np.ones(len(labels))
+    return refine.Pool(*map(np.float32, parts)), labels
+
+
+def guessed(pool, balance):
+    return np.asarray(refine.guess(pool, UNIFORM, 0.9, 8, balance).labels)
+
+
+def test_neighbours_equal_scipys_and_exclude_padding():
+    pool, _ = clusters([10] * 4, 0)
+    pool.real[30:] = 0
+    centred = pool.features[:30] - pool.features[:30].mean(axis=0)
+    expected = cdist(centred, centred, "cosine").argsort(axis=1)[:, 1:4]
+    np.testing.assert_array_equal(refine.nearest_neighbours(pool, 3)[:30], expected)
+
+
+def test_spreading_reaches_the_closed_form():
+    pool, _ = clusters([10] * 4, 0)
+    graph = np.asarray(refine.nearest_neighbours(pool, 3))
+    walk = np.eye(40)[graph].mean(axis=1)
+    expected = 0.5 * np.linalg.solve(np.eye(40) - 0.5 * walk, pool.probabilities)
+    np.testing.assert_allclose(refine.spread(pool.probabilities, graph, 0.5), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_gate_rescues_a_swamped_class_but_leaves_a_skewed_target_alone(seed):
+    swamped, labels = clusters([100] * 4, seed, bias=np.array([1.3, 0, 0, -1.0]))
+    assert (guessed(swamped, "never").argmax(1) == labels).mean() < 0.9
+    assert (guessed(swamped, "gated").argmax(1) == labels).mean() > 0.98
+    skewed, labels = clusters([340, 60, 0, 0], seed, noise=0.8)
+    assert (guessed(skewed, "always").argmax(1) == labels).mean() < 0.9
+    assert (guessed(skewed, "gated").argmax(1) == labels).mean() > 0.98
+
+
+def test_continuity_is_the_worst_classes_smoothed_share():
+    after = np.repeat(np.arange(10), 100)
+    before = after.copy()
+    before[:70] = 1
+    assert trust.continuity(before, after, 10) == pytest.approx((30 + 5 * 0.93) / 105)
+    assert trust.continuity(before, after, 14) == trust.continuity(before, after, 10)  # absent ones
+
+
+@pytest.mark.parametrize("classes", [2, 10, 345])
+@pytest.mark.parametrize("seed", range(3))
+def test_continuity_separates_good_from_failed_hops_with_any_number_of_classes(classes, seed):
+    rng = np.random.default_rng(seed)
+    after = rng.integers(classes, size=max(2048, 16 * classes))
+    noisy = np.where(rng.random(len(after)) < 0.6, after, rng.integers(classes, size=len(after)))
+    renamed = np.where(after < max(1, classes // 5), classes - 1, noisy)
+    assert trust.continuity(noisy, after, classes) > 0.35
+    assert trust.continuity(renamed, after, classes) < 0.2
+
+
+def test_a_hop_is_needless_only_if_it_changes_more_than_the_shift_explains():
+    def predictions(confidence, changed):
+        rows = np.tile([confidence, 1 - confidence], (100, 1))
+        rows[:changed] = rows[:changed, ::-1]
+        return rows
+
+    assert trust.needless(predictions(0.9, 0), predictions(0.99, 12), 0.1)
+    assert not trust.needless(predictions(0.9, 0), predictions(0.99, 1), 0.1)
+    assert not trust.needless(predictions(0.8, 0), predictions(0.99, 60), 0.1)
+
+
+def test_ocs_takes_the_smallest_bound():
+    errors, constants, gaps = np.random.default_rng(0).random((3, 20))
+    expected = np.sqrt(2) * (errors + 2 * constants * gaps)
+    index, bounds = ocs.choose(errors, constants, gaps)
+    np.testing.assert_allclose(bounds, expected, rtol=1e-5)
+    assert index == expected.argmin()
