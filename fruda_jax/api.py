@@ -87,7 +87,9 @@ class DomainModel:
         content = save({name: np.ascontiguousarray(w) for name, w in weights.items()}, about)
         write_atomically(Path(folder) / "model.safetensors", content)
         dtype = np.uint8 if self._task.kind == "image" else np.float32
-        batch = jax.ShapeDtypeStruct((*jax.export.symbolic_shape("batch"), *self._task.shape), dtype)
+        batch = jax.ShapeDtypeStruct(
+            (*jax.export.symbolic_shape("batch"), *self._task.shape), dtype
+        )
         program = jax.jit(lambda samples: self._network.infer(self._model, samples)[1])
         exported = jax.export.export(program, platforms=("cpu", "cuda"))(batch)
         write_atomically(Path(folder) / "model.jaxexport", bytes(exported.serialize()))

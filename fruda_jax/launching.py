@@ -49,7 +49,9 @@ def _placement(settings: Settings, flags: argparse.Namespace) -> Placement:
             raise UserError("--slurm needs a job step. Start it with srun; see docs/cluster.md.")
         index, count = int(os.environ["SLURM_PROCID"]), int(os.environ["SLURM_NTASKS"])
     elif bool(flags.coordinator) != (index is not None) or (flags.coordinator and count < 2):
-        raise UserError("a node needs all of --coordinator, --process_id and --processes (2 or more).")
+        raise UserError(
+            "a node needs all of --coordinator, --process_id and --processes (2 or more)."
+        )
     if flags.coordinator and not re.fullmatch(r".+:\d{1,5}", flags.coordinator):
         raise UserError(f"--coordinator is '{flags.coordinator}'. Write it as HOST:PORT.")
     if flags.hosts and index is None:

@@ -12,7 +12,9 @@ from fruda_jax.config.schema import Settings
 
 
 def _fields() -> str:
-    lines = ["config fields, set as --config.FIELD=VALUE (a config or preset may change a default):"]
+    lines = [
+        "config fields, set as --config.FIELD=VALUE (a config or preset may change a default):"
+    ]
     for name, value in flat_values(Settings()).items():
         rule = rules()[name]
         choices = f" [{'|'.join(rule.choices)}]" if rule.choices else ""
@@ -25,7 +27,9 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--config", required=True, metavar="FILE[:PRESET,...]", help="or a name, as rmnist:quick")
     add("--workdir", type=Path, help="default: a folder under workdirs/, named after the config")
-    add("--processes", type=int, default=1, help="how many; all local unless --coordinator is given")
+    add(
+        "--processes", type=int, default=1, help="how many; all local unless --coordinator is given"
+    )
     add = parser.add_argument_group("nodes on separate machines").add_argument
     add("--coordinator", default="", metavar="HOST:PORT", help="where process 0 listens")
     add("--process_id", type=int, help="this node's number, from 0")

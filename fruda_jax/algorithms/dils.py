@@ -11,7 +11,6 @@ of a round are known when the round begins. Both nodes compute them with the one
 A buffer is G / p, so their mean is the paper's (G_collaborator + G_target) / 2p.
 """
 
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -19,7 +18,7 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from fruda_jax.algorithms import refine, supervised, training
+from fruda_jax.algorithms import supervised, training
 from fruda_jax.algorithms.objectives import HalfLoss, Objective
 from fruda_jax.algorithms.supervised import Batch
 from fruda_jax.algorithms.training import Learner, Recipe
@@ -103,38 +102,16 @@ def collaborator_round(
     return jax.lax.scan(accumulate, jnp.zeros_like(weights[0]), data)[0] / game.period
 
 
-def mapping_loss(game: Game, weights: Sequence[jax.Array], features: jax.Array) -> jax.Array:
-    """`weights` holds one discriminator for each collaborator."""
+def encoder_loss(
+    game: Game, weights: Tree, labels: jax.Array, classifier: Tree, features: jax.Array
+) -> tuple[jax.Array, tuple[jax.Array, jax.Array, jax.Array]]:
+    """`weights` holds one discriminator a collaborator. Zero `labels` leave the paper's loss."""
+    refinement = supervised.cross_entropy(classifier, features, labels)
     losses = [game.objective.mapping_loss(game.discriminator.score(w, features)) for w in weights]
-    if not losses:
-        return jnp.float32(0)
-    return jax.nn.logsumexp(MDAN_SHARPNESS * jnp.stack(losses)) / MDAN_SHARPNESS
-
-
-def encoder_gradient(
-    game: Game,
-    recipe: Recipe,
-    state: Learner,
-    weights: Sequence[jax.Array],
-    key: jax.Array,
-    data: Batch,
-) -> tuple[Learner, Tree, tuple[jax.Array, ...]]:
-    """Also returns the features and the two losses. Zero labels leave the paper's loss alone."""
-    samples, labels, *goal = data
-
-    def loss(classifier: Tree, features: jax.Array) -> tuple[jax.Array, Tree]:
-        features, clean = features[: len(samples)], features[len(samples) :]
-        if recipe.with_clean:
-            refinement, mix = refine.live_loss(classifier, features, clean, goal[0], state.predicted_mix)
-            refinement += supervised.cross_entropy(classifier, features, labels)
-        else:
-            refinement = supervised.cross_entropy(classifier, features, labels)
-            mix = refine.updated_mix(state.predicted_mix, labels)
-        mapping = mapping_loss(game, weights, features)
-        return game.adversarial_weight * mapping + refinement, (mix, features, mapping, refinement)
-
-    state, gradients, (mix, *aux) = training.gradient(recipe, state, key, samples, loss)
-    return state._replace(predicted_mix=mix), gradients, tuple(aux)
+    mapping = jnp.float32(0)
+    if losses:
+        mapping = jax.nn.logsumexp(MDAN_SHARPNESS * jnp.stack(losses)) / MDAN_SHARPNESS
+    return game.adversarial_weight * mapping + refinement, (features, mapping, refinement)
 
 
 def _moving_round(
@@ -147,9 +124,9 @@ def _moving_round(
     data: Batch,
 ) -> tuple[Learner, tuple[jax.Array, ...], Info]:
     def step(carry: Tree, inputs: Tree) -> tuple[Tree, Info]:
-        (state, buffers), (weights, key, batch) = carry, inputs
-        state, gradients, aux = encoder_gradient(game, recipe, state, weights, key, batch)
-        features, *losses = aux
+        (state, buffers), (weights, key, (samples, labels)) = carry, inputs
+        loss = partial(encoder_loss, game, weights, labels)
+        state, gradients, (features, *losses) = training.gradient(recipe, state, key, samples, loss)
         halves = [half_gradient(game, half, w, key, features) for w in weights]
         buffers = tuple(total + new for total, (_, new) in zip(buffers, halves, strict=True))
         own_loss = jnp.float32(sum(value for value, _ in halves) / max(1, len(halves)))

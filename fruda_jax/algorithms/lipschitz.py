@@ -1,6 +1,5 @@
 """Spectral norms of a network's real operators, and Gouk's projection onto small ones."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,7 +12,6 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 from fruda_jax.models.conv import Conv, patch_conv
 from fruda_jax.models.network import Model, Network, Tree
 
-CROSS_ENTROPY_CONSTANT = math.sqrt(2)  # of the loss in the logits; derived in BUILD_NOTES.md
 MEASURING_ITERATIONS = 100
 
 

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from fruda_jax.algorithms.lipschitz import CROSS_ENTROPY_CONSTANT
+from fruda_jax.algorithms.constants import CROSS_ENTROPY_CONSTANT
 
 
 @jax.jit

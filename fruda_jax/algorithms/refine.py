@@ -11,17 +11,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
-from fruda_jax.algorithms.supervised import cross_entropy
-from fruda_jax.models.network import Tree, classify
-
-ENTROPY_WEIGHT = 0.3
-MIX_DECAY, MIX_FLOOR = 0.98, 1e-4
 SPREAD_ITERATIONS = 20
 BALANCE_ITERATIONS = 15
 LARGEST_CORRECTION = 100.0
 SHARPNESS = 3
-CAUTION = 2  # a sample's weight is its guess's confidence to this power
 # Balance is full while the mix's gap is below GATE - 0.5 times the uncertainty, and off from GATE.
 GATE = 1.4
 
@@ -35,9 +30,8 @@ class Pool(NamedTuple):
 
 
 class Guess(NamedTuple):
-    labels: jax.Array  # (n, classes); a row sums to the sample's weight
+    labels: jax.Array  # (n, classes)
     gap: jax.Array  # between the mix before balancing and the source's
-    mix: jax.Array  # the best estimate of the target's
 
 
 def _mean(pool: Pool, rows: jax.Array) -> jax.Array:
@@ -67,14 +61,17 @@ def spread(seeds: jax.Array, neighbours: jax.Array, reach: jax.Array) -> jax.Arr
     return jax.lax.fori_loop(0, SPREAD_ITERATIONS, once, seeds)
 
 
-def balancing_factors(pool: Pool, mix: jax.Array) -> jax.Array:
-    """One factor a class that brings the mean prediction to `mix`, by Sinkhorn's iteration."""
+def _balanced(pool: Pool, rows: jax.Array, mix: jax.Array, strength: ArrayLike) -> jax.Array:
+    """Scales each class so that the rows' mean nears `mix`, by Sinkhorn's iteration."""
 
     def once(_: jax.Array, factors: jax.Array) -> jax.Array:
-        reached = _mean(pool, _normalised(pool.probabilities * factors))
-        return jnp.clip(factors * mix / (reached + 1e-6), 1 / LARGEST_CORRECTION, LARGEST_CORRECTION)
+        reached = _mean(pool, _normalised(rows * factors))
+        return jnp.clip(
+            factors * mix / (reached + 1e-6), 1 / LARGEST_CORRECTION, LARGEST_CORRECTION
+        )
 
-    return jax.lax.fori_loop(0, BALANCE_ITERATIONS, once, jnp.ones_like(mix))
+    factors = jax.lax.fori_loop(0, BALANCE_ITERATIONS, once, jnp.ones_like(mix))
+    return _normalised(rows * factors**strength)
 
 
 def mix_gap(pool: Pool, probabilities: jax.Array, mix: jax.Array) -> jax.Array:
@@ -94,36 +91,15 @@ def guess(pool: Pool, mix: jax.Array, reach: jax.Array, neighbours: int, balance
     graph = nearest_neighbours(pool, neighbours)
     labels = spread(pool.probabilities, graph, reach)
     gap = mix_gap(pool, labels, mix)
-    estimate = _mean(pool, _normalised(labels**SHARPNESS))
-    if balance != "never":
-        uncertainty = _mean(pool, 1 - labels.max(axis=1))
-        gate = jnp.clip(2 * (GATE - gap / (uncertainty + 1e-6)), 0, 1)
-        factors = balancing_factors(pool, mix) ** (gate if balance == "gated" else 1)
-        labels = spread(_normalised(pool.probabilities * factors), graph, reach)
-        estimate += gate * (mix - estimate)
-    weights = labels.max(axis=1) ** CAUTION
-    return Guess(_normalised(labels**SHARPNESS) * (weights / _mean(pool, weights))[:, None], gap, estimate)
-
-
-def updated_mix(running: jax.Array, probabilities: jax.Array) -> jax.Array:
-    return running + (1 - MIX_DECAY) * (probabilities.mean(axis=0) - running)
-
-
-def live_loss(
-    classifier: Tree, augmented: jax.Array, clean: jax.Array, goal: jax.Array, running: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """Consistency with the prediction on the clean sample, plus that prediction's entropy.
-
-    Soft labels, made anew at each step, let a doubtful sample change its class, which fixed
-    guesses do not. They are steered from the `running` mix towards `goal`, so that no class
-    swallows another. The sum of `goal` is the loss's weight. Also returns the new running mix.
-    """
-    log_clean = jax.nn.log_softmax(classify(classifier, clean))
-    predictions = jax.lax.stop_gradient(jnp.exp(log_clean))
-    labels = _normalised(predictions * (goal + MIX_FLOOR) / (running + MIX_FLOOR))
-    entropy = -(jnp.exp(log_clean) * log_clean).sum(axis=1).mean()
-    loss = cross_entropy(classifier, augmented, labels) + ENTROPY_WEIGHT * entropy
-    return goal.sum() * loss, updated_mix(running, predictions)
+    if balance == "never":
+        return Guess(_normalised(labels**SHARPNESS), gap)
+    uncertainty = _mean(pool, 1 - labels.max(axis=1))
+    gate = jnp.clip(2 * (GATE - gap / (uncertainty + 1e-6)), 0, 1)
+    # Before spreading, balance decides what whole clusters are called.
+    seeds = _balanced(pool, pool.probabilities, mix, gate if balance == "gated" else 1.0)
+    labels = _normalised(spread(seeds, graph, reach) ** SHARPNESS)
+    # After it, balance keeps a small cluster from staying with a class that is already full.
+    return Guess(_balanced(pool, labels, mix, gate) if balance == "gated" else labels, gap)
 
 
 def anchor_weight(uncertainty_at_home: float, uncertainty_here: float) -> float:

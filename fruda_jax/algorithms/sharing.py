@@ -28,9 +28,9 @@ def target_gradient(
     shared: jax.Array,
 ) -> tuple[Learner, Replica, jax.Array, Info]:
     """A step of the discriminator on both nodes' features, and the encoder's flat gradient."""
-    weights, objective = replica.weights[0], game.objective
-    state, gradients, aux = dils.encoder_gradient(game, recipe, state, [weights], key, data)
-    features, *losses = aux
+    (samples, labels), weights, objective = data, replica.weights[0], game.objective
+    loss = partial(dils.encoder_loss, game, [weights], labels)
+    state, gradients, (features, *losses) = training.gradient(recipe, state, key, samples, loss)
     own_loss, own = dils.half_gradient(game, objective.target_half, weights, key, features)
     theirs = dils.half_gradient(game, objective.collaborator_half, weights, key, shared)[1]
     replica = dils.apply_sync(game, replica, (own + theirs) / 2)

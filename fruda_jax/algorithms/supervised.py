@@ -9,11 +9,10 @@ from fruda_jax.algorithms import training
 from fruda_jax.algorithms.training import Learner, Recipe
 from fruda_jax.models.network import Tree, classify
 
-Batch = tuple[jax.Array, ...]  # samples, soft labels (batch, classes), and any goal of refinement
+Batch = tuple[jax.Array, jax.Array]  # samples, and soft labels (batch, classes)
 
 
 def cross_entropy(classifier: Tree, features: jax.Array, labels: jax.Array) -> jax.Array:
-    """A row of `labels` may sum to more or less than one; that is the sample's weight."""
     return optax.softmax_cross_entropy(classify(classifier, features), labels).mean()
 
 

@@ -29,7 +29,6 @@ class Recipe(NamedTuple):
     augmentation: Augmentation = Augmentation()
     lipschitz_limit: float = 0.0  # 0: no projection
     average_decay: float = 0.0
-    with_clean: bool = False  # the loss sees each sample twice: first augmented, then as it is
 
 
 class Learner(NamedTuple):
@@ -38,7 +37,6 @@ class Learner(NamedTuple):
     optimiser_state: optax.OptState
     vectors: list[jax.Array]  # of the power iterations
     step: jax.Array
-    predicted_mix: jax.Array  # a running mean of predictions, which refinement keeps
 
 
 def make_optimiser(name: str, rate: optax.ScalarOrSchedule, momentum: float) -> Any:
@@ -69,8 +67,7 @@ def init(recipe: Recipe, model: Model) -> Learner:
     projecting = recipe.lipschitz_limit > 0
     vectors = lipschitz.start_vectors(recipe.network, model, recipe.shape) if projecting else []
     state = _optimiser(recipe).init(_trainable(recipe, model))
-    classes = recipe.network.classes
-    return Learner(model, model, state, vectors, jnp.int32(0), jnp.full(classes, 1 / classes))
+    return Learner(model, model, state, vectors, jnp.int32(0))
 
 
 def features_for_training(
@@ -78,8 +75,6 @@ def features_for_training(
 ) -> tuple[jax.Array, Tree]:
     augment_key, dropout_key = jax.random.split(key)
     x = augment(augment_key, as_float(samples), recipe.augmentation)
-    if recipe.with_clean:
-        x = jnp.concatenate([x, as_float(samples)])
     if "encoder" not in recipe.parts:
         return recipe.network.embed(encoder, x), encoder
     return recipe.network.embed_training(encoder, dropout_key, x)
@@ -109,7 +104,7 @@ def descend(recipe: Recipe, learner: Learner, gradients: Tree) -> Learner:
     if recipe.average_decay:
         pull = 1 - recipe.average_decay
         average = jax.tree.map(lambda old, new: old + pull * (new - old), learner.average, model)
-    return Learner(model, average, state, vectors, learner.step + 1, learner.predicted_mix)
+    return Learner(model, average, state, vectors, learner.step + 1)
 
 
 def _project(

@@ -4,7 +4,7 @@ import difflib
 import importlib.util
 import inspect
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -49,19 +49,22 @@ def _unknown(field: str) -> None:
     raise UserError(f"there is no config field '{field}'.{hint}")
 
 
-def with_presets(base: Overrides, presets: Mapping[str, Overrides], chosen: str) -> ConfigDict:
-    """Presets apply in the order of `presets`, so `quick,paper` equals `paper,quick`."""
+def chosen_presets(chosen: str, known: Collection[str]) -> list[str]:
+    """In the order of `known`, so that `quick,paper` equals `paper,quick`."""
     names = [name.strip() for name in chosen.split(",") if name.strip()]
     for name in names:
-        if name not in presets:
+        if name not in known:
             raise UserError(
-                f"there is no preset '{name}'.{did_you_mean(name, presets)} "
-                f"This config has: {', '.join(presets)}."
+                f"there is no preset '{name}'.{did_you_mean(name, known)} "
+                f"This config has: {', '.join(known)}."
             )
+    return [name for name in known if name in names]
+
+
+def with_presets(base: Overrides, presets: Mapping[str, Overrides], chosen: str) -> ConfigDict:
     config = override(default_config(), base)
-    for name, values in presets.items():
-        if name in names:
-            override(config, values)
+    for name in chosen_presets(chosen, presets):
+        override(config, presets[name])
     return config
 
 

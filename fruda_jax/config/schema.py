@@ -49,7 +49,7 @@ class AdaptSettings:
     adversarial_weight: float = setting(0.1, "of the mapping loss; 0 also ends the sync", low=0)
     optimiser: str = setting("adam", "of encoder and discriminator", choices=("adam", "sgd"))
     momentum: float = setting(0.9, "Adam's beta1 for the encoder", low=0, high=0.999)
-    encoder_rate: float = setting(1e-3, "the encoder's learning rate", low=0)
+    encoder_rate: float = setting(2e-3, "the encoder's learning rate", low=0)
     discriminator_rate: float = setting(3e-4, "the discriminator's learning rate", low=0)
     discriminator_width: int = setting(64, "of each of its two hidden layers", low=1)
     anneal: bool = setting(True, "warm the encoder's rate up, and lower it over the second half")
@@ -62,7 +62,6 @@ class RefineSettings:
     enabled: bool = setting(True, "the target also trains on its own guessed labels")
     neighbours: int = setting(8, "of each sample, among which guesses spread; 0: none", low=0)
     balance: bool = setting(True, "lean to the source's class mix, where the target's may equal it")
-    consistency: bool = setting(True, "after a quarter of the hop, guess afresh at every step")
     anchor: bool = setting(True, "keep the collaborator's predictions where the shift is small")
 
 

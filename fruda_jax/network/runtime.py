@@ -86,7 +86,9 @@ class DistributedRuntime(Runtime):
         upwards = self._process_of[sender] < self._process_of[receiver]
         # Sizes are rounded up a little, so that similar messages share a compilation.
         vector: Any = np.frombuffer(payload.ljust(size + -size % 128, b"\0"), np.uint8)
-        return self.combine(pair.forward if upwards else pair.backward, peer, vector).tobytes()[:size]
+        return self.combine(pair.forward if upwards else pair.backward, peer, vector).tobytes()[
+            :size
+        ]
 
     def combine(self, collective: pair.Collective, peer: str, vector: jax.Array) -> np.ndarray:
         process = self._process_of[peer]

@@ -45,7 +45,9 @@ def adapt(job: Job, attempt: Attempt) -> None:
     model = target and target.learner.average
     if moving and partners:
         (other,) = partners
-        retrained = link.send("classifier", other, name, lambda: helpers[other].retrained_classifier())
+        retrained = link.send(
+            "classifier", other, name, lambda: helpers[other].retrained_classifier()
+        )
         model = model and model._replace(classifier=retrained)
     if target:
         conclude(job, attempt, target, start, model)

@@ -75,11 +75,14 @@ def _challenge(job: Job, attempt: Attempt, side: TargetSide, start: Model) -> np
     names; a truly skewed target has none to give. Returns that run's classes if the gap closed.
     """
     recipe = job.methods.hop._replace(anneal_steps=CHALLENGE_STEPS)
-    learner, rng = training.init(recipe, start), job.rng(attempt.target, "challenge", attempt.number)
+    learner, rng = (
+        training.init(recipe, start),
+        job.rng(attempt.target, "challenge", attempt.number),
+    )
     gaps = []
     for steps in lessons.plan(job, CHALLENGE_STEPS):
-        data, gap = side.teacher.forced_lesson(rng, learner.average, steps)
-        learner, _ = supervised.steps(recipe, learner, seeds.next_key(rng), data)
+        *data, gap = side.teacher.forced_lesson(rng, learner.average, steps)
+        learner, _ = supervised.steps(recipe, learner, seeds.next_key(rng), tuple(data))
         gaps.append(gap)
     if min(gaps[-2:]) > CLOSED_GAP * gaps[0]:
         return None

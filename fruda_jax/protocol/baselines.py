@@ -10,14 +10,14 @@ from fruda_jax.protocol.sides import TargetSide
 
 
 def _target_gradient(job: Job, target: TargetSide, partner: str, shared: jax.Array) -> jax.Array:
-    key, data = target.next_batches()
+    key, (samples, labels) = target.next_batches()
     target.learner, target.replicas[partner], gradient, info = sharing.target_gradient(
         job.methods.game,
-        target.recipe,
+        job.methods.hop,
         target.learner,
         target.replicas[partner],
         key,
-        tuple(part[0] for part in data),
+        (samples[0], labels[0]),
         shared,
     )
     target.infos.append(info)
@@ -37,7 +37,12 @@ def features_round(job: Job, attempt: Attempt, target: Any, helpers: dict[str, A
 
 def fada_round(job: Job, attempt: Attempt, target: Any, helpers: dict[str, Any]) -> None:
     """FADA*: both nodes train the encoder, and average its gradient at every step."""
-    name, (other,), link, recipe = attempt.target, attempt.collaborators, attempt.link, job.methods.hop
+    name, (other,), link, recipe = (
+        attempt.target,
+        attempt.collaborators,
+        attempt.link,
+        job.methods.hop,
+    )
     helper, gradients = helpers.get(other), {}
     if helper:
         key, (samples, labels) = helper.next_batches()

@@ -11,8 +11,8 @@ from fruda_jax.data.domain import Samples
 from fruda_jax.models.network import Model, Network
 from fruda_jax.protocol.site import Labelled
 
-BATCH = 64  # its patches fit a CPU's cache
-BATCHES_A_READ = 16
+BATCH = 32  # its patches fit a CPU's cache
+BATCHES_A_READ = 32
 
 
 def in_batches(function: Callable[[Any], Sequence[Any]], samples: Samples) -> list[np.ndarray]:

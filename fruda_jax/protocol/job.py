@@ -66,7 +66,9 @@ class Job:
         settings = self.settings
         validates = settings.evaluate_on == "validation" or settings.selection.error == "labelled"
         domain = self._reader.domain(name, self.task)
-        return split(domain, settings.seed, settings.evaluate_on, validates or name == self.board.source)
+        return split(
+            domain, settings.seed, settings.evaluate_on, validates or name == self.board.source
+        )
 
     def key(self, domain: str, *stage: str | int) -> Any:
         return seeds.seed_words(self.settings.seed, domain, *stage)

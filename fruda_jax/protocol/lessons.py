@@ -14,17 +14,14 @@ POOL_SAMPLES = 2048
 POOL_SAMPLES_A_CLASS, LARGEST_POOL = 16, 8192
 POOL_PADDING = 256
 # Guesses first spread far, to name whole clusters, then less, to leave odd samples their own name.
-FIRST_REACH, LAST_REACH = 0.7, 0.3
-FORCED_REACH = 0.93
-LIVE_FROM = 0.25  # of a hop; before that the labels are guessed a lesson at a time
+FIRST_REACH, LAST_REACH = 0.93, 0.3
 FAINTEST_ANCHOR = 0.05
 
 
 class Lesson(NamedTuple):
     samples: np.ndarray  # (steps, batch, ...)
     labels: np.ndarray  # (steps, batch, classes); zero without refinement
-    mix: np.ndarray  # the target's classes, as far as they are known
-    live_weight: float = 0.0
+    gap: float = 0.0
 
 
 def chunks(total: int, size: int) -> list[int]:
@@ -40,7 +37,9 @@ def plan(job: Job, steps: int) -> list[int]:
 
 def shuffled(rng: np.random.Generator, count: int, steps: int, batch: int) -> np.ndarray:
     """(steps, batch) positions that use each of `count` equally often."""
-    return (rng.permutation(max(count, steps * batch))[: steps * batch] % count).reshape(steps, batch)
+    return (rng.permutation(max(count, steps * batch))[: steps * batch] % count).reshape(
+        steps, batch
+    )
 
 
 def in_rounds(period: int, *arrays: np.ndarray) -> Iterator[Any]:
@@ -54,31 +53,25 @@ class Teacher:
         self.first_predictions = inference.probabilities(job.network, start, job.probe(name))
         here = trust.uncertainty(self.first_predictions)
         self._anchor = refine.anchor_weight(uncertainty_at_home, here) * job.settings.refine.anchor
-        self._anchor *= self._anchor > FAINTEST_ANCHOR  # spares a pass over each lesson
-        self._estimate = self._mix
 
     def lesson(self, rng: np.random.Generator, model: Model, steps: int, progress: float) -> Lesson:
         settings = self._job.settings.refine
         pool, order = self._draw(rng, steps)
-        labels = np.zeros((len(pool), len(self._mix)), np.float32)
         if not settings.enabled:
-            return Lesson(pool[order], labels[order], self._mix)
-        live = settings.consistency and progress >= LIVE_FROM
-        if not live:
-            reach = np.interp(progress, [0, 1 / 3], [FIRST_REACH, LAST_REACH])
-            labels, _, self._estimate = self._guess(model, pool, reach, "gated" if settings.balance else "never")
-        if self._anchor:
+            return Lesson(pool[order], np.zeros((*order.shape, len(self._mix)), np.float32))
+        reach = np.interp(progress, [0, 1 / 3], [FIRST_REACH, LAST_REACH])
+        balance = "gated" if settings.balance else "never"
+        labels, gap = self._guess(model, pool, reach, balance)
+        if self._anchor > FAINTEST_ANCHOR:
             first = inference.probabilities(self._job.network, self._start, pool)
             labels = labels + self._anchor * (first - labels)
-        return Lesson(pool[order], labels[order], self._estimate, live * (1 - self._anchor))
+        return Lesson(pool[order], labels[order], gap)
 
-    def forced_lesson(
-        self, rng: np.random.Generator, model: Model, steps: int
-    ) -> tuple[tuple[np.ndarray, np.ndarray], float]:
-        """Batches that insist on the source's mix, and the gap that was left before insisting."""
+    def forced_lesson(self, rng: np.random.Generator, model: Model, steps: int) -> Lesson:
+        """One that insists on the source's mix."""
         pool, order = self._draw(rng, steps)
-        labels, gap, _ = self._guess(model, pool, FORCED_REACH, "always")
-        return (pool[order], labels[order]), float(gap)
+        labels, gap = self._guess(model, pool, FIRST_REACH, "always")
+        return Lesson(pool[order], labels[order], gap)
 
     def _draw(self, rng: np.random.Generator, steps: int) -> tuple[np.ndarray, np.ndarray]:
         batch = self._job.settings.adapt.batch
@@ -87,7 +80,7 @@ class Teacher:
 
     def _guess(
         self, model: Model, samples: np.ndarray, reach: float, balance: str
-    ) -> tuple[np.ndarray, ...]:
+    ) -> tuple[np.ndarray, float]:
         count = len(samples)
         rows = np.arange(count + -count % POOL_PADDING)
         features, probabilities = inference.infer(self._job.network, model, samples)
@@ -95,4 +88,4 @@ class Teacher:
         # A class's samples must well outnumber a neighbourhood, or other classes swamp it.
         neighbours = min(self._job.settings.refine.neighbours, count // (4 * len(self._mix)))
         guess = refine.guess(refine.Pool(*pool), self._mix, np.float32(reach), neighbours, balance)
-        return np.asarray(guess.labels)[:count], np.asarray(guess.gap), np.asarray(guess.mix)
+        return np.asarray(guess.labels)[:count], float(guess.gap)

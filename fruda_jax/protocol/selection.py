@@ -11,6 +11,7 @@ from fruda_jax.protocol import inference
 from fruda_jax.protocol.job import Attempt, Curves, Job
 
 CRITIC_BATCH, CRITIC_RATE = 64, 3e-3
+CHECKED_SAMPLES = 512
 Features = dict[str, np.ndarray]  # of the pair's hosted ends
 
 
@@ -33,12 +34,17 @@ def _choose(job: Job, attempt: Attempt, candidates: list[str], measured: list[fl
     index, scores = ocs.choose(errors, constants, np.array(measured))
     if job.settings.selection.method == "pad":
         index, scores = np.argmin(measured), measured
+    checked = job.site(attempt.target).scoring.first(CHECKED_SAMPLES)
     parts = zip(candidates, errors, constants, measured, scores, strict=True)
     for candidate, *values in parts:
         named = zip(("error", "lipschitz", "distance", "score"), map(float, values), strict=True)
-        attempt.scores.append({"candidate": candidate, **dict(named)})
+        # For the report alone: what the bound is a bound on.
+        truth = inference.accuracy(job.network, job.fetch(attempt, candidate), checked)
+        attempt.scores.append({"candidate": candidate, **dict(named), "accuracy": truth})
     total = float(np.sum(scores))
-    Curves(f"selection for '{attempt.target}'", "adapt.encoder_rate").require_finite("a score", total)
+    Curves(f"selection for '{attempt.target}'", "adapt.encoder_rate").require_finite(
+        "a score", total
+    )
     return candidates[int(index)]
 
 
@@ -88,7 +94,9 @@ def wasserstein(job: Job, attempt: Attempt, candidate: str, features: Features) 
 def proxy_a_distance(job: Job, attempt: Attempt, candidate: str, features: Features) -> float:
     """Trained on one half of each node's samples, and tested on the other."""
     halves = {name: own[::2] for name, own in features.items()}
-    weights = _train_critic(job, attempt, candidate, halves, lambda _: distances.classifier_gradient)
+    weights = _train_critic(
+        job, attempt, candidate, halves, lambda _: distances.classifier_gradient
+    )
     critic = job.methods.game.discriminator
     readings = {
         name: distances.classifier_error(critic, weights, own[1::2], _sign(attempt, name))

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from fruda_jax import __version__
+from fruda_jax.allocator import reuse_freed_memory
 from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import differences, shared_values
 from fruda_jax.data.domain import Reader, Task
@@ -32,6 +33,7 @@ def run_session(
     workdir: Workdir,
     shared_sources: Path | None = None,
 ) -> Results:
+    reuse_freed_memory()
     hosted = _shake_hands(settings, runtime)
     with workdir.claimed(settings, hosted):
         task = _agree_on_task(settings.names[0], reader, runtime)

@@ -36,13 +36,11 @@ class TargetSide:
 
     def begin_lesson(self, steps: int, progress: float) -> None:
         lesson = self.teacher.lesson(self._rng, self.learner.average, steps, progress)
-        self._mix = lesson.mix
-        self.recipe = self._job.methods.hop._replace(with_clean=lesson.live_weight > 0)
-        goals = np.tile(np.float32(lesson.live_weight) * lesson.mix, (steps, 1))
-        self._rounds = lessons.in_rounds(self._job.methods.game.period, *lesson[:2], goals)
+        self._labels = lesson.labels
+        self._rounds = lessons.in_rounds(self._job.methods.game.period, *lesson[:2])
 
     def class_mix(self) -> np.ndarray:
-        return self._mix.astype(np.float16)
+        return self._labels.mean(axis=(0, 1)).astype(np.float16)
 
     def next_batches(self) -> tuple[Any, Any]:
         """A key and the data of one round."""
@@ -52,7 +50,7 @@ class TargetSide:
         """One buffer for each partner."""
         methods, weights = self._job.methods, tuple(r.weights for r in self.replicas.values())
         self.learner, buffers, info = dils.target_round(
-            methods.game, self.recipe, self.learner, weights, *self.next_batches()
+            methods.game, methods.hop, self.learner, weights, *self.next_batches()
         )
         self.infos.append(info)
         return dict(zip(self.replicas, buffers, strict=True))
@@ -135,7 +133,10 @@ class MovingCollaboratorSide(CollaboratorSide):
 
     def retrained_classifier(self) -> Tree:
         recipe = self._job.methods.hop._replace(parts=("classifier",), anneal_steps=0)
-        learner, shape = training.init(recipe, self.learner.average), (64, self._job.settings.adapt.batch)
+        learner, shape = (
+            training.init(recipe, self.learner.average),
+            (64, self._job.settings.adapt.batch),
+        )
         for _ in range(RETRAINING_LESSONS):
             data = self._data(self._rng.integers(len(self._inputs), size=shape))
             learner, _ = supervised.steps(recipe, learner, seeds.next_key(self._rng), data)

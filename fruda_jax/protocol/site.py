@@ -40,6 +40,10 @@ class Labelled:
         known = rows[labels[rows] != NO_LABEL]
         return cls(Unlabelled(samples, known), labels[known])
 
+    def first(self, count: int) -> "Labelled":
+        inputs = Unlabelled(self.inputs.samples, self.inputs.rows[:count])
+        return Labelled(inputs, self.labels[:count])
+
 
 @dataclass(frozen=True)
 class Site:

@@ -33,7 +33,9 @@ def train_source(job: Job) -> None:
         return
     record, model = _shared(job, name) if job.shared_sources else _train(job, name)
     job.finish(record, model, {})
-    logging.getLogger("fruda_jax").info("source %s: accuracy %s", name, format_percent(record.accuracy))
+    logging.getLogger("fruda_jax").info(
+        "source %s: accuracy %s", name, format_percent(record.accuracy)
+    )
 
 
 def greet(job: Job, target: str) -> None:
@@ -79,7 +81,9 @@ def _train(job: Job, name: str) -> tuple[Record, Model]:
     for _, steps in track(f"source {name}", lessons.chunks(settings.steps, chunk)):
         rows = rng.integers(len(data.labels), size=(steps, settings.batch))
         samples = data.inputs[rows.ravel()].reshape(*rows.shape, *job.task.shape)
-        learner, loss = supervised.steps(recipe, learner, key, (samples, one_hot[data.labels[rows]]))
+        learner, loss = supervised.steps(
+            recipe, learner, key, (samples, one_hot[data.labels[rows]])
+        )
         curves.add(steps, classification=loss)
     model = jax.device_get(learner.model)
     at_home = trust.uncertainty(inference.probabilities(job.network, model, site.validation.inputs))

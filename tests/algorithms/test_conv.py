@@ -37,5 +37,7 @@ def test_cpu_and_gpu_paths_agree_in_value_and_gradient(size, strides, padding, p
 
         return jax.jit(jax.grad(total, (0, 1, 2), has_aux=True))(*arrays(size))
 
-    for ours, theirs in zip(*map(jax.tree.leaves, map(both, (patch_conv, native_conv))), strict=True):
+    for ours, theirs in zip(
+        *map(jax.tree.leaves, map(both, (patch_conv, native_conv))), strict=True
+    ):
         np.testing.assert_allclose(ours, theirs, atol=1e-3)

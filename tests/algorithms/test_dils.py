@@ -16,7 +16,10 @@ from fruda_jax.network import pair
 
 STEPS, BATCH, WIDTH, ENCODER_RATE, RATE = 12, 6, 3, 0.05, 0.1
 KEY = jax.random.key(0)
-THEIRS, OURS = np.random.default_rng(0).normal(size=(2, STEPS, BATCH, WIDTH)).astype("f") + [[[[0]]], [[[1]]]]
+THEIRS, OURS = np.random.default_rng(0).normal(size=(2, STEPS, BATCH, WIDTH)).astype("f") + [
+    [[[0]]],
+    [[[1]]],
+]
 THEIRS, OURS = np.float32(THEIRS), np.float32(OURS)
 NETWORK = Network(nn.Dense(WIDTH, use_bias=False), 2)
 MODEL = NETWORK.init(KEY, OURS[0])
@@ -90,5 +93,5 @@ def test_several_collaborators_combine_by_mdans_soft_maximum():
     game = dils.Game(Linear(0), adda.OBJECTIVE, 1, RATE)
     weights, features = THEIRS[0, :2], OURS[0]
     losses = -np.log(expit(features @ weights.T)).mean(axis=0)
-    total = dils.mapping_loss(game, weights, features)
+    total, _ = dils.encoder_loss(game, weights, np.zeros((BATCH, 2)), MODEL.classifier, features)
     assert total == pytest.approx(np.log(np.exp(10 * losses).sum()) / 10, rel=1e-5)

@@ -5,6 +5,7 @@ import pytest
 from scipy.special import softmax
 
 from fruda_jax.algorithms import lipschitz, supervised, training
+from fruda_jax.algorithms.constants import CROSS_ENTROPY_CONSTANT
 from fruda_jax.models.conv import Conv
 from fruda_jax.models.network import Network
 
@@ -67,4 +68,4 @@ def test_the_projection_holds_every_layer_to_the_limit(limit):
 def test_the_cross_entropy_constant_is_an_upper_bound_and_tight():
     logits = np.random.default_rng(0).normal(size=(2000, 5)) * 10
     slopes = np.linalg.norm(softmax(logits, axis=1) - np.eye(5)[0], axis=1)
-    assert 0.999 * lipschitz.CROSS_ENTROPY_CONSTANT < slopes.max() <= lipschitz.CROSS_ENTROPY_CONSTANT
+    assert 0.999 * CROSS_ENTROPY_CONSTANT < slopes.max() <= CROSS_ENTROPY_CONSTANT

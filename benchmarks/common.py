@@ -1,0 +1,71 @@
+"""What the benchmarks share: resumable runs in one process, and Markdown rows."""
+
+import argparse
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fruda_jax import ArrayData, load_config
+from fruda_jax.compilation import keep_compiled_programs
+from fruda_jax.config.values import from_nested
+from fruda_jax.data.readers import ArrayReader, open_reader
+from fruda_jax.network.runtime import Runtime
+from fruda_jax.protocol.session import run_session
+from fruda_jax.runs.results import Results
+from fruda_jax.runs.workdir import Workdir
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def parser(description: str | None, name: str) -> argparse.ArgumentParser:
+    made = argparse.ArgumentParser(description=description)
+    made.add_argument("--data", type=Path, default=SHARED_DATA, help="holds mnist/, fsdd/, ...")
+    made.add_argument("--workdir", type=Path, default=Path("workdirs") / name)
+    return made
+
+
+def run(
+    root: Path,
+    name: str,
+    config: str,
+    overrides: Mapping[str, Any],
+    arrays: Mapping[str, ArrayData] | None = None,
+) -> Results:
+    """Runs under one root share their source models. `seconds` is short if a run was resumed."""
+    keep_compiled_programs()
+    domains = {"domains": ",".join(arrays)} if arrays else {}
+    settings = from_nested(load_config(config, {**overrides, **domains}).to_dict())
+    data, seed, start = settings.data, settings.seed, time.monotonic()
+    reader = ArrayReader(arrays, data, seed) if arrays else open_reader(data, seed)
+    results = run_session(settings, reader, Runtime(), Workdir(root / name), root / "sources")
+    return results | {"seconds": time.monotonic() - start}
+
+
+def row(*cells: Any) -> None:
+    words = [f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells]
+    print(f"| {' | '.join(words)} |", flush=True)
+
+
+def heading(*names: str) -> None:
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def summary_heading() -> None:
+    heading("case", "unadapted", "on arrival", "final", "least gain", "hops", "s", "by target")
+
+
+def summary_row(name: str, results: Results) -> None:
+    """`!` marks an untrusted target."""
+    targets = results["targets"]
+    row(
+        name,
+        *(results[f"mean_accuracy{when}"] for when in ("_unadapted", "_on_arrival", "")),
+        min(target["accuracy"] - target["accuracy_unadapted"] for target in targets),
+        sum(len(target["hops"]) for target in targets),
+        round(results["seconds"]),
+        ", ".join(
+            f"{t['name']}: {t['accuracy']:.1f}{'' if t['trusted'] else '!'}" for t in targets
+        ),
+    )

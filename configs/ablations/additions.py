@@ -1,0 +1,32 @@
+"""Each of our additions removed in turn, in an order with a trap (180) and an early arrival."""
+
+from fruda_jax.sweeps.columns import columns, turning
+from fruda_jax.sweeps.plan import Ablation
+
+ROWS = {
+    "default": {},
+    "no refinement": {"refine.enabled": False, "adapt.adversarial_weight": 1.0},
+    "no adversarial term": {"adapt.adversarial_weight": 0.0},
+    "no augmentation": {"augment.enabled": False},
+    "no neighbours": {"refine.neighbours": 0},
+    "no balance": {"refine.balance": False},
+    "no anchor": {"refine.anchor": False},
+    "no class matching": {"adapt.match_classes": False},
+    "no moving average": {"adapt.average": 0.0},
+    "no trust": {"trust.enabled": False, "trust.fallback": False},
+    "no challenge": {"trust.challenge": False},
+    "no revisiting": {"revisit": False},
+    "no shortlist": {"selection.shortlist": 0},
+    "no shortlist, critic": {"selection.shortlist": 0, "selection.distance": "critic"},
+    "labelled errors": {"selection.error": "labelled"},
+    "no codec": {"sync.codec": "float32"},
+}
+
+
+def get_config(presets: str = "") -> Ablation:
+    return Ablation(
+        "Each addition removed in turn",
+        ROWS,
+        columns(presets, {"rmnist": turning(0, 180, 70, 35)}),
+        metrics=["mean_accuracy", "total_megabytes"],
+    )

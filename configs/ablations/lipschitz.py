@@ -1,0 +1,19 @@
+"""The Lipschitz constraint on and off, and how well the OCS bound then ranks the true errors."""
+
+from fruda_jax.sweeps.columns import columns, turning
+from fruda_jax.sweeps.plan import Ablation
+
+ROWS = {
+    f"{state}, {scope}'s constant": {"lipschitz.limit": limit, "lipschitz.scope": scope}
+    for state, limit in (("constrained", 4.0), ("free", 0.0))
+    for scope in ("network", "classifier")
+}
+
+
+def get_config(presets: str = "") -> Ablation:
+    return Ablation(
+        "The Lipschitz constraint",
+        {name: row | {"selection.shortlist": 0} for name, row in ROWS.items()},
+        columns(presets, {"rmnist": turning(0, 30, 330, 60, 300)}),
+        metrics=["mean_accuracy", "bound_rank_correlation"],
+    )

@@ -1,0 +1,92 @@
+"""Puts figures and tables into one self-contained page."""
+
+import base64
+import io
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+
+from fruda_jax.config.values import shared_values
+from fruda_jax.errors import UserError
+from fruda_jax.reporting import figures
+from fruda_jax.runs import results as run_results
+from fruda_jax.runs.files import write_atomically
+from fruda_jax.runs.workdir import Workdir, folder_name
+from fruda_jax.sweeps import tables
+
+
+def write_report(path: Path) -> Path:
+    workdir, sweeps = Workdir(path), sorted(path.glob("*.sweep.json"))
+    if not (sweeps or (path / "results.json").is_file()):
+        raise UserError(f"{path} holds no results. Give the --workdir of a finished run or sweep.")
+    with matplotlib.rc_context(figures.STYLE):
+        if sweeps:
+            template, content = "sweep", {"sweeps": [_sweep(workdir, file) for file in sweeps]}
+        else:
+            template, content = "run", _run(workdir)
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    templates.filters |= {"percent": run_results.format_percent, "size": run_results.format_bytes}
+    write_atomically(
+        path / "report.html", templates.get_template(f"{template}.html").render(content)
+    )
+    return path / "report.html"
+
+
+def _saved(workdir: Workdir, name: str, figure: Figure | None) -> str | None:
+    """Writes the figure as PDF and PNG, and returns the PNG for embedding."""
+    if figure is None:
+        return None
+    for kind in "pdf", "png":
+        picture = io.BytesIO()
+        figure.savefig(picture, format=kind, dpi=140)
+        write_atomically(workdir.path / "figures" / f"{name}.{kind}", picture.getvalue())
+    return base64.b64encode(picture.getvalue()).decode()
+
+
+def _run(workdir: Workdir) -> dict[str, Any]:
+    results, (settings, task) = workdir.read("results.json"), workdir.stored()
+    key, measure = (
+        ("trust", "trust") if results["mean_accuracy"] is None else ("accuracy", "accuracy, %")
+    )
+    points = [
+        (t["name"], t["bytes"] / 1e6, t[key]) for t in results["targets"] if t[key] is not None
+    ]
+    drawn = {
+        "lineage": figures.lineage(results),
+        "accuracy": figures.accuracy(results),
+        "scores": figures.scores(results, settings.selection.method),
+        "curves": figures.curves(results),
+        "bytes": figures.against_bytes(points, measure, "MB that the target sent and received"),
+    }
+    return {
+        "results": results,
+        "warnings": run_results.warnings(results),
+        "classes": task.classes,
+        "config": shared_values(settings),
+        "figures": {name: _saved(workdir, name, figure) for name, figure in drawn.items()},
+    }
+
+
+def _sweep(workdir: Workdir, file: Path) -> dict[str, Any]:
+    summary = workdir.read(file.name)
+    cells = [tables.Cell(**cell) for cell in summary["cells"]]
+    means = {(cell.row, cell.column, cell.metric): cell.mean for cell in cells}
+    points = [
+        (cell.row, cell.mean, accuracy)
+        for cell in cells
+        if cell.metric == "sync_megabytes" and cell.mean
+        if (accuracy := means.get((cell.row, cell.column, "mean_accuracy"))) is not None
+    ]
+    figure = figures.against_bytes(points, "accuracy, %", "sync, MB") if points else None
+    return {
+        "title": summary["title"],
+        "grid": tables.grid(cells, str, "±"),
+        "figure": _saved(workdir, folder_name(file.name.partition(".")[0]), figure),
+    }

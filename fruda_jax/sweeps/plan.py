@@ -1,0 +1,59 @@
+"""An ablation: a grid of rows and columns, each cell of which is run once for every seed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from fruda_jax.config.loading import did_you_mean, load_config
+from fruda_jax.config.schema import Settings
+from fruda_jax.config.values import from_nested
+from fruda_jax.errors import UserError
+
+Overrides = Mapping[str, Any]
+
+
+class Column(NamedTuple):
+    config: str  # as --config takes it
+    overrides: Overrides = {}
+
+
+@dataclass(frozen=True)
+class Ablation:
+    title: str
+    rows: Mapping[str, Overrides]
+    columns: Mapping[str, Column]
+    metrics: Sequence[str] = ("mean_accuracy",)  # names in sweeps.tables.METRICS
+    published: Mapping[tuple[str, str], float] = field(default_factory=dict)  # of the first metric
+    seeds: Sequence[int] = (0, 1, 2)
+
+
+class Run(NamedTuple):
+    row: str
+    column: str
+    settings: Settings
+
+    @property
+    def label(self) -> str:
+        return f"{self.row} / {self.column} / seed {self.settings.seed}"
+
+
+def runs_of(
+    ablation: Ablation, seeds: Sequence[int], columns: Sequence[str], overrides: Overrides
+) -> list[Run]:
+    """Every config is checked here, before any run starts. What a row varies is never overridden."""
+    for name in columns:
+        if name not in ablation.columns:
+            raise UserError(
+                f"there is no column '{name}'.{did_you_mean(name, ablation.columns)} "
+                f"There are: {', '.join(ablation.columns)}."
+            )
+    if "seed" in overrides:
+        raise UserError("a sweep sets the seed itself. Use --seeds=0,1,2.")
+    runs = []
+    for seed in seeds:
+        for column in columns:
+            config, common = ablation.columns[column]
+            for row, varied in ablation.rows.items():
+                values = {**common, **overrides, **varied, "seed": seed}
+                runs.append(Run(row, column, from_nested(load_config(config, values).to_dict())))
+    return runs

@@ -1,0 +1,113 @@
+"""A sweep's means and standard deviations, as Markdown, CSV and LaTeX."""
+
+import re
+import statistics
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from fruda_jax.runs.csv_text import csv_text
+from fruda_jax.runs.files import write_atomically
+from fruda_jax.runs.results import Results
+from fruda_jax.sweeps.plan import Ablation, Run
+
+
+def _bound_rank_correlation(results: Results) -> float | None:
+    """Over every measured pair: does the OCS bound rank the true errors?"""
+    from scipy.stats import spearmanr
+
+    pairs = [
+        (score["score"], -score["accuracy"])
+        for target in results["targets"]
+        for hop in target["hops"]
+        for score in hop["scores"]
+        if score["accuracy"] is not None
+    ]
+    varied = all(len(set(values)) > 1 for values in zip(*pairs, strict=True))
+    return float(spearmanr(*zip(*pairs, strict=True)).statistic) if pairs and varied else None
+
+
+METRICS: dict[str, tuple[str, Callable[[Results], float | None]]] = {
+    "mean_accuracy": ("accuracy %", lambda r: r["mean_accuracy"]),
+    "mean_accuracy_on_arrival": ("on arrival %", lambda r: r["mean_accuracy_on_arrival"]),
+    "last_accuracy": ("last target %", lambda r: r["targets"][-1]["accuracy"]),
+    "sync_megabytes": ("sync MB", lambda r: r["traffic_bytes"]["sync"] / 1e6),
+    "total_megabytes": ("all MB", lambda r: sum(r["traffic_bytes"].values()) / 1e6),
+    "bound_rank_correlation": ("Spearman, bound and error", _bound_rank_correlation),
+}
+
+
+class Cell(NamedTuple):
+    row: str
+    column: str
+    metric: str
+    mean: float | None
+    deviation: float | None  # the sample standard deviation; none for a single run
+    runs: int
+    planned: int
+    published: float | None
+
+    def text(self, plus_minus: str) -> str:
+        words = "not run" if not self.runs else "-" if self.mean is None else f"{self.mean:.2f}"
+        if self.deviation is not None:
+            words += f" {plus_minus} {self.deviation:.2f}"
+        if 0 < self.runs < self.planned:
+            words += f" ({self.runs} of {self.planned} runs)"
+        return words + (f" [{self.published:g}]" if self.published is not None else "")
+
+
+def cells(ablation: Ablation, outcomes: Sequence[tuple[Run, Results | None]]) -> list[Cell]:
+    groups: dict[tuple[str, str], list[Results | None]] = {}
+    for run, results in outcomes:
+        groups.setdefault((run.row, run.column), []).append(results)
+    made = []
+    for (row, column), group in groups.items():
+        done = [results for results in group if results]
+        for index, metric in enumerate(ablation.metrics):
+            values = [value for value in map(METRICS[metric][1], done) if value is not None]
+            mean = statistics.fmean(values) if values else None
+            deviation = statistics.stdev(values) if len(values) > 1 else None
+            published = None if index else ablation.published.get((row, column))
+            made.append(
+                Cell(row, column, metric, mean, deviation, len(done), len(group), published)
+            )
+    return made
+
+
+def latex_text(text: str) -> str:
+    named = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater"}
+    special = {char: rf"\text{name}{{}}" for char, name in (named | {"|": "bar"}).items()}
+    special |= {char: f"\\{char}" for char in "&%$#_{}"} | {char: f"{{{char}}}" for char in "[]*"}
+    return "".join(special.get(char, char) for char in " ".join(text.split()))
+
+
+def markdown_text(text: str) -> str:
+    return re.sub(r"([\\|<>*_`\[\]&])", r"\\\1", " ".join(text.split()))
+
+
+def grid(made: list[Cell], escape: Callable[[str], str], plus_minus: str) -> list[list[str]]:
+    headings = list(dict.fromkeys((cell.column, cell.metric) for cell in made))
+    rows: dict[str, list[str]] = {}
+    for cell in made:
+        rows.setdefault(cell.row, [escape(cell.row)]).append(cell.text(plus_minus))
+    return [["", *(escape(f"{column}, {METRICS[m][0]}") for column, m in headings)], *rows.values()]
+
+
+def markdown(title: str, made: list[Cell]) -> str:
+    heading, *rows = grid(made, markdown_text, "±")
+    lines = [f"| {' | '.join(row)} |" for row in [heading, ["---"] * len(heading), *rows]]
+    note = "Mean ± standard deviation over seeds. The paper's figures are in brackets."
+    return "\n".join([f"## {markdown_text(title)}", "", *lines, "", note, ""])
+
+
+def latex(made: list[Cell]) -> str:
+    heading, *rows = (" & ".join(row) + r" \\" for row in grid(made, latex_text, r"$\pm$"))
+    layout = "l" + "r" * len({(cell.column, cell.metric) for cell in made})
+    lines = [rf"\begin{{tabular}}{{{layout}}}", heading, r"\hline", *rows, r"\end{tabular}", ""]
+    return "\n".join(lines)
+
+
+def write_tables(stem: Path, title: str, made: list[Cell]) -> None:
+    write_atomically(Path(f"{stem}.md"), markdown(title, made))
+    write_atomically(Path(f"{stem}.csv"), csv_text([Cell._fields, *made]))
+    write_atomically(Path(f"{stem}.tex"), latex(made))
