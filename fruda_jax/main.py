@@ -7,8 +7,8 @@ from pathlib import Path
 
 from fruda_jax import cli, launching
 from fruda_jax.config.loading import load_config
-from fruda_jax.config.values import flat_values, from_nested, rules
 from fruda_jax.config.schema import Settings
+from fruda_jax.config.values import flat_values, from_nested, rules
 
 
 def _fields() -> str:

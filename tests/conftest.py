@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from fruda_jax.compilation import keep_compiled_programs
+
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
@@ -21,4 +23,7 @@ def shared_data():
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    os.environ["FRUDA_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    os.environ["FRUDA_CACHE"] = os.environ.get("FRUDA_TEST_CACHE") or str(
+        tmp_path_factory.mktemp("cache")
+    )
+    keep_compiled_programs()  # so that the commands which tests start reuse them

@@ -16,6 +16,9 @@ ROOT = Path(__file__).resolve().parents[1]
 CLASSES = 6
 SMALL = {
     "source.steps": 300,
+    "refine.anchor": False,
+    "source.rate": 0.02,
+    "adapt.encoder_rate": 0.01,
     "adapt.steps": 256,
     "selection.critic_steps": 20,
     "model.features": 32,
@@ -24,11 +27,11 @@ SMALL = {
 
 
 def cloud(drift, count=600, seed=0, classes=range(CLASSES)):
-    """Gaussian classes on a ring. A drift of 1 puts each class where the next one was."""
+    """Gaussian classes on a ring. From a drift of 0.7 on, most cross into the next one."""
     rng = np.random.default_rng([seed, int(1000 * abs(drift))])
     labels = rng.choice(list(classes), count)
-    angles = 2 * np.pi * (labels + drift) / CLASSES
-    centres = np.stack([np.cos(angles), np.sin(angles), np.full(count, drift)], axis=1)
+    angles = 2 * np.pi * (labels + 0.7 * drift) / CLASSES
+    centres = np.stack([np.cos(angles), np.sin(angles), np.full(count, drift / 10)], axis=1)
     return np.float32(centres + 0.07 * rng.normal(size=centres.shape)), labels
 
 

@@ -70,7 +70,9 @@ def critic_gradient(
 
     def loss(weights: jax.Array) -> jax.Array:
         score = partial(critic.score, weights)
-        penalty = wassda.half_penalty(score, _bridge(key, features, gap))
+        # One-sided, for a critic must pass through slope 0 to bend round a wider distribution.
+        excess = jax.nn.relu(wassda.slopes(score, _bridge(key, features, gap)) - 1)
+        penalty = wassda.PENALTY_WEIGHT / 2 * jnp.square(excess).mean()
         return penalty - sign * score(features).mean()
 
     return jax.grad(loss)(weights)
@@ -92,8 +94,8 @@ def critic_reading(
 
 
 def wasserstein(mean_reading: jax.Array) -> float:
-    """A penalty holds the slope near 1, not at it; dividing by the slope takes that bias out."""
-    return abs(2 * float(mean_reading[0]) / float(mean_reading[1]))
+    """A penalty lets the slope exceed 1; dividing by the slope takes that bias out."""
+    return abs(2 * float(mean_reading[0]) / max(1, float(mean_reading[1])))
 
 
 @partial(jax.jit, static_argnames="critic")

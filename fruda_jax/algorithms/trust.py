@@ -4,7 +4,7 @@ import numpy as np
 
 WORST_SHARE = 0.1  # of the samples; with ten equal classes, that is the worst class
 PSEUDO_COUNT = 5.0  # so that a class of a few samples cannot decide by chance
-SMALL_DOUBT = 0.04
+LEAST_AGREEMENT = 0.55
 
 
 def continuity(before: np.ndarray, after: np.ndarray, classes: int) -> float:
@@ -22,6 +22,11 @@ def continuity(before: np.ndarray, after: np.ndarray, classes: int) -> float:
     return float(np.diff(covered, prepend=0) @ shares[order] / WORST_SHARE)
 
 
+def overturned(before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether a hop renamed about half of the samples or more, and not just a class or two."""
+    return bool(np.mean(before == after) < LEAST_AGREEMENT)
+
+
 def lacks_classes(after: np.ndarray, mix: np.ndarray) -> bool:
     """Whether a good part of the source's mix is all but missing from the predictions."""
     shares = np.bincount(after, minlength=len(mix)) / len(after)
@@ -33,7 +38,7 @@ def uncertainty(probabilities: np.ndarray) -> float:
 
 
 def needless(unadapted: np.ndarray, adapted: np.ndarray, uncertainty_at_home: float) -> bool:
-    """Whether a hop changed far more predictions than the shift can have spoiled."""
+    """Whether a hop changed more predictions than a slight shift can have spoiled."""
     added_doubt = max(0.0, uncertainty(unadapted) - uncertainty_at_home)
     changed = np.mean(unadapted.argmax(axis=1) != adapted.argmax(axis=1))
-    return bool(added_doubt < SMALL_DOUBT and changed > 3 * added_doubt + 0.02)
+    return bool(added_doubt < uncertainty_at_home / 2 and changed > added_doubt + 0.01)

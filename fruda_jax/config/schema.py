@@ -28,7 +28,7 @@ class AugmentSettings:
     enabled: bool = setting(True, "train on randomly changed samples; they are never rotated")
     colour: str = setting(
         "auto",
-        "mix, invert and clutter colours; auto: if the source is grey, so colour cannot be a class",
+        "make LeNet blind to colour and add clutter; auto: if the source's images are grey",
         choices=("auto", "on", "off"),
     )
 

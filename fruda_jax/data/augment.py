@@ -1,6 +1,5 @@
 """Random changes that keep a sample's class. None of them is a rotation or a shear."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -19,16 +18,14 @@ class Augmentation(NamedTuple):
     shading: float = 0.0  # a smooth added field, in units of the sample's own spread
     clutter: float = 0.0  # another sample's surroundings, added in the same units
     noise: float = 0.0  # white noise, in the same units
-    colour: bool = False  # mix the channels with gains of either sign
 
 
 def augment(key: jax.Array, x: jax.Array, strength: Augmentation) -> jax.Array:
-    """x is a batch of floats; the geometric and colour changes need (batch, height, width, c)."""
-    warp_key, colour_key, clutter_key, shading_key, noise_key = jax.random.split(key, 5)
+    """x is a batch of floats; all changes but noise need (batch, height, width, c)."""
+    warp_key, _, clutter_key, shading_key, noise_key = jax.random.split(key, 5)
+    x = jnp.asarray(x)
     if strength.shift or strength.scale or strength.elastic:
         x = _warp(warp_key, x, strength)
-    if strength.colour:
-        x = _recolour(colour_key, x)
     spread = x.std(axis=range(1, x.ndim), keepdims=True)
     if strength.clutter:
         x += strength.clutter * spread * _clutter(clutter_key, x)
@@ -82,18 +79,6 @@ def _sample(x: jax.Array, rows: jax.Array, columns: jax.Array) -> jax.Array:
 
 def _centred(x: jax.Array) -> jax.Array:
     return x - x.mean(axis=(1, 2), keepdims=True)
-
-
-def _recolour(key: jax.Array, x: jax.Array) -> jax.Array:
-    batch, _, _, channels = x.shape
-    order_key, gain_key = jax.random.split(key)
-    order = jnp.argsort(jax.random.uniform(order_key, (batch, channels)))
-    draw = _symmetric(gain_key, (batch, channels))
-    gain = jnp.where(draw < 0, -0.2, 0.2) + 0.8 * draw
-    mixing = jax.nn.one_hot(order, channels) * gain[..., None]
-    centred = _centred(x)
-    mixed = (centred[..., c, None] * mixing[:, None, None, :, c] for c in range(channels))
-    return functools.reduce(jnp.add, mixed)
 
 
 def _smooth_field(key: jax.Array, shape: tuple[int, ...], grid: int) -> jax.Array:

@@ -18,13 +18,33 @@ def standardise(x: jax.Array) -> jax.Array:
     return x * jax.lax.rsqrt(jnp.square(x).mean(axis=range(1, x.ndim), keepdims=True) + 1e-6)
 
 
+def colour_blind(x: jax.Array) -> jax.Array:
+    """Two channels that no inversion or swap of colours changes.
+
+    They are a pixel's distance from the background's colour, and from its neighbours' colours.
+    """
+
+    def length(v: jax.Array) -> jax.Array:
+        return jnp.sqrt(sum(jnp.square(v[..., c : c + 1]) for c in range(v.shape[-1])) + 1e-6)
+
+    x = standardise(x)
+    for _ in range(2):  # Weiszfeld's steps towards the median colour
+        closeness = 1 / (length(x) + 0.1)
+        x -= (closeness * x).sum((1, 2), keepdims=True) / closeness.sum((1, 2), keepdims=True)
+    padded = jnp.pad(x, ((0, 0), (0, 1), (0, 1), (0, 0)), "edge")
+    edges = length(padded[:, 1:, 1:] - x) + length(padded[:, 1:, :-1] - padded[:, :-1, 1:])
+    return jnp.concatenate([length(x), edges / 2], axis=-1)
+
+
 class LeNet(nn.Module):
     width: int = 8
     features: int = 128
     standardised: bool = True
+    blind_to_colour: bool = False
 
     @nn.compact
     def __call__(self, x: jax.Array, train: bool = False) -> jax.Array:
+        x = colour_blind(x) if self.blind_to_colour else x
         x = standardise(x) if self.standardised else x
         padding = "VALID" if min(x.shape[1:3]) >= 20 else "SAME"
         x = nn.relu(Conv(self.width, (5, 5), padding=padding, pool=(2, 2))(x))

@@ -25,13 +25,13 @@ def conclude(job: Job, attempt: Attempt, side: TargetSide, start: Model, model: 
     predictions = inference.probabilities(job.network, model, job.probe(name))
     side.curves.require_finite("a prediction", float(predictions.sum()))
 
-    # A domain is no more trustworthy than its collaborator.
-    score = min(collaborator.trust, _own_trust(job, attempt, side, start, predictions))
+    own_trust, failed = _judge(job, attempt, side, start, predictions)
+    score = min(own_trust, collaborator.trust)  # no more trustworthy than its collaborator
     trusted, kept_unadapted = score >= settings.threshold, False
     if settings.fallback:
         unadapted_model = job.fetch(attempt, board.source)
         unadapted = inference.probabilities(job.network, unadapted_model, job.probe(name))
-        kept_unadapted = not trusted or trust.needless(unadapted, predictions, source.uncertainty)
+        kept_unadapted = failed or trust.needless(unadapted, predictions, source.uncertainty)
         if kept_unadapted:
             model, predictions = unadapted_model, unadapted
 
@@ -56,16 +56,19 @@ def conclude_unadapted(job: Job, attempt: Attempt) -> None:
     _finish(job, attempt, job.fetch(attempt, job.board.source), kept_unadapted=True)
 
 
-def _own_trust(
+def _judge(
     job: Job, attempt: Attempt, side: TargetSide, start: Model, predictions: np.ndarray
-) -> float:
+) -> tuple[float, bool]:
+    """The hop's own trust, and whether it failed outright."""
     before, after = side.teacher.first_predictions.argmax(axis=1), predictions.argmax(axis=1)
     mix = np.array(job.board.current(job.board.source).class_mix)
     score, settings = trust.continuity(before, after, len(mix)), job.settings.trust
-    if settings.challenge and score >= settings.threshold and trust.lacks_classes(after, mix):
-        if (rival := _challenge(job, attempt, side, start)) is not None:
-            score = min(score, trust.continuity(before, rival, len(mix)))
-    return score
+    if score < settings.threshold:
+        return score, trust.overturned(before, after)
+    doubtful = settings.challenge and trust.lacks_classes(after, mix)
+    if doubtful and (rival := _challenge(job, attempt, side, start)) is not None:
+        score = min(score, trust.continuity(before, rival, len(mix)))
+    return score, score < settings.threshold
 
 
 def _challenge(job: Job, attempt: Attempt, side: TargetSide, start: Model) -> np.ndarray | None:

@@ -23,9 +23,9 @@ from fruda_jax.models.resnet import LastBlock
 
 AUGMENTATIONS = {
     "image": Augmentation(shift=0.09, scale=0.15, elastic=0.06),
-    "audio": Augmentation(shift=0.06, scale=0.12, elastic=0.03, shading=1.0, noise=0.1),
+    "audio": Augmentation(shift=0.08, scale=0.2, elastic=0.04, shading=2.0, noise=0.2),
 }
-COLOUR = {"colour": True, "shading": 1.0, "clutter": 1.0}
+COLOUR = {"shading": 1.0, "clutter": 1.0}
 FEATURE_DROPOUT = {"table": 0.1, "embedding": 0.5}
 USUAL_ENCODER = {
     "image": "lenet",
@@ -95,7 +95,9 @@ def _encoder(settings: Settings, task: Task) -> nn.Module:
             f"{task.kind}. Set model.encoder=auto, or change data.image_input."
         )
     if name == "lenet":
-        return encoders.LeNet(model.width, model.features, model.standardise)
+        return encoders.LeNet(
+            model.width, model.features, model.standardise, _ignores_colour(settings, task)
+        )
     if name == "perceptron":
         embedded = "backbone" in task.preprocessing or settings.data.reader == "office_caltech"
         dropout = FEATURE_DROPOUT["embedding" if embedded else "table"] * settings.augment.enabled
@@ -135,10 +137,13 @@ def _objective(name: str) -> Objective:
     return objective
 
 
+def _ignores_colour(settings: Settings, task: Task) -> bool:
+    colour = settings.augment.colour
+    return task.kind == "image" and (colour == "on" or (colour == "auto" and task.grey_source))
+
+
 def _augmentation(settings: Settings, task: Task) -> Augmentation:
     if not settings.augment.enabled or task.kind not in AUGMENTATIONS:
         return Augmentation()
-    colour = settings.augment.colour
-    wanted = colour == "on" or (colour == "auto" and task.grey_source)
     strengths = AUGMENTATIONS[task.kind]
-    return strengths._replace(**COLOUR) if wanted and task.kind == "image" else strengths  # type: ignore[arg-type]
+    return strengths._replace(**COLOUR) if _ignores_colour(settings, task) else strengths  # type: ignore[arg-type]

@@ -42,5 +42,5 @@ class Record:
 
 
 def best(attempts: list[Record]) -> Record:
-    """The attempt whose model a domain uses: its most trusted hop, and the earliest on a tie."""
-    return max(attempts[1:] or attempts, key=lambda record: record.trust)
+    """The attempt whose model a domain uses: its most trusted hop, and the latest on a tie."""
+    return max(attempts[:0:-1] or attempts, key=lambda record: record.trust)

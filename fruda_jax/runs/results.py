@@ -32,7 +32,7 @@ def summarise(history: dict[str, list[Record]]) -> Results:
 
 def _target(attempts: list[Record]) -> Results:
     final = best(attempts)
-    shown = "collaborator accuracy trust trusted kept_unadapted scores curves".split()
+    shown = ["collaborator", "accuracy", "trust", "trusted", "kept_unadapted", "scores", "curves"]
     return {
         "name": final.domain,
         "collaborator": final.collaborator,
