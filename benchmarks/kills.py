@@ -1,4 +1,4 @@
-"""Kills a three-process job at seeded moments; each resumption must equal an unbroken run.
+"""Kills a two-process job at seeded moments; each resumption must equal an unbroken run.
 
 Every kill hits the job that resumes from the one before, until it finishes and a new one begins.
 """
@@ -45,7 +45,7 @@ def main() -> None:
         root = helpers.write_tables(Path(scratch) / "data", DRIFTS)
         reference, workdir = Path(scratch) / "reference", Path(scratch) / "killed"
         helpers.command(*helpers.flags(root, reference, ",".join(DRIFTS)))
-        arguments = [*helpers.flags(root, workdir, ",".join(DRIFTS)), "--processes=3"]
+        arguments = [*helpers.flags(root, workdir, ",".join(DRIFTS)), "--processes=2"]
         expected = helpers.weights(reference), helpers.results(reference)
         common.heading("kill", "victim", "checkpoints left", "seconds to stop", "finished run")
         for number in range(1, kills + 1):

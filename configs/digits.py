@@ -5,7 +5,12 @@ from ml_collections import ConfigDict
 from fruda_jax.config.loading import with_presets
 from fruda_jax.config.presets import QUICK, paper
 
-BASE = {"data.reader": "digits", "domains": "mnist_m,syn,mnist,usps,svhn", "augment.colour": "on"}
+BASE = {
+    "data.reader": "digits",
+    "domains": "mnist_m,syn,mnist,usps,svhn",
+    "augment.colour": "on",
+    "adapt.steps": 3072,
+}
 PRESETS = {
     "paper": paper("digits", batch=64, source=1e-5, target=1e-6, discriminator=1e-4)
     | {"source.steps": 20000, "adapt.steps": 10000},

@@ -8,7 +8,8 @@ from ml_collections import ConfigDict
 from fruda_jax.config.loading import with_presets
 from fruda_jax.config.presets import QUICK, paper
 
-BASE = {"data.reader": "folders"}
+# Sized for some hundreds or thousands of files a domain. More files repay more steps.
+BASE = {"data.reader": "folders", "source.steps": 2500, "adapt.steps": 768}
 PRESETS = {
     "paper": paper("auto", batch=32, source=1e-3, target=3e-4, discriminator=3e-4),
     "quick": QUICK,

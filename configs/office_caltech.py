@@ -5,7 +5,12 @@ from ml_collections import ConfigDict
 from fruda_jax.config.loading import with_presets
 from fruda_jax.config.presets import QUICK, paper
 
-BASE = {"data.reader": "office_caltech", "domains": "dslr,webcam,Caltech,amazon"}
+BASE = {
+    "data.reader": "office_caltech",
+    "domains": "dslr,webcam,Caltech,amazon",
+    "source.steps": 2000,
+    "adapt.steps": 768,
+}
 PRESETS = {
     "paper": paper("office", batch=32, source=1e-6, target=1e-6, discriminator=1e-5)
     | {"source.steps": 20000},

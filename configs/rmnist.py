@@ -14,7 +14,7 @@ PRESETS = {
     "quick": {
         "domains": "0,30,60,90",
         "data.bundled": True,
-        "source.steps": 2000,
+        "source.steps": 3000,
         "adapt.steps": 1024,
     },
 }

@@ -73,7 +73,7 @@ def start(*arguments, module="main", environment=None, **options):
 
 def finish(process, status=0):
     try:
-        output = process.communicate(timeout=240)[0]
+        output = process.communicate(timeout=150)[0]
     finally:
         process.kill()
     assert process.returncode == status, output

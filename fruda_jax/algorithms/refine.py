@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 SPREAD_ITERATIONS = 20
@@ -19,6 +20,7 @@ LARGEST_CORRECTION = 100.0
 SHARPNESS = 3
 # Balance is full while the mix's gap is below GATE - 0.5 times the uncertainty, and off from GATE.
 GATE = 1.4
+SAMPLES_WITHOUT_SLACK = 20_000
 
 
 class Pool(NamedTuple):
@@ -82,7 +84,9 @@ def mix_gap(pool: Pool, probabilities: jax.Array, mix: jax.Array) -> jax.Array:
 
 
 @partial(jax.jit, static_argnames=("neighbours", "balance"))
-def guess(pool: Pool, mix: jax.Array, reach: jax.Array, neighbours: int, balance: str) -> Guess:
+def guess(
+    pool: Pool, mix: jax.Array, slack: jax.Array, reach: jax.Array, neighbours: int, balance: str
+) -> Guess:
     """`balance` is "never", "always" or "gated".
 
     The gate: unsure guesses can misplace only about as much mass as they are unsure of. A wider
@@ -99,7 +103,15 @@ def guess(pool: Pool, mix: jax.Array, reach: jax.Array, neighbours: int, balance
     seeds = _balanced(pool, pool.probabilities, mix, gate if balance == "gated" else 1.0)
     labels = _normalised(spread(seeds, graph, reach) ** SHARPNESS)
     # After it, balance keeps a small cluster from staying with a class that is already full.
-    return Guess(_balanced(pool, labels, mix, gate) if balance == "gated" else labels, gap)
+    if balance == "gated":
+        excess = jnp.clip(_mean(pool, labels) - mix, -slack, slack)
+        labels = _balanced(pool, labels, mix + (excess - excess.sum() * mix), gate)
+    return Guess(labels, gap)
+
+
+def sampling_slack(mix: np.ndarray, samples: int) -> np.ndarray:
+    """How far two domains of this size can differ in each class by chance: two standard errors."""
+    return 2 * np.sqrt(mix * max(0, 2 / samples - 2 / SAMPLES_WITHOUT_SLACK))
 
 
 def anchor_weight(uncertainty_at_home: float, uncertainty_here: float) -> float:

@@ -30,6 +30,7 @@ def supervise(commands: Mapping[int, Sequence[str]], hosted: Mapping[int, Sequen
         index: subprocess.Popen(command, stdin=subprocess.PIPE, process_group=0)
         for index, command in commands.items()
     }
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's jobs start deaf to it
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         while not any(statuses := [worker.poll() for worker in workers.values()]):

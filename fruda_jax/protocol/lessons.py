@@ -87,5 +87,8 @@ class Teacher:
         pool: Any = features[rows % count], probabilities[rows % count], np.float32(rows < count)
         # A class's samples must well outnumber a neighbourhood, or other classes swamp it.
         neighbours = min(self._job.settings.refine.neighbours, count // (4 * len(self._mix)))
-        guess = refine.guess(refine.Pool(*pool), self._mix, np.float32(reach), neighbours, balance)
+        slack = np.float32(refine.sampling_slack(self._mix, len(self._inputs)))
+        guess = refine.guess(
+            refine.Pool(*pool), self._mix, slack, np.float32(reach), neighbours, balance
+        )
         return np.asarray(guess.labels)[:count], float(guess.gap)

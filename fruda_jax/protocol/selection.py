@@ -21,10 +21,10 @@ def select(job: Job, attempt: Attempt, candidates: list[str]) -> Attempt:
         return attempt
     measured = [_distance(job, attempt, candidate) for candidate in candidates]
     choice = _choose(job, attempt, candidates, measured) if job.hosts(attempt.target) else None
-    for candidate in candidates:
-        if told := attempt.link.send("choice", attempt.target, candidate, lambda: choice):
-            choice = told
-    attempt.collaborators = [choice] if choice else []
+    told = [
+        attempt.link.send("choice", attempt.target, name, lambda: choice) for name in candidates
+    ]
+    attempt.collaborators = [name for name in [choice, *told] if name][:1]
     return attempt
 
 

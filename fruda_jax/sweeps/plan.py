@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from fruda_jax.config.loading import did_you_mean, load_config
@@ -14,7 +15,7 @@ Overrides = Mapping[str, Any]
 
 class Column(NamedTuple):
     config: str  # as --config takes it
-    overrides: Overrides = {}
+    overrides: Overrides = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Run(NamedTuple):
 def runs_of(
     ablation: Ablation, seeds: Sequence[int], columns: Sequence[str], overrides: Overrides
 ) -> list[Run]:
-    """Every config is checked here, before any run starts. What a row varies is never overridden."""
+    """Checks every config before any run starts. What a row varies is never overridden."""
     for name in columns:
         if name not in ablation.columns:
             raise UserError(

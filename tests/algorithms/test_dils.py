@@ -16,11 +16,8 @@ from fruda_jax.network import pair
 
 STEPS, BATCH, WIDTH, ENCODER_RATE, RATE = 12, 6, 3, 0.05, 0.1
 KEY = jax.random.key(0)
-THEIRS, OURS = np.random.default_rng(0).normal(size=(2, STEPS, BATCH, WIDTH)).astype("f") + [
-    [[[0]]],
-    [[[1]]],
-]
-THEIRS, OURS = np.float32(THEIRS), np.float32(OURS)
+THEIRS, OURS = np.float32(np.random.default_rng(0).normal(size=(2, STEPS, BATCH, WIDTH)))
+OURS += 1
 NETWORK = Network(nn.Dense(WIDTH, use_bias=False), 2)
 MODEL = NETWORK.init(KEY, OURS[0])
 

@@ -19,7 +19,9 @@ def clusters(sizes, seed, bias=0.0, noise=1.2):
 
 
 def guessed(pool, balance):
-    return np.asarray(refine.guess(pool, UNIFORM, 0.9, 8, balance).labels)
+    return np.asarray(
+        refine.guess(pool, UNIFORM, refine.sampling_slack(UNIFORM, 400), 0.9, 8, balance).labels
+    )
 
 
 def test_neighbours_equal_scipys_and_exclude_padding():
@@ -48,6 +50,11 @@ def test_the_gate_rescues_a_swamped_class_but_leaves_a_skewed_target_alone(seed)
     assert (guessed(skewed, "gated").argmax(1) == labels).mean() > 0.98
 
 
+def test_balance_leaves_differences_that_chance_explains():
+    pool, labels = clusters([118, 82, 110, 90], 0, noise=0.8)
+    assert (guessed(pool, "gated").argmax(1) == labels).all()
+
+
 def test_continuity_is_the_worst_classes_smoothed_share():
     after = np.repeat(np.arange(10), 100)
     before = after.copy()
@@ -74,7 +81,7 @@ def test_a_hop_is_needless_only_if_it_changes_more_than_the_shift_explains():
         return rows
 
     assert trust.needless(predictions(0.9, 0), predictions(0.99, 12), 0.1)
-    assert not trust.needless(predictions(0.9, 0), predictions(0.99, 1), 0.1)
+    assert not trust.needless(predictions(0.9, 0), predictions(0.99, 0), 0.1)
     assert not trust.needless(predictions(0.8, 0), predictions(0.99, 60), 0.1)
 
 
