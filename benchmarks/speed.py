@@ -84,7 +84,7 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
 def flops_a_step(batch: int, width: int) -> float:
     """The network's useful products, forwards and backwards; padded ones are not counted."""
     first, second, dense = 24**2 * 25 * width, 8**2 * 25 * width * 2 * width, 16 * 2 * width * 128
-    discriminator = 128 * 64 + 64 * 64
+    discriminator = 2 * 128 * 128
     return 2.0 * batch * (2 * first + 3 * (second + dense) + 6 * discriminator)
 
 

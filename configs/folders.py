@@ -11,7 +11,7 @@ from fruda_jax.config.presets import QUICK, paper
 # Sized for some hundreds or thousands of files a domain. More files repay more steps.
 BASE = {"data.reader": "folders", "source.steps": 2500, "adapt.steps": 768}
 PRESETS = {
-    "paper": paper("auto", batch=32, source=1e-3, target=3e-4, discriminator=3e-4),
+    "paper": paper("auto", batch=32, source=1e-3, target=2e-4, discriminator=5e-4),
     "quick": QUICK,
 }
 

@@ -7,9 +7,9 @@ from fruda_jax.config.presets import paper
 
 BASE = {"data.reader": "rmnist", "domains": "0,30,60,90,120,150,180,210,240,270,300,330"}
 PRESETS = {
-    # The paper names no optimiser for adaptation. BUILD_NOTES.md says why the rates differ.
-    "paper": paper("lenet", batch=32, source=1e-4, target=3e-4, discriminator=3e-4)
-    | {"source.steps": 6000},
+    # The rates are not the paper's. BUILD_NOTES.md says why.
+    "paper": paper("lenet", batch=32, source=1e-3, target=2e-4, discriminator=5e-4)
+    | {"model.width": 8, "adapt.steps": 3072},
     "order2": {"domains": "0,180,210,240,270,300,330,30,60,90,120,150"},
     "quick": {
         "domains": "0,30,60,90",

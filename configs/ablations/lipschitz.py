@@ -5,7 +5,7 @@ from fruda_jax.sweeps.plan import Ablation
 
 ROWS = {
     f"{state}, {scope}'s constant": {"lipschitz.limit": limit, "lipschitz.scope": scope}
-    for state, limit in (("constrained", 4.0), ("free", 0.0))
+    for state, limit in (("constrained", 8.0), ("free", 0.0))
     for scope in ("network", "classifier")
 }
 
