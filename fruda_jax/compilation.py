@@ -8,7 +8,7 @@ from fruda_jax.paths import cache_folder
 
 
 def keep_compiled_programs() -> None:
-    if jax.config.jax_compilation_cache_dir:  # the user's own choice stands
+    if jax.config.values["jax_compilation_cache_dir"]:  # the user's own choice stands
         return
     with contextlib.suppress(OSError):  # an unwritable cache only costs time
         folder = cache_folder() / "compiled"

@@ -39,14 +39,11 @@ def default_config() -> ConfigDict:
 def override(config: ConfigDict, overrides: Overrides) -> ConfigDict:
     """Sets dotted fields in place. Text is parsed to the field's type."""
     for field, value in overrides.items():
-        parsed = parse(field, value) if field in rules() else _unknown(field)
-        config.update_from_flattened_dict({field: parsed})
+        if field not in rules():
+            hint = did_you_mean(field, rules()) or " --help lists the fields."
+            raise UserError(f"there is no config field '{field}'.{hint}")
+        config.update_from_flattened_dict({field: parse(field, value)})
     return config
-
-
-def _unknown(field: str) -> None:
-    hint = did_you_mean(field, rules()) or " --help lists the fields."
-    raise UserError(f"there is no config field '{field}'.{hint}")
 
 
 def chosen_presets(chosen: str, known: Collection[str]) -> list[str]:

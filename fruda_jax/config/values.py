@@ -96,7 +96,7 @@ def from_flat(values: Mapping[str, Any]) -> Settings:
 
 
 def from_nested(config: Mapping[str, Any]) -> Settings:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in config.items():
         inner = value if isinstance(value, Mapping) else None
         flat |= {name: value} if inner is None else {f"{name}.{k}": v for k, v in inner.items()}

@@ -59,6 +59,6 @@ class Network:
         features = self.embed(model.encoder, as_float(samples))
         return features, jax.nn.softmax(classify(model.classifier, features))
 
-    def _mode(self, train: bool) -> dict[str, bool]:
+    def _mode(self, train: bool) -> dict[str, Any]:
         takes_mode = "train" in inspect.signature(self.encoder.__call__).parameters
         return {"train": train} if takes_mode else {}

@@ -37,7 +37,8 @@ class Coordinator:
 def connect(placement: Placement) -> Coordinator:
     # With the preemption service on, SIGTERM is swallowed.
     jax.config.update("jax_enable_preemption_service", False)
-    address, devices = placement.coordinator, placement.device_ids
+    address: str | None = placement.coordinator
+    devices = placement.device_ids
     if placement.slurm:
         address, _, _, devices = clusters.ClusterEnv.auto_detect_unset_distributed_params(
             address or None, placement.count, placement.index, devices, "slurm", None

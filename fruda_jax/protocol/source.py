@@ -55,10 +55,9 @@ def _introduce(job: Job, record: Record, model: Model) -> Record:
 
 
 def first_model(job: Job, name: str) -> Model:
-    samples = job.probe(name)
-    count = min(len(samples), max(1, CHUNK_BYTES // (4 * int(np.prod(job.task.shape)))))
+    probe = job.probe(name)
     # Only the perceptron reads statistics from this batch.
-    samples = samples[np.arange(count if job.task.kind == "features" else 2)]
+    samples = probe[np.arange(len(probe) if job.task.kind == "features" else 2)]
     try:
         model = job.network.init(job.key(name, "weights"), samples)
     except (TypeError, ValueError, IndexError) as error:

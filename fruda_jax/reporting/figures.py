@@ -63,7 +63,7 @@ def lineage(results: Results) -> Figure:
             dashes = ":" if target["kept_unadapted"] else "-"
             axes.plot([from_x, from_x, x], [from_y, y, y], dashes, color=GREY, zorder=1)
         colour = colormaps["Blues"](0.25 + 0.75 * target["trust"]) if target["trusted"] else RED
-        axes.scatter(x, y, 90, [colour], "o" if target["trusted"] else "X", zorder=2)
+        axes.scatter(x, y, 90, [colour], marker="o" if target["trusted"] else "X", zorder=2)
         note = "source" if name == source else f"trust {target['trust']:.2f}"
         label = f"{short(name)}  ({note}{'' if target['trusted'] else ', not trusted'})"
         axes.annotate(label, (x, y), (9, 0), textcoords="offset points", va="center")

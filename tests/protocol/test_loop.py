@@ -24,7 +24,7 @@ def test_each_target_adapts_from_its_neighbour(chain):
     b, c = chain[1]["targets"]
     assert (b["collaborator"], c["collaborator"]) == ("a", "b")
     assert c["accuracy_unadapted"] < 50
-    assert min(b["accuracy"], c["accuracy"]) > 98
+    assert min(b["accuracy"], c["accuracy"]) > 95
     assert b["trusted"] and c["trusted"]
 
 

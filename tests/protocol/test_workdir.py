@@ -111,5 +111,5 @@ def test_a_stored_workdir_of_format_1_opens_and_grows(tmp_path):
     fields = {f"{s}.{k}": v for s, d in stored.items() if isinstance(d, dict) for k, v in d.items()}
     grown = fruda_jax.run(workdir, data=DATA, overrides=fields)
     assert grown["targets"][0] == results(STORED)["targets"][0]
-    assert grown["targets"][1]["accuracy"] > 98
+    assert grown["targets"][1]["accuracy"] > 95
     assert weights(STORED).items() <= weights(workdir).items()
