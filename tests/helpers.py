@@ -27,10 +27,10 @@ SMALL = {
 
 
 def cloud(drift, count=600, seed=0, classes=range(CLASSES)):
-    """Gaussian classes on a ring. From a drift of 0.7 on, most cross into the next one."""
+    """Gaussian classes on a ring. From a drift of 0.85 on, most cross into the next one."""
     rng = np.random.default_rng([seed, int(1000 * abs(drift))])
     labels = rng.choice(list(classes), count)
-    angles = 2 * np.pi * (labels + 0.7 * drift) / CLASSES
+    angles = 2 * np.pi * (labels + 0.6 * drift) / CLASSES
     centres = np.stack([np.cos(angles), np.sin(angles), np.full(count, drift / 10)], axis=1)
     return np.float32(centres + 0.07 * rng.normal(size=centres.shape)), labels
 

@@ -99,14 +99,13 @@ def guess(
         return Guess(_normalised(labels**SHARPNESS), gap)
     uncertainty = _mean(pool, 1 - labels.max(axis=1))
     gate = jnp.clip(2 * (GATE - gap / (uncertainty + 1e-6)), 0, 1)
+    excess = jnp.clip(_mean(pool, _normalised(labels**SHARPNESS)) - mix, -slack, slack)
+    goal = mix + (excess - excess.sum() * mix)
     # Before spreading, balance decides what whole clusters are called.
-    seeds = _balanced(pool, pool.probabilities, mix, gate if balance == "gated" else 1.0)
+    seeds = _balanced(pool, pool.probabilities, goal, gate if balance == "gated" else 1.0)
     labels = _normalised(spread(seeds, graph, reach) ** SHARPNESS)
     # After it, balance keeps a small cluster from staying with a class that is already full.
-    if balance == "gated":
-        excess = jnp.clip(_mean(pool, labels) - mix, -slack, slack)
-        labels = _balanced(pool, labels, mix + (excess - excess.sum() * mix), gate)
-    return Guess(labels, gap)
+    return Guess(_balanced(pool, labels, goal, gate) if balance == "gated" else labels, gap)
 
 
 def sampling_slack(mix: np.ndarray, samples: int) -> np.ndarray:

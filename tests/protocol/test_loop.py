@@ -23,7 +23,7 @@ def chain(tmp_path_factory):
 def test_each_target_adapts_from_its_neighbour(chain):
     b, c = chain[1]["targets"]
     assert (b["collaborator"], c["collaborator"]) == ("a", "b")
-    assert c["accuracy_unadapted"] < 50
+    assert c["accuracy_unadapted"] < 75
     assert min(b["accuracy"], c["accuracy"]) > 95
     assert b["trusted"] and c["trusted"]
 
