@@ -28,7 +28,7 @@ class AugmentSettings:
     enabled: bool = setting(True, "train on randomly changed samples; they are never rotated")
     colour: str = setting(
         "auto",
-        "make LeNet blind to colour and add clutter; auto: if the source's images are grey",
+        "make LeNet blind to colour and add clutter; auto: if samples have 3 channels but the source's are grey",
         choices=("auto", "on", "off"),
     )
 
