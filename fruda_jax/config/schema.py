@@ -28,7 +28,7 @@ class AugmentSettings:
     enabled: bool = setting(True, "train on randomly changed samples; they are never rotated")
     colour: str = setting(
         "auto",
-        "make LeNet blind to colour and add clutter; auto: if samples have 3 channels but the source's are grey",
+        "make LeNet blind to colour, and add clutter; auto: if a 3-channel source is all grey",
         choices=("auto", "on", "off"),
     )
 
@@ -90,7 +90,7 @@ class TrustSettings:
     threshold: float = setting(0.2, "the least trust of a trusted domain", low=0, high=1)
     challenge: bool = setting(True, "where classes are missing, test whether the hop merged them")
     fallback: bool = setting(True, "keep the unadapted model where a hop looks worse")
-    revisits: int = setting(3, "most further hops of an untrusted domain", low=0)
+    revisits: int = setting(8, "most further hops of an untrusted domain", low=0)
 
 
 @dataclass(frozen=True)

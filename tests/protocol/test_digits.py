@@ -8,7 +8,7 @@ from fruda_jax.data.readers import open_reader
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runs.results import table
 
-BRIEF = {"model.width": 8, "source.steps": 1500, "adapt.steps": 512}
+BRIEF = {"model.width": 8, "source.steps": 1500, "adapt.steps": 512, "trust.revisits": 3}
 
 
 @pytest.fixture(scope="module")
