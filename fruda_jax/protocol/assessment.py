@@ -16,7 +16,9 @@ from fruda_jax.runs.records import Record
 from fruda_jax.runs.results import format_percent
 
 CHALLENGE_STEPS = 512
-CLOSED_GAP = 0.6  # of what it was: real skew stays above this, and merged classes fall below
+# Merged classes end below both shares of what they began with; real skew stays above one.
+CLOSED_GAP = 0.6
+CLEAN_SPLIT = 0.6  # of the uncertainty
 
 
 def conclude(job: Job, attempt: Attempt, side: TargetSide, start: Model, model: Model) -> None:
@@ -75,7 +77,8 @@ def _challenge(job: Job, attempt: Attempt, side: TargetSide, start: Model) -> np
     """Classes are missing: are they absent, or did the hop merge them into others?
 
     A short local run insists on the source's mix. Merged clusters come apart and take the empty
-    names; a truly skewed target has none to give. Returns that run's classes if the gap closed.
+    names. A truly skewed target can close the gap only by cutting through a cluster, which leaves
+    it unsure. Returns that run's classes if the gap closed cleanly.
     """
     recipe = job.methods.hop._replace(anneal_steps=CHALLENGE_STEPS)
     learner, rng = (
@@ -90,7 +93,8 @@ def _challenge(job: Job, attempt: Attempt, side: TargetSide, start: Model) -> np
     if min(gaps[-2:]) > CLOSED_GAP * gaps[0]:
         return None
     rival = inference.probabilities(job.network, learner.average, job.probe(attempt.target))
-    return rival.argmax(axis=1)
+    first = trust.uncertainty(side.teacher.first_predictions)
+    return rival.argmax(axis=1) if trust.uncertainty(rival) < CLEAN_SPLIT * first else None
 
 
 def measure(job: Job, record: Record, model: Model) -> Record:
