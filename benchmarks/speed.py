@@ -1,7 +1,7 @@
 """Times a hop beside the same hop in tuned PyTorch, and beside a domain adaptation library.
 
 All run the published ADDA step on the same LeNet, batch, optimiser and cores, in turn.
-The peers are not dependencies of fruda_jax: see docs/speed.md.
+The peers are not dependencies of fruda_jax. Install torch==2.13.0 and pytorch-adapt beside it.
 """
 
 import argparse
