@@ -18,9 +18,9 @@ def clusters(sizes, seed, bias=0.0, noise=1.2):
     return refine.Pool(*map(np.float32, parts)), labels
 
 
-def guessed(pool, balance):
+def guessed(pool, balance, samples=400):
     return np.asarray(
-        refine.guess(pool, UNIFORM, refine.sampling_slack(UNIFORM, 400), 0.9, 8, balance).labels
+        refine.guess(pool, UNIFORM, refine.sampling_slack(UNIFORM, samples), 0.9, 8, balance).labels
     )
 
 
@@ -46,8 +46,9 @@ def test_the_gate_rescues_a_swamped_class_but_leaves_a_skewed_target_alone(seed)
     assert (guessed(swamped, "never").argmax(1) == labels).mean() < 0.9
     assert (guessed(swamped, "gated").argmax(1) == labels).mean() > 0.98
     skewed, labels = clusters([340, 60, 0, 0], seed, noise=0.8)
-    assert (guessed(skewed, "always").argmax(1) == labels).mean() < 0.9
-    assert (guessed(skewed, "gated").argmax(1) == labels).mean() > 0.98
+    # A pool from a large domain, whose mix gets no allowance for chance.
+    assert (guessed(skewed, "always", 10**5).argmax(1) == labels).mean() < 0.9
+    assert (guessed(skewed, "gated", 10**5).argmax(1) == labels).mean() > 0.98
 
 
 def test_balance_leaves_differences_that_chance_explains():
