@@ -1,7 +1,7 @@
 """Which process hosts which domain, and how processes reach one another."""
 
 import collections
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -114,13 +114,21 @@ class DistributedRuntime(Runtime):
         own, other = self.placement.index, self._process_of[peer]
         self._meetings[other] += 1
         self._put(f"meet/{own}-{other}-{self._meetings[other]}", [purpose, size])
-        theirs, size = self._coordinator.take(f"meet/{other}-{own}-{self._meetings[other]}")
+        theirs, size = self._ask(
+            self._coordinator.take, f"meet/{other}-{own}-{self._meetings[other]}"
+        )
         if theirs != purpose:
             raise RuntimeError(f"process {other} is at {theirs}, but this one is at {purpose}")
         return int(size)
 
     def _put(self, key: str, value: Any) -> None:
-        self._coordinator.put(key, value)
+        self._ask(self._coordinator.put, key, value)
 
     def _get(self, key: str) -> Any:
-        return self._coordinator.wait_for(key)
+        return self._ask(self._coordinator.wait_for, key)
+
+    def _ask(self, request: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return request(*arguments)
+        except jax.errors.JaxRuntimeError as error:
+            raise self.watchdog.lost(0) from error

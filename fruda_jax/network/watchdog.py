@@ -40,7 +40,8 @@ class Watchdog:
         if status == PeerError.exit_status:
             time.sleep(GRACE_SECONDS / 2)  # the peer may have said why it left
         self._ending.acquire()
-        print(f"error: {message}", file=sys.stderr, flush=True)
+        if self._placement.speaks or status == PeerError.exit_status:
+            print(f"error: {message}", file=sys.stderr, flush=True)
         notice = {"process": self._placement.index, "message": message, "status": status}
         _in_background(lambda: self._coordinator.put("abort", notice))
         self._exit(status)
@@ -56,7 +57,7 @@ class Watchdog:
     def _await_abort(self) -> None:
         notice = self._coordinator.wait_for("abort")
         self._ending.acquire()
-        if not self._placement.shared_terminal:
+        if self._placement.speaks:
             told = f"error: process {notice['process']} stopped the job: {notice['message']}"
             print(told, file=sys.stderr, flush=True)
         self._exit(notice["status"])
