@@ -6,24 +6,15 @@ import numpy as np
 
 from fruda_jax import seeds
 from fruda_jax.data.domain import NO_LABEL, Domain, Samples
+from fruda_jax.data.rows import Subset
 from fruda_jax.errors import UserError
 
 VALIDATION_SHARE, MOST_VALIDATION = 0.1, 5000
 FEWEST_SAMPLES = 4
 
 
-@dataclass(frozen=True)
-class Unlabelled:
+class Unlabelled(Subset):
     """What adaptation receives. It has no place for labels."""
-
-    samples: Samples
-    rows: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def __getitem__(self, positions: np.ndarray) -> np.ndarray:
-        return np.asarray(self.samples[self.rows[positions]])
 
     def subset(self, rng: np.random.Generator, most: int) -> "Unlabelled":
         chosen = rng.choice(len(self), min(most, len(self)), replace=False)
