@@ -22,7 +22,7 @@ class Augmentation(NamedTuple):
 
 def augment(key: jax.Array, x: jax.Array, strength: Augmentation) -> jax.Array:
     """x is a batch of floats; all changes but noise need (batch, height, width, c)."""
-    warp_key, _, clutter_key, shading_key, noise_key = jax.random.split(key, 5)
+    warp_key, clutter_key, shading_key, noise_key = jax.random.split(key, 4)
     x = jnp.asarray(x)
     if strength.shift or strength.scale or strength.elastic:
         x = _warp(warp_key, x, strength)

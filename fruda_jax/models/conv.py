@@ -1,7 +1,7 @@
 """Convolution followed by max pooling, arranged so that it is fast on CPUs.
 
 Inside `lax.scan`, XLA's CPU convolution is ten times slower than outside. So on CPUs the layer is
-one matrix product over patches. Other devices use `lax.conv`, with the same parameters.
+a matrix product over patches. Other devices use `lax.conv`, with the same parameters.
 """
 
 import flax.linen as nn
@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-Pair = tuple[int, int]
+from fruda_jax.models import winograd
+from fruda_jax.models.patches import Pair, max_over_places, patches
 
 
 class Conv(nn.Module):
@@ -41,17 +42,24 @@ def native_conv(
 def patch_conv(
     x: jax.Array, kernel: jax.Array, bias: jax.Array, strides: Pair, padding: str, pool: Pair
 ) -> jax.Array:
-    """The batch goes last, so that patches are copied and pooled in whole vectors."""
     pads = jax.lax.padtype_to_pads(x.shape[1:3], kernel.shape[:2], strides, padding)
     x = jnp.pad(x.transpose(3, 1, 2, 0), ((0, 0), *pads, (0, 0)))
+    if winograd.suits(kernel.shape, strides, pool):
+        y = winograd.convolve_and_pool(x, kernel, pool)
+    else:
+        y = _convolve_and_pool(x, kernel, strides, pool)
+    return (y + bias[:, None, None, None]).transpose(3, 1, 2, 0)
+
+
+def _convolve_and_pool(x: jax.Array, kernel: jax.Array, strides: Pair, pool: Pair) -> jax.Array:
+    """(in, height, width, batch) -> (out, height', width', batch), with no padding."""
     kernels = _shifted_kernels(kernel, strides, pool)
-    phases, features, *window, _ = kernels.shape
-    rows = _patch_rows(x.shape[:3], window, (strides[0] * pool[0], strides[1] * pool[1]))
-    batch = x.shape[-1]
-    patches = x.reshape(-1, batch).at[rows.ravel()].get(mode="promise_in_bounds")
-    y = kernels.reshape(phases * features, -1) @ patches.reshape(kernels[0, 0].size, -1)
-    y = _max_over_phases(y.reshape(phases, features, -1)) if phases > 1 else y
-    return (y + bias[:, None]).reshape(features, *rows.shape[-2:], batch).transpose(3, 1, 2, 0)
+    places, features, *window, _ = kernels.shape
+    step = np.multiply(strides, pool)
+    count = (x.shape[1:3] - np.array(window)) // step + 1
+    columns = patches(x, window, step, count).reshape(kernels[0, 0].size, -1)
+    y = kernels.reshape(places * features, -1) @ columns
+    return max_over_places(y.reshape(places, -1)).reshape(features, *count, -1)
 
 
 def _shifted_kernels(kernel: jax.Array, strides: Pair, pool: Pair) -> jax.Array:
@@ -68,39 +76,3 @@ def _shifted_kernels(kernel: jax.Array, strides: Pair, pool: Pair) -> jax.Array:
             for j in range(0, across + 1, strides[1])
         ]
     )
-
-
-def _patch_rows(shape: tuple[int, ...], window: list[int], step: Pair) -> np.ndarray:
-    """Indices into (channels, height, width), shaped (*window, channels, down, across)."""
-    channels, height, width = shape
-    i, j, channel, top, left = np.ix_(
-        range(window[0]),
-        range(window[1]),
-        range(channels),
-        range(0, height - window[0] + 1, step[0]),
-        range(0, width - window[1] + 1, step[1]),
-    )
-    return ((channel * height + top + i) * width + left + j).astype(np.int32)
-
-
-@jax.custom_vjp
-def _max_over_phases(y: jax.Array) -> jax.Array:
-    return y.max(axis=0)
-
-
-def _max_forward(y: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-    top = y.max(axis=0)
-    return top, (y, top)
-
-
-def _max_backward(saved: tuple[jax.Array, jax.Array], cotangent: jax.Array) -> tuple[jax.Array]:
-    """The first maximum takes the gradient. JAX's own rule counts ties, in a further pass."""
-    y, top = saved
-    winner = jnp.full_like(top, len(y) - 1)
-    for phase in reversed(range(len(y) - 1)):
-        winner = jnp.where(y[phase] == top, phase, winner)
-    phases = jnp.arange(len(y), dtype=y.dtype)[:, None, None]
-    return (jnp.where(winner == phases, cotangent, 0),)
-
-
-_max_over_phases.defvjp(_max_forward, _max_backward)

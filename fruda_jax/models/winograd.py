@@ -1,0 +1,60 @@
+"""A pooled convolution with fewer products, by Winograd's filtering (Lavin and Gray 2016).
+
+A tile of 4 x 4 outputs of a 5 x 5 kernel takes 64 products a pair of channels, in place of 400.
+The price is rounding: errors are some 1e-5 of the outputs' size.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fruda_jax.models.patches import Pair, max_over_places, patches
+
+TILE = 4
+POINTS = (0, 1, -1, 2, -2, 0.5, -0.5)  # more of them would lose too many of float32's digits
+FEWEST_CHANNELS = 8  # below this, the transforms cost more than they save
+
+
+def suits(kernel: tuple[int, ...], strides: Pair, pool: Pair) -> bool:
+    *size, channels, _ = kernel
+    fits = all(3 <= side <= 5 for side in size) and not any(TILE % side for side in pool)
+    return fits and strides == (1, 1) and channels >= FEWEST_CHANNELS
+
+
+def transforms(side: int) -> list[np.ndarray]:
+    """Such that `outputs @ ((kernel @ k) * (inputs @ x))` correlates x with k, along one axis."""
+    size = TILE + side - 1
+
+    def evaluation(terms: int) -> np.ndarray:
+        """Of a polynomial, at the points and at infinity."""
+        return np.vstack([np.vander(POINTS[: size - 1], terms, increasing=True), np.eye(terms)[-1]])
+
+    inputs = np.linalg.inv(evaluation(size)).T
+    scale = np.abs(inputs).max(axis=1, keepdims=True)
+    return [inputs / scale, evaluation(side) * scale, evaluation(TILE).T]
+
+
+def convolve_and_pool(x: jax.Array, kernel: jax.Array, pool: Pair) -> jax.Array:
+    """(in, height, width, batch) -> (out, height', width', batch), with no padding."""
+    size, (channels, features), batch = np.array(kernel.shape[:2]), kernel.shape[2:], x.shape[-1]
+    down, across = pooled = (x.shape[1:3] - size + 1) // pool
+    window = TILE + size - 1
+    tiles = -(-pooled * pool // TILE)
+    missing = np.maximum(TILE * (tiles - 1) + window - x.shape[1:3], 0)
+    x = jnp.pad(x, ((0, 0), (0, missing[0]), (0, missing[1]), (0, 0)))
+    to_points, kernel_to_points, from_points = (
+        np.kron(*pair).astype(np.float32) for pair in zip(*map(transforms, size), strict=True)
+    )
+    points = len(to_points)
+
+    x = to_points @ patches(x, window, (TILE, TILE), tiles).reshape(points, -1)
+    kernel = kernel_to_points @ kernel.transpose(0, 1, 3, 2).reshape(size.prod(), -1)
+    y = kernel.reshape(points, features, channels) @ x.reshape(points, channels, -1)
+
+    # A tile's outputs are ordered by their place in a pooling window, and then by the window.
+    windows = TILE // pool[0], TILE // pool[1]
+    from_points = from_points.reshape(windows[0], pool[0], windows[1], pool[1], points)
+    y = from_points.transpose(1, 3, 0, 2, 4).reshape(-1, points) @ y.reshape(points, -1)
+    y = max_over_places(y.reshape(pool[0] * pool[1], -1))
+    y = y.reshape(*windows, features, *tiles, batch).transpose(2, 3, 0, 4, 1, 5)
+    return y.reshape(features, *(tiles * windows), batch)[:, :down, :across]
