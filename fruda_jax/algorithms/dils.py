@@ -26,8 +26,8 @@ from fruda_jax.models.discriminator import Discriminator
 from fruda_jax.models.network import Tree
 
 MDAN_SHARPNESS = 10.0  # gamma of the soft maximum over several collaborators
-# Of a moving collaborator's mapping loss. It leads away from the target, which at 0.1 cannot follow.
-COLLABORATOR_SHARE = 0.01
+# Of the target's rate. CADA's loss leads the collaborator away, and the target must keep up.
+COLLABORATOR_PACE = 0.01
 
 
 class Game(NamedTuple):
@@ -159,6 +159,6 @@ def moving_collaborator_round(
 ) -> tuple[Learner, jax.Array]:
     """CADA's collaborator, which trains a copy of its encoder."""
     half = game.objective.collaborator_half
-    game = game._replace(adversarial_weight=COLLABORATOR_SHARE * game.adversarial_weight)
+    recipe = recipe._replace(rate=COLLABORATOR_PACE * recipe.rate)
     state, (buffer,), _ = _moving_round(game, half, recipe, state, (weights,), key, data)
     return state, buffer
