@@ -10,6 +10,7 @@ ROWS = {
     "no augmentation": {"augment.enabled": False},
     "no neighbours": {"refine.neighbours": 0},
     "no balance": {"refine.balance": False},
+    "no renaming": {"refine.rename": False},
     "no anchor": {"refine.anchor": False},
     "no class matching": {"adapt.match_classes": False},
     "no moving average": {"adapt.average": 0.0},

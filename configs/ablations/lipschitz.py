@@ -4,9 +4,11 @@ from fruda_jax.sweeps.columns import columns, turning
 from fruda_jax.sweeps.plan import Ablation
 
 ROWS = {
-    f"{state}, {scope}'s constant": {"lipschitz.limit": limit, "lipschitz.scope": scope}
-    for state, limit in (("constrained", 8.0), ("free", 0.0))
-    for scope in ("network", "classifier")
+    f"limit {limit or 'off'}, {scope}'s constant": {
+        "lipschitz.limit": float(limit),
+        "lipschitz.scope": scope,
+    }
+    for limit, scope in ((2, "network"), (4, "network"), (0, "network"), (0, "classifier"))
 }
 
 

@@ -21,6 +21,9 @@ SHARPNESS = 3
 # Balance is full while the mix's gap is below GATE - 0.5 times the uncertainty, and off from GATE.
 GATE = 1.4
 SAMPLES_WITHOUT_SLACK = 20_000
+SETTLING_ROUNDS, SETTLING_PULL = 4, 0.2
+# Balance renames clusters if it closes this much of the gap, and cuts few edges for its size.
+LEAST_RENAMED, FEW_EDGES = 0.05, 0.07
 
 
 class Pool(NamedTuple):
@@ -52,7 +55,7 @@ def nearest_neighbours(pool: Pool, count: int) -> jax.Array:
     return jax.lax.top_k(jnp.where(barred, -2, unit @ unit.T), count)[1]
 
 
-def spread(seeds: jax.Array, neighbours: jax.Array, reach: jax.Array) -> jax.Array:
+def spread(seeds: jax.Array, neighbours: jax.Array, reach: ArrayLike) -> jax.Array:
     """Iterates z <- (1 - reach) seeds + reach * (mean of the neighbours' z)."""
     if not neighbours.shape[1]:
         return seeds
@@ -106,6 +109,43 @@ def guess(
     labels = _normalised(spread(seeds, graph, reach) ** SHARPNESS)
     # After it, balance keeps a small cluster from staying with a class that is already full.
     return Guess(_balanced(pool, labels, goal, gate) if balance == "gated" else labels, gap)
+
+
+def _settled(pool: Pool, graph: jax.Array, mix: jax.Array, reach: ArrayLike, on: bool) -> jax.Array:
+    """Spreads and sharpens until whole clusters share a name, with balance `on` or off."""
+
+    def balanced(rows: jax.Array) -> jax.Array:
+        return _balanced(pool, _balanced(pool, rows, mix, 1.0), mix, 1.0) if on else rows
+
+    def once(_: jax.Array, labels: jax.Array) -> jax.Array:
+        seeds = labels + SETTLING_PULL * (first - labels)
+        return balanced(_normalised(spread(seeds, graph, reach) ** SHARPNESS))
+
+    first = balanced(pool.probabilities)
+    return jax.lax.fori_loop(0, SETTLING_ROUNDS, once, first)
+
+
+@partial(jax.jit, static_argnames="neighbours")
+def renaming(
+    pool: Pool, mix: jax.Array, reach: float, neighbours: int
+) -> tuple[jax.Array, jax.Array]:
+    """Labels in the source's mix, and whether they rename clusters rather than cut through them.
+
+    A model can be sure of a wrong name, which shuts the gate. But a misnamed cluster takes its own
+    name back along its border, whereas a skewed target must split a cluster to reach the mix. The
+    edges that a split cuts grow about as the root of its size.
+    """
+    graph = nearest_neighbours(pool, neighbours)
+
+    def cut_and_gap(labels: jax.Array) -> jax.Array:
+        classes = labels.argmax(axis=1)
+        cut = _mean(pool, (classes[graph] != classes[:, None]).mean(axis=1))
+        shares = _mean(pool, jax.nn.one_hot(classes, len(mix)))
+        return jnp.stack([cut, jnp.abs(shares - mix).sum() / 2])
+
+    free, balanced = (_settled(pool, graph, mix, reach, on) for on in (False, True))
+    cut, gap = cut_and_gap(balanced) - cut_and_gap(free)
+    return balanced, (-gap > LEAST_RENAMED) & (cut < FEW_EDGES * jnp.sqrt(jnp.abs(gap)))
 
 
 def sampling_slack(mix: np.ndarray, samples: int) -> np.ndarray:

@@ -62,6 +62,7 @@ class RefineSettings:
     enabled: bool = setting(True, "the target also trains on its own guessed labels")
     neighbours: int = setting(8, "of each sample, among which guesses spread; 0: none", low=0)
     balance: bool = setting(True, "lean to the source's class mix, where the target's may equal it")
+    rename: bool = setting(True, "insist on that mix at first, where it only renames clusters")
     anchor: bool = setting(True, "keep the collaborator's predictions where the shift is small")
 
 

@@ -65,6 +65,8 @@ def _judge(
     before, after = side.teacher.first_predictions.argmax(axis=1), predictions.argmax(axis=1)
     mix = np.array(job.board.current(job.board.source).class_mix)
     score, settings = trust.continuity(before, after, len(mix)), job.settings.trust
+    if score < settings.threshold and side.teacher.renames:
+        return score, trust.swapped(before, after, len(mix))
     if score < settings.threshold:
         return score, trust.overturned(before, after)
     doubtful = settings.challenge and trust.lacks_classes(after, mix)

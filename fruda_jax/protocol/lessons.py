@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from fruda_jax.algorithms import refine, trust
@@ -15,6 +16,7 @@ POOL_SAMPLES_A_CLASS, LARGEST_POOL = 16, 8192
 POOL_PADDING = 256
 # Guesses first spread far, to name whole clusters, then less, to leave odd samples their own name.
 FIRST_REACH, LAST_REACH = 0.93, 0.3
+NAMING_SHARE = 1 / 3  # of a hop
 FAINTEST_ANCHOR = 0.05
 
 
@@ -50,45 +52,53 @@ class Teacher:
     def __init__(self, job: Job, name: str, start: Model, uncertainty_at_home: float) -> None:
         self._job, self._inputs, self._start = job, job.site(name).inputs, start
         self._mix = np.array(job.board.current(job.board.source).class_mix, np.float32)
+        self._slack = np.float32(refine.sampling_slack(self._mix, len(self._inputs)))
         self.first_predictions = inference.probabilities(job.network, start, job.probe(name))
         here = trust.uncertainty(self.first_predictions)
         self._anchor = refine.anchor_weight(uncertainty_at_home, here) * job.settings.refine.anchor
+        self.renames = False  # decided at the first lesson, in the collaborator's own view
 
     def lesson(self, rng: np.random.Generator, model: Model, steps: int, progress: float) -> Lesson:
-        settings = self._job.settings.refine
         pool, order = self._draw(rng, steps)
-        if not settings.enabled:
+        if not self._job.settings.refine.enabled:
             return Lesson(pool[order], np.zeros((*order.shape, len(self._mix)), np.float32))
-        reach = np.interp(progress, [0, 1 / 3], [FIRST_REACH, LAST_REACH])
-        balance = "gated" if settings.balance else "never"
-        labels, gap = self._guess(model, pool, reach, balance)
+        labels = np.asarray(self._guess(*self._see(model, pool), progress))[: len(pool)]
         if self._anchor > FAINTEST_ANCHOR:
             first = inference.probabilities(self._job.network, self._start, pool)
             labels = labels + self._anchor * (first - labels)
-        return Lesson(pool[order], labels[order], gap)
+        return Lesson(pool[order], labels[order])
 
     def forced_lesson(self, rng: np.random.Generator, model: Model, steps: int) -> Lesson:
         """One that insists on the source's mix."""
         pool, order = self._draw(rng, steps)
-        labels, gap = self._guess(model, pool, FIRST_REACH, "always")
-        return Lesson(pool[order], labels[order], gap)
+        seen, neighbours = self._see(model, pool)
+        reach = np.float32(FIRST_REACH)
+        labels, gap = refine.guess(seen, self._mix, self._slack, reach, neighbours, "always")
+        return Lesson(pool[order], np.asarray(labels)[order], float(gap))
+
+    def _guess(self, seen: refine.Pool, neighbours: int, progress: float) -> jax.Array:
+        settings = self._job.settings.refine
+        deciding = progress == 0 and settings.balance and settings.rename and neighbours
+        if deciding or (self.renames and progress < NAMING_SHARE):
+            labels, clean = refine.renaming(seen, self._mix, FIRST_REACH, neighbours)
+            self.renames = self.renames or bool(clean)
+            if self.renames:
+                return labels
+        reach = np.float32(np.interp(progress, [0, NAMING_SHARE], [FIRST_REACH, LAST_REACH]))
+        balance = "gated" if settings.balance else "never"
+        return refine.guess(seen, self._mix, self._slack, reach, neighbours, balance).labels
 
     def _draw(self, rng: np.random.Generator, steps: int) -> tuple[np.ndarray, np.ndarray]:
         batch = self._job.settings.adapt.batch
         pool = self._inputs.subset(rng, max(steps * batch, POOL_SAMPLES))
         return pool[np.arange(len(pool))], shuffled(rng, len(pool), steps, batch)
 
-    def _guess(
-        self, model: Model, samples: np.ndarray, reach: float, balance: str
-    ) -> tuple[np.ndarray, float]:
+    def _see(self, model: Model, samples: np.ndarray) -> tuple[refine.Pool, int]:
+        """The samples as the model sees them, and the size of a neighbourhood."""
         count = len(samples)
         rows = np.arange(count + -count % POOL_PADDING)
         features, probabilities = inference.infer(self._job.network, model, samples)
         pool: Any = features[rows % count], probabilities[rows % count], np.float32(rows < count)
         # A class's samples must well outnumber a neighbourhood, or other classes swamp it.
         neighbours = min(self._job.settings.refine.neighbours, count // (4 * len(self._mix)))
-        slack = np.float32(refine.sampling_slack(self._mix, len(self._inputs)))
-        guess = refine.guess(
-            refine.Pool(*pool), self._mix, slack, np.float32(reach), neighbours, balance
-        )
-        return np.asarray(guess.labels)[:count], float(guess.gap)
+        return refine.Pool(*pool), neighbours

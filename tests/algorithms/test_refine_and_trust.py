@@ -51,6 +51,24 @@ def test_the_gate_rescues_a_swamped_class_but_leaves_a_skewed_target_alone(seed)
     assert (guessed(skewed, "gated", 10**5).argmax(1) == labels).mean() > 0.98
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_confidently_misnamed_cluster_is_renamed_but_a_large_one_is_not_split(seed):
+    pool, labels = clusters([100] * 4, seed, noise=0.3)
+    pool.probabilities[labels == 3] = [0.94, 0.005, 0.005, 0.05]
+    pool.probabilities[labels < 3] = 0.96 * np.eye(4)[labels[labels < 3]] + 0.01
+    assert (guessed(pool, "gated").argmax(1) == labels).mean() == 0.75
+    renamed, clean = refine.renaming(pool, UNIFORM, 0.9, 8)
+    assert clean and (renamed.argmax(1) == labels).all()
+    skewed, _ = clusters([200, 100, 100, 0], seed)
+    assert not refine.renaming(skewed, UNIFORM, 0.9, 8)[1]
+
+
+def test_one_class_of_strangers_is_no_swap_but_two_are():
+    after = np.repeat(np.arange(10), 100)
+    assert not trust.swapped(np.where(after == 6, 9, after), after, 10)
+    assert trust.swapped(np.where(np.isin(after, (6, 9)), 15 - after, after), after, 10)
+
+
 def test_balance_leaves_differences_that_chance_explains():
     pool, labels = clusters([118, 82, 110, 90], 0, noise=0.8)
     assert (guessed(pool, "gated").argmax(1) == labels).all()
