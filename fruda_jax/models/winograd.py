@@ -43,7 +43,7 @@ def convolve_and_pool(x: jax.Array, kernel: jax.Array, pool: Pair) -> jax.Array:
     missing = np.maximum(TILE * (tiles - 1) + window - x.shape[1:3], 0)
     x = jnp.pad(x, ((0, 0), (0, missing[0]), (0, missing[1]), (0, 0)))
     to_points, kernel_to_points, from_points = (
-        np.kron(*pair).astype(np.float32) for pair in zip(*map(transforms, size), strict=True)
+        jnp.float32(np.kron(*pair)) for pair in zip(*map(transforms, size), strict=True)
     )
     points = len(to_points)
 
