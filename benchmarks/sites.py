@@ -140,13 +140,12 @@ def check(scratch: Path) -> None:
 def time_syncs(scratch: Path) -> None:
     common.heading("sync", "seconds for the hop", "sync MB")
     for case, period, codec in (
-        ("warm-up", 8, "int4"),
         ("p1", 1, "float32"),
         ("p4", 4, "float32"),
         ("default", 8, "int4"),
     ):
         sync = f"--config.sync.period={period}", f"--config.sync.codec={codec}"
-        for node in start_nodes(scratch, case, 2, *sync, "--config.adapt.steps=256"):
+        for node in start_nodes(scratch, case, 2, *sync):
             helpers.finish(node)
         workdir = scratch / "sites/b" / case
         begun, ended = ((workdir / f"nodes/b/{n}/sha256").stat().st_mtime for n in (0, 1))

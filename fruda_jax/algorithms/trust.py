@@ -35,8 +35,17 @@ def swapped(before: np.ndarray, after: np.ndarray, classes: int) -> bool:
 
 def lacks_classes(after: np.ndarray, mix: np.ndarray) -> bool:
     """Whether a good part of the source's mix is all but missing from the predictions."""
-    shares = np.bincount(after, minlength=len(mix)) / len(after)
-    return bool(mix[shares < mix / 3].sum() >= WORST_SHARE / 2)
+    return bool(mix[_shares(after, mix) < mix / 3].sum() >= WORST_SHARE / 2)
+
+
+def merged(earlier: np.ndarray, later: np.ndarray, mix: np.ndarray) -> bool:
+    """Whether a domain's later classes lie a class's worth farther from the source's mix."""
+    gaps = [np.abs(_shares(classes, mix) - mix).sum() / 2 for classes in (earlier, later)]
+    return bool(gaps[1] > gaps[0] + WORST_SHARE)
+
+
+def _shares(classes: np.ndarray, mix: np.ndarray) -> np.ndarray:
+    return np.bincount(classes, minlength=len(mix)) / len(classes)
 
 
 def uncertainty(probabilities: np.ndarray) -> float:

@@ -23,19 +23,28 @@ class Link:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self._bytes: collections.Counter[tuple[str, str, str]] = collections.Counter()
+        self._sizes: dict[tuple[str, str, str], int] = {}
         self._owed: dict[tuple[str, str, str], jax.Array] = {}
 
     def entries(self) -> list[Entry]:
         return [Entry(*route, size) for route, size in sorted(self._bytes.items())]
 
-    def send(self, kind: str, sender: str, receiver: str, make: Callable[[], Any]) -> Any:
-        """`make` runs on the sender's node. Its value is returned on the receiver's, else None."""
+    def send(
+        self, kind: str, sender: str, receiver: str, make: Callable[[], Any], recurs: bool = False
+    ) -> Any:
+        """`make` runs on the sender's node. Its value is returned on the receiver's, else None.
+
+        A message that `recurs` always has the same size, so the ends agree on that only once.
+        """
         sending, receiving = self._runtime.hosts(sender), self._runtime.hosts(receiver)
         if not (sending or receiving):
             return None
         payload = serialization.msgpack_serialize(jax.device_get(make())) if sending else b""
         if sending != receiving:
-            carried = self._runtime.carry(kind, sender, receiver, payload)
+            route = kind, sender, receiver
+            if not (recurs and route in self._sizes):
+                self._sizes[route] = self._runtime.agree_on_size(*route, len(payload))
+            carried = self._runtime.carry(sender, receiver, payload, self._sizes[route])
             payload = payload or carried
         self._note(kind, sender, receiver, payload)
         return serialization.msgpack_restore(payload) if receiving else None

@@ -51,7 +51,11 @@ class Runtime:
         self.announce(kind, str(self.placement.index), value)
         return [self.hear(kind, str(index)) for index in range(self.placement.count)]
 
-    def carry(self, kind: str, sender: str, receiver: str, payload: bytes) -> bytes:
+    def agree_on_size(self, kind: str, sender: str, receiver: str, size: int) -> int:
+        """The size of a message that is about to be carried. A receiver passes 0."""
+        raise NotImplementedError("one process has no remote domains")
+
+    def carry(self, sender: str, receiver: str, payload: bytes, size: int) -> bytes:
         """Moves bytes between a hosted domain and a remote one. A receiver passes none."""
         raise NotImplementedError("one process has no remote domains")
 
@@ -80,15 +84,17 @@ class DistributedRuntime(Runtime):
         super().assign(domains, hosted)
         self.watchdog.hosted = dict(enumerate(hosted))
 
-    def carry(self, kind: str, sender: str, receiver: str, payload: bytes) -> bytes:
+    def agree_on_size(self, kind: str, sender: str, receiver: str, size: int) -> int:
         peer = receiver if self.hosts(sender) else sender
-        size = len(payload) + self._meet(peer, [kind, sender, receiver], len(payload))
+        return size + self._meet(peer, [kind, sender, receiver], size)
+
+    def carry(self, sender: str, receiver: str, payload: bytes, size: int) -> bytes:
+        peer = receiver if self.hosts(sender) else sender
         upwards = self._process_of[sender] < self._process_of[receiver]
         # Sizes are rounded up a little, so that similar messages share a compilation.
         vector: Any = np.frombuffer(payload.ljust(size + -size % 128, b"\0"), np.uint8)
-        return self.combine(pair.forward if upwards else pair.backward, peer, vector).tobytes()[
-            :size
-        ]
+        carried = self.combine(pair.forward if upwards else pair.backward, peer, vector)
+        return carried.tobytes()[:size]
 
     def combine(self, collective: pair.Collective, peer: str, vector: jax.Array) -> np.ndarray:
         process = self._process_of[peer]

@@ -34,7 +34,7 @@ def adapt(job: Job, attempt: Attempt) -> None:
         for other in partners:
             mix = None
             if settings.adapt.match_classes and settings.refine.enabled:
-                mix = link.send("class_mix", name, other, lambda: target.class_mix())
+                mix = link.send("class_mix", name, other, lambda: target.class_mix(), recurs=True)
             if other in helpers:
                 helpers[other].begin_lesson(steps, mix)
         for _ in range(steps // job.methods.game.period):

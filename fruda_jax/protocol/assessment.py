@@ -65,6 +65,8 @@ def _judge(
     before, after = side.teacher.first_predictions.argmax(axis=1), predictions.argmax(axis=1)
     mix = np.array(job.board.current(job.board.source).class_mix)
     score, settings = trust.continuity(before, after, len(mix)), job.settings.trust
+    if _merges_earlier_classes(job, attempt, after, mix):
+        return 0.0, True
     if score < settings.threshold and side.teacher.renames:
         return score, trust.swapped(before, after, len(mix))
     if score < settings.threshold:
@@ -73,6 +75,15 @@ def _judge(
     if doubtful and (rival := _challenge(job, attempt, side, start)) is not None:
         score = min(score, trust.continuity(before, rival, len(mix)))
     return score, score < settings.threshold
+
+
+def _merges_earlier_classes(job: Job, attempt: Attempt, after: np.ndarray, mix: np.ndarray) -> bool:
+    """A revisit that keeps its collaborator's merged classes is continuous, and yet a step back."""
+    name = attempt.target
+    if attempt.number == 1 or job.board.current(name).kept_unadapted:
+        return False
+    earlier = inference.probabilities(job.network, job.model(name), job.probe(name))
+    return trust.merged(earlier.argmax(axis=1), after, mix)
 
 
 def _challenge(job: Job, attempt: Attempt, side: TargetSide, start: Model) -> np.ndarray | None:

@@ -69,6 +69,13 @@ def test_one_class_of_strangers_is_no_swap_but_two_are():
     assert trust.swapped(np.where(np.isin(after, (6, 9)), 15 - after, after), after, 10)
 
 
+def test_a_later_hop_has_merged_classes_only_if_it_strays_farther_from_the_mix():
+    whole = np.repeat(np.arange(4), 100)
+    assert trust.merged(whole, np.minimum(whole, 2), UNIFORM)
+    assert not trust.merged(np.minimum(whole, 2), whole, UNIFORM)
+    assert not trust.merged(np.minimum(whole, 2), np.maximum(whole, 1), UNIFORM)
+
+
 def test_balance_leaves_differences_that_chance_explains():
     pool, labels = clusters([118, 82, 110, 90], 0, noise=0.8)
     assert (guessed(pool, "gated").argmax(1) == labels).all()
