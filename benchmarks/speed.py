@@ -1,7 +1,7 @@
-"""Times a hop beside the same hop in tuned PyTorch, and beside a domain adaptation library.
+"""Times a hop beside the same hop in tuned PyTorch, and beside domain adaptation libraries.
 
 All run the published ADDA step on the same LeNet, batch, optimiser and cores, in turn.
-The peers are not dependencies of fruda_jax. Install torch==2.13.0 and pytorch-adapt beside it.
+The peers are not dependencies of fruda_jax. docs/speed.md says what to install beside it.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from typing import Any
 import common
 import jax
 import numpy as np
+import speed_libraries
 import speed_peers
 
 from fruda_jax import load_config
@@ -98,7 +99,8 @@ def main() -> None:
         ours = Ours(Path(folder))
         first_call, (losses, problem) = timed(ours.recorded_lesson)
         contenders, first_calls = {"fruda_jax": ours.lesson}, {"fruda_jax": first_call}
-        for name, lesson in speed_peers.peers(problem).items():
+        peers = speed_peers.peers(problem) | speed_libraries.libraries(problem)
+        for name, lesson in peers.items():
             first_calls[name], theirs = timed(lesson)
             contenders[name] = lesson
             if name.startswith("PyTorch"):

@@ -1,6 +1,5 @@
-"""The published ADDA hop in PyTorch, tuned by hand and through pytorch-adapt."""
+"""The published ADDA hop in PyTorch, tuned by hand."""
 
-import importlib.util
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -97,36 +96,9 @@ def by_hand(problem: Problem, channels_last: bool, compiled: bool) -> Lesson:
     return lesson
 
 
-def through_library(problem: Problem) -> Lesson:
-    """pytorch-adapt's ADDA: centralised, and given the collaborator's features ready-made."""
-    from pytorch_adapt.hooks import ADDAHook
-
-    encoder, discriminator = networks(problem)
-    encoder = encoder.to(memory_format=torch.channels_last)
-    mapper, critic = optimisers(problem, encoder, discriminator)
-    hook = ADDAHook(g_opts=[mapper], d_opts=[critic], threshold=0)
-    models = {"G": nn.Identity(), "T": encoder, "D": discriminator}
-    batch = problem.samples.shape[1]
-    domains = {"src_domain": torch.zeros(batch), "target_domain": torch.ones(batch)}
-    samples, features = (
-        torch.tensor(problem.samples).permute(0, 1, 4, 2, 3),
-        torch.tensor(problem.features),
-    )
-
-    def lesson() -> list[float]:
-        for x, theirs in zip(samples, features, strict=True):
-            hook({**models, **domains, "src_imgs": theirs, "target_imgs": x / 255})
-        return []
-
-    return lesson
-
-
 def peers(problem: Problem) -> dict[str, Lesson]:
-    made = {
+    return {
         "PyTorch": by_hand(problem, False, False),
         "PyTorch, channels last": by_hand(problem, True, False),
         "PyTorch, channels last, compiled": by_hand(problem, True, True),
     }
-    if importlib.util.find_spec("pytorch_adapt"):
-        made["pytorch-adapt"] = through_library(problem)
-    return made
