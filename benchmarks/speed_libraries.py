@@ -1,4 +1,4 @@
-"""The same hop through domain adaptation libraries. All are centralised, so none pays for a sync."""
+"""The same hop through domain adaptation libraries. They are centralised, and pay for no sync."""
 
 import importlib.util
 

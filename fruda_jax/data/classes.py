@@ -12,6 +12,7 @@ from fruda_jax.data.domain import NO_LABEL
 from fruda_jax.errors import UserError
 
 DIGITS = tuple("0123456789")
+_STRAY_MARKS = " .,;:*`'\""
 _WHOLE_NUMBER = re.compile(r"([+-]?\d{1,30})(?:[.,]0+)?")
 
 
@@ -50,6 +51,13 @@ def class_names(
         raise UserError(
             f"The source domain '{source}' needs samples of at least two classes, "
             f"but has {listing(list(names.values()))}."
+        )
+    if slips := [name for key, name in names.items() if key != key.strip(_STRAY_MARKS) in names]:
+        logging.getLogger("fruda_jax").warning(
+            "The source domain '%s' has classes that look like slips for others: %s. "
+            "They count as classes of their own; rename them if they are not.",
+            source,
+            listing([repr(name) for name in slips]),
         )
     order = sorted(names, key=lambda k: (0, int(k), k) if _WHOLE_NUMBER.fullmatch(k) else (1, 0, k))
     return tuple(unicodedata.normalize("NFC", names[key]) for key in order)

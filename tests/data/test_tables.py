@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import io, sparse
 
+from fruda_jax.data.classes import class_names
 from fruda_jax.data.delimited import parse_number
 from fruda_jax.data.readers import read_for_prediction, samples_from_arrays
 from fruda_jax.errors import UserError
@@ -185,3 +186,10 @@ def test_headers_and_samples_are_not_confused(tmp_path, load, source, target, ro
     (tmp_path / "a.csv").write_text(source)
     (tmp_path / "b.csv").write_text(target)
     assert sorted(load(tmp_path, "b", source="a").x.tolist()) == rows
+
+
+def test_a_class_with_a_stray_mark_is_kept_and_reported(caplog):
+    assert class_names("a", ["c", "c++", "dog"], []) == ("c", "c++", "dog")
+    assert not caplog.text
+    assert class_names("a", ["cat", "cat.", "dog"], []) == ("cat", "cat.", "dog")
+    assert "slips for others: 'cat.'." in caplog.text
