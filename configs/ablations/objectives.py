@@ -1,4 +1,4 @@
-"""Objective by selection method, on Rotated MNIST's first order."""
+"""Objective by selection method, on Rotated MNIST's first order. As in the paper, no one revisits."""
 
 from fruda_jax.sweeps.columns import columns
 from fruda_jax.sweeps.plan import Ablation, Column
@@ -8,7 +8,10 @@ METHODS = "ocs", "source", "random", "pad"
 
 
 def get_config(presets: str = "") -> Ablation:
-    wanted = {method: Column("rmnist", {"selection.method": method}) for method in METHODS}
+    wanted = {
+        method: Column("rmnist", {"selection.method": method, "revisit": False})
+        for method in METHODS
+    }
     return Ablation(
         "Objective by selection method",
         rows={objective: {"adapt.objective": objective} for objective in PUBLISHED},
