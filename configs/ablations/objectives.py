@@ -1,4 +1,4 @@
-"""Objective by selection method, on Rotated MNIST's first order. As in the paper, no one revisits."""
+"""Objective by selection method, on Rotated MNIST's first order, with no revisits."""
 
 from fruda_jax.sweeps.columns import columns
 from fruda_jax.sweeps.plan import Ablation, Column
