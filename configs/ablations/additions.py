@@ -19,6 +19,7 @@ ROWS = {
     "no revisiting": {"revisit": False},
     "no shortlist": {"selection.shortlist": 0},
     "no shortlist, critic": {"selection.shortlist": 0, "selection.distance": "critic"},
+    "no screen": {"selection.screen": False},
     "labelled errors": {"selection.error": "labelled"},
     "no codec": {"sync.codec": "float32"},
 }

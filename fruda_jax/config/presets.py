@@ -20,6 +20,7 @@ PAPER = {
     "selection.distance": "critic",
     "selection.error": "labelled",
     "selection.shortlist": 0,
+    "selection.screen": False,
     "trust.enabled": False,
     "trust.challenge": False,
     "trust.fallback": False,

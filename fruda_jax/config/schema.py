@@ -82,6 +82,7 @@ class SelectionSettings:
         choices=("estimated", "labelled"),
     )
     shortlist: int = setting(3, "most candidates measured, picked by summaries; 0: all", low=0)
+    screen: bool = setting(True, "whether OCS passes over a model that crowds the target's classes")
     critic_steps: int = setting(200, "training steps of a critic or domain classifier", low=1)
 
 

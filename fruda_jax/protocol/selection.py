@@ -31,21 +31,31 @@ def select(job: Job, attempt: Attempt, candidates: list[str]) -> Attempt:
 def _choose(job: Job, attempt: Attempt, candidates: list[str], measured: list[float]) -> str:
     records = [job.board.current(candidate) for candidate in candidates]
     errors, constants = np.array([(record.error, record.lipschitz) for record in records]).T
-    index, scores = ocs.choose(errors, constants, np.array(measured))
-    if job.settings.selection.method == "pad":
-        index, scores = np.argmin(measured), measured
+    scores, barred = np.array(measured), np.zeros(len(candidates), bool)
+    if job.settings.selection.method == "ocs":
+        scores = ocs.bounds(errors, constants, scores)
+        barred = _screen(job, attempt, candidates) if job.settings.selection.screen else barred
     checked = job.site(attempt.target).scoring.first(CHECKED_SAMPLES)
-    parts = zip(candidates, errors, constants, measured, scores, strict=True)
-    for candidate, *values in parts:
+    parts = zip(candidates, barred.tolist(), errors, constants, measured, scores, strict=True)
+    for candidate, passed_over, *values in parts:
         named = zip(("error", "lipschitz", "distance", "score"), map(float, values), strict=True)
         # For the report alone: what the bound is a bound on.
         truth = inference.accuracy(job.network, job.fetch(attempt, candidate), checked)
-        attempt.scores.append({"candidate": candidate, **dict(named), "accuracy": truth})
+        attempt.scores.append(
+            {"candidate": candidate, **dict(named), "passed_over": passed_over, "accuracy": truth}
+        )
     total = float(np.sum(scores))
     Curves(f"selection for '{attempt.target}'", "adapt.encoder_rate").require_finite(
         "a score", total
     )
-    return candidates[int(index)]
+    return candidates[np.argmin(np.where(barred, np.inf, scores))]
+
+
+def _screen(job: Job, attempt: Attempt, candidates: list[str]) -> np.ndarray:
+    probe, source = job.probe(attempt.target), job.board.current(job.board.source)
+    models = [job.fetch(attempt, candidate) for candidate in candidates]
+    predicted = np.array([inference.probabilities(job.network, model, probe) for model in models])
+    return ocs.passed_over(predicted.argmax(axis=2), np.array(source.class_mix))
 
 
 def _distance(job: Job, attempt: Attempt, candidate: str) -> Any:

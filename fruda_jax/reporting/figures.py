@@ -96,15 +96,17 @@ def accuracy(results: Results) -> Figure | None:
     return figure
 
 
+def _standing(score: dict[str, Any]) -> tuple[bool, float]:
+    return score.get("passed_over", False), score["score"]
+
+
 def scores(results: Results, method: str) -> Figure | None:
     """The best few candidates of each target that had a choice."""
     bars = [
         (f"{short(target['name'])} ← {short(score['candidate'])}", score, rank)
         for target in results["targets"]
         for rank, score in enumerate(
-            sorted(target["hops"][target["hop_used"]]["scores"], key=lambda s: s["score"])[
-                :MOST_SCORES
-            ]
+            sorted(target["hops"][target["hop_used"]]["scores"], key=_standing)[:MOST_SCORES]
         )
     ]
     if not bars:
@@ -117,12 +119,13 @@ def scores(results: Results, method: str) -> Figure | None:
     axes.barh(rows, errors, color=ORANGE)
     for row, (_, score, _) in enumerate(bars):
         parts = "ε {error:.2f}, θ {lipschitz:.3g}, W {distance:.3g}".format(**score)
+        parts += "; passed over" * score.get("passed_over", False)
         if method == "ocs":
             axes.annotate(
                 parts, (totals[row], row), (4, 0), textcoords="offset points", va="center"
             )
     _label_rows(axes, [label for label, _, _ in bars])
-    axes.set_xlim(min(0, totals.min()), 1.4 * max(totals.max(), 1e-6))
+    axes.set_xlim(min(0, totals.min()), 1.7 * max(totals.max(), 1e-6))
     axes.set_xlabel("√2 (ε + 2 θ W)" if method == "ocs" else "proxy A-distance")
     return figure
 

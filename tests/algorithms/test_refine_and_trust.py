@@ -111,9 +111,15 @@ def test_a_hop_is_needless_only_if_it_changes_more_than_the_shift_explains():
     assert not trust.needless(predictions(0.8, 0), predictions(0.99, 60), 0.1)
 
 
-def test_ocs_takes_the_smallest_bound():
+def test_the_screen_passes_over_only_a_mix_clearly_worse_than_the_best():
+    counts = [[40, 35, 25], [35, 35, 30], [70, 30, 0], [20, 30, 50]]  # gaps: 0.1, 0.15, 0.2, 0.35
+    predicted = np.array([np.repeat(range(3), row) for row in counts])
+    mix = np.array([0.5, 0.35, 0.15])
+    assert ocs.passed_over(predicted[[0, 1, 3]], mix).tolist() == [False, False, True]
+    assert not ocs.passed_over(predicted[[2, 2]], mix).any()
+
+
+def test_ocs_bound_is_the_papers():
     errors, constants, gaps = np.random.default_rng(0).random((3, 20))
     expected = np.sqrt(2) * (errors + 2 * constants * gaps)
-    index, bounds = ocs.choose(errors, constants, gaps)
-    np.testing.assert_allclose(bounds, expected, rtol=1e-5)
-    assert index == expected.argmin()
+    np.testing.assert_allclose(ocs.bounds(errors, constants, gaps), expected, rtol=1e-5)

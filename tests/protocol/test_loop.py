@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from fruda_jax import ArrayData, UserError, load_model
+from fruda_jax.algorithms import ocs
 from fruda_jax.config.schema import METHODS, OBJECTIVES
 from fruda_jax.network.link import Link
 from fruda_jax.protocol import adaptation
@@ -26,6 +27,18 @@ def test_each_target_adapts_from_its_neighbour(chain):
     assert c["accuracy_unadapted"] < 75
     assert min(b["accuracy"], c["accuracy"]) > 95
     assert b["trusted"] and c["trusted"]
+
+
+@pytest.mark.parametrize(("screen", "collaborator"), [(True, "a"), (False, "b")])
+def test_ocs_takes_the_smallest_bound_that_is_not_passed_over(
+    tmp_path, monkeypatch, screen, collaborator
+):
+    monkeypatch.setattr(ocs, "passed_over", lambda predicted, mix: np.array([False, True]))
+    results = run(tmp_path, CHAIN, selection__shortlist=0, selection__screen=screen, revisit=False)
+    (hop,) = results["targets"][1]["hops"]
+    a, b = hop["scores"]
+    assert b["score"] < a["score"]
+    assert (b["passed_over"], hop["collaborator"]) == (screen, collaborator)
 
 
 def test_the_stored_model_is_the_one_that_was_scored(chain):
