@@ -2,6 +2,8 @@
 # whenever pyproject.toml changes. FRUDA_EXTRAS=cuda adds the GPU build of JAX.
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 python=$root/.venv/bin/python
+# Compiling every installed module takes minutes, so Python keeps the bytecode of those it imports.
+unset PYTHONDONTWRITEBYTECODE
 
 find_python() {
   local candidate
@@ -29,7 +31,8 @@ install_once() {
     base=$(find_python)
     "$base" -m venv "$root/.venv"
   fi
-  "$python" -m pip install --quiet --disable-pip-version-check --editable "$root[$extras]" >&2
+  "$python" -m pip install --quiet --disable-pip-version-check --no-compile \
+    --editable "$root[$extras]" >&2
   touch "$stamp"
 }
 
