@@ -2,6 +2,7 @@
 
 import json
 import socket
+import zlib
 from typing import Any
 
 import jax
@@ -14,16 +15,17 @@ FOREVER_MS = 30 * 24 * 3600 * 1000  # waits are ended by the watchdog, not by a 
 
 
 class Coordinator:
-    """The job's key-value store, which lives in process 0. Values are JSON."""
+    """The job's key-value store, which lives in process 0. Values travel as deflated JSON."""
 
     def __init__(self) -> None:
         self._client: Any = distributed.global_state.client
 
     def put(self, key: str, value: Any) -> None:
-        self._client.key_value_set(key, json.dumps(value), allow_overwrite=True)
+        packed = zlib.compress(json.dumps(value).encode())
+        self._client.key_value_set_bytes(key, packed, allow_overwrite=True)
 
     def wait_for(self, key: str) -> Any:
-        return json.loads(self._client.blocking_key_value_get(key, FOREVER_MS))
+        return _unpack(self._client.blocking_key_value_get_bytes(key, FOREVER_MS))
 
     def take(self, key: str) -> Any:
         value = self.wait_for(key)
@@ -31,7 +33,11 @@ class Coordinator:
         return value
 
     def listing(self, folder: str) -> dict[str, Any]:
-        return {key: json.loads(value) for key, value in self._client.key_value_dir_get(folder)}
+        return {key: _unpack(value) for key, value in self._client.key_value_dir_get_bytes(folder)}
+
+
+def _unpack(packed: bytes) -> Any:
+    return json.loads(zlib.decompress(packed))
 
 
 def connect(placement: Placement) -> Coordinator:
