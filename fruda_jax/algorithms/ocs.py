@@ -4,7 +4,7 @@ import numpy as np
 
 from fruda_jax.algorithms.constants import CROSS_ENTROPY_CONSTANT
 
-MIX_MARGIN = 0.1  # of the samples
+MIX_MARGIN = 0.05  # of the samples
 
 
 def bounds(errors: np.ndarray, constants: np.ndarray, distances: np.ndarray) -> np.ndarray:

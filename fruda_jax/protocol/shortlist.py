@@ -6,7 +6,7 @@ from fruda_jax.protocol.board import Board
 from fruda_jax.protocol.job import Job
 
 MEASURED_METHODS = ("ocs", "pad")
-SLACK = 1.5  # a candidate this many times farther than the nearest is not worth its model's bytes
+SLACK = 2.0  # a candidate this many times farther than the nearest is not worth its model's bytes
 
 
 def nearest(board: Board, target: str, pool: list[str], most: int) -> list[str]:

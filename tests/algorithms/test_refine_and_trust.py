@@ -112,7 +112,7 @@ def test_a_hop_is_needless_only_if_it_changes_more_than_the_shift_explains():
 
 
 def test_the_screen_passes_over_only_a_mix_clearly_worse_than_the_best():
-    counts = [[40, 35, 25], [35, 35, 30], [70, 30, 0], [20, 30, 50]]  # gaps: 0.1, 0.15, 0.2, 0.35
+    counts = [[40, 35, 25], [37, 35, 28], [70, 30, 0], [20, 30, 50]]  # gaps: 0.1, 0.13, 0.2, 0.35
     predicted = np.array([np.repeat(range(3), row) for row in counts])
     mix = np.array([0.5, 0.35, 0.15])
     assert ocs.passed_over(predicted[[0, 1, 3]], mix).tolist() == [False, False, True]
