@@ -18,6 +18,8 @@ POOL_PADDING = 256
 FIRST_REACH, LAST_REACH = 0.93, 0.3
 NAMING_SHARE = 1 / 3  # of a hop
 FAINTEST_ANCHOR = 0.05
+# Beyond this L1 error at home, classes form no clusters, and neighbours spread mistakes.
+CLUSTERED_ERROR = 0.4
 
 
 class Lesson(NamedTuple):
@@ -51,7 +53,9 @@ def in_rounds(period: int, *arrays: np.ndarray) -> Iterator[Any]:
 class Teacher:
     def __init__(self, job: Job, name: str, start: Model, uncertainty_at_home: float) -> None:
         self._job, self._inputs, self._start = job, job.site(name).inputs, start
-        self._mix = np.array(job.board.current(job.board.source).class_mix, np.float32)
+        source = job.board.current(job.board.source)
+        self._mix = np.array(source.class_mix, np.float32)
+        self._neighbours = job.settings.refine.neighbours if source.error <= CLUSTERED_ERROR else 0
         self._slack = np.float32(refine.sampling_slack(self._mix, len(self._inputs)))
         self.first_predictions = inference.probabilities(job.network, start, job.probe(name))
         here = trust.uncertainty(self.first_predictions)
@@ -100,5 +104,4 @@ class Teacher:
         features, probabilities = inference.infer(self._job.network, model, samples)
         pool: Any = features[rows % count], probabilities[rows % count], np.float32(rows < count)
         # A class's samples must well outnumber a neighbourhood, or other classes swamp it.
-        neighbours = min(self._job.settings.refine.neighbours, count // (4 * len(self._mix)))
-        return refine.Pool(*pool), neighbours
+        return refine.Pool(*pool), min(self._neighbours, count // (4 * len(self._mix)))

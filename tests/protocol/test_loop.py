@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fruda_jax import ArrayData, UserError, load_model
-from fruda_jax.algorithms import ocs
+from fruda_jax.algorithms import ocs, refine
 from fruda_jax.config.schema import METHODS, OBJECTIVES
 from fruda_jax.network.link import Link
 from fruda_jax.protocol import adaptation
@@ -148,6 +148,23 @@ def test_only_the_named_baselines_send_anything_that_grows_with_the_samples(
     assert ("sends per-sample features" in caplog.text) == (method != "dils")
     if method == "dils":
         assert set(current) == {"model", "moments", "choice", "class_mix", "discriminator_gradient"}
+
+
+@pytest.mark.parametrize(("noise", "neighbours"), [(0, 8), (0.5, 0)])
+def test_guesses_spread_only_where_the_sources_classes_form_clusters(
+    tmp_path, monkeypatch, noise, neighbours
+):
+    guess, counts = refine.guess, set()
+
+    def spy(pool, mix, slack, reach, count, balance):
+        counts.add(count)
+        return guess(pool, mix, slack, reach, count, balance)
+
+    monkeypatch.setattr(refine, "guess", spy)
+    inputs, labels = cloud(0)
+    blurred = np.float32(inputs + noise * np.random.default_rng(0).normal(size=inputs.shape))
+    run(tmp_path, {"a": ArrayData(blurred, labels), "b": CHAIN["b"]})
+    assert counts == {neighbours}
 
 
 def test_a_diverging_loss_names_the_rate(tmp_path):
