@@ -44,6 +44,8 @@ def main() -> None:
     flags = common.parser(__doc__, "scale").parse_args()
     fields = SHORT | {"data.root": flags.data / "mnist"}
     common.heading("run", "s an arrival", "MB an arrival", "peak memory, MB", "mean accuracy")
+    # Compiling takes time and memory, which would flatter whichever run came second.
+    measure(flags.workdir / "warm-up", fields | {"domains": angles(12)})
     for count in 12, 120:
         measure(flags.workdir / f"{count}-domains", fields | {"domains": angles(count)})
     for size in 6000, 60000:
