@@ -49,7 +49,7 @@ class AdaptSettings:
     adversarial_weight: float = setting(0.1, "of the mapping loss; 0 also ends the sync", low=0)
     optimiser: str = setting("adam", "of encoder and discriminator", choices=("adam", "sgd"))
     momentum: float = setting(0.9, "Adam's beta1 for the encoder", low=0, high=0.999)
-    encoder_rate: float = setting(2e-3, "the encoder's learning rate", low=0)
+    encoder_rate: float = setting(2e-3, "the encoder's rate; a tenth of it on embeddings", low=0)
     discriminator_rate: float = setting(3e-4, "the discriminator's learning rate", low=0)
     discriminator_width: int = setting(64, "of each of its two hidden layers", low=1)
     anneal: bool = setting(True, "warm the encoder's rate up, and lower it over the second half")

@@ -82,7 +82,7 @@ class Teacher:
 
     def _guess(self, seen: refine.Pool, neighbours: int, progress: float) -> jax.Array:
         settings = self._job.settings.refine
-        deciding = progress == 0 and settings.balance and settings.rename and neighbours
+        deciding = progress == 0 and self._job.methods.may_rename and neighbours
         if deciding or (self.renames and progress < NAMING_SHARE):
             labels, clean = refine.renaming(seen, self._mix, FIRST_REACH, neighbours)
             self.renames = self.renames or bool(clean)

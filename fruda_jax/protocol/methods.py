@@ -27,6 +27,7 @@ AUGMENTATIONS = {
 }
 COLOUR = {"shading": 1.0, "clutter": 1.0}
 FEATURE_DROPOUT = {"table": 0.1, "embedding": 0.5}
+EMBEDDING_RATE_SHARE = 0.1
 USUAL_ENCODER = {
     "image": "lenet",
     "audio": "lenet",
@@ -48,10 +49,13 @@ class Methods:
     source: Recipe
     hop: Recipe
     game: Game
+    may_rename: bool
 
 
 def build(settings: Settings, task: Task) -> Methods:
     network, source, adapt = build_network(settings, task), settings.source, settings.adapt
+    # A backbone has already removed most of the shift, so bold refinement does more harm than good.
+    gentle = settings.refine.enabled and _embedded(settings, task)
     common = Recipe(
         network,
         task.shape,
@@ -65,7 +69,7 @@ def build(settings: Settings, task: Task) -> Methods:
             parts=("encoder", "classifier"), anneal_steps=source.steps * source.anneal
         ),
         hop=common._replace(
-            rate=adapt.encoder_rate,
+            rate=adapt.encoder_rate * (EMBEDDING_RATE_SHARE if gentle else 1),
             optimiser=adapt.optimiser,
             momentum=adapt.momentum,
             anneal_steps=adapt.steps * adapt.anneal,
@@ -79,7 +83,13 @@ def build(settings: Settings, task: Task) -> Methods:
             adapt.optimiser,
             adapt.adversarial_weight,
         ),
+        may_rename=settings.refine.balance and settings.refine.rename and not gentle,
     )
+
+
+def _embedded(settings: Settings, task: Task) -> bool:
+    made = "backbone" in task.preprocessing or settings.data.reader == "office_caltech"
+    return made and task.kind == "features"
 
 
 def build_network(settings: Settings, task: Task) -> Network:
@@ -99,7 +109,7 @@ def _encoder(settings: Settings, task: Task) -> nn.Module:
             model.width, model.features, model.standardise, _ignores_colour(settings, task)
         )
     if name == "perceptron":
-        embedded = "backbone" in task.preprocessing or settings.data.reader == "office_caltech"
+        embedded = _embedded(settings, task)
         dropout = FEATURE_DROPOUT["embedding" if embedded else "table"] * settings.augment.enabled
         return encoders.Perceptron(model.features, not embedded, dropout)
     fixed = {

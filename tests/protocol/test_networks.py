@@ -11,7 +11,7 @@ from fruda_jax.config.values import from_nested
 from fruda_jax.data.domain import Domain, Task
 from fruda_jax.models.resnet import LastBlock
 from fruda_jax.network.runtime import Runtime
-from fruda_jax.protocol import source
+from fruda_jax.protocol import methods, source
 from fruda_jax.protocol.session import run_session
 from fruda_jax.runs.checkpoints import Checkpoints
 from fruda_jax.runs.workdir import Workdir
@@ -50,3 +50,19 @@ def test_a_hop_moves_the_encoder_and_not_the_classifier(tmp_path, monkeypatch, c
     for collection in after.encoder:  # batch statistics too are the domain's own
         pairs = zip(*(jax.tree.leaves(m.encoder[collection]) for m in (before, after)), strict=True)
         assert any((old != new).any() for old, new in pairs)
+
+
+@pytest.mark.parametrize(
+    ("refines", "preprocessing", "share", "may_rename"),
+    [
+        (True, {}, 1, True),
+        (True, {"backbone": "any"}, 0.1, False),
+        (False, {"backbone": "any"}, 1, True),
+    ],
+)
+def test_refinement_is_gentle_on_embeddings_alone(refines, preprocessing, share, may_rename):
+    config = load_config("folders", {"domains": "a,b", "refine.enabled": refines})
+    settings = from_nested(config.to_dict())
+    built = methods.build(settings, Task("features", (8,), ("x", "y"), preprocessing))
+    assert built.hop.rate == pytest.approx(share * settings.adapt.encoder_rate)
+    assert built.may_rename == may_rename
