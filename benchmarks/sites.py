@@ -145,8 +145,8 @@ def time_syncs(scratch: Path) -> None:
         ("default", 8, "int4"),
     ):
         sync = f"--config.sync.period={period}", f"--config.sync.codec={codec}"
-        for node in start_nodes(scratch, case, 2, *sync):
-            helpers.finish(node)
+        for node in start_nodes(scratch, case, 2, *sync, "--config.adapt.steps=1024"):
+            helpers.finish(node, timeout=3600)
         workdir = scratch / "sites/b" / case
         begun, ended = ((workdir / f"nodes/b/{n}/sha256").stat().st_mtime for n in (0, 1))
         common.row(case, ended - begun, helpers.results(workdir)["traffic_bytes"]["sync"] / 1e6)

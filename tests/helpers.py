@@ -71,9 +71,9 @@ def start(*arguments, module="main", environment=None, **options):
     )
 
 
-def finish(process, status=0):
+def finish(process, status=0, timeout=150):
     try:
-        output = process.communicate(timeout=150)[0]
+        output = process.communicate(timeout=timeout)[0]
     finally:
         process.kill()
     assert process.returncode == status, output
