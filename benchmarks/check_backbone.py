@@ -40,10 +40,10 @@ def torch_features(checkpoint: str, pixels: np.ndarray) -> np.ndarray:
 
 
 def compare(checkpoint: str, images: list[Path], torch_python: str) -> bool:
-    from fruda_jax.data.backbone import backbone_task
-    from fruda_jax.data.images import read_image
+    from fruda_jax.data.formats.images import read_image
     from fruda_jax.data.readers import read_for_prediction
     from fruda_jax.data.settings import DataSettings
+    from fruda_jax.frontends.resnet import backbone_task
 
     with tempfile.TemporaryDirectory() as folder:
         settings = DataSettings(backbone=checkpoint, cache=folder)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import optax
 
 from fruda_jax.algorithms import lipschitz
-from fruda_jax.data.augment import Augmentation, augment
+from fruda_jax.algorithms.augment import Augmentation, augment
 from fruda_jax.models.network import Model, Network, Tree, as_float
 
 WARM_UP_STEPS = 50

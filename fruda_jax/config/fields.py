@@ -13,6 +13,7 @@ class Rule:
     low: float | None = None
     high: float | None = None
     local: bool = False  # may differ between nodes and between a run and its resumption
+    before: Any = None  # what runs stored before this field existed did; None: as its default
 
 
 def setting(default: T, meaning: str, **limits: Any) -> T:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fruda_jax.data.base import BaseReader
 from fruda_jax.data.classes import class_names, label_text, listing
 from fruda_jax.data.domain import Samples, Task
-from fruda_jax.data.images import byte_scale, fit_pixels, image_task, takes_images, to_bytes
+from fruda_jax.data.formats.images import byte_scale, fit_pixels, image_task, takes_images, to_bytes
 from fruda_jax.data.part import Contents, Part, part_of
 from fruda_jax.data.problems import Problems
 from fruda_jax.data.rows import Mapped

@@ -45,7 +45,7 @@ class BaseReader(ABC):
             )
         samples = whole.samples
         if "backbone" in task.preprocessing:
-            from fruda_jax.data.backbone import embed
+            from fruda_jax.frontends.resnet import embed
 
             samples = embed(whole, np.union1d(train, test), task, self.settings, name)
         labels = class_indices(name, whole.labels, task.classes)

@@ -36,6 +36,7 @@ class Task:
     # JSON values that turn a new file into a sample: sample rate, column names, backbone.
     preprocessing: dict[str, Any] = field(default_factory=dict)
     grey_source: bool = False  # colour images, but the source's have no colour
+    frontend: str = ""  # a module of fruda_jax.frontends; empty in runs of version 0.1
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fruda_jax.data.audio import AUDIO_SUFFIXES
 from fruda_jax.data.base import BaseReader
 from fruda_jax.data.classes import class_names, listing
 from fruda_jax.data.domain import Task
-from fruda_jax.data.images import IMAGE_SUFFIXES, takes_images
+from fruda_jax.data.formats.audio import AUDIO_SUFFIXES
+from fruda_jax.data.formats.images import IMAGE_SUFFIXES, takes_images
+from fruda_jax.data.formats.tfds_folders import read_tfds_folder, tfds_task
 from fruda_jax.data.layout import TABLE_SUFFIXES, TFDS_INFO, data_root, domain_entries
 from fruda_jax.data.media import (
     Entry,
@@ -21,7 +22,6 @@ from fruda_jax.data.media import (
 )
 from fruda_jax.data.part import Contents
 from fruda_jax.data.tables import read_tables, table_task
-from fruda_jax.data.tfds_folders import read_tfds_folder, tfds_task
 from fruda_jax.errors import UserError
 
 

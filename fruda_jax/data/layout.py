@@ -6,11 +6,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from fruda_jax.data.archives import ARCHIVE_SUFFIXES, is_archive, unpack
-from fruda_jax.data.array_files import ARRAY_SUFFIXES
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.classes import listing, name_key
-from fruda_jax.data.lists import LIST_SUFFIXES, is_list, read_list
+from fruda_jax.data.formats.archives import ARCHIVE_SUFFIXES, is_archive, unpack
+from fruda_jax.data.formats.array_files import ARRAY_SUFFIXES
+from fruda_jax.data.formats.lists import LIST_SUFFIXES, is_list, read_list
 from fruda_jax.data.media import MEDIA_SUFFIXES, Entry
 from fruda_jax.data.names import SPLITS, WRAPPERS, Split, split_in
 from fruda_jax.data.settings import DataSettings

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fruda_jax.data import audio, images
 from fruda_jax.data.cache import Cache, LabelledRows, stamp
 from fruda_jax.data.domain import Task
+from fruda_jax.data.formats import audio, images
 from fruda_jax.data.names import Split
 from fruda_jax.data.part import Contents, Part
 from fruda_jax.data.problems import Problems

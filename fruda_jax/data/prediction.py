@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fruda_jax.data.array_files import ARRAY_SUFFIXES
 from fruda_jax.data.arrays import array_samples
-from fruda_jax.data.audio import AUDIO_SUFFIXES
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.domain import Samples, Task
-from fruda_jax.data.images import IMAGE_SUFFIXES, takes_images
+from fruda_jax.data.formats.array_files import ARRAY_SUFFIXES
+from fruda_jax.data.formats.audio import AUDIO_SUFFIXES
+from fruda_jax.data.formats.images import IMAGE_SUFFIXES, takes_images
 from fruda_jax.data.layout import TABLE_SUFFIXES, UNSUPPORTED_SUFFIXES
 from fruda_jax.data.media import Entry, read_media
 from fruda_jax.data.part import Part, join, part_of
@@ -58,7 +58,7 @@ def samples_from_arrays(inputs: ArrayLike, task: Task, settings: DataSettings) -
 def _encoder_inputs(part: Part, task: Task, settings: DataSettings) -> Samples:
     if "backbone" not in task.preprocessing:
         return part.samples
-    from fruda_jax.data.backbone import embed
+    from fruda_jax.frontends.resnet import embed
 
     return embed(part, np.arange(len(part)), task, settings, "the inputs")
 

@@ -24,5 +24,6 @@ _READER_CLASSES = {
 def open_reader(settings: DataSettings, seed: int) -> Reader:
     if settings.reader not in READERS:
         raise UserError(f"data.reader is '{settings.reader}'. Choose from {', '.join(READERS)}.")
-    module = importlib.import_module(f"fruda_jax.data.{settings.reader}")
+    home = "data" if settings.reader == "folders" else "data.benchmarks"
+    module = importlib.import_module(f"fruda_jax.{home}.{settings.reader}")
     return getattr(module, _READER_CLASSES[settings.reader])(settings, seed)

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fruda_jax.data.array_files import ARRAY_SUFFIXES, array_file_task, read_array_file
-from fruda_jax.data.csv_tables import csv_task, read_csv
 from fruda_jax.data.domain import Task
+from fruda_jax.data.formats.array_files import ARRAY_SUFFIXES, array_file_task, read_array_file
+from fruda_jax.data.formats.csv_tables import csv_task, read_csv
 from fruda_jax.data.media import Entry
 from fruda_jax.data.part import Part, join
 from fruda_jax.data.problems import Problems

@@ -8,12 +8,12 @@ from typing import Any
 
 import flax.linen as nn
 
+from fruda_jax.algorithms.augment import Augmentation
 from fruda_jax.algorithms.dils import Game
 from fruda_jax.algorithms.objectives import Objective
 from fruda_jax.algorithms.training import Recipe
 from fruda_jax.config.loading import import_file
 from fruda_jax.config.schema import Settings
-from fruda_jax.data.augment import Augmentation
 from fruda_jax.data.domain import Task
 from fruda_jax.errors import UserError
 from fruda_jax.models import encoders

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from fruda_jax.data.augment import Augmentation, augment
+from fruda_jax.algorithms.augment import Augmentation, augment
 from fruda_jax.protocol.methods import AUGMENTATIONS
 
 

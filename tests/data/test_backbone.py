@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from safetensors.numpy import save_file
 
-from fruda_jax.data.backbone import backbone_task
 from fruda_jax.data.readers import open_reader, read_for_prediction, samples_from_arrays
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
+from fruda_jax.frontends.resnet import backbone_task
 from fruda_jax.models.resnet import LastBlock, last_block_params
 from fruda_jax.models.resnet_weights import load_params, weights_file
 
@@ -63,7 +63,7 @@ def test_outputs_are_computed_once(
     fields = {"image_input": "features", "image_size": 32}
     files = write_classes(tmp_path / "first" / "a")
     first = load(tmp_path / "first", **fields)
-    monkeypatch.delattr("fruda_jax.data.backbone._network")
+    monkeypatch.delattr("fruda_jax.frontends.resnet._network")
     write_classes(tmp_path / "moved" / "a", "{label}/copy {index}.bmp")
     fewer = load(tmp_path / "moved", train_size=3, **fields)
     assert np.array_equal(fewer.x, first.x[[0, 1, 2, 8, 9]])

@@ -41,7 +41,7 @@ def test_mnist_m_leaves_mnist_its_digits(tmp_path, save, load, pairs, packed):
 
 
 def test_mnist_leaves_mnist_m_its_digits(tmp_path, write_idx, monkeypatch, load):
-    monkeypatch.setattr("fruda_jax.data.digits.FIRST_MNIST_M_DIGIT", 3)
+    monkeypatch.setattr("fruda_jax.data.benchmarks.digits.FIRST_MNIST_M_DIGIT", 3)
     write_idx(tmp_path / "mnist", COLOUR[..., 0], np.arange(10))
     assert sorted(load(tmp_path, "mnist", reader="digits").domain.train_labels) == [0, 1, 2]
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import io, sparse
 
 from fruda_jax.data.classes import class_names
-from fruda_jax.data.delimited import parse_number
+from fruda_jax.data.formats.delimited import parse_number
 from fruda_jax.data.readers import read_for_prediction, samples_from_arrays
 from fruda_jax.errors import UserError
 

@@ -10,11 +10,11 @@ from functools import partial
 from pathlib import Path
 
 from fruda_jax.data.classes import name_key
+from fruda_jax.data.formats.text import open_text
 from fruda_jax.data.media import MEDIA_SUFFIXES, Entry
 from fruda_jax.data.names import ROW_IDS, SPLITS, label_position, split_in
 from fruda_jax.data.problems import Problems, reading
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.data.text import open_text
 from fruda_jax.errors import UserError
 
 LIST_SUFFIXES = frozenset((".txt", ".lst", ".list", ".csv", ".tsv"))

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
-from fruda_jax.data.array_files import array_file_task, read_array_file
 from fruda_jax.data.classes import listing
 from fruda_jax.data.domain import Task
 from fruda_jax.data.folders import FoldersReader
+from fruda_jax.data.formats.array_files import array_file_task, read_array_file
 from fruda_jax.data.layout import data_root, domain_entries
 from fruda_jax.data.media import Entry
 from fruda_jax.data.names import words

@@ -44,7 +44,7 @@ def image_task(height: int, width: int, channels: int, settings: DataSettings) -
     if wanted == "auto":
         wanted = "pixels" if (settings.image_size or side) <= SMALL_SIDE else "features"
     if wanted != "pixels":
-        from fruda_jax.data.backbone import backbone_task
+        from fruda_jax.frontends.resnet import backbone_task
 
         return backbone_task("feature_map" if wanted == "feature_map" else "features", settings)
     if settings.image_size or side > SMALL_SIDE:

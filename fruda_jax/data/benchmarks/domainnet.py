@@ -5,7 +5,7 @@ from dataclasses import replace
 from fruda_jax.data.classes import class_names, name_key
 from fruda_jax.data.domain import Task
 from fruda_jax.data.folders import FoldersReader
-from fruda_jax.data.images import image_task
+from fruda_jax.data.formats.images import image_task
 from fruda_jax.data.layout import data_root, domain_entries
 from fruda_jax.data.media import Entry, media_contents
 from fruda_jax.data.part import Contents

@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from fruda_jax.data.audio import AUDIO_SUFFIXES
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.domain import Task
 from fruda_jax.data.folders import FoldersReader
+from fruda_jax.data.formats.audio import AUDIO_SUFFIXES
 from fruda_jax.data.layout import data_root, domain_entries
 from fruda_jax.data.media import Entry
 from fruda_jax.data.part import Contents

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from fruda_jax.data.array_files import untag
 from fruda_jax.data.arrays import arrange_features
 from fruda_jax.data.cache import Cache, LabelledRows, stamp
 from fruda_jax.data.classes import listing, name_key
-from fruda_jax.data.delimited import MISSING, DelimitedFile, parse_number
 from fruda_jax.data.domain import Task
-from fruda_jax.data.images import takes_images
+from fruda_jax.data.formats.array_files import untag
+from fruda_jax.data.formats.delimited import MISSING, DelimitedFile, parse_number
+from fruda_jax.data.formats.images import takes_images
 from fruda_jax.data.names import ROW_IDS, SPLITS, Split, label_position
 from fruda_jax.data.part import Part
 from fruda_jax.data.problems import Problems, reading

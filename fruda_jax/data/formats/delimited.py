@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from fruda_jax.data.classes import name_key
+from fruda_jax.data.formats.text import open_text
 from fruda_jax.data.names import LABELS
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.data.text import open_text
 from fruda_jax.errors import UserError
 
 Row = tuple[int, list[str]]  # line number and cells

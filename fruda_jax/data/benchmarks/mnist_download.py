@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 from fruda_jax.data.cache import Cache
-from fruda_jax.data.idx import MNIST_FILES, read_idx_folder
+from fruda_jax.data.formats.idx import MNIST_FILES, read_idx_folder
 from fruda_jax.errors import UserError
 
 MNIST_URL = "https://storage.googleapis.com/cvdf-datasets/mnist/"

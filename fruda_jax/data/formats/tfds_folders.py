@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from fruda_jax.data.array_files import untag
 from fruda_jax.data.arrays import array_task, converter
 from fruda_jax.data.cache import Cache, LabelledRows, stamp
 from fruda_jax.data.classes import label_text, listing
 from fruda_jax.data.domain import Task
-from fruda_jax.data.images import fit_pixels, takes_images
+from fruda_jax.data.formats.array_files import untag
+from fruda_jax.data.formats.images import fit_pixels, takes_images
 from fruda_jax.data.names import SPLITS, label_position
 from fruda_jax.data.part import Part
 from fruda_jax.data.problems import reading

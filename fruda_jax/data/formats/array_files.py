@@ -11,11 +11,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from fruda_jax.data.archives import check_unpacked_size
 from fruda_jax.data.arrays import array_task, converter, label_names
 from fruda_jax.data.cache import Cache, LabelledRows, stamp
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.domain import Task
+from fruda_jax.data.formats.archives import check_unpacked_size
 from fruda_jax.data.names import LABELS, SPLITS, Split, split_in, words
 from fruda_jax.data.part import Part
 from fruda_jax.data.problems import reading

@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from fruda_jax.data.archives import is_archive, unpack
-from fruda_jax.data.array_files import read_array_file
 from fruda_jax.data.base import BaseReader
 from fruda_jax.data.cache import LabelledRows
 from fruda_jax.data.classes import DIGITS, listing
 from fruda_jax.data.domain import Task
-from fruda_jax.data.idx import read_idx_folder
-from fruda_jax.data.images import fit_pixels
+from fruda_jax.data.formats.archives import is_archive, unpack
+from fruda_jax.data.formats.array_files import read_array_file
+from fruda_jax.data.formats.idx import read_idx_folder
+from fruda_jax.data.formats.images import fit_pixels
+from fruda_jax.data.formats.lists import read_list
 from fruda_jax.data.layout import data_root
-from fruda_jax.data.lists import read_list
 from fruda_jax.data.media import media_contents, split_contents
 from fruda_jax.data.part import Contents, Part, digest
 from fruda_jax.data.rows import each_sample
