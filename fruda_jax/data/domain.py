@@ -1,6 +1,6 @@
 """What every reader returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -38,6 +38,10 @@ class Task:
     grey_source: bool = False  # colour images, but the source's have no colour
     frontend: str = ""  # a module of fruda_jax.frontends; empty in runs of version 0.1
 
+    def at_site(self, own: dict[str, Any]) -> "Task":
+        """Reads new samples as those of the site with this `Domain.own` were read."""
+        return replace(self, preprocessing=self.preprocessing | own)
+
 
 @dataclass(frozen=True)
 class Domain:
@@ -50,6 +54,11 @@ class Domain:
     test_labels: np.ndarray
     description: str  # what was read, with counts and without paths
     fingerprint: str  # changes when a sample or a label does; not when files are moved
+    # Fetched like samples: each one's name as `predict` prints it, in an array of objects.
+    train_names: Samples | None = None
+    test_names: Samples | None = None
+    # JSON that stays on the site's node: what fills its gaps, and the range of its pixels.
+    own: dict[str, Any] = field(default_factory=dict)
 
 
 class Reader(Protocol):
