@@ -1,0 +1,64 @@
+"""What carries a site's calls: one process, `jax.distributed` or a hub. It only moves bytes.
+
+Kinds of message, their checks, codecs and counting are `link.Link`'s, the same over all three.
+"""
+
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from fruda_jax.errors import PeerError
+
+WIRE_VERSION = 1  # of the frames and of what the parties say in them. Every frame carries it.
+
+
+class HopFailed(PeerError):
+    """A peer is away, died, hung up or sent a bad message. The text is for this site alone."""
+
+
+class Wire(Protocol):
+    """One end of a call. Frames arrive whole, once and in order, or HopFailed is raised."""
+
+    @property
+    def peer(self) -> str:
+        """The site at the other end. The transport vouches for the name."""
+        ...
+
+    async def send(self, frame: bytes) -> None:
+        """Does not wait for this frame to be read: in a sync both ends send, then both receive."""
+        ...
+
+    async def receive(self, most: int) -> bytes:
+        """The next frame. One of more than `most` bytes may be refused before it is whole."""
+        ...
+
+    async def close(self) -> None:
+        """Never raises. The peer still gets the frames that were sent, and then HopFailed."""
+        ...
+
+
+@runtime_checkable
+class AveragingWire(Protocol):
+    """A wire that can average float32 vectors itself, by `lax.pmean`. Others swap them."""
+
+    async def mean(self, vector: np.ndarray) -> np.ndarray: ...
+
+
+class Transport(Protocol):
+    """One site's way to the others. Several of its calls may be open at once."""
+
+    @property
+    def site(self) -> str: ...
+
+    @property
+    def tolerant(self) -> bool:
+        """Whether a failed hop is passed over, as under a hub, or stops the job."""
+        ...
+
+    async def dial(self, peer: str) -> Wire:
+        """If the peer is away, this or the wire's first use raises HopFailed."""
+        ...
+
+    async def accept(self) -> Wire:
+        """Waits for the next site that dials this one."""
+        ...
