@@ -12,7 +12,7 @@ from fruda_jax.errors import UserError
 if TYPE_CHECKING:
     from fruda_jax.api import ArrayData, DomainModel, load_config, load_model, run
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["ArrayData", "DomainModel", "UserError", "load_config", "load_model", "run"]
 
 

@@ -12,9 +12,10 @@ import numpy as np
 from flax.traverse_util import flatten_dict
 from ml_collections import ConfigDict
 
-from fruda_jax.config.loading import did_you_mean, load_config, override
+from fruda_jax.config.loading import did_you_mean
+from fruda_jax.config.request import Request
+from fruda_jax.config.retired import note_retired
 from fruda_jax.config.schema import Settings
-from fruda_jax.config.values import from_nested
 from fruda_jax.data import readers
 from fruda_jax.data.domain import Samples, Task
 from fruda_jax.data.readers import ArrayData
@@ -27,6 +28,7 @@ from fruda_jax.protocol.session import run_session
 from fruda_jax.runs.checkpoints import Checkpoints
 from fruda_jax.runs.files import write_atomically
 from fruda_jax.runs.records import Record, best
+from fruda_jax.runs.resuming import settle
 from fruda_jax.runs.workdir import Workdir
 
 PathLike = str | os.PathLike[str]
@@ -45,13 +47,14 @@ def run(
     `overrides` maps dotted config fields to values.
     """
     changes = ({"domains": ",".join(data)} if data else {}) | dict(overrides or {})
-    base = load_config(config) if isinstance(config, str) else ConfigDict(config.to_dict())
-    settings = from_nested(override(base, changes).to_dict())
+    request = Request.of(config, changes)
+    note_retired(request.given)
+    settings, folder = settle(request, Path(workdir))
     if data is None:
         reader = readers.open_reader(settings.data, settings.seed)
     else:
         reader = readers.ArrayReader(data, settings.data, settings.seed)
-    return run_session(settings, reader, Runtime(), Workdir(Path(workdir)))
+    return run_session(settings, reader, Runtime(), folder)
 
 
 class DomainModel:

@@ -1,8 +1,6 @@
 """Decides from the flags what this process is: the whole run, a supervisor, or one worker."""
 
 import argparse
-import hashlib
-import json
 import os
 import re
 import sys
@@ -10,28 +8,30 @@ import traceback
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from fruda_jax.config.request import Request
 from fruda_jax.config.schema import Settings
-from fruda_jax.config.values import flat_values
 from fruda_jax.errors import PeerError, UserError
 from fruda_jax.network import supervisor
 from fruda_jax.network.placement import Placement
+from fruda_jax.runs.resuming import default_workdir, settle
 
 if TYPE_CHECKING:
     from fruda_jax.network.runtime import Runtime
 
 
-def launch(settings: Settings, flags: argparse.Namespace, argv: list[str]) -> int:
+def launch(request: Request, flags: argparse.Namespace, argv: list[str]) -> int:
+    settings = request.settings()
     placement = _placement(settings, flags)
-    workdir = flags.workdir or _default_workdir(flags.config, settings)
+    workdir = flags.workdir or default_workdir(flags.config, request)
     if flags.worker:
         supervisor.exit_with_supervisor()
-        return _work_among_others(settings, placement, workdir)
+        return _work_among_others(request, placement, workdir)
     if placement.count == 1:
         if flags.device is not None:
             os.environ["JAX_CUDA_VISIBLE_DEVICES"] = str(flags.device)
         from fruda_jax.network.runtime import Runtime
 
-        return _work(settings, Runtime(), workdir)
+        return _work(request, Runtime(), workdir)
 
     command = [sys.executable, "-m", "fruda_jax.main", *argv]
     usual = {i: settings.names[i :: placement.count] for i in range(placement.count)}
@@ -78,33 +78,27 @@ def _placement(settings: Settings, flags: argparse.Namespace) -> Placement:
     )
 
 
-def _default_workdir(config: str, settings: Settings) -> Path:
-    """The same command finds its own run again, and any other gets a folder of its own."""
-    digest = hashlib.sha256(json.dumps(flat_values(settings)).encode()).hexdigest()[:8]
-    return Path("workdirs") / f"{Path(config.partition(':')[0]).stem}-{digest}"
-
-
-def _work(settings: Settings, runtime: "Runtime", path: Path) -> int:
+def _work(request: Request, runtime: "Runtime", path: Path) -> int:
     from fruda_jax.compilation import keep_compiled_programs
     from fruda_jax.data.readers import open_reader
     from fruda_jax.protocol.session import run_session
     from fruda_jax.runs.results import table
-    from fruda_jax.runs.workdir import Workdir
 
     keep_compiled_programs()
+    settings, workdir = settle(request, path, runtime)
     reader = open_reader(settings.data, settings.seed)
-    results = run_session(settings, reader, runtime, Workdir(path))
+    results = run_session(settings, reader, runtime, workdir)
     if runtime.placement.speaks:
         print(f"{table(results)}\nResults are in {path / 'results.json'}", flush=True)
     return 0
 
 
-def _work_among_others(settings: Settings, placement: Placement, workdir: Path) -> int:
+def _work_among_others(request: Request, placement: Placement, workdir: Path) -> int:
     from fruda_jax.network.runtime import DistributedRuntime
 
     runtime = DistributedRuntime(placement)
     try:
-        _work(settings, runtime, workdir)
+        _work(request, runtime, workdir)
         runtime.leave()
     except (UserError, PeerError) as error:
         runtime.watchdog.abort(str(error), error.exit_status)

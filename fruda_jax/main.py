@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fruda_jax import cli, launching
-from fruda_jax.config.loading import load_config
+from fruda_jax.config.request import Request
+from fruda_jax.config.retired import note_retired
 from fruda_jax.config.schema import Settings
-from fruda_jax.config.values import flat_values, from_nested, rules
+from fruda_jax.config.values import flat_values, rules
 
 
 def _fields() -> str:
@@ -45,8 +46,10 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     argv = list(sys.argv[1:] if argv is None else argv)
     flags, overrides = cli.parse_with_overrides(_parser(), argv)
-    settings = from_nested(load_config(flags.config, overrides).to_dict())
-    return launching.launch(settings, flags, argv)
+    request = Request.of(flags.config, overrides)
+    if not flags.worker:
+        note_retired(request.given)
+    return launching.launch(request, flags, argv)
 
 
 if __name__ == "__main__":

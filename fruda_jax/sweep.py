@@ -58,6 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         raise UserError(f"--index is {flags.index}. It must be from 0 to {len(runs) - 1}.")
     failed = running.run_all(flags.workdir, runs if flags.index is None else [runs[flags.index]])
 
+    running.warn_of_mixed_defaults(flags.workdir, runs)
     cells = tables.cells(ablation, [(run, running.finished(flags.workdir, run)) for run in runs])
     stem = flags.workdir / Path(flags.config.partition(":")[0]).stem
     tables.write_tables(stem, ablation.title, cells)

@@ -11,7 +11,10 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from fruda_jax.config import presets as shared_presets
+from fruda_jax.config.retired import RETIRED
 from fruda_jax.config.schema import Settings
+from fruda_jax.config.tracking import Config, mark_shipped, shipped_part
 from fruda_jax.config.values import flat_values, parse, rules
 from fruda_jax.errors import UserError
 
@@ -27,22 +30,21 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 
 
 def default_config() -> ConfigDict:
-    config = ConfigDict()
-    for field, value in flat_values(Settings()).items():
-        section, _, name = field.rpartition(".")
-        if section and section not in config:
-            config[section] = ConfigDict()
-        (config[section] if section else config)[name] = value
-    return config.lock()
+    return Config.of(flat_values(Settings()) | RETIRED)
+
+
+def parsed(overrides: Overrides) -> dict[str, Any]:
+    """Text is parsed to the field's type."""
+    for field in overrides:
+        if field not in rules() and field not in RETIRED:
+            hint = did_you_mean(field, rules()) or " --help lists the fields."
+            raise UserError(f"there is no config field '{field}'.{hint}")
+    return {field: parse(field, value) for field, value in overrides.items()}
 
 
 def override(config: ConfigDict, overrides: Overrides) -> ConfigDict:
-    """Sets dotted fields in place. Text is parsed to the field's type."""
-    for field, value in overrides.items():
-        if field not in rules():
-            hint = did_you_mean(field, rules()) or " --help lists the fields."
-            raise UserError(f"there is no config field '{field}'.{hint}")
-        config.update_from_flattened_dict({field: parse(field, value)})
+    """Sets dotted fields in place."""
+    config.update_from_flattened_dict(parsed(overrides))
     return config
 
 
@@ -59,10 +61,32 @@ def chosen_presets(chosen: str, known: Collection[str]) -> list[str]:
 
 
 def with_presets(base: Overrides, presets: Mapping[str, Overrides], chosen: str) -> ConfigDict:
+    """What a file of the user's own says counts as set by the user. What ours say does not."""
+    caller = Path(sys._getframe(1).f_code.co_filename).resolve()
     config = override(default_config(), base)
+    shipped = shipped_part(config)
+    assert shipped
+    if caller.parent == CONFIGS:
+        shipped.config = caller.stem
+        mark_shipped(config, base)
     for name in chosen_presets(chosen, presets):
         override(config, presets[name])
+        ours = {name: presets[name]} if shipped.config else _shared_parts(presets[name])
+        for preset, fields in ours.items():
+            mark_shipped(config, fields)
+            shipped.presets[preset] = list(fields)
     return config
+
+
+def _shared_parts(preset: Overrides) -> dict[str, Overrides]:
+    """What a user's preset has taken over, unchanged, from PAPER and QUICK."""
+    shared: dict[str, Overrides] = {"paper": shared_presets.PAPER, "quick": shared_presets.QUICK}
+    parts: dict[str, Overrides] = {
+        name: {field: value for field, value in fields.items() if preset[field] == value}
+        for name, fields in shared.items()
+        if fields.keys() <= preset.keys()
+    }
+    return {name: fields for name, fields in parts.items() if fields}
 
 
 def import_file(path: Path) -> ModuleType:

@@ -6,7 +6,9 @@ from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import Any
 
+from fruda_jax.config import first_release
 from fruda_jax.config.fields import Rule
+from fruda_jax.config.retired import RETIRED
 from fruda_jax.config.schema import Settings
 from fruda_jax.errors import UserError
 
@@ -48,7 +50,7 @@ def differences(first: Mapping[str, Any], second: Mapping[str, Any], how: str) -
 
 @cache
 def _defaults() -> dict[str, Any]:
-    return flat_values(Settings())
+    return flat_values(Settings()) | RETIRED
 
 
 def parse(field: str, value: Any) -> Any:
@@ -81,7 +83,8 @@ def _checked(field: str, value: Any) -> Any:
 
 
 def from_flat(values: Mapping[str, Any]) -> Settings:
-    """Fields that are not given keep their defaults."""
+    """Fields that are not given keep their defaults, and retired ones are passed over."""
+    values = {field: value for field, value in values.items() if field not in RETIRED}
     if unknown := [field for field in values if field not in rules()]:
         raise UserError(f"there is no config field '{unknown[0]}'. --help lists the fields.")
     settings = Settings()
@@ -95,9 +98,20 @@ def from_flat(values: Mapping[str, Any]) -> Settings:
     return settings
 
 
-def from_nested(config: Mapping[str, Any]) -> Settings:
+def flattened(config: Mapping[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for name, value in config.items():
         inner = value if isinstance(value, Mapping) else None
         flat |= {name: value} if inner is None else {f"{name}.{k}": v for k, v in inner.items()}
-    return from_flat(flat)
+    return flat
+
+
+def from_nested(config: Mapping[str, Any]) -> Settings:
+    return from_flat(flattened(config))
+
+
+def as_stored(config: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored config's values, and for the fields added since, what it did without them."""
+    before = {field: rule.before for field, rule in rules().items() if rule.before is not None}
+    absent = {k: v for k, v in first_release.ABSENT.items() if k in rules()}
+    return flat_values(Settings()) | absent | before | flattened(config)

@@ -10,13 +10,15 @@ from typing import Any
 
 import filelock
 
+from fruda_jax.config.request import Past
 from fruda_jax.config.schema import Settings
-from fruda_jax.config.values import differences, from_nested, shared_values
+from fruda_jax.config.values import as_stored, differences, from_flat, shared_values
 from fruda_jax.data.domain import Task
 from fruda_jax.errors import UserError
 from fruda_jax.runs.files import read_json, write_json, writing
 
-FORMAT = 1
+FORMAT = 2
+READABLE_FORMATS = (1, 2)  # 2 adds the presets, and fields of models and records
 LOCK_SECONDS = 2  # long enough for a job that was just killed to let go
 
 
@@ -35,6 +37,7 @@ def task_from_json(stored: dict[str, Any]) -> Task:
 @dataclasses.dataclass(frozen=True)
 class Workdir:
     path: Path
+    presets: dict[str, list[str]] = dataclasses.field(default_factory=dict, compare=False)
 
     def node(self, domain: str) -> Path:
         return self.path / "nodes" / folder_name(domain)
@@ -43,16 +46,23 @@ class Workdir:
         if not (self.path / "run.json").is_file():
             raise UserError(f"{self.path} holds no run. Give the --workdir of a training run.")
         run = self.read("run.json")
-        return from_nested(self.read_config()), task_from_json(run["task"])
+        return from_flat(as_stored(self.read_config())), task_from_json(run["task"])
+
+    def past(self) -> Past | None:
+        """None for a new folder, and for a run that stored nothing: that may be replaced."""
+        if not ((self.path / "run.json").is_file() and any(self.path.glob("nodes/*/[0-9]"))):
+            return None
+        presets = self.read("run.json").get("presets")
+        return Past(as_stored(self.read_config()), presets)
 
     def read_config(self) -> dict[str, Any]:
         return dict(read_json(self.path / "config.json"))
 
     def read(self, name: str) -> dict[str, Any]:
         content = read_json(self.path / name)
-        if not isinstance(content, dict) or content.get("format") != FORMAT:
+        if not isinstance(content, dict) or content.get("format") not in READABLE_FORMATS:
             raise UserError(
-                f"{self.path / name} is not in format {FORMAT}, which this version reads. "
+                f"{self.path / name} is in no format that this version reads (up to {FORMAT}). "
                 "Upgrade fruda_jax, or use a new --workdir."
             )
         return content
@@ -77,7 +87,8 @@ class Workdir:
             yield
 
     def begin(self, settings: Settings, task: Task) -> None:
-        write_json(self.path / "run.json", {"format": FORMAT, "task": dataclasses.asdict(task)})
+        run = {"format": FORMAT, "task": dataclasses.asdict(task), "presets": self.presets}
+        write_json(self.path / "run.json", run)
         write_json(self.path / "config.json", dataclasses.asdict(settings))
 
     def _refuse_other_content(self, settings: Settings) -> None:
@@ -90,7 +101,7 @@ class Workdir:
                     raise UserError(
                         f"{self.path} holds {entry.name} but no run. Use a new or empty --workdir."
                     )
-        elif any(self.path.glob("nodes/*/[0-9]")):  # a run that stored nothing may be replaced
+        elif self.past():
             self._refuse_other_settings(self.stored()[0], settings)
 
     def _refuse_other_settings(self, stored: Settings, settings: Settings) -> None:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from fruda_jax.config.loading import did_you_mean, load_config
+from fruda_jax.config.loading import did_you_mean
+from fruda_jax.config.request import Request
+from fruda_jax.config.retired import note_retired
 from fruda_jax.config.schema import Settings
-from fruda_jax.config.values import from_nested
 from fruda_jax.errors import UserError
 
 Overrides = Mapping[str, Any]
@@ -31,7 +32,8 @@ class Ablation:
 class Run(NamedTuple):
     row: str
     column: str
-    settings: Settings
+    request: Request
+    settings: Settings  # of a new run; a stored one keeps its own
 
     @property
     def label(self) -> str:
@@ -55,6 +57,7 @@ def runs_of(
         for column in columns:
             config, common = ablation.columns[column]
             for row, varied in ablation.rows.items():
-                values = {**common, **overrides, **varied, "seed": seed}
-                runs.append(Run(row, column, from_nested(load_config(config, values).to_dict())))
+                request = Request.of(config, {**common, **overrides, **varied, "seed": seed})
+                runs.append(Run(row, column, request, request.settings()))
+    note_retired(field for run in runs for field in run.request.given)
     return runs

@@ -5,21 +5,46 @@ import hashlib
 import json
 import logging
 from pathlib import Path
+from typing import Any
 
-from fruda_jax.config.values import shared_values
+from fruda_jax.config import first_release
+from fruda_jax.config.values import rules, shared_values
 from fruda_jax.errors import UserError
+from fruda_jax.runs.files import read_json, write_json
 from fruda_jax.runs.results import Results
-from fruda_jax.runs.workdir import Workdir
+from fruda_jax.runs.resuming import settle
+from fruda_jax.runs.workdir import FORMAT, Workdir
 from fruda_jax.sweeps.plan import Run
 
 log = logging.getLogger("fruda_jax")
 
 
 def workdir_of(root: Path, run: Run) -> Workdir:
-    """Named by the config, so that ablations in one folder share the runs they have in common."""
-    values = json.dumps([shared_values(run.settings), run.settings.data.root], sort_keys=True)
-    digest = hashlib.sha256(values.encode()).hexdigest()[:12]
+    """Named by its values, so that ablations in one folder share the runs they have in common.
+
+    Defaults change, so the name is noted under what the user said, and that note comes first.
+    """
+    if _note(root, run).is_file():
+        return Workdir(root / "runs" / Path(read_json(_note(root, run))["run"]).name)
+    if values := run.request.first_meaning():
+        shared = {k: value for k, value in values.items() if k not in first_release.LOCAL}
+        if (first := _named(root, run, shared)).path.is_dir():
+            return first
+    return _named(root, run, shared_values(run.settings))
+
+
+def _named(root: Path, run: Run, values: dict[str, Any]) -> Workdir:
+    identity = json.dumps([values, run.settings.data.root], sort_keys=True)
+    digest = hashlib.sha256(identity.encode()).hexdigest()[:12]
     return Workdir(root / "runs" / f"{run.settings.data.reader}-seed{run.settings.seed}-{digest}")
+
+
+def _note(root: Path, run: Run) -> Path:
+    """Where the cache or the weights are kept does not make another run."""
+    request = run.request
+    moved = [k for k, rule in rules().items() if rule.local and k != "data.root"]
+    given = {field: value for field, value in request.given.items() if field not in moved}
+    return root / "requests" / f"{dataclasses.replace(request, given=given).digest()[:16]}.json"
 
 
 def finished(root: Path, run: Run) -> Results | None:
@@ -28,9 +53,25 @@ def finished(root: Path, run: Run) -> Results | None:
 
 
 def with_root(run: Run, roots: dict[str, str]) -> Run:
-    data = run.settings.data
-    data = dataclasses.replace(data, root=roots.get(data.reader, data.root))
-    return run._replace(settings=dataclasses.replace(run.settings, data=data))
+    if (reader := run.settings.data.reader) not in roots:
+        return run
+    request = run.request.setting({"data.root": roots[reader]})
+    return run._replace(request=request, settings=request.settings())
+
+
+def warn_of_mixed_defaults(root: Path, runs: list[Run]) -> None:
+    pasts = [(run, workdir_of(root, run).past()) for run in runs]
+    older = [
+        run.label
+        for run, past in pasts
+        if past and shared_values(run.request.settings(past)) != shared_values(run.settings)
+    ]
+    if 0 < len(older) < len(runs):
+        log.warning(
+            "%d of the %d runs, as '%s', keep the defaults of an earlier version. For a table of "
+            "one version, use a new --workdir.",
+            *(len(older), len(runs), older[0]),
+        )
 
 
 def run_all(root: Path, runs: list[Run]) -> list[Run]:
@@ -43,12 +84,16 @@ def run_all(root: Path, runs: list[Run]) -> list[Run]:
     keep_compiled_programs()
     failed = []
     for number, run in enumerate(runs, start=1):
+        path = workdir_of(root, run).path
+        if not _note(root, run).is_file():
+            write_json(_note(root, run), {"format": FORMAT, "run": path.name})
         if finished(root, run):
             continue
         log.info("run %d of %d: %s", number, len(runs), run.label)
         try:
-            reader = open_reader(run.settings.data, run.settings.seed)
-            run_session(run.settings, reader, Runtime(), workdir_of(root, run), root / "sources")
+            settings, workdir = settle(run.request, path)
+            reader = open_reader(settings.data, settings.seed)
+            run_session(settings, reader, Runtime(), workdir, root / "sources")
         except Exception as error:
             log.warning(
                 "%s failed: %s", run.label, error, exc_info=not isinstance(error, UserError)

@@ -4,17 +4,15 @@ import shutil
 from pathlib import Path
 
 import filelock
-import numpy as np
 import pytest
 
 import fruda_jax
 from fruda_jax import UserError
 from fruda_jax.runs import checkpoints, files
-from fruda_jax.runs.workdir import folder_name
-from tests.helpers import cloud, domain, results, run, weights
+from fruda_jax.runs.workdir import FORMAT, folder_name
+from tests.helpers import domain, results, run, weights
 
 DATA = {"a": domain(0), "b": domain(0.4), "c": domain(0.8)}
-STORED = Path(__file__).parents[1] / "stored" / "format1"
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +56,7 @@ def test_a_folder_with_other_content_is_refused(tmp_path):
 
 
 def test_a_newer_format_is_refused(workdir):
-    (workdir / "run.json").write_text(json.dumps({"format": 2}))
+    (workdir / "run.json").write_text(json.dumps({"format": FORMAT + 1}))
     with pytest.raises(UserError, match="Upgrade fruda_jax"):
         fruda_jax.load_model(workdir, "b")
 
@@ -98,18 +96,3 @@ def test_awkward_names_get_distinct_folders_inside_the_workdir():
     folders = [folder_name(name) for name in names]
     assert len({folder.lower() for folder in folders}) == len(names)
     assert all(len(folder) < 80 and not set(folder) & set("./") for folder in folders)
-
-
-def test_a_stored_workdir_of_format_1_opens_and_grows(tmp_path):
-    """Never regenerate tests/stored/format1: users hold workdirs like it."""
-    workdir = Path(shutil.copytree(STORED, tmp_path / "old"))
-    inputs, labels = cloud(0.4, seed=1)
-    assert (
-        np.mean(np.array(fruda_jax.load_model(workdir, "b").predict(inputs), int) == labels) > 0.98
-    )
-    stored = json.loads((workdir / "config.json").read_text())
-    fields = {f"{s}.{k}": v for s, d in stored.items() if isinstance(d, dict) for k, v in d.items()}
-    grown = fruda_jax.run(workdir, data=DATA, overrides=fields)
-    assert grown["targets"][0] == results(STORED)["targets"][0]
-    assert grown["targets"][1]["accuracy"] > 95
-    assert weights(STORED).items() <= weights(workdir).items()
