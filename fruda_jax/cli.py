@@ -1,13 +1,17 @@
 """What the commands share: `--config.FIELD=` flags, logging, and errors without tracebacks."""
 
 import argparse
+import contextlib
 import logging
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from typing import NoReturn
 
 from fruda_jax.errors import PeerError, UserError
+
+_typed = ContextVar("typed", default="")
 
 
 def parse_with_overrides(
@@ -28,9 +32,19 @@ def parse_with_overrides(
     return parser.parse_args(rest), overrides
 
 
+@contextlib.contextmanager
+def typed_as(words: str) -> Iterator[None]:
+    """Usage lines then begin with these words, and not with `python -m`."""
+    token = _typed.set(words)
+    try:
+        yield
+    finally:
+        _typed.reset(token)
+
+
 def new_parser(command: str, description: str | None, epilog: str = "") -> argparse.ArgumentParser:
     return argparse.ArgumentParser(
-        prog=f"python -m fruda_jax.{command}",
+        prog=_typed.get() or f"python -m fruda_jax.{command}",
         description=description,
         epilog=epilog,
         allow_abbrev=False,

@@ -38,6 +38,7 @@ def task_from_json(stored: dict[str, Any]) -> Task:
 class Workdir:
     path: Path
     presets: dict[str, list[str]] = dataclasses.field(default_factory=dict, compare=False)
+    scratch: bool = False  # deleted after the run: it needs no events, and need not outlast a crash
 
     def node(self, domain: str) -> Path:
         return self.path / "nodes" / folder_name(domain)

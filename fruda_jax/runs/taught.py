@@ -1,0 +1,81 @@
+"""The stages in which a site's model was taught with its own labels.
+
+They lie in nodes/NAME/taught/, apart from the protocol's attempts, and never leave the node. Stage
+N is a checkpoint N/ and, written last, N.json. Stage 0 is the model that the run left.
+"""
+
+import dataclasses
+import statistics
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fruda_jax import __version__
+from fruda_jax.errors import UserError
+from fruda_jax.runs.files import read_json, write_json
+from fruda_jax.runs.workdir import Workdir
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Stage:
+    number: int
+    rows: list[int]  # all that are labelled so far: the training samples count first, then the test
+    labels: list[int]  # indices into Task.classes
+    outcome: dict[str, Any]  # takes the place of these keys of the target in results.json
+    accuracy_before: float | None  # of stage 0, on the samples that are still scored
+    version: str = __version__
+
+
+def folder(workdir: Workdir, domain: str) -> Path:
+    return workdir.node(domain) / "taught"
+
+
+def count(workdir: Workdir, domain: str) -> int:
+    names = [path.stem for path in folder(workdir, domain).glob("*.json")]
+    return max((int(name) for name in names if name.isdecimal()), default=0)
+
+
+def read(workdir: Workdir, domain: str, number: int | None = None) -> Stage | None:
+    """The latest stage, unless a number is given. None for stage 0."""
+    last = count(workdir, domain)
+    number = last if number is None else number
+    if not 0 <= number <= last:
+        raise UserError(f"'{domain}' has no taught stage {number}. Choose from 0 to {last}.")
+    if not number:
+        return None
+    path = folder(workdir, domain) / f"{number}.json"
+    stored = read_json(path)
+    if not isinstance(stored, dict) or stored.pop("format", None) != FORMAT:
+        raise UserError(f"{path} is in no format that this version reads. Upgrade fruda_jax.")
+    return Stage(**stored)
+
+
+def write(workdir: Workdir, domain: str, stage: Stage) -> None:
+    path = folder(workdir, domain) / f"{stage.number}.json"
+    write_json(path, {"format": FORMAT, **dataclasses.asdict(stage)})
+
+
+def with_taught(results: dict[str, Any], workdir: Workdir) -> dict[str, Any]:
+    """The results, in which each taught target has its latest model's figures."""
+    targets = [_target(target, read(workdir, target["name"])) for target in results["targets"]]
+    if targets == results["targets"]:
+        return results
+    means = {}
+    for key in "accuracy", "balanced_accuracy", "expected_accuracy":
+        if f"mean_{key}" in results:
+            known = [target[key] for target in targets if target.get(key) is not None]
+            means[f"mean_{key}"] = statistics.fmean(known) if known else None
+    return results | means | {"targets": targets}
+
+
+def _target(target: dict[str, Any], stage: Stage | None) -> dict[str, Any]:
+    if stage is None:
+        return target
+    taught = {
+        "labels": len(stage.rows),
+        "rounds": stage.number,
+        "accuracy_before": stage.accuracy_before,
+    }
+    return target | stage.outcome | {"taught": taught}
