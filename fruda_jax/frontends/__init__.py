@@ -1,1 +1,75 @@
-"""One file a kind of data."""
+"""Turns raw samples into what a model takes. Each kind of data is one file with a `FRONTEND`.
+
+Importing this package does not import JAX.
+"""
+
+import importlib
+from dataclasses import replace
+
+import numpy as np
+
+from fruda_jax.data.domain import Samples, Task
+from fruda_jax.data.part import Part
+from fruda_jax.data.settings import DataSettings
+from fruda_jax.errors import UserError
+from fruda_jax.frontends.frontend import Frontend
+
+KINDS = ("table", "series", "pixels", "photos", "audio", "text")
+# Where the model does not take features, its input says all.
+_BY_INPUT = {"image": "pixels", "audio": "spectrogram", "feature_map": "resnet"}
+
+
+def task_for(kind: str, raw_shape: tuple[int, ...], settings: DataSettings) -> Task:
+    """The task, without classes, for a source whose raw samples have this shape."""
+    return replace(_named(kind).task(tuple(raw_shape), settings), frontend=kind)
+
+
+def frontend_of(task: Task) -> Frontend:
+    """Also of the tasks of version 0.1, which name none."""
+    if task.kind in _BY_INPUT:
+        return _load(_BY_INPUT[task.kind])
+    return _named(task.frontend or ("photos" if "backbone" in task.preprocessing else "table"))
+
+
+def prepare(
+    part: Part,
+    needed: np.ndarray,
+    task: Task,
+    settings: DataSettings,
+    name: str,
+    keep: bool = True,
+) -> Samples:
+    """What the model takes, in the order of `part`. Only the rows in `needed` may be fetched.
+
+    Without `keep`, a few samples leave nothing in the cache.
+    """
+    embedder = frontend_of(task).embedder
+    if embedder is None:
+        return part.samples
+    from fruda_jax.frontends.embedding import embed
+
+    return embed(part, needed, task, settings, embedder, name, keep)
+
+
+def describe(task: Task) -> str:
+    """Such as "through facebook/dinov2-small"; empty where samples are taken as they are."""
+    through = task.preprocessing.get("backbone") or task.preprocessing.get("model")
+    return f"through {through}" if through else ""
+
+
+def recipe(task: Task) -> str:
+    """Changes with the weights that the samples pass through."""
+    return task.preprocessing.get("backbone_digest") or task.preprocessing.get("model_digest", "")
+
+
+def _named(kind: str) -> Frontend:
+    if kind not in KINDS:
+        raise UserError(
+            f"There is no kind of data '{kind}'. This version reads {', '.join(KINDS)}: choose one "
+            "of them, or install the version that the source has."
+        )
+    return _load(kind)
+
+
+def _load(module: str) -> Frontend:
+    return importlib.import_module(f"{__name__}.{module}").FRONTEND

@@ -1,56 +1,25 @@
 """Loads ResNet-50 safetensors, named as timm or as transformers names them, without PyTorch."""
 
-import hashlib
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fruda_jax.errors import UserError
+from fruda_jax.models.pretrained import WEIGHTS, Checkpoint
 
+USUAL = "timm/resnet50.a1_in1k"
 STAGE_DEPTHS = (3, 4, 6, 3)
-_FILE = "model.safetensors"
 _EPSILON = 1e-5
 _CURE = (
-    "Set data.backbone to timm/resnet50.a1_in1k, to microsoft/resnet-50, or to a folder that "
-    f"holds the {_FILE} of either."
+    f"Set data.backbone to {USUAL}, to microsoft/resnet-50, or to a folder that holds the "
+    f"{WEIGHTS} of either."
 )
-
-
-def weights_file(backbone: str) -> Path:
-    local = Path(backbone).expanduser()
-    for file in (local, local / _FILE):
-        if file.is_file():
-            return file
-    if local.exists() or local.is_absolute() or backbone.startswith("."):
-        raise UserError(f"There is no {_FILE} in '{backbone}'. {_CURE}")
-    from huggingface_hub import hf_hub_download, try_to_load_from_cache
-
-    try:
-        cached = try_to_load_from_cache(backbone, _FILE)
-        return Path(cached if isinstance(cached, str) else hf_hub_download(backbone, _FILE))
-    except Exception as error:  # the hub's client passes on its HTTP library's errors
-        raise UserError(
-            f"Cannot get '{backbone}' from Hugging Face ({type(error).__name__}). {_CURE} "
-            "With data.image_input=pixels no backbone is needed."
-        ) from error
-
-
-def weights_digest(backbone: str) -> str:
-    with weights_file(backbone).open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 def load_params(backbone: str) -> dict[str, Any]:
     """Flax kernels and biases under "stem" and "block_STAGE_INDEX"."""
-    from safetensors import SafetensorError
-    from safetensors.numpy import load_file
-
-    file = weights_file(backbone)
-    try:
-        return _convert(load_file(file))
-    except (SafetensorError, KeyError, TypeError, ValueError) as error:
-        raise UserError(f"{file} does not hold a ResNet-50 ({error!r}). {_CURE}") from error
+    checkpoint = Checkpoint(USUAL if backbone == "auto" else backbone, _CURE)
+    with checkpoint.holding("a ResNet-50"):
+        return _convert(checkpoint.tensors())
 
 
 def _convert(tensors: dict[str, np.ndarray]) -> dict[str, Any]:
@@ -66,8 +35,7 @@ def _convert(tensors: dict[str, np.ndarray]) -> dict[str, Any]:
         if (kernel.shape[0], kernel.shape[3]) != (size, outputs):
             raise ValueError(f"{conv} has another shape")
         gain, shift, mean, variance = (
-            tensors[f"{norm}.{name}"].astype(np.float32)
-            for name in ("weight", "bias", "running_mean", "running_var")
+            tensors[f"{norm}.{name}"] for name in ("weight", "bias", "running_mean", "running_var")
         )
         scale = gain / np.sqrt(variance + _EPSILON)
         return {"kernel": np.ascontiguousarray(kernel * scale), "bias": shift - mean * scale}

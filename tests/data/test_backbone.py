@@ -10,8 +10,9 @@ from fruda_jax.data.readers import open_reader, read_for_prediction, samples_fro
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 from fruda_jax.frontends.resnet import backbone_task
+from fruda_jax.models.pretrained import WEIGHTS, Checkpoint
 from fruda_jax.models.resnet import LastBlock, last_block_params
-from fruda_jax.models.resnet_weights import load_params, weights_file
+from fruda_jax.models.resnet_weights import load_params
 
 TIMM, MICROSOFT = "timm/resnet50.a1_in1k", "microsoft/resnet-50"
 IMAGE = (np.arange(64 * 64 * 3).reshape(1, 64, 64, 3) ** 2 // 97 % 256).astype(np.uint8)
@@ -23,7 +24,7 @@ TORCH_SUM = 207.0276
 @pytest.fixture(scope="module")
 def weights():
     try:
-        return {name: weights_file(name) for name in (TIMM, MICROSOFT)}
+        return {name: Checkpoint(name, "").file(WEIGHTS) for name in (TIMM, MICROSOFT)}
     except UserError as error:
         pytest.skip(str(error))
 
@@ -63,7 +64,7 @@ def test_outputs_are_computed_once(
     fields = {"image_input": "features", "image_size": 32}
     files = write_classes(tmp_path / "first" / "a")
     first = load(tmp_path / "first", **fields)
-    monkeypatch.delattr("fruda_jax.frontends.resnet._network")
+    monkeypatch.delattr("fruda_jax.frontends.batching.Batched.__call__")
     write_classes(tmp_path / "moved" / "a", "{label}/copy {index}.bmp")
     fewer = load(tmp_path / "moved", train_size=3, **fields)
     assert np.array_equal(fewer.x, first.x[[0, 1, 2, 8, 9]])

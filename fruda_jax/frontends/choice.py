@@ -1,0 +1,57 @@
+"""Which pretrained model a node uses. The task holds its digest, so that all nodes agree."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from fruda_jax.data.domain import Task
+from fruda_jax.data.settings import DataSettings
+from fruda_jax.errors import UserError
+from fruda_jax.models.pretrained import CONFIG, WEIGHTS, Checkpoint
+
+
+@dataclass(frozen=True)
+class ModelChoice:
+    field: str  # of DataSettings: a name, a folder or "auto"
+    usual: str
+    family: str
+    key: str = "model"  # of the name in Task.preprocessing
+    other_files: tuple[str, ...] = ()  # that decide the outputs
+    otherwise: str = ""  # a way to do without the model
+
+    def for_source(self, settings: DataSettings) -> Checkpoint:
+        return self._checkpoint(settings, self.usual)
+
+    def record(self, checkpoint: Checkpoint) -> dict[str, str]:
+        """For Task.preprocessing. No path leaves the node."""
+        name = f"local {self.family}" if checkpoint.is_local else checkpoint.name
+        return {self.key: name, f"{self.key}_digest": checkpoint.digest(*self.other_files)}
+
+    def for_task(self, task: Task, settings: DataSettings) -> Checkpoint:
+        sources = task.preprocessing[self.key]
+        is_on_hub = re.fullmatch(r"(\w[\w.-]*/)?\w[\w.-]*", sources)
+        checkpoint = self._checkpoint(settings, sources if is_on_hub else self.usual)
+        if checkpoint.digest(*self.other_files) != task.preprocessing[f"{self.key}_digest"]:
+            raise UserError(
+                f"The weights of '{checkpoint.name}' differ from the source's ({sources}). Set "
+                f"data.{self.field} so as to use the same {self.key} on every node."
+            )
+        return checkpoint
+
+    def _checkpoint(self, settings: DataSettings, automatic: str) -> Checkpoint:
+        name = getattr(settings, self.field)
+        files = ", ".join((WEIGHTS, CONFIG, *self.other_files))
+        cure = (
+            f"Set data.{self.field} to a {self.family} on Hugging Face, such as {self.usual}, or "
+            f"to a folder with a copy of its files ({files}). {self.otherwise}"
+        )
+        return Checkpoint(automatic if name == "auto" else name, cure.strip())
+
+
+def config_of(checkpoint: Checkpoint, model_type: str) -> dict[str, Any]:
+    """Raises a ValueError, for `Checkpoint.holding`, if it describes another architecture."""
+    config = checkpoint.config()
+    activation = config.get("hidden_act") or config.get("activation_function", "gelu")
+    if config["model_type"] != model_type or activation != "gelu" or config.get("use_swiglu_ffn"):
+        raise ValueError(f"it is a {config['model_type']} that this version cannot run")
+    return config

@@ -1,0 +1,22 @@
+"""What a kind of data declares."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fruda_jax.data.domain import Task
+from fruda_jax.data.settings import DataSettings
+
+# Takes raw samples. Yields each one's position and output, in any order.
+Embedder = Callable[[Iterable], Iterator[tuple[int, np.ndarray]]]
+
+
+@dataclass(frozen=True)
+class Frontend:
+    task: Callable[[tuple[int, ...], DataSettings], Task]  # from a raw sample's shape
+    encoder: str  # what model.encoder=auto stands for
+    embedder: Callable[[Task, DataSettings], Embedder] | None = None  # None: samples stay raw
+    augmentation: Mapping[str, float] = field(default_factory=dict)  # see algorithms/augment.py
+    # Added to the augmentation where the model is to ignore colour.
+    colour_augmentation: Mapping[str, float] = field(default_factory=dict)

@@ -1,0 +1,70 @@
+"""Photographs, through a frozen DINOv2. A ResNet-50 may be named in its place."""
+
+from fruda_jax.data.domain import Task
+from fruda_jax.data.settings import DataSettings
+from fruda_jax.errors import UserError
+from fruda_jax.frontends import resnet
+from fruda_jax.frontends.choice import ModelChoice, config_of
+from fruda_jax.frontends.frontend import Embedder, Frontend
+from fruda_jax.models.pretrained import WEIGHTS, Checkpoint
+
+SIDE = 224
+MODEL = ModelChoice(
+    "backbone",
+    "facebook/dinov2-small",
+    "DINOv2",
+    key="backbone",
+    otherwise=resnet.MODEL.otherwise,
+)
+# The features are these, end to end: (what is taken, layer counted from the end).
+POOLING = [["class", -1]]
+
+
+def task(raw_shape: tuple[int, ...], settings: DataSettings) -> Task:
+    if settings.image_input == "feature_map":
+        return resnet.task(raw_shape, settings)
+    checkpoint = MODEL.for_source(settings)
+    with checkpoint.holding("a DINOv2 or a ResNet-50"):
+        if _is_resnet(checkpoint):
+            return resnet.task(raw_shape, settings)
+        config, size = config_of(checkpoint, "dinov2"), settings.image_size or SIDE
+        if size < config["patch_size"]:
+            raise UserError(f"data.image_size must be at least {config['patch_size']} for DINOv2.")
+        preprocessing = {**MODEL.record(checkpoint), "image_size": size, "pooling": POOLING}
+        return Task("features", (len(POOLING) * config["hidden_size"],), (), preprocessing)
+
+
+def embedder(task: Task, settings: DataSettings) -> Embedder:
+    if "pooling" not in task.preprocessing:
+        return resnet.embedder(task, settings)
+    import jax
+
+    from fruda_jax.frontends.batching import Batched
+    from fruda_jax.models import dinov2
+
+    size, pooling = task.preprocessing["image_size"], task.preprocessing["pooling"]
+    checkpoint = MODEL.for_task(task, settings)
+    with checkpoint.holding("a DINOv2"):
+        block, params = dinov2.load(checkpoint, size)
+
+    @jax.jit
+    def pool(states: list[jax.Array]) -> jax.Array:
+        take = {"class": lambda x: x[:, 0], "patches": lambda x: x[:, 1:].mean(axis=1)}
+        return jax.numpy.hstack([take[what](states[layer]) for what, layer in pooling])
+
+    def forward(params: dict, pixels: jax.Array, _: jax.Array) -> jax.Array:
+        return pool(dinov2.encode(block, params, pixels, -min(layer for _, layer in pooling)))
+
+    return Batched(forward, params, longest=size, budget=2 * size, shortest=size)
+
+
+def _is_resnet(checkpoint: Checkpoint) -> bool:
+    """By the weights, since a ResNet-50 needs no other file."""
+    from safetensors import safe_open
+
+    with safe_open(checkpoint.file(WEIGHTS), "np") as file:
+        names = file.keys()
+    return any(name.startswith(("conv1.", "resnet.")) for name in names)
+
+
+FRONTEND = Frontend(task, encoder="perceptron", embedder=embedder)

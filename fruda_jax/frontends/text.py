@@ -1,0 +1,66 @@
+"""Text, through a frozen sentence model: the mean of its last layer's tokens."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from fruda_jax.data.domain import Task
+from fruda_jax.data.settings import DataSettings
+from fruda_jax.frontends.choice import ModelChoice, config_of
+from fruda_jax.frontends.frontend import Embedder, Frontend
+from fruda_jax.models.pretrained import TOKENIZER, Checkpoint
+
+MODEL = ModelChoice(
+    "text_model", "sentence-transformers/all-MiniLM-L6-v2", "BERT", other_files=(TOKENIZER,)
+)
+LONGEST = 256  # tokens that MiniLM is meant to read at once
+
+
+def task(_: tuple[int, ...], settings: DataSettings) -> Task:
+    checkpoint = MODEL.for_source(settings)
+    with checkpoint.holding("a BERT"):
+        width = config_of(checkpoint, "bert")["hidden_size"]
+        return Task("features", (width,), (), MODEL.record(checkpoint))
+
+
+def embedder(task: Task, settings: DataSettings) -> Embedder:
+    import jax
+
+    from fruda_jax.frontends.batching import Batched
+    from fruda_jax.models import bert
+    from fruda_jax.models.transformer import token_mean
+
+    checkpoint = MODEL.for_task(task, settings)
+    with checkpoint.holding("a BERT"):
+        (block, params), tokenizer = bert.load(checkpoint), _tokenizer(checkpoint)
+        opening, closing = tokenizer.encode("").ids
+    longest = min(LONGEST, len(params["stem"]["positions"]))
+
+    def split(text: str) -> list[np.ndarray]:
+        valid = text.encode(errors="replace").decode()  # the tokenizer refuses lone surrogates
+        ids = np.array(tokenizer.encode(valid).ids[1:-1], np.int32)
+        pieces = np.array_split(ids, max(1, math.ceil(len(ids) / (longest - 2))))
+        return [np.array([opening, *piece.tolist(), closing], np.int32) for piece in pieces]
+
+    def forward(params: dict, ids: jax.Array, lengths: jax.Array) -> jax.Array:
+        return token_mean(bert.encode(block, params, ids, lengths)[-1], lengths)
+
+    return Batched(forward, params, longest, budget=512, shortest=16, split=split)
+
+
+def _tokenizer(checkpoint: Checkpoint) -> Any:
+    from tokenizers import Tokenizer
+
+    stored = json.loads(checkpoint.file(TOKENIZER).read_bytes())
+    try:
+        tokenizer: Any = Tokenizer.from_str(
+            json.dumps({**stored, "padding": None, "truncation": None})
+        )
+        return tokenizer.compile() if hasattr(tokenizer, "compile") else tokenizer  # from 1.0 on
+    except Exception as error:  # the library raises nothing narrower
+        raise ValueError(f"{TOKENIZER}: {error}") from error
+
+
+FRONTEND = Frontend(task, encoder="perceptron", embedder=embedder)

@@ -1,0 +1,116 @@
+"""Finds a pretrained model's files, in a local folder or on Hugging Face, and reads them."""
+
+import functools
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fruda_jax.errors import UserError
+
+WEIGHTS, CONFIG, TOKENIZER = "model.safetensors", "config.json", "tokenizer.json"
+REVISIONS = {
+    "facebook/dinov2-small": "ed25f3a31f01632728cabb09d1542f84ab7b0056",
+    "openai/whisper-base": "e37978b90ca9030d5170a5c07aadb050351a65bb",
+    "openai/whisper-tiny": "169d4a4341b33bc18d8881c4b69c2e104e1cc0af",
+    "sentence-transformers/all-MiniLM-L6-v2": "1110a243fdf4706b3f48f1d95db1a4f5529b4d41",
+}
+PATIENCE_SECONDS = 10
+
+
+class Unreachable(UserError):
+    """The hub did not give a file."""
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    name: str  # on Hugging Face, or a local folder
+    cure: str  # what a user can do when it cannot be read
+
+    @property
+    def is_local(self) -> bool:
+        path = Path(self.name)
+        return self.name.startswith((".", "~")) or path.is_absolute() or path.exists()
+
+    def file(self, name: str) -> Path:
+        if not self.is_local:
+            return self._from_hub(name)
+        place = Path(self.name).expanduser()
+        if place.is_file():  # the weights themselves were named
+            file = place if name == WEIGHTS else place.with_name(name)
+        else:
+            file = place / name
+        if not file.is_file():
+            raise UserError(f"There is no {name} in '{self.name}'. {self.cure}")
+        return file
+
+    def digest(self, *others: str) -> str:
+        """Of the weights, followed by that of each other file that decides the outputs."""
+        files = [self.file(name) for name in (WEIGHTS, *others)]
+        return "".join(_digest(file, file.stat().st_ctime_ns) for file in files)
+
+    def config(self) -> dict[str, Any]:
+        return dict(json.loads(self.file(CONFIG).read_bytes()))
+
+    def tensors(self, prefixes: tuple[str, ...] = ("",)) -> dict[str, np.ndarray]:
+        """As float32, by their names after the first of the prefixes that any of them has."""
+        import ml_dtypes  # noqa: F401  (teaches NumPy bfloat16)
+        from safetensors import safe_open
+
+        with safe_open(self.file(WEIGHTS), "np") as file:
+            names = file.keys()
+            prefix = next((p for p in prefixes if any(n.startswith(p) for n in names)), "")
+            return {
+                name.removeprefix(prefix): file.get_tensor(name).astype(np.float32, copy=False)
+                for name in names
+                if name.startswith(prefix)
+            }
+
+    @contextmanager
+    def holding(self, what: str) -> Iterator[None]:
+        """Turns what goes wrong in reading another kind of model into advice."""
+        from safetensors import SafetensorError
+
+        try:
+            yield
+        except (SafetensorError, LookupError, OSError, TypeError, ValueError) as error:
+            raise UserError(
+                f"'{self.name}' does not hold {what} ({error!r}). {self.cure}"
+            ) from error
+
+    def _from_hub(self, name: str) -> Path:
+        import huggingface_hub as hub
+        from huggingface_hub.errors import HfHubHTTPError
+
+        pinned = REVISIONS.get(self.name)
+        revisions = [pinned, "main"] if pinned else ["main"]  # a mirror may hold only the latter
+        try:
+            for revision in revisions:
+                cached = hub.try_to_load_from_cache(self.name, name, revision=revision)
+                if isinstance(cached, str):
+                    return Path(cached)
+            for revision in revisions:
+                try:  # Asked first, because a download retries a dead network for long.
+                    url = hub.hf_hub_url(self.name, name, revision=revision)
+                    hub.get_hf_file_metadata(url, timeout=PATIENCE_SECONDS)
+                    break
+                except HfHubHTTPError:
+                    if revision == revisions[-1]:
+                        raise
+            return Path(hub.hf_hub_download(self.name, name, revision=revision))
+        except Exception as error:  # the hub's client passes on its HTTP library's errors
+            raise Unreachable(
+                f"Cannot get {name} of '{self.name}' from Hugging Face ({type(error).__name__}). "
+                f"{self.cure}"
+            ) from error
+
+
+@functools.cache
+def _digest(file: Path, _changed: int) -> str:
+    with file.open("rb") as opened:
+        return hashlib.file_digest(opened, "sha256").hexdigest()[:16]

@@ -1,0 +1,80 @@
+"""Whisper's encoder (Radford et al. 2022), run on a clip's own length and not on 30 seconds."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fruda_jax.models import transformer
+from fruda_jax.models.pretrained import Checkpoint
+from fruda_jax.models.transformer import Block, Names, Params
+
+RATE, WINDOW, HOP = 16000, 400, 160
+NAMES = Names(
+    query="self_attn.q_proj",
+    key="self_attn.k_proj",
+    value="self_attn.v_proj",
+    out="self_attn.out_proj",
+    up="fc1",
+    down="fc2",
+    attention_norm="self_attn_layer_norm",
+    perceptron_norm="final_layer_norm",
+)
+
+
+def load(checkpoint: Checkpoint) -> tuple[Block, Params]:
+    config, tensors = checkpoint.config(), checkpoint.tensors(("model.encoder.", "encoder."))
+    stem: Params = {name: transformer.dense_params(tensors, name) for name in ("conv1", "conv2")}
+    stem["positions"] = tensors["embed_positions.weight"]
+    layers = [
+        transformer.block_params(tensors, f"layers.{index}.", NAMES)
+        for index in range(config["encoder_layers"])
+    ]
+    block = Block(config["encoder_attention_heads"], config["encoder_ffn_dim"], 1e-5)
+    norm = transformer.norm_params(tensors, "layer_norm")
+    return block, {"stem": stem, "layers": layers, "norm": norm}
+
+
+def encode(
+    block: Block, params: Params, mel: jax.Array, frames: jax.Array
+) -> tuple[list[jax.Array], jax.Array]:
+    """(batch, frames, bands), padded with zeros -> the hidden states, and their lengths.
+
+    The last state is normalised. A token stands for two frames.
+    """
+    x, lengths = _tokens(params["stem"], mel, frames)
+    *states, last = transformer.hidden_states(block, params["layers"], x, lengths)
+    return [*states, transformer.normalise(params["norm"], last, block.epsilon)], lengths
+
+
+@jax.jit
+def _tokens(stem: Params, mel: jax.Array, frames: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def convolve(params: Params, x: jax.Array, stride: int) -> jax.Array:
+        padded = jnp.pad(x, ((0, 0), (1, 1), (0, 0)))
+        windows = jnp.concatenate([padded[:, i : i + x.shape[1] : stride] for i in range(3)], -1)
+        return transformer.gelu(windows @ params["kernel"] + params["bias"])
+
+    x = convolve(stem["conv1"], mel, 1) * transformer.within(frames, mel.shape[1])[..., None]
+    x = convolve(stem["conv2"], x, 2)
+    return x + stem["positions"][: x.shape[1]], (frames + 1) // 2
+
+
+def log_mel(wave: np.ndarray, bands: int) -> np.ndarray:
+    """A wave at RATE, of at least WINDOW values -> (frames, bands) as Whisper was trained on."""
+    padded = np.pad(wave.astype(np.float64), WINDOW // 2, "reflect")
+    windows = np.lib.stride_tricks.sliding_window_view(padded, WINDOW)[::HOP][:-1]
+    power = np.abs(np.fft.rfft(windows * np.hanning(WINDOW + 1)[:-1])) ** 2
+    levels = np.log10(np.maximum(power @ _mel_filters(bands), 1e-10))
+    return (np.maximum(levels, levels.max() - 8) / 4 + 1).astype(np.float32)
+
+
+@functools.cache
+def _mel_filters(bands: int) -> np.ndarray:
+    """Slaney's triangles of equal area: evenly spaced up to 1 kHz, and by ratio above."""
+    step = np.log(6.4) / 27
+    mels = np.linspace(0, 15 + np.log(RATE / 2000) / step, bands + 2)
+    edges = np.where(mels < 15, mels * 200 / 3, 1000 * np.exp(step * (mels - 15)))
+    frequencies = np.fft.rfftfreq(WINDOW, 1 / RATE)
+    triangles = [np.interp(frequencies, edges[b : b + 3], (0, 1, 0)) for b in range(bands)]
+    return np.stack(triangles, axis=1) * 2 / (edges[2:] - edges[:-2])
