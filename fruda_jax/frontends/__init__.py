@@ -13,10 +13,12 @@ from fruda_jax.data.part import Part
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 from fruda_jax.frontends.frontend import Frontend
+from fruda_jax.models.pretrained import REVISIONS
 
 KINDS = ("table", "series", "pixels", "photos", "audio", "text")
 # Where the model does not take features, its input says all.
 _BY_INPUT = {"image": "pixels", "audio": "spectrogram", "feature_map": "resnet"}
+USUAL_MODELS = (*REVISIONS, "timm/resnet50.a1_in1k", "microsoft/resnet-50")
 
 
 def task_for(kind: str, raw_shape: tuple[int, ...], settings: DataSettings) -> Task:
@@ -60,6 +62,18 @@ def describe(task: Task) -> str:
 def recipe(task: Task) -> str:
     """Changes with the weights that the samples pass through."""
     return task.preprocessing.get("backbone_digest") or task.preprocessing.get("model_digest", "")
+
+
+def model_needing_consent(task: Task, settings: DataSettings) -> tuple[str, str] | None:
+    """The field and the name of a model that only the task asks for, and that is not a usual one.
+
+    A task that came from another site must not decide by itself what this one downloads.
+    """
+    model = frontend_of(task).model
+    if model is None or getattr(settings, model.field) != "auto":
+        return None
+    name = model.named_by(task)
+    return (f"data.{model.field}", name) if name and name not in USUAL_MODELS else None
 
 
 def _named(kind: str) -> Frontend:

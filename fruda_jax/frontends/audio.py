@@ -79,4 +79,4 @@ def levelled(wave: np.ndarray) -> np.ndarray:
     return (wave - wave.mean()) / np.ptp(wave)
 
 
-FRONTEND = Frontend(task, encoder="perceptron", embedder=embedder)
+FRONTEND = Frontend(task, encoder="perceptron", embedder=embedder, model=MODEL)

@@ -27,10 +27,14 @@ class ModelChoice:
         name = f"local {self.family}" if checkpoint.is_local else checkpoint.name
         return {self.key: name, f"{self.key}_digest": checkpoint.digest(*self.other_files)}
 
+    def named_by(self, task: Task) -> str:
+        """The source's model on Hugging Face; empty if it took one from a folder."""
+        name = str(task.preprocessing.get(self.key))
+        return name if re.fullmatch(r"(\w[\w.-]*/)?\w[\w.-]*", name) else ""
+
     def for_task(self, task: Task, settings: DataSettings) -> Checkpoint:
         sources = task.preprocessing[self.key]
-        is_on_hub = re.fullmatch(r"(\w[\w.-]*/)?\w[\w.-]*", sources)
-        checkpoint = self._checkpoint(settings, sources if is_on_hub else self.usual)
+        checkpoint = self._checkpoint(settings, self.named_by(task) or self.usual)
         if checkpoint.digest(*self.other_files) != task.preprocessing[f"{self.key}_digest"]:
             raise UserError(
                 f"The weights of '{checkpoint.name}' differ from the source's ({sources}). Set "

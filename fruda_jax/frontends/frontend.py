@@ -7,6 +7,7 @@ import numpy as np
 
 from fruda_jax.data.domain import Task
 from fruda_jax.data.settings import DataSettings
+from fruda_jax.frontends.choice import ModelChoice
 
 # Takes raw samples. Yields each one's position and output, in any order.
 Embedder = Callable[[Iterable], Iterator[tuple[int, np.ndarray]]]
@@ -17,6 +18,7 @@ class Frontend:
     task: Callable[[tuple[int, ...], DataSettings], Task]  # from a raw sample's shape
     encoder: str  # what model.encoder=auto stands for
     embedder: Callable[[Task, DataSettings], Embedder] | None = None  # None: samples stay raw
+    model: ModelChoice | None = None  # the pretrained one that the embedder needs
     augmentation: Mapping[str, float] = field(default_factory=dict)  # see algorithms/augment.py
     # Added to the augmentation where the model is to ignore colour.
     colour_augmentation: Mapping[str, float] = field(default_factory=dict)

@@ -47,7 +47,7 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
     return Batched(forward, params, longest=size, budget=size, shortest=size)
 
 
-FRONTEND = Frontend(task, encoder="resnet_block", embedder=embedder)
+FRONTEND = Frontend(task, encoder="resnet_block", embedder=embedder, model=MODEL)
 
 
 def backbone_task(kind, settings):  # noqa: ANN001, ANN201

@@ -5,6 +5,7 @@ the same features, and a series may be of any length.
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,16 @@ TAPS = 9
 DILATIONS = 8
 KERNELS = 16  # of each dilation
 WIDEST_DILATION = 256
-MOST_BANDS, ALL_BANDS = 32, 256  # of one channel, and of all together
+MOST_BANDS, ALL_BANDS = 128, 512  # of one channel, and of all together
 STRETCH = 4096  # steps that are convolved at once
 FLOOR = 1e-3  # under a logarithm, as a share of the channel's spread
+
+
+class Bank(NamedTuple):
+    kernels: np.ndarray  # (dilations, kernels, taps * channels)
+    thresholds: np.ndarray  # (dilations, kernels, 1)
+    offsets: np.ndarray  # (dilations, taps), into the padded series
+    reads: np.ndarray  # (dilations, kernels, channels): equal shares for the channels it reads
 
 
 def task(raw_shape: tuple[int, ...], _: DataSettings) -> Task:
@@ -51,17 +59,20 @@ def features(series: np.ndarray, usual_length: int) -> np.ndarray:
     x = np.ascontiguousarray(series.T, np.float64)
     mean = x.mean(axis=1, keepdims=True)
     spread = x.std(axis=1, keepdims=True)
-    # So that channels in different units weigh alike. The spreads are features of their own.
+    # So that channels in different units weigh alike. The logarithms get the spreads back.
     x = (x - mean) / np.where(spread > 0, spread, 1)
     level = np.log(np.maximum(spread, 1e-6 * np.abs(mean)) + 1e-20)
-    parts = (mean, level, *_responses(x.astype(np.float32), usual_length), _bands(x, usual_length))
+    bank = _bank(len(x), usual_length)
+    magnitudes, shares = _responses(x.astype(np.float32), bank)
+    powers = _bands(x, usual_length)
+    parts = (mean, level, magnitudes + bank.reads @ level[:, 0], shares, powers + 2 * level)
     return np.concatenate([part.ravel() for part in parts]).astype(np.float32)
 
 
-def _responses(x: np.ndarray, usual_length: int) -> tuple[np.ndarray, np.ndarray]:
+def _responses(x: np.ndarray, bank: Bank) -> tuple[np.ndarray, np.ndarray]:
     """Each kernel's log mean magnitude, and how often it exceeds its threshold."""
     channels, length = x.shape
-    kernels, thresholds, offsets = _kernels(channels, usual_length)
+    kernels, thresholds, offsets, _ = bank
     reach = offsets.max() // 2
     padded = np.zeros((channels, length + 2 * reach), np.float32)
     padded[:, reach : reach + length] = x
@@ -76,8 +87,7 @@ def _responses(x: np.ndarray, usual_length: int) -> tuple[np.ndarray, np.ndarray
 
 
 @functools.cache
-def _kernels(channels: int, length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Weights (dilations, kernels, taps * channels), their thresholds, and each tap's place."""
+def _bank(channels: int, length: int) -> Bank:
     random = np.random.RandomState(0)  # unlike a Generator's, its numbers will never change
     widest = np.clip((length - 1) // (TAPS - 1), 1, WIDEST_DILATION)
     dilations = (np.geomspace(1, widest, DILATIONS) + 1e-9).astype(int)
@@ -85,18 +95,19 @@ def _kernels(channels: int, length: int) -> tuple[np.ndarray, np.ndarray, np.nda
     weights -= weights.mean(axis=2, keepdims=True)
     # A kernel reads one to three channels.
     ranks = random.random_sample((DILATIONS, KERNELS, 1, channels)).argsort().argsort()
-    weights *= ranks <= random.randint(3, size=(DILATIONS, KERNELS, 1, 1))
-    weights = weights.reshape(DILATIONS, KERNELS, -1)
+    read = ranks <= random.randint(3, size=(DILATIONS, KERNELS, 1, 1))
+    weights = (weights * read).reshape(DILATIONS, KERNELS, -1)
     weights /= np.linalg.norm(weights, axis=-1, keepdims=True)
     thresholds = random.uniform(-1, 1, (DILATIONS, KERNELS, 1))
     offsets = dilations[:, None] * (np.arange(TAPS) - TAPS // 2) + widest * (TAPS // 2)
-    return weights.astype(np.float32), thresholds.astype(np.float32), offsets
+    reads = read[:, :, 0] / read.sum(axis=-1)
+    return Bank(weights.astype(np.float32), thresholds.astype(np.float32), offsets, reads)
 
 
 def _bands(x: np.ndarray, usual_length: int) -> np.ndarray:
     """The log share of each channel's power in bands of equal width."""
     channels, length = x.shape
-    count = max(1, min(usual_length // 8, MOST_BANDS, ALL_BANDS // channels))
+    count = max(1, min(usual_length // 4, MOST_BANDS, ALL_BANDS // channels))
     size = max(length, 2 * count)
     power = np.abs(np.fft.rfft(x, size)[:, 1:]) ** 2 / length
     starts = np.arange(count + 1) * power.shape[1] // count

@@ -63,4 +63,4 @@ def _tokenizer(checkpoint: Checkpoint) -> Any:
         raise ValueError(f"{TOKENIZER}: {error}") from error
 
 
-FRONTEND = Frontend(task, encoder="perceptron", embedder=embedder)
+FRONTEND = Frontend(task, encoder="perceptron", embedder=embedder, model=MODEL)
