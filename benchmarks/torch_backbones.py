@@ -9,13 +9,15 @@ import numpy as np
 import torch
 import transformers
 
+transformers.logging.set_verbosity_error()
+transformers.logging.disable_progress_bar()
 Network = Callable[[Sequence[Any]], np.ndarray]
 
 
-def network(name: str) -> Network:
-    """From a batch of raw samples to the last layer: the class token, or the mean of the tokens."""
-    build = resnet if "resnet" in name else dinov2 if "dinov2" in name else bert
-    run = (whisper if "whisper" in name else build)(name)
+def network(name: str, pooling: Any = None) -> Network:
+    """From a batch of raw samples to features. `pooling` is that of Task.preprocessing."""
+    build = next((one for one in (resnet, dinov2, whisper) if one.__name__ in name), bert)
+    run = build(name, pooling) if pooling else build(name)
     return torch.inference_mode()(lambda samples: run(samples).numpy())
 
 
@@ -37,12 +39,18 @@ def resnet(name: str) -> Callable:
     return lambda pixels: model(normalised(pixels))
 
 
-def dinov2(name: str) -> Callable:
+def dinov2(name: str, pooling: list[list]) -> Callable:
     model = transformers.Dinov2Model.from_pretrained(name).eval()
-    return lambda pixels: model(normalised(pixels)).pooler_output
+    take = {"class": lambda x: x[:, 0], "patches": lambda x: x[:, 1:].mean(dim=1)}
+
+    def run(pixels: Sequence[np.ndarray]) -> torch.Tensor:
+        states = model(normalised(pixels), output_hidden_states=True).hidden_states
+        return torch.hstack([take[what](model.layernorm(states[at])) for what, at in pooling])
+
+    return run
 
 
-def whisper(name: str) -> Callable:
+def whisper(name: str, layers: list[int]) -> Callable:
     """Takes clips of one length. The table of positions is cut to it, so nothing is padded."""
     encoder = transformers.WhisperModel.from_pretrained(name).encoder.eval()
     extractor = transformers.WhisperFeatureExtractor(feature_size=encoder.config.num_mel_bins)
@@ -53,7 +61,9 @@ def whisper(name: str) -> Callable:
         mel = extractor(levelled, sampling_rate=16000, padding="longest", return_tensors="pt")
         tokens = encoder.config.max_source_positions = mel.input_features.shape[-1] // 2
         encoder.embed_positions = torch.nn.Embedding.from_pretrained(positions[:tokens])
-        return encoder(mel.input_features).last_hidden_state.mean(dim=1)
+        output = encoder(mel.input_features, output_hidden_states=True)
+        states = *output.hidden_states[:-1], output.last_hidden_state
+        return torch.hstack([states[layer].mean(dim=1) for layer in layers])
 
     return run
 

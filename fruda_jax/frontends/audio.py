@@ -18,8 +18,9 @@ MODEL = ModelChoice(
     "Whisper",
     otherwise="With data.audio_input=spectrogram at the source no model is needed.",
 )
-# The features are these, end to end: (statistic over time, layer counted from the end).
-POOLING = [["mean", -1]]
+# The features are the means over time at these depths, end to end. Early layers keep how a thing
+# is said, and the last what is said.
+DEPTHS = (1 / 3, 2 / 3, 1)
 
 
 def task(raw_shape: tuple[int, ...], settings: DataSettings) -> Task:
@@ -28,14 +29,16 @@ def task(raw_shape: tuple[int, ...], settings: DataSettings) -> Task:
     checkpoint = MODEL.for_source(settings)
     try:
         with checkpoint.holding("a Whisper"):
-            width = config_of(checkpoint, "whisper")["d_model"]
-            preprocessing = {**MODEL.record(checkpoint), "sample_rate": 16000, "pooling": POOLING}
+            config = config_of(checkpoint, "whisper")
+            layers = [round(depth * config["encoder_layers"]) for depth in DEPTHS]
+            width = len(layers) * config["d_model"]
+            preprocessing = {**MODEL.record(checkpoint), "sample_rate": 16000, "pooling": layers}
     except Unreachable as error:
         if (settings.audio_input, settings.audio_model) != ("auto", "auto"):
             raise
         logging.getLogger("fruda_jax").warning("Using spectrograms in place of Whisper. %s", error)
         return spectrogram.FRONTEND.task(raw_shape, settings)
-    return Task("features", (len(POOLING) * width,), (), preprocessing)
+    return Task("features", (width,), (), preprocessing)
 
 
 def embedder(task: Task, settings: DataSettings) -> Embedder:
@@ -43,7 +46,7 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
 
     from fruda_jax.frontends.batching import Batched
     from fruda_jax.models import whisper
-    from fruda_jax.models.transformer import token_mean
+    from fruda_jax.models.transformer import token_means
 
     checkpoint = MODEL.for_task(task, settings)
     with checkpoint.holding("a Whisper"):
@@ -56,17 +59,9 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
         pieces = np.array_split(wave, math.ceil(len(wave) / (longest * whisper.HOP)))
         return [whisper.log_mel(piece, bands) for piece in pieces]
 
-    @jax.jit
-    def pool(states: list[jax.Array], lengths: jax.Array) -> jax.Array:
-        def mean(x: jax.Array) -> jax.Array:
-            return token_mean(x, lengths)
-
-        take = {"mean": mean, "spread": lambda x: mean((x - mean(x)[:, None]) ** 2) ** 0.5}
-        pooling = task.preprocessing["pooling"]
-        return jax.numpy.hstack([take[what](states[layer]) for what, layer in pooling])
-
     def forward(params: dict, mel: jax.Array, frames: jax.Array) -> jax.Array:
-        return pool(*whisper.encode(block, params, mel, frames))
+        states, lengths = whisper.encode(block, params, mel, frames)
+        return token_means([states[layer] for layer in task.preprocessing["pooling"]], lengths)
 
     return Batched(forward, params, longest, budget=1024, shortest=32, split=split)
 
@@ -79,4 +74,4 @@ def levelled(wave: np.ndarray) -> np.ndarray:
     return (wave - wave.mean()) / np.ptp(wave)
 
 
-FRONTEND = Frontend(task, encoder="perceptron", embedder=embedder, model=MODEL)
+FRONTEND = Frontend(task, embedder=embedder, model=MODEL)

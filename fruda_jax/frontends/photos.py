@@ -67,4 +67,4 @@ def _is_resnet(checkpoint: Checkpoint) -> bool:
     return any(name.startswith(("conv1.", "resnet.")) for name in names)
 
 
-FRONTEND = Frontend(task, encoder="perceptron", embedder=embedder, model=MODEL)
+FRONTEND = Frontend(task, embedder=embedder, model=MODEL)

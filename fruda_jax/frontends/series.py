@@ -1,11 +1,10 @@
-"""Series (time, channels), described by fixed random convolutions and by their spectra.
+"""Series (time, channels), described by their spectra, their shapes and random convolutions.
 
-The convolutions follow ROCKET (Dempster et al. 2020). Nothing is trained, so every site computes
-the same features, and a series may be of any length.
+Nothing is trained, so every site computes the same features, and a series may be of any length.
+The convolutions follow ROCKET (Dempster et al. 2020).
 """
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,26 +13,19 @@ from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 from fruda_jax.frontends.frontend import Embedder, Frontend
 
-TAPS = 9
-DILATIONS = 8
-KERNELS = 16  # of each dilation
-WIDEST_DILATION = 256
-MOST_BANDS, ALL_BANDS = 128, 512  # of one channel, and of all together
+# The most of each: for one channel, and for all channels together.
+EVEN_BANDS, WIDENING_BANDS, SEGMENTS = (128, 512), (48, 192), (16, 64)
+QUANTILES = (0, 0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98, 1)
+MOST_PAIRS = 256  # of channels that are correlated; neighbours come first
+TAPS, DILATIONS, KERNELS_A_DILATION, WIDEST_DILATION = 9, 8, 4, 256
 STRETCH = 4096  # steps that are convolved at once
-FLOOR = 1e-3  # under a logarithm, as a share of the channel's spread
-
-
-class Bank(NamedTuple):
-    kernels: np.ndarray  # (dilations, kernels, taps * channels)
-    thresholds: np.ndarray  # (dilations, kernels, 1)
-    offsets: np.ndarray  # (dilations, taps), into the padded series
-    reads: np.ndarray  # (dilations, kernels, channels): equal shares for the channels it reads
+FLOOR = 1e-6  # under a band's power, as a share of the channel's
 
 
 def task(raw_shape: tuple[int, ...], _: DataSettings) -> Task:
     width = len(features(np.zeros((1, raw_shape[1])), raw_shape[0]))
     preprocessing = {
-        "model": "random convolutions",
+        "model": "spectra and random convolutions",
         "model_digest": "series 1",  # raised when the features change
         "series_shape": list(raw_shape),
     }
@@ -55,63 +47,94 @@ def embedder(task: Task, _: DataSettings) -> Embedder:
 
 
 def features(series: np.ndarray, usual_length: int) -> np.ndarray:
-    """The source's length sets the dilations and bands, whatever the length of this series."""
+    """The source's length sets the bands and dilations, whatever the length of this series."""
     x = np.ascontiguousarray(series.T, np.float64)
-    mean = x.mean(axis=1, keepdims=True)
-    spread = x.std(axis=1, keepdims=True)
-    # So that channels in different units weigh alike. The logarithms get the spreads back.
-    x = (x - mean) / np.where(spread > 0, spread, 1)
+    mean, spread = x.mean(axis=1, keepdims=True), x.std(axis=1, keepdims=True)
     level = np.log(np.maximum(spread, 1e-6 * np.abs(mean)) + 1e-20)
-    bank = _bank(len(x), usual_length)
-    magnitudes, shares = _responses(x.astype(np.float32), bank)
-    powers = _bands(x, usual_length)
-    parts = (mean, level, magnitudes + bank.reads @ level[:, 0], shares, powers + 2 * level)
+    unit = (x - mean) / np.exp(level)  # so that channels in different units weigh alike
+    even, widening, segments = _edges(len(x), usual_length)
+    power = _power(unit)
+    first, second = _pairs(len(x))
+    parts = (
+        mean,
+        level,
+        np.log(_means(power, even) + FLOOR) + 2 * level,
+        np.log(_means(power, widening) + FLOOR) + 2 * level,
+        np.log(_means(_power(np.abs(unit)), widening) + FLOOR),  # the envelope's rhythms
+        np.quantile(unit, QUANTILES, axis=1),
+        (unit @ unit.T)[first, second] / len(series),
+        _means(unit, segments),
+        _shares_above(unit.astype(np.float32), usual_length),
+    )
     return np.concatenate([part.ravel() for part in parts]).astype(np.float32)
 
 
-def _responses(x: np.ndarray, bank: Bank) -> tuple[np.ndarray, np.ndarray]:
-    """Each kernel's log mean magnitude, and how often it exceeds its threshold."""
-    channels, length = x.shape
-    kernels, thresholds, offsets, _ = bank
-    reach = offsets.max() // 2
-    padded = np.zeros((channels, length + 2 * reach), np.float32)
-    padded[:, reach : reach + length] = x
-    shifted = np.lib.stride_tricks.sliding_window_view(padded, length, axis=1).swapaxes(0, 1)
-    magnitude, above = np.zeros((2, *kernels.shape[:2]))
-    for start in range(0, length, STRETCH):
-        taps = shifted[offsets, :, start : start + STRETCH]
-        response = kernels @ taps.reshape(len(kernels), TAPS * channels, -1)
-        above += (response > thresholds).view(np.uint8).sum(axis=-1, dtype=np.uint16)
-        magnitude += np.abs(response, out=response).sum(axis=-1)
-    return np.log(magnitude / length + FLOOR), above / length
+def _power(x: np.ndarray) -> np.ndarray:
+    """From the lowest frequency above zero to half the sampling rate."""
+    return np.abs(np.fft.rfft(x, max(2, x.shape[1]))[:, 1:]) ** 2 / x.shape[1]
+
+
+def _means(rows: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Of each row between edges in 0..1. A value that an edge cuts counts on both sides."""
+    places = edges * rows.shape[1]
+    whole = np.minimum(places.astype(int), rows.shape[1] - 1)
+    totals = np.cumsum(rows, axis=1)[:, whole] - (whole + 1 - places) * rows[:, whole]
+    return np.diff(totals) / np.diff(places)
 
 
 @functools.cache
-def _bank(channels: int, length: int) -> Bank:
+def _edges(channels: int, length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of the even bands, the widening bands and the segments of time."""
+
+    def count(most: tuple[int, int], fitting: int) -> int:
+        return max(1, min(most[0], most[1] // channels, fitting))
+
+    frequencies = max(1, length // 2)
+    widening = np.geomspace(1, frequencies + 1, count(WIDENING_BANDS, length) + 1).round() - 1
+    return (
+        np.linspace(0, 1, count(EVEN_BANDS, length // 8) + 1),
+        np.unique(widening) / frequencies,
+        np.linspace(0, 1, count(SEGMENTS, length) + 1),
+    )
+
+
+@functools.cache
+def _pairs(channels: int) -> tuple[np.ndarray, np.ndarray]:
+    first, second = np.triu_indices(channels, 1)
+    nearest = np.argsort(second - first, kind="stable")[:MOST_PAIRS]
+    return first[nearest], second[nearest]
+
+
+def _shares_above(x: np.ndarray, usual_length: int) -> np.ndarray:
+    """How often each kernel's response exceeds its threshold."""
+    channels, length = x.shape
+    kernels, thresholds, offsets = _kernels(channels, usual_length)
+    reach = offsets.max() // 2
+    padded = np.pad(x, ((0, 0), (reach, reach)))
+    shifted = np.lib.stride_tricks.sliding_window_view(padded, length, axis=1).swapaxes(0, 1)
+    above = np.zeros(kernels.shape[:2])
+    for start in range(0, length, STRETCH):
+        taps = shifted[offsets, :, start : start + STRETCH].reshape(DILATIONS, TAPS * channels, -1)
+        above += (kernels @ taps > thresholds).sum(axis=-1)
+    return above / length
+
+
+@functools.cache
+def _kernels(channels: int, length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Weights (dilations, kernels, taps * channels), their thresholds, and each tap's place."""
     random = np.random.RandomState(0)  # unlike a Generator's, its numbers will never change
+    bank = DILATIONS, KERNELS_A_DILATION
+    weights = random.standard_normal((*bank, TAPS, channels))
+    weights -= weights.mean(axis=2, keepdims=True)
+    ranks = random.random_sample((*bank, 1, channels)).argsort().argsort()
+    weights *= ranks <= random.randint(3, size=(*bank, 1, 1))  # one to three channels each
+    weights = weights.reshape(*bank, -1)
+    weights /= np.linalg.norm(weights, axis=-1, keepdims=True)
+    thresholds = random.uniform(-1, 1, (*bank, 1))
     widest = np.clip((length - 1) // (TAPS - 1), 1, WIDEST_DILATION)
     dilations = (np.geomspace(1, widest, DILATIONS) + 1e-9).astype(int)
-    weights = random.standard_normal((DILATIONS, KERNELS, TAPS, channels))
-    weights -= weights.mean(axis=2, keepdims=True)
-    # A kernel reads one to three channels.
-    ranks = random.random_sample((DILATIONS, KERNELS, 1, channels)).argsort().argsort()
-    read = ranks <= random.randint(3, size=(DILATIONS, KERNELS, 1, 1))
-    weights = (weights * read).reshape(DILATIONS, KERNELS, -1)
-    weights /= np.linalg.norm(weights, axis=-1, keepdims=True)
-    thresholds = random.uniform(-1, 1, (DILATIONS, KERNELS, 1))
     offsets = dilations[:, None] * (np.arange(TAPS) - TAPS // 2) + widest * (TAPS // 2)
-    reads = read[:, :, 0] / read.sum(axis=-1)
-    return Bank(weights.astype(np.float32), thresholds.astype(np.float32), offsets, reads)
+    return weights.astype(np.float32), thresholds.astype(np.float32), offsets
 
 
-def _bands(x: np.ndarray, usual_length: int) -> np.ndarray:
-    """The log share of each channel's power in bands of equal width."""
-    channels, length = x.shape
-    count = max(1, min(usual_length // 4, MOST_BANDS, ALL_BANDS // channels))
-    size = max(length, 2 * count)
-    power = np.abs(np.fft.rfft(x, size)[:, 1:]) ** 2 / length
-    starts = np.arange(count + 1) * power.shape[1] // count
-    return np.log(np.add.reduceat(power, starts[:-1], axis=1) / np.diff(starts) + FLOOR**2)
-
-
-FRONTEND = Frontend(task, encoder="perceptron", embedder=embedder)
+FRONTEND = Frontend(task, embedder=embedder)

@@ -3,4 +3,4 @@
 from fruda_jax.data.domain import Task
 from fruda_jax.frontends.frontend import Frontend
 
-FRONTEND = Frontend(lambda shape, _: Task("features", shape, ()), encoder="perceptron")
+FRONTEND = Frontend(lambda shape, _: Task("features", shape, ()))

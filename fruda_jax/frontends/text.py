@@ -30,7 +30,7 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
 
     from fruda_jax.frontends.batching import Batched
     from fruda_jax.models import bert
-    from fruda_jax.models.transformer import token_mean
+    from fruda_jax.models.transformer import token_means
 
     checkpoint = MODEL.for_task(task, settings)
     with checkpoint.holding("a BERT"):
@@ -45,7 +45,7 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
         return [np.array([opening, *piece.tolist(), closing], np.int32) for piece in pieces]
 
     def forward(params: dict, ids: jax.Array, lengths: jax.Array) -> jax.Array:
-        return token_mean(bert.encode(block, params, ids, lengths)[-1], lengths)
+        return token_means(bert.encode(block, params, ids, lengths)[-1:], lengths)
 
     return Batched(forward, params, longest, budget=512, shortest=16, split=split)
 
@@ -63,4 +63,4 @@ def _tokenizer(checkpoint: Checkpoint) -> Any:
         raise ValueError(f"{TOKENIZER}: {error}") from error
 
 
-FRONTEND = Frontend(task, encoder="perceptron", embedder=embedder, model=MODEL)
+FRONTEND = Frontend(task, embedder=embedder, model=MODEL)

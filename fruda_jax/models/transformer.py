@@ -63,9 +63,10 @@ def within(lengths: jax.Array, tokens: int) -> jax.Array:
 
 
 @jax.jit
-def token_mean(x: jax.Array, lengths: jax.Array) -> jax.Array:
-    kept = jnp.where(within(lengths, x.shape[1])[..., None], x, 0)
-    return kept.sum(axis=1) / lengths[:, None]
+def token_means(states: Sequence[jax.Array], lengths: jax.Array) -> jax.Array:
+    """Each state's mean over a sample's own tokens, end to end."""
+    real = within(lengths, states[0].shape[1])[..., None]
+    return jnp.hstack([jnp.where(real, x, 0).sum(axis=1) for x in states]) / lengths[:, None]
 
 
 @functools.partial(jax.jit, static_argnums=2)
