@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 # Each kind, with the heading that it is counted under. docs/privacy.md says what each holds.
 KINDS = {
+    "request": "weights",  # the few bytes that open a call: its purpose, and attempts' numbers
     "model": "weights",
     "classifier": "weights",
     "moments": "selection",
     "feature_mean": "selection",
     "critic_gradient": "selection",
     "critic_reading": "selection",
-    "choice": "selection",
+    "choice": "selection",  # in runs of version 0.1 alone
     "class_mix": "sync",
     "discriminator_gradient": "sync",
     # Only the baselines that sync.method names send these.
@@ -20,6 +21,7 @@ KINDS = {
     "feature_gradient": "sync",
     "encoder_gradient": "sync",
 }
+QUIET_KINDS = ("request",)  # all that a quiet site may send: nothing in them comes from its data
 
 
 class Entry(NamedTuple):

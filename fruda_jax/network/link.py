@@ -1,86 +1,148 @@
-"""The only way from one domain to another: declared kinds of message, each of them counted.
+"""The only way from one site to another: declared kinds of message, each checked and counted."""
 
-Every process makes the same calls. A call does nothing in a process that hosts neither end.
-"""
-
-import collections
-from collections.abc import Callable, Mapping
+import contextlib
+import logging
+from collections.abc import AsyncIterator, Callable, Iterator
 from typing import Any
 
-import jax
-from flax import serialization
+import numpy as np
 
-from fruda_jax.network import codecs, pair
-from fruda_jax.network.ledger import KINDS, Entry
-from fruda_jax.network.runtime import Runtime
+from fruda_jax.errors import UserError
+from fruda_jax.network import codecs, messages, pair
+from fruda_jax.network.ledger import KINDS, QUIET_KINDS, Entry
+from fruda_jax.network.messages import Tree
+from fruda_jax.network.transport import AveragingWire, HopFailed, Transport, Wire
 
-Pair = tuple[str, str]
+Log = Callable[[Entry], None]
+
+
+class Diverged(UserError):
+    """This site's own numbers are no longer finite."""
 
 
 class Link:
-    """Carries, and counts, the messages of one domain's attempt."""
+    """One site's calls. `log` hears of every message, in both directions."""
 
-    def __init__(self, runtime: Runtime) -> None:
-        self._runtime = runtime
-        self._bytes: collections.Counter[tuple[str, str, str]] = collections.Counter()
-        self._sizes: dict[tuple[str, str, str], int] = {}
-        self._owed: dict[tuple[str, str, str], jax.Array] = {}
+    def __init__(self, transport: Transport, quiet: bool = False, log: Log | None = None) -> None:
+        self._transport, self._quiet = transport, quiet
+        self._logs = [log] if log else []
+        self.passed_over: set[str] = set()
 
-    def entries(self) -> list[Entry]:
-        return [Entry(*route, size) for route, size in sorted(self._bytes.items())]
+    @contextlib.asynccontextmanager
+    async def call(self, peer: str, log: Log | None = None) -> AsyncIterator["Channel"]:
+        with _blaming(peer):
+            wire = await self._transport.dial(peer)
+        logs = [*self._logs, log] if log else self._logs
+        try:
+            yield Channel(self._transport.site, wire, True, self._quiet, logs)
+        finally:
+            await wire.close()
 
-    def send(
-        self, kind: str, sender: str, receiver: str, make: Callable[[], Any], recurs: bool = False
-    ) -> Any:
-        """`make` runs on the sender's node. Its value is returned on the receiver's, else None.
+    async def accept(self) -> "Channel":
+        """The next call to this site. Close it when it is answered."""
+        wire = await self._transport.accept()
+        return Channel(self._transport.site, wire, False, self._quiet, self._logs)
 
-        A message that `recurs` always has the same size, so the ends agree on that only once.
-        """
-        sending, receiving = self._runtime.hosts(sender), self._runtime.hosts(receiver)
-        if not (sending or receiving):
-            return None
-        payload = serialization.msgpack_serialize(jax.device_get(make())) if sending else b""
-        if sending != receiving:
-            route = kind, sender, receiver
-            if not (recurs and route in self._sizes):
-                self._sizes[route] = self._runtime.agree_on_size(*route, len(payload))
-            carried = self._runtime.carry(sender, receiver, payload, self._sizes[route])
-            payload = payload or carried
-        self._note(kind, sender, receiver, payload)
-        return serialization.msgpack_restore(payload) if receiving else None
+    def pass_over(self, peer: str, failure: Exception) -> None:
+        """Under a hub the site goes on without this peer. Anywhere else the job stops."""
+        if not self._transport.tolerant:
+            raise failure
+        self.passed_over.add(peer)
+        logging.getLogger("fruda_jax").warning("passing over '%s': %s", peer, failure)
 
-    def mean(
-        self, kind: str, ends: Pair, vectors: Mapping[str, jax.Array], codec: str = "float32"
-    ) -> Any:
-        """The mean of the two ends' vectors, with the same bits at both. Give the hosted ones."""
-        if codec == "float32":
-            return self._float_mean(kind, ends, vectors)
-        packed: dict[str, Any] = {}
-        for name, other in ends, ends[::-1]:
-            if name in vectors:
-                size = len(vectors[name])
-                if (kind, name, other) not in self._owed:
-                    self._owed[kind, name, other] = jax.numpy.zeros(size)
-                packed[name], self._owed[kind, name, other] = codecs.pack(
-                    codec, vectors[name], self._owed[kind, name, other]
-                )
-        for name, other in ends, ends[::-1]:
-            if name not in packed:
-                packed[name] = self._runtime.combine(pair.swap, name, packed[other])
-            self._note(kind, name, other, packed[name])
-        return codecs.unpack_mean(codec, packed[ends[0]], packed[ends[1]], size)
 
-    def _float_mean(self, kind: str, ends: Pair, vectors: Mapping[str, jax.Array]) -> Any:
-        hosted = [vectors[name] for name in ends if name in vectors]
-        for name, other in ends, ends[::-1]:
-            self._note(kind, name, other, vectors.get(name, hosted[0]))
-        if len(hosted) == 2:
-            return pair.mean_on_one_device(*hosted)
-        (peer,) = (name for name in ends if name not in vectors)
-        return self._runtime.combine(pair.mean, peer, hosted[0])
+class Channel:
+    """One end of a call. Whatever goes wrong at the other end raises HopFailed here."""
 
-    def _note(self, kind: str, sender: str, receiver: str, payload: Any) -> None:
+    def __init__(self, site: str, wire: Wire, calling: bool, quiet: bool, logs: list[Log]) -> None:
+        self.site, self.peer, self.calling = site, wire.peer, calling
+        self._wire, self._quiet, self._logs = wire, quiet, logs
+        self._owed: dict[str, Any] = {}  # what rounding has lost so far, by kind
+
+    async def send(self, kind: str, tree: Tree) -> None:
+        self._allow(kind, tree)
+        await self._put(kind, messages.encode(tree))
+
+    async def receive(self, kind: str, like: Tree) -> Tree:
+        """A finite tree with the names, shapes and types of `like`."""
+        payload = await self._get(kind, messages.most_bytes(like))
+        with self._checking(kind):
+            return messages.decode(payload, like)
+
+    async def mean(self, kind: str, vector: Any, codec: str = "float32") -> np.ndarray:
+        """The mean of the two ends' float32 vectors, with the same bits at both."""
+        own = np.asarray(vector, np.float32)
+        self._allow(kind, own)
+        if codec != "float32":
+            owed = self._owed[kind] if kind in self._owed else np.zeros_like(own)
+            packed, self._owed[kind] = codecs.pack(codec, own, owed)
+            mean = codecs.unpack_mean(codec, *await self._swap(kind, np.asarray(packed)), len(own))
+        elif isinstance(self._wire, AveragingWire):
+            with _blaming(self.peer):
+                mean = await self._wire.mean(own)
+            self._note(Entry(kind, self.site, self.peer, own.nbytes))
+            self._note(Entry(kind, self.peer, self.site, own.nbytes))
+        else:
+            mean = pair.mean_on_one_device(*await self._swap(kind, own))
+        with self._checking(kind):
+            if not np.isfinite(result := np.asarray(mean)).all():
+                raise ValueError("it holds NaN or infinity")
+        return result
+
+    async def close(self) -> None:
+        await self._wire.close()
+
+    async def _swap(self, kind: str, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Both ends' arrays, the caller's last."""
+        await self._put(kind, own.tobytes())
+        payload = await self._get(kind, own.nbytes)
+        with self._checking(kind):
+            if len(payload) != own.nbytes:
+                raise ValueError(f"it has {len(payload)} bytes, not {own.nbytes}")
+        theirs = np.frombuffer(payload, own.dtype)
+        return (theirs, own) if self.calling else (own, theirs)
+
+    def _allow(self, kind: str, tree: Tree) -> None:
         if kind not in KINDS:
             raise ValueError(f"undeclared kind of message: {kind}")
-        size = len(payload) if isinstance(payload, bytes) else payload.nbytes
-        self._bytes[kind, sender, receiver] += size
+        if self._quiet and kind not in QUIET_KINDS:
+            raise ValueError(f"'{self.site}' is quiet, and may not send a {kind}")
+        if not messages.finite(tree):
+            raise Diverged(
+                f"adapting diverged: the {kind} of '{self.site}' is NaN or infinite. Lower "
+                "adapt.encoder_rate or adapt.discriminator_rate, and use a new --workdir."
+            )
+
+    async def _put(self, kind: str, payload: bytes) -> None:
+        with _blaming(self.peer):
+            await self._wire.send(messages.frame(kind, payload))
+        self._note(Entry(kind, self.site, self.peer, len(payload)))
+
+    async def _get(self, kind: str, most: int) -> bytes:
+        with _blaming(self.peer):
+            framed = await self._wire.receive(most + messages.HEADER_BYTES)
+        with self._checking(kind):
+            payload = messages.payload_of(kind, framed, most)
+        self._note(Entry(kind, self.peer, self.site, len(payload)))
+        return payload
+
+    def _note(self, entry: Entry) -> None:
+        for log in self._logs:
+            log(entry)
+
+    @contextlib.contextmanager
+    def _checking(self, kind: str) -> Iterator[None]:
+        with _blaming(self.peer):
+            try:
+                yield
+            except ValueError as error:
+                raise HopFailed(f"'{self.peer}' sent a bad {kind}: {error}.") from error
+
+
+@contextlib.contextmanager
+def _blaming(peer: str) -> Iterator[None]:
+    try:
+        yield
+    except HopFailed as failure:
+        failure.peer = peer
+        raise

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.typing import ArrayLike
 
 Collective = Callable[[jax.Array], jax.Array]
 
@@ -39,7 +40,7 @@ def _compiled(collective: Collective, devices: tuple[jax.Device, ...]) -> tuple[
 
 
 def across_devices(
-    collective: Collective, devices: tuple[jax.Device, ...], vectors: Sequence[jax.Array]
+    collective: Collective, devices: tuple[jax.Device, ...], vectors: Sequence[ArrayLike]
 ) -> list[np.ndarray]:
     """One vector in, and one out, for each of the two devices that belongs to this process."""
     run, mesh = _compiled(collective, devices)

@@ -15,6 +15,8 @@ WIRE_VERSION = 1  # of the frames and of what the parties say in them. Every fra
 class HopFailed(PeerError):
     """A peer is away, died, hung up or sent a bad message. The text is for this site alone."""
 
+    peer = ""  # filled in by the link
+
 
 class Wire(Protocol):
     """One end of a call. Frames arrive whole, once and in order, or HopFailed is raised."""

@@ -1,1 +1,1 @@
-"""The paper's loop: arrival, selection, adaptation, revisiting."""
+"""What each party does: source.py, target.py and collaborator.py, each from top to bottom."""

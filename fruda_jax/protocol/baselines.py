@@ -3,70 +3,69 @@
 from typing import Any
 
 import jax
+import numpy as np
 
 from fruda_jax.algorithms import sharing
-from fruda_jax.protocol.job import Attempt, Job
+from fruda_jax.network.link import Channel
 from fruda_jax.protocol.sides import TargetSide
+from fruda_jax.protocol.site import Site
 
 
-def _target_gradient(job: Job, target: TargetSide, partner: str, shared: jax.Array) -> jax.Array:
-    key, (samples, labels) = target.next_batches()
-    target.learner, target.replicas[partner], gradient, info = sharing.target_gradient(
-        job.methods.game,
-        job.methods.hop,
-        target.learner,
-        target.replicas[partner],
+async def _receive_features(site: Site, side: TargetSide, channel: Channel) -> np.ndarray:
+    shape = site.settings.adapt.batch, len(side.learner.model.classifier["kernel"])
+    return np.asarray(await channel.receive("features", jax.ShapeDtypeStruct(shape, np.float32)))
+
+
+def _target_gradient(site: Site, side: TargetSide, partner: str, shared: np.ndarray) -> jax.Array:
+    key, (samples, labels) = side.next_batches()
+    side.learner, side.replicas[partner], gradient, info = sharing.target_gradient(
+        site.methods.game,
+        site.methods.hop,
+        side.learner,
+        side.replicas[partner],
         key,
         (samples[0], labels[0]),
         shared,
     )
-    target.infos.append(info)
+    side.infos.append(info)
     return gradient
 
 
-def features_round(job: Job, attempt: Attempt, target: Any, helpers: dict[str, Any]) -> None:
+async def features_at_collaborator(site: Site, side: Any, channel: Channel) -> None:
     """The collaborator sends a batch of features, and the target does the rest."""
-    (other,) = attempt.collaborators
-    if helpers:
-        _, (features,) = helpers[other].next_batches()
-    shared = attempt.link.send("features", other, attempt.target, lambda: features[0])
-    if target:
-        gradient = _target_gradient(job, target, other, shared)
-        target.learner = sharing.descend(job.methods.hop, target.learner, gradient)
+    _, (features,) = side.next_batches()
+    await channel.send("features", features[0])
 
 
-def fada_round(job: Job, attempt: Attempt, target: Any, helpers: dict[str, Any]) -> None:
+async def features_at_target(site: Site, side: TargetSide, channels: list[Channel]) -> None:
+    (channel,) = channels
+    shared = await _receive_features(site, side, channel)
+    gradient = _target_gradient(site, side, channel.peer, shared)
+    side.learner = sharing.descend(site.methods.hop, side.learner, gradient)
+
+
+async def fada_at_collaborator(site: Site, side: Any, channel: Channel) -> None:
     """FADA*: both nodes train the encoder, and average its gradient at every step."""
-    name, (other,), link, recipe = (
-        attempt.target,
-        attempt.collaborators,
-        attempt.link,
-        job.methods.hop,
+    recipe, (key, (samples, labels)) = site.methods.hop, side.next_batches()
+    features = sharing.collaborator_features(recipe, side.learner, key, samples[0])
+    await channel.send("features", features)
+    pull = await channel.receive("feature_gradient", like=features)
+    side.learner, gradient = sharing.collaborator_gradient(
+        recipe, side.learner, key, (samples[0], labels[0]), pull
     )
-    helper, gradients = helpers.get(other), {}
-    if helper:
-        key, (samples, labels) = helper.next_batches()
-    shared = link.send(
-        "features",
-        other,
-        name,
-        lambda: sharing.collaborator_features(recipe, helpers[other].learner, key, samples[0]),
-    )
-    pull = link.send(
-        "feature_gradient",
-        name,
-        other,
-        lambda: sharing.feature_gradient(job.methods.game, target.replicas[other], shared),
-    )
-    if target:
-        gradients[name] = _target_gradient(job, target, other, shared)
-    if helper:
-        helper.learner, gradients[other] = sharing.collaborator_gradient(
-            recipe, helper.learner, key, (samples[0], labels[0]), pull
-        )
-    mean = link.mean("encoder_gradient", (other, name), gradients)
-    for side in filter(None, (target, helper)):
-        side.learner = sharing.descend(recipe, side.learner, mean)
+    mean = await channel.mean("encoder_gradient", gradient)
+    side.learner = sharing.descend(recipe, side.learner, mean)
 
 
-ROUNDS = {"features": features_round, "fada": fada_round}
+async def fada_at_target(site: Site, side: TargetSide, channels: list[Channel]) -> None:
+    (channel,) = channels
+    shared = await _receive_features(site, side, channel)
+    pull = sharing.feature_gradient(site.methods.game, side.replicas[channel.peer], shared)
+    await channel.send("feature_gradient", pull)
+    gradient = _target_gradient(site, side, channel.peer, shared)
+    mean = await channel.mean("encoder_gradient", gradient)
+    side.learner = sharing.descend(site.methods.hop, side.learner, mean)
+
+
+TARGET_ROUNDS = {"features": features_at_target, "fada": fada_at_target}
+COLLABORATOR_ROUNDS = {"features": features_at_collaborator, "fada": fada_at_collaborator}

@@ -9,7 +9,7 @@ import numpy as np
 
 from fruda_jax.data.domain import Samples
 from fruda_jax.models.network import Model, Network
-from fruda_jax.protocol.site import Labelled
+from fruda_jax.protocol.splits import Labelled
 
 BATCH = 32  # its patches fit a CPU's cache
 BATCHES_A_READ = 32

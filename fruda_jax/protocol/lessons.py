@@ -9,7 +9,8 @@ import numpy as np
 from fruda_jax.algorithms import refine, trust
 from fruda_jax.models.network import Model
 from fruda_jax.protocol import inference
-from fruda_jax.protocol.job import Job
+from fruda_jax.protocol.site import Site
+from fruda_jax.runs.records import Post
 
 POOL_SAMPLES = 2048
 POOL_SAMPLES_A_CLASS, LARGEST_POOL = 16, 8192
@@ -32,10 +33,10 @@ def chunks(total: int, size: int) -> list[int]:
     return [min(size, total - start) for start in range(0, total, size)]
 
 
-def plan(job: Job, steps: int) -> list[int]:
+def plan(site: Site, steps: int) -> list[int]:
     """The lessons' lengths, each of whole sync periods."""
-    period, batch = job.methods.game.period, job.settings.adapt.batch
-    pool = min(max(POOL_SAMPLES, POOL_SAMPLES_A_CLASS * len(job.task.classes)), LARGEST_POOL)
+    period, batch = site.methods.game.period, site.settings.adapt.batch
+    pool = min(max(POOL_SAMPLES, POOL_SAMPLES_A_CLASS * len(site.task.classes)), LARGEST_POOL)
     return chunks(steps + -steps % period, max(1, round(pool / batch / period)) * period)
 
 
@@ -51,24 +52,23 @@ def in_rounds(period: int, *arrays: np.ndarray) -> Iterator[Any]:
 
 
 class Teacher:
-    def __init__(self, job: Job, name: str, start: Model, uncertainty_at_home: float) -> None:
-        self._job, self._inputs, self._start = job, job.site(name).inputs, start
-        source = job.board.current(job.board.source)
+    def __init__(self, site: Site, source: Post, start: Model, uncertainty_at_home: float) -> None:
+        self._site, self._inputs, self._start = site, site.data.inputs, start
         self._mix = np.array(source.class_mix, np.float32)
-        self._neighbours = job.settings.refine.neighbours if source.error <= CLUSTERED_ERROR else 0
+        self._neighbours = site.settings.refine.neighbours if source.error <= CLUSTERED_ERROR else 0
         self._slack = np.float32(refine.sampling_slack(self._mix, len(self._inputs)))
-        self.first_predictions = inference.probabilities(job.network, start, job.probe(name))
+        self.first_predictions = inference.probabilities(site.network, start, site.probe())
         here = trust.uncertainty(self.first_predictions)
-        self._anchor = refine.anchor_weight(uncertainty_at_home, here) * job.settings.refine.anchor
+        self._anchor = refine.anchor_weight(uncertainty_at_home, here) * site.settings.refine.anchor
         self.renames = False  # decided at the first lesson, in the collaborator's own view
 
     def lesson(self, rng: np.random.Generator, model: Model, steps: int, progress: float) -> Lesson:
         pool, order = self._draw(rng, steps)
-        if not self._job.settings.refine.enabled:
+        if not self._site.settings.refine.enabled:
             return Lesson(pool[order], np.zeros((*order.shape, len(self._mix)), np.float32))
         labels = np.asarray(self._guess(*self._see(model, pool), progress))[: len(pool)]
         if self._anchor > FAINTEST_ANCHOR:
-            first = inference.probabilities(self._job.network, self._start, pool)
+            first = inference.probabilities(self._site.network, self._start, pool)
             labels = labels + self._anchor * (first - labels)
         return Lesson(pool[order], labels[order])
 
@@ -81,8 +81,8 @@ class Teacher:
         return Lesson(pool[order], np.asarray(labels)[order], float(gap))
 
     def _guess(self, seen: refine.Pool, neighbours: int, progress: float) -> jax.Array:
-        settings = self._job.settings.refine
-        deciding = progress == 0 and self._job.methods.may_rename and neighbours
+        settings = self._site.settings.refine
+        deciding = progress == 0 and self._site.methods.may_rename and neighbours
         if deciding or (self.renames and progress < NAMING_SHARE):
             labels, clean = refine.renaming(seen, self._mix, FIRST_REACH, neighbours)
             self.renames = self.renames or bool(clean)
@@ -93,7 +93,7 @@ class Teacher:
         return refine.guess(seen, self._mix, self._slack, reach, neighbours, balance).labels
 
     def _draw(self, rng: np.random.Generator, steps: int) -> tuple[np.ndarray, np.ndarray]:
-        batch = self._job.settings.adapt.batch
+        batch = self._site.settings.adapt.batch
         pool = self._inputs.subset(rng, max(steps * batch, POOL_SAMPLES))
         return pool[np.arange(len(pool))], shuffled(rng, len(pool), steps, batch)
 
@@ -101,7 +101,7 @@ class Teacher:
         """The samples as the model sees them, and the size of a neighbourhood."""
         count = len(samples)
         rows = np.arange(count + -count % POOL_PADDING)
-        features, probabilities = inference.infer(self._job.network, model, samples)
+        features, probabilities = inference.infer(self._site.network, model, samples)
         pool: Any = features[rows % count], probabilities[rows % count], np.float32(rows < count)
         # A class's samples must well outnumber a neighbourhood, or other classes swamp it.
         return refine.Pool(*pool), min(self._neighbours, count // (4 * len(self._mix)))

@@ -2,23 +2,26 @@
 
 import numpy as np
 
+from fruda_jax import seeds
+from fruda_jax.config.schema import Settings
 from fruda_jax.protocol.board import Board
-from fruda_jax.protocol.job import Job
 
 MEASURED_METHODS = ("ocs", "pad")
 SLACK = 2.0  # a candidate this many times farther than the nearest is not worth its model's bytes
 
 
 def nearest(board: Board, target: str, pool: list[str], most: int) -> list[str]:
-    if not most:
+    if not (most and pool):
         return pool
+    if board.quiet(target):  # whom it calls must say nothing of its data: the first and the latest
+        return pool[:1] + pool[max(1, len(pool) - most + 1) :]
     gaps = board.gaps(target, pool)
     order = np.argsort(gaps, kind="stable")[:most]
     return [pool[index] for index in order if gaps[index] <= SLACK * gaps.min()]
 
 
-def shortlist(job: Job, target: str, pool: list[str]) -> list[str]:
-    match job.settings.selection.method:
+def shortlist(settings: Settings, board: Board, target: str, pool: list[str]) -> list[str]:
+    match settings.selection.method:
         case "none":
             return []
         case "source":
@@ -26,25 +29,8 @@ def shortlist(job: Job, target: str, pool: list[str]) -> list[str]:
         case "previous":
             return pool[-1:]
         case "random":
-            return [pool[job.rng(target, "collaborator").integers(len(pool))]]
+            rng = seeds.generator(settings.seed, target, "collaborator")
+            return [pool[rng.integers(len(pool))]]
         case "multi":
             return pool
-    return nearest(job.board, target, pool, job.settings.selection.shortlist)
-
-
-def next_arrivals(job: Job) -> dict[str, list[str]]:
-    """The next target with its shortlist, and any after it that can adapt at the same time.
-
-    A later target joins if it would shortlist no domain whose fate is still open, even were they
-    all trusted. Its hop is then the very one that it would have had by waiting.
-    """
-    arrived, candidates = job.board.arrived(), job.board.candidates()
-    waiting = job.settings.names[len(arrived) :]
-    together = {target: shortlist(job, target, candidates) for target in waiting[:1]}
-    if job.settings.selection.method != "random":  # whose draw depends on the number of candidates
-        for target in waiting[1 : job.runtime.placement.count]:
-            chosen = shortlist(job, target, [*arrived, *together])
-            if not set(chosen) <= set(candidates):
-                break
-            together[target] = chosen
-    return together
+    return nearest(board, target, pool, settings.selection.shortlist)

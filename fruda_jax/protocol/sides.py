@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,25 +11,38 @@ from fruda_jax import seeds
 from fruda_jax.algorithms import dils, sharing, supervised, training
 from fruda_jax.models.network import Model, Tree
 from fruda_jax.protocol import inference, lessons
-from fruda_jax.protocol.job import Attempt, Curves, Job
+from fruda_jax.protocol.curves import Curves
+from fruda_jax.protocol.site import Site
 
 MOST_EMBEDDED = 4096  # of the collaborator's samples, once a hop
 RETRAINING_LESSONS = 4
 
 
-def first_replica(job: Job, attempt: Attempt, collaborator: str, model: Model) -> dils.Replica:
+class Hop(NamedTuple):
+    """What both nodes know of a hop, and derive its random streams from."""
+
+    target: str
+    attempt: int
+    collaborator: str
+
+
+def first_replica(site: Site, hop: Hop, model: Model) -> dils.Replica:
     """Both nodes derive it from the seed, so it never has to cross."""
-    key = job.key(attempt.target, "discriminator", attempt.number, collaborator)
-    return dils.init(job.methods.game, key, len(model.classifier["kernel"]))
+    stage = hop.target, "discriminator", hop.attempt, hop.collaborator
+    key = seeds.seed_words(site.settings.seed, *stage)
+    return dils.init(site.methods.game, key, len(model.classifier["kernel"]))
 
 
 class TargetSide:
-    def __init__(self, job: Job, attempt: Attempt, start: Model, partners: list[str]) -> None:
-        name, first = attempt.target, job.board.current(attempt.collaborators[0])
-        self._job, self._rng = job, job.rng(name, "hop", attempt.number)
-        self.teacher = lessons.Teacher(job, name, start, first.uncertainty)
-        self.learner = training.init(job.methods.hop, start)
-        self.replicas = {other: first_replica(job, attempt, other, start) for other in partners}
+    def __init__(
+        self, site: Site, attempt: int, teacher: lessons.Teacher, start: Model, partners: list[str]
+    ) -> None:
+        name = site.name
+        self._site, self._rng, self.teacher = site, site.rng("hop", attempt), teacher
+        self.learner = training.init(site.methods.hop, start)
+        self.replicas = {
+            other: first_replica(site, Hop(name, attempt, other), start) for other in partners
+        }
         self.curves = Curves(f"adapting '{name}'", "adapt.encoder_rate or adapt.discriminator_rate")
         self.infos: list[dils.Info] = []
         self._rounds: Iterator[Any] = iter(())
@@ -37,7 +50,7 @@ class TargetSide:
     def begin_lesson(self, steps: int, progress: float) -> None:
         lesson = self.teacher.lesson(self._rng, self.learner.average, steps, progress)
         self._labels = lesson.labels
-        self._rounds = lessons.in_rounds(self._job.methods.game.period, *lesson[:2])
+        self._rounds = lessons.in_rounds(self._site.methods.game.period, *lesson[:2])
 
     def class_mix(self) -> np.ndarray:
         return self._labels.mean(axis=(0, 1)).astype(np.float16)
@@ -48,15 +61,15 @@ class TargetSide:
 
     def round(self) -> dict[str, jax.Array]:
         """One buffer for each partner."""
-        methods, weights = self._job.methods, tuple(r.weights for r in self.replicas.values())
+        methods, weights = self._site.methods, tuple(r.weights for r in self.replicas.values())
         self.learner, buffers, info = dils.target_round(
             methods.game, methods.hop, self.learner, weights, *self.next_batches()
         )
         self.infos.append(info)
         return dict(zip(self.replicas, buffers, strict=True))
 
-    def apply_sync(self, partner: str, synced: jax.Array) -> None:
-        game = self._job.methods.game
+    def apply_sync(self, partner: str, synced: np.ndarray) -> None:
+        game = self._site.methods.game
         self.replicas[partner] = dils.apply_sync(game, self.replicas[partner], synced)
 
     def end_lesson(self, steps: int) -> None:
@@ -68,21 +81,21 @@ class TargetSide:
 class CollaboratorSide:
     """Its encoder is frozen, so its samples are embedded once."""
 
-    def __init__(self, job: Job, attempt: Attempt, name: str) -> None:
-        self._job, self._rng = job, job.rng(name, "helping", attempt.target, attempt.number)
-        self._model = job.model(name)
-        self._inputs = job.site(name).inputs.subset(self._rng, MOST_EMBEDDED)
-        self.replica = first_replica(job, attempt, name, self._model)
+    def __init__(self, site: Site, hop: Hop, model: Model) -> None:
+        self._site, self._rng = site, site.rng("helping", hop.target, hop.attempt)
+        self._model = model
+        self._inputs = site.data.inputs.subset(self._rng, MOST_EMBEDDED)
+        self.replica = first_replica(site, hop, model)
         self._rounds: Iterator[Any] = iter(())
 
     @cached_property
     def _predictions(self) -> np.ndarray:
-        return inference.probabilities(self._job.network, self._model, self._inputs)
+        return inference.probabilities(self._site.network, self._model, self._inputs)
 
     @cached_property
     def _features(self) -> np.ndarray:
         """Augmented as the target's are, lest the discriminator learn to spot augmentation."""
-        recipe, rng = self._job.methods.hop, self._rng
+        recipe, rng = self._site.methods.hop, self._rng
         learner = training.init(recipe, self._model)
         (features,) = inference.in_batches(
             lambda x: [sharing.collaborator_features(recipe, learner, seeds.next_key(rng), x)],
@@ -96,8 +109,8 @@ class CollaboratorSide:
             classes = self._predictions.argmax(axis=1)
             odds = (class_mix.astype(float) + 1e-6)[classes] / np.bincount(classes)[classes]
             odds /= odds.sum()
-        rows = self._rng.choice(len(self._inputs), (steps, self._job.settings.adapt.batch), p=odds)
-        self._rounds = lessons.in_rounds(self._job.methods.game.period, *self._data(rows))
+        rows = self._rng.choice(len(self._inputs), (steps, self._site.settings.adapt.batch), p=odds)
+        self._rounds = lessons.in_rounds(self._site.methods.game.period, *self._data(rows))
 
     def _data(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
         return (self._features[rows],)
@@ -107,35 +120,35 @@ class CollaboratorSide:
 
     def round(self) -> jax.Array:
         key, (features,) = self.next_batches()
-        return dils.collaborator_round(self._job.methods.game, self.replica.weights, key, features)
+        return dils.collaborator_round(self._site.methods.game, self.replica.weights, key, features)
 
-    def apply_sync(self, synced: jax.Array) -> None:
-        self.replica = dils.apply_sync(self._job.methods.game, self.replica, synced)
+    def apply_sync(self, synced: np.ndarray) -> None:
+        self.replica = dils.apply_sync(self._site.methods.game, self.replica, synced)
 
 
 class MovingCollaboratorSide(CollaboratorSide):
     """Trains a copy of its encoder, with its own model's predictions for labels."""
 
-    def __init__(self, job: Job, attempt: Attempt, name: str) -> None:
-        super().__init__(job, attempt, name)
-        self.learner = training.init(job.methods.hop, self._model)
+    def __init__(self, site: Site, hop: Hop, model: Model) -> None:
+        super().__init__(site, hop, model)
+        self.learner = training.init(site.methods.hop, self._model)
 
     def _data(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
         samples = self._inputs[rows.ravel()]
         return samples.reshape(*rows.shape, *samples.shape[1:]), self._predictions[rows]
 
     def round(self) -> jax.Array:
-        methods = self._job.methods
+        methods = self._site.methods
         self.learner, buffer = dils.moving_collaborator_round(
             methods.game, methods.hop, self.learner, self.replica.weights, *self.next_batches()
         )
         return buffer
 
     def retrained_classifier(self) -> Tree:
-        recipe = self._job.methods.hop._replace(parts=("classifier",), anneal_steps=0)
+        recipe = self._site.methods.hop._replace(parts=("classifier",), anneal_steps=0)
         learner, shape = (
             training.init(recipe, self.learner.average),
-            (64, self._job.settings.adapt.batch),
+            (64, self._site.settings.adapt.batch),
         )
         for _ in range(RETRAINING_LESSONS):
             data = self._data(self._rng.integers(len(self._inputs), size=shape))

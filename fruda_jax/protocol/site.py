@@ -1,68 +1,119 @@
-"""One domain's data on its own node, with the labels set apart from what training sees."""
+"""One site: its settings, its data and its checkpoints. It knows nothing of the others."""
 
-from dataclasses import dataclass
+import dataclasses
+import logging
+from functools import cached_property
 
 import numpy as np
 
-from fruda_jax import seeds
-from fruda_jax.data.domain import NO_LABEL, Domain, Samples
-from fruda_jax.data.rows import Subset
+from fruda_jax import __version__, seeds
+from fruda_jax.config.schema import Settings
+from fruda_jax.data.domain import Reader, Task
 from fruda_jax.errors import UserError
+from fruda_jax.models.network import Model
+from fruda_jax.protocol import methods
+from fruda_jax.protocol.splits import Splits, Unlabelled, split
+from fruda_jax.runs.checkpoints import Checkpoints
+from fruda_jax.runs.events import write_events
+from fruda_jax.runs.files import write_json
+from fruda_jax.runs.records import Record
+from fruda_jax.runs.workdir import Workdir, folder_name
 
-VALIDATION_SHARE, MOST_VALIDATION = 0.1, 5000
-FEWEST_SAMPLES = 4
-
-
-class Unlabelled(Subset):
-    """What adaptation receives. It has no place for labels."""
-
-    def subset(self, rng: np.random.Generator, most: int) -> "Unlabelled":
-        chosen = rng.choice(len(self), min(most, len(self)), replace=False)
-        return Unlabelled(self.samples, self.rows[chosen])
-
-
-@dataclass(frozen=True)
-class Labelled:
-    inputs: Unlabelled
-    labels: np.ndarray
-
-    @classmethod
-    def of(cls, samples: Samples, labels: np.ndarray, rows: np.ndarray) -> "Labelled":
-        known = rows[labels[rows] != NO_LABEL]
-        return cls(Unlabelled(samples, known), labels[known])
-
-    def first(self, count: int) -> "Labelled":
-        inputs = Unlabelled(self.inputs.samples, self.inputs.rows[:count])
-        return Labelled(inputs, self.labels[:count])
+FEWEST_SHARED = 10  # no statistic of fewer samples leaves a node
+PROBE_SAMPLES = 2048  # for distances and trust
+log = logging.getLogger("fruda_jax")
 
 
-@dataclass(frozen=True)
 class Site:
-    inputs: Unlabelled
-    training: Labelled  # read on the source alone
-    validation: Labelled
-    scoring: Labelled
-    description: str
-    fingerprint: str
+    def __init__(
+        self,
+        name: str,
+        settings: Settings,
+        task: Task,
+        reader: Reader,
+        workdir: Workdir,
+        receive_only: bool = False,
+    ) -> None:
+        self.name, self.settings, self.task = name, settings, task
+        self.source = settings.names[0]
+        self.methods = methods.build(settings, task)
+        self.network = self.methods.network
+        self.checkpoints = Checkpoints(workdir.node(name))
+        self._reader, self._workdir, self._receive_only = reader, workdir, receive_only
 
-
-def split(domain: Domain, seed: int, evaluate_on: str, hold_out: bool) -> Site:
-    """The split depends on the seed and the name, never on a label."""
-    count = len(domain.train)
-    if count < FEWEST_SAMPLES:
-        raise UserError(
-            f"domain '{domain.name}' has {count} training samples. It needs {FEWEST_SAMPLES} to "
-            "run at all, and some hundreds to adapt well."
+    @cached_property
+    def data(self) -> Splits:
+        settings = self.settings
+        validates = settings.evaluate_on == "validation" or settings.selection.error == "labelled"
+        domain = self._reader.domain(self.name, self.task)
+        return split(
+            domain, settings.seed, settings.evaluate_on, validates or self.name == self.source
         )
-    rows = seeds.generator(seed, domain.name, "validation").permutation(count).astype(np.int32)
-    held = min(max(1, int(count * VALIDATION_SHARE)), MOST_VALIDATION) * hold_out
-    validation = Labelled.of(domain.train, domain.train_labels, rows[:held])
-    test = Labelled.of(domain.test, domain.test_labels, np.arange(len(domain.test)))
-    return Site(
-        Unlabelled(domain.train, rows[held:]),
-        Labelled.of(domain.train, domain.train_labels, rows[held:]),
-        validation,
-        validation if evaluate_on == "validation" else test,
-        domain.description,
-        domain.fingerprint,
-    )
+
+    @cached_property
+    def quiet(self) -> bool:
+        """Whether nothing computed from its data may leave it. It is then no one's candidate."""
+        small = len(self.data.inputs) < FEWEST_SHARED
+        return self.name != self.source and (self._receive_only or small)
+
+    @cached_property
+    def records(self) -> dict[int, Record]:
+        """Its finished attempts, by number."""
+        stored = self.checkpoints.records()
+        return {number: self._marked(stored[number]) for number in sorted(stored)}
+
+    def check(self) -> None:
+        """Opens the data, and refuses it if it cannot be used or is not what the run began with."""
+        data = self.data
+        if any(record.fingerprint != data.fingerprint for record in self.records.values()):
+            raise UserError(
+                f"the data of domain '{self.name}' has changed since {self._workdir.path} was "
+                f"begun. It was: {next(iter(self.records.values())).data}. It is: "
+                f"{data.description}. Restore it, or use a new --workdir."
+            )
+        labelled = len(data.training.labels)
+        if self.name == self.source and not self.records and labelled < FEWEST_SHARED:
+            raise UserError(
+                f"the source '{self.name}' has {labelled} labelled samples to train on, once some "
+                f"are held out. Its model leaves its node, so it needs {FEWEST_SHARED}, and some "
+                "hundreds to be good. Add samples, or name a larger domain first."
+            )
+        for path in self.checkpoints.damaged():
+            log.warning("%s is damaged, and will be computed again", path)
+
+    def rest(self) -> None:
+        """An idle site's data stays on disk."""
+        vars(self).pop("data", None)
+
+    def key(self, *stage: str | int) -> np.ndarray:
+        return seeds.seed_words(self.settings.seed, self.name, *stage)
+
+    def rng(self, *stage: str | int) -> np.random.Generator:
+        return seeds.generator(self.settings.seed, self.name, *stage)
+
+    def probe(self) -> Unlabelled:
+        return self.data.inputs.subset(self.rng("probe"), PROBE_SAMPLES)
+
+    def model(self, attempt: int) -> Model:
+        """That of attempt 0 is the source's."""
+        return self.checkpoints.model(attempt)
+
+    def copy_of(self, owner: str, before: int) -> Model | None:
+        """The owner's model, if one of this site's earlier attempts received it."""
+        for number, record in self.records.items():
+            if number < before and owner in record.received:
+                return self.checkpoints.model(number, owner if number else None)
+        return None
+
+    def store(self, record: Record, model: Model, received: dict[str, Model]) -> Record:
+        record = dataclasses.replace(self._marked(record), version=__version__)
+        if own := self._reader.domain(self.name, self.task).own:  # `predict` reads as it was read
+            write_json(self.checkpoints.folder / "reading.json", {"format": 1, "own": own})
+        events = self._workdir.path / "tensorboard" / folder_name(self.name) / str(record.attempt)
+        write_events(events, record)
+        self.checkpoints.save(record, model, received)
+        self.records = dict(sorted((self.records | {record.attempt: record}).items()))
+        return record
+
+    def _marked(self, record: Record) -> Record:
+        return dataclasses.replace(record, quiet=self.quiet)

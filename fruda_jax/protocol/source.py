@@ -1,111 +1,120 @@
-"""Training on the source, and each target's first look at the source's model."""
+"""What the source does: it works out the task, and trains the first model."""
 
 import dataclasses
 import hashlib
 import json
 import logging
+from pathlib import Path
 
 import filelock
 import jax
 import numpy as np
 
 from fruda_jax import __version__
-from fruda_jax.algorithms import distances, supervised, training, trust
+from fruda_jax.algorithms import supervised, training, trust
 from fruda_jax.config.values import shared_values
+from fruda_jax.data.domain import Reader, Task
 from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model
 from fruda_jax.models.resnet import LastBlock, last_block_params
 from fruda_jax.protocol import inference, lessons
-from fruda_jax.protocol.assessment import measure
-from fruda_jax.protocol.job import Curves, Job
+from fruda_jax.protocol.assessment import introduce
+from fruda_jax.protocol.curves import Curves
+from fruda_jax.protocol.site import FEWEST_SHARED, Site
 from fruda_jax.runs.checkpoints import Checkpoints
 from fruda_jax.runs.progress import track
 from fruda_jax.runs.records import Record
 from fruda_jax.runs.results import format_percent
+from fruda_jax.runs.workdir import Workdir, task_from_json
 
 CHUNK_BYTES = 2**26
 SOURCE_FIELDS = ("seed", "evaluate_on", "data.", "model.", "augment.", "source.", "lipschitz.")
 
 
-def train_source(job: Job) -> None:
-    name = job.board.source
-    if (name, 0) in job.stored or not job.hosts(name):
-        return
-    record, model = _shared(job, name) if job.shared_sources else _train(job, name)
-    job.finish(record, model, {})
+def agree_task(source: str, reader: Reader, workdir: Workdir) -> Task:
+    """A resumed run reads its samples as it began to, whatever this version would make of them."""
+    return stored_task(workdir) or work_out_task(source, reader)
+
+
+def stored_task(workdir: Workdir) -> Task | None:
+    """A run that finished no stage may be replaced, so its task binds no one."""
+    begun = (workdir.path / "run.json").is_file() and any(workdir.path.glob("nodes/*/[0-9]"))
+    return task_from_json(workdir.read("run.json")["task"]) if begun else None
+
+
+def work_out_task(source: str, reader: Reader) -> Task:
+    task = reader.task(source)
+    if task.kind == "image":
+        train = reader.domain(source, task).train
+        pixels = train[np.linspace(0, len(train) - 1, min(len(train), 512)).astype(int)]
+        grey = task.shape[-1] == 3 and bool((pixels == pixels[..., :1]).all())
+        task = dataclasses.replace(task, grey_source=grey)
+    return task_from_json(json.loads(json.dumps(dataclasses.asdict(task))))  # as others read it
+
+
+def train(site: Site, shared_sources: Path | None = None) -> Record:
+    """Attempt 0 of the source. From then on it is a collaborator like any other."""
+    record, model = _shared(site, shared_sources) if shared_sources else _train(site)
+    record = site.store(record, model, {})
     logging.getLogger("fruda_jax").info(
-        "source %s: accuracy %s", name, format_percent(record.accuracy)
+        "source %s: accuracy %s", site.name, format_percent(record.accuracy)
     )
+    return record
 
 
-def greet(job: Job, target: str) -> None:
-    if (target, 0) in job.stored:
-        return
-    attempt, source = job.begin(target, 0), job.board.source
-    model = job.fetch(attempt, source)
-    if job.hosts(target):
-        record = Record(target, 0, received=[source], traffic=attempt.link.entries())
-        job.finish(_introduce(job, record, model), model, {})
-
-
-def _introduce(job: Job, record: Record, model: Model) -> Record:
-    features = inference.infer(job.network, model, job.probe(record.domain))[0]
-    summary = [float(f"{value:.3g}") for value in np.asarray(distances.summary(features))]
-    return measure(job, dataclasses.replace(record, summary=summary), model)
-
-
-def first_model(job: Job, name: str) -> Model:
-    probe = job.probe(name)
+def first_model(site: Site) -> Model:
+    probe = site.probe()
     # Only the perceptron reads statistics from this batch.
-    samples = probe[np.arange(len(probe) if job.task.kind == "features" else 2)]
+    samples = probe[np.arange(len(probe) if site.task.kind == "features" else 2)]
     try:
-        model = job.network.init(job.key(name, "weights"), samples)
+        model = site.network.init(site.key("weights"), samples)
     except (TypeError, ValueError, IndexError) as error:
         raise UserError(
-            f"model.encoder={job.settings.model.encoder} cannot take samples of shape "
-            f"{job.task.shape}: {error}. Choose another encoder, or another data.image_size."
+            f"model.encoder={site.settings.model.encoder} cannot take samples of shape "
+            f"{site.task.shape}: {error}. Choose another encoder, or another data.image_size."
         ) from error
-    if isinstance(job.network.encoder, LastBlock):
-        model = model._replace(encoder={"params": last_block_params(job.settings.data.backbone)})
+    if isinstance(site.network.encoder, LastBlock):
+        model = model._replace(encoder={"params": last_block_params(site.settings.data.backbone)})
     return model
 
 
-def _train(job: Job, name: str) -> tuple[Record, Model]:
-    site, recipe, settings = job.site(name), job.methods.source, job.settings.source
-    data, rng, key = site.training, job.rng(name, "source"), job.key(name, "source")
-    one_hot = np.eye(len(job.task.classes), dtype=np.float32)
-    learner = training.init(recipe, first_model(job, name))
+def _train(site: Site) -> tuple[Record, Model]:
+    name, recipe, settings = site.name, site.methods.source, site.settings.source
+    data, rng, key = site.data.training, site.rng("source"), site.key("source")
+    one_hot = np.eye(len(site.task.classes), dtype=np.float32)
+    learner = training.init(recipe, first_model(site))
     curves = Curves(f"training on '{name}'", "source.rate")
-    chunk = int(np.clip(CHUNK_BYTES // (4 * settings.batch * np.prod(job.task.shape)), 1, 100))
+    chunk = int(np.clip(CHUNK_BYTES // (4 * settings.batch * np.prod(site.task.shape)), 1, 100))
     for _, steps in track(f"source {name}", lessons.chunks(settings.steps, chunk)):
         rows = rng.integers(len(data.labels), size=(steps, settings.batch))
-        samples = data.inputs[rows.ravel()].reshape(*rows.shape, *job.task.shape)
+        samples = data.inputs[rows.ravel()].reshape(*rows.shape, *site.task.shape)
         learner, loss = supervised.steps(
             recipe, learner, key, (samples, one_hot[data.labels[rows]])
         )
         curves.add(steps, classification=loss)
     model = jax.device_get(learner.model)
-    at_home = trust.uncertainty(inference.probabilities(job.network, model, site.validation.inputs))
+    # Its error and uncertainty are posted, so they must rest on enough samples.
+    held = site.data.validation if len(site.data.validation.labels) >= FEWEST_SHARED else data
+    at_home = trust.uncertainty(inference.probabilities(site.network, model, held.inputs))
     curves.require_finite("a prediction", at_home)
     record = Record(
         name,
         0,
-        error=inference.l1_error(job.network, model, site.validation),
+        error=inference.l1_error(site.network, model, held),
         uncertainty=at_home,
         curves=dict(curves.values),
         class_mix=(np.bincount(data.labels, minlength=len(one_hot)) / len(data.labels)).tolist(),
     )
-    return _introduce(job, record, model), model
+    return introduce(site, record, model), model
 
 
-def _shared(job: Job, name: str) -> tuple[Record, Model]:
+def _shared(site: Site, folder: Path) -> tuple[Record, Model]:
     """Runs of a sweep that would train the same source model train it once."""
-    assert job.shared_sources
-    values = {k: v for k, v in shared_values(job.settings).items() if k.startswith(SOURCE_FIELDS)}
-    identity = json.dumps([__version__, name, job.site(name).fingerprint, values])
-    store = Checkpoints(job.shared_sources / hashlib.sha256(identity.encode()).hexdigest()[:16])
-    job.shared_sources.mkdir(parents=True, exist_ok=True)
+    values = {k: v for k, v in shared_values(site.settings).items() if k.startswith(SOURCE_FIELDS)}
+    identity = json.dumps([__version__, site.name, site.data.fingerprint, values])
+    store = Checkpoints(folder / hashlib.sha256(identity.encode()).hexdigest()[:16])
+    folder.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(store.folder.with_suffix(".lock")):
         if not store.records():
-            store.save(*_train(job, name), {})
+            store.save(*_train(site), {})
         return store.records()[0], store.model(0)

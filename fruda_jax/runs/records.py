@@ -1,21 +1,28 @@
-"""The public account of a run: one record for each attempt of each domain.
+"""The account of a run: one record for each attempt of each domain. None holds a sample.
 
 Attempt 0 is the source's model (trained there, or tried unadapted here), attempt 1 the hop on
-arrival, and later ones are revisits. Every process holds all records; none holds a sample.
+arrival, and later ones are revisits. A `Record` is the site's own. Its `Post` is what peers need.
 """
 
 import dataclasses
+import math
+import types
+import typing
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from fruda_jax.network.ledger import Entry
 
 
 @dataclass(frozen=True)
-class Record:
+class Post:
+    """What every site may read. A field belongs here only if peers decide something by it."""
+
     domain: str
     attempt: int
-    accuracy: float | None = None  # in %. Only ever reported: nothing is decided by it
+    quiet: bool = False  # nothing computed from the site's data leaves it
+    version: str = ""  # of the package that made the attempt; 0.1 did not say
     error: float = 0.0  # eps_L1 of the OCS bound
     lipschitz: float = 0.0  # theta of the OCS bound
     uncertainty: float = 0.0  # one minus the mean confidence, on the domain's own samples
@@ -23,12 +30,6 @@ class Record:
     trusted: bool = True
     collaborator: str | None = None
     kept_unadapted: bool = False
-    received: list[str] = field(default_factory=list)  # whose models this checkpoint also holds
-    scores: list[dict[str, Any]] = field(default_factory=list)  # one for each measured candidate
-    curves: dict[str, list[float]] = field(default_factory=dict)
-    traffic: list[Entry] = field(default_factory=list)
-    data: str = ""
-    fingerprint: str = ""
     # In attempt 0 alone:
     summary: list[float] = field(default_factory=list)
     class_mix: list[float] = field(default_factory=list)  # the source's alone
@@ -37,10 +38,64 @@ class Record:
         return dataclasses.asdict(self)
 
     @classmethod
+    def from_json(cls, stored: Any) -> "Post":
+        """It comes from a peer, so a value of the wrong type raises ValueError."""
+        if not isinstance(stored, dict) or not {"domain", "attempt"} <= stored.keys():
+            raise ValueError("a post must name its domain and attempt")
+        for item in dataclasses.fields(Post):
+            if item.name in stored and not _conforms(stored[item.name], item.type):
+                raise ValueError(f"a post's {item.name} is of the wrong type, or not finite")
+        return Post(**_known(Post, stored))
+
+
+@dataclass(frozen=True)
+class Record(Post):
+    accuracy: float | None = None  # in %. Only ever reported: nothing is decided by it
+    received: list[str] = field(default_factory=list)  # whose models this checkpoint also holds
+    scores: list[dict[str, Any]] = field(default_factory=list)  # one for each measured candidate
+    curves: dict[str, list[float]] = field(default_factory=dict)
+    traffic: list[Entry] = field(default_factory=list)
+    data: str = ""
+    fingerprint: str = ""
+
+    def post(self) -> Post:
+        if self.quiet:
+            return Post(self.domain, self.attempt, True, self.version, trust=0.0, trusted=False)
+        return Post(**_known(Post, vars(self)))
+
+    @classmethod
+    def of(cls, post: Post) -> "Record":
+        """Stands in for a record that stayed on its own node."""
+        return cls(**_known(Post, vars(post)), data="not shared")
+
+    @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Record":
-        return cls(**{**stored, "traffic": [Entry(*entry) for entry in stored["traffic"]]})
+        """Other versions' records load: a missing key has its default, an unknown one is left."""
+        traffic = [Entry(*entry) for entry in stored.get("traffic", [])]
+        return cls(**_known(cls, stored) | {"traffic": traffic})
 
 
-def best(attempts: list[Record]) -> Record:
+AnyPost = TypeVar("AnyPost", bound=Post)
+
+
+def best(attempts: Sequence[AnyPost]) -> AnyPost:
     """The attempt whose model a domain uses: its most trusted hop, and the latest on a tie."""
-    return max(attempts[:0:-1] or attempts, key=lambda record: record.trust)
+    hops = [post for post in reversed(attempts) if post.attempt]
+    return max(hops or attempts, key=lambda post: post.trust)
+
+
+def _known(kind: type[Post], values: dict[str, Any]) -> dict[str, Any]:
+    return {
+        item.name: values[item.name] for item in dataclasses.fields(kind) if item.name in values
+    }
+
+
+def _conforms(value: Any, kind: Any) -> bool:
+    if isinstance(kind, types.UnionType):
+        return any(_conforms(value, option) for option in typing.get_args(kind))
+    if typing.get_origin(kind) is list:
+        (inner,) = typing.get_args(kind)
+        return isinstance(value, list) and all(_conforms(item, inner) for item in value)
+    if kind is float:
+        return math.isfinite(value) if isinstance(value, float) else _conforms(value, int)
+    return type(value) is kind and (kind is not int or 0 <= value < 2**63)

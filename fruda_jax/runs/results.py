@@ -43,6 +43,7 @@ def _target(attempts: list[Record]) -> Results:
         "trusted": final.trusted,
         "kept_unadapted": final.kept_unadapted,
         "bytes": sum(entry.bytes for record in attempts for entry in record.traffic),
+        **({"quiet": True} if final.quiet else {}),
         "hop_used": final.attempt - 1,
         "hops": [{key: getattr(record, key) for key in shown} for record in attempts[1:]],
     }
@@ -95,5 +96,6 @@ def warnings(results: Results) -> list[str]:
         "A domain between it and a trusted one would help, as would more samples. Check its "
         "predictions on a few labelled samples before relying on them."
         for target in results["targets"]
-        if not target["trusted"]
+        # Of a quiet site on another machine nothing is known, not even its collaborator.
+        if not target["trusted"] and target["collaborator"]
     ]

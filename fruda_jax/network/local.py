@@ -1,0 +1,67 @@
+"""Calls between the sites of one process."""
+
+import collections
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from fruda_jax.network.transport import HopFailed, Wire
+from fruda_jax.network.turns import until
+
+BACKLOG = 8  # frames that a sender may be ahead
+
+
+class Inbox:
+    """What has reached one end of a call."""
+
+    def __init__(self, peer: str) -> None:
+        self.peer = peer
+        self.frames: collections.deque[bytes] = collections.deque()
+        self.hung_up = False
+
+    def has_news(self) -> bool:
+        return bool(self.frames) or self.hung_up
+
+    def take(self) -> bytes:
+        if not self.frames:
+            raise HopFailed(f"'{self.peer}' hung up.")
+        return self.frames.popleft()
+
+
+class LocalWire:
+    def __init__(self, own: Inbox, theirs: Inbox) -> None:
+        self.peer, self._own, self._theirs = own.peer, own, theirs
+
+    async def send(self, frame: bytes) -> None:
+        await until(lambda: len(self._theirs.frames) < BACKLOG or self._own.hung_up)
+        if self._own.hung_up:
+            raise HopFailed(f"'{self.peer}' hung up.")
+        self._theirs.frames.append(frame)
+
+    async def receive(self, most: int) -> bytes:
+        await until(self._own.has_news)
+        return self._own.take()
+
+    async def close(self) -> None:
+        self._theirs.hung_up = True
+
+
+def wire_pair(caller: str, callee: str) -> tuple[Wire, Wire]:
+    at_caller, at_callee = Inbox(callee), Inbox(caller)
+    return LocalWire(at_caller, at_callee), LocalWire(at_callee, at_caller)
+
+
+@dataclass(frozen=True)
+class JobTransport:
+    """A site of a job, whose members are fixed: if one fails, the job stops."""
+
+    site: str
+    connect: Callable[[str, str], Wire]
+    ringing: collections.deque[Wire]
+    tolerant: bool = False
+
+    async def dial(self, peer: str) -> Wire:
+        return self.connect(self.site, peer)
+
+    async def accept(self) -> Wire:
+        await until(lambda: self.ringing)
+        return self.ringing.popleft()

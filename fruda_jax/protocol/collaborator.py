@@ -1,0 +1,87 @@
+"""What a collaborator does: it answers requests, one to a call. Its own model never changes.
+
+A request picks one of `ANSWERS` and a stored model. All else follows from this site's own
+settings, so a caller cannot ask for more than they allow. Calls share no state.
+"""
+
+from collections.abc import Awaitable, Callable
+
+import numpy as np
+
+from fruda_jax.algorithms import distances
+from fruda_jax.models.network import Model
+from fruda_jax.network.link import Channel, Link
+from fruda_jax.network.transport import HopFailed
+from fruda_jax.protocol import baselines, critics, inference, lessons
+from fruda_jax.protocol.attempt import REQUEST
+from fruda_jax.protocol.sides import CollaboratorSide, Hop, MovingCollaboratorSide
+from fruda_jax.protocol.site import Site
+
+
+async def serve(site: Site, link: Link) -> None:
+    """Answers one call after another, for as long as it is left to run."""
+    while True:
+        await answer(site, await link.accept())
+
+
+async def answer(site: Site, channel: Channel) -> None:
+    try:
+        request = await channel.receive("request", REQUEST)
+        if site.quiet or request["purpose"] not in ANSWERS or request["model"] not in site.records:
+            raise HopFailed(f"'{channel.peer}' asked for what '{site.name}' does not offer.")
+        hop = Hop(channel.peer, request["attempt"], site.name)
+        await ANSWERS[request["purpose"]](site, channel, hop, site.model(request["model"]))
+    finally:
+        await channel.close()
+
+
+async def _give_model(site: Site, channel: Channel, hop: Hop, model: Model) -> None:
+    await channel.send("model", model._asdict())
+
+
+async def _give_moments(site: Site, channel: Channel, hop: Hop, model: Model) -> None:
+    features = inference.infer(site.network, model, site.probe())[0]
+    await channel.send("moments", distances.moments(features))
+
+
+async def _train_critic(site: Site, channel: Channel, hop: Hop, model: Model) -> None:
+    if not critics.needed(site.settings):
+        raise HopFailed(f"'{channel.peer}' asked for a critic, which this run does not train.")
+    await critics.distance(site, channel, inference.infer(site.network, model, site.probe())[0])
+
+
+async def _play_hop(site: Site, channel: Channel, hop: Hop, model: Model) -> None:
+    """The collaborator's half of DILS."""
+    settings, moving = site.settings, site.methods.game.objective.moves_collaborator
+    if not settings.adapt.adversarial_weight:
+        raise HopFailed(f"'{channel.peer}' asked for a sync, which this run does without.")
+    kind = MovingCollaboratorSide if moving or settings.sync.method == "fada" else CollaboratorSide
+    side = kind(site, hop, model)
+    play = baselines.COLLABORATOR_ROUNDS.get(settings.sync.method, dils_round)
+    for steps in lessons.plan(site, settings.adapt.steps):
+        matching = settings.adapt.match_classes and settings.refine.enabled
+        side.begin_lesson(steps, await _class_mix(site, channel) if matching else None)
+        for _ in range(steps // site.methods.game.period):
+            await play(site, side, channel)
+    if moving and isinstance(side, MovingCollaboratorSide):
+        await channel.send("classifier", side.retrained_classifier())
+
+
+async def _class_mix(site: Site, channel: Channel) -> np.ndarray:
+    mix = await channel.receive("class_mix", np.zeros(len(site.task.classes), np.float16))
+    if (mix < 0).any():
+        raise HopFailed(f"'{channel.peer}' sent a bad class_mix: a share is negative.")
+    return np.asarray(mix)
+
+
+async def dils_round(site: Site, side: CollaboratorSide, channel: Channel) -> None:
+    codec = site.settings.sync.codec
+    side.apply_sync(await channel.mean("discriminator_gradient", side.round(), codec))
+
+
+ANSWERS: dict[str, Callable[[Site, Channel, Hop, Model], Awaitable[None]]] = {
+    "model": _give_model,
+    "moments": _give_moments,
+    "critic": _train_critic,
+    "hop": _play_hop,
+}

@@ -1,0 +1,155 @@
+"""FRuDA's loop for a job, whose members are fixed: who calls whom, in an order that all can tell.
+
+Every process walks the same order, and plays the parties that it hosts. It skips a conversation
+with no site of its own, so pairs on different processes work at the same time.
+"""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from fruda_jax.config.schema import Settings
+from fruda_jax.network.link import Link
+from fruda_jax.network.runtime import Runtime
+from fruda_jax.network.turns import Party
+from fruda_jax.protocol import collaborator, source, target
+from fruda_jax.protocol.attempt import Attempt
+from fruda_jax.protocol.board import Board
+from fruda_jax.protocol.revisiting import next_revisit
+from fruda_jax.protocol.shortlist import shortlist
+from fruda_jax.protocol.site import FEWEST_SHARED, Site
+from fruda_jax.runs.checkpoints import Checkpoints
+from fruda_jax.runs.records import Record
+from fruda_jax.runs.workdir import Workdir, folder_name
+
+
+class Schedule:
+    def __init__(
+        self, settings: Settings, runtime: Runtime, workdir: Workdir, sites: dict[str, Site]
+    ) -> None:
+        """`sites` are those that this process hosts."""
+        self._settings, self._runtime, self._workdir = settings, runtime, workdir
+        self._sites, self._board = sites, Board(settings.names[0], settings.trust.enabled)
+        self._history: dict[str, list[Record]] = {}
+        self.stored: set[tuple[str, int]] = set()  # the attempts that an earlier job finished
+
+    def run(self, shared_sources: Path | None = None) -> dict[str, list[Record]]:
+        """Returns each domain's attempts, in arrival order."""
+        first, *targets = self._settings.names
+        if first in self._sites and (first, 0) not in self.stored:
+            self.announce(source.train(self._sites[first], shared_sources))
+        self._enter(first)
+
+        for name in targets:
+            if (name, 0) not in self.stored:
+                self._greet(name)
+        for name in targets:
+            self._enter(name)
+
+        while arrivals := self._next_arrivals():
+            self._hop(arrivals)
+            for name in arrivals:
+                self._enter(name)  # from here on it is a candidate, if it is trusted
+                while revisit := next_revisit(self._settings, self._board):
+                    self._hop(dict([revisit]))
+                    self._enter(revisit[0])
+        return self._history
+
+    def announce(self, record: Record) -> None:
+        """A job's nodes share their records, but for what rests on too few samples."""
+        site, shared = self._sites[record.domain], record
+        if record.quiet:
+            shared = Record.of(record.post())
+        elif 0 < len(site.data.scoring.labels) < FEWEST_SHARED:
+            shared = dataclasses.replace(record, accuracy=None, scores=[])
+        notice = {"record": shared.to_json(), "whole": shared is record}
+        self._runtime.announce("record", _topic(record.domain, record.attempt), notice)
+        site.rest()
+
+    def _enter(self, name: str) -> None:
+        """Waits for the domain's next attempt to be finished, and puts it on the board."""
+        notice = self._runtime.hear("record", _topic(name, self._board.next_attempt(name)))
+        record = Record.from_json(notice["record"])
+        self._board.add(record.post())
+        if not notice["whole"]:  # the rest is in the site's own workdir, which may be this one
+            whole = Checkpoints(self._workdir.node(name)).records().get(record.attempt, record)
+            record = dataclasses.replace(whole, quiet=record.quiet)
+        self._history.setdefault(name, []).append(record)
+
+    def _next_arrivals(self) -> dict[str, list[str]]:
+        """The next target with its shortlist, and any after it that can adapt at the same time.
+
+        A later target joins if it would shortlist no domain whose fate is still open, even were
+        they all trusted. Its hop is then the very one that it would have had by waiting.
+        """
+        settings, board = self._settings, self._board
+        arrived, candidates = board.arrived(), board.candidates()
+        waiting = settings.names[len(arrived) :]
+        together = {name: shortlist(settings, board, name, candidates) for name in waiting[:1]}
+        if settings.selection.method != "random":  # whose draw depends on the number of candidates
+            for name in waiting[1 : self._runtime.placement.count]:
+                pool = [other for other in [*arrived, *together] if not board.quiet(other)]
+                chosen = shortlist(settings, board, name, pool)
+                if not set(chosen) <= set(candidates):
+                    break
+                together[name] = chosen
+        return together
+
+    def _greet(self, name: str) -> None:
+        if name not in self._sites:
+            self._converse(name, [self._board.source])
+            return
+        attempt = self._begin(name)
+        model = self._converse(name, [self._board.source], attempt.fetch(self._board.source))
+        self.announce(target.first_look(attempt, model))
+
+    def _hop(self, shortlists: dict[str, list[str]]) -> None:
+        """`target.arrive` in two passes, so that no long hop holds up another target's choice."""
+        due = {
+            name: candidates
+            for name, candidates in shortlists.items()
+            if (name, self._board.next_attempt(name)) not in self.stored
+        }
+        chosen: dict[str, tuple[Attempt, list[str]]] = {}
+        for name, candidates in due.items():
+            if name not in self._sites:
+                self._converse(name, candidates)
+                continue
+            attempt = self._begin(name)
+            ranking = self._converse(name, candidates, target.choose(attempt, candidates))
+            chosen[name] = attempt, ranking
+            partners = target.partners_of(attempt.site, ranking)
+            self._runtime.announce("partners", _topic(name, attempt.number), partners)
+        for name, candidates in due.items():
+            if not any(other in self._sites for other in [name, *candidates]):
+                continue
+            partners = self._runtime.hear("partners", _topic(name, self._board.next_attempt(name)))
+            if name not in chosen:
+                self._converse(name, partners)
+                continue
+            attempt, ranking = chosen.pop(name)
+            verdict = self._converse(name, partners, target.adapt(attempt, ranking))
+            self.announce(target.finish(attempt, verdict))
+
+    def _begin(self, name: str) -> Attempt:
+        return Attempt(self._sites[name], self._link(name), self._board)
+
+    def _link(self, name: str) -> Link:
+        return Link(self._runtime.transport(name), self._sites[name].quiet)
+
+    def _converse(self, caller: str, callees: list[str], party: Party | None = None) -> Any:
+        """Runs the caller's `party`, if it is hosted here, while the hosted callees serve it."""
+        hosted = [self._sites[name] for name in callees if name in self._sites]
+        servers = [collaborator.serve(site, self._link(site.name)) for site in hosted]
+        result = None
+        if party:
+            result = self._runtime.lead(party, callees, servers)
+        elif servers:
+            self._runtime.follow(caller, servers)
+        for site in hosted:
+            site.rest()
+        return result
+
+
+def _topic(name: str, attempt: int) -> str:
+    return f"{folder_name(name)}/{attempt}"
