@@ -94,7 +94,7 @@ def _work(request: Request, runtime: "Runtime", path: Path) -> int:
 
 
 def _work_among_others(request: Request, placement: Placement, workdir: Path) -> int:
-    from fruda_jax.network.runtime import DistributedRuntime
+    from fruda_jax.network.distributed import DistributedRuntime
 
     runtime = DistributedRuntime(placement)
     try:

@@ -21,10 +21,13 @@ class DistributedRuntime(Runtime):
     def __init__(self, placement: Placement) -> None:
         super().__init__()
         self.placement = placement
-        self._coordinator = coordinator.connect(placement)
-        self.watchdog = Watchdog(self._coordinator, placement)
         self._notes: collections.Counter[tuple[int, int]] = collections.Counter()
         self._pipes: dict[int, Pipe | None] = {}  # to the processes that serve the present caller
+        self._join()
+
+    def _join(self) -> None:
+        self._coordinator = coordinator.connect(self.placement)
+        self.watchdog = Watchdog(self._coordinator, self.placement)
         jax.devices()  # every process must join the backend's start-up, even an idle one
 
     def assign(self, domains: Sequence[str], hosted: list[list[str]]) -> None:

@@ -81,11 +81,3 @@ class Runtime:
 
     def _get(self, key: str) -> Any:
         return self._notices[key]
-
-
-def __getattr__(name: str) -> Any:
-    if name != "DistributedRuntime":
-        raise AttributeError(name)
-    from fruda_jax.network.distributed import DistributedRuntime
-
-    return DistributedRuntime

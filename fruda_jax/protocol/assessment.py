@@ -10,6 +10,7 @@ from fruda_jax.algorithms import distances, lipschitz, supervised, training, tru
 from fruda_jax.models.network import Model
 from fruda_jax.protocol import inference, lessons
 from fruda_jax.protocol.board import Board
+from fruda_jax.protocol.curves import Curves
 from fruda_jax.protocol.sides import TargetSide
 from fruda_jax.protocol.site import FEWEST_SHARED, Site
 from fruda_jax.runs.records import Record
@@ -122,6 +123,7 @@ def introduce(site: Site, record: Record, model: Model) -> Record:
     if not site.quiet:
         features = inference.infer(site.network, model, site.probe())[0]
         summary = [float(f"{value:.3g}") for value in np.asarray(distances.summary(features))]
+        Curves("the source's model", "source.rate").require_finite("a feature", sum(summary))
         record = dataclasses.replace(record, summary=summary)
     return measure(site, record, model)
 

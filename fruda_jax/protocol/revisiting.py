@@ -12,7 +12,9 @@ CLEARLY_NEARER = 0.8
 ABOUT_AS_NEAR = 1.3
 
 
-def chance(settings: Settings, board: Board, target: str) -> tuple[float, list[str]] | None:
+def chance(
+    settings: Settings, board: Board, target: str, candidates: list[str]
+) -> tuple[float, list[str]] | None:
     """For an untrusted target, the gap to its nearest promising candidate, and its shortlist."""
     if not (settings.revisit and settings.trust.enabled):
         return None
@@ -22,7 +24,7 @@ def chance(settings: Settings, board: Board, target: str) -> tuple[float, list[s
     tried = board.tried(target)
     if board.current(target).trusted or len(tried) > settings.trust.revisits:
         return None
-    candidates, failed = board.candidates(), board.gaps(target, tried).min(initial=np.inf)
+    failed = board.gaps(target, tried).min(initial=np.inf)
     limit = max(CLEARLY_NEARER * failed, ABOUT_AS_NEAR * _reach(board))
     gaps = dict(zip(candidates, board.gaps(target, candidates), strict=True))
     promising = [name for name, gap in gaps.items() if gap <= limit and name not in tried]
@@ -34,10 +36,11 @@ def chance(settings: Settings, board: Board, target: str) -> tuple[float, list[s
 
 def next_revisit(settings: Settings, board: Board) -> tuple[str, list[str]] | None:
     """The untrusted domain with the nearest promising candidate, and its shortlist."""
+    candidates = board.candidates()
     chances = [
         (found[0], target, found[1])
         for target in board.arrived()
-        if (found := chance(settings, board, target))
+        if (found := chance(settings, board, target, candidates))
     ]
     return min(chances)[1:] if chances else None
 

@@ -20,6 +20,7 @@ from fruda_jax.protocol.site import Site
 from fruda_jax.runs.files import write_json
 from fruda_jax.runs.records import Record
 from fruda_jax.runs.results import Results, summarise
+from fruda_jax.runs.taught import with_taught
 from fruda_jax.runs.workdir import Workdir, task_from_json
 
 log = logging.getLogger("fruda_jax")
@@ -42,7 +43,7 @@ def run_session(
         workdir.begin(settings, task)
         if settings.sync.method != "dils":
             log.warning("sync.method=%s sends per-sample features", settings.sync.method)
-        results = summarise(schedule.run(shared_sources))
+        results = with_taught(summarise(schedule.run(shared_sources)), workdir)
         write_json(workdir.path / "results.json", results)
     return results
 

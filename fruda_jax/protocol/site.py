@@ -38,7 +38,7 @@ class Site:
         self.source = settings.names[0]
         self.methods = methods.build(settings, task)
         self.network = self.methods.network
-        self.checkpoints = Checkpoints(workdir.node(name))
+        self.checkpoints = Checkpoints(workdir.node(name), workdir.scratch)
         self._reader, self._workdir, self._receive_only = reader, workdir, receive_only
 
     @cached_property
@@ -109,8 +109,9 @@ class Site:
         record = dataclasses.replace(self._marked(record), version=__version__)
         if own := self._reader.domain(self.name, self.task).own:  # `predict` reads as it was read
             write_json(self.checkpoints.folder / "reading.json", {"format": 1, "own": own})
-        events = self._workdir.path / "tensorboard" / folder_name(self.name) / str(record.attempt)
-        write_events(events, record)
+        if not self._workdir.scratch:
+            events = self._workdir.path / "tensorboard" / folder_name(self.name)
+            write_events(events / str(record.attempt), record)
         self.checkpoints.save(record, model, received)
         self.records = dict(sorted((self.records | {record.attempt: record}).items()))
         return record

@@ -38,8 +38,7 @@ def agree_task(source: str, reader: Reader, workdir: Workdir) -> Task:
 
 def stored_task(workdir: Workdir) -> Task | None:
     """A run that finished no stage may be replaced, so its task binds no one."""
-    begun = (workdir.path / "run.json").is_file() and any(workdir.path.glob("nodes/*/[0-9]"))
-    return task_from_json(workdir.read("run.json")["task"]) if begun else None
+    return workdir.stored()[1] if workdir.past() else None
 
 
 def work_out_task(source: str, reader: Reader) -> Task:

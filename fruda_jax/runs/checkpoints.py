@@ -22,6 +22,7 @@ RECORD, MODELS, CHECKSUM = "record.json", "models.msgpack", "sha256"
 @dataclass(frozen=True)
 class Checkpoints:
     folder: Path
+    scratch: bool = False  # need not outlast a crash, so Orbax need not be imported
 
     def save(self, record: Record, model: Model, received: dict[str, Model]) -> None:
         models = {"own": model._asdict(), "received": {k: v._asdict() for k, v in received.items()}}
@@ -34,7 +35,7 @@ class Checkpoints:
         with writing(path):
             for leftover in self.folder.glob(f"{record.attempt}.orbax-checkpoint-tmp*"):
                 shutil.rmtree(leftover)
-            _orbax_save(path, files)
+            (_plain_save if self.scratch else _orbax_save)(path, files)
 
     def records(self) -> dict[int, Record]:
         """Those of the intact checkpoints, by attempt."""
@@ -73,6 +74,12 @@ def _read_intact(path: Path) -> dict[str, bytes] | None:
     except FileNotFoundError:
         return None
     return files if files[CHECKSUM] == _checksum(files) else None
+
+
+def _plain_save(path: Path, files: dict[str, bytes]) -> None:
+    path.mkdir(parents=True, exist_ok=True)
+    for name, content in files.items():
+        (path / name).write_bytes(content)
 
 
 def _orbax_save(path: Path, files: dict[str, bytes]) -> None:

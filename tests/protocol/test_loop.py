@@ -8,8 +8,9 @@ import pytest
 from fruda_jax import ArrayData, UserError, load_model
 from fruda_jax.algorithms import ocs, refine
 from fruda_jax.config.schema import METHODS, OBJECTIVES
-from fruda_jax.network.link import Link
-from fruda_jax.protocol import adaptation
+from fruda_jax.network.link import Channel
+from fruda_jax.protocol import collaborator as helping
+from fruda_jax.protocol import target
 from tests.helpers import cloud, domain, run, weights
 
 CHAIN = {"a": domain(0), "b": domain(0.4), "c": domain(0.8)}
@@ -79,17 +80,21 @@ def test_domains_that_join_later_end_as_if_they_had_been_there(chain, tmp_path):
 def test_replicas_stay_identical_and_the_collaborator_unchanged(
     chain, tmp_path, monkeypatch, objective
 ):
-    play, seen = adaptation.dils_round, []
+    ours, theirs, seen = target.dils_round, helping.dils_round, {"a": [], "b": []}
 
-    def spy(job, attempt, target, helpers):
-        play(job, attempt, target, helpers)
-        np.testing.assert_array_equal(target.replicas["a"].weights, helpers["a"].replica.weights)
-        seen.append(np.asarray(target.replicas["a"].weights).tobytes())
+    async def at_target(site, side, channels):
+        await ours(site, side, channels)
+        seen["b"].append(np.asarray(side.replicas["a"].weights).tobytes())
 
-    monkeypatch.setattr(adaptation, "dils_round", spy)
+    async def at_collaborator(site, side, channel):
+        await theirs(site, side, channel)
+        seen["a"].append(np.asarray(side.replica.weights).tobytes())
+
+    monkeypatch.setattr(target, "dils_round", at_target)
+    monkeypatch.setattr(helping, "dils_round", at_collaborator)
     data = {name: CHAIN[name] for name in "ab"}
     result = run(tmp_path, data, adapt__objective=objective)
-    assert len(set(seen)) == 32
+    assert seen["a"] == seen["b"] and len(set(seen["a"])) == 32
     assert result["mean_accuracy"] > 95
     assert weights(tmp_path)["nodes/a/0"] == weights(chain[0])["nodes/a/0"]
 
@@ -127,13 +132,13 @@ def test_only_the_named_baselines_send_anything_that_grows_with_the_samples(
     tmp_path, monkeypatch, caplog, method
 ):
     """A message that held samples or their features would change size with the batch or data."""
-    note, sizes = Link._note, {}
+    note, sizes = Channel._note, {}
 
-    def spy(link, kind, sender, receiver, payload):
-        current.setdefault(kind, set()).add(memoryview(np.asarray(payload)).nbytes)
-        note(link, kind, sender, receiver, payload)
+    def spy(channel, entry):
+        current.setdefault(entry.kind, set()).add(entry.bytes)
+        note(channel, entry)
 
-    monkeypatch.setattr(Link, "_note", spy)
+    monkeypatch.setattr(Channel, "_note", spy)
     for count, batch in (600, 32), (400, 16):
         current = sizes[count] = {}
         data = {
@@ -147,7 +152,13 @@ def test_only_the_named_baselines_send_anything_that_grows_with_the_samples(
     assert growing == expected[method]
     assert ("sends per-sample features" in caplog.text) == (method != "dils")
     if method == "dils":
-        assert set(current) == {"model", "moments", "choice", "class_mix", "discriminator_gradient"}
+        assert set(current) == {
+            "model",
+            "moments",
+            "request",
+            "class_mix",
+            "discriminator_gradient",
+        }
 
 
 @pytest.mark.parametrize(("noise", "neighbours"), [(0, 8), (0.5, 0)])
