@@ -1,1 +1,1 @@
-"""Readers, benchmark domains and augmentation."""
+"""Finds a domain's files, works out what they hold, and reads them as raw samples."""

@@ -1,121 +1,65 @@
-"""Domains given as arrays in memory, and the conversion of any array to a task's samples."""
+"""Turns the rows of an array into a task's raw samples."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fruda_jax.data.base import BaseReader
-from fruda_jax.data.classes import class_names, label_text, listing
-from fruda_jax.data.domain import Samples, Task
-from fruda_jax.data.formats.images import byte_scale, fit_pixels, image_task, takes_images, to_bytes
-from fruda_jax.data.part import Contents, Part, part_of
+from fruda_jax.data import windows
+from fruda_jax.data.classes import label_text
+from fruda_jax.data.columns.encoding import canonical
+from fruda_jax.data.domain import Task
+from fruda_jax.data.first_release.pixels import usual_window
+from fruda_jax.data.kinds import channels_last, kind_of, takes_images
+from fruda_jax.data.pixels import fit_pixels, pixel_shape
 from fruda_jax.data.problems import Problems
-from fruda_jax.data.rows import Mapped
+from fruda_jax.data.rows import objects
 from fruda_jax.data.settings import DataSettings
+from fruda_jax.data.spectrogram import log_mel, resampled
+from fruda_jax.data.stacks import Stack
 from fruda_jax.errors import UserError
 
-
-@dataclass(frozen=True)
-class ArrayData:
-    """One domain: images (N, H, W[, C]) in 0..255 or 0..1, or features (N, D).
-
-    Labels are integers or strings, and only the source needs them. Without test inputs, a share
-    of the inputs is held out.
-    """
-
-    inputs: ArrayLike
-    labels: ArrayLike | None = None
-    test_inputs: ArrayLike | None = None
-    test_labels: ArrayLike | None = None
+Convert = Callable[[np.ndarray], np.ndarray]
 
 
-class ArrayReader(BaseReader):
-    def __init__(self, domains: Mapping[str, ArrayData], settings: DataSettings, seed: int) -> None:
-        super().__init__(settings, seed)
-        self.domains = domains
-
-    def task(self, source: str) -> Task:
-        data, where = self._data(source), f"Domain '{source}'"
-        inputs = as_array(data.inputs, where)
-        task = array_task(inputs.shape, self.settings, where)
-        test_labels = label_names(data.test_labels, None, where)
-        labels = label_names(data.labels, len(inputs), where)
-        return replace(task, classes=class_names(source, labels, test_labels))
-
-    def read(self, name: str, task: Task) -> Contents:
-        def part(inputs: ArrayLike, labels: ArrayLike | None, where: str) -> Part:
-            samples = array_samples(inputs, task, where)
-            return part_of(samples).labelled(label_names(labels, len(samples), where))
-
-        data = self._data(name)
-        train, test = part(data.inputs, data.labels, f"Domain '{name}'"), None
-        if data.test_inputs is not None:
-            test = part(data.test_inputs, data.test_labels, f"The test data of domain '{name}'")
-        elif data.test_labels is not None:
-            raise UserError(f"Domain '{name}' has test_labels but no test_inputs. Give both.")
-        return Contents("images" if takes_images(task) else "feature vectors", train, test)
-
-    def _data(self, name: str) -> ArrayData:
-        if name not in self.domains:
-            raise UserError(f"There is no domain '{name}'. Given: {listing(list(self.domains))}.")
-        return self.domains[name]
-
-
-def as_array(inputs: ArrayLike, where: str) -> np.ndarray:
-    try:
-        return np.asarray(inputs)
-    except ValueError as error:
-        raise UserError(f"{where}: the samples differ in shape. Give them all one.") from error
-
-
-def array_task(shape: tuple[int, ...], settings: DataSettings, where: str) -> Task:
-    """The task, without classes, for a source array of this shape."""
-    if len(shape) == 2:
-        return Task("features", (shape[1],), ())
-    height, width, channels = _channels_last(np.empty((0, *shape[1:])), where).shape[1:]
-    return image_task(height, width, 1 if channels == 1 else 3, settings)
-
-
-def array_samples(inputs: ArrayLike, task: Task, where: str) -> Samples:
-    """A view that converts rows as they are fetched, so the array is never copied whole."""
-    array = as_array(inputs, where)
-    if not array.ndim or not array.size:
-        raise UserError(f"{where}: the array has no samples; its shape is {array.shape}.")
-    chunks = (array[start : start + 256] for start in range(0, len(array), 256))
-    return Mapped(array, converter(chunks, task, where))
-
-
-def converter(
-    chunks: Iterable[np.ndarray], task: Task, where: str
-) -> Callable[[np.ndarray], np.ndarray]:
+def converter(stack: Stack, task: Task, settings: DataSettings, where: str) -> Convert:
     """Checks a whole array, chunk by chunk, and returns what turns its rows into samples."""
-    problems = Problems()
-    low, high, start, sixteen_bit = np.inf, -np.inf, 0, False
-    for chunk in chunks:
-        _check_form(chunk, task, where)
-        in_range = np.abs(chunk.reshape(len(chunk), -1)) <= np.finfo(np.float32).max
-        for row in np.flatnonzero(~in_range.all(axis=1)):
-            problems.add(f"{where}: row {start + row} holds NaN or infinity. Fill or drop it.")
-        low, high = min(low, float(chunk.min())), max(high, float(chunk.max()))
-        start, sixteen_bit = start + len(chunk), chunk.dtype == np.uint16
-    problems.stop_if_any()
-    if not takes_images(task):
-        return arrange_features(task)
-    scale = byte_scale(low, high, sixteen_bit, where)
-    return lambda batch: fit_pixels(to_bytes(_channels_last(batch, where), scale), task)
+    kind = kind_of(task)
+    if kind == "text":
+        return partial(_texts, where=where)
+    _check_values(stack, where, has_gaps=bool(task.frontend) and kind in ("table", "series"))
+    if takes_images(task):
+        window, bands = _window(stack, task, where), pixel_shape(task)[2]
+        return lambda batch: fit_pixels(
+            windows.to_bytes(channels_last(batch, where, bands), window), task, where
+        )
+    if kind == "series":
+        return partial(as_series, task=task, where=where)
+
+    def convert(batch: np.ndarray) -> np.ndarray:
+        if kind == "audio" and batch.ndim == 2:
+            return as_sounds([(wave, settings.sample_rate) for wave in batch], task)
+        if settings.kind == "table":
+            batch = batch.reshape(len(batch), np.prod(batch.shape[1:], dtype=int))
+        if batch.shape[1:] != tuple(task.shape) or (kind == "audio" != task.kind):
+            wanted = "are waves" if kind == "audio" else f"have {tuple(task.shape)}"
+            raise UserError(
+                f"{where}: a sample has shape {batch.shape[1:]}, but the source's {wanted}. "
+                "Give every domain the same features."
+            )
+        return arrange_features(task)(batch)
+
+    return convert
 
 
-def arrange_features(task: Task) -> Callable[[np.ndarray], np.ndarray]:
+def arrange_features(task: Task) -> Convert:
     """What turns rows, with their columns in the source's order, into samples."""
-    columns = task.preprocessing.get("columns")
-    # Sorted by name, so that the order in the source's file does not change the model.
+    # Version 0.1 listed the columns in the file's order, and gave them to the model by name.
+    columns = None if task.frontend else task.preprocessing.get("columns")
     order = np.argsort(columns) if columns else slice(None)
 
     def arrange(batch: np.ndarray) -> np.ndarray:
-        features = batch.astype(np.float32)[:, order] + np.float32(0)  # -0.0 becomes 0.0
+        features = canonical(batch[:, order])
         if task.preprocessing.get("histogram"):  # counts grow with the size of the image
             counts = np.abs(features)
             return np.sqrt(counts / counts.mean(axis=1, keepdims=True).clip(min=1e-12))
@@ -124,42 +68,66 @@ def arrange_features(task: Task) -> Callable[[np.ndarray], np.ndarray]:
     return arrange
 
 
-def label_names(labels: Any, count: int | None, where: str) -> np.ndarray:
-    """Class names from a vector, a single row or column, or one-hot rows."""
-    if labels is None:
-        return np.full(count or 0, "")
-    array = as_array(labels, where)
-    if array.ndim == 2 and min(array.shape) > 1 and array.dtype.kind in "biuf":
-        is_one_hot = np.isin(array, (0, 1)).all() and (array.sum(axis=1) == 1).all()
-        array = array.argmax(axis=1) if is_one_hot else array
-    if array.squeeze().ndim > 1 or count not in (None, array.size):
+def as_series(batch: np.ndarray, task: Task, where: str) -> np.ndarray:
+    """(N, time, channels), with a straight line across each gap."""
+    length, channels = task.preprocessing["series_shape"]
+    series = batch[..., None] if batch.ndim == 2 else batch
+    if series.ndim == 3 and series.shape[2] != channels:
+        series = series.swapaxes(1, 2)
+    if series.ndim != 3 or series.shape[2] != channels:
         raise UserError(
-            f"{where}: the labels have shape {array.shape}. Give one label a sample"
-            + (f", {count:,} in all." if count else ".")
+            f"{where}: a sample has shape {batch.shape[1:]}, but the source's series have "
+            f"{(length, channels)}. Give every domain the same channels."
         )
-    return np.array([label_text(value) for value in array.ravel().tolist()], str)
+    series = canonical(series)
+    for row, channel in zip(*np.nonzero(np.isnan(series).any(axis=1)), strict=True):
+        values = series[row, :, channel]
+        steps = np.flatnonzero(~np.isnan(values))
+        values[:] = np.interp(np.arange(len(values)), steps, values[steps]) if len(steps) else 0
+    return series
 
 
-def _check_form(chunk: np.ndarray, task: Task, where: str) -> None:
-    if chunk.dtype.kind not in "biuf":
-        raise UserError(f"{where}: the samples are of type {chunk.dtype}. Convert them to numbers.")
-    if takes_images(task):
-        _channels_last(chunk, where)
-    elif chunk.shape[1:] != tuple(task.shape):
-        raise UserError(
-            f"{where}: a sample has shape {chunk.shape[1:]}, but the source's have "
-            f"{tuple(task.shape)}. Give every domain the same features."
+def as_sounds(clips: list[tuple[np.ndarray, int]], task: Task) -> np.ndarray:
+    """Spectrograms, or waves at the task's rate, of mono waves with their rates."""
+    waves = [(np.asarray(wave, float), rate) for wave, rate in clips]
+    if task.kind == "audio":
+        return np.array([log_mel(*clip, task) for clip in waves], np.float32).reshape(
+            -1, *task.shape
         )
+    rate = task.preprocessing["sample_rate"]
+    return objects(resampled(*clip, rate).astype(np.float32) for clip in waves)
 
 
-def _channels_last(batch: np.ndarray, where: str) -> np.ndarray:
-    if batch.ndim == 3:
-        return batch[..., None]
-    if batch.ndim == 4 and batch.shape[3] in (1, 3, 4):
-        return batch
-    if batch.ndim == 4 and batch.shape[1] in (1, 3, 4):
-        return batch.transpose(0, 2, 3, 1)
-    raise UserError(
-        f"{where}: a sample has shape {batch.shape[1:]}. Give images as (N, height, width) or "
-        "(N, height, width, 1, 3 or 4), or, in every domain alike, features as (N, width)."
-    )
+def _texts(batch: np.ndarray, where: str) -> np.ndarray:
+    if batch.dtype.kind not in "USOT" or batch.size != len(batch):
+        raise UserError(f"{where}: the source holds text. Give one string a sample.")
+    return objects(map(label_text, batch.ravel().tolist()))
+
+
+def _check_values(stack: Stack, where: str, has_gaps: bool) -> None:
+    problems, start = Problems(), 0
+    for chunk in stack.chunks():
+        if chunk.dtype.kind not in "biuf":
+            raise UserError(
+                f"{where}: the samples are of type {chunk.dtype}. Convert them to numbers."
+            )
+        if chunk.dtype.kind == "f":
+            is_bad = np.abs(chunk) > np.finfo(np.float32).max
+            is_bad = is_bad if has_gaps else is_bad | np.isnan(chunk)
+            what = "infinity" if has_gaps else "NaN or infinity"
+            for row in np.flatnonzero(is_bad.reshape(len(chunk), -1).any(axis=1)):
+                problems.add(f"{where}: row {start + row} holds {what}. Fill or drop it.")
+        start += len(chunk)
+    problems.stop_if_any()
+
+
+def span_of_stack(stack: Stack) -> windows.Span | None:
+    return windows.merged(windows.span_of(c) for c in stack.chunks() if c.dtype.kind in "biuf")
+
+
+def _window(stack: Stack, task: Task, where: str) -> windows.Window:
+    dtype = next(stack.chunks()).dtype
+    if task.frontend and dtype != np.uint8:
+        return task.preprocessing.get("window") or windows.window_for(span_of_stack(stack))
+    extremes = np.array([(chunk.min(), chunk.max()) for chunk in stack.chunks()], float)
+    return usual_window(extremes.min(), extremes.max(), dtype == np.uint16, where)

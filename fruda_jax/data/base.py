@@ -2,11 +2,14 @@
 
 import hashlib
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
+from fruda_jax import frontends
 from fruda_jax.data.cache import Cache
-from fruda_jax.data.classes import class_indices
+from fruda_jax.data.classes import class_indices, class_names, ordered
+from fruda_jax.data.columns import gaps
 from fruda_jax.data.domain import NO_LABEL, Domain, Task
 from fruda_jax.data.part import Contents, Part, join
 from fruda_jax.data.rows import Subset
@@ -26,15 +29,33 @@ class BaseReader(ABC):
 
     @abstractmethod
     def read(self, name: str, task: Task) -> Contents:
-        """A domain's samples in any order. Images that go through a backbone are still pixels."""
+        """A domain's samples in any order. They are raw: no front end has seen them."""
+
+    def completed(self, task: Task, source: str) -> Task:
+        """With what the source's samples tell: the classes, and what fills a gap."""
+        contents = self.read(source, task)
+        tested = contents.test.labels if contents.test else []
+        task = replace(task, classes=class_names(source, contents.train.labels, tested))
+        if task.frontend != "table":
+            return task
+        fills = gaps.census(_whole(contents).samples).fills(otherwise=0.0)
+        return replace(task, preprocessing=task.preprocessing | {"fills": fills})
+
+    def classes(self, name: str, task: Task) -> tuple[str, ...]:
+        """Those of the domain's training samples, whether or not the task has them."""
+        contents = self.read(name, task)
+        train, _ = self._split(name, contents)
+        return ordered(np.unique(contents.train.labels[train]).tolist())
 
     def domain(self, name: str, task: Task) -> Domain:
         if name not in self._opened or self._opened[name][0] != task:
-            self._opened[name] = task, self._assemble(name, task, self.read(name, task))
+            self._opened[name] = task, self.assemble(name, task)
         return self._opened[name][1]
 
-    def _assemble(self, name: str, task: Task, contents: Contents) -> Domain:
-        whole = join([part for part in (contents.train, contents.test) if part is not None])
+    def assemble(self, name: str, task: Task, is_raw: bool = False) -> Domain:
+        """With `is_raw`, the samples do not pass through the task's front end."""
+        contents = self.read(name, task)
+        whole, own = _whole(contents), dict(contents.own or {})
         train, test = self._split(name, contents)
         train = train[: self.settings.train_size or None]
         test = test[: self.settings.test_size or None]
@@ -43,20 +64,25 @@ class BaseReader(ABC):
                 f"Domain '{name}' has {len(train)} training and {len(test)} test samples. "
                 "It needs some of each: add more."
             )
+        if task.frontend == "table":
+            found = gaps.census(whole.samples)
+            gaps.report(found, task, f"Domain '{name}'", is_site=True)
+            own["fills"] = found.fills(otherwise=task.preprocessing.get("fills", 0.0))
+            whole = replace(whole, samples=gaps.filled(whole.samples, found, own["fills"]))
         samples = whole.samples
-        if "backbone" in task.preprocessing:
-            from fruda_jax.frontends.resnet import embed
-
-            samples = embed(whole, np.union1d(train, test), task, self.settings, name)
-        labels = class_indices(name, whole.labels, task.classes)
+        if not is_raw:
+            samples = frontends.prepare(whole, np.union1d(train, test), task, self.settings, name)
+        labels = class_indices(name, whole.labels, task.classes, truths=bool(task.frontend))
         description = f"{len(train):,} training and {len(test):,} test {contents.what}"
-        if contents.test is None and not self.settings.test_fraction:
+        if contents.test is None and train[0] == test[0]:
             description = f"{len(train):,} {contents.what}, of which {len(test):,} are also scored"
-        if "backbone" in task.preprocessing:
-            description += f", through {task.preprocessing['backbone']}"
+        if through := frontends.describe(task):
+            description += f", {through}"
         if (labels == NO_LABEL).all():
             description += ", unlabelled"
-        recipe = contents.what + task.preprocessing.get("backbone_digest", "")
+        recipe = contents.what + frontends.recipe(task)
+        names = (whole if whole.names else whole.named(str)).names
+        assert names is not None
         return Domain(
             name,
             Subset(samples, train),
@@ -65,6 +91,9 @@ class BaseReader(ABC):
             labels[test],
             description,
             _fingerprint(recipe, whole, labels, train, test),
+            Subset(names, train),
+            Subset(names, test),
+            own,
         )
 
     def _split(self, name: str, contents: Contents) -> tuple[np.ndarray, np.ndarray]:
@@ -72,10 +101,14 @@ class BaseReader(ABC):
         rows = contents.train.shuffled_rows(self.seed, name, "train")
         if contents.test is not None:
             return rows, len(rows) + contents.test.shuffled_rows(self.seed, name, "test")
-        if not self.settings.test_fraction:
-            return rows, rows
         held_out = max(1, round(self.settings.test_fraction * len(rows)))
+        if not self.settings.test_fraction or held_out >= len(rows):
+            return rows, rows
         return rows[held_out:], rows[:held_out]
+
+
+def _whole(contents: Contents) -> Part:
+    return join([part for part in (contents.train, contents.test) if part is not None])
 
 
 def _fingerprint(recipe: str, whole: Part, labels: np.ndarray, *splits: np.ndarray) -> str:

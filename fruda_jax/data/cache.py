@@ -2,13 +2,14 @@
 
 import hashlib
 import json
-import math
 import os
 import shutil
 from array import array
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,7 +21,9 @@ from fruda_jax.paths import cache_folder
 
 # Raise this whenever decoding changes, so that old entries are not used.
 FORMAT = 1
+_DAMAGE = (OSError, ValueError, EOFError)
 
+T = TypeVar("T")
 LabelledRows = Iterable[tuple[np.ndarray, str]]
 
 
@@ -82,10 +85,26 @@ class Cache:
 
     def part(self, key: Any, produce: Callable[[], LabelledRows], keep: bool = True) -> Part:
         """Stores the (sample, label) pairs; without `keep`, their digests and labels only."""
-        return _load(self.folder(key, lambda draft: _save(draft, produce(), keep), _is_whole))
+        return self.loaded(key, lambda draft: _save(draft, produce(), keep), _load)
+
+    def value(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """Something that JSON can hold."""
+
+        def fill(folder: Path) -> None:
+            (folder / "value.json").write_text(json.dumps(compute()))
+
+        return self.loaded(
+            key, fill, lambda folder: json.loads((folder / "value.json").read_text())
+        )
+
+    def loaded(self, key: Any, fill: Callable[[Path], None], load: Callable[[Path], T]) -> T:
+        """An entry that `load` finds damaged is filled again."""
+        with suppress(*_DAMAGE):
+            return load(self.path(key))
+        return load(self.folder(key, fill, partial(_is_whole, load)))
 
     def has_part(self, key: Any) -> bool:
-        return _is_whole(self.path(key))
+        return _is_whole(_load, self.path(key))
 
 
 def _save(folder: Path, rows: LabelledRows, keep: bool) -> None:
@@ -108,15 +127,13 @@ def _save(folder: Path, rows: LabelledRows, keep: bool) -> None:
 def _load(folder: Path) -> Part:
     layout = json.loads((folder / "layout.json").read_text())
     shape, dtype = tuple(layout["shape"]), np.dtype(layout["dtype"])
-    rows = DiskRows(folder / "samples", layout["count"], shape, dtype)
-    if rows.path.stat().st_size != len(rows) * math.prod(shape) * dtype.itemsize:
-        raise ValueError("truncated")
+    rows = DiskRows(folder / "samples", layout["count"], shape, dtype).checked()
     return Part(rows, np.load(folder / "digests.npy"), np.load(folder / "labels.npy"))
 
 
-def _is_whole(folder: Path) -> bool:
+def _is_whole(load: Callable[[Path], object], folder: Path) -> bool:
     try:
-        _load(folder)
-    except (OSError, ValueError, EOFError):
+        load(folder)
+    except _DAMAGE:
         return False
     return True

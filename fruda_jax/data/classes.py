@@ -3,16 +3,18 @@
 import logging
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from fruda_jax.data.domain import NO_LABEL
+from fruda_jax.data.label_checks import check_labels
 from fruda_jax.errors import UserError
 
 DIGITS = tuple("0123456789")
 _STRAY_MARKS = " .,;:*`'\""
+_TRUTHS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _WHOLE_NUMBER = re.compile(r"([+-]?\d{1,30})(?:[.,]0+)?")
 
 
@@ -25,8 +27,10 @@ def name_key(name: str) -> str:
 
 def label_text(value: Any) -> str:
     """A class name from a cell of an array; "" for None and NaN, which mean no label."""
-    if isinstance(value, np.ndarray):  # a cell of a MATLAB cell array
-        value = value.item() if value.size else None
+    if isinstance(value, np.ndarray | np.generic):  # as a cell of a MATLAB cell array is
+        value = value.tolist() if value.size > 1 else value.item() if value.size else None
+    if type(value).__name__ == "NAType":  # pandas' NA cannot be compared
+        value = None
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     if isinstance(value, float) and value.is_integer():
@@ -34,19 +38,61 @@ def label_text(value: Any) -> str:
     return "" if value is None or value != value else str(value).strip()
 
 
+def label_names(labels: Any, count: int | None, where: str) -> np.ndarray:
+    """Class names from a vector, a single row or column, or one-hot rows."""
+    if labels is None:
+        return np.full(count or 0, "")
+    several = f"{where}: a sample has several labels, but only one label a sample is learnt."
+    try:
+        array = np.asarray(labels, object if isinstance(labels, list | tuple) else None)
+        if array.ndim > 1 and array.dtype == object:
+            array = np.array(array.tolist())
+    except ValueError as error:
+        raise UserError(f"{several} Give each one.") from error
+    if array.ndim == 2 and min(array.shape) > 1 and array.dtype.kind in "biuf":
+        is_binary = np.isin(array, (0, 1)).all()
+        if is_binary and (array.sum(axis=1) != 1).any():
+            raise UserError(f"{several} Give each one, or make a run for each column of labels.")
+        array = array.argmax(axis=1) if is_binary else array
+    if array.squeeze().ndim > 1 or count not in (None, array.size):
+        raise UserError(
+            f"{where}: the labels have shape {array.shape}. Give one label a sample"
+            + (f", {count:,} in all." if count else ".")
+        )
+    values, codes = array.ravel(), np.arange(array.size)
+    if array.dtype != object:
+        values, codes = np.unique(values, return_inverse=True)
+    return np.array([label_text(value) for value in values.tolist()], str)[codes]
+
+
+def ordered(spellings: Iterable[str]) -> tuple[str, ...]:
+    """Each class once, in its first spelling; numbers first and by value."""
+    names = {name_key(name): name for name in reversed(list(spellings)) if name}
+    order = sorted(names, key=lambda k: (0, int(k), k) if _WHOLE_NUMBER.fullmatch(k) else (1, 0, k))
+    return tuple(unicodedata.normalize("NFC", names[key]) for key in order)
+
+
 def class_names(
     source: str, train_labels: Sequence[str] | np.ndarray, test_labels: Sequence[str] | np.ndarray
 ) -> tuple[str, ...]:
-    """The source's classes, numbers first and by value."""
+    """The source's classes."""
     train = np.asarray(train_labels, str)
-    if missing := int((train == "").sum()):
+    missing = int((train == "").sum())
+    lack = f"The source domain '{source}' has no label for {missing:,} of its {len(train):,} "
+    if missing == len(train):
         raise UserError(
-            f"The source domain '{source}' has no label for {missing:,} of its {len(train):,} "
-            "training samples. Put each file in a folder named after its class, give each row a "
-            "label (data.label_column names the column), or name a labelled domain first."
+            f"{lack}training samples. Put each file in a folder named after its class, give each "
+            "row a label (data.label_column names the column), or name a labelled domain first."
         )
-    spellings = {*np.unique(train).tolist(), *np.unique(np.asarray(test_labels, str)).tolist()}
-    names = {name_key(name): name for name in sorted(spellings - {""}, reverse=True)}
+    if missing:
+        logging.getLogger("fruda_jax").warning(
+            "%straining samples, and learns from the rest.", lack
+        )
+    labels = np.concatenate([train, np.asarray(test_labels, str)])
+    spellings, counts = np.unique(labels[labels != ""], return_counts=True)
+    check_labels(source, spellings.tolist(), counts)
+    classes = ordered(spellings.tolist())
+    names = {name_key(name): name for name in classes}
     if len(names) < 2:
         raise UserError(
             f"The source domain '{source}' needs samples of at least two classes, "
@@ -59,12 +105,22 @@ def class_names(
             source,
             listing([repr(name) for name in slips]),
         )
-    order = sorted(names, key=lambda k: (0, int(k), k) if _WHOLE_NUMBER.fullmatch(k) else (1, 0, k))
-    return tuple(unicodedata.normalize("NFC", names[key]) for key in order)
+    return classes
 
 
-def class_indices(domain: str, labels: np.ndarray, classes: Sequence[str]) -> np.ndarray:
+def class_finder(classes: Sequence[str], truths: bool = True) -> dict[str, int]:
+    """Each class's index by its `name_key`. With `truths`, True and yes are 1 where that is clear."""
     known = {name_key(name): index for index, name in enumerate(classes)}
+    digits = {_TRUTHS.get(key, key): index for key, index in known.items()}
+    if truths and len(known) == 2 and digits.keys() == {"0", "1"}:
+        known |= digits | {word: digits[digit] for word, digit in _TRUTHS.items()}
+    return known
+
+
+def class_indices(
+    domain: str, labels: np.ndarray, classes: Sequence[str], truths: bool = True
+) -> np.ndarray:
+    known = class_finder(classes, truths)
     names, inverse, counts = np.unique(labels, return_inverse=True, return_counts=True)
     indices = np.array([known.get(name_key(name), NO_LABEL) for name in names], np.int32)
     unknown = (indices == NO_LABEL) & (names != "")

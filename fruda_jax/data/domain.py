@@ -24,7 +24,7 @@ class Task:
     """What all domains have in common. The source's node works it out and tells the others.
 
     kind and one sample's shape:
-      image        (height, width, 1 or 3), uint8
+      image        (height, width, bands), uint8
       audio        (frames, mel bands, 1), float log-mel spectrogram
       features     (width,), float: a table's row, or a frozen backbone's pooled output
       feature_map  (height, width, channels), float: the input of a backbone's last block
@@ -67,3 +67,5 @@ class Reader(Protocol):
     def task(self, source: str) -> Task: ...
 
     def domain(self, name: str, task: Task) -> Domain: ...
+
+    def classes(self, name: str, task: Task) -> tuple[str, ...]: ...

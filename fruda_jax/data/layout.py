@@ -1,128 +1,176 @@
-"""Finds a domain's files under the root, and each file's split and class."""
+"""Finds the samples among a domain's files, and each file's split and class."""
 
 import logging
 import os
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from fruda_jax.data import first_release
 from fruda_jax.data.cache import Cache
-from fruda_jax.data.classes import listing, name_key
-from fruda_jax.data.formats.archives import ARCHIVE_SUFFIXES, is_archive, unpack
-from fruda_jax.data.formats.array_files import ARRAY_SUFFIXES
-from fruda_jax.data.formats.lists import LIST_SUFFIXES, is_list, read_list
-from fruda_jax.data.media import MEDIA_SUFFIXES, Entry
-from fruda_jax.data.names import SPLITS, WRAPPERS, Split, split_in
+from fruda_jax.data.classes import name_key
+from fruda_jax.data.formats import holds, suffix_of
+from fruda_jax.data.formats.archives import is_archive, unpack
+from fruda_jax.data.formats.lists import is_list, read_list
+from fruda_jax.data.formats.tfds_folders import TFDS_INFO
+from fruda_jax.data.manifests import read_manifest
+from fruda_jax.data.names import (
+    INPUT_ARRAYS,
+    LABEL_ARRAYS,
+    SPLITS,
+    WRAPPERS,
+    Entry,
+    Split,
+    split_in,
+    words,
+)
+from fruda_jax.data.problems import reading
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.data.tree import children, walk
+from fruda_jax.data.tree import is_about, paths_listing, walk
 from fruda_jax.errors import UserError
 
-TABLE_SUFFIXES = ARRAY_SUFFIXES | {".csv", ".tsv"}
-TFDS_INFO = "dataset_info.json"
-# Surely samples, so they are reported as unreadable instead of being skipped.
-UNSUPPORTED_SUFFIXES = frozenset((".heic", ".heif", ".dcm", ".jp2", ".m4a", ".aac", ".wma"))
+# Surely samples, so they are reported as unsupported instead of being skipped.
+UNSUPPORTED_SUFFIXES = frozenset((".heic", ".heif", ".jp2", ".m4a", ".aac", ".wma"))
 _UNLABELLED = ("unlabelled", "unlabeled")
 
 Nested = list[tuple[tuple[str, ...], Path]]  # files with the folders that lead to each
 
 
-def data_root(settings: DataSettings, cache: Cache, needed: str) -> Path:
-    root = Path(settings.root).expanduser()
-    if not settings.root or not (root.is_dir() or is_archive(root)):
-        state = f"'{settings.root}' is not a folder" if settings.root else "is not set"
-        raise UserError(f"data.root {state}. Set it to a folder ROOT, and put {needed}.")
-    if root.is_dir():
-        return root
-    inside = children(unpacked := unpack(root, cache))
-    return inside[0] if len(inside) == 1 and inside[0].is_dir() else unpacked
-
-
-def domain_entries(root: Path, name: str, settings: DataSettings, cure: str = "") -> list[Entry]:
-    """Media files, tables, or a prepared tensorflow-datasets folder's description."""
-    places = _places(root, name, cure)
+def entries_in(
+    places: Sequence[Path], name: str, settings: DataSettings, cure: str = "", is_old: bool = False
+) -> list[Entry]:
+    """Files of samples, or a prepared tensorflow-datasets folder's description."""
     folders = [place for place in places if place.is_dir()]
     if not folders:
         folders = [unpack(place, Cache(settings)) for place in places if is_archive(place)]
-    loose = [
-        p for p in places if p.suffix.lower() in LIST_SUFFIXES | TABLE_SUFFIXES and p.is_file()
-    ]
+    loose = [place for place in places if place.is_file() and not is_archive(place)]
     nested = [(f.relative_to(top).parts[:-1], f) for top in folders for f in walk(top)]
     files = [file for _, file in nested]
     if infos := [file for file in files if file.name == TFDS_INFO]:
         if len(infos) > 1:
-            raise UserError(f"Domain '{name}' holds several data sets: {_paths(infos)}. Keep one.")
+            raise UserError(
+                f"Domain '{name}' holds several data sets: {paths_listing(infos)}. Keep one."
+            )
         return [Entry(infos[0])]
-    media = [n for n in nested if n[1].suffix.lower() in MEDIA_SUFFIXES | UNSUPPORTED_SUFFIXES]
+    held = {file: _held(file, is_old) for file in (*files, *loose)}
+    media = [n for n in nested if held[n[1]] in ("image", "sound", "unsupported")]
     texts = loose + [file for above, file in nested if len(above) < 2]
-    if lists := [file for file in texts if is_list(file, beside_media=bool(media))]:
+    lists = [file for file in texts if is_list(file, beside_media=bool(media))]
+    if lists and not settings.domain_column:
         listed = _listed(lists, [*folders, places[0].parent], settings, cure)
         return _completed(listed, media, name)
-    tables = [n for n in nested if n[1].suffix.lower() in TABLE_SUFFIXES]
-    loose = [file for file in loose if file.suffix.lower() in TABLE_SUFFIXES]
+    tables = [n for n in nested if held[n[1]] in ("table", "arrays")]
+    loose = [file for file in loose if held[file] in ("table", "arrays")]
+    # A stray text file is no table beside a real one, nor a stray table one beside many texts.
+    plain = [n for n in tables if n[1].suffix.lower() in (".txt", ".dat")]
+    singles = [n for n in tables if n[1].suffix.lower() == ".npy"]
+    singles = media or (singles if len(singles) > 6 else plain if len(plain) > 6 else [])
+    if singles and not is_old:
+        samples = [file for _, file in singles]
+        apart = [
+            f for f in texts if held[f] == "table" and (media or f.suffix != samples[0].suffix)
+        ]
+        described = [read_manifest(file, samples, name, settings) for file in apart]
+        if listed := _once(
+            [(f, e) for f, own in zip(apart, described, strict=True) for e in own or ()]
+        ):
+            return listed if settings.domain_column else _completed(listed, singles, name)
+    if len(plain) <= 6 and (loose or len(plain) < len(tables)):
+        tables = [n for n in tables if n not in plain or _role(n[1]) in LABEL_ARRAYS]
+    if media or tables or len(loose) > 1:
+        loose = [file for file in loose if file.suffix.lower() != ".txt"] or loose * (not folders)
     if loose and (media or tables):
         raise UserError(f"Domain '{name}' is both {loose[0]} and {folders[0]}. Keep one.")
-    used = media or tables or [((), file) for file in loose]
+    used = media or (plain if len(plain) > 6 else tables) or [((), file) for file in loose]
     if not used:
+        types = sorted({suffix_of(file) or "no suffix" for file in held})
         raise UserError(
-            f"Domain '{name}' has no images, audio, tables or lists in {_paths(places)}. "
+            f"Domain '{name}' has no images, audio, tables or lists in {paths_listing(places)}"
+            + (f", only files of unsupported types: {', '.join(types[:10])}. " if types else ". ")
             + (cure or "docs/data.md lists the formats that are read.")
         )
     if skipped := sorted(set(files) - {file for _, file in used}):
         logging.getLogger("fruda_jax").warning(
-            "Domain '%s': skipped files of other types: %s.", name, _paths(skipped)
+            "Domain '%s': skipped files of other types: %s.", name, paths_listing(skipped)
         )
+    if settings.domain_column and media:
+        raise UserError(f"No table in {places[0]} lists files of the domain '{name}'. Add one.")
     entries = _assign(used, name, None)
-    if media:
+    if media or len(singles) == len(used):
         return entries
-    return [e if e.label else e._replace(split=_own_split(e, name)) for e in entries]
+    return paired([e if e.label else e._replace(split=_own_split(e, name)) for e in entries])
+
+
+def is_document(path: Path) -> bool:
+    """Whether a file is one text. A text file with a tab in every line is a table."""
+    if path.suffix.lower() != ".txt":
+        return False
+    with reading(path, "text"), path.open("rb") as file:
+        lines = [line for line in file.read(16384).replace(b"\0", b"").splitlines() if line.strip()]
+    lines = lines[:-1][:50] or lines
+    is_numeric = _mostly_digits(b"".join(lines))
+    return len(lines) < 2 or not (is_numeric or all(b"\t" in line.strip() for line in lines))
+
+
+def _mostly_digits(text: bytes) -> bool:
+    return 3 * sum(byte in b"0123456789" for byte in text) > len(b"".join(text.split()))
+
+
+def _held(path: Path, is_old: bool) -> str | None:
+    if path.suffix.lower() in UNSUPPORTED_SUFFIXES:
+        return "unsupported"
+    if is_old:
+        return holds(path) if path.suffix.lower() in first_release.SUFFIXES else None
+    return None if holds(path) == "table" and is_about(path) else holds(path)
+
+
+def _stem_words(path: Path) -> list[str]:
+    return words(path.name[: -len(suffix_of(path))])
+
+
+def _role(path: Path) -> str:
+    return next((word for word in reversed(_stem_words(path)) if word not in SPLITS), "")
+
+
+def paired(entries: list[Entry]) -> list[Entry]:
+    """Gives X_test.npy its labels in y_test.npy."""
+
+    def rest(path: Path) -> tuple[Path, tuple[str, ...]]:
+        return path.parent, tuple(w for w in _stem_words(path) if w != _role(path))
+
+    inputs = {rest(e.path): e for e in entries if _role(e.path) in INPUT_ARRAYS}
+    labels = {rest(e.path): e.path for e in entries if _role(e.path) in LABEL_ARRAYS}
+    pairs = {inputs[key].path: labels[key] for key in inputs.keys() & labels.keys()}
+    return [
+        e._replace(labels_file=pairs.get(e.path)) for e in entries if e.path not in pairs.values()
+    ]
 
 
 def _own_split(table: Entry, domain: str) -> Split:
     return split_in(name_key(table.path.stem).removeprefix(name_key(domain)), table.split)
 
 
-def _places(root: Path, name: str, cure: str) -> list[Path]:
-    """The domain's folder, archive, tables and lists: NAME/, NAME.zip, NAME_train.txt, ..."""
-    suffixes = "|".join(map(re.escape, (*ARCHIVE_SUFFIXES, *TABLE_SUFFIXES, *LIST_SUFFIXES)))
-    pattern = re.compile(rf"(.+?)(?:[-_. ](?:{'|'.join(SPLITS)}))?(?:{suffixes})", re.IGNORECASE)
-
-    def spellings(path: Path) -> list[str]:
-        match = None if path.is_dir() else pattern.fullmatch(path.name)
-        return [match[1], path.stem] if match else [path.name] if path.is_dir() else []
-
-    inside = children(root)
-    wrappers = [
-        c for c in inside if c.is_dir() and (c.name.lower() in WRAPPERS or len(inside) == 1)
-    ]
-    for level in (inside, [child for wrapper in wrappers for child in children(wrapper)]):
-        found = [path for path in level if name in spellings(path)]
-        found = found or [p for p in level if name_key(name) in map(name_key, spellings(p))]
-        if len(twins := [path for path in found if path.is_dir()]) > 1:
-            raise UserError(f"Domain '{name}' could be any of {_paths(twins)}. Spell it exactly.")
-        if found:
-            return found
-    present = sorted({names[0] for path in inside if (names := spellings(path))})
-    raise UserError(
-        f"There is no domain '{name}' in {root}, which holds: {listing(present, 50)}. "
-        + (cure or "Name one of those in `domains`, or mend data.root.")
-    )
-
-
 def _listed(
     lists: Sequence[Path], places: Sequence[Path], settings: DataSettings, cure: str
 ) -> list[Entry]:
-    entries: dict[Path, Entry] = {}
+    listed = []
     for file in lists:
         near = [file.parent, *places]
         inner = [base / folder for folder in (file.stem, *sorted(WRAPPERS)) for base in near]
         for entry in read_list(file, [*near, *inner], settings, cure):
-            if file.parent.name.lower() in SPLITS:
-                entry = entry._replace(split=SPLITS[file.parent.name.lower()])
-            if entries.setdefault(entry.path, entry) != entry:
-                raise UserError(
-                    f"{file}: {entry.path} is listed twice, with different labels or splits. "
-                    "List it once."
-                )
+            listed.append(
+                (file, entry._replace(split=SPLITS.get(file.parent.name.lower(), entry.split)))
+            )
+    return _once(listed)
+
+
+def _once(listed: list[tuple[Path, Entry]]) -> list[Entry]:
+    entries: dict[Path, Entry] = {}
+    for file, entry in listed:
+        if entries.setdefault(entry.path, entry) != entry:
+            raise UserError(
+                f"{file}: {entry.path} is listed twice, with different labels or splits. Only "
+                "one label a sample is learnt: list it once."
+            )
     return list(entries.values())
 
 
@@ -133,7 +181,7 @@ def _completed(listed: list[Entry], media: Nested, domain: str) -> list[Entry]:
     unlisted = [file for _, file in media if os.path.abspath(file) not in named]
     if unlisted and lists_training:
         logging.getLogger("fruda_jax").warning(
-            "Domain '%s': skipped files that no list names: %s.", domain, _paths(unlisted)
+            "Domain '%s': skipped files that no list names: %s.", domain, paths_listing(unlisted)
         )
     has_labels = any(entry.label for entry in listed)
     if has_labels and lists_training:
@@ -161,7 +209,7 @@ def _assign(nested: Nested, domain: str, split: Split | None) -> list[Entry]:
         if len(splits) > 1 or all(len(above) != 1 for above, _ in nested):
             raise UserError(
                 f"Domain '{domain}' has {' and '.join(splits)} folders, and files outside them: "
-                f"{_paths(strays)}. Move these into one of those folders."
+                f"{paths_listing(strays)}. Move these into one of those folders."
             )
     if len(heads) == 1 and not loose:
         is_wrapper = name_key(heads[0]) in {*WRAPPERS, name_key(domain)}
@@ -169,7 +217,3 @@ def _assign(nested: Nested, domain: str, split: Split | None) -> list[Entry]:
             return _assign(below(heads[0]), domain, split)
     labels = {head: "" if head.lower() in _UNLABELLED else head for head in heads}
     return [Entry(f, labels[above[0]] if above else "", split or "train") for above, f in nested]
-
-
-def _paths(paths: Sequence[Path]) -> str:
-    return listing([str(path) for path in paths], 5)

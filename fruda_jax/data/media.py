@@ -1,106 +1,162 @@
-"""Decodes lists of image or sound files into the cache."""
+"""Files that hold one sample each: images, sounds, texts and single arrays."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from PIL import ExifTags, Image
 
+from fruda_jax import frontends
+from fruda_jax.data import windows
+from fruda_jax.data.array_files import open_arrays
+from fruda_jax.data.arrays import as_sounds, converter
 from fruda_jax.data.cache import Cache, LabelledRows, stamp
 from fruda_jax.data.domain import Task
-from fruda_jax.data.formats import audio, images
-from fruda_jax.data.names import Split
-from fruda_jax.data.part import Contents, Part
-from fruda_jax.data.problems import Problems
+from fruda_jax.data.first_release import pixels as first_pixels
+from fruda_jax.data.formats import format_of, holds, images, suffixes
+from fruda_jax.data.formats.text import open_text
+from fruda_jax.data.kinds import channels_last, image_task, kind_of, recipe_of, takes_images
+from fruda_jax.data.part import Part, part_of
+from fruda_jax.data.pixels import fit_image, opaque, pixel_shape
+from fruda_jax.data.problems import Problems, reading
+from fruda_jax.data.rows import Computed, objects
 from fruda_jax.data.settings import DataSettings
+from fruda_jax.data.spectrogram import is_wideband
+from fruda_jax.data.stacks import stack_of
 from fruda_jax.errors import UserError
 
-MEDIA_SUFFIXES = images.IMAGE_SUFFIXES | audio.AUDIO_SUFFIXES
+MOST_TEXT_BYTES = 10_000_000
 
 
-class Entry(NamedTuple):
-    path: Path
-    label: str = ""
-    split: Split = "train"
-
-
-@dataclass(frozen=True)
-class _ImageFiles:
-    """Decoded when fetched: the backbone reads each once, so caching the pixels would be waste."""
-
-    files: Sequence[Path]
-    task: Task
-
-    def __len__(self) -> int:
-        return len(self.files)
-
-    def __getitem__(self, rows: np.ndarray, /) -> np.ndarray:
-        batch = [images.read_image(self.files[row], self.task) for row in rows]
-        return np.array(batch, np.uint8).reshape(len(rows), *images.pixel_shape(self.task))
-
-
-def read_media(files: Sequence[Path], task: Task, cache: Cache) -> Part:
-    read = audio.read_audio if task.kind == "audio" else images.read_image
-
+def read_media(files: Sequence[Path], task: Task, settings: DataSettings) -> Part:
     def produce() -> LabelledRows:
         problems = Problems()
         for file in files:
             with problems.collect():
-                yield read(file, task), ""
+                yield read_sample(file, task, settings), ""
         problems.stop_if_any()
 
-    if "backbone" in task.preprocessing:
-        part = cache.part(["crops", images.pixel_shape(task), stamp(files)], produce, keep=False)
-        return replace(part, samples=_ImageFiles(files, task))
-    return cache.part([task.kind, task.shape, task.preprocessing, stamp(files)], produce)
+    key = ["media", recipe_of(task), settings.sample_rate, stamp(files)]
+    if kind_of(task) == "text":
+        part = part_of(objects(text for text, _ in produce()))
+    elif kind_of(task) == "table" or task.kind in ("image", "audio"):
+        part = Cache(settings).part(key, produce)
+    else:  # a front end reads each once and keeps its own result, so a copy would be waste
+        shape = pixel_shape(task) if takes_images(task) else None
+        decoded = Computed(
+            len(files), lambda at: read_sample(files[at], task, settings), shape, np.uint8
+        )
+        part = replace(Cache(settings).part(key, produce, keep=False), samples=decoded)
+    return part.named(lambda row: str(files[row]))
 
 
-def media_contents(entries: Sequence[Entry], task: Task, cache: Cache, what: str = "") -> Contents:
-    part = read_media([entry.path for entry in entries], task, cache)
-    what = what or ("sound clips" if task.kind == "audio" else "images")
-    return split_contents(
-        what, part.labelled([e.label for e in entries]), [e.split for e in entries]
-    )
+def read_sample(path: Path, task: Task, settings: DataSettings) -> Any:
+    if takes_images(task):
+        with reading(path, "an image"):
+            image = _picture(path) if task.frontend else first_pixels.open_image(path)
+            return fit_image(image, task, str(path))
+    if kind_of(task) == "text":
+        with reading(path, "text"), open_text(path, settings.encoding) as file:
+            if path.stat().st_size > MOST_TEXT_BYTES:
+                raise UserError(f"{path}: is over {MOST_TEXT_BYTES:,} bytes. Save one text a file.")
+            return file.read().strip()
+    if kind_of(task) == "audio" and holds(path) != "arrays":
+        return as_sounds([_decoded(path, "sound")], task)[0]
+    batch = single_array(path)[None]
+    return converter(stack_of(batch), task, settings, str(path))(batch)[0]
 
 
-def split_contents(what: str, part: Part, splits: Sequence[str] | np.ndarray) -> Contents:
-    tested = is_tested(splits)
-    if not tested.any():
-        return Contents(what, part)
-    return Contents(what, part.take(np.flatnonzero(~tested)), part.take(np.flatnonzero(tested)))
+def single_array(path: Path) -> np.ndarray:
+    with open_arrays(path) as arrays:
+        return arrays["x"].whole()
 
 
-def is_tested(splits: Sequence[str] | np.ndarray) -> np.ndarray:
-    """A validation split is the test split if there is no other. A lone split is trained on."""
-    names = np.asarray(splits, str)
-    tested = names == ("test" if "test" in names else "validation")
-    return tested & ~tested.all()
+def span_of_files(files: Sequence[Path], cache: Cache) -> windows.Span | None:
+    def span(file: Path) -> windows.Span | None:
+        if _is_everyday(file):
+            return None
+        image = _picture(file)
+        return None if isinstance(image, Image.Image) else windows.span_of(image[None])
+
+    return windows.merged(_survey("spans", files, span, cache))
 
 
 def task_for_images(files: Sequence[Path], settings: DataSettings, cache: Cache) -> Task:
-    sizes = _survey("sizes", files, images.image_size, cache)
-    height, width = np.median(sizes, axis=0).astype(int).tolist() if len(sizes) else (32, 32)
-    task = images.image_task(height, width, 3, settings)
-    if task.kind == "image" and not _survey("colour", files, images.has_colour, cache).any():
+    shapes = np.array(_survey("shapes", files, _shape, cache) or [(32, 32, 3)])
+    height, width = np.median(shapes[:, :2], axis=0).astype(int).tolist()
+    bands = int(np.bincount(shapes[:, 2]).argmax())
+    task = image_task(height, width, 3 if bands == 1 else bands, settings)
+    is_everyday = task.kind == "image" and bands in (1, 3)
+    if is_everyday and not any(_survey("has colour", files, _has_colour, cache)):
         return replace(task, shape=(*task.shape[:2], 1))
     return task
 
 
-def task_for_audio(files: Sequence[Path], bands: int, cache: Cache) -> Task:
-    wide = _survey("band", files, lambda file: audio.is_wideband(*audio.read_wave(file)), cache)
-    rate = 16000 if 4 * wide.sum() > len(wide) else 8000
-    return Task("audio", (32, bands, 1), (), {"sample_rate": rate})
+def task_for_audio(files: Sequence[Path], bands: int, settings: DataSettings, cache: Cache) -> Task:
+    if settings.kind not in ("auto", "audio"):
+        raise UserError(
+            f"The source holds audio, but data.kind is {settings.kind}. Leave it at auto."
+        )
+    task = frontends.task_for("audio", (), settings)
+    if task.kind != "audio":
+        return task
+    wide = _survey("is wide", files, lambda file: is_wideband(*_decoded(file, "sound")), cache)
+    rate = 16000 if 4 * sum(wide) > len(wide) else 8000
+    return replace(task, shape=(32, bands, 1), preprocessing={"sample_rate": rate})
 
 
-def _survey(
-    what: str, files: Sequence[Path], measure: Callable[[Path], object], cache: Cache
-) -> np.ndarray:
-    def produce() -> LabelledRows:
+def _decoded(path: Path, holding: Any) -> Any:
+    found = format_of(path)
+    if found is None or found.holds != holding:
+        raise UserError(
+            f"{path}: is not of a supported {holding} type. Convert it to one of: "
+            f"{', '.join(suffixes(holding))}."
+        )
+    with reading(path, "audio" if holding == "sound" else "an image"):
+        return found.open(path)
+
+
+def _picture(path: Path) -> Image.Image | np.ndarray:
+    if holds(path) == "arrays":
+        return channels_last(single_array(path)[None], str(path))[0]
+    if not path.suffix and not holds(path):  # Pillow goes by the contents
+        return images.open_image(path)
+    return _decoded(path, "image")
+
+
+def _is_everyday(path: Path) -> bool:
+    """Told from the header alone, which saves decoding every photograph again."""
+    if format_of(path) is not images.FORMAT:
+        return False
+    with images.opened(path) as image:
+        return not images.is_deep(image)
+
+
+def _shape(path: Path) -> tuple[int, ...]:
+    if _is_everyday(path):
+        with images.opened(path) as opened:
+            on_its_side = opened.getexif().get(ExifTags.Base.Orientation) in (5, 6, 7, 8)
+            return (*(opened.size if on_its_side else opened.size[::-1]), 3)
+    image = _picture(path)
+    return (image.height, image.width, 3) if isinstance(image, Image.Image) else image.shape
+
+
+def _has_colour(path: Path) -> bool:
+    image = _picture(path)
+    pixels = np.atleast_3d(np.asarray(opaque(image))) if isinstance(image, Image.Image) else image
+    return pixels.shape[2] > 1 and bool((pixels != pixels[..., :1]).any())
+
+
+def _survey(what: str, files: Sequence[Path], measure: Callable[[Path], Any], cache: Cache) -> Any:
+    def compute() -> list[Any]:
+        found = []
         for file in files:
-            with suppress(UserError):  # reported with all the others when the domain is opened
-                yield np.asarray(measure(file)), ""
+            # Reported with all the others when the domain is opened.
+            with suppress(UserError), reading(file, what):
+                found.append(measure(file))
+        return found
 
-    part = cache.part([what, stamp(files)], produce)
-    return part.samples[np.arange(len(part))]
+    return cache.value([what, stamp(files)], compute)

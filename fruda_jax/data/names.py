@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from fruda_jax.data.classes import name_key
 from fruda_jax.errors import UserError
@@ -20,7 +20,16 @@ SPLITS: dict[str, Split] = {
 }
 WRAPPERS = frozenset(("images", "image", "imgs", "img", "audio", "wav", "recordings", "data"))
 LABELS = frozenset(("label", "labels", "class", "classes", "target", "targets", "category"))
+INPUT_ARRAYS = frozenset(("x", "data", "features", "fts", "feas", "fea", "images", "inputs"))
+LABEL_ARRAYS = LABELS | {"y", "gnd"}
 ROW_IDS = frozenset(("", "id", "index", "unnamed: 0"))
+
+
+class Entry(NamedTuple):
+    path: Path
+    label: str = ""
+    split: Split = "train"
+    labels_file: Path | None = None  # as y.npy is for X.npy
 
 
 def words(name: str) -> list[str]:
@@ -32,14 +41,27 @@ def split_in(name: str, default: Split = "train") -> Split:
     return next((SPLITS[word] for word in reversed(words(name)) if word in SPLITS), default)
 
 
-def label_position(header: Sequence[str], chosen: str, path: Path) -> int | None:
+def listed(setting: str) -> list[str]:
+    return [name.strip() for name in setting.split(",") if name.strip()]
+
+
+def position(names: Sequence[str], name: str) -> int | None:
+    """Of the same name; or else of one that differs in case, and then in punctuation alone."""
+    for key in (str, name_key, lambda text: re.sub(r"[-_.\s]", "", name_key(text))):
+        if (wanted := key(name)) and wanted in (keys := list(map(key, names))):
+            return keys.index(wanted)
+    return None
+
+
+def label_position(header: Sequence[str], chosen: str, path: Path | str) -> int | None:
     keys = [name_key(name) for name in header]
     if chosen and name_key(chosen) in keys:
         return keys.index(name_key(chosen))
-    found = [position for position, key in enumerate(keys) if key in LABELS]
+    found = [at for at, key in enumerate(keys) if key in LABELS]
+    found = [at for at in found if keys[at] != "category"] or found
     if len(found) > 1:
         raise UserError(
-            f"{path}: any of {', '.join(header[position] for position in found)} could be the "
+            f"{path}: any of {', '.join(header[at] for at in found)} could be the "
             "labels. Choose with data.label_column."
         )
     if found:

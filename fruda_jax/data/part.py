@@ -1,14 +1,14 @@
 """Samples as they were read, before they are ordered, split and matched to the task's classes."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fruda_jax.data.domain import Samples
-from fruda_jax.data.rows import Joined, Subset, each_sample
+from fruda_jax.data.rows import Computed, Joined, Subset, each_batch
 from fruda_jax.seeds import generator
 
 
@@ -17,12 +17,17 @@ class Part:
     samples: Samples
     digests: np.ndarray  # uint64, of each decoded sample
     labels: np.ndarray  # class names; "" where there is none
+    names: Samples | None = None  # as `predict` prints them
 
     def __len__(self) -> int:
         return len(self.digests)
 
     def take(self, rows: np.ndarray) -> "Part":
-        return Part(Subset(self.samples, rows), self.digests[rows], self.labels[rows])
+        names = None if self.names is None else Subset(self.names, rows)
+        return Part(Subset(self.samples, rows), self.digests[rows], self.labels[rows], names)
+
+    def named(self, name_of_row: Callable[[int], str]) -> "Part":
+        return replace(self, names=Computed(len(self), name_of_row))
 
     def labelled(self, labels: Sequence[str] | np.ndarray) -> "Part":
         return replace(self, labels=np.asarray(labels, str))
@@ -40,22 +45,42 @@ class Contents(NamedTuple):
     what: str  # such as "images"
     train: Part
     test: Part | None = None  # None: hold some of train out
+    own: dict[str, Any] | None = None  # see Domain.own
 
 
-def digest(sample: np.ndarray) -> int:
-    return int.from_bytes(hashlib.sha256(sample.tobytes()).digest()[:8], "little")
+def digest(sample: np.ndarray | str) -> int:
+    data = sample.encode(errors="surrogatepass") if isinstance(sample, str) else sample.tobytes()
+    return int.from_bytes(hashlib.sha256(data).digest()[:8], "little")
+
+
+def digests_of(batch: np.ndarray) -> np.ndarray:
+    """The same as each sample's `digest`, several times quicker."""
+    if batch.dtype == object:
+        return np.fromiter(map(digest, batch), np.uint64, len(batch))
+    data, size = memoryview(batch.tobytes()), batch[:1].nbytes
+    hashes = [hashlib.sha256(data[at : at + size]).digest() for at in range(0, len(data), size)]
+    return np.frombuffer(b"".join(hashes), "<u8")[::4].astype(np.uint64)
 
 
 def part_of(samples: Samples) -> Part:
-    digests = np.fromiter(map(digest, each_sample(samples)), np.uint64, len(samples))
+    digests = np.concatenate([digests_of(batch) for batch in each_batch(samples)])
     return Part(samples, digests, np.full(len(samples), ""))
 
 
 def join(parts: Sequence[Part]) -> Part:
     if len(parts) == 1:
         return parts[0]
+    names = [part.names for part in parts if part.names is not None]
     return Part(
         Joined([part.samples for part in parts]),
         np.concatenate([part.digests for part in parts]),
         np.concatenate([part.labels for part in parts]),
+        Joined(names) if len(names) == len(parts) else None,
     )
+
+
+def untag(part: Part) -> tuple[Part, np.ndarray]:
+    """Separates labels that were cached as SPLIT/LABEL."""
+    tags, inverse = np.unique(part.labels, return_inverse=True)
+    pairs = np.array([tag.split("/", 1) for tag in tags], str).reshape(-1, 2)
+    return part.labelled(pairs[inverse, 1]), pairs[inverse, 0]

@@ -1,72 +1,102 @@
 """New files and arrays, preprocessed just as the training samples were."""
 
+import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fruda_jax.data.arrays import array_samples
-from fruda_jax.data.cache import Cache
+from fruda_jax import frontends
+from fruda_jax.data.classes import listing, name_key
+from fruda_jax.data.columns import gaps
+from fruda_jax.data.columns.cells import texts
+from fruda_jax.data.columns.frames import is_frame
+from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.columns.table import open_table
 from fruda_jax.data.domain import Samples, Task
-from fruda_jax.data.formats.array_files import ARRAY_SUFFIXES
-from fruda_jax.data.formats.audio import AUDIO_SUFFIXES
-from fruda_jax.data.formats.images import IMAGE_SUFFIXES, takes_images
-from fruda_jax.data.layout import TABLE_SUFFIXES, UNSUPPORTED_SUFFIXES
-from fruda_jax.data.media import Entry, read_media
-from fruda_jax.data.part import Part, join, part_of
+from fruda_jax.data.files import read_files
+from fruda_jax.data.formats import holds
+from fruda_jax.data.kinds import kind_of, noun_of, takes_images
+from fruda_jax.data.layout import UNSUPPORTED_SUFFIXES, paired
+from fruda_jax.data.memory import as_inputs, own_window, read_inputs
+from fruda_jax.data.names import Entry, position
+from fruda_jax.data.part import Part
 from fruda_jax.data.problems import Problems
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.data.tables import read_table
-from fruda_jax.data.tree import is_litter, walk
+from fruda_jax.data.tree import is_about, is_litter, walk
 from fruda_jax.errors import UserError
+
+PathLike = str | os.PathLike[str]
 
 
 def read_for_prediction(
-    paths: Sequence[Path], task: Task, settings: DataSettings
+    paths: PathLike | Sequence[PathLike], task: Task, settings: DataSettings
 ) -> tuple[list[str], Samples]:
     """Names and samples of files and folders. A table's rows are PATH:1, PATH:2 and so on."""
+    part = read_files(_entries(paths, task), task, settings).part
+    assert part.names is not None
+    return part.names[np.arange(len(part))].tolist(), _model_inputs(part, task, settings)
+
+
+def samples_from_arrays(inputs: Any, task: Task, settings: DataSettings) -> Samples:
+    """From any inputs that ArrayData takes. A model of spectrograms also takes ready ones."""
+    inputs = as_inputs(inputs, "The inputs")
+    if is_frame(inputs) and not task.frontend:
+        inputs = _in_stored_order(inputs, task)
+    task = task.at_site(own_window([inputs], task))
+    return _model_inputs(read_inputs(inputs, task, settings, "The inputs").part, task, settings)
+
+
+def read_column(
+    paths: PathLike | Sequence[PathLike], column: str, task: Task, settings: DataSettings
+) -> list[str]:
+    """A column's cells as they are written, one for each name that read_for_prediction gives."""
+    cells, schema = [], Schema.of(task)
+    known = schema.features if schema and schema.is_named else task.preprocessing.get("columns", ())
+    for entry in _entries(paths, task):
+        table = open_table(entry.path, settings, known)
+        if (at := position(table.headings, column)) is None:
+            raise UserError(
+                f"{entry.path}: has no column '{column}'. Name one of: {listing(table.headings)}."
+            )
+        for values, codes in (texts(batch[at]) for batch in table.batches()):
+            cells += [values[code] for code in codes.tolist()]
+    return cells
+
+
+def _model_inputs(part: Part, task: Task, settings: DataSettings) -> Samples:
+    if task.frontend == "table":
+        found = gaps.census(part.samples)
+        gaps.report(found, task, "The inputs", is_site=False)
+        fills = task.preprocessing.get("fills", [0.0])
+        part = replace(part, samples=gaps.filled(part.samples, found, fills))
+    return frontends.prepare(part, np.arange(len(part)), task, settings, "the inputs", keep=False)
+
+
+def _in_stored_order(frame: Any, task: Task) -> np.ndarray:
+    """Version 0.1 knew the names of a file's columns, though it took a frame's by position."""
+    keys, wanted = (
+        [name_key(str(name)) for name in frame.columns],
+        task.preprocessing.get("columns"),
+    )
+    if not wanted or not set(wanted) <= set(keys):
+        return np.asarray(frame)
+    return np.asarray(frame)[:, [keys.index(name) for name in wanted]].astype(float)
+
+
+def _entries(paths: PathLike | Sequence[PathLike], task: Task) -> list[Entry]:
     problems = Problems()
-    files: list[Path] = []
-    for path in paths:
+    entries: list[Entry] = []
+    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         with problems.collect():
-            files += _files(Path(path), task)
-    tables = [file for file in files if _is_table(file, task)]
-    media = [file for file in files if not _is_table(file, task)]
-    names, parts = [str(file) for file in media], []
-    if media:
-        with problems.collect():
-            parts.append(read_media(media, task, Cache(settings)))
-    for file in tables:
-        with problems.collect():
-            parts.append(read_table(Entry(file), task, settings)[0])
-            names += [f"{file}:{row}" for row in range(1, len(parts[-1]) + 1)]
+            found = paired([Entry(file) for file in _files(Path(path), task)])
+            entries += [entry._replace(labels_file=None) for entry in found]
     problems.stop_if_any()
-    if not parts:
+    if not entries:
         raise UserError("There is nothing to label. Name some files or folders.")
-    return names, _encoder_inputs(join(parts), task, settings)
-
-
-def samples_from_arrays(inputs: ArrayLike, task: Task, settings: DataSettings) -> Samples:
-    """Images or features in any form that ArrayData takes; for audio, ready spectrograms."""
-    samples = array_samples(inputs, task, "The inputs")
-    if "backbone" not in task.preprocessing:
-        return samples
-    return _encoder_inputs(part_of(samples), task, settings)
-
-
-def _encoder_inputs(part: Part, task: Task, settings: DataSettings) -> Samples:
-    if "backbone" not in task.preprocessing:
-        return part.samples
-    from fruda_jax.frontends.resnet import embed
-
-    return embed(part, np.arange(len(part)), task, settings, "the inputs")
-
-
-def _is_table(file: Path, task: Task) -> bool:
-    if takes_images(task):
-        return file.suffix.lower() in ARRAY_SUFFIXES
-    return task.kind != "audio"
+    return entries
 
 
 def _files(path: Path, task: Task) -> list[Path]:
@@ -74,15 +104,17 @@ def _files(path: Path, task: Task) -> list[Path]:
         raise UserError(f"{path}: there is no such file or folder. Check the path.")
     if not path.is_dir():
         return [] if is_litter(path.name) else [path]
-    what, suffixes = "tables", TABLE_SUFFIXES
-    if takes_images(task):
-        what, suffixes = "images", IMAGE_SUFFIXES | UNSUPPORTED_SUFFIXES
-    elif task.kind == "audio":
-        what, suffixes = "audio", AUDIO_SUFFIXES | UNSUPPORTED_SUFFIXES
-    inside = list(walk(path))
-    files = [file for file in inside if file.suffix.lower() in suffixes]
-    if not files and takes_images(task):
-        files = [file for file in inside if file.suffix.lower() in ARRAY_SUFFIXES]
+    inside = [file for file in walk(path) if holds(file) != "table" or not is_about(file)]
+    media = "image" if takes_images(task) else "sound" if kind_of(task) == "audio" else ""
+    if media:
+        files = [f for f in inside if holds(f) == media or f.suffix.lower() in UNSUPPORTED_SUFFIXES]
+        files = files or [file for file in inside if holds(file) == "arrays"]
+    else:
+        files = [file for file in inside if holds(file) in ("table", "arrays")]
+        if kind_of(task) != "text":
+            files = [file for file in files if file.suffix.lower() != ".txt"] or files
     if not files:
-        raise UserError(f"{path}: holds no {what}, which this model takes. Name another folder.")
+        raise UserError(
+            f"{path}: holds no {noun_of(task)}, which this model takes. Name another folder."
+        )
     return files

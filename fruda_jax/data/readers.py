@@ -1,14 +1,31 @@
 """The data layer's public functions. Importing this is quick, and does not import JAX."""
 
 import importlib
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
 
-from fruda_jax.data.arrays import ArrayData, ArrayReader
-from fruda_jax.data.domain import Reader
-from fruda_jax.data.prediction import read_for_prediction, samples_from_arrays
+from fruda_jax.data.base import BaseReader
+from fruda_jax.data.classes import class_finder, name_key, ordered
+from fruda_jax.data.domain import Task
+from fruda_jax.data.folders import SiteReader
+from fruda_jax.data.memory import ArrayData, ArrayReader, domains_in
+from fruda_jax.data.prediction import read_column, read_for_prediction, samples_from_arrays
 from fruda_jax.data.settings import READERS, DataSettings
 from fruda_jax.errors import UserError
 
-__all__ = ["ArrayData", "ArrayReader", "open_reader", "read_for_prediction", "samples_from_arrays"]
+__all__ = [
+    "ArrayData",
+    "ArrayReader",
+    "domains_in",
+    "exported_task",
+    "open_reader",
+    "read_column",
+    "read_for_prediction",
+    "samples_from_arrays",
+    "site_reader",
+    "with_classes",
+]
 
 # Each lives in the module of the same name, which is imported only when it is used.
 _READER_CLASSES = {
@@ -21,9 +38,28 @@ _READER_CLASSES = {
 }
 
 
-def open_reader(settings: DataSettings, seed: int) -> Reader:
+def open_reader(settings: DataSettings, seed: int) -> BaseReader:
     if settings.reader not in READERS:
         raise UserError(f"data.reader is '{settings.reader}'. Choose from {', '.join(READERS)}.")
     home = "data" if settings.reader == "folders" else "data.benchmarks"
     module = importlib.import_module(f"fruda_jax.{home}.{settings.reader}")
     return getattr(module, _READER_CLASSES[settings.reader])(settings, seed)
+
+
+def site_reader(path: Path, name: str, settings: DataSettings, seed: int) -> BaseReader:
+    """Reads one folder or file just as it would be read under a root, whatever it is called."""
+    return SiteReader(path, settings, seed)
+
+
+def with_classes(task: Task, names: Iterable[str]) -> Task:
+    """With any of these classes that it lacks, in the usual order."""
+    known = class_finder(task.classes)
+    new = [name for name in names if name_key(name) not in known]
+    return replace(task, classes=ordered([*task.classes, *new])) if new else task
+
+
+def exported_task(task: Task) -> Task:
+    """With preprocessing["columns"] in the order in which the model takes them."""
+    if task.frontend or "columns" not in task.preprocessing:
+        return task
+    return task.at_site({"columns": sorted(task.preprocessing["columns"])})

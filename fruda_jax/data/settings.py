@@ -35,7 +35,7 @@ class DataSettings:
         0, "side that images are resized to; 0: the source's, or 224 for the backbone", low=0
     )
     backbone: str = setting(
-        "timm/resnet50.a1_in1k",
+        "auto",
         "for photographs: a DINOv2's or a ResNet-50's Hugging Face name or local folder; auto: "
         "the source's, or else DINOv2",
         local=True,

@@ -1,36 +1,165 @@
-"""Files that hold many samples: delimited text, or arrays."""
+"""Files that hold many samples: tables, and arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from fruda_jax import frontends
+from fruda_jax.data import blocks, windows
+from fruda_jax.data.array_files import open_arrays, open_pairs
+from fruda_jax.data.arrays import as_series, converter, span_of_stack
+from fruda_jax.data.blocks import Block, alike
+from fruda_jax.data.cache import Cache, stamp
+from fruda_jax.data.classes import label_names
+from fruda_jax.data.columns.cells import Cells
+from fruda_jax.data.columns.encoding import encode
+from fruda_jax.data.columns.schema import Schema, infer_schema
+from fruda_jax.data.columns.table import Table, open_table, table_of_stack
 from fruda_jax.data.domain import Task
-from fruda_jax.data.formats.array_files import ARRAY_SUFFIXES, array_file_task, read_array_file
-from fruda_jax.data.formats.csv_tables import csv_task, read_csv
-from fruda_jax.data.media import Entry
-from fruda_jax.data.part import Part, join
-from fruda_jax.data.problems import Problems
+from fruda_jax.data.first_release.csv_tables import read_csv
+from fruda_jax.data.formats import holds
+from fruda_jax.data.kinds import kind_of, noun_of, recipe_of
+from fruda_jax.data.names import Entry, label_position
+from fruda_jax.data.part import Part
 from fruda_jax.data.settings import DataSettings
+from fruda_jax.data.stacks import Stack, stack_of
+from fruda_jax.errors import UserError
 
 
-def table_task(path: Path, settings: DataSettings) -> Task:
-    return (array_file_task if path.suffix.lower() in ARRAY_SUFFIXES else csv_task)(path, settings)
+def schema_task(schema: Schema, settings: DataSettings) -> Task:
+    inputs = schema.inputs()
+    shape = {"table": (len(inputs),), "series": (len(inputs), 1), "text": ()}[schema.kind]
+    task = frontends.task_for(schema.kind, shape, settings)
+    columns = {"columns": inputs} if schema.kind == "table" else {}
+    return replace(task, preprocessing=task.preprocessing | columns | {"table": schema.stored()})
 
 
-def read_table(entry: Entry, task: Task, settings: DataSettings) -> tuple[Part, np.ndarray]:
-    """The samples and each one's split. Rows without a label take their folder's."""
-    read = read_array_file if entry.path.suffix.lower() in ARRAY_SUFFIXES else read_csv
-    part, splits = read(entry.path, entry.split, task, settings)
-    return part.labelled(np.where(part.labels == "", entry.label, part.labels)), splits
+def task_for_tables(entries: Sequence[Entry], site: str, settings: DataSettings) -> Task:
+    def infer() -> object:
+        tables = [open_table(entry.path, settings) for entry in entries]
+        return infer_schema(tables, site, settings, "" if are_labelled else None).stored()
+
+    are_labelled = all(entry.label or entry.labels_file for entry in entries)
+    choices = [site, are_labelled, settings.kind, settings.ignore, settings.keep]
+    key = ["schema", choices, _options(settings), stamp(entry.path for entry in entries)]
+    return schema_task(Schema(**Cache(settings).value(key, infer)), settings)
 
 
-def read_tables(
-    entries: Sequence[Entry], task: Task, settings: DataSettings
+def read_table(
+    entry: Entry, task: Task, settings: DataSettings, site: str | None = None
 ) -> tuple[Part, np.ndarray]:
-    tables, problems = [], Problems()
-    for entry in entries:
-        with problems.collect():
-            tables.append(read_table(entry, task, settings))
-    problems.stop_if_any()
-    return join([part for part, _ in tables]), np.concatenate([splits for _, splits in tables])
+    """The samples and each one's split. Rows without a label take their folder's."""
+    path, is_array = entry.path, holds(entry.path) == "arrays"
+    if not is_array and kind_of(task) not in ("table", "series", "text"):
+        raise UserError(
+            f"{path}: is a table, but the source holds {noun_of(task)}. Give every domain the "
+            "same kind of data."
+        )
+
+    def name(row: int) -> str:
+        return f"{path}:{row + 1}"
+
+    def produce() -> Iterator[Block]:
+        if is_array:
+            return _array_blocks(entry, task, settings)
+        schema = Schema.of(task)
+        known = schema.features if schema and schema.is_named else ()
+        return table_blocks(open_table(path, settings, known), task, settings)
+
+    if not is_array and not task.frontend:
+        part, splits = read_csv(path, entry.split, task, settings)
+        part = part.named(name)
+    else:
+        if kind_of(task) in ("text", "audio"):  # their samples differ in size
+            rows = blocks.in_memory(produce())
+        else:
+            key = [recipe_of(task), _options(settings), entry.split, stamp([path])]
+            rows = blocks.cached(Cache(settings), key, produce)
+        part = rows.part.named(name)
+        if entry.labels_file:
+            part = part.labelled(_labels_in(entry.labels_file, len(part), settings))
+        part, splits = rows._replace(part=part).of_site(site, entry.split)
+    if entry.label:
+        part = part.labelled(np.where(part.labels == "", entry.label, part.labels))
+    return part, splits
+
+
+def table_blocks(table: Table, task: Task, settings: DataSettings) -> Iterator[Block]:
+    schema = Schema.of(task) or _own_schema(table, task, settings)
+    for block in encode(table, schema, settings):
+        if schema.kind == "series" == kind_of(task):
+            block = block._replace(samples=as_series(block.samples, task, table.where))
+        yield block
+
+
+def stack_blocks(stack: Stack, task: Task, settings: DataSettings, where: str) -> Iterator[Block]:
+    if kind_of(task) == "table" and Schema.of(task):
+        yield from table_blocks(table_of_stack(stack, where), task, settings)
+        return
+    convert = converter(stack, task, settings, where)
+    for chunk in stack.chunks():
+        yield Block(convert(chunk), *[alike("", len(chunk))] * 3)
+
+
+def span_of_arrays(entry: Entry, settings: DataSettings) -> windows.Span | None:
+    def compute() -> object:
+        with open_pairs(entry.path, entry.split, settings) as pairs:
+            return windows.merged(span_of_stack(inputs) for inputs, _ in pairs.values())
+
+    key = ["span", settings.label_column, stamp([entry.path])]
+    return windows.merged([Cache(settings).value(key, compute)])
+
+
+def _options(settings: DataSettings) -> list[object]:
+    fields = ("label_column", "domain_column", "missing", "sheet", "encoding", "kind")
+    return [getattr(settings, field) for field in fields]
+
+
+def _array_blocks(entry: Entry, task: Task, settings: DataSettings) -> Iterator[Block]:
+    where = str(entry.path)
+    with open_pairs(entry.path, entry.split, settings) as pairs:
+        for split, (inputs, labels) in pairs.items():
+            if shape := task.preprocessing.get("unflatten"):
+                inputs = stack_of(inputs.whole().reshape(inputs.shape[0], *shape))
+            names, start = label_names(labels and labels.whole(), inputs.shape[0], where), 0
+            for block in stack_blocks(inputs, task, settings, where):
+                own = names[start : (start := start + len(block.samples))]
+                if labels is not None:
+                    values, codes = np.unique(own, return_inverse=True)
+                    block = block._replace(labels=(values.tolist(), codes))
+                yield block._replace(splits=alike(split, len(own)))
+
+
+def _labels_in(path: Path, count: int, settings: DataSettings) -> np.ndarray:
+    if holds(path) == "arrays":
+        with open_arrays(path) as arrays:
+            return label_names(next(iter(arrays.values())).whole(), count, str(path))
+    table = open_table(path, settings)
+    at = label_position(table.headings, settings.label_column, path)
+    found = (
+        Cells(table.mark, settings).levels(b[-1 if at is None else at]) for b in table.batches()
+    )
+    return label_names(
+        [values[code] for values, codes in found for code in codes], count, str(path)
+    )
+
+
+def _own_schema(table: Table, task: Task, settings: DataSettings) -> Schema:
+    """For a table beside a source that had no columns to name."""
+    if kind_of(task) == "text":
+        return infer_schema([table], "", replace(settings, kind="text", label_column=""), "")
+    at = label_position(table.headings, settings.label_column, table.where)
+    label = "" if at is None else table.headings[at]
+    features = [name for name in table.headings if name != label]
+    if len(features) == task.shape[0]:
+        return Schema("series", bool(table.names), table.headings, label, features, {}, [])
+    numbers = replace(settings, kind="series", label_column=label, ignore="", keep="")
+    schema = infer_schema([table], "", numbers)
+    if kind_of(task) == "table" and len(schema.features) != task.shape[0]:
+        raise UserError(
+            f"{table.where}: has {len(schema.features)} columns of features, but the source has "
+            f"{task.shape[0]}. Give it the same ones, or set data.label_column."
+        )
+    return schema

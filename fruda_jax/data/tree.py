@@ -1,9 +1,10 @@
 """Lists folders without the litter that operating systems and editors leave in them."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from fruda_jax.data.classes import listing
 from fruda_jax.errors import UserError
 
 _LITTER = {"__macosx", "__pycache__", "thumbs.db", "ehthumbs.db", "desktop.ini", "icon\r", "@eadir"}
@@ -33,3 +34,13 @@ def walk(folder: Path, depth: int = 32, _above: tuple[Path, ...] = ()) -> Iterat
             yield from walk(child, depth - 1, (*_above, real))
         else:
             yield child
+
+
+def is_about(path: Path) -> bool:
+    """Whether a file describes the data, and holds none."""
+    stem = path.name.lower().split(".")[0]
+    return stem in ("readme", "license", "licence", "notes", "citation") and path.is_file()
+
+
+def paths_listing(paths: Sequence[Path]) -> str:
+    return listing([str(path) for path in paths], 5)

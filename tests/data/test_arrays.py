@@ -70,9 +70,8 @@ def test_classes_match_by_name_and_unknown_ones_are_reported(caplog, everything)
     [
         (ArrayData(FEATURES[:, :2]), r"shape \(2,\), but the source's have \(3,\)"),
         (ArrayData(FEATURES, LABELS[:3]), "one label a sample, 10 in all"),
-        (ArrayData(np.where(FEATURES == 13, np.nan, FEATURES)), "row 4 holds NaN"),
+        (ArrayData(np.where(FEATURES == 13, np.inf, FEATURES)), "row 4 holds infinity"),
         (ArrayData(FEATURES[:0]), "no samples"),
-        (ArrayData(FEATURES[:1]), "0 training and 1 test"),
         (ArrayData([[1, 2, 3], [4]]), "differ in shape"),
         (ArrayData(FEATURES.astype(str)), "Convert them to numbers"),
         (ArrayData(FEATURES, test_labels=LABELS), "no test_inputs"),
@@ -87,7 +86,7 @@ def test_bad_sources(pixels):
     for source, message in [
         (ArrayData(FEATURES), "no label for 10"),
         (ArrayData(FEATURES, [1] * 10), "at least two classes"),
-        (ArrayData(pixels / 127.5 - 1, LABELS), "range from -1 to 1"),
+        (ArrayData(np.where(pixels, pixels, np.nan), LABELS), "holds NaN"),
     ]:
         with pytest.raises(UserError, match=message):
             open_target(source, source)

@@ -77,7 +77,8 @@ def test_the_sources_bandwidth_sets_the_rate(tmp_path, load, pitch, rate):
     for label, first in (("low", 300), ("high", 900)):
         (tmp_path / "a" / label).mkdir(parents=True)
         soundfile.write(tmp_path / "a" / label / "0.wav", tones(first, pitch, rate=44100), 44100)
-    assert load(tmp_path).task == Task("audio", (32, 32, 1), ("high", "low"), {"sample_rate": rate})
+    expected = Task("audio", (32, 32, 1), ("high", "low"), {"sample_rate": rate}, frontend="audio")
+    assert load(tmp_path, audio_input="spectrogram").task == expected
 
 
 def test_bad_clips_are_listed_together(tmp_path):

@@ -26,7 +26,7 @@ def clean(tmp_path, write_classes, load):
 
 
 def test_class_folders(clean, pixels, pairs):
-    assert clean.task == Task("image", (8, 6, 3), ("cat", "dog"))
+    assert clean.task == Task("image", (8, 6, 3), ("cat", "dog"), frontend="pixels")
     assert pairs(clean.x, clean.names) == pairs(pixels, NAMES)
     assert clean.domain.description == "8 training and 2 test images"
 

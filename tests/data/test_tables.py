@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import io, sparse
 
 from fruda_jax.data.classes import class_names
-from fruda_jax.data.formats.delimited import parse_number
+from fruda_jax.data.columns.numbers import parse_number
 from fruda_jax.data.readers import read_for_prediction, samples_from_arrays
 from fruda_jax.errors import UserError
 
@@ -63,8 +63,8 @@ def test_targets_and_new_rows_are_matched_to_the_sources_columns(tmp_path, load,
     assert names == [f"{file}:{row}" for file in files for row in range(1, 6)]
     assert np.array_equal(everything(samples), np.vstack([X, X]))
     assert np.array_equal(everything(samples_from_arrays(X[:, ::-1], got.task, got.settings)), X)
-    (tmp_path / "b.csv").write_text(text("u,w\n", "{u},{v}\n"))
-    with pytest.raises(UserError, match="lacks the source's columns v"):
+    (tmp_path / "b.csv").write_text(text("t,w\n", "{u},{v}\n"))
+    with pytest.raises(UserError, match="lacks the source's columns u, v"):
         load(tmp_path, "b", source="a")
 
 
@@ -72,10 +72,10 @@ def test_targets_and_new_rows_are_matched_to_the_sources_columns(tmp_path, load,
     ("data", "message"),
     [
         (
-            CLEAN.replace("1.5", "").replace("8.125", "inf"),
-            r"(?s)line 2, column u.*line 5, column u",
+            CLEAN.replace("1.5", "x").replace("8.125", "inf"),
+            r"(?s)row 1, column u.*row 4, column u",
         ),
-        (CLEAN.replace("1.5,-2", "one,two"), "line 2, column u: 'one'"),
+        (CLEAN.replace("1.5,-2", "one,two"), "row 1, column u: 'one'"),
         (CLEAN.replace("8.125", "8,125"), "line 5 has 4 cells"),
         (CLEAN.replace("u,", "v,"), "two columns named 'v'"),
         (CLEAN.replace("u,", "class,"), "any of class, label"),

@@ -12,15 +12,16 @@ from fruda_jax.data.base import BaseReader
 from fruda_jax.data.cache import LabelledRows
 from fruda_jax.data.classes import DIGITS, listing
 from fruda_jax.data.domain import Task
+from fruda_jax.data.files import Read, read_files
 from fruda_jax.data.formats.archives import is_archive, unpack
-from fruda_jax.data.formats.array_files import read_array_file
 from fruda_jax.data.formats.idx import read_idx_folder
-from fruda_jax.data.formats.images import fit_pixels
 from fruda_jax.data.formats.lists import read_list
-from fruda_jax.data.layout import data_root
-from fruda_jax.data.media import media_contents, split_contents
+from fruda_jax.data.names import Entry
 from fruda_jax.data.part import Contents, Part, digest
+from fruda_jax.data.pixels import fit_pixels
+from fruda_jax.data.places import data_root
 from fruda_jax.data.rows import each_sample
+from fruda_jax.data.tables import read_table
 from fruda_jax.data.tree import children
 from fruda_jax.errors import UserError
 
@@ -47,7 +48,7 @@ _FOLDER_NAMES = {
 class DigitsReader(BaseReader):
     def task(self, source: str) -> Task:
         # MNIST-M's digits are MNIST's in a two-pixel frame; smaller images get the same frame.
-        return Task("image", (32, 32, 3), DIGITS, {"frame": 2})
+        return Task("image", (32, 32, 3), DIGITS, {"frame": 2}, frontend="pixels")
 
     def read(self, name: str, task: Task) -> Contents:
         readers: dict[str, Callable[[Task], Contents]] = {
@@ -79,7 +80,7 @@ class DigitsReader(BaseReader):
     def _usps(self, task: Task) -> Contents:
         file = self._find("usps", r"usps\.(h5|hdf5)")
         flat = replace(task, preprocessing={**task.preprocessing, "unflatten": [16, 16]})
-        return split_contents("USPS digits", *read_array_file(file, "train", flat, self.settings))
+        return Read(*read_table(Entry(file), flat, self.settings), {}).contents("USPS digits")
 
     def _mnist_m(self, task: Task) -> Contents:
         folder = self._find("mnist_m", r"mnist_m_train_labels\.txt").parent
@@ -97,13 +98,13 @@ class DigitsReader(BaseReader):
                 "digits with the mnist domain.",
                 FIRST_MNIST_M_DIGIT,
             )
-        return media_contents(train + test, task, self.cache, "MNIST-M digits")
+        return read_files(train + test, task, self.settings).contents("MNIST-M digits")
 
     def _mat_pair(self, name: str, prefix: str, what: str, task: Task) -> Contents:
         parts = []
         for split in ("train", "test"):
             file = self._find(name, rf"{prefix}{split}_32x32\.mat")
-            part, _ = read_array_file(file, "train", task, self.settings)
+            part, _ = read_table(Entry(file), task, self.settings)
             parts.append(part.labelled(np.where(part.labels == "10", "0", part.labels)))
         return Contents(what, *parts)
 

@@ -1,25 +1,27 @@
 """DomainNet, from its official list files and the images that they name."""
 
 from dataclasses import replace
+from pathlib import Path
 
 from fruda_jax.data.classes import class_names, name_key
 from fruda_jax.data.domain import Task
+from fruda_jax.data.files import read_files
 from fruda_jax.data.folders import FoldersReader
-from fruda_jax.data.formats.images import image_task
-from fruda_jax.data.layout import data_root, domain_entries
-from fruda_jax.data.media import Entry, media_contents
+from fruda_jax.data.kinds import image_task
 from fruda_jax.data.part import Contents
+from fruda_jax.data.places import data_root, places_of
 from fruda_jax.errors import UserError
 
 
 class DomainNetReader(FoldersReader):
-    def entries(self, name: str) -> list[Entry]:
+    def places(self, name: str) -> tuple[list[Path], str]:
         needed = (
             f"{name}_train.txt, {name}_test.txt and {name}.zip, unpacked or not, from "
             "http://ai.bu.edu/DomainNet/ in ROOT"
         )
         root = data_root(self.settings, self.cache, needed)
-        return domain_entries(root, name, self.settings, f"Put {needed}, which is data.root.")
+        cure = f"Put {needed}, which is data.root."
+        return places_of(root, name, self.settings, cure), cure
 
     def task(self, source: str) -> Task:
         """The lists number the classes, and the images' folders name them."""
@@ -44,6 +46,7 @@ class DomainNetReader(FoldersReader):
     def read(self, name: str, task: Task) -> Contents:
         names = dict(zip(task.preprocessing["class_numbers"], task.classes, strict=True))
         entries = [
-            e._replace(label=names.get(name_key(e.label), e.label)) for e in self.entries(name)
+            e._replace(label=names.get(name_key(e.label), e.label))
+            for e in self.entries(name, not task.frontend)
         ]
-        return media_contents(entries, task, self.cache, "DomainNet images")
+        return read_files(entries, task, self.settings).contents("DomainNet images")

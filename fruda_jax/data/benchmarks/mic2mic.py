@@ -1,15 +1,18 @@
 """Mic2Mic's keywords, one microphone a domain; or the spoken digits, one speaker a domain."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.domain import Task
 from fruda_jax.data.folders import FoldersReader
-from fruda_jax.data.formats.audio import AUDIO_SUFFIXES
-from fruda_jax.data.layout import data_root, domain_entries
-from fruda_jax.data.media import Entry
+from fruda_jax.data.formats import holds
+from fruda_jax.data.kinds import kind_of
+from fruda_jax.data.names import Entry
 from fruda_jax.data.part import Contents
+from fruda_jax.data.places import data_root, places_of
+from fruda_jax.data.settings import DataSettings
 from fruda_jax.data.tree import children
 from fruda_jax.errors import UserError
 
@@ -24,11 +27,19 @@ _TEST_INDICES = range(5)  # the data set's own split
 class Mic2MicReader(FoldersReader):
     mel_bands = 40  # the paper's network pools the bands by 8
 
-    def entries(self, name: str) -> list[Entry]:
+    def __init__(self, settings: DataSettings, seed: int) -> None:
+        if settings.audio_input == "auto":  # that network takes spectrograms
+            settings = replace(settings, audio_input="spectrogram")
+        super().__init__(settings, seed)
+
+    def places(self, name: str) -> tuple[list[Path], str]:
+        return places_of(self._root(), name, self.settings, f"Put {_NEEDED}."), f"Put {_NEEDED}."
+
+    def entries(self, name: str, is_old: bool = False) -> list[Entry]:
         root = self._root()
         speakers = _spoken_digits(root)
         if not speakers:
-            return domain_entries(root, name, self.settings, f"Put {_NEEDED}.")
+            return super().entries(name, is_old)
         if name_key(name) not in speakers:
             raise UserError(
                 f"{root} holds spoken digits, and no speaker '{name}'. "
@@ -37,7 +48,7 @@ class Mic2MicReader(FoldersReader):
         return speakers[name_key(name)]
 
     def read(self, name: str, task: Task) -> Contents:
-        if task.kind != "audio":
+        if kind_of(task) != "audio":
             raise UserError(f"The source holds no audio. Put {_NEEDED}.")
         what = (
             "spoken digits (FSDD, not Mic2Mic)" if _spoken_digits(self._root()) else "sound clips"
@@ -52,7 +63,7 @@ def _spoken_digits(root: Path) -> dict[str, list[Entry]]:
     folders = (root / "recordings", root / "fsdd" / "recordings", root)
     speakers: dict[str, list[Entry]] = {}
     for file in children(next(filter(Path.is_dir, folders))):
-        if file.suffix.lower() in AUDIO_SUFFIXES and (match := _SPOKEN_DIGIT.fullmatch(file.stem)):
+        if holds(file) == "sound" and (match := _SPOKEN_DIGIT.fullmatch(file.stem)):
             is_test = int(match["index"]) in _TEST_INDICES
             entry = Entry(file, match["digit"], "test" if is_test else "train")
             speakers.setdefault(name_key(match["speaker"]), []).append(entry)

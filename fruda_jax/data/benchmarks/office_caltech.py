@@ -5,12 +5,12 @@ from pathlib import Path
 
 from fruda_jax.data.classes import listing
 from fruda_jax.data.domain import Task
+from fruda_jax.data.files import task_for_files
 from fruda_jax.data.folders import FoldersReader
-from fruda_jax.data.formats.array_files import array_file_task, read_array_file
-from fruda_jax.data.layout import data_root, domain_entries
-from fruda_jax.data.media import Entry
-from fruda_jax.data.names import words
+from fruda_jax.data.names import Entry, words
 from fruda_jax.data.part import Contents
+from fruda_jax.data.places import data_root, places_of
+from fruda_jax.data.tables import read_table
 from fruda_jax.data.tree import children
 from fruda_jax.errors import UserError
 
@@ -43,14 +43,14 @@ class OfficeCaltechReader(FoldersReader):
         if form == "images":
             return super().task(source)
         preprocessing = {"features": form, "histogram": form == "SURF"}
-        task = array_file_task(place, self.settings)
+        task = task_for_files([Entry(place)], source, self.settings)
         return replace(task, classes=CLASSES, preprocessing=preprocessing)
 
     def read(self, name: str, task: Task) -> Contents:
         if "features" not in task.preprocessing:
             return super().read(name, task)
         form, file = self._find(name, [task.preprocessing["features"]])
-        part, _ = read_array_file(file, "train", task, self.settings)
+        part, _ = read_table(Entry(file), task, self.settings)
         names = {str(number): label for number, label in enumerate(CLASSES, 1)}
         if "0" in part.labels:
             raise UserError(f"{file}: its labels start at 0. Number the classes from 1 to 10.")
@@ -58,9 +58,9 @@ class OfficeCaltechReader(FoldersReader):
             f"{form} vectors", part.labelled([names.get(n, n) for n in map(str, part.labels)])
         )
 
-    def entries(self, name: str) -> list[Entry]:
+    def places(self, name: str) -> tuple[list[Path], str]:
         _, folder = self._find(name, ["images"])
-        return domain_entries(folder.parent, folder.name, self.settings)
+        return places_of(folder.parent, folder.name, self.settings), ""
 
     def _find(self, name: str, forms: list[str]) -> tuple[str, Path]:
         """The shallowest copy of the domain; among equals, the first of the forms."""

@@ -15,8 +15,8 @@ from fruda_jax.data.cache import LabelledRows, stamp
 from fruda_jax.data.classes import class_names
 from fruda_jax.data.domain import Task
 from fruda_jax.data.formats.idx import read_idx_folder
-from fruda_jax.data.formats.images import fit_pixels
 from fruda_jax.data.part import Contents, Part
+from fruda_jax.data.pixels import fit_pixels
 from fruda_jax.data.rows import Mapped
 from fruda_jax.errors import UserError
 
@@ -25,7 +25,9 @@ class RotatedMnistReader(BaseReader):
     def task(self, source: str) -> Task:
         _, train, test = self._upright
         shape = train.samples[np.arange(1)].shape[1:]
-        return Task("image", shape, class_names(source, train.labels, test.labels))
+        return Task(
+            "image", shape, class_names(source, train.labels, test.labels), frontend="pixels"
+        )
 
     def read(self, name: str, task: Task) -> Contents:
         degrees = _angle(name)

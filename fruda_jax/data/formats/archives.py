@@ -26,12 +26,12 @@ def is_archive(path: Path) -> bool:
     return path.name.lower().endswith(ARCHIVE_SUFFIXES) and path.is_file()
 
 
-def check_unpacked_size(archive: Path, size: int) -> None:
-    limit = min(MAX_UNPACKED_BYTES, max(10**9, MAX_RATIO * archive.stat().st_size))
+def check_unpacked_size(archive: Path, size: int, most: int = MAX_UNPACKED_BYTES) -> None:
+    limit = min(most, max(10**9, MAX_RATIO * archive.stat().st_size))
     if size > limit:
         raise UserError(
-            f"{archive}: unpacks to more than {limit / 1e9:.3g} GB, the limit for an archive of "
-            "its size. If you trust it, unpack it yourself."
+            f"{archive}: unpacks to more than {limit / 1e9:.3g} GB, the limit for a file of "
+            "its type and size. If you trust it, unpack it or split it yourself."
         )
 
 

@@ -1,146 +1,136 @@
-"""Works out how a table was saved as text: its delimiter, header and decimal mark."""
+"""Tables saved as text, with commas, semicolons, tabs, bars or spaces between the cells."""
 
 import csv
 import itertools
-import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from fruda_jax.data.classes import name_key
-from fruda_jax.data.formats.text import open_text
-from fruda_jax.data.names import LABELS
+from fruda_jax.data.columns.grid import SAMPLE_ROWS, Grid, Row
+from fruda_jax.data.columns.numbers import is_number
+from fruda_jax.data.columns.table import Batch, Table
+from fruda_jax.data.formats import COMPRESSIONS, Format
+from fruda_jax.data.formats.text import decompressed, open_text
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
-Row = tuple[int, list[str]]  # line number and cells
-
-MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "?"))
-_SAMPLE_ROWS = 200
-_NUMBER_LIKE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?")
-_EITHER_MARK = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a fraction or thousands?
-_GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}'\u2019\s]\d{{3}})+(?:[{mark}]\d*)?")
-    for mark, other in (".,", ",.")
-}
+LARGE_BYTES = 4_000_000  # from here on, pyarrow repays the time that its import takes
+_BLOCK_BYTES = 2_000_000
+_NO_DELIMITER = "\x1f"
+_INVISIBLE = "\ufeff\u200b\x1a"
 
 
-class DelimitedFile:
-    def __init__(self, path: Path, settings: DataSettings, columns: Sequence[str] = ()) -> None:
-        """The source's `columns` identify a header whose names are numbers, as in spectra."""
-        self.path, self._encoding, self._columns = path, settings.encoding, set(columns)
-        with open_text(path, self._encoding) as file:
-            head = list(itertools.islice((line for line in file if line.strip()), _SAMPLE_ROWS))
-        self._delimiter = max("\t;|, ", key=lambda delimiter: _numbers_in(head, delimiter))
-        if any(self._columns == {name_key(line)} for line in head):
-            self._delimiter = ";"  # a single column, whose commas can only be decimal ones
-        sample = list(itertools.islice(self._all_rows(), _SAMPLE_ROWS))
-        numbered = [cells for _, cells in sample if any(map(_NUMBER_LIKE.fullmatch, cells))]
-        if not numbered:
-            raise UserError(f"{path}: has no rows of numbers. Give one sample a row.")
-        body = numbered[len(numbered) // 3 :]  # surely below any title and header
-        self.width = Counter(map(len, body)).most_common(1)[0][0]
-        by_column = list(zip(*(cells for cells in body if len(cells) == self.width), strict=True))
-        self.is_text = [_is_text(column) for column in by_column]
-        self.is_blank = [not any(column) for column in by_column]
-        self.header, self._first_line = self._find_header(sample, settings.label_column)
-        if self.header:
-            self.is_blank = [b and not n for b, n in zip(self.is_blank, self.header, strict=True)]
+def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
+    csv.field_size_limit(max(csv.field_size_limit(), 1 << 24))
+    plain = decompressed(path, settings)
+    with open_text(plain, settings.encoding, path) as file:
+        encoding = file.encoding
+        head = list(itertools.islice((line for line in file if line.strip()), SAMPLE_ROWS))
+    delimiter = _delimiter(head, known)
+    # Tab-separated prose is often written with no regard for its quotation marks.
+    has_quotes = delimiter not in ("\t", _NO_DELIMITER) or _is_well_quoted(head, delimiter)
 
-    def rows(self) -> Iterator[Row]:
-        """The rows below the header, padded or cut to its width where that loses nothing."""
-        for line, cells in self._all_rows():
-            if line >= self._first_line and cells != self.header:
-                yield line, cells if any(cells[self.width :]) else self._to_width(cells)
+    def rows() -> Iterator[Row]:
+        with plain.open(encoding=encoding) as file:
+            yield from _rows(file, delimiter, has_quotes, path)
 
-    def decimal_mark(self, columns: list[int]) -> str:
-        doubtful = None
-        for line, cells in self.rows():
-            for cell in (cells[column] for column in columns):
-                marks = re.findall("[.,]", cell)
-                if not marks or not _NUMBER_LIKE.fullmatch(cell):
-                    continue
-                if not _EITHER_MARK.fullmatch(cell):
-                    repeats = marks.count(marks[-1]) > 1
-                    return ".,".replace(marks[-1], "") if repeats else marks[-1]
-                if marks == [","]:
-                    doubtful = doubtful or (line, cell)
-        if doubtful and self._delimiter != ";":
-            raise UserError(
-                f"{self.path}: in '{doubtful[1]}' on line {doubtful[0]}, the comma could mark "
-                "decimals or thousands. Save the numbers with decimal points and no separators."
-            )
-        return "," if doubtful else "."
+    grid = Grid(str(path), rows, settings, known, is_aligned=delimiter == " ")
+    table = grid.table(doubtful_mark="," if delimiter == ";" else "")
+    if plain.stat().st_size < LARGE_BYTES or delimiter == " " or grid.has_spaced_quotes(head):
+        return table
 
-    def _all_rows(self) -> Iterator[Row]:
-        with open_text(self.path, self._encoding) as file:
-            lines = (line.strip() for line in file) if self._delimiter == " " else file
-            reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
-            for row in reader:
-                cells = [cell.strip().strip("\ufeff\u200b\x1a") for cell in row]
-                if any(cells):
-                    yield reader.line_num, cells
+    def batches() -> Iterator[Batch]:
+        import pyarrow as pa
+        from pyarrow import csv as arrow_csv
 
-    def _to_width(self, cells: list[str]) -> list[str]:
-        return (cells + [""] * (self.width - len(cells)))[: self.width]
-
-    def _find_header(self, sample: list[Row], label_column: str) -> tuple[list[str] | None, int]:
-        """The header, if there is one, and the line on which the samples start."""
-        label_names = LABELS | (
-            {name_key(label_column)} if label_column.strip("0123456789") else set()
+        names, done = [str(at) for at in range(grid.stored_width)], 0
+        reading = arrow_csv.ReadOptions(
+            use_threads=False,
+            block_size=max(_BLOCK_BYTES, 8000 * len(names)),
+            skip_rows=grid.first_line - 1,
+            column_names=names,
+            encoding=encoding.removesuffix("-sig"),
         )
-        numeric = [at for at in range(self.width) if not (self.is_text[at] or self.is_blank[at])]
-        above: list[tuple[bool, int, int, list[str]]] = []
-        for line, row in sample:
-            cells = self._to_width(row)
-            if self._columns and self._columns <= set(map(name_key, cells)):
-                return cells, line + 1
-            # A class may be called `target` too, but then the name comes again further down.
-            others = [self._to_width(other) for _, other in sample if other != row]
-            names_labels = any(
-                name_key(cell) in label_names and all(other[at] != cell for other in others)
-                for at, cell in enumerate(cells)
-            )
-            # pandas numbers the columns that have no name.
-            filled = [cell for cell in cells if cell]
-            is_count = line == 1 and filled == list(map(str, range(max(3, len(filled)))))
-            numbers = sum(bool(_NUMBER_LIKE.fullmatch(cells[at])) for at in numeric)
-            is_full = len(filled) >= max(self.is_blank.count(False) - 1, min(2, self.width))
-            if 2 * numbers > len(numeric) and not is_count and (above or not names_labels):
-                if is_full or any(candidate[0] for candidate in above):
-                    break
-            elif is_full and not any(row[self.width :]):
-                above.append((names_labels, len(filled), -line, cells))
-        if not above:
-            return None, line
-        *_, negated_line, header = max(above)
-        return header, 1 - negated_line
+        parsing = arrow_csv.ParseOptions(
+            delimiter=delimiter, quote_char=has_quotes and '"', newlines_in_values=True
+        )
+        converting = arrow_csv.ConvertOptions(
+            column_types=dict.fromkeys(names, pa.string()),
+            null_values=[""],
+            strings_can_be_null=True,
+        )
+        try:
+            with arrow_csv.open_csv(
+                pa.input_stream(plain, None), reading, parsing, converting
+            ) as it:
+                for batch in it:
+                    if not grid.is_regular(batch.columns):
+                        break
+                    yield batch.columns[grid.start : grid.start + table.width]
+                    done += batch.num_rows
+                else:
+                    return
+        except pa.ArrowInvalid:
+            pass
+        yield from grid.batches(skip=done)  # slower, but it mends or names whatever is odd
+
+    return replace(table, batches=batches)
 
 
-def parse_number(cell: str, mark: str) -> float:
-    """NaN unless the cell is a number written with this decimal mark."""
-    text = cell.replace("\u2212", "-")
-    if _GROUPED[mark].fullmatch(text):
-        text = re.sub(rf"[^-+\d{mark}]", "", text)
-    if not _NUMBER_LIKE.fullmatch(text) or (mark == "," and "." in text):
-        return math.nan
+def _rows(file: Iterable[str], delimiter: str, has_quotes: bool, path: Path) -> Iterator[Row]:
+    record: list[str] = []
+
+    def lines() -> Iterator[str]:
+        for line in file:
+            record.append(line)
+            yield " ".join(line.split()) if delimiter == " " else line
+
+    quoting = csv.QUOTE_MINIMAL if has_quotes else csv.QUOTE_NONE
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, quoting=quoting)
+    for row in reader:
+        line = reader.line_num - len(record) + 1
+        if len(record) > 1 and not _is_well_quoted([*record], delimiter, is_whole=True):
+            raise UserError(f"{path}: the quotation mark on line {line} is never closed. Mend it.")
+        record.clear()
+        if any(cells := [cell.strip().strip(_INVISIBLE) for cell in row]):
+            yield line, cells
+
+
+def _is_well_quoted(lines: list[str], delimiter: str, is_whole: bool = False) -> bool:
     try:
-        return float(text.replace(mark, "."))
-    except ValueError:
-        return math.nan
+        list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error as error:
+        return not is_whole and len(lines) == SAMPLE_ROWS and "end of data" in str(error)
+    return True
 
 
-def _numbers_in(lines: list[str], delimiter: str) -> float:
-    """How well a delimiter splits the lines into numbers."""
-    rows = csv.reader(lines[-20:], delimiter=delimiter, skipinitialspace=True)
-    return sum(sum(_is_number(cell.strip()) for cell in row) + 0.5 for row in rows if len(row) > 1)
+def _delimiter(head: list[str], known: Sequence[str]) -> str:
+    if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0])):
+        return declared[1]
+    if {name_key(line.strip().strip('"')) for line in head[:5]} & set(map(name_key, known)):
+        return _NO_DELIMITER
+    fits = {delimiter: _fit(head, delimiter) for delimiter in "\t;|, "}
+    best = max(fits, key=fits.__getitem__)
+    return best if fits[best][1] else _NO_DELIMITER
 
 
-def _is_number(cell: str) -> bool:
-    return any(not math.isnan(parse_number(cell, mark)) for mark in ".,")
+def _fit(head: list[str], delimiter: str) -> tuple[bool, float]:
+    """Whether a header splits as the rows do, and how evenly these split into numbers."""
+    lines = [line.strip() for line in head] if delimiter == " " else head
+    quoting = csv.QUOTE_NONE if delimiter == "\t" and '"\t' not in "".join(head) else 0
+    rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, quoting=quoting))
+    body = rows[len(rows) // 3 :][-20:]
+    width, count = Counter(map(len, body)).most_common(1)[0] if body else (1, 0)
+    if width < 2:
+        return False, 0
+    share = count / len(body)
+    numbers = sum(is_number(c.strip()) for row in body if len(row) == width for c in row[:200])
+    heads = any(len(row) == width and not re.search(r"\d", "".join(row)) for row in rows[:10])
+    return heads and share > 0.7, share**4 * (numbers / count + 0.5)
 
 
-def _is_text(column: tuple[str, ...]) -> bool:
-    filled = [cell for cell in column if cell.lower() not in MISSING]
-    return 2 * sum(map(_is_number, filled)) < len(filled)
+_PLAIN = (".csv", ".tsv", ".tab", ".data", ".dat", ".txt")
+FORMAT = Format("table", tuple(p + packed for p in _PLAIN for packed in ("", *COMPRESSIONS)), _open)

@@ -6,22 +6,25 @@ import os
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from fruda_jax.data.classes import name_key
+from fruda_jax.data.formats import suffixes
 from fruda_jax.data.formats.text import open_text
-from fruda_jax.data.media import MEDIA_SUFFIXES, Entry
-from fruda_jax.data.names import ROW_IDS, SPLITS, label_position, split_in
+from fruda_jax.data.names import ROW_IDS, SPLITS, Entry, label_position, split_in
 from fruda_jax.data.problems import Problems, reading
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
 LIST_SUFFIXES = frozenset((".txt", ".lst", ".list", ".csv", ".tsv"))
-_SUFFIX = rf"(?:{'|'.join(map(re.escape, sorted(MEDIA_SUFFIXES)))})"
-_PATH_FIRST = re.compile(rf"(.+{_SUFFIX}\"?)\s+(.*)", re.IGNORECASE)
 
 Splitter = Callable[[str], list[str]]
+
+
+@cache
+def _suffix() -> str:
+    return f"(?:{'|'.join(map(re.escape, suffixes('image', 'sound')))})"
 
 
 def is_list(path: Path, beside_media: bool) -> bool:
@@ -31,7 +34,7 @@ def is_list(path: Path, beside_media: bool) -> bool:
     with reading(path, "text"), path.open("rb") as file:
         head = file.read(16384).replace(b"\0", b"").decode("latin-1")
     lines = [line for line in head.splitlines() if re.search(r"[A-Za-z0-9]", line)]
-    mentions = sum(bool(re.search(rf"{_SUFFIX}\b", line, re.IGNORECASE)) for line in lines)
+    mentions = sum(bool(re.search(rf"{_suffix()}\b", line, re.IGNORECASE)) for line in lines)
     numbers = len(re.findall(r"[,;\t] ?-?\d", head))
     if not beside_media and numbers > 2 * len(lines):  # features, with the file that each is of
         return False
@@ -97,7 +100,7 @@ def _dialect(
 
 
 def _path_first(line: str) -> list[str]:
-    match = _PATH_FIRST.fullmatch(line.strip())
+    match = re.fullmatch(rf'(.+{_suffix()}"?)\s+(.*)', line.strip(), re.IGNORECASE)
     return [cell.strip('"') for cell in (match.groups() if match else [line.strip()])]
 
 
@@ -110,8 +113,8 @@ def _delimited(delimiter: str, line: str) -> list[str]:
 
 
 def _path_position(row: list[str]) -> int | None:
-    suffixes = (os.path.splitext(cell)[1].lower() for cell in row)
-    return next((at for at, suffix in enumerate(suffixes) if suffix in MEDIA_SUFFIXES), None)
+    ends = (os.path.splitext(cell)[1].lower() for cell in row)
+    return next((at for at, end in enumerate(ends) if re.fullmatch(_suffix(), end)), None)
 
 
 def _label_column(

@@ -1,10 +1,18 @@
-"""Opens text files in whichever encoding they declare."""
+"""Opens text files in whichever encoding they declare, and unpacks compressed ones."""
 
+import bz2
 import codecs
+import gzip
 import io
+import lzma
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
+from fruda_jax.data.cache import Cache, stamp
+from fruda_jax.data.formats import COMPRESSIONS
+from fruda_jax.data.formats.archives import check_unpacked_size
+from fruda_jax.data.problems import reading
+from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
 _MARKS = (
@@ -15,7 +23,36 @@ _MARKS = (
 )
 
 
-def open_text(path: Path, fallback: str) -> TextIO:
+def decompressed(path: Path, settings: DataSettings) -> Path:
+    """The file itself, or its contents in the cache."""
+    if path.suffix.lower() not in COMPRESSIONS:
+        return path
+
+    def fill(folder: Path) -> None:
+        with (
+            reading(path, "a compressed file"),
+            _stream(path) as packed,
+            (folder / "text").open("wb") as plain,
+        ):
+            while block := packed.read(1 << 20):
+                check_unpacked_size(path, plain.tell() + len(block))
+                plain.write(block)
+
+    def is_whole(folder: Path) -> bool:
+        return (folder / "text").is_file()
+
+    return Cache(settings).folder(["text", stamp([path])], fill, is_whole) / "text"
+
+
+def _stream(path: Path) -> Any:
+    if module := {".gz": gzip, ".bz2": bz2, ".xz": lzma}.get(path.suffix.lower()):
+        return module.open(path)
+    import pyarrow
+
+    return pyarrow.input_stream(path, "zstd")
+
+
+def open_text(path: Path, fallback: str, shown_as: Path | None = None) -> TextIO:
     """Code pages cannot be told apart, so a file that is not Unicode needs the fallback."""
     with path.open("rb") as file:
         head = file.read(4096)
@@ -30,7 +67,7 @@ def open_text(path: Path, fallback: str) -> TextIO:
         return path.open(encoding="utf-8-sig")
     if not fallback:
         raise UserError(
-            f"{path}: line {line} is not UTF-8. Save the file as UTF-8, or name its encoding, "
+            f"{shown_as or path}: line {line} is not UTF-8. Save the file as UTF-8, or name its encoding, "
             "as in data.encoding=cp1252."
         )
     try:
@@ -42,9 +79,11 @@ def open_text(path: Path, fallback: str) -> TextIO:
 
 def _first_line_not_utf8(path: Path) -> int:
     with path.open("rb") as file:
-        for number, line in enumerate(file, 1):
+        before = 0
+        while lines := file.read(1 << 20) + file.readline():
             try:
-                line.decode()
-            except UnicodeDecodeError:
-                return number
+                lines.decode()
+            except UnicodeDecodeError as error:
+                return before + lines.count(b"\n", 0, error.start) + 1
+            before += lines.count(b"\n")
     return 0

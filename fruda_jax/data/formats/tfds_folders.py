@@ -9,19 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from fruda_jax.data.arrays import array_task, converter
+from fruda_jax.data.arrays import converter
 from fruda_jax.data.cache import Cache, LabelledRows, stamp
 from fruda_jax.data.classes import label_text, listing
 from fruda_jax.data.domain import Task
-from fruda_jax.data.formats.array_files import untag
-from fruda_jax.data.formats.images import fit_pixels, takes_images
+from fruda_jax.data.kinds import array_task, recipe_of, takes_images
 from fruda_jax.data.names import SPLITS, label_position
-from fruda_jax.data.part import Part
+from fruda_jax.data.part import Part, untag
+from fruda_jax.data.pixels import fit_pixels
 from fruda_jax.data.problems import reading
 from fruda_jax.data.settings import DataSettings
+from fruda_jax.data.stacks import Stack
 from fruda_jax.data.tree import children
 from fruda_jax.errors import UserError
 
+TFDS_INFO = "dataset_info.json"
 _WHAT = "a prepared data set"
 
 
@@ -29,7 +31,7 @@ def tfds_task(info: Path, settings: DataSettings) -> Task:
     with reading(info.parent, _WHAT):
         examples = itertools.islice(_Prepared(info.parent, settings).examples(), 256)
         shape = np.median([sample.shape for _, sample, _ in examples], axis=0).astype(int)
-    return array_task((0, *shape.tolist()), settings, str(info.parent))
+    return array_task(np.zeros((1, *shape), np.uint8), settings, str(info.parent))
 
 
 def read_tfds_folder(info: Path, task: Task, settings: DataSettings) -> tuple[Part, np.ndarray]:
@@ -40,12 +42,12 @@ def read_tfds_folder(info: Path, task: Task, settings: DataSettings) -> tuple[Pa
             prepared = _Prepared(folder, settings)
             convert: Callable[[np.ndarray], np.ndarray] = partial(fit_pixels, task=task)
             if not (prepared.has_byte_images and takes_images(task)):
-                rows = (sample[None] for _, sample, _ in prepared.examples())
-                convert = converter(rows, task, str(folder))
+                rows = Stack((), lambda: (sample[None] for _, sample, _ in prepared.examples()))
+                convert = converter(rows, task, settings, str(folder))
             for split, sample, label in prepared.examples():
                 yield convert(sample[None])[0], f"{split}/{label}"
 
-    recipe = [task.kind, task.shape, task.preprocessing, settings.label_column]
+    recipe = [recipe_of(task), settings.label_column]
     return untag(Cache(settings).part(["tfds", recipe, stamp(children(folder))], produce))
 
 

@@ -1,45 +1,23 @@
-"""Turns a sound file into a log-mel image that ignores gain, silence at the ends, and length."""
+"""Turns a wave into a log-mel image that ignores gain, silence at the ends, and length."""
 
 import functools
 import math
-import re
-from pathlib import Path
 
 import numpy as np
 
 from fruda_jax.data.domain import Task
-from fruda_jax.data.problems import reading
-from fruda_jax.errors import UserError
 
-AUDIO_SUFFIXES = frozenset((".wav", ".wave", ".flac", ".ogg", ".opus", ".mp3", ".aif", ".aiff"))
-MAX_SECONDS = 600
-SAMPLE_RATES = range(1000, 768_001)
 _WINDOW_SECONDS = 0.032
 _SILENCE_DB = 30  # below the loudest moment
 _RANGE_DB = 50  # anything fainter is mostly the recorder's noise
 
 
-def read_audio(path: Path, task: Task) -> np.ndarray:
-    return log_mel(*read_wave(path), task)
+def resampled(wave: np.ndarray, rate: int, wanted_rate: int) -> np.ndarray:
+    if rate == wanted_rate:
+        return wave
+    from scipy.signal import resample_poly
 
-
-def read_wave(path: Path) -> tuple[np.ndarray, int]:
-    """The mean of the channels, and the sample rate."""
-    import soundfile
-
-    with reading(path, "audio"), path.open("rb") as raw, soundfile.SoundFile(raw) as file:
-        if file.samplerate not in SAMPLE_RATES:
-            raise ValueError(f"its sample rate is {file.samplerate} Hz")
-        if file.frames > MAX_SECONDS * file.samplerate:
-            raise UserError(f"{path}: is longer than {MAX_SECONDS} seconds. Cut it into clips.")
-        # libsndfile only logs a cut-off WAV. Streaming recorders declare 2 GB or more on purpose.
-        sizes = re.search(r"^data : (\d+) \(should be (\d+)\)", file.extra_info, re.MULTILINE)
-        if sizes and int(sizes[2]) < int(sizes[1]) < 0x7FFF0000:
-            raise ValueError("it is truncated")
-        blocks = [b.mean(axis=1) for b in file.blocks(1 << 16, dtype="float64", always_2d=True)]
-        if not blocks or not all(np.isfinite(block).all() for block in blocks):
-            raise ValueError("it is empty or holds NaN")
-        return np.concatenate(blocks), file.samplerate
+    return resample_poly(wave, wanted_rate, rate)
 
 
 def is_wideband(wave: np.ndarray, rate: int) -> bool:
@@ -58,10 +36,7 @@ def log_mel(wave: np.ndarray, rate: int, task: Task) -> np.ndarray:
     if len(wave) < 2 or not np.ptp(wave):
         return np.zeros(task.shape, np.float32)
     wave = (wave - wave.mean()) / np.ptp(wave)
-    if rate != wanted_rate:
-        from scipy.signal import resample_poly
-
-        wave = resample_poly(wave, wanted_rate, rate)
+    wave = resampled(wave, rate, wanted_rate)
     window = round(_WINDOW_SECONDS * wanted_rate)
     wave = _without_silence(wave, window)
     # A long clip needs several windows a frame, or sound would fall between them.

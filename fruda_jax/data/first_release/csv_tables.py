@@ -1,6 +1,5 @@
-"""Feature tables saved as text. Columns are matched across domains by name."""
+"""Tables of numbers with no gaps, saved as text. Columns are matched by name."""
 
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +7,11 @@ import numpy as np
 from fruda_jax.data.arrays import arrange_features
 from fruda_jax.data.cache import Cache, LabelledRows, stamp
 from fruda_jax.data.classes import listing, name_key
+from fruda_jax.data.columns.numbers import parse_number
 from fruda_jax.data.domain import Task
-from fruda_jax.data.formats.array_files import untag
-from fruda_jax.data.formats.delimited import MISSING, DelimitedFile, parse_number
-from fruda_jax.data.formats.images import takes_images
+from fruda_jax.data.first_release.delimited import MISSING, DelimitedFile
 from fruda_jax.data.names import ROW_IDS, SPLITS, Split, label_position
-from fruda_jax.data.part import Part
+from fruda_jax.data.part import Part, untag
 from fruda_jax.data.problems import Problems, reading
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
@@ -21,38 +19,10 @@ from fruda_jax.errors import UserError
 _LARGEST = float(np.finfo(np.float32).max)
 
 
-def csv_task(path: Path, settings: DataSettings) -> Task:
-    with reading(path, "a table"):
-        table = DelimitedFile(path, settings)
-    label = _label_column(table, settings.label_column)
-    chosen, header = settings.label_column, table.header
-    if chosen and header and name_key(chosen) not in map(name_key, header):
-        raise UserError(
-            f"{path}: has no column '{chosen}'. Set data.label_column to one of: {listing(header)}."
-        )
-    features = _feature_columns(table, label)
-    if not features:
-        raise UserError(f"{path}: has no column of numbers besides the labels. Add the features.")
-    if not table.header:
-        return Task("features", (len(features),), ())
-    unused = [n for at, n in enumerate(table.header) if n and at != label and at not in features]
-    if unused := [name for name in unused if name_key(name) != "split"]:
-        logging.getLogger("fruda_jax").warning(
-            "%s: columns of text or row numbers are not used: %s.", path, listing(unused)
-        )
-    preprocessing = {
-        "columns": [name_key(table.header[at]) for at in features],
-        "label_column": "" if label is None else name_key(table.header[label]),
-    }
-    return Task("features", (len(features),), (), preprocessing)
-
-
 def read_csv(
     path: Path, split: Split, task: Task, settings: DataSettings
 ) -> tuple[Part, np.ndarray]:
     """The samples and each one's split, which is `split` unless a column of that name says."""
-    if takes_images(task):
-        raise UserError(f"{path}: is a table, but the source holds images. Give image files.")
 
     def produce() -> LabelledRows:
         with reading(path, "a table"):

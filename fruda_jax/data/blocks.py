@@ -1,0 +1,101 @@
+"""Files that hold many samples are read in blocks of rows, into the cache or into memory."""
+
+import json
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fruda_jax.data.cache import Cache
+from fruda_jax.data.classes import name_key
+from fruda_jax.data.part import Part, digests_of
+from fruda_jax.data.rows import DiskRows
+
+Coded = tuple[list[str], np.ndarray]  # distinct values, and each row's position among them
+
+
+class Block(NamedTuple):
+    samples: np.ndarray
+    labels: Coded
+    splits: Coded  # "" where the rows do not say
+    sites: Coded
+
+
+def alike(value: str, count: int) -> Coded:
+    return [value], np.zeros(count, np.int32)
+
+
+class Rows(NamedTuple):
+    """All of a file's or a frame's samples, in its order."""
+
+    part: Part
+    splits: Coded
+    sites: Coded
+
+    def of_site(self, site: str | None, default_split: str) -> tuple[Part, np.ndarray]:
+        """The samples and each one's split. Rows that name no sites all belong to this one."""
+        names, codes = self.splits
+        splits = np.array([name or default_split for name in names], str)[codes]
+        names, codes = self.sites
+        if site is None or names == [""]:
+            return self.part, splits
+        rows = np.flatnonzero(np.array([name_key(n) == name_key(site) for n in names])[codes])
+        return self.part.take(rows), splits[rows]
+
+
+def in_memory(blocks: Iterable[Block]) -> Rows:
+    kept: list[np.ndarray] = []
+    digests, values, codes = _gather(blocks, kept.append)
+    return _rows(np.concatenate(kept), digests, values, codes)
+
+
+def cached(cache: Cache, key: Any, produce: Callable[[], Iterable[Block]]) -> Rows:
+    def fill(folder: Path) -> None:
+        layout: dict[str, Any] = {}
+
+        def write(samples: np.ndarray) -> None:
+            layout.update(shape=samples.shape[1:], dtype=samples.dtype.str)
+            file.write(np.ascontiguousarray(samples).data)
+
+        with (folder / "samples").open("wb") as file:
+            digests, values, codes = _gather(produce(), write)
+        np.save(folder / "digests.npy", digests)
+        np.save(folder / "codes.npy", codes)
+        (folder / "layout.json").write_text(json.dumps(layout | {"values": values}))
+
+    return cache.loaded(["blocks", key], fill, _load)
+
+
+def _load(folder: Path) -> Rows:
+    layout, digests = (
+        json.loads((folder / "layout.json").read_text()),
+        np.load(folder / "digests.npy"),
+    )
+    shape, dtype = tuple(layout["shape"]), np.dtype(layout["dtype"])
+    samples = DiskRows(folder / "samples", len(digests), shape, dtype).checked()
+    return _rows(samples, digests, layout["values"], np.load(folder / "codes.npy"))
+
+
+def _rows(
+    samples: Any, digests: np.ndarray, values: Sequence[list[str]], codes: np.ndarray
+) -> Rows:
+    labels = np.array(values[0], str)[codes[0]]
+    return Rows(Part(samples, digests, labels), (values[1], codes[1]), (values[2], codes[2]))
+
+
+def _gather(
+    blocks: Iterable[Block], keep: Callable[[np.ndarray], None]
+) -> tuple[np.ndarray, list[list[str]], np.ndarray]:
+    seen: list[dict[str, int]] = [{}, {}, {}]
+    digests, codes = [], []
+    for samples, *tags in blocks:
+        keep(samples)  # type: ignore[arg-type]
+        digests.append(digests_of(samples))  # type: ignore[arg-type]
+        codes.append(
+            [
+                np.array([known.setdefault(value, len(known)) for value in values], np.int32)[own]
+                for known, (values, own) in zip(seen, tags, strict=True)
+            ]
+        )
+    return np.concatenate(digests), [list(known) for known in seen], np.concatenate(codes, axis=1)

@@ -1,0 +1,110 @@
+"""Reads a column of any origin as numbers, or as text."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from fruda_jax.data.classes import label_text, name_key
+from fruda_jax.data.columns.numbers import GAPS, TEXT_GAPS, parse_cell
+from fruda_jax.data.columns.table import Column
+from fruda_jax.data.names import listed
+from fruda_jax.data.settings import DataSettings
+
+_USUAL_GAPS = sorted({form(gap) for gap in GAPS for form in (str.lower, str.upper, str.title)})
+
+
+class Texts(NamedTuple):
+    values: list[str]
+    codes: np.ndarray  # each cell's position in `values`
+
+
+def texts(column: Column) -> Texts:
+    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+        distinct, codes = np.unique(column, return_inverse=True)
+        values = (
+            distinct.tolist() if column.dtype.kind != "f" else [float(str(v)) for v in distinct]
+        )
+        return Texts([label_text(value) for value in values], codes)
+    if _is_arrow(column):
+        with suppress(NotImplementedError):  # nested values
+            encoded = _plain(column).dictionary_encode(null_encoding="encode")
+            codes = encoded.indices.to_numpy()
+            return Texts([label_text(value) for value in encoded.dictionary.to_pylist()], codes)
+        column = column.to_pylist()
+    seen: dict[str, int] = {}
+    cells = (cell.strip() if type(cell) is str else label_text(cell) for cell in column)
+    codes = np.fromiter((seen.setdefault(cell, len(seen)) for cell in cells), np.intp, len(column))
+    return Texts(list(seen), codes)
+
+
+class Cells:
+    """How one table spells its numbers and gaps."""
+
+    def __init__(self, mark: str, settings: DataSettings) -> None:
+        self.mark = mark
+        self.own_gaps = {name_key(gap) for gap in listed(settings.missing)}
+        self.gap_numbers = [parse_cell(gap, ".") for gap in self.own_gaps]
+
+    def levels(self, column: Column) -> Texts:
+        """With "" for every gap."""
+        values, codes = texts(column)
+        return Texts(["" if self._is_gap(value, TEXT_GAPS) else value for value in values], codes)
+
+    def numbers(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
+        """The values, with NaN for a gap or for text; and which cells are text."""
+        values, is_text = self._quickly(column), np.zeros(len(column), bool)
+        if values is None:
+            cells, codes = texts(column)
+            parsed = np.array([parse_cell(cell, self.mark) for cell in cells])
+            is_gap = np.array([self._is_gap(cell, GAPS) for cell in cells], bool)
+            values, is_text = parsed[codes], (np.isnan(parsed) & ~is_gap)[codes]
+        if self.gap_numbers:
+            values = np.where(np.isin(values, self.gap_numbers), np.nan, values)
+        return values, is_text
+
+    def _is_gap(self, cell: str, gaps: frozenset[str]) -> bool:
+        return cell.lower() in gaps or bool(self.own_gaps and name_key(cell) in self.own_gaps)
+
+    def _quickly(self, column: Column) -> np.ndarray | None:
+        """None unless every cell is a plain number or a usual gap."""
+        if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+            return column.astype(float)
+        with suppress(ValueError, TypeError, NotImplementedError):
+            if _is_arrow(column):
+                return self._from_arrow(_plain(column))
+            text = "\n".join(column)
+            if "_" not in text and (self.mark == "." or "." not in text):
+                return np.array(text.replace(self.mark, ".").split("\n"), float).reshape(
+                    len(column)
+                )
+        return None
+
+    def _from_arrow(self, column: Column) -> np.ndarray:
+        import pyarrow as pa
+        from pyarrow import compute
+
+        if "string" in str(column.type):
+            column = column.cast(pa.large_string()) if "view" in str(column.type) else column
+            if self.mark == ",":  # a point is then no decimal mark, and must not pass for one
+                column = compute.replace_substring(column, ".", "x")
+                column = compute.replace_substring(column, ",", ".")
+            with suppress(ValueError):
+                column[:16].cast(pa.float64())  # a cast that fails on many cells is slow
+                return column.cast(pa.float64()).to_numpy(zero_copy_only=False)
+            column = compute.utf8_trim_whitespace(column)
+            column = compute.if_else(compute.is_in(column, pa.array(_USUAL_GAPS)), None, column)
+            column[:16].cast(pa.float64())
+        return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+
+
+def take(column: Column, rows: np.ndarray) -> Column:
+    return [column[row] for row in rows] if isinstance(column, list | tuple) else column.take(rows)
+
+
+def _is_arrow(column: Column) -> bool:
+    return hasattr(column, "to_pylist")
+
+
+def _plain(column: Column) -> Column:
+    return column.dictionary_decode() if hasattr(column, "dictionary_decode") else column

@@ -1,0 +1,91 @@
+"""Fills a table's gaps with each column's mean at that site, which so stays where it was."""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fruda_jax.data.classes import listing
+from fruda_jax.data.columns.profile import FEWEST_ROWS
+from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.domain import Samples, Task
+from fruda_jax.data.rows import Mapped, each_batch
+
+_MOST_COLUMNS_REPORTED = 200  # among thousands of counts, some are always constant
+
+
+class Census(NamedTuple):
+    rows: int
+    values: np.ndarray  # how many each column has
+    sums: np.ndarray
+    usual: np.ndarray  # one of its values: the commonest, if nearly all are equal
+    unusual: np.ndarray  # how many differ from that
+
+    def fills(self, otherwise: Sequence[float] | float) -> list[float]:
+        """A mean that would give away fewer than ten rows' values is not used."""
+        means = np.where(self.unusual < FEWEST_ROWS, self.usual, self.sums / self.values.clip(1))
+        is_safe = np.maximum(self.unusual, self.values - self.unusual) >= FEWEST_ROWS
+        return [float(f"{mean:.7g}") for mean in np.where(is_safe, means, otherwise)]
+
+
+def census(samples: Samples) -> Census:
+    values = sums = unusual = usual = None
+    for batch in each_batch(samples):
+        is_value = ~np.isnan(batch)
+        if usual is None:
+            values, sums, unusual = np.zeros((3, batch.shape[1]))
+            usual = np.full(batch.shape[1], np.nan)
+        if len(new := np.flatnonzero(np.isnan(usual))):
+            middle = is_value[:, new].sum(axis=0) // 2
+            usual[new] = np.sort(batch[:, new], axis=0)[middle, np.arange(len(new))]
+        values = values + is_value.sum(axis=0)
+        sums = sums + batch.sum(axis=0, dtype=float, where=is_value)
+        unusual = unusual + (is_value & (batch != usual)).sum(axis=0)
+    return Census(len(samples), *map(np.asarray, (values, sums, usual, unusual)))
+
+
+def filled(samples: Samples, found: Census, fills: Sequence[float]) -> Samples:
+    if (found.values == found.rows).all():
+        return samples
+    values = np.array(fills, np.float32)
+    return Mapped(samples, lambda batch: np.where(np.isnan(batch), values, batch))
+
+
+def report(found: Census, task: Task, who: str, is_site: bool) -> None:
+    """A constant column is worth a word at a site, but not among a few new rows."""
+    schema, start = Schema.of(task), 0
+    names = schema.features if schema else [str(at + 1) for at in range(len(found.values))]
+    absent, gaps, constant, unknown = [], {}, [], []
+    for name in names:
+        levels = schema.levels.get(name, ()) if schema else ()
+        own = slice(start, start := start + max(1, len(levels)))
+        count = int(found.values[own][0])
+        if not count:
+            absent.append(name)
+            continue
+        if count < found.rows:
+            gaps[name] = found.rows - count
+        if levels and (rare := count - round(found.sums[own].sum())):
+            unknown.append(f"{name} ({rare:,})")
+        elif count >= FEWEST_ROWS and not found.unusual[own].any():
+            constant.append(name)
+    warn = logging.getLogger("fruda_jax").warning
+    if absent:
+        warn("%s: columns that are missing or empty are filled in: %s.", who, listing(absent))
+    if gaps:
+        where = listing([f"{name} ({count:,})" for name, count in gaps.items()])
+        warn(
+            "%s: %s gaps are filled with their columns' means: %s.",
+            who,
+            f"{sum(gaps.values()):,}",
+            where,
+        )
+    if unknown:
+        warn(
+            "%s: values that are rare or unseen at the source count as 'other': %s.",
+            who,
+            listing(unknown),
+        )
+    if constant and is_site and len(names) <= _MOST_COLUMNS_REPORTED:
+        warn("%s: columns that are constant here: %s.", who, listing(constant))

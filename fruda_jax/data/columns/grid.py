@@ -1,0 +1,161 @@
+"""Finds the table among rows of text, between any title above it and any notes below."""
+
+import itertools
+import logging
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+
+from fruda_jax.data.columns.cells import take, texts
+from fruda_jax.data.columns.header import find_header, numeric_columns
+from fruda_jax.data.columns.numbers import EITHER_MARK, GAPS, bare, is_number, parse_number
+from fruda_jax.data.columns.table import Batch, Table, rows_a_batch
+from fruda_jax.data.problems import Problems
+from fruda_jax.data.settings import DataSettings
+from fruda_jax.errors import UserError
+
+Row = tuple[int, list[str]]  # line number and cells
+SAMPLE_ROWS = 200
+_MOST_CELLS_SEARCHED = 500_000  # for one that settles the decimal mark
+_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum|mean|average", re.IGNORECASE)
+
+
+class Grid:
+    def __init__(
+        self,
+        where: str,
+        rows: Callable[[], Iterator[Row]],
+        settings: DataSettings,
+        known: Sequence[str],
+        is_aligned: bool = False,  # by spaces, so that an empty cell cannot be placed
+    ) -> None:
+        self.where, self._rows, self._is_aligned = where, rows, is_aligned
+        self._reported: set[int] = set()
+        sample = list(itertools.islice(rows(), SAMPLE_ROWS))
+        if not sample:
+            raise UserError(f"{where}: has no rows. Give one sample a row.")
+        lower = [cells for _, cells in sample[len(sample) // 3 :]]  # below any title and header
+        lower = [cells for cells in lower if sum(map(bool, cells)) > 1] or lower
+        self.stored_width = Counter(map(len, reversed(lower))).most_common(1)[0][0]
+        body = [cells for cells in lower if len(cells) == self.stored_width]
+        at, header = find_header([cells for _, cells in sample], body, known, settings.label_column)
+        self._header = sample[at][1] if header else None
+        self.first_line = sample[at][0] + bool(header)
+        below = [cells for line, cells in sample if line >= self.first_line]
+        shown = [header or [], *(cells[: self.stored_width] for cells in below)]
+        used = [at for cells in shown for at, cell in enumerate(cells) if cell]
+        self.start, self._end = min(used), max(used) + 1  # without blank margins
+        self.names = self._cut(header) if header else None
+        self._numeric = [at - self.start for at in numeric_columns(body)]
+
+    def table(self, doubtful_mark: str = "", typed_numbers: bool = False) -> Table:
+        """`doubtful_mark` settles 1,234 if no other cell does. A workbook's numbers have points."""
+        mark = "." if typed_numbers else self._decimal_mark(doubtful_mark)
+        return Table(self.where, self.names, self._end - self.start, self.batches, mark)
+
+    def batches(self, skip: int = 0) -> Iterator[Batch]:
+        rows = (cells for _, cells in itertools.islice(self._body(), skip, None))
+        while batch := list(itertools.islice(rows, rows_a_batch(4 * (self._end - self.start)))):
+            yield list(zip(*batch, strict=True))
+
+    def is_regular(self, columns: Batch) -> bool:
+        """Whether a quicker parser's Arrow columns hold nothing that `batches` would drop."""
+        if any(c.null_count < len(c) for c in (*columns[: self.start], *columns[self._end :])):
+            return False
+        from pyarrow import compute
+
+        first = columns[self.start]
+        heading = re.escape(self.names[0]) if self.names else ""
+        odd = compute.match_substring_regex(
+            first, rf"(?i)^\s*(#.*|{heading}|{_TOTAL.pattern}|)\s*$"
+        )
+        odd = compute.or_(odd.fill_null(True), columns[self._end - 1].is_null())
+        rows = compute.indices_nonzero(odd).to_numpy()
+        found = [texts(take(column, rows)) for column in columns] if len(rows) else []
+        cells = ([values[codes[at]] for values, codes in found] for at in range(len(rows)))
+        return all(any(row) and row != self._header and not self._is_note(row) for row in cells)
+
+    @staticmethod
+    def has_spaced_quotes(head: list[str]) -> bool:
+        return any(re.search(r'[,;|\t] +"', line) for line in head)
+
+    def _cut(self, cells: list[str]) -> list[str]:
+        return (cells + [""] * (self._end - len(cells)))[self.start : self._end]
+
+    def _body(self) -> Iterator[Row]:
+        problems = Problems()
+        notes: list[Row] = []  # held back until it is clear whether samples follow
+        for line, cells in self._rows():
+            if line < self.first_line or cells == self._header:
+                continue
+            if self._is_note(cells):
+                notes.append((line, cells))
+                continue
+            for row in (*notes, (line, cells)):
+                if self._is_comment(row[1]):
+                    self._report(row)
+                elif self._fits(row[1]):
+                    yield row[0], self._cut(row[1])
+                else:
+                    problems.add(
+                        f"{self.where}: line {row[0]} has {len(row[1])} cells, not "
+                        f"{self._end}. Quote the cells that hold the delimiter, and mark gaps."
+                    )
+            notes.clear()
+        for row in notes:
+            self._report(row)
+        problems.stop_if_any()
+
+    def _fits(self, cells: list[str]) -> bool:
+        if self._is_aligned and len(cells) < self._end:
+            return False
+        return not any(cells[self._end :]) and not any(cells[: self.start])
+
+    def _is_comment(self, cells: list[str]) -> bool:
+        return bool(self._numeric) and (
+            cells[0].startswith("# ")
+            or cells[0] == "#"
+            or (len(cells) == 1 and cells[0][:1] == "#")
+        )
+
+    def _is_note(self, cells: list[str]) -> bool:
+        """A comment, a line of totals, or a remark where numbers belong."""
+        if self._is_comment(cells):
+            return True
+        first = next(filter(None, cells))
+        if len(self._numeric) < 2 or first[0].isdigit() or first.lower() in GAPS:
+            return False
+        if _TOTAL.fullmatch(first):
+            return self.names is not None and (0 in self._numeric or "" in self._cut(cells))
+        is_short = 2 * sum(map(bool, cells)) < self._end - self.start
+        return is_short and not any(map(is_number, cells))
+
+    def _report(self, row: Row) -> None:
+        if row[0] not in self._reported:
+            self._reported.add(row[0])
+            text = " ".join(filter(None, row[1]))[:60]
+            logging.getLogger("fruda_jax").warning(
+                "%s: line %d ('%s') is not a sample, and is skipped.", self.where, row[0], text
+            )
+
+    def _decimal_mark(self, doubtful_mark: str) -> str:
+        votes: Counter[str] = Counter()
+        doubtful = None
+        rows = (row for row in self._rows() if row[0] >= self.first_line)
+        for line, row in itertools.islice(rows, _MOST_CELLS_SEARCHED // self.stored_width + 1):
+            for cell in (c for c in self._cut(row) if "." in c or "," in c):
+                if EITHER_MARK.fullmatch(text := bare(cell)):
+                    doubtful = doubtful or ((line, cell) if "," in cell else None)
+                elif len(fit := [m for m in ".," if not math.isnan(parse_number(text, m))]) == 1:
+                    votes[fit[0]] += 1
+            if votes.total() > 200:
+                break
+        if votes:
+            return votes.most_common(1)[0][0]
+        if doubtful and not doubtful_mark:
+            raise UserError(
+                f"{self.where}: in '{doubtful[1]}' on line {doubtful[0]}, the comma could mark "
+                "decimals or thousands. Save the numbers with decimal points and no separators."
+            )
+        return doubtful_mark if doubtful else "."

@@ -1,0 +1,94 @@
+"""Tells a table's header from a title above it and from the samples below."""
+
+from collections.abc import Sequence
+
+from fruda_jax.data.classes import name_key
+from fruda_jax.data.columns.numbers import GAPS, is_number, parse_cell
+from fruda_jax.data.names import LABELS
+
+Cells = list[str]
+
+
+def numeric_columns(body: list[Cells]) -> list[int]:
+    def is_numeric(column: Sequence[str]) -> bool:
+        filled = [cell for cell in column if cell.lower() not in GAPS][-15:]
+        return 2 * sum(map(is_number, filled)) >= len(filled) > 0
+
+    return [at for at, column in enumerate(zip(*body, strict=True)) if is_numeric(column)]
+
+
+def find_header(
+    rows: list[Cells], body: list[Cells], known: Sequence[str], label_column: str
+) -> tuple[int, Cells | None]:
+    """The header's position and names; or the first sample's position, and None."""
+    numeric, wanted = numeric_columns(body), set(map(name_key, known))
+    label_names = LABELS | ({name_key(label_column)} if label_column.strip("0123456789") else set())
+    least = sum(map(any, zip(*body, strict=True))) - 1  # names that a header must have
+    least = max(least - least // 4, min(2, least + 1))
+    candidates: list[tuple[bool, int, int]] = []
+    first = 0
+    for at, row in enumerate(rows):
+        cells = _names(row, body)
+        found = wanted & set(map(name_key, cells))
+        if 2 * len(found) > len(wanted) and (found == wanted or not all(map(is_number, found))):
+            return at, cells
+        filled = [cell for cell in cells if cell]
+        # A class may be called `target` too, but then the name comes again further down.
+        recurs = [
+            cell != "" and _recurs(cell, to, row, rows) for to, cell in enumerate(cells[:300])
+        ]
+        names_labels = any(
+            name_key(cell) in label_names and not _recurs(cell, to, row, rows)
+            for to, cell in enumerate(cells)
+        )
+        numbers = [cells[to] for to in numeric if to < len(cells) and cells[to].lower() not in GAPS]
+        has_words = not all(map(is_number, numbers))
+        is_count = at == 0 and filled == list(map(str, range(max(3, len(filled)))))  # by pandas
+        if numeric:
+            is_named = has_words or is_count or _is_spectrum(numbers, cells, recurs, body)
+        else:
+            is_named = not any(recurs) and not candidates and not any(map(_is_sentence, cells))
+        is_full = len(filled) >= least and (len(filled) < len(body[0]) + 2 or len(body) < 3)
+        if is_named or (names_labels and not candidates):
+            if is_full:
+                candidates.append((names_labels, min(len(filled), len(body[0])), -at))
+        elif is_full or candidates or (numbers and len(row) == len(body[0])):
+            first = at
+            break
+    if not candidates:
+        return first, None
+    at = -max(candidates)[2]
+    return at, _names(rows[at], body)
+
+
+def _names(row: Cells, body: list[Cells]) -> Cells:
+    cells = row[1:] if row[0] == "#" and len(row) > len(body[0]) else row
+    if cells[0].startswith("# "):  # as NumPy writes a header
+        cells = [cells[0][2:], *cells[1:]]
+    # R gives no name, not even an empty one, to the column of row names.
+    is_one_short = len(cells) == len(body[0]) - 1 and any(other[-1] for other in body)
+    if is_one_short and len({other[0] for other in body}) == len(body):
+        return ["", *cells]
+    return cells
+
+
+def _recurs(cell: str, position: int, row: Cells, rows: list[Cells]) -> bool:
+    return any(other[position : position + 1] == [cell] and other != row for other in rows)
+
+
+def _is_sentence(cell: str) -> bool:
+    return len(cell.split()) > 5
+
+
+def _is_spectrum(numbers: Cells, cells: Cells, recurs: list[bool], body: list[Cells]) -> bool:
+    """Whether the names are wavelengths or years: in order, as the rows below them are not."""
+
+    def is_ordered(row: Cells) -> bool:
+        values = [parse_cell(cell.replace(",", "."), ".") for cell in row if is_number(cell)]
+        return len(set(values)) == len(values) and sorted(values) in (values, values[::-1])
+
+    has_new_word = any(
+        c and not is_number(c) and not r for c, r in zip(cells, recurs, strict=False)
+    )
+    is_telling = len(numbers) >= (3 if has_new_word else 12) and len(body) >= 10
+    return is_telling and is_ordered(numbers) and not any(map(is_ordered, body))

@@ -1,0 +1,53 @@
+"""Numbers and gaps as people write them."""
+
+import math
+import re
+
+# In a column of text, `none` or `-` may well be a value.
+TEXT_GAPS = frozenset(("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "?", "\\n"))
+GAPS = TEXT_GAPS | {
+    *("none", "nil", "missing", "unknown", "n.a.", "n.a", "nd", "n.d.", "-nan"),
+    *(".", "..", "-", "--", "---", "\u2013", "\u2014", "??"),
+    *("#div/0!", "#value!", "#num!", "#ref!", "#null!", "#name?"),
+}
+TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+
+NUMBER_LIKE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?")
+EITHER_MARK = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a fraction or thousands?
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}'\u2019\s]\d{{3}})+(?:[{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
+_ORNAMENTS = re.compile(r"\s*[$\u20ac\u00a3\u00a5%]\s*|^'")
+
+
+def parse_number(cell: str, mark: str) -> float:
+    """NaN unless the cell is a number written with this decimal mark."""
+    text = cell.replace("\u2212", "-")
+    if _GROUPED[mark].fullmatch(text):
+        text = re.sub(rf"[^-+\d{mark}]", "", text)
+    if not NUMBER_LIKE.fullmatch(text) or (mark == "," and "." in text):
+        return math.nan
+    try:
+        return float(text.replace(mark, "."))
+    except ValueError:
+        return math.nan
+
+
+def bare(cell: str) -> str:
+    """Without a currency or a percent sign, and with an accountant's brackets as a minus."""
+    text = _ORNAMENTS.sub("", cell)
+    return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
+
+
+def parse_cell(cell: str, mark: str) -> float:
+    """Also truths, amounts and percentages, as a spreadsheet holds them: 5% is 0.05."""
+    if (key := cell.lower()) in TRUTHS:
+        return TRUTHS[key]
+    if key.lstrip("+-") in ("inf", "infinity"):
+        return math.inf
+    return parse_number(bare(cell), mark) / (100 if "%" in cell else 1)
+
+
+def is_number(cell: str) -> bool:
+    return any(not math.isnan(parse_cell(cell, mark)) for mark in ".,")

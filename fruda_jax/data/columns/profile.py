@@ -1,0 +1,100 @@
+"""What each of the source's columns holds, gathered in one pass. It stays on the node."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fruda_jax.data.columns.cells import Cells
+from fruda_jax.data.columns.table import Column
+
+FEWEST_ROWS = 10  # that must hold a value before it may leave the node
+MOST_CLASSES_GUESSED = 20
+_MOST_NUMBERS, _MOST_TEXTS = 64, 20_000  # distinct values that are counted
+_DATE = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(\D.*)?|\d{1,2}:\d\d.*|\d{1,2}[- ][a-z]{3,9}\.?[- ]\d{2,4}.*"
+    r"|[a-z]{3,9}\.? \d{1,2}, \d{4}.*",
+    re.IGNORECASE,
+)
+
+
+@dataclass
+class Profile:
+    name: str
+    rows: int = 0
+    numbers: int = 0
+    texts: int = 0  # cells that are neither a number nor a gap
+    words: int = 0
+    dates: int = 0
+    low: float = np.inf
+    high: float = -np.inf
+    is_whole: bool = True
+    is_distinct: bool = True  # within each batch
+    is_sorted: bool = True
+    counts: Counter[str] = field(default_factory=Counter)
+    has_more: bool = False  # distinct values than were counted
+
+    def add(self, column: Column, cells: Cells) -> None:
+        values, is_text = cells.numbers(column)
+        values = values[~np.isnan(values)]
+        self.rows += len(column)
+        self.numbers += len(values)
+        self.texts += int(is_text.sum())
+        if len(values):
+            self.low, self.high = min(self.low, values.min()), max(self.high, values.max())
+            self.is_whole = self.is_whole and bool((values == np.rint(values)).all())
+            if self.is_whole and self.is_distinct:
+                self.is_distinct = len(np.unique(values)) == len(values)
+                self.is_sorted = self.is_sorted and len(np.unique(np.sign(np.diff(values)))) < 2
+        if not self.texts and not self.has_more:
+            self.has_more = len(np.unique(values[:1000])) > _MOST_NUMBERS
+        if self.texts or not self.has_more:
+            self._count(column, cells)
+
+    def _count(self, column: Column, cells: Cells) -> None:
+        values, codes = cells.levels(column)
+        for value, count in zip(values, np.bincount(codes).tolist(), strict=False):
+            if not value:
+                continue
+            if self.texts:  # Chinese and Japanese have no spaces
+                wide = sum(char >= "\u3000" for char in value[:40]) if not value.isascii() else 0
+                self.words += count * (len(value.split()) + wide // 2)
+                self.dates += count * bool(_DATE.fullmatch(value))
+            key = value if len(value) <= 200 else f"{value[:200]}{hash(value)}"
+            if key in self.counts or len(self.counts) < (_MOST_TEXTS if self.texts else 1000):
+                self.counts[key] += count
+            else:
+                self.has_more = True
+
+    @property
+    def filled(self) -> int:
+        return self.numbers + self.texts
+
+    @property
+    def is_text(self) -> bool:
+        """A few words among many numbers are slips, but `1, 2, 3+` are categories."""
+        is_graded = self.texts >= FEWEST_ROWS and self._has_few_values()
+        return self.texts > self.numbers or is_graded
+
+    @property
+    def is_varied(self) -> bool:
+        return self.has_more or 2 * len(self.counts) > self.filled
+
+    @property
+    def is_constant(self) -> bool:
+        if self.is_text:
+            return len(self.counts) == 1
+        return self.low == self.high and not self.texts
+
+    @property
+    def is_class_like(self) -> bool:
+        if self.is_constant or not self.filled or 2 * self.dates > self.filled:
+            return False
+        if self.is_text:
+            return not self.has_more and len(self.counts) <= max(3, self.filled // 2)
+        return self.is_whole and self._has_few_values()
+
+    def _has_few_values(self) -> bool:
+        most = min(MOST_CLASSES_GUESSED, max(2, self.filled // 3))
+        return not self.has_more and len(self.counts) <= min(most, self.filled - 1)

@@ -1,0 +1,38 @@
+"""MATLAB files. Version 7.3 is HDF5 with the axes reversed."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fruda_jax.data.formats import Format
+from fruda_jax.data.formats.hdf5 import data_sets
+from fruda_jax.data.stacks import Stack, stack_of
+
+
+def _open(path: Path, stack: ExitStack) -> dict[str, Stack]:
+    import h5py
+
+    if h5py.is_hdf5(path):
+        sets = data_sets(path, stack)
+        return {n: stack_of(_variable(d)) for n, d in sets.items() if not n.startswith("#")}
+    from scipy import io
+
+    return {n: stack_of(v) for n, v in io.loadmat(path).items() if not n.startswith("__")}
+
+
+def _variable(dataset: Any) -> np.ndarray:
+    values = dataset[()].T
+    kind = dataset.attrs.get("MATLAB_class", "")
+    if kind in (b"char", "char"):
+        rows = np.atleast_2d(values).astype("<u2")
+        return np.array([row.tobytes().decode("utf-16-le").strip("\0 ") for row in rows])
+    if dataset.dtype.kind != "O" or isinstance(values.flat[0], bytes):
+        return values
+    cells = (dataset.file[reference] for reference in values.flat)
+    contents = [None if c.attrs.get("MATLAB_empty") else _variable(c).item() for c in cells]
+    return np.array(contents, object).reshape(values.shape)
+
+
+FORMAT = Format("arrays", (".mat",), _open)

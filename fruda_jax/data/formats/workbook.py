@@ -1,0 +1,93 @@
+"""Excel and OpenDocument workbooks. One sheet is read, with the values that were last saved."""
+
+import logging
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+from fruda_jax.data.classes import label_text, listing, name_key
+from fruda_jax.data.columns.grid import Grid, Row
+from fruda_jax.data.columns.table import Table
+from fruda_jax.data.formats import Format
+from fruda_jax.data.formats.archives import check_unpacked_size
+from fruda_jax.data.settings import DataSettings
+from fruda_jax.errors import UserError
+
+MAX_CELLS = 50_000_000
+MAX_UNPACKED_BYTES = 10**9  # a sheet is held in memory
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>/]*>')
+
+
+def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
+    from python_calamine import CalamineWorkbook
+
+    _check_size(path)
+    with path.open("rb") as file:
+        sheet = _chosen(CalamineWorkbook.from_filelike(file), path, settings.sheet, known)
+
+    def rows() -> Iterator[Row]:
+        for line, row in enumerate(sheet.iter_rows() if sheet.height else (), 1):
+            if any(cells := [label_text(value) for value in row]):
+                yield line, cells
+
+    return Grid(str(path), rows, settings, known).table(typed_numbers=True)
+
+
+def _chosen(book: Any, path: Path, wanted: str, known: Sequence[str]) -> Any:
+    if wanted:
+        for name in book.sheet_names:
+            if name_key(name) == name_key(wanted):
+                return book.get_sheet_by_name(name)
+        raise UserError(
+            f"{path}: has no sheet '{wanted}'. Set data.sheet to one of: "
+            f"{listing(book.sheet_names)}."
+        )
+    sizes = {}
+    for about in book.sheets_metadata:
+        sheet = book.get_sheet_by_name(about.name)
+        if sheet.height:
+            sizes[about.name] = (str(about.visible).endswith("Visible"), sheet.height * sheet.width)
+    if len(sizes) < 2 and sizes.keys() <= {sheet.name}:
+        return sheet
+    fullest = max(sizes, key=sizes.__getitem__)
+    if others := [name for name in sizes if name != fullest]:
+        logging.getLogger("fruda_jax").warning(
+            "%s: the sheet '%s' is read, and not %s. data.sheet chooses another.",
+            path,
+            fullest,
+            listing(others),
+        )
+    return book.get_sheet_by_name(fullest)
+
+
+def _check_size(path: Path) -> None:
+    if not zipfile.is_zipfile(path):  # .xls is not compressed, and has at most 17 million cells
+        return
+    with zipfile.ZipFile(path) as zipped:
+        total = sum(info.file_size for info in zipped.infolist())
+        check_unpacked_size(path, total, most=MAX_UNPACKED_BYTES)
+        for name in zipped.namelist():
+            with zipped.open(name) as member:
+                if name.endswith(".xml") and _cells_spanned(member) > MAX_CELLS:
+                    raise UserError(
+                        f"{path}: a sheet spans more than {MAX_CELLS:,} cells. Delete stray "
+                        "cells far from the table, or save it as CSV or Parquet."
+                    )
+
+
+def _cells_spanned(sheet: IO[bytes]) -> int:
+    """Memory is taken for the whole rectangle, however few of its cells are filled."""
+    height, width, tail = 0, 0, b""
+    while (block := sheet.read(1 << 22)) and height * width <= MAX_CELLS:
+        if found := _FILLED_CELL.findall(tail + block):
+            letters, numbers = map(set, zip(*found, strict=True))
+            last = max(letters, key=lambda name: (len(name), name))
+            width = max(width, sum((c - 64) * 26**at for at, c in enumerate(reversed(last))))
+            height = max(height, *map(int, numbers))
+        tail = block[-200:]
+    return height * width
+
+
+FORMAT = Format("table", (".xlsx", ".xlsm", ".xls", ".ods"), _open)

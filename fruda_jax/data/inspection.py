@@ -1,0 +1,68 @@
+"""Reads domains as a run would, short of any front end, to say what they hold."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fruda_jax.data.cache import Cache
+from fruda_jax.data.classes import listing
+from fruda_jax.data.columns.table import open_table
+from fruda_jax.data.domain import NO_LABEL
+from fruda_jax.data.formats import holds
+from fruda_jax.data.places import data_root, domains_under, sites_in
+from fruda_jax.data.readers import open_reader
+from fruda_jax.data.settings import DataSettings
+from fruda_jax.data.summary import domain_line, task_lines
+from fruda_jax.data.tree import children, is_about
+from fruda_jax.errors import UserError
+
+
+def domains_found(settings: DataSettings) -> list[str]:
+    root = data_root(settings, Cache(settings), "each domain's files in ROOT/DOMAIN/")
+    if settings.domain_column:
+        files = [root] if root.is_file() else children(root)
+        tables = (open_table(f, settings) for f in files if holds(f) == "table" and not is_about(f))
+        names = sites_in(tables, settings)
+    else:
+        names = domains_under(root)
+    if not names:
+        raise UserError(
+            f"{root} holds no folder and no file of a supported type. docs/data.md lists the "
+            "layouts and formats."
+        )
+    return names
+
+
+def describe(
+    names: Sequence[str],
+    settings: DataSettings,
+    seed: int,
+    say: Callable[[str], None],
+    is_ordered: bool = True,
+) -> list[str]:
+    """Returns what is wrong. Unless the names are in order, any of them may be the source."""
+    reader, problems = open_reader(settings, seed), []
+    for source in names[: 1 if is_ordered else None]:
+        try:
+            task = reader.task(source)
+            break
+        except UserError as error:
+            problems.append(str(error))
+    else:
+        return problems[:1]
+    for line in (f"source: {source}", *task_lines(task)):
+        say(line)
+    problems = []
+    for name in names:
+        try:
+            domain = reader.assemble(name, task, is_raw=True)
+        except UserError as error:
+            problems.append(str(error))
+            continue
+        say(domain_line(domain))
+        if len(labels := domain.train_labels[domain.train_labels != NO_LABEL]):
+            counts = zip(
+                task.classes, np.bincount(labels, minlength=len(task.classes)), strict=True
+            )
+            say("  " + listing([f"{label}: {count:,}" for label, count in counts]))
+    return problems

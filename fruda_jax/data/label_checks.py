@@ -1,0 +1,61 @@
+"""Refuses labels that are not one class a sample."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from fruda_jax.errors import UserError
+
+_NUMBER = re.compile(r"[-+]?(\d+|\d*(?P<fraction>[.,]\d*[1-9]\d*)|\d+[.,]0*)([eE][-+]?\d+)?")
+_LIST = re.compile(r"[\[({].*[,\s].*[\])}]|\d+(?:[\s;|]\s*\d+)+|\d+(?:,\s*\d+){2,}")
+_MANY = 20
+
+
+def check_labels(source: str, names: list[str], counts: np.ndarray) -> None:
+    """`counts` says how many of the source's samples have each name."""
+    whose = f"The labels of the source domain '{source}'"
+    if example := _combination(names):
+        raise UserError(
+            f"{whose} include '{example}', which is several labels. Only one label a sample is "
+            "learnt: give each one, or make a run for each label."
+        )
+    numbers = [_NUMBER.fullmatch(name) for name in names]
+    share_alone, size = (counts == 1).mean(), f"{len(names):,} values in {counts.sum():,} samples"
+    if all(numbers):
+        has_fractions = any(number and number["fraction"] for number in numbers)
+        is_sparse = share_alone > 1 / 3 and len(names) > (5 if has_fractions else _MANY)
+        if is_sparse or (has_fractions and len(names) > _MANY):
+            raise UserError(
+                f"{whose} are continuous: {size}. Only classification is supported, not "
+                "regression. Group them into classes, or name another data.label_column."
+            )
+    elif len(names) > _MANY and share_alone > 0.9:
+        raise UserError(
+            f"{whose} are nearly all different: {size}. Classification needs several samples of "
+            "each class. Group them, or name another data.label_column."
+        )
+
+
+def _combination(names: list[str]) -> str:
+    if listed := [name for name in names if _LIST.fullmatch(name) and not _is_interval(name)]:
+        return listed[0]
+    # `red orange` may be a class beside `red` and `orange`, but `red|orange` is hardly one.
+    for marks, fewest in ((r"\s*[;|]\s*", 1), (r"\s*,\s*", 2), (r"\s+", 2)):
+        parts = {name: re.split(marks, name) for name in names}
+        uses = Counter(part for own in parts.values() for part in set(own))
+        found = [
+            name
+            for name, own in parts.items()
+            if len(own) > 1 and all(p in parts or (fewest == 1 and uses[p] > 1) for p in own)
+        ]
+        if len(found) >= fewest:
+            return found[0]
+    return ""
+
+
+def _is_interval(name: str) -> bool:
+    """As pandas.cut and R's cut name their classes."""
+    return name[0] + name[-1] in ("(]", "[)") or bool(
+        re.fullmatch(r"\[[-\d.e+]+,[-\d.e+]+\]", name)
+    )

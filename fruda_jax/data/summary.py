@@ -1,0 +1,48 @@
+"""Says what was understood, in a few lines."""
+
+from collections import defaultdict
+
+from fruda_jax import frontends
+from fruda_jax.data.classes import listing
+from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.domain import NO_LABEL, Domain, Task
+from fruda_jax.data.kinds import kind_of
+
+
+def task_lines(task: Task) -> list[str]:
+    schema = Schema.of(task)
+    through = frontends.describe(task)
+    lines = [f"kind: {kind_of(task)}, {_form(task, schema)}" + (through and f", {through}")]
+    if label := schema.label if schema else task.preprocessing.get("label_column"):
+        lines.append(f"label column: {label}")
+    lines.append(f"classes ({len(task.classes)}): {listing(task.classes)}")
+    by_reason = defaultdict(list)
+    for name, reason in schema.left_out if schema else ():
+        by_reason[reason].append(name or "an unnamed column")
+    return lines + [f"left out: {listing(names)} ({why})" for why, names in by_reason.items()]
+
+
+def domain_line(domain: Domain) -> str:
+    labelled = int((domain.train_labels != NO_LABEL).sum())
+    some = f"; {labelled:,} of those trained on have labels" * (0 < labelled < len(domain.train))
+    return f"{domain.name}: {domain.description}{some}"
+
+
+def _form(task: Task, schema: Schema | None) -> str:
+    kind = kind_of(task)
+    if kind == "table":
+        if not schema:
+            return f"{task.shape[0]:,} columns"
+        categories = f", of which categories: {listing(list(schema.levels))}" * bool(schema.levels)
+        return f"{len(schema.features):,} columns{categories}"
+    if kind == "series":
+        return "{:,} steps of {:,} channels".format(*task.preprocessing["series_shape"])
+    if kind == "pixels":
+        return "images of {} x {} x {}".format(*task.shape)
+    if kind == "photos":
+        return f"cropped to {task.preprocessing['image_size']} pixels a side"
+    if kind == "audio":
+        return f"at {task.preprocessing['sample_rate']:,} Hz" + ", as spectrograms" * (
+            task.kind == kind
+        )
+    return f"from the column {listing(schema.features)}" if schema else "one text a sample"

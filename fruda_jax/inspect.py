@@ -1,0 +1,35 @@
+"""Says what a run would read, and trains nothing. With no `domains`, lists those it finds."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from fruda_jax import cli
+from fruda_jax.config.loading import load_config
+from fruda_jax.config.values import from_nested
+from fruda_jax.errors import UserError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = cli.new_parser("inspect", __doc__, "Takes the --config.FIELD=VALUE flags of a run.")
+    parser.add_argument("--config", default="folders", metavar="FILE[:PRESET,...]")
+    flags, overrides = cli.parse_with_overrides(parser, argv)
+    config = load_config(flags.config, overrides).to_dict()
+    # A run needs two domains, but one or none can be inspected.
+    settings = from_nested(config | {"domains": "source,target"})
+    given = dataclasses.replace(settings, domains=config["domains"])
+
+    from fruda_jax.data.inspection import describe, domains_found
+
+    names = given.names if given.domains.strip() else []
+    if not names:
+        names = domains_found(settings.data)
+        print(f"domains found: {','.join(names)}")
+        print("Set --config.domains to these, source first. Below, the first with labels is taken.")
+    problems = describe(names, settings.data, settings.seed, print, is_ordered=bool(given.domains))
+    if problems:
+        raise UserError("\n".join(problems))
+    return 0
+
+
+if __name__ == "__main__":
+    cli.run_command(main)
