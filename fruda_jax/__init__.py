@@ -10,15 +10,25 @@ from typing import TYPE_CHECKING, Any
 from fruda_jax.errors import UserError
 
 if TYPE_CHECKING:
-    from fruda_jax.api import ArrayData, DomainModel, load_config, load_model, run
+    from fruda_jax.api import ArrayData, DomainModel, load_model, run
+    from fruda_jax.config.loading import load_config
+    from fruda_jax.estimator import SiteAdapter
 
 __version__ = "0.2.0"
-__all__ = ["ArrayData", "DomainModel", "UserError", "load_config", "load_model", "run"]
+__all__ = [
+    "ArrayData",
+    "DomainModel",
+    "SiteAdapter",
+    "UserError",
+    "load_config",
+    "load_model",
+    "run",
+]
 
 
 def __getattr__(name: str) -> Any:
     """JAX is imported on first use, which keeps `--help` and config errors quick."""
     if name not in __all__:
         raise AttributeError(f"module 'fruda_jax' has no attribute '{name}'")
-    home = "config.loading" if name == "load_config" else "api"
+    home = {"load_config": "config.loading", "SiteAdapter": "estimator"}.get(name, "api")
     return getattr(importlib.import_module(f"fruda_jax.{home}"), name)

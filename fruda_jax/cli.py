@@ -5,11 +5,12 @@ import contextlib
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextvars import ContextVar
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from fruda_jax.errors import PeerError, UserError
+from fruda_jax.runs.csv_text import csv_text
 
 _typed = ContextVar("typed", default="")
 
@@ -50,6 +51,11 @@ def new_parser(command: str, description: str | None, epilog: str = "") -> argpa
         allow_abbrev=False,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
+
+
+def print_csv(rows: Iterable[Sequence[Any]]) -> None:
+    """In UTF-8 whatever the locale, and with the bytes of undecodable file names kept."""
+    sys.stdout.buffer.write(csv_text(rows).encode(errors="surrogateescape"))
 
 
 class _Formatter(logging.Formatter):

@@ -46,8 +46,11 @@ class Workdir:
     def stored(self) -> tuple[Settings, Task]:
         if not (self.path / "run.json").is_file():
             raise UserError(f"{self.path} holds no run. Give the --workdir of a training run.")
-        run = self.read("run.json")
-        return from_flat(as_stored(self.read_config())), task_from_json(run["task"])
+        task = self.task()  # first, as it checks the format
+        return from_flat(as_stored(self.read_config())), task
+
+    def task(self) -> Task:
+        return task_from_json(self.read("run.json")["task"])
 
     def past(self) -> Past | None:
         """None for a new folder, and for a run that stored nothing: that may be replaced."""

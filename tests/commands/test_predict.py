@@ -1,13 +1,16 @@
 import csv
 import io
+import json
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image
+from safetensors import safe_open
 from safetensors.numpy import load_file
 
-from fruda_jax import UserError, load_model
+from fruda_jax import UserError, load_model, main, predict
 from fruda_jax.runs.csv_text import csv_text
 from tests.helpers import cloud, command, domain, flags, run
 
@@ -31,7 +34,7 @@ def folder(tmp_path_factory):
             path = folder / site / (CLASSES[label] if site == "lab" else "") / f"{index:03}.png"
             path.parent.mkdir(parents=True, exist_ok=True)
             Image.fromarray(image).save(path)
-    command(*flags(folder, folder / "run", "lab,field", model__width=4, adapt__steps=64))
+    main.main(flags(folder, folder / "run", "lab,field", model__width=4, adapt__steps=64))
     return folder
 
 
@@ -42,6 +45,50 @@ def test_predict_labels_an_unlabelled_folder(folder):
     header, *rows = csv.reader(io.StringIO(output))
     assert header == ["path", "label", "confidence"]
     assert [label for _, label, _ in sorted(rows)] == ["'=flat", "upright, é"] * 50
+
+
+def test_predict_files_takes_one_path(folder):
+    model, path = load_model(folder / "run", "field"), folder / "field" / "001.png"
+    assert (
+        model.predict_files(str(path)) == model.predict_files(path) == model.predict_files([path])
+    )
+    assert model.predict_files(str(path))[0][:2] == (str(path), CLASSES[1])
+
+
+@pytest.fixture(scope="module")
+def tables(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tables")
+    for name, drift in ("lab", 0), ("field", 0.2):
+        inputs, labels = cloud(drift)
+        frame = pd.DataFrame(inputs, columns=["z", "a", "m"]).assign(label=labels)
+        frame.insert(1, "patient_id", [f"{row:04}" for row in range(len(frame))])
+        frame.to_csv(folder / f"{name}.csv", index=False)
+    main.main(flags(folder, folder / "run", "lab,field"))
+    return folder
+
+
+def test_predict_gives_every_probability_and_carries_an_id(tables, capsys):
+    arguments = [f"--workdir={tables}/run", "--domain=field", f"{tables}/field.csv"]
+    predict.main([*arguments, "--probabilities", "--id_column=patient_id"])
+    found = pd.read_csv(io.StringIO(capsys.readouterr().out), dtype={"patient_id": str})
+    given = pd.read_csv(tables / "field.csv", dtype={"patient_id": str})
+    shares = [f"p_{label}" for label in range(6)]
+    assert list(found) == ["path", "label", "confidence", "patient_id", *shares]
+    assert found.patient_id.equals(given.patient_id) and np.mean(found.label == given.label) > 0.95
+    expected = load_model(tables / "run", "field").probabilities(given)
+    np.testing.assert_allclose(found[shares], expected, atol=1e-5)
+    with pytest.raises(UserError, match="has no column 'patient'"):
+        predict.main([*arguments, "--id_column=patient"])
+
+
+def test_an_export_lists_the_columns_in_the_programs_order(tables, tmp_path):
+    model, frame = load_model(tables / "run", "field"), pd.read_csv(tables / "field.csv")
+    model.export(tmp_path)
+    with safe_open(tmp_path / "model.safetensors", "np") as file:
+        columns = json.loads(file.metadata()["task"])["preprocessing"]["columns"]
+    exported = jax.export.deserialize(bytearray((tmp_path / "model.jaxexport").read_bytes()))
+    found = exported.call(frame[columns].to_numpy(np.float32))
+    np.testing.assert_allclose(found, model.probabilities(frame), atol=1e-5)
 
 
 def test_exports_give_equal_outputs(folder, tmp_path):

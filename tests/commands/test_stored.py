@@ -64,6 +64,8 @@ def test_it_predicts_and_exports_as_it_did(name, unpack, capsys):
     np.testing.assert_equal(load_file("export/model.safetensors"), load_file("model.safetensors"))
     with safe_open("export/model.safetensors", "np") as file:
         assert file.metadata()["format"] == "1"
+        columns = json.loads(file.metadata()["task"])["preprocessing"].get("columns")
+    assert columns == (["age", "dose", "visit_no", "weight"] if name == "table" else None)
     settings, task = Workdir(workdir).stored()
     samples = read_for_prediction([Path("new")], task, settings.data)[1]
     program = jax.export.deserialize(bytearray(Path("export/model.jaxexport").read_bytes()))

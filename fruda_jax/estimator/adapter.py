@@ -1,0 +1,143 @@
+"""SiteAdapter: the whole method behind `fit` and `predict`."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from ml_collections import ConfigDict
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.metrics import accuracy_score
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import _num_samples, check_is_fitted
+
+from fruda_jax.api import domain_name
+from fruda_jax.config.request import Request
+from fruda_jax.config.retired import note_retired
+from fruda_jax.data.readers import ArrayData
+from fruda_jax.domain_model import DomainModel
+from fruda_jax.errors import UserError
+from fruda_jax.estimator import inputs
+from fruda_jax.estimator.fitting import SOURCE, fit_models
+from fruda_jax.estimator.validation import validated
+
+_ROUTED = {"site": True, "sample_domain": True}
+
+
+class SiteAdapter(ClassifierMixin, BaseEstimator):
+    """A classifier that is trained at a labelled source and adapted to each unlabelled site.
+
+        SiteAdapter().fit(X, y, targets={"clinic": X2}).predict(X3, site="clinic")
+
+    Parameters
+    ----------
+    config, overrides : as `fruda_jax.run` takes them.
+    site : whose model is used when a call names none. With one target that is the default, and
+        with none the source, whose name is "source".
+    random_state : the config's `seed`, unless None.
+
+    Attributes
+    ----------
+    classes_ : the labels, sorted and in their own type.
+    models_ : each site's `DomainModel`, the source first.
+    """
+
+    __metadata_request__fit: ClassVar = {"targets": True, "sample_domain": True}
+    __metadata_request__predict: ClassVar = _ROUTED
+    __metadata_request__predict_proba: ClassVar = _ROUTED
+    __metadata_request__score: ClassVar = _ROUTED
+
+    def __init__(
+        self,
+        config: str | ConfigDict = "folders",
+        *,
+        overrides: Mapping[str, Any] | None = None,
+        site: Any = None,
+        random_state: Any = None,
+    ) -> None:
+        self.config = config
+        self.overrides = overrides
+        self.site = site
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, targets: Any = None, sample_domain: Any = None) -> "SiteAdapter":
+        """`targets` maps names to samples in the form of X, in the order in which they are adapted.
+
+        With skada's `sample_domain`, X holds the targets too, and their numbers are their names.
+        """
+        with inputs.as_value_errors():
+            if targets is not None and sample_domain is not None:
+                raise UserError("both targets and sample_domain are given. Give one of them.")
+            request, sites = self._request(), inputs.named_targets(targets)
+            X = validated(self, X, reset=True)
+            y = inputs.label_vector(y, _num_samples(X))
+            sites = {site: validated(self, samples) for site, samples in sites.items()}
+            if sample_domain is not None:
+                X, y, sites = inputs.split_by_domain(X, y, sample_domain)
+            classes, codes = inputs.encoded(y)
+            names = [str(label) for label in classes.tolist()]
+            self.models_ = fit_models(request, ArrayData(X, codes), sites, names)
+        self.classes_ = classes
+        return self
+
+    def predict_proba(self, X: Any, site: Any = None, sample_domain: Any = None) -> np.ndarray:
+        """(samples, classes). With `sample_domain`, each sample gets its own site's model."""
+        check_is_fitted(self, "models_")
+        with inputs.as_value_errors():
+            X = validated(self, X)
+            if sample_domain is None:
+                found = self._model(site).probabilities(X).astype(float)
+            elif site is not None:
+                raise UserError("both site and sample_domain are given. Give one of them.")
+            else:
+                numbers = inputs.domain_numbers(sample_domain, X)
+                found = np.empty((len(numbers), len(self.classes_)))
+                for number in np.unique(numbers).tolist():
+                    rows = np.flatnonzero(numbers == number)
+                    model = self._model(SOURCE if number >= 0 else number)
+                    found[rows] = model.probabilities(inputs.rows_of(X, rows))
+        return found / found.sum(axis=1, keepdims=True)  # to the precision of float64
+
+    def predict(self, X: Any, site: Any = None, sample_domain: Any = None) -> np.ndarray:
+        likeliest = self.predict_proba(X, site, sample_domain).argmax(axis=1)
+        return self.classes_[likeliest]
+
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        site: Any = None,
+        sample_domain: Any = None,
+    ) -> float:
+        """The accuracy, from 0 to 1."""
+        predicted = self.predict(X, site, sample_domain)
+        return float(accuracy_score(y, predicted, sample_weight=sample_weight))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.three_d_array = True
+        tags.input_tags.string = True
+        return tags
+
+    def _request(self) -> Request:
+        request = Request.of(self.config, self.overrides)
+        note_retired(request.given)
+        if (seed := self.random_state) is None:
+            return request
+        if not isinstance(seed, numbers.Integral):
+            seed = check_random_state(seed).randint(2**31 - 1)
+        return request.setting({"seed": int(seed)})
+
+    def _model(self, site: Any) -> DomainModel:
+        return self.models_[self._site(site)]
+
+    def _site(self, site: Any) -> Any:
+        site = self.site if site is None else site
+        if site is None and len(self.models_) <= 2:
+            return list(self.models_)[-1]
+        for known in self.models_:
+            if site is not None and domain_name(known) == domain_name(site):
+                return known
+        cause = "there are several sites" if site is None else f"there is no site {site!r}"
+        raise UserError(f"{cause}. Choose with site=, from: {', '.join(map(repr, self.models_))}.")

@@ -1,0 +1,48 @@
+"""A whole run in a temporary folder, of which only the models are kept."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fruda_jax.api import domain_name, domains_field
+from fruda_jax.config.request import Request
+from fruda_jax.data.readers import ArrayData, ArrayReader
+from fruda_jax.domain_model import DomainModel
+from fruda_jax.errors import UserError
+from fruda_jax.network.runtime import Runtime
+from fruda_jax.protocol.session import run_session
+from fruda_jax.runs import opening
+from fruda_jax.runs.workdir import Workdir
+
+SOURCE = "source"
+
+
+def fit_models(
+    request: Request, source: ArrayData, targets: Mapping[Any, Any], classes: Sequence[str]
+) -> dict[Any, DomainModel]:
+    """The source's labels are positions in `classes`, so that no two are ever read as one."""
+    sites = {SOURCE: source} | {site: ArrayData(inputs) for site, inputs in targets.items()}
+    data = {domain_name(site): value for site, value in sites.items()}
+    if len(data) <= len(targets) or "" in data:
+        raise UserError(
+            f"the targets are named {list(targets)}. Give each a name of its own, not '{SOURCE}'."
+        )
+    if "data.test_fraction" not in request.given:  # scoring is the caller's business
+        request = request.setting({"data.test_fraction": 0.0})
+    # A command must name a target, but here there need be none.
+    settings = request.setting({"domains": "any,two"}).settings()
+    settings = replace(settings, domains=domains_field(data))
+    with tempfile.TemporaryDirectory(prefix="fruda-") as folder:
+        workdir = Workdir(Path(folder), scratch=True)
+        run_session(settings, ArrayReader(data, settings.data, settings.seed), Runtime(), workdir)
+        task = replace(workdir.task(), classes=tuple(classes))
+        return {
+            site: DomainModel(
+                settings,
+                opening.task_at_site(workdir, name, task),
+                *opening.untaught(workdir, settings, name),
+            )
+            for site, name in zip(sites, data, strict=True)
+        }

@@ -1,0 +1,74 @@
+"""Reads one domain's finished model back from a workdir."""
+
+import dataclasses
+from typing import NamedTuple
+
+from fruda_jax.config.loading import did_you_mean
+from fruda_jax.config.schema import Settings
+from fruda_jax.data.domain import Task
+from fruda_jax.errors import UserError
+from fruda_jax.models.network import Model
+from fruda_jax.runs import taught
+from fruda_jax.runs.checkpoints import Checkpoints
+from fruda_jax.runs.records import Record, best
+from fruda_jax.runs.workdir import Workdir
+
+
+class Finished(NamedTuple):
+    model: Model
+    record: Record
+
+
+def settings_and_task(workdir: Workdir, domain: str, encoder: str | None) -> tuple[Settings, Task]:
+    """Opening a workdir runs no code that it names, so the user names their encoder again."""
+    settings, task = workdir.stored()
+    if domain not in settings.names:
+        raise UserError(
+            f"{workdir.path} has no domain '{domain}'.{did_you_mean(domain, settings.names)} "
+            f"It has: {', '.join(settings.names)}."
+        )
+    if ":" in settings.model.encoder:
+        if not encoder:
+            raise UserError(
+                f"this run used the encoder {settings.model.encoder}, and a workdir may not run "
+                "code. Name it yourself, with --encoder=FILE.py:CLASS (in Python, encoder=)."
+            )
+        model = dataclasses.replace(settings.model, encoder=encoder)
+        settings = dataclasses.replace(settings, model=model)
+    return settings, task
+
+
+def task_at_site(workdir: Workdir, domain: str, task: Task) -> Task:
+    """New samples get the site's own fills for gaps, and its own range of pixels."""
+    reading = (workdir.node(domain) / "reading.json").relative_to(workdir.path)
+    is_stored = (workdir.path / reading).is_file()
+    return task.at_site(workdir.read(str(reading))["own"]) if is_stored else task
+
+
+def untaught(workdir: Workdir, settings: Settings, domain: str) -> Finished:
+    """The model that the run left."""
+    checkpoints = Checkpoints(workdir.node(domain))
+    records = checkpoints.records()
+    attempts = [records[number] for number in sorted(records)]
+    whole = sorted(records) == list(range(len(records))) and not checkpoints.damaged()
+    if not whole or len(attempts) < (1 if domain == settings.names[0] else 2):
+        raise UserError(
+            f"{workdir.path} holds no finished model of '{domain}'. Use the workdir of the node "
+            "that hosts it, or finish the run with its own command."
+        )
+    record = best(attempts)
+    return Finished(checkpoints.model(record.attempt), record)
+
+
+def finished(workdir: Workdir, settings: Settings, domain: str, stage: int | None) -> Finished:
+    """The model of a taught stage; by default of the latest."""
+    chosen = taught.read(workdir, domain, stage)
+    if chosen is None:
+        return untaught(workdir, settings, domain)
+    checkpoints = Checkpoints(taught.folder(workdir, domain))
+    if (record := checkpoints.records().get(chosen.number)) is None:
+        raise UserError(
+            f"{checkpoints.folder / str(chosen.number)} is missing or damaged. Run teach again "
+            "with the same labels, or choose an earlier model with --stage."
+        )
+    return Finished(checkpoints.model(chosen.number), record)
