@@ -14,7 +14,9 @@ Tree = Any
 
 class Model(NamedTuple):
     encoder: Tree  # Flax variables: "params", and "batch_stats" where there are any
-    classifier: Tree  # {"kernel": (features, classes), "bias": (classes,)}
+    # {"kernel": (features, classes), "bias": (classes,)}. Where no plane parts the source's classes
+    # it also has "hidden": a "kernel" and "bias" into a layer of units, and their weights "out".
+    classifier: Tree
 
 
 def as_float(samples: jax.Array) -> jax.Array:
@@ -23,7 +25,10 @@ def as_float(samples: jax.Array) -> jax.Array:
 
 
 def classify(classifier: Tree, features: jax.Array) -> jax.Array:
-    return features @ classifier["kernel"] + classifier["bias"]
+    logits = features @ classifier["kernel"] + classifier["bias"]
+    if hidden := classifier.get("hidden"):
+        logits += jnp.tanh(classify(hidden, features)) @ hidden["out"]
+    return logits
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,68 @@
+"""The closed-form hop: several moves vote, the site's clusters settle it, and one model learns it."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from fruda_jax.algorithms import fitting, moves, settling
+from fruda_jax.algorithms.pool import Pool
+from fruda_jax.algorithms.profile import Profile
+from fruda_jax.models.network import Tree, classify
+
+ROUNDS = 3  # the moves need the class mix, which only their result can tell
+MIX_PRIOR = 5.0  # samples' worth of the collaborator's mix
+EVEN_SHIFT = 1.5  # at this shift, no change has as much say as any other move
+EVIDENCE = 0.4
+PENALTY, STEPS = 0.1, 40
+
+
+class Outcome(NamedTuple):
+    start: Tree  # the mean of the moved classifiers
+    labels: jax.Array  # (n, classes), settled
+    votes: jax.Array  # (moves, n, classes)
+    weights: jax.Array  # (moves,)
+    shift: jax.Array
+
+
+@partial(jax.jit, static_argnames="names")
+def vote(
+    names: tuple[str, ...], classifier: Tree, home: Profile, pool: Pool, evidence: float = EVIDENCE
+) -> Outcome:
+    """`evidence` is the weight of the site's own clusters."""
+    shift, points = unexplained_shift(home, pool), settling.components(pool)
+    # A slight shift is more likely real, as when patients are older, than an instrument's.
+    weights = jnp.array([EVEN_SHIFT / (shift + 1e-6) if n == "unchanged" else 1 for n in names])
+    weights /= weights.sum()
+
+    def once(mix: jax.Array, _: None) -> tuple[jax.Array, Outcome]:
+        moved = [moves.named(name)(home, pool, mix).before(classifier) for name in names]
+        votes = jnp.stack([jax.nn.softmax(classify(each, pool.features)) for each in moved])
+        labels = settling.settle(points, jnp.tensordot(weights, votes, 1), evidence)
+        start = jax.tree.map(lambda *each: jnp.tensordot(weights, jnp.stack(each), 1), *moved)
+        mix = (pool.real @ labels + MIX_PRIOR * home.mix) / (pool.real.sum() + MIX_PRIOR)
+        return mix, Outcome(start, labels * pool.real[:, None], votes, weights, shift)
+
+    return jax.tree.map(lambda rounds: rounds[-1], jax.lax.scan(once, home.mix, length=ROUNDS)[1])
+
+
+def distil(outcome: Outcome, pool: Pool) -> Tree:
+    """One classifier of the collaborator's shape, which labels a single new sample."""
+    return fitting.fit(outcome.start, outcome.start, pool, outcome.labels, PENALTY, STEPS)
+
+
+def unexplained_shift(home: Profile, pool: Pool) -> jax.Array:
+    """The squared change of the columns' means and spreads that no class mix explains.
+
+    Its unit is the variance within a class.
+    """
+    offsets = home.means - pool.mean(pool.features)
+    gram = offsets @ offsets.T
+
+    def nearer(_: jax.Array, mix: jax.Array) -> jax.Array:
+        return jax.nn.softmax(jnp.log(mix) - gram @ mix / (gram.max() + 1e-12))
+
+    mix = jax.lax.fori_loop(0, 100, nearer, home.mix)
+    spreads = jnp.sqrt(pool.variance()) - jnp.sqrt(home.moments(mix)[1])
+    return (mix @ gram @ mix + spreads @ spreads) / ((home.mix @ home.variances).sum() + 1e-9)

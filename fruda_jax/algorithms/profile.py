@@ -1,0 +1,66 @@
+"""What a collaborator tells of its features. No part of it comes from fewer than ten samples."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fruda_jax.algorithms.pool import Pool, padded
+from fruda_jax.privacy import FEWEST_SHARED
+
+RANK = 16
+
+
+class Profile(NamedTuple):
+    mix: jax.Array  # (classes,)
+    means: jax.Array  # (classes, width)
+    variances: jax.Array  # (classes, width)
+    spectrum: jax.Array  # (rank,): the variance along each direction
+    directions: jax.Array  # (width, rank): the principal ones; zero where samples are too few
+
+    def moments(self, mix: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Each column's mean and variance, had the classes come in this mix."""
+        mean = mix @ self.means
+        return mean, mix @ (self.variances + jnp.square(self.means - mean))
+
+    def covariance(self, mix: jax.Array) -> jax.Array:
+        """(rank, rank), along the directions, had the classes come in this mix."""
+
+        def between(mix: jax.Array) -> jax.Array:
+            offsets = (self.means - mix @ self.means) @ self.directions
+            return (offsets.T * mix) @ offsets
+
+        return jnp.diag(self.spectrum) - between(self.mix) + between(mix)
+
+
+def profile_of(features: np.ndarray, labels: np.ndarray, classes: int) -> Profile:
+    pool, counts = Pool.of(features), np.bincount(labels, minlength=classes)
+    members = padded(_groups(counts)[labels], len(pool.real))
+    return _profile(pool, members, np.float32(counts / len(labels)))
+
+
+def _groups(counts: np.ndarray) -> np.ndarray:
+    """(classes, classes): which classes share their statistics.
+
+    Rare classes join each other, and the smallest others until they are enough. Merely leaving
+    them out would let a peer work them out from the whole.
+    """
+    order = np.argsort(counts, kind="stable")
+    pooled = counts < FEWEST_SHARED
+    if 0 < counts[pooled].sum() < FEWEST_SHARED:
+        pooled[order[: np.searchsorted(np.cumsum(counts[order]), FEWEST_SHARED) + 1]] = True
+    return np.eye(len(counts), dtype=bool) | np.outer(pooled, pooled)
+
+
+@jax.jit
+def _profile(pool: Pool, members: jax.Array, mix: jax.Array) -> Profile:
+    shares = (members / members.sum(axis=0).clip(1)).T
+    centred = pool.centred()
+    offsets = shares @ centred
+    variances = (shares @ jnp.square(centred) - jnp.square(offsets)).clip(0)
+    spectrum, directions = pool.principal(RANK)
+    # With as many directions as samples, they would span the samples themselves.
+    kept = jnp.arange(len(spectrum)) < pool.real.sum() // FEWEST_SHARED
+    means = pool.mean(pool.features) + offsets
+    return Profile(mix, means, variances, spectrum * kept, directions * kept)

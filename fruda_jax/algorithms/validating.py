@@ -1,0 +1,101 @@
+"""The classifier of a labelled site, chosen and calibrated by cross-validation there alone."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from fruda_jax.algorithms import fitting
+from fruda_jax.algorithms.pool import Pool, padded
+from fruda_jax.models.network import Tree
+
+FOLDS, MOST_VALIDATED = 3, 4096
+PENALTIES = 10.0, 1.0, 0.1, 0.01, 0.001  # each fit starts from the one before
+LINEAR_STEPS = 30
+HIDDEN_UNITS, HIDDEN_STEPS, WIDEST_FOR_HIDDEN = 32, 150, 256
+HIDDEN_PENALTIES = 0.1, 0.01
+# A hidden layer carries over to other sites less well, so it must win clearly at home.
+CLEAR_GAIN = 0.15  # of the loss
+SCALES = np.geomspace(1 / 4, 32, 22, dtype=np.float32)  # inverse temperatures
+
+
+class Validated(NamedTuple):
+    classifier: Tree
+    probabilities: np.ndarray  # of the first samples, each from a fit that had not seen it
+
+
+class _Trial(NamedTuple):
+    start: Tree  # one fold's fit
+    penalty: float
+    steps: int
+    scale: float
+    losses: np.ndarray
+    probabilities: np.ndarray
+
+
+def best_classifier(
+    rng: np.random.Generator, features: np.ndarray, labels: np.ndarray, classes: int
+) -> Validated:
+    """The samples must be in random order."""
+    width, one_hot = features.shape[1], np.eye(classes, dtype=np.float32)[labels]
+    most = max(MOST_VALIDATED, 16 * classes)
+    data = Pool.of(features[:most]), one_hot[:most]
+    blank = {"kernel": np.zeros((width, classes), "f4"), "bias": np.zeros(classes, "f4")}
+    best = _validate(blank, *data, PENALTIES, LINEAR_STEPS)
+    if width <= WIDEST_FOR_HIDDEN:
+        hidden = {
+            "kernel": np.float32(rng.normal(size=(width, HIDDEN_UNITS)) / width**0.5),
+            "bias": np.float32(rng.normal(size=HIDDEN_UNITS)),
+            "out": np.float32(rng.normal(size=(HIDDEN_UNITS, classes)) / HIDDEN_UNITS),
+        }
+        rival = _validate({**blank, "hidden": hidden}, *data, HIDDEN_PENALTIES, HIDDEN_STEPS)
+        gains = best.losses - rival.losses
+        if gains.mean() > max(CLEAR_GAIN * best.losses.mean(), 3 * gains.std() / len(gains) ** 0.5):
+            best = rival
+    pool = Pool.of(features)
+    zero = jax.tree.map(np.zeros_like, best.start)
+    fitted = fitting.fit(
+        best.start, zero, pool, padded(one_hot, len(pool.real)), best.penalty, 2 * best.steps
+    )
+    return Validated(_scaled(jax.device_get(fitted), best.scale), best.probabilities)
+
+
+def _validate(
+    start: Tree, pool: Pool, labels: np.ndarray, penalties: Sequence[float], steps: int
+) -> _Trial:
+    """The penalty whose calibrated predictions are best on the held-out folds."""
+    count, zero = len(labels), jax.tree.map(np.zeros_like, start)
+    folds = np.empty(count, int)  # each class is dealt out evenly
+    folds[np.argsort(labels.argmax(axis=1), kind="stable")] = np.arange(count) % FOLDS
+    fits, trials = [start] * FOLDS, []
+    for penalty in penalties:
+        logits = np.empty_like(labels)
+        for fold in range(FOLDS):
+            seen = padded(labels * (folds != fold)[:, None], len(pool.real))
+            fits[fold] = fitting.fit(fits[fold], zero, pool, seen, penalty, steps)
+            predicted = np.asarray(fitting.predict(fits[fold], pool, log=True))[:count]
+            logits[folds == fold] = predicted[folds == fold]
+        trials.append(_Trial(fits[0], penalty, steps, *_calibrated(logits, labels)))
+    return min(trials, key=lambda trial: trial.losses.mean())
+
+
+def _calibrated(logits: np.ndarray, labels: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """The best scale, and the losses and probabilities under it."""
+    count, classes = labels.shape
+    # As in Platt's scaling: n right answers do not prove certainty.
+    goal = (count * labels + 1) / (count + classes)
+
+    def at(scale: float) -> tuple[float, np.ndarray, np.ndarray]:
+        scaled = scale * (logits - logits.max(axis=1, keepdims=True))
+        logs = scaled - np.log(np.exp(scaled).sum(axis=1, keepdims=True))
+        return scale, -(goal * logs).sum(axis=1), np.exp(logs)
+
+    return min(map(at, SCALES), key=lambda outcome: outcome[1].mean())
+
+
+def _scaled(classifier: Tree, scale: float) -> Tree:
+    scaled = {name: classifier[name] * scale for name in ("kernel", "bias")}
+    if hidden := classifier.get("hidden"):
+        scaled["hidden"] = {**hidden, "out": hidden["out"] * scale}
+    return scaled

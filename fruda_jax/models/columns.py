@@ -1,0 +1,39 @@
+"""The encoder of tables and embeddings. It only brings every column to one scale."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+from fruda_jax.privacy import FEWEST_SHARED
+
+SPARSE_FLOOR = 0.5  # of a sparse column's usual non-zero value: the least that its spread counts as
+TAIL = 4.0  # spreads from the centre, beyond which values are drawn in
+
+
+class Columns(nn.Module):
+    """A column is linear up to its usual size and logarithmic beyond, and then standardised."""
+
+    @nn.compact
+    def __call__(self, x: jax.Array) -> jax.Array:
+        x = x.reshape(x.shape[0], -1)
+        # Set once, from the batch that initialises the encoder.
+        unit, centre, weight = self.variable("columns", "scales", _scales, x).value
+        z = TAIL * jnp.arcsinh((jnp.arcsinh(x / unit) - centre) * weight / TAIL)
+        # Only DILS trains these two.
+        gain = self.param("gain", nn.initializers.ones, x.shape[1:])
+        return z * gain + self.param("shift", nn.initializers.zeros, x.shape[1:])
+
+
+def _scales(x: jax.Array) -> jax.Array:
+    """(3, width): each column's usual size, and its centre and weight after the logarithm."""
+    used = (x != 0).sum(axis=0)
+    logs = jnp.log(jnp.where(x != 0, jnp.abs(x), 1)).sum(axis=0)
+    # The scales travel with the model, so a column that few samples use gets none of its own.
+    own = used >= FEWEST_SHARED
+    unit = jnp.exp(jnp.where(own, logs / used.clip(1), logs.sum() / used.sum().clip(1)))
+    tamed = jnp.arcsinh(x / unit)
+    usual = jnp.where(own, jnp.abs(tamed).sum(axis=0) / used.clip(1), jnp.arcsinh(1.0))
+    floor = jnp.where(own & (2 * used > len(x)), 1e-7, SPARSE_FLOOR * usual)
+    spread = jnp.maximum(own * tamed.std(axis=0), floor)
+    varies = x.max(axis=0) > x.min(axis=0)
+    return jnp.stack([unit, own * tamed.mean(axis=0), varies / spread])
