@@ -32,7 +32,9 @@ def settle(points: Pool, votes: jax.Array, evidence: ArrayLike) -> jax.Array:
         sizes = points.real @ labels + 1e-6
         means = labels.T @ x / sizes[:, None]
         within = total - (means.T * sizes / count) @ means
-        sphere = (jnp.trace(within).clip(1e-4 * jnp.trace(total)) / rank + 1e-12) * jnp.eye(len(x.T))
+        sphere = (jnp.trace(within).clip(1e-4 * jnp.trace(total)) / rank + 1e-12) * jnp.eye(
+            len(x.T)
+        )
         slopes = jnp.linalg.solve((1 - SHRINKAGE) * within + SHRINKAGE * sphere, means.T)
         fit = x @ slopes - (means.T * slopes).sum(axis=0) / 2 + SIZE_WEIGHT * jnp.log(sizes)
         return jax.nn.softmax(prior + evidence * fit)

@@ -13,10 +13,9 @@ from fruda_jax.models.network import Tree
 FOLDS, MOST_VALIDATED = 3, 4096
 PENALTIES = 10.0, 1.0, 0.1, 0.01, 0.001  # each fit starts from the one before
 LINEAR_STEPS = 30
-HIDDEN_UNITS, HIDDEN_STEPS, WIDEST_FOR_HIDDEN = 32, 150, 256
-HIDDEN_PENALTIES = 0.1, 0.01
+HIDDEN_UNITS, HIDDEN_PENALTY, HIDDEN_STEPS, WIDEST_FOR_HIDDEN = 32, 0.03, 120, 512
 # A hidden layer carries over to other sites less well, so it must win clearly at home.
-CLEAR_GAIN = 0.15  # of the loss
+CLEAR_GAIN = 0.04  # of the samples, and three standard errors
 SCALES = np.geomspace(1 / 4, 32, 22, dtype=np.float32)  # inverse temperatures
 
 
@@ -30,7 +29,7 @@ class _Trial(NamedTuple):
     penalty: float
     steps: int
     scale: float
-    losses: np.ndarray
+    loss: float
     probabilities: np.ndarray
 
 
@@ -43,15 +42,16 @@ def best_classifier(
     data = Pool.of(features[:most]), one_hot[:most]
     blank = {"kernel": np.zeros((width, classes), "f4"), "bias": np.zeros(classes, "f4")}
     best = _validate(blank, *data, PENALTIES, LINEAR_STEPS)
-    if width <= WIDEST_FOR_HIDDEN:
+    right = best.probabilities.argmax(axis=1) == labels[:most]
+    if width <= WIDEST_FOR_HIDDEN and right.mean() < 1 - 1.25 * CLEAR_GAIN:
         hidden = {
             "kernel": np.float32(rng.normal(size=(width, HIDDEN_UNITS)) / width**0.5),
             "bias": np.float32(rng.normal(size=HIDDEN_UNITS)),
             "out": np.float32(rng.normal(size=(HIDDEN_UNITS, classes)) / HIDDEN_UNITS),
         }
-        rival = _validate({**blank, "hidden": hidden}, *data, HIDDEN_PENALTIES, HIDDEN_STEPS)
-        gains = best.losses - rival.losses
-        if gains.mean() > max(CLEAR_GAIN * best.losses.mean(), 3 * gains.std() / len(gains) ** 0.5):
+        rival = _validate({**blank, "hidden": hidden}, *data, [HIDDEN_PENALTY], HIDDEN_STEPS)
+        gains = np.float32(rival.probabilities.argmax(axis=1) == labels[:most]) - right
+        if gains.mean() > max(CLEAR_GAIN, 3 * gains.std() / len(gains) ** 0.5):
             best = rival
     pool = Pool.of(features)
     zero = jax.tree.map(np.zeros_like, best.start)
@@ -77,21 +77,21 @@ def _validate(
             predicted = np.asarray(fitting.predict(fits[fold], pool, log=True))[:count]
             logits[folds == fold] = predicted[folds == fold]
         trials.append(_Trial(fits[0], penalty, steps, *_calibrated(logits, labels)))
-    return min(trials, key=lambda trial: trial.losses.mean())
+    return min(trials, key=lambda trial: trial.loss)
 
 
-def _calibrated(logits: np.ndarray, labels: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """The best scale, and the losses and probabilities under it."""
+def _calibrated(logits: np.ndarray, labels: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """The best scale, and the loss and probabilities under it."""
     count, classes = labels.shape
     # As in Platt's scaling: n right answers do not prove certainty.
     goal = (count * labels + 1) / (count + classes)
 
-    def at(scale: float) -> tuple[float, np.ndarray, np.ndarray]:
+    def at(scale: float) -> tuple[float, float, np.ndarray]:
         scaled = scale * (logits - logits.max(axis=1, keepdims=True))
         logs = scaled - np.log(np.exp(scaled).sum(axis=1, keepdims=True))
-        return scale, -(goal * logs).sum(axis=1), np.exp(logs)
+        return scale, -(goal * logs).sum() / count, np.exp(logs)
 
-    return min(map(at, SCALES), key=lambda outcome: outcome[1].mean())
+    return min(map(at, SCALES), key=lambda outcome: outcome[1])
 
 
 def _scaled(classifier: Tree, scale: float) -> Tree:

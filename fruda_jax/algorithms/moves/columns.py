@@ -8,11 +8,12 @@ from fruda_jax.algorithms.pool import Pool
 from fruda_jax.algorithms.profile import Profile
 
 FLOOR = 0.05  # of the usual variance, so that a column that hardly varies is not blown up
+DOUBT = 20.0  # over the count, adds to that floor: few samples say little of a spread
 
 
 @jax.jit
 def move(home: Profile, pool: Pool, mix: jax.Array) -> Affine:
     mean, variance = home.moments(mix)
-    floor = FLOOR * variance.mean() + 1e-12
+    floor = (FLOOR + DOUBT / pool.real.sum()) * variance.mean() + 1e-12
     gain = jnp.sqrt((variance + floor) / (pool.variance() + floor))
     return Affine.by_column(gain, mean - gain * pool.mean(pool.features))
