@@ -56,12 +56,15 @@ class Roster:
         entry = self.entries.get(site) or Entry(name, key, role, edition)
         if entry.key != key and entry.settled:
             raise Refusal("key")
-        if (source := self._source()) and (role == "source") != (site == source):
+        usurps = role == "source" and self._source() not in (None, site)
+        if usurps or (entry.settled and entry.role == "source" != role):
             raise Refusal("source")
         self._store(site, dataclasses.replace(entry, key=key, run=run, role=role))
         return self.beat(site, request)
 
     def settle(self, site: str, request: dict[str, Any]) -> dict[str, Any]:
+        if self._own(site).role == "source" and self._source() not in (None, site):
+            raise Refusal("source")
         self._store(site, dataclasses.replace(self._own(site), settled=True))
         return {}
 
@@ -97,12 +100,12 @@ class Roster:
 
     def near(self, site: str, request: dict[str, Any]) -> dict[str, Any]:
         """Present helpers: the first, the latest, and those nearest to a position, if given."""
-        barred = {site, *request["without"]}
+        failed = set(request["without"])  # runs, so that a site which has restarted is tried again
         pool = [
             other
             for other, entry in self.entries.items()
             if entry.helps and entry.federation == request["federation"]
-            if other not in barred and self.present(other)
+            if other != site and entry.run not in failed and self.present(other)
         ]
         pool.sort(key=lambda other: self.entries[other].order)
         nearest = range(min(len(pool), NEAREST))
@@ -126,7 +129,10 @@ class Roster:
         return bool(self.entries[site].run) and silence < AWAY_SECONDS
 
     def _source(self) -> str | None:
-        return next((site for site, entry in self.entries.items() if entry.role == "source"), None)
+        """One that fails before it has a model leaves the place free."""
+        claims = [site for site, entry in self.entries.items() if entry.role == "source"]
+        settled = [site for site in claims if self.entries[site].settled]
+        return next(iter(settled or filter(self.present, claims)), None)
 
     def _own(self, site: str) -> Entry:
         if site not in self.entries:

@@ -8,15 +8,20 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def stop_on_signals(stop: threading.Event | None = None) -> Iterator[threading.Event]:
-    """Inside it, Ctrl-C and SIGTERM set the event, and so end the command with status 0."""
+    """The first Ctrl-C or SIGTERM sets the event, for an orderly end. A second one is as usual."""
     event = stop or threading.Event()
     in_main = threading.current_thread() is threading.main_thread()
-    earlier = {
-        number: signal.signal(number, lambda *_: event.set())
-        for number in (signal.SIGINT, signal.SIGTERM) * in_main
-    }
+
+    def restore() -> None:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+    def stopping(*_: object) -> None:
+        restore()
+        threading.Thread(target=event.set).start()  # this thread may hold the event's lock
+
+    earlier = {n: signal.signal(n, stopping) for n in (signal.SIGINT, signal.SIGTERM) * in_main}
     try:
         yield event
     finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
+        restore()

@@ -23,7 +23,7 @@ from fruda_jax.hub.sealing import Keyring, fingerprint
 from fruda_jax.network.transport import HopFailed
 
 PARTY, CHARTER = b"party", b"charter"
-CALLS_FROM_ONE_PEER = 8
+CALLS_FROM_ONE_PEER = 4
 TICK_SECONDS, LOOK_UP_SECONDS, FLUSH_SECONDS = 0.25, 1, 5
 
 log = logging.getLogger("fruda_jax")
@@ -59,6 +59,7 @@ class Switchboard:
         self._spawn(self._tick())
 
     async def close(self) -> None:
+        self._answers = False
         for call in self._calls.values():
             call.close()
         deadline = time.monotonic() + FLUSH_SECONDS

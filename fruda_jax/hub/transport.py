@@ -55,8 +55,16 @@ class HubTransport:
     async def ask(self, verb: str, **details: Any) -> dict[str, Any]:
         return await self._there(self.connection.ask(verb, **details))
 
+    def hang_up(self) -> None:
+        """Ends every call, and tells the hub that the site has left."""
+        self.in_background(self._switchboard.close()).result()
+
+    def in_background(self, work: Coroutine[Any, Any, T]) -> concurrent.futures.Future[T]:
+        """In the connection's thread, so it must not compute for long."""
+        return asyncio.run_coroutine_threadsafe(work, self._loop)
+
     async def _there(self, work: Coroutine[Any, Any, T]) -> T:
-        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self._loop))
+        return await asyncio.wrap_future(self.in_background(work))
 
 
 @contextlib.contextmanager
@@ -69,11 +77,12 @@ def connected(
 ) -> Iterator[HubTransport]:
     switchboard = Switchboard(kit, keyring, role, peer_timeout)
     with _loop_in_a_thread() as loop:
+        transport = HubTransport(kit.site, switchboard, loop)
         try:
-            asyncio.run_coroutine_threadsafe(switchboard.open(hub_timeout), loop).result()
-            yield HubTransport(kit.site, switchboard, loop)
+            transport.in_background(switchboard.open(hub_timeout)).result()
+            yield transport
         finally:
-            asyncio.run_coroutine_threadsafe(switchboard.close(), loop).result()
+            transport.hang_up()
 
 
 @contextlib.contextmanager

@@ -149,7 +149,7 @@ def test_nothing_is_in_clear_on_the_port_or_on_the_disk(tmp_path):
             assert time.monotonic() < deadline
             time.sleep(0.05)
         assert secret not in on_disk()
-        asyncio.run_coroutine_threadsafe(unsealed(), sender._loop).result()  # the positive control
+        sender.in_background(unsealed()).result()  # the positive control
         assert secret in on_disk()
     assert len(tap.seen) > 320_000 and b"INFO {" in tap.seen
     assert secret not in tap.seen and names.site_id("south").encode() not in tap.seen

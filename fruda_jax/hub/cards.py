@@ -1,0 +1,49 @@
+"""What a site puts on the roster. Members can read it, and the hub cannot."""
+
+import base64
+import hashlib
+import json
+import zlib
+from collections.abc import Sequence
+
+import numpy as np
+from nacl.exceptions import CryptoError
+from nacl.secret import SecretBox
+
+from fruda_jax.hub.roster import POSITION_SIZE
+from fruda_jax.runs.records import Post
+
+LARGEST_BYTES = 2**20
+LARGEST_NUMBER = 1e12  # so that no peer's post can make a score overflow
+
+
+def seal(secret: bytes, posts: Sequence[Post]) -> str:
+    text = json.dumps([post.to_json() for post in posts], separators=(",", ":"))
+    return base64.b64encode(SecretBox(secret).encrypt(zlib.compress(text.encode()))).decode()
+
+
+def unseal(secret: bytes, card: str) -> list[Post]:
+    """Raises ValueError."""
+    try:
+        packed = SecretBox(secret).decrypt(base64.b64decode(card))
+        return posts_from(zlib.decompressobj().decompress(packed, LARGEST_BYTES))
+    except (CryptoError, zlib.error, TypeError, RecursionError) as error:
+        raise ValueError("it cannot be read") from error
+
+
+def posts_from(text: bytes) -> list[Post]:
+    return [Post.from_json(post) for post in json.loads(text, parse_float=_bounded)]
+
+
+def position(secret: bytes, summary: Sequence[float], origin: Sequence[float]) -> list[float]:
+    """A secret random projection: by it the hub can tell which sites are near, but not where."""
+    stream = hashlib.shake_256(b"position" + secret).digest(POSITION_SIZE * len(summary))
+    signs = np.where(np.frombuffer(stream, np.uint8) % 2, 1, -1).reshape(POSITION_SIZE, -1)
+    projected = signs @ np.subtract(summary, origin) / np.sqrt(POSITION_SIZE)
+    return [float(f"{value:.3g}") for value in projected]
+
+
+def _bounded(text: str) -> float:
+    if abs(value := float(text)) > LARGEST_NUMBER:
+        raise ValueError("it holds an absurd number")
+    return value

@@ -1,0 +1,99 @@
+"""A site's life in a federation, once it has read its data: arrive, report, and stay to help."""
+
+import asyncio
+import itertools
+import logging
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from fruda_jax.hub.charter import Charter
+from fruda_jax.hub.finding import Finder
+from fruda_jax.network.link import Diverged, Link
+from fruda_jax.network.transport import HopFailed
+from fruda_jax.protocol import target
+from fruda_jax.protocol.board import Board
+from fruda_jax.protocol.revisiting import chance
+from fruda_jax.protocol.shortlist import shortlist
+from fruda_jax.protocol.site import Site
+from fruda_jax.runs.records import Post, Record, best
+from fruda_jax.runs.results import Results, summarise
+
+log = logging.getLogger("fruda_jax")
+
+
+class Member:
+    def __init__(self, site: Site, charter: Charter, finder: Finder, link: Link) -> None:
+        self._site, self._charter, self._finder, self._link = site, charter, finder, link
+
+    @property
+    def records(self) -> list[Record]:
+        """Up to the first that is missing, as one that was damaged is."""
+        stored = self._site.records
+        return [stored[n] for n in itertools.takewhile(stored.__contains__, itertools.count())]
+
+    @property
+    def trusted(self) -> bool:
+        return best(self.records).trusted
+
+    def arrive(self, patience: float) -> None:
+        """Does what is left of the arrival. `patience` is how long it waits for a collaborator."""
+        while not self.records:
+            self._greet()
+        alone_at = None
+        while len(self.records) < 2:
+            board, pool = self._board()
+            if pool:
+                self._hop(board, shortlist(self._site.settings, board, self._site.name, pool))
+            elif time.monotonic() < (alone_at := alone_at or time.monotonic() + patience):
+                self._finder.wait(
+                    f"no collaborator is there. Waiting up to {patience:g} s for one."
+                )
+            else:
+                log.warning("no collaborator has come, so this site adapts by itself")
+                asyncio.run(target.arrive_alone(self._site, self._link, board))
+
+    def revisit(self) -> bool:
+        """Tries again for as long as a better collaborator is in sight. Whether it did."""
+        before = len(self.records)
+        while not (self.trusted or self._site.quiet):
+            board, pool = self._board()
+            if not (found := chance(self._site.settings, board, self._site.name, pool)):
+                break
+            self._hop(board, found[1])
+        self._finder.forgive()
+        return len(self.records) > before
+
+    def post(self) -> None:
+        helps = self.trusted or not self._site.settings.trust.enabled
+        self._finder.post(self._charter, self._posts(), helps)
+
+    def results(self) -> Results:
+        history = {self._charter.source: [Record.of(self._charter.post)]}
+        return summarise(history | {self._site.name: self.records})
+
+    def _posts(self) -> list[Post]:
+        return [record.post() for record in self.records]
+
+    def _board(self) -> tuple[Board, list[str]]:
+        return self._finder.board(self._charter, self._posts(), self._site.settings.trust.enabled)
+
+    def _greet(self) -> None:
+        if givers := self._finder.givers(self._charter.digest):
+            self._try(givers[:1], lambda: target.greet(self._site, self._link, givers[0]))
+        else:
+            self._finder.wait_for_giver(self._charter.source)
+
+    def _hop(self, board: Board, candidates: list[str]) -> None:
+        self._try(candidates, lambda: target.arrive(self._site, self._link, board, candidates))
+
+    def _try(self, peers: list[str], party: Callable[[], Coroutine[Any, Any, Record]]) -> None:
+        """If it fails, at least one more peer is passed over, so the tries come to an end."""
+        self._link.passed_over.clear()
+        try:
+            asyncio.run(party())
+        except (HopFailed, Diverged) as failure:
+            if not self._link.passed_over:
+                self._finder.pass_over(getattr(failure, "peer", "") or peers[0], failure)
+        for name in self._link.passed_over:
+            self._finder.pass_over(name)

@@ -1,0 +1,80 @@
+"""Joins a federation: adapts to this site's data, and stays to help later sites."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from fruda_jax import cli
+from fruda_jax.config.request import Request
+from fruda_jax.config.retired import note_retired
+from fruda_jax.errors import UserError
+
+EPILOG = """\
+The source's --config.FIELD=VALUE flags hold for every site; `main --help` lists the fields.
+Any other site sets only data.* fields, and those that it is asked to consent to.
+The same command resumes. docs/federation.md walks through a federation."""
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = cli.new_parser("join", __doc__, EPILOG)
+    add = parser.add_argument
+    add("--kit", type=Path, required=True, metavar="FILE", help="from `hub invite`")
+    add("--data", type=Path, required=True, metavar="PATH", help="this site's folder or file")
+    add("--workdir", type=Path, required=True, metavar="DIR", help="holds its model and its key")
+    role = parser.add_mutually_exclusive_group().add_argument
+    role("--source", action="store_true", help="this site has the labels, and sets the task")
+    role("--receive_only", "--receive-only", action="store_true", help="send nothing from the data")
+    add("--leave", action="store_true", help="exit once this site has its model")
+    add("--config", default="folders", metavar="FILE[:PRESET,...]", help="for the source")
+    add("--accept_key", action="append", default=[], metavar="FINGERPRINT", help="a peer's new key")
+    add("--peer_timeout", type=float, default=30, help="seconds until a silent peer is passed over")
+    add("--hub_timeout", type=float, default=30, help="seconds to wait for the hub at the start")
+    return parser
+
+
+def _show(results: dict[str, Any], workdir: Path) -> None:
+    from fruda_jax.runs.results import format_percent, table
+
+    source = results["source"]
+    trained = f"The source '{source['name']}' has accuracy {format_percent(source['accuracy'])}."
+    print(table(results) if results["targets"] else trained)
+    print(f"Results are in {workdir / 'results.json'}", flush=True)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    flags, overrides = cli.parse_with_overrides(_parser(), argv)
+    if not (flags.peer_timeout >= 3 and flags.hub_timeout >= 0):
+        raise UserError("--peer_timeout must be at least 3 seconds, and --hub_timeout at least 0.")
+    if not flags.data.exists():
+        raise UserError(f"--data {flags.data} does not exist. Give this site's folder or file.")
+    request = Request.of(flags.config, overrides)
+    note_retired(request.given)
+
+    from fruda_jax.hub.kits import open_kit
+
+    kit = open_kit(flags.kit)
+
+    from fruda_jax.allocator import reuse_freed_memory
+    from fruda_jax.compilation import keep_compiled_programs
+    from fruda_jax.hub.joining import Joining
+
+    reuse_freed_memory()
+    keep_compiled_programs()
+    Joining(
+        kit,
+        flags.data,
+        flags.workdir,
+        request,
+        "source" if flags.source else "receiver" if flags.receive_only else "target",
+        flags.leave,
+        tuple(flags.accept_key),
+        flags.peer_timeout,
+        flags.hub_timeout,
+        lambda results: _show(results, flags.workdir),
+    ).run()
+    return 0
+
+
+if __name__ == "__main__":
+    cli.run_command(main)
