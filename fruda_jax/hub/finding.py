@@ -114,7 +114,7 @@ class Finder:
             raise Stopped
 
     async def _fetch_charter(self, giver: str, digest: str) -> Charter:
-        self._sent.note(f"site '{giver}'", "request", len(CHARTER))
+        self._sent.note(f"site '{giver}'", "charter request", len(CHARTER))
         async with contextlib.AsyncExitStack() as call:
             wire = await self._transport.dial(giver, CHARTER)
             call.push_async_callback(wire.close)

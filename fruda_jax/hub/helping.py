@@ -3,9 +3,8 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 from fruda_jax.errors import UserError
 from fruda_jax.hub.charter import Charter
@@ -13,7 +12,7 @@ from fruda_jax.hub.sent_log import SentLog
 from fruda_jax.hub.switchboard import CHARTER
 from fruda_jax.hub.transport import HubTransport
 from fruda_jax.network.ledger import Entry
-from fruda_jax.network.link import Link
+from fruda_jax.network.link import Channel, Link
 from fruda_jax.network.transport import HopFailed
 from fruda_jax.protocol import collaborator
 from fruda_jax.protocol.site import Site
@@ -29,8 +28,7 @@ def helping(site: Site, charter: Charter, transport: HubTransport, sent: SentLog
 
     async def take_calls() -> None:
         while True:
-            channel = await link.accept()
-            workers.submit(answer, channel.peer, lambda own=channel: collaborator.answer(site, own))
+            workers.submit(answer, await link.accept())
 
     async def hand_on_charter() -> None:
         while True:
@@ -41,13 +39,13 @@ def helping(site: Site, charter: Charter, transport: HubTransport, sent: SentLog
                 sent.message, Entry("charter", site.name, wire.peer, len(charter.content))
             )
 
-    def answer(peer: str, party: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    def answer(channel: Channel) -> None:
         try:
-            asyncio.run(party())
+            asyncio.run(collaborator.answer(site, channel))
         except (HopFailed, UserError) as failure:
-            log.warning("a call from '%s' failed: %s", peer, failure)
+            log.warning("a call from '%s' failed: %s", channel.peer, failure)
         except Exception:  # whatever one caller has brought about, the others are still served
-            log.exception("a call from '%s' failed", peer)
+            log.exception("a call from '%s' failed", channel.peer)
         sent.flush()
 
     listeners = [transport.in_background(take_calls()), transport.in_background(hand_on_charter())]

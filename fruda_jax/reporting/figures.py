@@ -134,7 +134,7 @@ def curves(results: Results) -> Figure:
     figure = Figure((WIDTH, 5.2), layout="constrained")
     first, *others = figure.subplots(2, 2).ravel()
     source = results["source"]["curves"]
-    first.plot(source["step"], source["classification"], color=BLUE)
+    first.plot(source.get("step", []), source.get("classification", []), color=BLUE)
     first.set(title="source: classification loss", xlabel="step")
     few, lines = len(results["targets"]) <= MOST_LABELLED, {}
     for axes, name in zip(others, ("refinement", "mapping", "discriminator"), strict=True):

@@ -58,12 +58,13 @@ def _run(workdir: Workdir) -> dict[str, Any]:
     points = [
         (t["name"], t["bytes"] / 1e6, t[key]) for t in results["targets"] if t[key] is not None
     ]
+    unit = "MB that the target sent and received"
     drawn = {
         "lineage": figures.lineage(results),
         "accuracy": figures.accuracy(results),
         "scores": figures.scores(results, settings.selection.method),
         "curves": figures.curves(results),
-        "bytes": figures.against_bytes(points, measure, "MB that the target sent and received"),
+        "bytes": figures.against_bytes(points, measure, unit) if points else None,
     }
     return {
         "results": results,

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import logging
 import signal
@@ -10,6 +11,7 @@ from fruda_jax import UserError, predict, report, status
 from fruda_jax.hub import cards
 from fruda_jax.network.ledger import QUIET_KINDS
 from fruda_jax.protocol import collaborator
+from fruda_jax.protocol.site import Site
 from tests import helpers
 from tests.hub.hubs import Hub
 from tests.hub.sites import Federation
@@ -94,7 +96,7 @@ def test_what_a_receiver_sends_does_not_depend_on_its_data(three):
         three.sites[name].stop()
         logs.append(sorted(three.sites[name].sent()))
     assert logs[0] == logs[1]
-    assert {kind for _, kind in logs[0]} == {"name and public key", *QUIET_KINDS}
+    assert {kind for _, kind in logs[0]} == {"name and public key", "charter request", *QUIET_KINDS}
 
 
 def test_a_site_that_fails_on_its_input_leaves_no_trace_that_binds(three, root, tmp_path):
@@ -152,7 +154,15 @@ def test_later_sites_do_without_the_source_and_say_when_they_wait(federation, ca
     assert [site.results()["targets"][0]["collaborator"] for site in late] == ["b", "b"]
 
 
-def test_an_untrusted_site_revisits_when_a_better_candidate_comes(federation, root, tmp_path):
+def test_an_untrusted_site_revisits_when_a_better_candidate_comes(federation, monkeypatch):
+    store = Site.store
+
+    def failing_at_first(site, record, *models):
+        if (site.name, record.attempt) == ("far", 1):
+            record = dataclasses.replace(record, trust=0.0, trusted=False)
+        return store(site, record, *models)
+
+    monkeypatch.setattr(Site, "store", failing_at_first)
     federation.source("a")
     assert not federation.target("far")["trusted"]
     for name in "bc":
