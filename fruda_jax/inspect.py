@@ -1,12 +1,18 @@
 """Says what a run would read, and trains nothing. With no `domains`, lists those it finds."""
 
 import dataclasses
+import sys
 from collections.abc import Sequence
 
 from fruda_jax import cli
 from fruda_jax.config.loading import load_config
 from fruda_jax.config.values import from_nested
 from fruda_jax.errors import UserError
+
+
+def _say(line: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(line.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,9 +29,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     names = given.names if given.domains.strip() else []
     if not names:
         names = domains_found(settings.data)
-        print(f"domains found: {','.join(names)}")
-        print("Set --config.domains to these, source first. Below, the first with labels is taken.")
-    problems = describe(names, settings.data, settings.seed, print, is_ordered=bool(given.domains))
+        _say(f"domains found: {','.join(names)}")
+        _say("Set --config.domains to these, source first. Below, the first with labels is taken.")
+    problems = describe(names, settings.data, settings.seed, _say, is_ordered=bool(given.domains))
     if problems:
         raise UserError("\n".join(problems))
     return 0

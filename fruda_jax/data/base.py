@@ -34,7 +34,7 @@ class BaseReader(ABC):
     def completed(self, task: Task, source: str) -> Task:
         """With what the source's samples tell: the classes, and what fills a gap."""
         contents = self.read(source, task)
-        tested = contents.test.labels if contents.test else []
+        tested = contents.test.labels if contents.test else np.array([], str)
         task = replace(task, classes=class_names(source, contents.train.labels, tested))
         if task.frontend != "table":
             return task

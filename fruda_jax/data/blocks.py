@@ -9,6 +9,7 @@ import numpy as np
 
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.classes import name_key
+from fruda_jax.data.notes import note, recording
 from fruda_jax.data.part import Part, digests_of
 from fruda_jax.data.rows import DiskRows
 
@@ -40,6 +41,8 @@ class Rows(NamedTuple):
         names, codes = self.sites
         if site is None or names == [""]:
             return self.part, splits
+        if "" in names:
+            note(f"{(codes == names.index('')).sum():,} rows name no site, and are in no domain.")
         rows = np.flatnonzero(np.array([name_key(n) == name_key(site) for n in names])[codes])
         return self.part.take(rows), splits[rows]
 
@@ -58,11 +61,11 @@ def cached(cache: Cache, key: Any, produce: Callable[[], Iterable[Block]]) -> Ro
             layout.update(shape=samples.shape[1:], dtype=samples.dtype.str)
             file.write(np.ascontiguousarray(samples).data)
 
-        with (folder / "samples").open("wb") as file:
+        with (folder / "samples").open("wb") as file, recording() as notes:
             digests, values, codes = _gather(produce(), write)
         np.save(folder / "digests.npy", digests)
         np.save(folder / "codes.npy", codes)
-        (folder / "layout.json").write_text(json.dumps(layout | {"values": values}))
+        (folder / "layout.json").write_text(json.dumps(layout | {"values": values, "notes": notes}))
 
     return cache.loaded(["blocks", key], fill, _load)
 
@@ -74,6 +77,8 @@ def _load(folder: Path) -> Rows:
     )
     shape, dtype = tuple(layout["shape"]), np.dtype(layout["dtype"])
     samples = DiskRows(folder / "samples", len(digests), shape, dtype).checked()
+    for message in layout["notes"]:
+        note(message)
     return _rows(samples, digests, layout["values"], np.load(folder / "codes.npy"))
 
 
@@ -90,8 +95,8 @@ def _gather(
     seen: list[dict[str, int]] = [{}, {}, {}]
     digests, codes = [], []
     for samples, *tags in blocks:
-        keep(samples)  # type: ignore[arg-type]
-        digests.append(digests_of(samples))  # type: ignore[arg-type]
+        keep(samples)
+        digests.append(digests_of(samples))
         codes.append(
             [
                 np.array([known.setdefault(value, len(known)) for value in values], np.int32)[own]

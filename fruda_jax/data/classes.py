@@ -109,7 +109,7 @@ def class_names(
 
 
 def class_finder(classes: Sequence[str], truths: bool = True) -> dict[str, int]:
-    """Each class's index by its `name_key`. With `truths`, True and yes are 1 where that is clear."""
+    """Each class's index by its `name_key`. With `truths`, True and yes are the same as 1."""
     known = {name_key(name): index for index, name in enumerate(classes)}
     digits = {_TRUTHS.get(key, key): index for key, index in known.items()}
     if truths and len(known) == 2 and digits.keys() == {"0", "1"}:

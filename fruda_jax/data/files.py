@@ -11,11 +11,11 @@ from fruda_jax.data import media, tables, windows
 from fruda_jax.data.array_files import open_arrays, open_pairs
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.classes import listing
+from fruda_jax.data.documents import are_documents, is_text_file
 from fruda_jax.data.domain import Task
 from fruda_jax.data.formats import holds
 from fruda_jax.data.formats.tfds_folders import TFDS_INFO, read_tfds_folder, tfds_task
 from fruda_jax.data.kinds import array_task, kind_of, noun_of, takes_images
-from fruda_jax.data.layout import is_document
 from fruda_jax.data.names import Entry
 from fruda_jax.data.part import Contents, Part, join
 from fruda_jax.data.pixels import pixel_shape
@@ -57,10 +57,14 @@ def task_for_files(
         return media.task_for_audio(files, bands, settings, cache)
     if held == "images" or not any(map(holds, files)):
         return media.task_for_images(files, settings, cache)
-    if all(map(is_document, files)):
+    if are_documents(entries, is_domain=True):
+        if settings.kind not in ("auto", "text"):
+            raise UserError(f"The source holds texts, but data.kind is {settings.kind}. Unset it.")
         return frontends.task_for("text", (), settings)
     if holds(first.path) == "table":
         own = sorted((e for e in entries if holds(e.path) == "table"), key=lambda e: e != first)
+        if settings.kind == "series" and _are_several_a_folder(own) and all(e.label for e in own):
+            return tables.task_for_series_files(first.path, settings)
         return tables.task_for_tables(own, site, settings)
     if _are_single_arrays(entries, settings):
         return array_task(media.single_array(first.path)[None], settings, str(first.path))
@@ -75,19 +79,20 @@ def read_files(
     """Files of one sample come first. With no `site`, the rows of every site are read."""
     if entries[0].path.name == TFDS_INFO:
         return Read(*read_tfds_folder(entries[0].path, task, settings), {})
-    if site is not None and _media_held(site, [e.path for e in entries]) not in (
-        "",
-        noun_of(task),
-        kind_of(task),
-    ):
+    held = "" if site is None else _media_held(site, [entry.path for entry in entries])
+    if held not in ("", noun_of(task), kind_of(task)):
         raise UserError(
-            f"Domain '{site}' holds {_media_held(site, [e.path for e in entries])}, but the source "
-            f"holds {noun_of(task)}. Give every domain the same kind of data."
+            f"Domain '{site}' holds {held}, but the source holds {noun_of(task)}. "
+            "Give every domain the same kind of data."
         )
-    problems, singles, others = Problems(), [], []
+    has_documents = kind_of(task) == "text" and are_documents(entries, site is not None)
+    problems = Problems()
+    singles: list[Entry] = []
+    others: list[Entry] = []
     for entry in entries:
         with problems.collect():
-            (singles if _is_single(entry, task) else others).append(entry)
+            is_single = (has_documents and is_text_file(entry.path)) or _is_single(entry, task)
+            (singles if is_single else others).append(entry)
     files, own = [entry.path for entry in singles], {}
     if task.frontend and takes_images(task):
         spans = [media.span_of_files(files, Cache(settings))] if files else []
@@ -125,11 +130,15 @@ def _shape(path: Path) -> tuple[int, ...]:
         return arrays["x"].shape
 
 
-def _are_single_arrays(entries: Sequence[Entry], settings: DataSettings) -> bool:
+def _are_several_a_folder(entries: Sequence[Entry]) -> bool:
     """One file for each class or split holds many samples; several hold one each."""
+    return len(entries) > len({(entry.label, entry.split) for entry in entries})
+
+
+def _are_single_arrays(entries: Sequence[Entry], settings: DataSettings) -> bool:
     if any(entry.path.suffix.lower() != ".npy" or entry.labels_file for entry in entries):
         return False
-    if len(entries) == len({(entry.label, entry.split) for entry in entries}):
+    if not _are_several_a_folder(entries):
         return False
     shape = _shape(entries[0].path)
     if len(shape) == 3:
@@ -141,9 +150,9 @@ def _is_single(entry: Entry, task: Task) -> bool:
     """Whether a file is one sample, and not a table or an array of them."""
     path, kind = entry.path, kind_of(task)
     if holds(path) != "arrays":
-        if kind == "text":
-            return is_document(path)
-        return kind not in ("table", "series") and holds(path) != "table"
+        if kind in ("table", "series", "text"):
+            return bool(task.preprocessing.get("series_a_file"))
+        return holds(path) != "table"
     if path.suffix.lower() != ".npy" or entry.labels_file or not task.frontend:
         return False
     shape = _shape(path)

@@ -37,9 +37,12 @@ class FoldersReader(BaseReader):
             self._entries[name, is_old] = entries_in(places, name, self.settings, cure, is_old)
         return self._entries[name, is_old]
 
+    def check_site(self, name: str) -> None:
+        check_site(name, self.entries(name), self.settings)
+
     def task(self, source: str) -> Task:
         entries = self.entries(source)
-        check_site(source, entries, self.settings)
+        self.check_site(source)
         task = task_for_files(entries, source, self.settings, self.mel_bands)
         if not any(holds(entry.path) in ("image", "sound") for entry in entries):
             return self.completed(task, source)
@@ -66,3 +69,6 @@ class SiteReader(FoldersReader):
         if not self.path.exists():
             raise UserError(f"{self.path}: there is no such file or folder. Check the path.")
         return [self.path], ""
+
+    def check_site(self, name: str) -> None:
+        """A site's own table needs no column of sites."""

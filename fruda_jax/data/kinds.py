@@ -70,7 +70,10 @@ def array_task(batch: np.ndarray, settings: DataSettings, where: str) -> Task:
             raise UserError(f"{where}: a sample has shape {shape}. Give (N, time, channels).")
         shape = (*shape, 1)[:2]
         return frontends.task_for(kind, shape[::-1] if shape[1] > 2 * shape[0] else shape, settings)
-    height, width, channels = channels_last(batch, where).shape[1:]
+    images = channels_last(batch, where)
+    height, width, channels = images.shape[1:]
+    if channels == 4 and images[..., 3].min() == images.max() in (1, 255):  # opaque RGBA
+        channels = 3
     return image_task(height, width, channels, settings)
 
 

@@ -8,36 +8,43 @@ from pathlib import Path
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.columns.cells import Cells, texts
 from fruda_jax.data.columns.table import open_table
-from fruda_jax.data.names import LABELS, ROW_IDS, SPLITS, Entry, label_position, position, split_in
+from fruda_jax.data.names import ROW_IDS, SPLITS, Entry, label_position, position, split_in, words
 from fruda_jax.data.problems import Problems
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
+_NAMES = {"metadata", "labels", "annotations"}
+
 
 def read_manifest(
     path: Path, files: Sequence[Path], site: str, settings: DataSettings
-) -> list[Entry] | None:
-    """None unless one of the table's columns names these files."""
+) -> list[Entry]:
+    """Empty unless one of the table's columns names these files."""
     try:
         table = open_table(path, settings)
         batches = list(table.batches())
     except UserError:
-        if name_key(path.stem) in ("metadata", *LABELS):
+        if name_key(path.stem) in _NAMES:
             raise
-        return None
+        return []
     columns = [
         [values[code] for values, codes in (texts(b[at]) for b in batches) for code in codes]
         for at in range(table.width)
     ]
     known = _by_name(files, path.parent)
     found = [[known.get(_key(cell)) for cell in column] for column in columns]
+    keys = [name_key(name) for name in table.headings]
     # Where two columns fit, one is a row counter: the other has the telling name.
     at = max(
         range(table.width),
-        key=lambda at: (len({*found[at]} - {None}), table.headings[at].lower() not in ROW_IDS),
+        key=lambda at: (len({*found[at]} - {None}), keys[at] not in ROW_IDS, keys[at] == "id"),
     )
-    if 2 * len({*found[at]} - {None}) <= min(len(files), len(found[at])):
-        return None
+    # Any small table may have a column of numbers that some files are named after.
+    is_sure = bool({*words(path.stem)} & {*SPLITS, *_NAMES}) or not all(
+        map(str.isdecimal, columns[at])
+    )
+    if 2 * len({*found[at]} - {None}) <= min(len(files), len(found[at]) if is_sure else len(files)):
+        return []
     names = ["" if own == at else name for own, name in enumerate(table.headings)]
     split, of_site = position(names, "split"), position(names, settings.domain_column)
     others = [

@@ -14,21 +14,23 @@ from fruda_jax.data import windows
 from fruda_jax.data.array_files import open_arrays
 from fruda_jax.data.arrays import as_sounds, converter
 from fruda_jax.data.cache import Cache, LabelledRows, stamp
+from fruda_jax.data.columns.encoding import encode
+from fruda_jax.data.columns.schema import Schema, known_columns
+from fruda_jax.data.columns.table import open_table
+from fruda_jax.data.documents import read_document
 from fruda_jax.data.domain import Task
 from fruda_jax.data.first_release import pixels as first_pixels
-from fruda_jax.data.formats import format_of, holds, images, suffixes
-from fruda_jax.data.formats.text import open_text
+from fruda_jax.data.formats import format_of, holds, images, sound, suffixes
 from fruda_jax.data.kinds import channels_last, image_task, kind_of, recipe_of, takes_images
+from fruda_jax.data.layout import UNSUPPORTED_SUFFIXES
 from fruda_jax.data.part import Part, part_of
 from fruda_jax.data.pixels import fit_image, opaque, pixel_shape
 from fruda_jax.data.problems import Problems, reading
 from fruda_jax.data.rows import Computed, objects
-from fruda_jax.data.settings import DataSettings
+from fruda_jax.data.settings import DataSettings, reading_options
 from fruda_jax.data.spectrogram import is_wideband
 from fruda_jax.data.stacks import stack_of
 from fruda_jax.errors import UserError
-
-MOST_TEXT_BYTES = 10_000_000
 
 
 def read_media(files: Sequence[Path], task: Task, settings: DataSettings) -> Part:
@@ -39,7 +41,7 @@ def read_media(files: Sequence[Path], task: Task, settings: DataSettings) -> Par
                 yield read_sample(file, task, settings), ""
         problems.stop_if_any()
 
-    key = ["media", recipe_of(task), settings.sample_rate, stamp(files)]
+    key = ["media", recipe_of(task), reading_options(settings), stamp(files)]
     if kind_of(task) == "text":
         part = part_of(objects(text for text, _ in produce()))
     elif kind_of(task) == "table" or task.kind in ("image", "audio"):
@@ -59,13 +61,14 @@ def read_sample(path: Path, task: Task, settings: DataSettings) -> Any:
             image = _picture(path) if task.frontend else first_pixels.open_image(path)
             return fit_image(image, task, str(path))
     if kind_of(task) == "text":
-        with reading(path, "text"), open_text(path, settings.encoding) as file:
-            if path.stat().st_size > MOST_TEXT_BYTES:
-                raise UserError(f"{path}: is over {MOST_TEXT_BYTES:,} bytes. Save one text a file.")
-            return file.read().strip()
+        return read_document(path, settings)
     if kind_of(task) == "audio" and holds(path) != "arrays":
         return as_sounds([_decoded(path, "sound")], task)[0]
-    batch = single_array(path)[None]
+    if holds(path) != "arrays" and (schema := Schema.of(task)):
+        rows = encode(open_table(path, settings, known_columns(task)), schema, settings)
+        batch = np.concatenate([block.samples for block in rows])[None]
+    else:
+        batch = single_array(path)[None]
     return converter(stack_of(batch), task, settings, str(path))(batch)[0]
 
 
@@ -109,8 +112,9 @@ def task_for_audio(files: Sequence[Path], bands: int, settings: DataSettings, ca
 
 
 def _decoded(path: Path, holding: Any) -> Any:
-    found = format_of(path)
-    if found is None or found.holds != holding:
+    # These two go by the contents, so a file that is named outright may have any suffix.
+    found = format_of(path) or (sound.FORMAT if holding == "sound" else images.FORMAT)
+    if found.holds != holding or path.suffix.lower() in UNSUPPORTED_SUFFIXES:
         raise UserError(
             f"{path}: is not of a supported {holding} type. Convert it to one of: "
             f"{', '.join(suffixes(holding))}."
@@ -122,8 +126,6 @@ def _decoded(path: Path, holding: Any) -> Any:
 def _picture(path: Path) -> Image.Image | np.ndarray:
     if holds(path) == "arrays":
         return channels_last(single_array(path)[None], str(path))[0]
-    if not path.suffix and not holds(path):  # Pillow goes by the contents
-        return images.open_image(path)
     return _decoded(path, "image")
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ from fruda_jax.data.arrays import converter, span_of_stack
 from fruda_jax.data.base import BaseReader
 from fruda_jax.data.classes import label_names, listing
 from fruda_jax.data.columns.frames import is_frame, table_of_frame
-from fruda_jax.data.columns.schema import Schema, infer_schema
+from fruda_jax.data.columns.inference import infer_schema
+from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.columns.table import Table, table_of_stack
 from fruda_jax.data.domain import Task
 from fruda_jax.data.files import Read
@@ -77,11 +79,12 @@ class ArrayReader(BaseReader):
         elif data.test_labels is not None:
             raise UserError(f"{where} has test_labels but no test_inputs. Give both.")
         own = own_window([inputs for inputs, *_ in given], task)
-        task, found = task.at_site(own), []
+        task = task.at_site(own)
+        found: list[tuple[Part, np.ndarray]] = []
         for inputs, labels, where in given:
             rows = read_inputs(inputs, task, self.settings, where)
             start = sum(len(part) for part, _ in found)
-            part = rows.part.named(lambda row, start=start: str(start + row))  # type: ignore[misc]
+            part = rows.part.named(partial(_row_name, start))
             if labels is not None:
                 part = part.labelled(label_names(labels, len(part), where))
             found.append(rows._replace(part=part).of_site(name, "train"))
@@ -155,6 +158,10 @@ def _viewed(array: Any, task: Task, settings: DataSettings, where: str) -> Part:
     convert = converter(stack_of(array), task, settings, where)
     numbers = np.arange(array.shape[0])
     return part_of(Mapped(numbers, lambda rows: convert(dense(array[rows]))))
+
+
+def _row_name(start: int, row: int) -> str:
+    return str(start + row)
 
 
 def _as_table(inputs: Any, where: str) -> Table | None:

@@ -1,7 +1,7 @@
 """What people call their splits, folders and columns."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -46,11 +46,19 @@ def listed(setting: str) -> list[str]:
 
 
 def position(names: Sequence[str], name: str) -> int | None:
-    """Of the same name; or else of one that differs in case, and then in punctuation alone."""
-    for key in (str, name_key, lambda text: re.sub(r"[-_.\s]", "", name_key(text))):
-        if (wanted := key(name)) and wanted in (keys := list(map(key, names))):
-            return keys.index(wanted)
-    return None
+    return finder(names)(name) if name else None
+
+
+def finder(names: Sequence[str]) -> Callable[[str], int | None]:
+    """Finds the same name; or else one that differs in case, and then in punctuation alone."""
+    keys = (str, name_key, lambda text: re.sub(r"[-_.\s]", "", name_key(text)))
+    known = [{key(n): at for at, n in reversed(list(enumerate(names))) if key(n)} for key in keys]
+
+    def find(name: str) -> int | None:
+        found = (own.get(key(name)) for key, own in zip(keys, known, strict=True))
+        return next((at for at in found if at is not None), None)
+
+    return find
 
 
 def label_position(header: Sequence[str], chosen: str, path: Path | str) -> int | None:

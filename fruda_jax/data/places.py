@@ -91,7 +91,7 @@ def sites_in(tables: Iterable[Table], settings: DataSettings) -> list[str]:
 
 def check_site(name: str, entries: Sequence[Entry], settings: DataSettings) -> None:
     files = [entry.path for entry in entries if holds(entry.path) == "table"]
-    if not settings.domain_column or not files or Path(settings.root).expanduser() == Path():
+    if not settings.domain_column or not files:
         return
     sites = sites_in((open_table(file, settings) for file in files), settings)
     if name_key(name) not in map(name_key, sites):

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 
 from fruda_jax import frontends
+from fruda_jax.data.class_folders import paired
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.columns import gaps
 from fruda_jax.data.columns.cells import texts
 from fruda_jax.data.columns.frames import is_frame
-from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.columns.schema import known_columns
 from fruda_jax.data.columns.table import open_table
 from fruda_jax.data.domain import Samples, Task
 from fruda_jax.data.files import read_files
 from fruda_jax.data.formats import holds
 from fruda_jax.data.kinds import kind_of, noun_of, takes_images
-from fruda_jax.data.layout import UNSUPPORTED_SUFFIXES, paired
+from fruda_jax.data.layout import UNSUPPORTED_SUFFIXES
 from fruda_jax.data.memory import as_inputs, own_window, read_inputs
 from fruda_jax.data.names import Entry, position
 from fruda_jax.data.part import Part
@@ -53,10 +54,9 @@ def read_column(
     paths: PathLike | Sequence[PathLike], column: str, task: Task, settings: DataSettings
 ) -> list[str]:
     """A column's cells as they are written, one for each name that read_for_prediction gives."""
-    cells, schema = [], Schema.of(task)
-    known = schema.features if schema and schema.is_named else task.preprocessing.get("columns", ())
+    cells: list[str] = []
     for entry in _entries(paths, task):
-        table = open_table(entry.path, settings, known)
+        table = open_table(entry.path, settings, known_columns(task))
         if (at := position(table.headings, column)) is None:
             raise UserError(
                 f"{entry.path}: has no column '{column}'. Name one of: {listing(table.headings)}."
@@ -104,7 +104,7 @@ def _files(path: Path, task: Task) -> list[Path]:
         raise UserError(f"{path}: there is no such file or folder. Check the path.")
     if not path.is_dir():
         return [] if is_litter(path.name) else [path]
-    inside = [file for file in walk(path) if holds(file) != "table" or not is_about(file)]
+    inside = [file for file in walk(path) if not is_about(file)]
     media = "image" if takes_images(task) else "sound" if kind_of(task) == "audio" else ""
     if media:
         files = [f for f in inside if holds(f) == media or f.suffix.lower() in UNSUPPORTED_SUFFIXES]

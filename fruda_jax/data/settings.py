@@ -66,3 +66,17 @@ class DataSettings:
     missing: str = setting("", "further spellings of a gap, separated by commas, as -999")
     sheet: str = setting("", "a workbook's sheet; empty: the fullest", local=True)
     encoding: str = setting("", "of text files that are not UTF-8 or UTF-16", local=True)
+
+
+def reading_options(settings: DataSettings) -> list[object]:
+    """The fields that change what a file gives, and so belong in the key of its cache entry."""
+    fields = (
+        "kind",
+        "label_column",
+        "domain_column",
+        "missing",
+        "sheet",
+        "encoding",
+        "sample_rate",
+    )
+    return [getattr(settings, field) for field in fields]

@@ -15,7 +15,8 @@ from fruda_jax.data.cache import Cache, stamp
 from fruda_jax.data.classes import label_names
 from fruda_jax.data.columns.cells import Cells
 from fruda_jax.data.columns.encoding import encode
-from fruda_jax.data.columns.schema import Schema, infer_schema
+from fruda_jax.data.columns.inference import infer_schema
+from fruda_jax.data.columns.schema import Schema, known_columns
 from fruda_jax.data.columns.table import Table, open_table, table_of_stack
 from fruda_jax.data.domain import Task
 from fruda_jax.data.first_release.csv_tables import read_csv
@@ -23,7 +24,7 @@ from fruda_jax.data.formats import holds
 from fruda_jax.data.kinds import kind_of, noun_of, recipe_of
 from fruda_jax.data.names import Entry, label_position
 from fruda_jax.data.part import Part
-from fruda_jax.data.settings import DataSettings
+from fruda_jax.data.settings import DataSettings, reading_options
 from fruda_jax.data.stacks import Stack, stack_of
 from fruda_jax.errors import UserError
 
@@ -43,8 +44,18 @@ def task_for_tables(entries: Sequence[Entry], site: str, settings: DataSettings)
 
     are_labelled = all(entry.label or entry.labels_file for entry in entries)
     choices = [site, are_labelled, settings.kind, settings.ignore, settings.keep]
-    key = ["schema", choices, _options(settings), stamp(entry.path for entry in entries)]
+    key = ["schema", choices, reading_options(settings), stamp(entry.path for entry in entries)]
     return schema_task(Schema(**Cache(settings).value(key, infer)), settings)
+
+
+def task_for_series_files(first: Path, settings: DataSettings) -> Task:
+    """Where each file is one series, with a row for each step and a column for each channel."""
+    table = open_table(first, settings)
+    schema = infer_schema([table], "", settings, "")
+    length = sum(len(batch[0]) for batch in table.batches())
+    task = frontends.task_for("series", (length, len(schema.features)), settings)
+    own = {"table": schema.stored(), "series_a_file": True}
+    return replace(task, preprocessing=task.preprocessing | own)
 
 
 def read_table(
@@ -64,9 +75,7 @@ def read_table(
     def produce() -> Iterator[Block]:
         if is_array:
             return _array_blocks(entry, task, settings)
-        schema = Schema.of(task)
-        known = schema.features if schema and schema.is_named else ()
-        return table_blocks(open_table(path, settings, known), task, settings)
+        return table_blocks(open_table(path, settings, known_columns(task)), task, settings)
 
     if not is_array and not task.frontend:
         part, splits = read_csv(path, entry.split, task, settings)
@@ -75,7 +84,7 @@ def read_table(
         if kind_of(task) in ("text", "audio"):  # their samples differ in size
             rows = blocks.in_memory(produce())
         else:
-            key = [recipe_of(task), _options(settings), entry.split, stamp([path])]
+            key = [recipe_of(task), reading_options(settings), entry.split, stamp([path])]
             rows = blocks.cached(Cache(settings), key, produce)
         part = rows.part.named(name)
         if entry.labels_file:
@@ -87,7 +96,9 @@ def read_table(
 
 
 def table_blocks(table: Table, task: Task, settings: DataSettings) -> Iterator[Block]:
-    schema = Schema.of(task) or _own_schema(table, task, settings)
+    schema = Schema.of(task)
+    if not schema or (schema.kind == "text" and table.names and not schema.is_named):
+        schema = _own_schema(table, task, settings)
     for block in encode(table, schema, settings):
         if schema.kind == "series" == kind_of(task):
             block = block._replace(samples=as_series(block.samples, task, table.where))
@@ -110,11 +121,6 @@ def span_of_arrays(entry: Entry, settings: DataSettings) -> windows.Span | None:
 
     key = ["span", settings.label_column, stamp([entry.path])]
     return windows.merged([Cache(settings).value(key, compute)])
-
-
-def _options(settings: DataSettings) -> list[object]:
-    fields = ("label_column", "domain_column", "missing", "sheet", "encoding", "kind")
-    return [getattr(settings, field) for field in fields]
 
 
 def _array_blocks(entry: Entry, task: Task, settings: DataSettings) -> Iterator[Block]:
@@ -149,7 +155,8 @@ def _labels_in(path: Path, count: int, settings: DataSettings) -> np.ndarray:
 def _own_schema(table: Table, task: Task, settings: DataSettings) -> Schema:
     """For a table beside a source that had no columns to name."""
     if kind_of(task) == "text":
-        return infer_schema([table], "", replace(settings, kind="text", label_column=""), "")
+        texts = replace(settings, kind="text", label_column="", ignore="", keep="")
+        return infer_schema([table], "", texts, "")
     at = label_position(table.headings, settings.label_column, table.where)
     label = "" if at is None else table.headings[at]
     features = [name for name in table.headings if name != label]

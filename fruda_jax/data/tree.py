@@ -38,8 +38,8 @@ def walk(folder: Path, depth: int = 32, _above: tuple[Path, ...] = ()) -> Iterat
 
 def is_about(path: Path) -> bool:
     """Whether a file describes the data, and holds none."""
-    stem = path.name.lower().split(".")[0]
-    return stem in ("readme", "license", "licence", "notes", "citation") and path.is_file()
+    is_named = path.stem.lower() in ("readme", "license", "licence", "citation")
+    return is_named and path.suffix.lower() == ".txt"
 
 
 def paths_listing(paths: Sequence[Path]) -> str:

@@ -4,6 +4,7 @@ import soundfile
 from scipy.signal import resample_poly
 
 from fruda_jax.data.domain import Task
+from fruda_jax.data.formats import sound
 from fruda_jax.data.readers import read_for_prediction
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
@@ -99,3 +100,25 @@ def test_spoken_digits_keep_their_name_split_and_content(shared_data, load):
     flat = got.x.reshape(500, 32 * 40)
     nearest = (flat[450:] @ flat[:450].T).argmax(axis=1)
     assert (got.y[nearest] == got.y[450:]).mean() >= 0.9
+
+
+def test_a_cut_off_mp3_gives_only_the_sound_that_is_there(tmp_path, caplog):
+    path = tmp_path / "cut.mp3"
+    soundfile.write(path, tones(500, 2000, seconds=10), 8000)
+    whole, _ = sound.FORMAT.open(path)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    wave, _ = sound.FORMAT.open(path)
+    assert 0.3 < len(wave) / len(whole) < 0.7
+    assert np.allclose(wave[:-2000], whole[: len(wave) - 2000], atol=1e-3)
+    assert "is cut off" in caplog.text
+
+
+def test_a_flac_with_no_length_in_its_header(tmp_path):
+    for name, wave, rate in (("short", WAVE, 8000), ("long", np.zeros(601_000), 1000)):
+        soundfile.write(path := tmp_path / f"{name}.flac", wave, rate)
+        data = bytearray(path.read_bytes())
+        data[22:42] = bytes(20)  # the count of samples, and their checksum
+        path.write_bytes(data)
+    assert np.array_equal(sound.FORMAT.open(tmp_path / "short.flac")[0], WAVE)
+    with pytest.raises(UserError, match="600 seconds"):
+        sound.FORMAT.open(tmp_path / "long.flac")

@@ -106,7 +106,7 @@ class DigitsReader(BaseReader):
             file = self._find(name, rf"{prefix}{split}_32x32\.mat")
             part, _ = read_table(Entry(file), task, self.settings)
             parts.append(part.labelled(np.where(part.labels == "10", "0", part.labels)))
-        return Contents(what, *parts)
+        return Contents(what, parts[0], parts[1])
 
     def _find(self, name: str, pattern: str) -> Path:
         root = data_root(self.settings, self.cache, _FILES_NEEDED[name])

@@ -1,1 +1,1 @@
-"""Tables from files and frames: the source's schema, and how any table's rows then become samples."""
+"""Tables from files and frames: the source's schema, and how rows become samples."""

@@ -1,5 +1,6 @@
 """Reads a column of any origin as numbers, or as text."""
 
+import re
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from fruda_jax.data.names import listed
 from fruda_jax.data.settings import DataSettings
 
 _USUAL_GAPS = sorted({form(gap) for gap in GAPS for form in (str.lower, str.upper, str.title)})
+_BY_NUMPY = re.compile(r"-?\d\.\d{3,}[eE][-+]\d{2,3}")  # savetxt writes 1 as 1.000000e+00
 
 
 class Texts(NamedTuple):
@@ -49,6 +51,7 @@ class Cells:
     def levels(self, column: Column) -> Texts:
         """With "" for every gap."""
         values, codes = texts(column)
+        values = [label_text(float(v)) if _BY_NUMPY.fullmatch(v) else v for v in values]
         return Texts(["" if self._is_gap(value, TEXT_GAPS) else value for value in values], codes)
 
     def numbers(self, column: Column) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.columns.cells import Cells, Texts, take, texts
 from fruda_jax.data.columns.schema import Schema, site_position
 from fruda_jax.data.columns.table import Batch, Column, Table
-from fruda_jax.data.names import SPLITS, label_position, position
+from fruda_jax.data.names import SPLITS, finder, label_position, position
 from fruda_jax.data.problems import MOST_SHOWN, Problems
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
@@ -105,8 +105,8 @@ def _places(table: Table, schema: Schema, settings: DataSettings) -> Places:
     names = table.headings if is_by_name else _names_by_position(table, schema, settings)
     exact = {name: at for at, name in enumerate(names)}
     own = {*schema.headings}
-    spare = ["" if name in own else name for name in names]
-    features = [exact[n] if n in exact else position(spare, n) for n in schema.features]
+    find = finder(["" if name in own else name for name in names])
+    features = [exact[n] if n in exact else find(n) for n in schema.features]
     missing = [name for name, at in zip(schema.features, features, strict=True) if at is None]
     if 2 * len(missing) > len(features):
         raise UserError(
@@ -134,7 +134,8 @@ def _names_by_position(table: Table, schema: Schema, settings: DataSettings) -> 
             names[label] = schema.label or table.names[label]
     free = [at for at in range(table.width) if at not in apart]
     unlabelled = [name for name in schema.headings if name != schema.label or not name]
-    features = [name for name in schema.headings if name in {*schema.features}]
+    used = {*schema.features}
+    features = [name for name in schema.headings if name in used]
     for layout in (unlabelled, schema.headings, features):
         if len(layout) == len(free):
             for at, name in zip(free, layout, strict=True):

@@ -40,4 +40,6 @@ def _is_arrow(frame: Any) -> bool:
 def _from_pandas(column: Any) -> np.ndarray:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
         return np.asarray(column)
-    return np.where(column.isna(), None, column.astype(object))
+    values = np.array(column.astype(object), object)
+    values[np.asarray(column.isna())] = None
+    return values

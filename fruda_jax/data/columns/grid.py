@@ -1,16 +1,16 @@
 """Finds the table among rows of text, between any title above it and any notes below."""
 
 import itertools
-import logging
 import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 from fruda_jax.data.columns.cells import take, texts
-from fruda_jax.data.columns.header import find_header, numeric_columns
+from fruda_jax.data.columns.header import are_units, find_header, numeric_columns
 from fruda_jax.data.columns.numbers import EITHER_MARK, GAPS, bare, is_number, parse_number
 from fruda_jax.data.columns.table import Batch, Table, rows_a_batch
+from fruda_jax.data.notes import note
 from fruda_jax.data.problems import Problems
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
@@ -31,7 +31,6 @@ class Grid:
         is_aligned: bool = False,  # by spaces, so that an empty cell cannot be placed
     ) -> None:
         self.where, self._rows, self._is_aligned = where, rows, is_aligned
-        self._reported: set[int] = set()
         sample = list(itertools.islice(rows(), SAMPLE_ROWS))
         if not sample:
             raise UserError(f"{where}: has no rows. Give one sample a row.")
@@ -48,10 +47,13 @@ class Grid:
         self.start, self._end = min(used), max(used) + 1  # without blank margins
         self.names = self._cut(header) if header else None
         self._numeric = [at - self.start for at in numeric_columns(body)]
+        self._units: Row | None = None
+        if header and len(below) > 3 and are_units(below[0], below[1:], numeric_columns(body)):
+            self._units, self.first_line = sample[at + 1], sample[at + 2][0]
 
-    def table(self, doubtful_mark: str = "", typed_numbers: bool = False) -> Table:
-        """`doubtful_mark` settles 1,234 if no other cell does. A workbook's numbers have points."""
-        mark = "." if typed_numbers else self._decimal_mark(doubtful_mark)
+    def table(self, mark: str) -> Table:
+        if self._units:
+            self._report(self._units)
         return Table(self.where, self.names, self._end - self.start, self.batches, mark)
 
     def batches(self, skip: int = 0) -> Iterator[Batch]:
@@ -75,10 +77,6 @@ class Grid:
         found = [texts(take(column, rows)) for column in columns] if len(rows) else []
         cells = ([values[codes[at]] for values, codes in found] for at in range(len(rows)))
         return all(any(row) and row != self._header and not self._is_note(row) for row in cells)
-
-    @staticmethod
-    def has_spaced_quotes(head: list[str]) -> bool:
-        return any(re.search(r'[,;|\t] +"', line) for line in head)
 
     def _cut(self, cells: list[str]) -> list[str]:
         return (cells + [""] * (self._end - len(cells)))[self.start : self._end]
@@ -132,14 +130,11 @@ class Grid:
         return is_short and not any(map(is_number, cells))
 
     def _report(self, row: Row) -> None:
-        if row[0] not in self._reported:
-            self._reported.add(row[0])
-            text = " ".join(filter(None, row[1]))[:60]
-            logging.getLogger("fruda_jax").warning(
-                "%s: line %d ('%s') is not a sample, and is skipped.", self.where, row[0], text
-            )
+        text = " ".join(filter(None, row[1]))[:60]
+        note(f"{self.where}: line {row[0]} ('{text}') is not a sample, and is skipped.")
 
-    def _decimal_mark(self, doubtful_mark: str) -> str:
+    def decimal_mark(self, if_doubtful: str = "") -> str:
+        """`if_doubtful` settles 1,234 where no other cell does."""
         votes: Counter[str] = Counter()
         doubtful = None
         rows = (row for row in self._rows() if row[0] >= self.first_line)
@@ -153,9 +148,9 @@ class Grid:
                 break
         if votes:
             return votes.most_common(1)[0][0]
-        if doubtful and not doubtful_mark:
+        if doubtful and not if_doubtful:
             raise UserError(
                 f"{self.where}: in '{doubtful[1]}' on line {doubtful[0]}, the comma could mark "
                 "decimals or thousands. Save the numbers with decimal points and no separators."
             )
-        return doubtful_mark if doubtful else "."
+        return if_doubtful if doubtful else "."

@@ -61,6 +61,15 @@ def find_header(
     return at, _names(rows[at], body)
 
 
+def are_units(row: Cells, below: list[Cells], numeric: list[int]) -> bool:
+    """Whether the row under a header has words where numbers belong, and nothing of a sample."""
+    over_numbers = [row[at] for at in numeric if at < len(row)]
+    if sum(map(bool, over_numbers)) < 2 or any(map(is_number, row)):
+        return False
+    words = [(at, cell) for at, cell in enumerate(row) if cell.lower() not in GAPS]
+    return not any(_recurs(cell, at, row, below) for at, cell in words)
+
+
 def _names(row: Cells, body: list[Cells]) -> Cells:
     cells = row[1:] if row[0] == "#" and len(row) > len(body[0]) else row
     if cells[0].startswith("# "):  # as NumPy writes a header
@@ -73,6 +82,9 @@ def _names(row: Cells, body: list[Cells]) -> Cells:
 
 
 def _recurs(cell: str, position: int, row: Cells, rows: list[Cells]) -> bool:
+    """A header may come again whole, where files were joined; but not in every few rows."""
+    if rows.count(row) > max(2, len(rows) // 8):
+        return True
     return any(other[position : position + 1] == [cell] and other != row for other in rows)
 
 

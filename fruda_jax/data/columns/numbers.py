@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 # In a column of text, `none` or `-` may well be a value.
 TEXT_GAPS = frozenset(("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "?", "\\n"))
@@ -35,9 +36,11 @@ def parse_number(cell: str, mark: str) -> float:
 
 
 def bare(cell: str) -> str:
-    """Without a currency or a percent sign, and with an accountant's brackets as a minus."""
-    text = _ORNAMENTS.sub("", cell)
-    return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
+    """Without a currency or a percent sign, and with an accountant's minus in front."""
+    text = _ORNAMENTS.sub("", unicodedata.normalize("NFKC", cell))
+    if text.startswith("(") and text.endswith(")"):
+        return f"-{text[1:-1]}"
+    return f"-{text[:-1]}" if text.endswith("-") else text
 
 
 def parse_cell(cell: str, mark: str) -> float:

@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fruda_jax.data.columns.cells import Cells
+from fruda_jax.data.columns.numbers import NUMBER_LIKE
 from fruda_jax.data.columns.table import Column
 
 FEWEST_ROWS = 10  # that must hold a value before it may leave the node
 MOST_CLASSES_GUESSED = 20
+LONGEST_LEVEL = 200  # characters
 _MOST_NUMBERS, _MOST_TEXTS = 64, 20_000  # distinct values that are counted
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(\D.*)?|\d{1,2}:\d\d.*|\d{1,2}[- ][a-z]{3,9}\.?[- ]\d{2,4}.*"
@@ -61,7 +63,7 @@ class Profile:
                 wide = sum(char >= "\u3000" for char in value[:40]) if not value.isascii() else 0
                 self.words += count * (len(value.split()) + wide // 2)
                 self.dates += count * bool(_DATE.fullmatch(value))
-            key = value if len(value) <= 200 else f"{value[:200]}{hash(value)}"
+            key = value if len(value) <= LONGEST_LEVEL else f"{value[:LONGEST_LEVEL]}{hash(value)}"
             if key in self.counts or len(self.counts) < (_MOST_TEXTS if self.texts else 1000):
                 self.counts[key] += count
             else:
@@ -73,9 +75,13 @@ class Profile:
 
     @property
     def is_text(self) -> bool:
-        """A few words among many numbers are slips, but `1, 2, 3+` are categories."""
-        is_graded = self.texts >= FEWEST_ROWS and self._has_few_values()
-        return self.texts > self.numbers or is_graded
+        """A few words among many numbers are slips; but not in `1, 2, 3+`, nor among codes."""
+        if not self.texts or self.texts > self.numbers:
+            return bool(self.texts)
+        are_codes = self.is_whole and self.is_varied and 10 * self.texts > self.filled
+        if self.texts >= FEWEST_ROWS and (are_codes or self._has_few_values()):
+            return True
+        return not any(map(NUMBER_LIKE.search, self.counts))  # yes, no and maybe
 
     @property
     def is_varied(self) -> bool:

@@ -37,6 +37,8 @@ def rows_a_batch(width: int) -> int:
 def open_table(path: Path, settings: DataSettings, known: Sequence[str] = ()) -> Table:
     """The source's column names, if `known`, tell a header from a row."""
     found = format_of(path)
+    if found is None and _is_plain_text(path):
+        found = format_of(path.with_name("table.csv"))
     if found is None or found.holds != "table":
         plain = [suffix for suffix in suffixes("table", "arrays") if suffix.count(".") == 1]
         raise UserError(
@@ -59,6 +61,12 @@ def table_of_stack(stack: Stack, where: str) -> Table:
         return (list(chunk.reshape(len(chunk), -1).T) for chunk in stack.chunks())
 
     return Table(where, None, (*stack.shape, 1)[1], batches)
+
+
+def _is_plain_text(path: Path) -> bool:
+    with reading(path, "a table"), path.open("rb") as file:
+        head = file.read(4096).lstrip()
+    return b"\0" not in head and head[:1] not in b"<{[@%"
 
 
 def _guarded(table: Table, guard: AbstractContextManager[None]) -> Iterator[Batch]:

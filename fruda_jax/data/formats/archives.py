@@ -17,7 +17,8 @@ from fruda_jax.errors import UserError
 ARCHIVE_SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 MAX_UNPACKED_BYTES = 200 * 10**9
 MAX_MEMBERS = 5_000_000
-MAX_RATIO = 300  # of unpacked to packed size, once past a gigabyte
+FREE_BYTES = 10**9
+MAX_RATIO = 300  # of unpacked to packed size, once past FREE_BYTES
 
 Member = tuple[str, int, Callable[[], Any]]  # name, size, and what opens it
 
@@ -27,7 +28,7 @@ def is_archive(path: Path) -> bool:
 
 
 def check_unpacked_size(archive: Path, size: int, most: int = MAX_UNPACKED_BYTES) -> None:
-    limit = min(most, max(10**9, MAX_RATIO * archive.stat().st_size))
+    limit = min(most, max(FREE_BYTES, MAX_RATIO * archive.stat().st_size))
     if size > limit:
         raise UserError(
             f"{archive}: unpacks to more than {limit / 1e9:.3g} GB, the limit for a file of "

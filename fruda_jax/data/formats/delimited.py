@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from fruda_jax.data.classes import name_key
 from fruda_jax.data.columns.grid import SAMPLE_ROWS, Grid, Row
@@ -18,9 +19,9 @@ from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
 LARGE_BYTES = 4_000_000  # from here on, pyarrow repays the time that its import takes
-_BLOCK_BYTES = 2_000_000
+_BLOCK_BYTES, _BLOCK_BYTES_A_COLUMN = 2_000_000, 8000
 _NO_DELIMITER = "\x1f"
-_INVISIBLE = "\ufeff\u200b\x1a"
+_INVISIBLE = "\ufeff\u200b\x1a\0"
 
 
 def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
@@ -38,8 +39,13 @@ def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
             yield from _rows(file, delimiter, has_quotes, path)
 
     grid = Grid(str(path), rows, settings, known, is_aligned=delimiter == " ")
-    table = grid.table(doubtful_mark="," if delimiter == ";" else "")
-    if plain.stat().st_size < LARGE_BYTES or delimiter == " " or grid.has_spaced_quotes(head):
+    table = grid.table(grid.decimal_mark(if_doubtful="," if delimiter == ";" else ""))
+    # pyarrow knows neither runs of spaces nor a space before a quotation mark.
+    if (
+        plain.stat().st_size < LARGE_BYTES
+        or delimiter == " "
+        or re.search(r'[,;|\t] +"', "".join(head))
+    ):
         return table
 
     def batches() -> Iterator[Batch]:
@@ -49,7 +55,7 @@ def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
         names, done = [str(at) for at in range(grid.stored_width)], 0
         reading = arrow_csv.ReadOptions(
             use_threads=False,
-            block_size=max(_BLOCK_BYTES, 8000 * len(names)),
+            block_size=max(_BLOCK_BYTES, _BLOCK_BYTES_A_COLUMN * len(names)),
             skip_rows=grid.first_line - 1,
             column_names=names,
             encoding=encoding.removesuffix("-sig"),
@@ -88,8 +94,7 @@ def _rows(file: Iterable[str], delimiter: str, has_quotes: bool, path: Path) -> 
             record.append(line)
             yield " ".join(line.split()) if delimiter == " " else line
 
-    quoting = csv.QUOTE_MINIMAL if has_quotes else csv.QUOTE_NONE
-    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, quoting=quoting)
+    reader = _reader(lines(), delimiter, has_quotes)
     for row in reader:
         line = reader.line_num - len(record) + 1
         if len(record) > 1 and not _is_well_quoted([*record], delimiter, is_whole=True):
@@ -97,6 +102,11 @@ def _rows(file: Iterable[str], delimiter: str, has_quotes: bool, path: Path) -> 
         record.clear()
         if any(cells := [cell.strip().strip(_INVISIBLE) for cell in row]):
             yield line, cells
+
+
+def _reader(lines: Iterable[str], delimiter: str, has_quotes: bool) -> Any:
+    quote = '"' if has_quotes else None
+    return csv.reader(lines, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
 
 
 def _is_well_quoted(lines: list[str], delimiter: str, is_whole: bool = False) -> bool:
@@ -120,8 +130,7 @@ def _delimiter(head: list[str], known: Sequence[str]) -> str:
 def _fit(head: list[str], delimiter: str) -> tuple[bool, float]:
     """Whether a header splits as the rows do, and how evenly these split into numbers."""
     lines = [line.strip() for line in head] if delimiter == " " else head
-    quoting = csv.QUOTE_NONE if delimiter == "\t" and '"\t' not in "".join(head) else 0
-    rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, quoting=quoting))
+    rows = list(_reader(lines, delimiter, delimiter != "\t" or _is_well_quoted(head, delimiter)))
     body = rows[len(rows) // 3 :][-20:]
     width, count = Counter(map(len, body)).most_common(1)[0] if body else (1, 0)
     if width < 2:

@@ -9,10 +9,11 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 from pathlib import Path
 
-from fruda_jax.data.classes import name_key
+from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.formats import suffixes
 from fruda_jax.data.formats.text import open_text
 from fruda_jax.data.names import ROW_IDS, SPLITS, Entry, label_position, split_in
+from fruda_jax.data.notes import note
 from fruda_jax.data.problems import Problems, reading
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
@@ -127,6 +128,11 @@ def _label_column(
         others = [at for at in others if name_key(header[at]) not in {*ROW_IDS, "split"}]
     if len(others) > 1 and not header:
         raise UserError(f"{path}: has several columns and no header. Name the labels' one `label`.")
+    if header and len(others) > 1:
+        note(
+            f"{path}: any of {listing([header[at] for at in others])} could be the labels, and "
+            "only one label a sample is learnt. Choose one with data.label_column."
+        )
     return others[0] if len(others) == 1 else None
 
 

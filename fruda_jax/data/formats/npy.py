@@ -11,7 +11,7 @@ from typing import IO
 import numpy as np
 
 from fruda_jax.data.formats import Format
-from fruda_jax.data.formats.archives import check_unpacked_size
+from fruda_jax.data.formats.archives import MAX_UNPACKED_BYTES, check_unpacked_size
 from fruda_jax.data.stacks import Stack, rows_a_chunk, stack_of
 
 _SPARSE = {"format.npy", "shape.npy", "data.npy"}  # as scipy.sparse.save_npz writes
@@ -27,6 +27,8 @@ def _open(path: Path, stack: ExitStack) -> dict[str, Stack]:
 
         matrix = sparse.load_npz(path).tocsr()
         matrix.check_format()
+        if 4 * math.prod(matrix.shape) > MAX_UNPACKED_BYTES:  # the cache holds the zeros too
+            raise ValueError(f"it would unpack to over {MAX_UNPACKED_BYTES / 1e9:g} GB")
         return {"x": stack_of(matrix)}
     return {n.removesuffix(".npy"): _streamed(partial(zipped.open, n)) for n in zipped.namelist()}
 

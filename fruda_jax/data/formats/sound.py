@@ -1,12 +1,12 @@
 """WAV, FLAC, Ogg, MP3 and AIFF."""
 
-import logging
 import re
 from pathlib import Path
 
 import numpy as np
 
 from fruda_jax.data.formats import Format
+from fruda_jax.data.notes import note
 from fruda_jax.errors import UserError
 
 MAX_SECONDS = 600
@@ -42,11 +42,8 @@ def _open(path: Path) -> tuple[np.ndarray, int]:
             raise ValueError("it is empty or holds NaN")
         wave = np.concatenate(blocks)
         if len(wave) < 0.9 * declared:  # an MP3's declared length may be an estimate
-            logging.getLogger("fruda_jax").warning(
-                "%s: is cut off. Its first %.1f seconds are used.",
-                path,
-                len(wave) / file.samplerate,
-            )
+            seconds = len(wave) / file.samplerate
+            note(f"{path}: is cut off. Its first {seconds:.1f} seconds are used.")
         return wave, file.samplerate
 
 

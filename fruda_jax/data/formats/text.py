@@ -67,8 +67,8 @@ def open_text(path: Path, fallback: str, shown_as: Path | None = None) -> TextIO
         return path.open(encoding="utf-8-sig")
     if not fallback:
         raise UserError(
-            f"{shown_as or path}: line {line} is not UTF-8. Save the file as UTF-8, or name its encoding, "
-            "as in data.encoding=cp1252."
+            f"{shown_as or path}: line {line} is not UTF-8. Save the file as UTF-8, or name its "
+            "encoding, as in data.encoding=cp1252."
         )
     try:
         io.TextIOWrapper(io.BytesIO(), fallback)

@@ -1,9 +1,9 @@
 """Excel and OpenDocument workbooks. One sheet is read, with the values that were last saved."""
 
-import logging
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,6 +12,7 @@ from fruda_jax.data.columns.grid import Grid, Row
 from fruda_jax.data.columns.table import Table
 from fruda_jax.data.formats import Format
 from fruda_jax.data.formats.archives import check_unpacked_size
+from fruda_jax.data.notes import note
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
@@ -27,12 +28,15 @@ def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
     with path.open("rb") as file:
         sheet = _chosen(CalamineWorkbook.from_filelike(file), path, settings.sheet, known)
 
-    def rows() -> Iterator[Row]:
+    def rows(spell: Callable[[float], str]) -> Iterator[Row]:
         for line, row in enumerate(sheet.iter_rows() if sheet.height else (), 1):
-            if any(cells := [label_text(value) for value in row]):
+            if any(cells := [spell(v) if type(v) is float else label_text(v) for v in row]):
                 yield line, cells
 
-    return Grid(str(path), rows, settings, known).table(typed_numbers=True)
+    # Only numbers that were typed as text can tell the decimal mark.
+    mark = Grid(str(path), partial(rows, lambda _: "0"), settings, known).decimal_mark()
+    spelled = partial(rows, lambda number: label_text(number).replace(".", mark))
+    return Grid(str(path), spelled, settings, known).table(mark)
 
 
 def _chosen(book: Any, path: Path, wanted: str, known: Sequence[str]) -> Any:
@@ -53,11 +57,9 @@ def _chosen(book: Any, path: Path, wanted: str, known: Sequence[str]) -> Any:
         return sheet
     fullest = max(sizes, key=sizes.__getitem__)
     if others := [name for name in sizes if name != fullest]:
-        logging.getLogger("fruda_jax").warning(
-            "%s: the sheet '%s' is read, and not %s. data.sheet chooses another.",
-            path,
-            fullest,
-            listing(others),
+        note(
+            f"{path}: the sheet '{fullest}' is read, and not {listing(others)}. data.sheet "
+            "chooses another."
         )
     return book.get_sheet_by_name(fullest)
 

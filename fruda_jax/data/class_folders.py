@@ -1,0 +1,79 @@
+"""What the names of folders and files say: each file's class, its split, and its labels' file."""
+
+from pathlib import Path
+
+from fruda_jax.data.classes import name_key
+from fruda_jax.data.formats import suffix_of
+from fruda_jax.data.names import (
+    INPUT_ARRAYS,
+    LABEL_ARRAYS,
+    SPLITS,
+    WRAPPERS,
+    Entry,
+    Split,
+    split_in,
+    words,
+)
+from fruda_jax.data.tree import paths_listing
+from fruda_jax.errors import UserError
+
+_UNLABELLED = ("unlabelled", "unlabeled")
+
+Nested = list[tuple[tuple[str, ...], Path]]  # files with the folders that lead to each
+
+
+def assign(nested: Nested, domain: str, split: Split | None) -> list[Entry]:
+    """Reads [train|test/][CLASS/]FILE, through any folders that only wrap the rest."""
+
+    def below(head: str) -> Nested:
+        return [(above[1:], file) for above, file in nested if above[:1] == (head,)]
+
+    heads = sorted({above[0] for above, _ in nested if above})
+    loose = [file for above, file in nested if not above]
+    splits = {head: SPLITS[head.lower()] for head in heads if head.lower() in SPLITS}
+    # A folder called train among others is a class: the vehicle.
+    if split is None and splits and (len(splits) == len(heads) or len(set(splits.values())) > 1):
+        strays = loose + [file for above, file in nested if above and above[0] not in splits]
+        if not strays:
+            return [e for head in heads for e in assign(below(head), domain, splits[head])]
+        if len(splits) > 1 or all(len(above) != 1 for above, _ in nested):
+            raise UserError(
+                f"Domain '{domain}' has {' and '.join(splits)} folders, and files outside them: "
+                f"{paths_listing(strays)}. Move these into one of those folders."
+            )
+    if len(heads) == 1 and not loose:
+        is_wrapper = name_key(heads[0]) in {*WRAPPERS, name_key(domain)}
+        if is_wrapper or all({*above[1:]} - WRAPPERS for above, _ in nested):
+            return assign(below(heads[0]), domain, split)
+    labels = {head: "" if head.lower() in _UNLABELLED else head for head in heads}
+    return [Entry(f, labels[above[0]] if above else "", split or "train") for above, f in nested]
+
+
+def with_own_split(table: Entry, domain: str) -> Entry:
+    if table.label:
+        return table
+    name = name_key(table.path.stem).removeprefix(name_key(domain))
+    return table._replace(split=split_in(name, table.split))
+
+
+def role_of(path: Path) -> str:
+    """The x in lab_X_test.npy."""
+    return next((word for word in reversed(_stem_words(path)) if word not in SPLITS), "")
+
+
+def paired(entries: list[Entry]) -> list[Entry]:
+    """Gives X_test.npy its labels in y_test.npy."""
+
+    def rest(path: Path) -> tuple[Path, tuple[str, ...]]:
+        return path.parent, tuple(w for w in _stem_words(path) if w != role_of(path))
+
+    inputs = {rest(e.path): e for e in entries if role_of(e.path) in INPUT_ARRAYS}
+    labels = {rest(e.path): e.path for e in entries if role_of(e.path) in LABEL_ARRAYS}
+    pairs = {inputs[key].path: labels[key] for key in inputs.keys() & labels.keys()}
+    return [
+        e._replace(labels_file=pairs.get(e.path)) for e in entries if e.path not in pairs.values()
+    ]
+
+
+def _stem_words(path: Path) -> list[str]:
+    return words(path.name[: len(path.name) - len(suffix_of(path))])

@@ -1,0 +1,166 @@
+"""Works out the schema from the source's tables."""
+
+import fnmatch
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from fruda_jax.data.classes import listing, name_key
+from fruda_jax.data.columns import roles
+from fruda_jax.data.columns.cells import Cells, take, texts
+from fruda_jax.data.columns.profile import FEWEST_ROWS, LONGEST_LEVEL, Profile
+from fruda_jax.data.columns.schema import Schema, site_position
+from fruda_jax.data.columns.table import Batch, Table
+from fruda_jax.data.names import SPLITS, finder, label_position, listed, position
+from fruda_jax.data.settings import DataSettings
+from fruda_jax.errors import UserError
+
+MOST_LEVELS = 100
+
+
+def infer_schema(
+    tables: Sequence[Table], site: str, settings: DataSettings, label: str | None = None
+) -> Schema:
+    """From the source's tables. `label` names labels that are given apart; "" if they have none."""
+    table = tables[0]
+    columns, where, is_named = _profiles(tables, site, settings), table.where, bool(table.names)
+    ignored, kept = (_matching(table, field, settings) for field in ("ignore", "keep"))
+    marks = {site_position(table, settings), _split_position(columns)}
+    chosen = _named_label(table, ignored | marks, label, settings)
+    reasons = {at: roles.why_unused(c, is_named) for at, c in enumerate(columns)}
+    if settings.kind == "series":  # a step may well be constant
+        reasons = {at: "" if why == "constant" else why for at, why in reasons.items()}
+    reasons |= {at: "" for at in kept if columns[at].filled} | dict.fromkeys(ignored, "data.ignore")
+    free = [at for at in reasons if not reasons[at] and at not in marks]
+    prose = [at for at in free if at != chosen and roles.is_prose(columns[at])]
+    if chosen is None and label is None:
+        guess = roles.guess_label([columns[at] for at in free if at not in prose], where, is_named)
+        chosen = next((at for at in free if columns[at] is guess), None)
+    free = [at for at in free if at != chosen]
+    levels = {at: _levels(columns[at]) for at in free if columns[at].is_text}
+    usable = [at for at in free if at not in prose and levels.get(at, True)]
+    kind = _kind(settings.kind, [columns[at] for at in prose], len(usable), where)
+    if kind == "text":
+        varied = [at for at in levels if columns[at].is_varied]
+        used = sorted({*prose, *(kept & {*levels})}) or varied or list(levels)
+    else:
+        used = [at for at in usable if kind == "table" or at not in levels]
+    for at in set(free) - set(used):
+        reasons[at] = _why_not(kind, at in prose, at in levels)
+    left_out = [[columns[at].name, why] for at, why in reasons.items() if why and at != chosen]
+    if not used:
+        said = listing([f"{name} ({why})" for name, why in left_out])
+        raise UserError(
+            f"{where}: has no column of features besides the labels. Left out: {said}. Add the "
+            "features, or overrule this with data.keep or data.kind."
+        )
+    for name, count in Counter(column.name for column in columns).items():
+        if count > 1 and any(columns[at].name == name for at in (*used, chosen) if at is not None):
+            raise UserError(f"{where}: has two columns named '{name}'. Rename one.")
+    if is_named and kind == "table":  # so that the order in the source's file changes nothing
+        used.sort(key=lambda at: (name_key(columns[at].name), columns[at].name))
+    return Schema(
+        kind,
+        is_named,
+        table.headings,
+        "" if chosen is None else columns[chosen].name,
+        [columns[at].name for at in used],
+        {columns[at].name: levels[at] for at in used if kind == "table" and at in levels},
+        left_out,
+    )
+
+
+def _kind(wanted: str, prose: list[Profile], others: int, where: str) -> str:
+    if wanted not in ("auto", "table", "series", "text"):
+        raise UserError(f"{where}: is a table, but data.kind is {wanted}. Give files or arrays.")
+    is_text = prose and (not others or (others <= 3 and any(map(roles.is_named_as_prose, prose))))
+    return wanted if wanted != "auto" else "text" if is_text else "table"
+
+
+def _why_not(kind: str, is_prose: bool, is_text: bool) -> str:
+    if kind != "table":
+        return "not the text" if kind == "text" else "not numbers"
+    if is_prose:
+        return "prose, which data.kind=text would use"
+    return f"no value is held by {FEWEST_ROWS} rows" if is_text else ""
+
+
+def _levels(column: Profile) -> list[str]:
+    """The commonest values, each in a spelling that enough rows share."""
+    counts: Counter[str] = Counter()
+    for value, count in column.counts.items():
+        counts[name_key(value)] += count
+    spellings = {name_key(v): v for v, n in sorted(column.counts.items()) if n >= FEWEST_ROWS}
+    common = sorted(
+        (-n, key) for key, n in counts.items() if n >= FEWEST_ROWS and len(key) <= LONGEST_LEVEL
+    )[:MOST_LEVELS]
+    return [spellings.get(key, key) for key in sorted(key for _, key in common)]
+
+
+def _named_label(
+    table: Table, taken: set[int | None], given: str | None, settings: DataSettings
+) -> int | None:
+    chosen = position(table.headings, settings.label_column) if settings.label_column else None
+    if given is not None:
+        return chosen if chosen is not None or not given else position(table.headings, given)
+    if chosen is None and len(listed(settings.label_column)) > 1:
+        raise UserError(
+            f"data.label_column names several labels, '{settings.label_column}'. Only one label a "
+            "sample is learnt: make a run for each, with the others in data.ignore."
+        )
+    if settings.label_column and chosen is None:
+        raise UserError(
+            f"{table.where}: has no column '{settings.label_column}'. Set data.label_column to "
+            f"one of: {listing(table.headings)}."
+        )
+    names = ["" if at in taken else name for at, name in enumerate(table.headings)]
+    return chosen if chosen is not None else label_position(names, "", table.where)
+
+
+def _split_position(columns: list[Profile]) -> int | None:
+    at = position([column.name for column in columns], "split")
+    is_split = at is not None and any(value.lower() in SPLITS for value in columns[at].counts)
+    return at if is_split else None
+
+
+def _matching(table: Table, field: str, settings: DataSettings) -> set[int]:
+    found: set[int] = set()
+    for pattern in listed(getattr(settings, field)):
+        wildcard = name_key(pattern).replace("[", "[[]")
+        keys = map(name_key, table.headings)
+        matches = {at for at, key in enumerate(keys) if fnmatch.fnmatchcase(key, wildcard)}
+        if not matches:
+            raise UserError(
+                f"data.{field} names '{pattern}', but {table.where} has only: "
+                f"{listing(table.headings)}. Mend or remove the name."
+            )
+        found |= matches
+    return found
+
+
+def _profiles(tables: Sequence[Table], site: str, settings: DataSettings) -> list[Profile]:
+    columns = [Profile(name) for name in tables[0].headings]
+    for table in tables:
+        cells, is_alike = Cells(table.mark, settings), table.headings == tables[0].headings
+        find = finder(table.headings)
+        places = [at if is_alike else find(column.name) for at, column in enumerate(columns)]
+        for batch in _batches_of_site(table, site, settings):
+            for column, place in zip(columns, places, strict=True):
+                if place is not None:
+                    column.add(batch[place], cells)
+    if not columns or not columns[0].rows:
+        raise UserError(f"{tables[0].where}: has no rows below its header. Give one sample a row.")
+    return columns
+
+
+def _batches_of_site(table: Table, site: str, settings: DataSettings) -> Iterator[Batch]:
+    at = site_position(table, settings)
+    for batch in table.batches():
+        if at is None:
+            yield batch
+            continue
+        values, codes = texts(batch[at])
+        rows = np.flatnonzero(np.array([name_key(v) == name_key(site) for v in values])[codes])
+        if len(rows):
+            yield [take(column, rows) for column in batch]
