@@ -9,11 +9,11 @@ from fruda_jax.data.classes import listing
 from fruda_jax.data.columns.table import open_table
 from fruda_jax.data.domain import NO_LABEL
 from fruda_jax.data.formats import holds
-from fruda_jax.data.places import data_root, domains_under, sites_in
+from fruda_jax.data.layout.places import data_root, domains_under, sites_in
+from fruda_jax.data.layout.tree import children, is_about
 from fruda_jax.data.readers import open_reader
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.data.summary import domain_line, task_lines
-from fruda_jax.data.tree import children, is_about
 from fruda_jax.errors import UserError
 
 

@@ -1,12 +1,17 @@
-"""Gathers what is wrong with many files, so that the user can mend them all in one go."""
+"""What is wrong with files: errors are gathered to be mended in one go, and warnings said once."""
 
+import functools
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from fruda_jax.errors import UserError
 
 MOST_SHOWN = 1000
+_MOST_NOTES_KEPT = 100
+_recorded: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 class Problems:
@@ -48,3 +53,25 @@ def reading(path: Path, what: str) -> Iterator[None]:
         raise UserError(
             f"{path}: cannot be read as {what} ({reason}). Replace or remove it."
         ) from error
+
+
+def note(message: str) -> None:
+    if (recorded := _recorded.get()) is not None and len(recorded) < _MOST_NOTES_KEPT:
+        recorded.append(message)
+    _warn_once(message)
+
+
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """Gathers the notes, so that a cache entry can repeat them."""
+    recorded: list[str] = []
+    token = _recorded.set(recorded)
+    try:
+        yield recorded
+    finally:
+        _recorded.reset(token)
+
+
+@functools.lru_cache(maxsize=4096)
+def _warn_once(message: str) -> None:
+    logging.getLogger("fruda_jax").warning("%s", message)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fruda_jax.data.domain import Samples
-from fruda_jax.data.stacks import rows_a_chunk
+from fruda_jax.data.samples.stacks import rows_a_chunk
 from fruda_jax.errors import UserError
 
 _PAGE, _MOST_READ = 4096, 1 << 25  # bytes

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 from scipy import sparse
 
-from fruda_jax.data import notes, readers
+from fruda_jax.data import problems, readers
 from fruda_jax.data.formats import archives, delimited
 from fruda_jax.data.readers import ArrayData, ArrayReader
 from fruda_jax.data.settings import DataSettings
@@ -108,7 +108,7 @@ def test_large_files_are_read_as_small_ones(tmp_path, tidy, load, monkeypatch, t
 def test_a_skipped_line_is_reported_also_from_the_cache(tmp_path, load, caplog):
     (tmp_path / "a.csv").write_text(TEXT + "Total,5,,,\n")
     for _ in range(2):
-        notes._warn_once.cache_clear()
+        problems._warn_once.cache_clear()
         caplog.clear()
         load(tmp_path)
         assert caplog.text.count("line 42 ('Total 5') is not a sample") == 1

@@ -8,21 +8,21 @@ from pathlib import Path
 
 import numpy as np
 
-from fruda_jax.data.base import BaseReader
 from fruda_jax.data.cache import LabelledRows
 from fruda_jax.data.classes import DIGITS, listing
 from fruda_jax.data.domain import Task
-from fruda_jax.data.files import Read, read_files
 from fruda_jax.data.formats.archives import is_archive, unpack
 from fruda_jax.data.formats.idx import read_idx_folder
 from fruda_jax.data.formats.lists import read_list
-from fruda_jax.data.names import Entry
+from fruda_jax.data.layout.names import Entry
+from fruda_jax.data.layout.places import data_root
+from fruda_jax.data.layout.tree import children
 from fruda_jax.data.part import Contents, Part, digest
-from fruda_jax.data.pixels import fit_pixels
-from fruda_jax.data.places import data_root
+from fruda_jax.data.readers.base import BaseReader
 from fruda_jax.data.rows import each_sample
-from fruda_jax.data.tables import read_table
-from fruda_jax.data.tree import children
+from fruda_jax.data.samples.files import Read, read_files
+from fruda_jax.data.samples.pixels import fit_pixels
+from fruda_jax.data.samples.tables import read_table
 from fruda_jax.errors import UserError
 
 # MNIST-M's file N is MNIST's digit N. MNIST keeps the training digits before this one and

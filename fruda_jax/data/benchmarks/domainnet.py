@@ -5,11 +5,11 @@ from pathlib import Path
 
 from fruda_jax.data.classes import class_names, name_key
 from fruda_jax.data.domain import Task
-from fruda_jax.data.files import read_files
-from fruda_jax.data.folders import FoldersReader
 from fruda_jax.data.kinds import image_task
+from fruda_jax.data.layout.places import data_root, places_of
 from fruda_jax.data.part import Contents
-from fruda_jax.data.places import data_root, places_of
+from fruda_jax.data.readers.folders import FoldersReader
+from fruda_jax.data.samples.files import read_files
 from fruda_jax.errors import UserError
 
 

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.domain import Task
-from fruda_jax.data.folders import FoldersReader
 from fruda_jax.data.formats import holds
 from fruda_jax.data.kinds import kind_of
-from fruda_jax.data.names import Entry
+from fruda_jax.data.layout.names import Entry
+from fruda_jax.data.layout.places import data_root, places_of
+from fruda_jax.data.layout.tree import children
 from fruda_jax.data.part import Contents
-from fruda_jax.data.places import data_root, places_of
+from fruda_jax.data.readers.folders import FoldersReader
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.data.tree import children
 from fruda_jax.errors import UserError
 
 _NEEDED = (

@@ -5,13 +5,13 @@ from pathlib import Path
 
 from fruda_jax.data.classes import listing
 from fruda_jax.data.domain import Task
-from fruda_jax.data.files import task_for_files
-from fruda_jax.data.folders import FoldersReader
-from fruda_jax.data.names import Entry, words
+from fruda_jax.data.layout.names import Entry, words
+from fruda_jax.data.layout.places import data_root, places_of
+from fruda_jax.data.layout.tree import children
 from fruda_jax.data.part import Contents
-from fruda_jax.data.places import data_root, places_of
-from fruda_jax.data.tables import read_table
-from fruda_jax.data.tree import children
+from fruda_jax.data.readers.folders import FoldersReader
+from fruda_jax.data.samples.files import task_for_files
+from fruda_jax.data.samples.tables import read_table
 from fruda_jax.errors import UserError
 
 DOMAINS = ("amazon", "caltech", "dslr", "webcam")

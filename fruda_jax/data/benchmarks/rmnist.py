@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from fruda_jax.data.base import BaseReader
 from fruda_jax.data.benchmarks.mnist_download import download_mnist
 from fruda_jax.data.cache import LabelledRows, stamp
 from fruda_jax.data.classes import class_names
 from fruda_jax.data.domain import Task
 from fruda_jax.data.formats.idx import read_idx_folder
 from fruda_jax.data.part import Contents, Part
-from fruda_jax.data.pixels import fit_pixels
+from fruda_jax.data.readers.base import BaseReader
 from fruda_jax.data.rows import Mapped
+from fruda_jax.data.samples.pixels import fit_pixels
 from fruda_jax.errors import UserError
 
 

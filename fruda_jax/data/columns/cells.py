@@ -9,7 +9,7 @@ import numpy as np
 from fruda_jax.data.classes import label_text, name_key
 from fruda_jax.data.columns.numbers import GAPS, TEXT_GAPS, parse_cell
 from fruda_jax.data.columns.table import Column
-from fruda_jax.data.names import listed
+from fruda_jax.data.layout.names import listed
 from fruda_jax.data.settings import DataSettings
 
 _USUAL_GAPS = sorted({form(gap) for gap in GAPS for form in (str.lower, str.upper, str.title)})

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fruda_jax.data.blocks import Block
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.columns.cells import Cells, Texts, take, texts
 from fruda_jax.data.columns.schema import Schema, site_position
 from fruda_jax.data.columns.table import Batch, Column, Table
-from fruda_jax.data.names import SPLITS, finder, label_position, position
+from fruda_jax.data.layout.names import SPLITS, finder, label_position, position
 from fruda_jax.data.problems import MOST_SHOWN, Problems
+from fruda_jax.data.samples.blocks import Block
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 

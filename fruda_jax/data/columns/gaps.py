@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fruda_jax.data.classes import listing
-from fruda_jax.data.columns.profile import FEWEST_ROWS
 from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.domain import Samples, Task
 from fruda_jax.data.rows import Mapped, each_batch
+from fruda_jax.privacy import FEWEST_SHARED
 
 _MOST_COLUMNS_REPORTED = 200  # among thousands of counts, some are always constant
 
@@ -24,8 +24,8 @@ class Census(NamedTuple):
 
     def fills(self, otherwise: Sequence[float] | float) -> list[float]:
         """A mean that would give away fewer than ten rows' values is not used."""
-        means = np.where(self.unusual < FEWEST_ROWS, self.usual, self.sums / self.values.clip(1))
-        is_safe = np.maximum(self.unusual, self.values - self.unusual) >= FEWEST_ROWS
+        means = np.where(self.unusual < FEWEST_SHARED, self.usual, self.sums / self.values.clip(1))
+        is_safe = np.maximum(self.unusual, self.values - self.unusual) >= FEWEST_SHARED
         return [float(f"{mean:.7g}") for mean in np.where(is_safe, means, otherwise)]
 
 
@@ -68,7 +68,7 @@ def report(found: Census, task: Task, who: str, is_site: bool) -> None:
             gaps[name] = found.rows - count
         if levels and (rare := count - round(found.sums[own].sum())):
             unknown.append(f"{name} ({rare:,})")
-        elif count >= FEWEST_ROWS and not found.unusual[own].any():
+        elif count >= FEWEST_SHARED and not found.unusual[own].any():
             constant.append(name)
     warn = logging.getLogger("fruda_jax").warning
     if absent:

@@ -10,8 +10,7 @@ from fruda_jax.data.columns.cells import take, texts
 from fruda_jax.data.columns.header import are_units, find_header, numeric_columns
 from fruda_jax.data.columns.numbers import EITHER_MARK, GAPS, bare, is_number, parse_number
 from fruda_jax.data.columns.table import Batch, Table, rows_a_batch
-from fruda_jax.data.notes import note
-from fruda_jax.data.problems import Problems
+from fruda_jax.data.problems import Problems, note
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 

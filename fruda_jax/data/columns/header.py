@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from fruda_jax.data.classes import name_key
 from fruda_jax.data.columns.numbers import GAPS, is_number, parse_cell
-from fruda_jax.data.names import LABELS
+from fruda_jax.data.layout.names import LABELS
 
 Cells = list[str]
 

@@ -9,12 +9,13 @@ import numpy as np
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.columns import roles
 from fruda_jax.data.columns.cells import Cells, take, texts
-from fruda_jax.data.columns.profile import FEWEST_ROWS, LONGEST_LEVEL, Profile
+from fruda_jax.data.columns.profile import LONGEST_LEVEL, Profile
 from fruda_jax.data.columns.schema import Schema, site_position
 from fruda_jax.data.columns.table import Batch, Table
-from fruda_jax.data.names import SPLITS, finder, label_position, listed, position
+from fruda_jax.data.layout.names import SPLITS, finder, label_position, listed, position
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
+from fruda_jax.privacy import FEWEST_SHARED
 
 MOST_LEVELS = 100
 
@@ -83,7 +84,7 @@ def _why_not(kind: str, is_prose: bool, is_text: bool) -> str:
         return "not the text" if kind == "text" else "not numbers"
     if is_prose:
         return "prose, which data.kind=text would use"
-    return f"no value is held by {FEWEST_ROWS} rows" if is_text else ""
+    return f"no value is held by {FEWEST_SHARED} rows" if is_text else ""
 
 
 def _levels(column: Profile) -> list[str]:
@@ -91,9 +92,9 @@ def _levels(column: Profile) -> list[str]:
     counts: Counter[str] = Counter()
     for value, count in column.counts.items():
         counts[name_key(value)] += count
-    spellings = {name_key(v): v for v, n in sorted(column.counts.items()) if n >= FEWEST_ROWS}
+    spellings = {name_key(v): v for v, n in sorted(column.counts.items()) if n >= FEWEST_SHARED}
     common = sorted(
-        (-n, key) for key, n in counts.items() if n >= FEWEST_ROWS and len(key) <= LONGEST_LEVEL
+        (-n, key) for key, n in counts.items() if n >= FEWEST_SHARED and len(key) <= LONGEST_LEVEL
     )[:MOST_LEVELS]
     return [spellings.get(key, key) for key in sorted(key for _, key in common)]
 

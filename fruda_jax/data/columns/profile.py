@@ -9,8 +9,8 @@ import numpy as np
 from fruda_jax.data.columns.cells import Cells
 from fruda_jax.data.columns.numbers import NUMBER_LIKE
 from fruda_jax.data.columns.table import Column
+from fruda_jax.privacy import FEWEST_SHARED
 
-FEWEST_ROWS = 10  # that must hold a value before it may leave the node
 MOST_CLASSES_GUESSED = 20
 LONGEST_LEVEL = 200  # characters
 _MOST_NUMBERS, _MOST_TEXTS = 64, 20_000  # distinct values that are counted
@@ -79,7 +79,7 @@ class Profile:
         if not self.texts or self.texts > self.numbers:
             return bool(self.texts)
         are_codes = self.is_whole and self.is_varied and 10 * self.texts > self.filled
-        if self.texts >= FEWEST_ROWS and (are_codes or self._has_few_values()):
+        if self.texts >= FEWEST_SHARED and (are_codes or self._has_few_values()):
             return True
         return not any(map(NUMBER_LIKE.search, self.counts))  # yes, no and maybe
 

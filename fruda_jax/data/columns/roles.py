@@ -4,9 +4,10 @@ import re
 from collections.abc import Sequence
 
 from fruda_jax.data.classes import listing, name_key
-from fruda_jax.data.columns.profile import FEWEST_ROWS, Profile
-from fruda_jax.data.names import ROW_IDS
+from fruda_jax.data.columns.profile import Profile
+from fruda_jax.data.layout.names import ROW_IDS
 from fruda_jax.errors import UserError
+from fruda_jax.privacy import FEWEST_SHARED
 
 _IDS = {"id", "ids", "uuid", "guid", "mrn", "rowid", "rownames", "unnamed"}
 _ID_HINTS = {"no", "nr", "num", "number", "key", "code", "ref", "serial", "record", "row", "idx"}
@@ -22,7 +23,7 @@ def _words(name: str) -> list[str]:
 
 def why_unused(column: Profile, is_named: bool) -> str:
     """Why a column is no feature; "" if it is one."""
-    words, is_large = _words(column.name) or [""], column.rows >= FEWEST_ROWS
+    words, is_large = _words(column.name) or [""], column.rows >= FEWEST_SHARED
     if not column.filled:
         return "empty"
     if is_named and (name_key(column.name) in ROW_IDS or column.name.startswith("__index_level")):
@@ -32,7 +33,7 @@ def why_unused(column: Profile, is_named: bool) -> str:
         return "ids"
     if is_large and column.is_constant:
         return "constant"
-    if column.filled < min(FEWEST_ROWS, column.rows / 2):
+    if column.filled < min(FEWEST_SHARED, column.rows / 2):
         return "nearly empty"
     if column.is_text:
         return "dates or times" if 2 * column.dates > column.filled else ""

@@ -6,7 +6,7 @@ from typing import Any
 
 from fruda_jax.data.columns.table import Table
 from fruda_jax.data.domain import Task
-from fruda_jax.data.names import position
+from fruda_jax.data.layout.names import position
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from fruda_jax.data.formats import format_of, suffixes
 from fruda_jax.data.problems import reading
+from fruda_jax.data.samples.stacks import Stack
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.data.stacks import Stack
 from fruda_jax.errors import UserError
 
 Column = Any  # a NumPy array, an Arrow array or a list; cells.py reads them all

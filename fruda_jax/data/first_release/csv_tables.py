@@ -4,15 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
-from fruda_jax.data.arrays import arrange_features
 from fruda_jax.data.cache import Cache, LabelledRows, stamp
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.columns.numbers import parse_number
 from fruda_jax.data.domain import Task
 from fruda_jax.data.first_release.delimited import MISSING, DelimitedFile
-from fruda_jax.data.names import ROW_IDS, SPLITS, Split, label_position
+from fruda_jax.data.layout.names import ROW_IDS, SPLITS, Split, label_position
 from fruda_jax.data.part import Part, untag
 from fruda_jax.data.problems import Problems, reading
+from fruda_jax.data.samples.arrays import arrange_features
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from fruda_jax.data.classes import name_key
 from fruda_jax.data.columns.numbers import EITHER_MARK, NUMBER_LIKE, parse_number
 from fruda_jax.data.formats.text import open_text
-from fruda_jax.data.names import LABELS
+from fruda_jax.data.layout.names import LABELS
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 

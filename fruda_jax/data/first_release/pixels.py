@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 
 from fruda_jax.data.formats.images import opened, upright
-from fruda_jax.data.windows import Window, to_bytes
+from fruda_jax.data.samples.windows import Window, to_bytes
 from fruda_jax.errors import UserError
 
 

@@ -10,8 +10,8 @@ from pathlib import Path, PureWindowsPath
 from typing import IO, Any
 
 from fruda_jax.data.cache import Cache, stamp
+from fruda_jax.data.layout.tree import is_litter
 from fruda_jax.data.problems import reading
-from fruda_jax.data.tree import is_litter
 from fruda_jax.errors import UserError
 
 ARCHIVE_SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")

@@ -6,7 +6,7 @@ from typing import Any
 
 from fruda_jax.data.formats import Format
 from fruda_jax.data.formats.archives import check_unpacked_size
-from fruda_jax.data.stacks import Stack, stack_of
+from fruda_jax.data.samples.stacks import Stack, stack_of
 
 
 def data_sets(path: Path, stack: ExitStack) -> dict[str, Any]:

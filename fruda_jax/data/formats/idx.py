@@ -12,9 +12,9 @@ import numpy as np
 
 from fruda_jax.data.cache import Cache, LabelledRows, stamp
 from fruda_jax.data.formats.images import MAX_PIXELS
+from fruda_jax.data.layout.tree import walk
 from fruda_jax.data.part import Part
 from fruda_jax.data.problems import Problems
-from fruda_jax.data.tree import walk
 from fruda_jax.errors import UserError
 
 MNIST_FILES = (

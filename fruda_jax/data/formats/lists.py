@@ -12,9 +12,8 @@ from pathlib import Path
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.formats import suffixes
 from fruda_jax.data.formats.text import open_text
-from fruda_jax.data.names import ROW_IDS, SPLITS, Entry, label_position, split_in
-from fruda_jax.data.notes import note
-from fruda_jax.data.problems import Problems, reading
+from fruda_jax.data.layout.names import ROW_IDS, SPLITS, Entry, label_position, split_in
+from fruda_jax.data.problems import Problems, note, reading
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 

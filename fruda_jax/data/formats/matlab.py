@@ -8,7 +8,7 @@ import numpy as np
 
 from fruda_jax.data.formats import Format
 from fruda_jax.data.formats.hdf5 import data_sets
-from fruda_jax.data.stacks import Stack, stack_of
+from fruda_jax.data.samples.stacks import Stack, stack_of
 
 
 def _open(path: Path, stack: ExitStack) -> dict[str, Stack]:

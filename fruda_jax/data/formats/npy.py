@@ -12,7 +12,7 @@ import numpy as np
 
 from fruda_jax.data.formats import Format
 from fruda_jax.data.formats.archives import MAX_UNPACKED_BYTES, check_unpacked_size
-from fruda_jax.data.stacks import Stack, rows_a_chunk, stack_of
+from fruda_jax.data.samples.stacks import Stack, rows_a_chunk, stack_of
 
 _SPARSE = {"format.npy", "shape.npy", "data.npy"}  # as scipy.sparse.save_npz writes
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fruda_jax.data.formats import Format
-from fruda_jax.data.notes import note
+from fruda_jax.data.problems import note
 from fruda_jax.errors import UserError
 
 MAX_SECONDS = 600

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from fruda_jax.data.arrays import converter
 from fruda_jax.data.cache import Cache, LabelledRows, stamp
 from fruda_jax.data.classes import label_text, listing
 from fruda_jax.data.domain import Task
 from fruda_jax.data.kinds import array_task, recipe_of, takes_images
-from fruda_jax.data.names import SPLITS, label_position
+from fruda_jax.data.layout.names import SPLITS, label_position
+from fruda_jax.data.layout.tree import children
 from fruda_jax.data.part import Part, untag
-from fruda_jax.data.pixels import fit_pixels
 from fruda_jax.data.problems import reading
+from fruda_jax.data.samples.arrays import converter
+from fruda_jax.data.samples.pixels import fit_pixels
+from fruda_jax.data.samples.stacks import Stack
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.data.stacks import Stack
-from fruda_jax.data.tree import children
 from fruda_jax.errors import UserError
 
 TFDS_INFO = "dataset_info.json"

@@ -12,7 +12,7 @@ from fruda_jax.data.columns.grid import Grid, Row
 from fruda_jax.data.columns.table import Table
 from fruda_jax.data.formats import Format
 from fruda_jax.data.formats.archives import check_unpacked_size
-from fruda_jax.data.notes import note
+from fruda_jax.data.problems import note
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 

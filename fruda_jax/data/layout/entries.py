@@ -7,15 +7,15 @@ from pathlib import Path
 
 from fruda_jax.data import first_release
 from fruda_jax.data.cache import Cache
-from fruda_jax.data.class_folders import Nested, assign, paired, role_of, with_own_split
 from fruda_jax.data.formats import holds, suffix_of
 from fruda_jax.data.formats.archives import is_archive, unpack
 from fruda_jax.data.formats.lists import is_list, read_list
 from fruda_jax.data.formats.tfds_folders import TFDS_INFO
-from fruda_jax.data.manifests import read_manifest
-from fruda_jax.data.names import LABEL_ARRAYS, SPLITS, WRAPPERS, Entry
+from fruda_jax.data.layout.class_folders import Nested, assign, paired, role_of, with_own_split
+from fruda_jax.data.layout.manifests import read_manifest
+from fruda_jax.data.layout.names import LABEL_ARRAYS, SPLITS, WRAPPERS, Entry
+from fruda_jax.data.layout.tree import is_about, paths_listing, walk
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.data.tree import is_about, paths_listing, walk
 from fruda_jax.errors import UserError
 
 # Surely samples, so they are reported as unsupported instead of being skipped.

@@ -9,10 +9,10 @@ import numpy as np
 
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.formats import format_of
-from fruda_jax.data.names import INPUT_ARRAYS, LABEL_ARRAYS, SPLITS, Split, split_in, words
+from fruda_jax.data.layout.names import INPUT_ARRAYS, LABEL_ARRAYS, SPLITS, Split, split_in, words
 from fruda_jax.data.problems import reading
+from fruda_jax.data.samples.stacks import Stack, stack_of
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.data.stacks import Stack, stack_of
 from fruda_jax.errors import UserError
 
 _INPUTS = INPUT_ARRAYS | {"arr_0"}

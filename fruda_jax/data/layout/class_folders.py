@@ -4,7 +4,7 @@ from pathlib import Path
 
 from fruda_jax.data.classes import name_key
 from fruda_jax.data.formats import suffix_of
-from fruda_jax.data.names import (
+from fruda_jax.data.layout.names import (
     INPUT_ARRAYS,
     LABEL_ARRAYS,
     SPLITS,
@@ -14,7 +14,7 @@ from fruda_jax.data.names import (
     split_in,
     words,
 )
-from fruda_jax.data.tree import paths_listing
+from fruda_jax.data.layout.tree import paths_listing
 from fruda_jax.errors import UserError
 
 _UNLABELLED = ("unlabelled", "unlabeled")

@@ -4,7 +4,7 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from fruda_jax.data.domain import Task
-from fruda_jax.data.windows import BYTES, to_bytes
+from fruda_jax.data.samples.windows import BYTES, to_bytes
 from fruda_jax.errors import UserError
 
 

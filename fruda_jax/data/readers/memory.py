@@ -9,24 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from fruda_jax.data import blocks, windows
-from fruda_jax.data.arrays import converter, span_of_stack
-from fruda_jax.data.base import BaseReader
 from fruda_jax.data.classes import label_names, listing
 from fruda_jax.data.columns.frames import is_frame, table_of_frame
 from fruda_jax.data.columns.inference import infer_schema
 from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.columns.table import Table, table_of_stack
 from fruda_jax.data.domain import Task
-from fruda_jax.data.files import Read
-from fruda_jax.data.folders import SiteReader
 from fruda_jax.data.kinds import array_task, kind_of, noun_of, takes_images
+from fruda_jax.data.layout.places import sites_in
 from fruda_jax.data.part import Contents, Part, join, part_of
-from fruda_jax.data.places import sites_in
+from fruda_jax.data.readers.base import BaseReader
+from fruda_jax.data.readers.folders import SiteReader
 from fruda_jax.data.rows import Mapped
+from fruda_jax.data.samples import blocks, windows
+from fruda_jax.data.samples.arrays import converter, span_of_stack
+from fruda_jax.data.samples.files import Read
+from fruda_jax.data.samples.stacks import dense, stack_of
+from fruda_jax.data.samples.tables import schema_task, stack_blocks, table_blocks
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.data.stacks import dense, stack_of
-from fruda_jax.data.tables import schema_task, stack_blocks, table_blocks
 from fruda_jax.errors import UserError
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.classes import name_key
-from fruda_jax.data.notes import note, recording
 from fruda_jax.data.part import Part, digests_of
+from fruda_jax.data.problems import note, recording
 from fruda_jax.data.rows import DiskRows
 
 Coded = tuple[list[str], np.ndarray]  # distinct values, and each row's position among them

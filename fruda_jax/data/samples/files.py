@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fruda_jax import frontends
-from fruda_jax.data import media, tables, windows
-from fruda_jax.data.array_files import open_arrays, open_pairs
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.classes import listing
-from fruda_jax.data.documents import are_documents, is_text_file
 from fruda_jax.data.domain import Task
 from fruda_jax.data.formats import holds
 from fruda_jax.data.formats.tfds_folders import TFDS_INFO, read_tfds_folder, tfds_task
 from fruda_jax.data.kinds import array_task, kind_of, noun_of, takes_images
-from fruda_jax.data.names import Entry
+from fruda_jax.data.layout.names import Entry
 from fruda_jax.data.part import Contents, Part, join
-from fruda_jax.data.pixels import pixel_shape
 from fruda_jax.data.problems import Problems
+from fruda_jax.data.samples import media, tables, windows
+from fruda_jax.data.samples.array_files import open_arrays, open_pairs
+from fruda_jax.data.samples.documents import are_documents, is_text_file
+from fruda_jax.data.samples.pixels import pixel_shape
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 

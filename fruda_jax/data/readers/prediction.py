@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from fruda_jax import frontends
-from fruda_jax.data.class_folders import paired
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.columns import gaps
 from fruda_jax.data.columns.cells import texts
@@ -17,16 +16,17 @@ from fruda_jax.data.columns.frames import is_frame
 from fruda_jax.data.columns.schema import known_columns
 from fruda_jax.data.columns.table import open_table
 from fruda_jax.data.domain import Samples, Task
-from fruda_jax.data.files import read_files
 from fruda_jax.data.formats import holds
 from fruda_jax.data.kinds import kind_of, noun_of, takes_images
-from fruda_jax.data.layout import UNSUPPORTED_SUFFIXES
-from fruda_jax.data.memory import as_inputs, own_window, read_inputs
-from fruda_jax.data.names import Entry, position
+from fruda_jax.data.layout.class_folders import paired
+from fruda_jax.data.layout.entries import UNSUPPORTED_SUFFIXES
+from fruda_jax.data.layout.names import Entry, position
+from fruda_jax.data.layout.tree import is_about, is_litter, walk
 from fruda_jax.data.part import Part
 from fruda_jax.data.problems import Problems
+from fruda_jax.data.readers.memory import as_inputs, own_window, read_inputs
+from fruda_jax.data.samples.files import read_files
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.data.tree import is_about, is_litter, walk
 from fruda_jax.errors import UserError
 
 PathLike = str | os.PathLike[str]

@@ -8,7 +8,15 @@ from pathlib import Path
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.columns.cells import Cells, texts
 from fruda_jax.data.columns.table import open_table
-from fruda_jax.data.names import ROW_IDS, SPLITS, Entry, label_position, position, split_in, words
+from fruda_jax.data.layout.names import (
+    ROW_IDS,
+    SPLITS,
+    Entry,
+    label_position,
+    position,
+    split_in,
+    words,
+)
 from fruda_jax.data.problems import Problems
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from fruda_jax.data.base import BaseReader
 from fruda_jax.data.classes import class_names
 from fruda_jax.data.domain import Task
-from fruda_jax.data.files import is_tested, read_files, task_for_files
 from fruda_jax.data.formats import holds
 from fruda_jax.data.kinds import noun_of
-from fruda_jax.data.layout import entries_in
-from fruda_jax.data.names import Entry
+from fruda_jax.data.layout.entries import entries_in
+from fruda_jax.data.layout.names import Entry
+from fruda_jax.data.layout.places import check_site, data_root, places_of
 from fruda_jax.data.part import Contents
-from fruda_jax.data.places import check_site, data_root, places_of
+from fruda_jax.data.readers.base import BaseReader
+from fruda_jax.data.samples.files import is_tested, read_files, task_for_files
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 

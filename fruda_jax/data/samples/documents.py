@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fruda_jax.data.formats.text import open_text
-from fruda_jax.data.names import Entry
+from fruda_jax.data.layout.names import Entry
 from fruda_jax.data.problems import reading
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError

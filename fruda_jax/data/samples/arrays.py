@@ -5,18 +5,18 @@ from functools import partial
 
 import numpy as np
 
-from fruda_jax.data import windows
 from fruda_jax.data.classes import label_text
 from fruda_jax.data.columns.encoding import canonical
 from fruda_jax.data.domain import Task
 from fruda_jax.data.first_release.pixels import usual_window
 from fruda_jax.data.kinds import channels_last, kind_of, takes_images
-from fruda_jax.data.pixels import fit_pixels, pixel_shape
 from fruda_jax.data.problems import Problems
 from fruda_jax.data.rows import objects
+from fruda_jax.data.samples import windows
+from fruda_jax.data.samples.pixels import fit_pixels, pixel_shape
+from fruda_jax.data.samples.spectrogram import log_mel, resampled
+from fruda_jax.data.samples.stacks import Stack
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.data.spectrogram import log_mel, resampled
-from fruda_jax.data.stacks import Stack
 from fruda_jax.errors import UserError
 
 Convert = Callable[[np.ndarray], np.ndarray]

@@ -10,26 +10,26 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from fruda_jax import frontends
-from fruda_jax.data import windows
-from fruda_jax.data.array_files import open_arrays
-from fruda_jax.data.arrays import as_sounds, converter
 from fruda_jax.data.cache import Cache, LabelledRows, stamp
 from fruda_jax.data.columns.encoding import encode
 from fruda_jax.data.columns.schema import Schema, known_columns
 from fruda_jax.data.columns.table import open_table
-from fruda_jax.data.documents import read_document
 from fruda_jax.data.domain import Task
 from fruda_jax.data.first_release import pixels as first_pixels
 from fruda_jax.data.formats import format_of, holds, images, sound, suffixes
 from fruda_jax.data.kinds import channels_last, image_task, kind_of, recipe_of, takes_images
-from fruda_jax.data.layout import UNSUPPORTED_SUFFIXES
+from fruda_jax.data.layout.entries import UNSUPPORTED_SUFFIXES
 from fruda_jax.data.part import Part, part_of
-from fruda_jax.data.pixels import fit_image, opaque, pixel_shape
 from fruda_jax.data.problems import Problems, reading
 from fruda_jax.data.rows import Computed, objects
+from fruda_jax.data.samples import windows
+from fruda_jax.data.samples.array_files import open_arrays
+from fruda_jax.data.samples.arrays import as_sounds, converter
+from fruda_jax.data.samples.documents import read_document
+from fruda_jax.data.samples.pixels import fit_image, opaque, pixel_shape
+from fruda_jax.data.samples.spectrogram import is_wideband
+from fruda_jax.data.samples.stacks import stack_of
 from fruda_jax.data.settings import DataSettings, reading_options
-from fruda_jax.data.spectrogram import is_wideband
-from fruda_jax.data.stacks import stack_of
 from fruda_jax.errors import UserError
 
 

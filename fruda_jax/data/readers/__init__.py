@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from fruda_jax.data.base import BaseReader
 from fruda_jax.data.classes import class_finder, name_key, ordered
 from fruda_jax.data.domain import Task
-from fruda_jax.data.folders import SiteReader
-from fruda_jax.data.memory import ArrayData, ArrayReader, domains_in
-from fruda_jax.data.prediction import read_column, read_for_prediction, samples_from_arrays
+from fruda_jax.data.readers.base import BaseReader
+from fruda_jax.data.readers.folders import FoldersReader, SiteReader
+from fruda_jax.data.readers.memory import ArrayData, ArrayReader, domains_in
+from fruda_jax.data.readers.prediction import read_column, read_for_prediction, samples_from_arrays
 from fruda_jax.data.settings import READERS, DataSettings
 from fruda_jax.errors import UserError
 
@@ -28,22 +28,22 @@ __all__ = [
 ]
 
 # Each lives in the module of the same name, which is imported only when it is used.
-_READER_CLASSES = {
+_BENCHMARKS = {
     "rmnist": "RotatedMnistReader",
     "digits": "DigitsReader",
     "office_caltech": "OfficeCaltechReader",
     "domainnet": "DomainNetReader",
     "mic2mic": "Mic2MicReader",
-    "folders": "FoldersReader",
 }
 
 
 def open_reader(settings: DataSettings, seed: int) -> BaseReader:
     if settings.reader not in READERS:
         raise UserError(f"data.reader is '{settings.reader}'. Choose from {', '.join(READERS)}.")
-    home = "data" if settings.reader == "folders" else "data.benchmarks"
-    module = importlib.import_module(f"fruda_jax.{home}.{settings.reader}")
-    return getattr(module, _READER_CLASSES[settings.reader])(settings, seed)
+    if settings.reader == "folders":
+        return FoldersReader(settings, seed)
+    module = importlib.import_module(f"fruda_jax.data.benchmarks.{settings.reader}")
+    return getattr(module, _BENCHMARKS[settings.reader])(settings, seed)
 
 
 def site_reader(path: Path, name: str, settings: DataSettings, seed: int) -> BaseReader:

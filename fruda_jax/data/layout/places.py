@@ -12,9 +12,9 @@ from fruda_jax.data.columns.table import Table, open_table
 from fruda_jax.data.formats import holds, suffixes
 from fruda_jax.data.formats.archives import ARCHIVE_SUFFIXES, is_archive, unpack
 from fruda_jax.data.formats.lists import LIST_SUFFIXES
-from fruda_jax.data.names import SPLITS, WRAPPERS, Entry, words
+from fruda_jax.data.layout.names import SPLITS, WRAPPERS, Entry, words
+from fruda_jax.data.layout.tree import children, is_about, paths_listing
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.data.tree import children, is_about, paths_listing
 from fruda_jax.errors import UserError
 
 _ROLE = r"[-_. ](?:x|y|features|labels)"  # as in lab_X.npy beside lab_y.npy

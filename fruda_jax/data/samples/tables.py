@@ -7,10 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from fruda_jax import frontends
-from fruda_jax.data import blocks, windows
-from fruda_jax.data.array_files import open_arrays, open_pairs
-from fruda_jax.data.arrays import as_series, converter, span_of_stack
-from fruda_jax.data.blocks import Block, alike
 from fruda_jax.data.cache import Cache, stamp
 from fruda_jax.data.classes import label_names
 from fruda_jax.data.columns.cells import Cells
@@ -22,10 +18,14 @@ from fruda_jax.data.domain import Task
 from fruda_jax.data.first_release.csv_tables import read_csv
 from fruda_jax.data.formats import holds
 from fruda_jax.data.kinds import kind_of, noun_of, recipe_of
-from fruda_jax.data.names import Entry, label_position
+from fruda_jax.data.layout.names import Entry, label_position
 from fruda_jax.data.part import Part
+from fruda_jax.data.samples import blocks, windows
+from fruda_jax.data.samples.array_files import open_arrays, open_pairs
+from fruda_jax.data.samples.arrays import as_series, converter, span_of_stack
+from fruda_jax.data.samples.blocks import Block, alike
+from fruda_jax.data.samples.stacks import Stack, stack_of
 from fruda_jax.data.settings import DataSettings, reading_options
-from fruda_jax.data.stacks import Stack, stack_of
 from fruda_jax.errors import UserError
 
 

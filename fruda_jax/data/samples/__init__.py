@@ -1,0 +1,1 @@
+"""Turns files and arrays into raw samples of the source's kind and shape."""
