@@ -24,7 +24,7 @@ def task_lines(task: Task) -> list[str]:
 
 def domain_line(domain: Domain) -> str:
     labelled = int((domain.train_labels != NO_LABEL).sum())
-    some = f"; {labelled:,} of those trained on have labels" * (0 < labelled < len(domain.train))
+    some = f"; {labelled:,} of the training samples have labels" * (0 < labelled < len(domain.train))
     return f"{domain.name}: {domain.description}{some}"
 
 

@@ -12,6 +12,7 @@ from fruda_jax.allocator import reuse_freed_memory
 from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import differences, shared_values
 from fruda_jax.data.domain import Reader, Task
+from fruda_jax.data.summary import domain_line, task_lines
 from fruda_jax.errors import UserError
 from fruda_jax.network.runtime import Runtime
 from fruda_jax.protocol import source
@@ -37,9 +38,13 @@ def run_session(
     hosted = _shake_hands(settings, runtime)
     with workdir.claimed(settings, hosted):
         task = _agree_on_task(settings.names[0], reader, runtime, workdir)
+        if runtime.placement.speaks:
+            log.info("%s", "\n".join(task_lines(task)))
         sites = {name: Site(name, settings, task, reader, workdir) for name in hosted}
         schedule = Schedule(settings, runtime, workdir, sites)
         _check_and_resume(schedule, list(sites.values()), runtime)
+        for name in hosted:
+            log.info("%s", domain_line(reader.domain(name, task)))
         workdir.begin(settings, task)
         if settings.sync.method != "dils":
             log.warning("sync.method=%s sends per-sample features", settings.sync.method)
