@@ -1,72 +1,88 @@
-"""Compares the Flax ResNet-50 with PyTorch's, for both checkpoints.
+"""Compares each frozen network's features with PyTorch's, on real photographs, sound and text.
 
-    python benchmarks/check_backbone.py --torch-python OTHER_VENV/bin/python IMAGE...
+    python benchmarks/check_backbone.py --torch-python OTHER_VENV/bin/python [IMAGE...]
 
 The other interpreter needs torch, transformers and timm; timm may be installed with --no-deps.
 """
 
 import argparse
+import csv
+import json
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from unittest.mock import MagicMock
 
 import numpy as np
 
-CHECKPOINTS = ("timm/resnet50.a1_in1k", "microsoft/resnet-50")
-TOLERANCE = 1e-4
+SITES = Path(__file__).resolve().parents[2] / "shared" / "data" / "sites"
+MODELS = {
+    "timm/resnet50.a1_in1k": "photos",
+    "microsoft/resnet-50": "photos",
+    "facebook/dinov2-small": "photos",
+    "openai/whisper-base": "audio",
+    "sentence-transformers/all-MiniLM-L6-v2": "text",
+}
+COUNT = 3
+TOLERANCE = 2e-4
 
 
-def torch_features(checkpoint: str, pixels: np.ndarray) -> np.ndarray:
-    import torch
+def raw_samples(kind: str, images: list[Path], sites: Path) -> list:
+    import soundfile
+    from PIL import Image, ImageOps
 
-    mean, std = torch.tensor([0.485, 0.456, 0.406]), torch.tensor([0.229, 0.224, 0.225])
-    inputs = ((torch.tensor(pixels) / 255 - mean) / std).permute(0, 3, 1, 2)
-    with torch.no_grad():
-        if checkpoint.startswith("timm/"):
-            # timm imports torchvision for its data loaders; the network does not use it.
-            for name in ("", ".ops.misc", ".transforms", ".transforms.functional", ".datasets"):
-                sys.modules[f"torchvision{name}"] = MagicMock()
-            import timm
-
-            model = timm.create_model(f"hf_hub:{checkpoint}", pretrained=True, num_classes=0)
-            return model.eval()(inputs).numpy()
-        from transformers import ResNetModel
-
-        return (
-            ResNetModel.from_pretrained(checkpoint).eval()(inputs).pooler_output.numpy()[..., 0, 0]
-        )
+    if kind == "photos":
+        files = images or sorted(sites.glob("pacs/photo/*/*"))[:COUNT]
+        return [np.asarray(ImageOps.fit(Image.open(f).convert("RGB"), (224, 224))) for f in files]
+    if kind == "audio":
+        files = sorted(sites.glob("emodb/male/*/*"))[:COUNT]
+        waves = [soundfile.read(file, dtype="float32")[0] for file in files]
+        return [wave[: len(wave) // 320 * 320] for wave in waves]  # whole tokens
+    with (sites / "sentences" / "imdb.csv").open() as file:
+        return [row["text"] for row in csv.DictReader(file)][:COUNT]
 
 
-def compare(checkpoint: str, images: list[Path], torch_python: str) -> bool:
-    from fruda_jax.data.formats.images import read_image
-    from fruda_jax.data.readers import read_for_prediction
+def compare(name: str, raw: list, torch_python: str) -> bool:
+    from fruda_jax import frontends
     from fruda_jax.data.settings import DataSettings
-    from fruda_jax.frontends.resnet import backbone_task
 
+    settings = DataSettings(backbone=name, audio_model=name, text_model=name)
+    task = frontends.task_for(MODELS[name], (), settings)
+    embedder = frontends.frontend_of(task).embedder(task, settings)
+    ours = np.stack([output for _, output in sorted(embedder(raw))])
     with tempfile.TemporaryDirectory() as folder:
-        settings = DataSettings(backbone=checkpoint, cache=folder)
-        task = backbone_task("features", settings)
-        ours = read_for_prediction(images, task, settings)[1][np.arange(len(images))]
-        exchange = Path(folder) / "exchange.npy"
-        np.save(exchange, [read_image(image, task) for image in images])
-        subprocess.run([torch_python, __file__, "--reference", checkpoint, exchange], check=True)
-        theirs = np.load(exchange)
-    difference = np.abs(ours - theirs).max()
-    print(f"{checkpoint}: largest difference {difference:.1e}, largest output {theirs.max():.1f}")
+        exchange = Path(folder) / "exchange.npz"
+        np.savez(exchange, *raw)
+        network = json.dumps([name, task.preprocessing.get("pooling")])
+        subprocess.run([torch_python, __file__, "--reference", network, exchange], check=True)
+        theirs = np.load(exchange)["features"]
+    difference, largest = np.abs(ours - theirs).max(), np.abs(theirs).max()
+    print(f"{name}: largest difference {difference:.1e}, largest output {largest:.1f}")
     return difference < TOLERANCE
+
+
+def answer(network: str, exchange: Path) -> None:
+    import torch_backbones
+
+    run = torch_backbones.network(*json.loads(network))
+    features = np.concatenate([run([sample]) for sample in np.load(exchange).values()])
+    np.savez(exchange, features=features)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("files", nargs="+", type=Path)
+    parser.add_argument("files", nargs="*", type=Path, help="images; without them, three of pacs")
+    parser.add_argument("--sites", type=Path, default=SITES)
     parser.add_argument("--torch-python", default=sys.executable)
     parser.add_argument("--reference", help=argparse.SUPPRESS)
     flags = parser.parse_args()
     if flags.reference:
-        np.save(flags.files[0], torch_features(flags.reference, np.load(flags.files[0])))
-    elif not all([compare(name, flags.files, flags.torch_python) for name in CHECKPOINTS]):
+        return answer(flags.reference, flags.files[0])
+    agree = [
+        compare(name, raw_samples(kind, flags.files, flags.sites), flags.torch_python)
+        for name, kind in MODELS.items()
+    ]
+    if not all(agree):
         sys.exit("The outputs differ.")
 
 

@@ -15,19 +15,19 @@ from fruda_jax.data.settings import DataSettings
 
 Work = Callable[[], np.ndarray]
 TOLERANCE = 1e-3
-BATCHES = {"photos": (2, 8), "audio": (4, 16), "text": (32, 128)}
+BATCHES = {"photos": (4, 12), "audio": (10, 20), "text": (32, 64)}
 WORDS = "the a phone film dinner was not very good bad slow and but I would buy watch it again"
 
 
 def samples(kind: str) -> list[Any]:
-    """8 photographs, 32 clips of 1, 2.2 and 3.5 seconds, and 256 texts of 3 to 40 words."""
+    """12 photographs, 80 clips of a second and 40 of 0.5 to 4, or 768 texts of 3 to 40 words."""
     rng = np.random.default_rng(0)
     if kind == "photos":
-        return list(rng.integers(256, size=(8, 224, 224, 3), dtype=np.uint8))
+        return list(rng.integers(256, size=(12, 224, 224, 3), dtype=np.uint8))
     if kind == "audio":
-        lengths = np.repeat([16000, 35200, 56000], [16, 8, 8])
+        lengths = [16000] * 80 + list(320 * np.sort(rng.integers(25, 201, 40)))
         return [rng.standard_normal(length, np.float32) for length in lengths]
-    counts = np.sort(rng.integers(3, 41, 256))
+    counts = np.sort(rng.integers(3, 41, 768))
     return [" ".join(rng.choice(WORDS.split(), count)) for count in counts]
 
 

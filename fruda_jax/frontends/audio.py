@@ -57,13 +57,14 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
         wave = levelled(wave)
         wave = np.pad(wave, (0, max(0, whisper.WINDOW - len(wave))))
         pieces = np.array_split(wave, math.ceil(len(wave) / (longest * whisper.HOP)))
-        return [whisper.log_mel(piece, bands) for piece in pieces]
+        mels = [whisper.log_mel(piece, bands) for piece in pieces]
+        return [mel[: len(mel) // 2 * 2] for mel in mels]
 
-    def forward(params: dict, mel: jax.Array, frames: jax.Array) -> jax.Array:
-        states, lengths = whisper.encode(block, params, mel, frames)
-        return token_means([states[layer] for layer in task.preprocessing["pooling"]], lengths)
+    def forward(params: dict, mel: jax.Array, frames: jax.Array, capacity: int) -> jax.Array:
+        states, packing = whisper.encode(block, params, mel, frames, capacity)
+        return token_means([states[layer] for layer in task.preprocessing["pooling"]], packing)
 
-    return Batched(forward, params, longest, budget=1024, shortest=32, split=split)
+    return Batched(forward, params, longest, budget=2048, shortest=32, split=split)
 
 
 def levelled(wave: np.ndarray) -> np.ndarray:

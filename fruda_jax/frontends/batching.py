@@ -27,14 +27,21 @@ class Piece(NamedTuple):
     values: np.ndarray
 
 
+class Shape(NamedTuple):
+    rows: int
+    length: int  # that each piece is padded to
+    capacity: int  # the most that the pieces' own lengths add up to
+
+
 @dataclass(frozen=True)
 class Batched:
     """An `Embedder`. A sample that was cut into pieces gets the mean of their outputs."""
 
-    forward: Callable[[Any, jax.Array, jax.Array], jax.Array]  # of params, batch and lengths
+    # Takes the params, a batch, its lengths, and the most that they add up to in such a batch.
+    forward: Callable[[Any, jax.Array, jax.Array, int], jax.Array]
     params: Any
     longest: int  # that a piece can be, along its first axis
-    budget: int  # the sum of the padded lengths in a batch, on a CPU
+    budget: int  # the sum of the lengths in a batch, on a CPU
     shortest: int  # that a piece is padded to
     split: Callable[[Any], list[np.ndarray]] = lambda sample: [sample]
 
@@ -47,24 +54,34 @@ class Batched:
                     whole = arrived.pop(piece.sample)
                     yield piece.sample, np.mean([whole[place] for place in sorted(whole)], axis=0)
 
-    def padded(self, length: int) -> int:
-        """The next power of two, or one and a half times one."""
-        power = max(self.shortest, 1 << (length - 1).bit_length())
-        fits_between = power > self.shortest and 4 * length <= 3 * power
-        return min(3 * power // 4 if fits_between else power, self.longest)
+    def _shape(self, length: int) -> Shape:
+        return next(shape for shape in self._shapes if length <= shape.length)
 
-    def _rows(self, padded: int) -> int:
-        factor = 1 if jax.default_backend() == "cpu" else ACCELERATOR_FACTOR
-        return max(1, factor * self.budget // padded)
+    @functools.cached_property
+    def _shapes(self) -> list[Shape]:
+        """Lengths grow as 16, 24, 32, 48, 64 and so on."""
+        budget = self.budget * (1 if jax.default_backend() == "cpu" else ACCELERATOR_FACTOR)
+        if self.shortest == self.longest:
+            return [Shape(budget // self.longest, self.longest, budget)]
+        ladder = (self.shortest * factor << power >> 1 for power in range(32) for factor in (2, 3))
+        lengths = [*(length for length in ladder if length < self.longest), self.longest]
+        shapes = []
+        for below, length in itertools.pairwise([self.shortest // 2, *lengths]):
+            capacity = max(budget, length)
+            rows = max(1, 4 * capacity // (3 * below + length))  # enough for rather short pieces
+            shapes.append(Shape(rows, length, min(rows * length, capacity)))
+        return shapes
 
     def _batches(self, samples: Iterable) -> Iterator[list[Piece]]:
-        waiting: dict[int, list[Piece]] = defaultdict(list)
+        waiting: dict[Shape, list[Piece]] = defaultdict(list)
         for sample, pieces in enumerate(read_ahead(map(self.split, samples))):
             for place, values in enumerate(pieces):
-                padded = self.padded(len(values))
-                waiting[padded].append(Piece(sample, place, len(pieces), values))
-                if len(waiting[padded]) == self._rows(padded):
-                    yield waiting.pop(padded)
+                shape = self._shape(len(values))
+                if sum(len(p.values) for p in waiting[shape]) + len(values) > shape.capacity:
+                    yield waiting.pop(shape)
+                waiting[shape].append(Piece(sample, place, len(pieces), values))
+                if len(waiting[shape]) == shape.rows:
+                    yield waiting.pop(shape)
         yield from waiting.values()
 
     def _run(self, batches: Iterable[list[Piece]]) -> Iterator[tuple[list[Piece], jax.Array]]:
@@ -74,25 +91,26 @@ class Batched:
         for pieces, device in zip(batches, itertools.cycle(devices)):
             if device not in self._placed:
                 self._placed[device] = jax.device_put(self.params, device)
-            batch, lengths = jax.device_put(self._stacked(pieces), device)
-            running.append((pieces, self.forward(self._placed[device], batch, lengths)))
+            shape = self._shape(len(pieces[0].values))
+            batch = jax.device_put(_stacked(pieces, shape), device)
+            running.append((pieces, self.forward(self._placed[device], *batch, shape.capacity)))
             if len(running) > len(devices):
                 yield running.popleft()
         yield from running
 
-    def _stacked(self, pieces: list[Piece]) -> tuple[np.ndarray, np.ndarray]:
-        first = pieces[0].values
-        padded = self.padded(len(first))
-        batch = np.zeros((self._rows(padded), padded, *first.shape[1:]), first.dtype)
-        lengths = np.ones(len(batch), np.int32)
-        for row, piece in enumerate(pieces):
-            lengths[row] = len(piece.values)
-            batch[row, : lengths[row]] = piece.values
-        return batch, lengths
-
     @functools.cached_property
     def _placed(self) -> dict[Any, Any]:
         return {}
+
+
+def _stacked(pieces: list[Piece], shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+    first = pieces[0].values
+    batch = np.zeros((shape.rows, shape.length, *first.shape[1:]), first.dtype)
+    lengths = np.zeros(shape.rows, np.int32)
+    for row, piece in enumerate(pieces):
+        lengths[row] = len(piece.values)
+        batch[row, : lengths[row]] = piece.values
+    return batch, lengths
 
 
 def read_ahead(items: Iterator[T]) -> Iterator[T]:

@@ -17,7 +17,7 @@ MODEL = ModelChoice(
     otherwise=resnet.MODEL.otherwise,
 )
 # The features are these, end to end: (what is taken, layer counted from the end).
-POOLING = [["class", -1]]
+POOLING = [[what, layer] for layer in (-2, -1) for what in ("class", "patches")]
 
 
 def task(raw_shape: tuple[int, ...], settings: DataSettings) -> Task:
@@ -41,19 +41,24 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
 
     from fruda_jax.frontends.batching import Batched
     from fruda_jax.models import dinov2
+    from fruda_jax.models.transformer import normalise
 
     size, pooling = task.preprocessing["image_size"], task.preprocessing["pooling"]
     checkpoint = MODEL.for_task(task, settings)
     with checkpoint.holding("a DINOv2"):
         block, params = dinov2.load(checkpoint, size)
+    tokens = 1 + len(params["stem"]["bias"])
 
     @jax.jit
-    def pool(states: list[jax.Array]) -> jax.Array:
-        take = {"class": lambda x: x[:, 0], "patches": lambda x: x[:, 1:].mean(axis=1)}
-        return jax.numpy.hstack([take[what](states[layer]) for what, layer in pooling])
+    def pool(norm: dict, states: list[jax.Array]) -> jax.Array:
+        def take(what: str, x: jax.Array) -> jax.Array:
+            x = normalise(norm, x, block.epsilon).reshape(-1, tokens, x.shape[1])
+            return x[:, 0] if what == "class" else x[:, 1:].mean(axis=1)
 
-    def forward(params: dict, pixels: jax.Array, _: jax.Array) -> jax.Array:
-        return pool(dinov2.encode(block, params, pixels, -min(layer for _, layer in pooling)))
+        return jax.numpy.hstack([take(what, states[layer]) for what, layer in pooling])
+
+    def forward(params: dict, pixels: jax.Array, *_: object) -> jax.Array:
+        return pool(params["norm"], dinov2.encode(block, params, pixels))
 
     return Batched(forward, params, longest=size, budget=2 * size, shortest=size)
 

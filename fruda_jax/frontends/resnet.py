@@ -35,7 +35,7 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
     from fruda_jax.models.resnet import LastBlock, Trunk, pretrained_params
 
     @jax.jit
-    def forward(params: tuple[dict, dict], pixels: jax.Array, _: jax.Array) -> jax.Array:
+    def forward(params: tuple[dict, dict], pixels: jax.Array, *_: object) -> jax.Array:
         trunk, last_block = params
         feature_map = jax.numpy.asarray(Trunk().apply({"params": trunk}, pixels))
         if task.kind == "feature_map":

@@ -44,8 +44,9 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
         pieces = np.array_split(ids, max(1, math.ceil(len(ids) / (longest - 2))))
         return [np.array([opening, *piece.tolist(), closing], np.int32) for piece in pieces]
 
-    def forward(params: dict, ids: jax.Array, lengths: jax.Array) -> jax.Array:
-        return token_means(bert.encode(block, params, ids, lengths)[-1:], lengths)
+    def forward(params: dict, ids: jax.Array, lengths: jax.Array, capacity: int) -> jax.Array:
+        states, packing = bert.encode(block, params, ids, lengths, capacity)
+        return token_means(states[-1:], packing)
 
     return Batched(forward, params, longest, budget=512, shortest=16, split=split)
 

@@ -6,7 +6,7 @@ import jax
 
 from fruda_jax.models import transformer
 from fruda_jax.models.pretrained import Checkpoint
-from fruda_jax.models.transformer import Block, Names, Params
+from fruda_jax.models.transformer import Block, Names, Packing, Params
 
 NAMES = Names(
     query="attention.self.query",
@@ -41,13 +41,18 @@ def load(checkpoint: Checkpoint) -> tuple[Block, Params]:
     return block, {"stem": stem, "layers": layers}
 
 
-def encode(block: Block, params: Params, ids: jax.Array, lengths: jax.Array) -> list[jax.Array]:
-    """Token ids (batch, tokens) -> the hidden states, each (batch, tokens, width)."""
-    x = _tokens(params["stem"], ids, block.epsilon)
-    return transformer.hidden_states(block, params["layers"], x, lengths)
+def encode(
+    block: Block, params: Params, ids: jax.Array, lengths: jax.Array, capacity: int
+) -> tuple[list[jax.Array], Packing]:
+    """Token ids (batch, tokens), at most `capacity` of them real -> the packed hidden states."""
+    x, packing = _tokens(params["stem"], ids, lengths, capacity, block.epsilon)
+    return transformer.hidden_states(block, params["layers"], x, packing), packing
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _tokens(stem: Params, ids: jax.Array, epsilon: float) -> jax.Array:
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _tokens(
+    stem: Params, ids: jax.Array, lengths: jax.Array, capacity: int, epsilon: float
+) -> tuple[jax.Array, Packing]:
     x = stem["words"][ids] + stem["positions"][: ids.shape[1]]
-    return transformer.normalise(stem["norm"], x, epsilon)
+    x, packing = transformer.packed(x, lengths, capacity)
+    return transformer.normalise(stem["norm"], x, epsilon), packing

@@ -9,7 +9,7 @@ import numpy as np
 from fruda_jax.models import transformer
 from fruda_jax.models.pretrained import Checkpoint
 from fruda_jax.models.resnet import IMAGENET_MEAN, IMAGENET_STD
-from fruda_jax.models.transformer import Block, Names, Params
+from fruda_jax.models.transformer import Block, Names, Packing, Params
 
 NAMES = Names(
     query="attention.attention.query",
@@ -43,20 +43,20 @@ def load(checkpoint: Checkpoint, image_size: int) -> tuple[Block, Params]:
     return block, {"stem": stem, "layers": layers, "norm": norm}
 
 
-def encode(block: Block, params: Params, pixels: jax.Array, last: int = 1) -> list[jax.Array]:
-    """uint8 RGB -> the last layers' normalised (batch, 1 + patches, width), class token first."""
-    states = transformer.hidden_states(block, params["layers"], _tokens(params["stem"], pixels))
-    return [transformer.normalise(params["norm"], x, block.epsilon) for x in states[-last:]]
+def encode(block: Block, params: Params, pixels: jax.Array) -> list[jax.Array]:
+    """uint8 RGB -> the hidden states (batch * tokens, width). An image's class token is first."""
+    return transformer.hidden_states(block, params["layers"], *_tokens(params["stem"], pixels))
 
 
 @jax.jit
-def _tokens(stem: Params, pixels: jax.Array) -> jax.Array:
+def _tokens(stem: Params, pixels: jax.Array) -> tuple[jax.Array, Packing]:
     patch, side = math.isqrt(len(stem["kernel"]) // 3), math.isqrt(len(stem["bias"]))
     x = pixels[:, : side * patch, : side * patch] / 255
     x = (x - jnp.array(IMAGENET_MEAN)) / jnp.array(IMAGENET_STD)
     x = x.reshape(len(x), side, patch, side, patch, 3).swapaxes(2, 3).reshape(len(x), side**2, -1)
     class_tokens = jnp.tile(stem["class_token"], (len(x), 1, 1))
-    return jnp.concatenate([class_tokens, x @ stem["kernel"] + stem["bias"]], axis=1)
+    x = jnp.concatenate([class_tokens, x @ stem["kernel"] + stem["bias"]], axis=1)
+    return transformer.packed(x, jnp.full(len(x), x.shape[1]), len(x) * x.shape[1])
 
 
 def _resized(positions: np.ndarray, side: int) -> np.ndarray:

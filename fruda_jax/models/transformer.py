@@ -13,8 +13,22 @@ Params = dict[str, Any]
 Tensors = Mapping[str, np.ndarray]
 
 
+class Packing(NamedTuple):
+    """A padded batch's real tokens laid end to end, so that only attention pays for padding."""
+
+    real: jax.Array  # (batch, tokens)
+    places: jax.Array  # (batch, tokens): where each token is in the packed order
+    origins: jax.Array  # (capacity,): where each packed token is in the flattened batch
+
+    def pack(self, x: jax.Array) -> jax.Array:
+        return x.reshape(self.real.size, -1).at[self.origins].get(mode="promise_in_bounds")
+
+    def unpack(self, x: jax.Array) -> jax.Array:
+        return x.at[self.places].get(mode="promise_in_bounds")
+
+
 class Block(nn.Module):
-    """(batch, tokens, width) -> the same. Tokens beyond a sample's length are not attended to."""
+    """Packed tokens (capacity, width) -> the same."""
 
     heads: int
     hidden: int
@@ -22,35 +36,35 @@ class Block(nn.Module):
     norm_first: bool = True
 
     @nn.compact
-    def __call__(self, x: jax.Array, lengths: jax.Array | None = None) -> jax.Array:
-        batch, tokens, width = x.shape
+    def __call__(self, x: jax.Array, packing: Packing) -> jax.Array:
+        width = x.shape[1]
 
         def attention(x: jax.Array) -> jax.Array:
             query, key, value = (
-                nn.Dense(width, name=name)(x).reshape(batch, tokens, self.heads, -1)
-                for name in ("query", "key", "value")
+                packing.unpack(nn.Dense(width, name=name)(x)) for name in ("query", "key", "value")
             )
-            return nn.Dense(width, name="out")(_attend(query, key, value, lengths).reshape(x.shape))
+            mixed = _attend(query, key, value, packing.real, self.heads)
+            return nn.Dense(width, name="out")(packing.pack(mixed))
 
         def perceptron(x: jax.Array) -> jax.Array:
             return nn.Dense(width, name="down")(gelu(nn.Dense(self.hidden, name="up")(x)))
 
-        x = x.reshape(-1, width)
         for name, layer in (("attention_norm", attention), ("perceptron_norm", perceptron)):
             norm = nn.LayerNorm(self.epsilon, use_fast_variance=False, name=name)
             x = x + layer(norm(x)) if self.norm_first else norm(x + layer(x))
-        return x.reshape(batch, tokens, width)
+        return x
 
 
 def _attend(
-    query: jax.Array, key: jax.Array, value: jax.Array, lengths: jax.Array | None
+    query: jax.Array, key: jax.Array, value: jax.Array, real: jax.Array, heads: int
 ) -> jax.Array:
-    query, key, value = (x.transpose(0, 2, 1, 3) for x in (query, key, value))
+    query, key, value = (
+        x.reshape(*real.shape, heads, -1).swapaxes(1, 2) for x in (query, key, value)
+    )
     scores = (query * query.shape[-1] ** -0.5) @ key.swapaxes(2, 3)
-    if lengths is not None:
-        scores += jnp.where(within(lengths, scores.shape[-1]), 0, -1e30)[:, None, None]
+    scores += jnp.where(real, 0, -1e30)[:, None, None]
     weights = jnp.exp(scores - scores.max(axis=-1, keepdims=True))
-    return (weights @ value / weights.sum(axis=-1, keepdims=True)).transpose(0, 2, 1, 3)
+    return (weights @ value / weights.sum(axis=-1, keepdims=True)).swapaxes(1, 2)
 
 
 def gelu(x: jax.Array) -> jax.Array:
@@ -63,10 +77,11 @@ def within(lengths: jax.Array, tokens: int) -> jax.Array:
 
 
 @jax.jit
-def token_means(states: Sequence[jax.Array], lengths: jax.Array) -> jax.Array:
-    """Each state's mean over a sample's own tokens, end to end."""
-    real = within(lengths, states[0].shape[1])[..., None]
-    return jnp.hstack([jnp.where(real, x, 0).sum(axis=1) for x in states]) / lengths[:, None]
+def token_means(states: Sequence[jax.Array], packing: Packing) -> jax.Array:
+    """Each packed state's mean over a sample's own tokens, end to end."""
+    real = packing.real[..., None]
+    sums = [jnp.where(real, packing.unpack(x), 0).sum(axis=1) for x in states]
+    return jnp.hstack(sums) / jnp.maximum(real.sum(axis=1), 1)
 
 
 @functools.partial(jax.jit, static_argnums=2)
@@ -75,19 +90,29 @@ def normalise(params: Params, x: jax.Array, epsilon: float) -> jax.Array:
     return jnp.asarray(norm.apply({"params": params}, x))
 
 
+def packed(x: jax.Array, lengths: jax.Array, capacity: int) -> tuple[jax.Array, Packing]:
+    """(batch, tokens, width) -> (capacity, width). The lengths must not add up to more."""
+    real = within(lengths, x.shape[1])
+    places = (jnp.cumsum(lengths) - lengths)[:, None] + jnp.arange(x.shape[1])
+    origins = jnp.zeros(capacity, int).at[jnp.where(real, places, capacity).ravel()]
+    origins = origins.set(jnp.arange(real.size), mode="drop")
+    packing = Packing(real, jnp.where(real, places, 0), origins)
+    return packing.pack(x), packing
+
+
 def hidden_states(
-    block: Block, layers: Sequence[Params], x: jax.Array, lengths: jax.Array | None = None
+    block: Block, layers: Sequence[Params], x: jax.Array, packing: Packing
 ) -> list[jax.Array]:
     """The input and each layer's output. One compiled program serves all the layers."""
     states = [x]
     for params in layers:
-        states.append(_apply(block, params, states[-1], lengths))
+        states.append(_apply(block, params, states[-1], packing))
     return states
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _apply(block: Block, params: Params, x: jax.Array, lengths: jax.Array | None) -> jax.Array:
-    return jnp.asarray(block.apply({"params": params}, x, lengths))
+def _apply(block: Block, params: Params, x: jax.Array, packing: Packing) -> jax.Array:
+    return jnp.asarray(block.apply({"params": params}, x, packing))
 
 
 class Names(NamedTuple):

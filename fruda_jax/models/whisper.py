@@ -8,7 +8,7 @@ import numpy as np
 
 from fruda_jax.models import transformer
 from fruda_jax.models.pretrained import Checkpoint
-from fruda_jax.models.transformer import Block, Names, Params
+from fruda_jax.models.transformer import Block, Names, Packing, Params
 
 RATE, WINDOW, HOP = 16000, 400, 160
 NAMES = Names(
@@ -37,19 +37,21 @@ def load(checkpoint: Checkpoint) -> tuple[Block, Params]:
 
 
 def encode(
-    block: Block, params: Params, mel: jax.Array, frames: jax.Array
-) -> tuple[list[jax.Array], jax.Array]:
-    """(batch, frames, bands), padded with zeros -> the hidden states, and their lengths.
+    block: Block, params: Params, mel: jax.Array, frames: jax.Array, capacity: int
+) -> tuple[list[jax.Array], Packing]:
+    """(batch, frames, bands), padded with zeros -> the packed hidden states, the last normalised.
 
-    The last state is normalised. A token stands for two frames.
+    A token stands for two frames. Lengths are even, and add up to at most `capacity` frames.
     """
-    x, lengths = _tokens(params["stem"], mel, frames)
-    *states, last = transformer.hidden_states(block, params["layers"], x, lengths)
-    return [*states, transformer.normalise(params["norm"], last, block.epsilon)], lengths
+    x, packing = _tokens(params["stem"], mel, frames, capacity)
+    *states, last = transformer.hidden_states(block, params["layers"], x, packing)
+    return [*states, transformer.normalise(params["norm"], last, block.epsilon)], packing
 
 
-@jax.jit
-def _tokens(stem: Params, mel: jax.Array, frames: jax.Array) -> tuple[jax.Array, jax.Array]:
+@functools.partial(jax.jit, static_argnums=3)
+def _tokens(
+    stem: Params, mel: jax.Array, frames: jax.Array, capacity: int
+) -> tuple[jax.Array, Packing]:
     def convolve(params: Params, x: jax.Array, stride: int) -> jax.Array:
         padded = jnp.pad(x, ((0, 0), (1, 1), (0, 0)))
         windows = jnp.concatenate([padded[:, i : i + x.shape[1] : stride] for i in range(3)], -1)
@@ -57,7 +59,7 @@ def _tokens(stem: Params, mel: jax.Array, frames: jax.Array) -> tuple[jax.Array,
 
     x = convolve(stem["conv1"], mel, 1) * transformer.within(frames, mel.shape[1])[..., None]
     x = convolve(stem["conv2"], x, 2)
-    return x + stem["positions"][: x.shape[1]], (frames + 1) // 2
+    return transformer.packed(x + stem["positions"][: x.shape[1]], frames // 2, capacity // 2)
 
 
 def log_mel(wave: np.ndarray, bands: int) -> np.ndarray:
