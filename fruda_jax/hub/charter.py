@@ -6,23 +6,24 @@ Any member hands it on. Its digest, in the source's roster entry, vouches for th
 import dataclasses
 import hashlib
 import json
+import math
 import secrets
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn, get_args
 
-from fruda_jax import __version__, frontends
+from fruda_jax import __version__
 from fruda_jax.config.request import Request
 from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import as_stored, from_flat, rules, shared_values
-from fruda_jax.data.domain import Task
+from fruda_jax.data.domain import Kind, Task
 from fruda_jax.errors import UserError
-from fruda_jax.hub import cards, names
+from fruda_jax.hub import cards, consent, names
 from fruda_jax.runs.records import Post
 from fruda_jax.runs.workdir import task_from_json
 
 FORMAT = 1
-LARGEST_BYTES = 2**24
+LARGEST_BYTES, LARGEST_SAMPLE, SECRET_BYTES = 2**24, 2**26, 32
 NOT_PASSED_ON = ("domains", "data.reader")
 
 
@@ -46,7 +47,7 @@ class Charter:
     @classmethod
     def draw_up(cls, settings: Settings, task: Task, post: Post) -> "Charter":
         values = {
-            field: Path(value).name if _names_code(field, value) else value
+            field: Path(value).name if consent.names_code(field, value) else value
             for field, value in shared_values(settings).items()
         }
         content = {
@@ -55,21 +56,22 @@ class Charter:
             "values": values,
             "task": dataclasses.asdict(task),
             "post": post.to_json(),
-            "secret": secrets.token_hex(32),
+            "secret": secrets.token_hex(SECRET_BYTES),
         }
         return cls.read(json.dumps(content).encode())
 
     @classmethod
     def read(cls, content: bytes) -> "Charter":
         try:
-            stored = json.loads(content)
+            stored = json.loads(content, parse_constant=_refuse_constant)
             if stored["format"] != FORMAT:
                 raise ValueError(f"it is not in format {FORMAT}")
             (post,) = cards.posts_from(json.dumps([stored["post"]]).encode())
             names.checked_name(post.domain)
             secret, task = bytes.fromhex(stored["secret"]), task_from_json(stored["task"])
-            if len(secret) != 32 or not post.summary or not isinstance(task.preprocessing, dict):
+            if len(secret) != SECRET_BYTES:
                 raise ValueError("it is incomplete")
+            _check(task, post)
             return cls(content, str(stored["version"]), dict(stored["values"]), task, post, secret)
         except (ValueError, TypeError, KeyError, RecursionError) as error:
             raise UserError(
@@ -89,18 +91,8 @@ class Charter:
             if rules()[field].local or field in NOT_PASSED_ON:
                 continue
             own = request.given.get(field, theirs)
-            if _names_code(field, theirs):
-                if field not in request.given:
-                    raise UserError(
-                        f"the source uses its own code, {theirs!r}, as {field}. A site runs no "
-                        f"code that a peer names. Get that file, read it, and give your copy as "
-                        f"--config.{field}."
-                    )
-            elif field == "sync.method" and theirs != "dils" and field not in request.given:
-                raise UserError(
-                    f"the source sets sync.method to {theirs!r}, under which per-sample features "
-                    f"leave every site. If you agree, give the same as --config.{field}."
-                )
+            if consent.names_code(field, theirs):
+                consent.require_own_code(field, theirs, request.given)
             elif own != theirs and not field.startswith("data."):
                 raise UserError(
                     f"{field} is {theirs!r} at the source, which decides it for all sites. Leave "
@@ -108,15 +100,20 @@ class Charter:
                 )
             values[field] = own
         settings = from_flat(values)
-        if asked := frontends.model_needing_consent(self.task, settings.data):
-            raise UserError(
-                f"the source uses the pretrained model {asked[1]!r}. A site fetches no model that "
-                f"a peer names. If you agree, give its name or folder as --config.{asked[0]}."
-            )
+        consent.require(settings, self.task, request.given)
         return settings
 
 
-def _names_code(field: str, value: Any) -> bool:
-    if not isinstance(value, str) or field.startswith("data.") or field == "domains":
-        return False
-    return ".py" in value or (field == "model.encoder" and ":" in value)
+def _check(task: Task, post: Post) -> None:
+    sides = all(type(side) is int and side > 0 for side in task.shape)
+    if not (task.kind in get_args(Kind) and sides and math.prod(task.shape) <= LARGEST_SAMPLE):
+        raise ValueError("its samples are of no possible kind or shape")
+    if not all(type(name) is str for name in task.classes) or len(task.classes) < 2:
+        raise ValueError("it names no classes")
+    whole = post.summary and len(post.class_mix) == len(task.classes)
+    if not (whole and isinstance(task.preprocessing, dict)):
+        raise ValueError("it is incomplete")
+
+
+def _refuse_constant(name: str) -> NoReturn:
+    raise ValueError("it holds NaN or infinity")

@@ -20,6 +20,7 @@ from fruda_jax.hub.kits import Kit
 from fruda_jax.hub.roster import BEAT_SECONDS
 
 REPLY_SECONDS, RETRY_SECONDS, REMIND_SECONDS = 20, 0.25, 60
+KIT_SECONDS = 86400  # between reminders that the kit will expire
 REFUSALS = {
     "key": "the federation knows '{site}' by another key, and a changed key is refused. Use the "
     "--workdir that it first joined with. If that is lost, ask for `hub revoke` and a new kit.",
@@ -47,7 +48,6 @@ class Connection:
         self.up_since: float | None = None
         self.news = ""  # changes when the roster's helpers do
         self.failure: UserError | None = None
-        self.bytes = 0  # of payloads, both ways
 
     async def open(self, patience: float) -> None:
         deadline, warned = time.monotonic() + patience, False
@@ -64,9 +64,13 @@ class Connection:
 
     async def keep(self) -> None:
         """Says that the site is there, and dials again for as long as the hub may come back."""
+        looked = time.monotonic()
         try:
             while True:
                 await asyncio.wait([self._lost], timeout=BEAT_SECONDS)
+                if time.monotonic() > looked + KIT_SECONDS:
+                    looked = time.monotonic()
+                    self._kit.renewed().warn_of_expiry()
                 try:
                     self.news = (await self._ask_once("beat"))["news"]
                 except Unreachable:
@@ -117,6 +121,7 @@ class Connection:
 
     async def _try(self) -> str:
         lost = self._lost = asyncio.get_running_loop().create_future()
+        self._kit = self._kit.renewed()
         try:
             self._client = await dial(
                 self._kit, lambda: None if lost.done() else lost.set_result(None)
@@ -152,7 +157,6 @@ class Connection:
             await asyncio.wait(awaited, return_when=asyncio.FIRST_COMPLETED)
             if not asking.done():
                 raise Unreachable("the connection was lost")
-            self.bytes += len(payload) + len(asking.result().data)
             return dict(json.loads(asking.result().data))
         except (errors.Error, OSError, ValueError, TypeError) as error:
             raise Unreachable("it does not answer") from error

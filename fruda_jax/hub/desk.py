@@ -28,6 +28,7 @@ class Desk:
     def __init__(self, client: Client, roster: Roster, register: Register) -> None:
         self._client, self._roster, self._register = client, roster, register
         self._streams = client.jsm(timeout=30)
+        self._entered: set[str] = set()  # since this start; the others may be dialling again
 
     async def open(self) -> None:
         await self.follow(self._register)
@@ -62,14 +63,24 @@ class Desk:
         await message.respond(json.dumps(answer).encode())
 
     async def _handle(self, site: str, request: dict[str, Any]) -> dict[str, Any]:
+        if request["verb"] == "find" and request.get("calling"):
+            await self._notice_if_gone(request["site"])
         if request["verb"] in VERBS:
             return dict(getattr(self._roster, request["verb"])(site, request))
         if request["verb"] != "enter":
             raise Refusal("malformed")
         answer = self._roster.enter(site, request, self._register.edition)
         await self._deliver_afresh(site)
+        self._entered.add(site)
         log.info("%r is here", request["name"])
         return answer
+
+    async def _notice_if_gone(self, site: str) -> None:
+        """The server knows at once of a killed site, and so its callers need not wait for it."""
+        if site in self._entered and site in self._roster.entries:
+            consumer = await self._streams.consumer_info(names.mailbox(site), CONSUMER)
+            if not consumer.push_bound:
+                self._roster.lose(site)
 
     async def _deliver_afresh(self, site: str) -> None:
         """A new consumer sends at once whatever a lost connection left unacknowledged."""

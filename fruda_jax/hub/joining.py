@@ -116,8 +116,15 @@ class Joining:
 
     def _stored_charter(self) -> Charter | None:
         path = self.workdir / PRIVATE / "charter.json"
-        charter = Charter.read(path.read_bytes()) if path.exists() else None
-        if charter and (charter.source == self.kit.site) != (self.role == "source"):
+        if not path.exists():
+            return None
+        try:
+            charter = Charter.read(path.read_bytes())
+        except (UserError, OSError) as error:
+            raise UserError(
+                f"cannot read {path}. Every site has the same file: copy another's to its place."
+            ) from error
+        if (charter.source == self.kit.site) != (self.role == "source"):
             raise UserError(
                 f"the source of the federation in {self.workdir} is '{charter.source}'. Give "
                 "--source there, and nowhere else."

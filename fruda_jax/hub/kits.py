@@ -1,5 +1,6 @@
 """A kit: the one file that lets a site into a federation."""
 
+import contextlib
 import dataclasses
 import json
 import logging
@@ -16,6 +17,7 @@ from fruda_jax.hub import certificates, names
 from fruda_jax.hub.private_files import write_privately
 
 FORMAT, KIND = 1, "fruda_jax kit"
+STORED = ("site", "address", "authority", "certificate", "key")
 LARGEST_BYTES = 2**16
 NOTICE = timedelta(days=14)
 ASK_AGAIN = "Ask the hub's operator for a new one, made with `hub invite`."
@@ -30,6 +32,7 @@ class Kit:
     authority: str
     certificate: str
     key: str = dataclasses.field(repr=False)
+    path: Path | None = dataclasses.field(default=None, compare=False)  # that it was read from
 
     @property
     def id(self) -> str:
@@ -45,8 +48,21 @@ class Kit:
         return certificates.parse(self.authority).subject.rfc4514_string().rpartition(" ")[2]
 
     def write(self, path: Path) -> None:
-        content = {"kind": KIND, "format": FORMAT, **dataclasses.asdict(self)}
+        content = {"kind": KIND, "format": FORMAT, **{key: getattr(self, key) for key in STORED}}
         write_privately(path, json.dumps(content, indent=1) + "\n")
+
+    def renewed(self) -> "Kit":
+        """What its file holds now, if that is a sound kit of the same site and hub."""
+        with contextlib.suppress(UserError):
+            if self.path and parse_kit(self.path) != self:
+                fresh = _verified(self.path)
+                if (fresh.site, fresh.hub) == (self.site, self.hub):
+                    return fresh
+        return self
+
+    def warn_of_expiry(self) -> None:
+        if self.expires < datetime.now(UTC) + NOTICE:
+            log.warning("%s expires on %s. %s", self.path, f"{self.expires:%Y-%m-%d}", ASK_AGAIN)
 
     def require_current(self) -> None:
         if self.expires <= datetime.now(UTC):
@@ -79,14 +95,21 @@ def parse_kit(path: Path) -> Kit:
         raise UserError(f"{path} is not a kit, or is damaged. {ASK_AGAIN}")
     if stored.get("format") != FORMAT:
         raise UserError(f"{path} is not a kit of format {FORMAT}. Upgrade fruda_jax.")
-    values = [stored.get(field.name) for field in dataclasses.fields(Kit)]
-    if not all(isinstance(value, str) for value in values):
+    if not all(isinstance(stored.get(key), str) for key in STORED):
         raise UserError(f"the kit {path} is damaged. {ASK_AGAIN}")
-    return Kit(*map(str, values))
+    return Kit(**{key: stored[key] for key in STORED}, path=path)
 
 
 def open_kit(path: Path) -> Kit:
     """Finds all that can be wrong with a kit without asking the hub."""
+    kit = _verified(path)
+    kit.warn_of_expiry()
+    if path.stat().st_mode & 0o077:
+        log.warning("others can read %s, and so pose as this site. Give it mode 600.", path)
+    return kit
+
+
+def _verified(path: Path) -> Kit:
     kit = parse_kit(path)
     names.split_address(kit.address, f"the address in {path}")
     try:
@@ -105,8 +128,4 @@ def open_kit(path: Path) -> Kit:
             f"that site. {ASK_AGAIN}"
         )
     kit.require_current()
-    if kit.expires < datetime.now(UTC) + NOTICE:
-        log.warning("%s expires on %s. %s", path, f"{kit.expires:%Y-%m-%d}", ASK_AGAIN)
-    if path.stat().st_mode & 0o077:
-        log.warning("others can read %s, and so pose as this site. Give it mode 600.", path)
     return kit

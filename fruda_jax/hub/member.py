@@ -40,7 +40,7 @@ class Member:
         """Does what is left of the arrival. `patience` is how long it waits for a collaborator."""
         while not self.records:
             self._greet()
-        alone_at = None
+        alone_at, retried = None, False
         while len(self.records) < 2:
             board, pool = self._board()
             if pool:
@@ -49,6 +49,9 @@ class Member:
                 self._finder.wait(
                     f"no collaborator is there. Waiting up to {patience:g} s for one."
                 )
+            elif not retried:  # those that were passed over may have lost the hub for a moment
+                self._finder.forgive()
+                retried = True
             else:
                 log.warning("no collaborator has come, so this site adapts by itself")
                 asyncio.run(target.arrive_alone(self._site, self._link, board))

@@ -124,6 +124,10 @@ class Roster:
         (self._folder / f"{site}.json").unlink(missing_ok=True)
         self.entries.pop(site, None)
 
+    def lose(self, site: str) -> None:
+        """It is away until its next beat."""
+        self._heard.pop(site, None)
+
     def present(self, site: str) -> bool:
         silence = time.monotonic() - self._heard.get(site, -np.inf)
         return bool(self.entries[site].run) and silence < AWAY_SECONDS

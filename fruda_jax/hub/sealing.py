@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 from collections.abc import Collection
 from pathlib import Path
 
@@ -50,6 +51,7 @@ class Keyring:
         if self.pinned.get(name) != key and self.allows(name, key):
             self.pinned[name] = key
             write_privately(self._path, json.dumps(self._stored, indent=1))
+            logging.getLogger("fruda_jax").info("'%s' has the key %s", name, fingerprint(key))
 
     def box(self, key: str) -> Box:
         return Box(self._own, PublicKey(bytes.fromhex(key)))

@@ -16,7 +16,7 @@ from fruda_jax.hub import names, nats_server
 from fruda_jax.hub.desk import Desk
 from fruda_jax.hub.dialling import Unreachable, dial, hang_up
 from fruda_jax.hub.folder import HubFolder, Register
-from fruda_jax.hub.kits import Kit
+from fruda_jax.hub.kits import NOTICE, Kit
 from fruda_jax.hub.roster import Roster
 from fruda_jax.hub.stopping import stop_on_signals
 
@@ -53,6 +53,7 @@ def _require_free(address: tuple[str, int]) -> None:
 class _Server:
     def __init__(self, folder: HubFolder, address: tuple[str, int]) -> None:
         self._folder, self._address = folder, address
+        self._warned: set[tuple[str, float]] = set()
 
     async def run(self, stop: threading.Event) -> None:
         """Until it is stopped, or nats-server is lost."""
@@ -90,7 +91,16 @@ class _Server:
         # TLS looks at a certificate's date only on connecting, so expiry needs a reload too.
         self._due = min([time.time() + RENEW_SECONDS, *(i.expires for i in register.current())])
         nats_server.write_config(self._folder, register, self._address)
+        self._warn_of_expiry(register)
         return register
+
+    def _warn_of_expiry(self, register: Register) -> None:
+        last = dict(sorted((kit.site, kit.expires) for kit in register.current()))
+        for site, expires in sorted(last.items() - self._warned):
+            if expires < time.time() + NOTICE.total_seconds():
+                self._warned.add((site, expires))
+                day = time.strftime("%Y-%m-%d", time.gmtime(expires))
+                log.warning("the kit of '%s' expires on %s. `hub invite` renews it.", site, day)
 
     async def _reload(self, process: subprocess.Popen) -> None:
         """nats-server reports a reload in its log alone."""

@@ -73,7 +73,7 @@ class Switchboard:
 
     async def dial(self, name: str, purpose: bytes) -> Call:
         site = names.site_id(name)
-        entry = await self._look_up(site)
+        entry = await self._look_up(site, calling=True)
         if not entry or not entry["present"]:
             raise HopFailed(f"'{name}' is away")
         if not self._trusts(peer := self._peers[site]):
@@ -95,8 +95,8 @@ class Switchboard:
     async def _mail(self, peer: Peer, frame: Frame) -> None:
         await self.connection.mail(names.site_id(peer.name), bytes(peer.box.encrypt(frame.pack())))
 
-    async def _look_up(self, site: str) -> dict[str, Any] | None:
-        for entry in (await self.connection.ask("find", site=site))["sites"]:
+    async def _look_up(self, site: str, calling: bool = False) -> dict[str, Any] | None:
+        for entry in (await self.connection.ask("find", site=site, calling=calling))["sites"]:
             if names.site_id(entry["name"]) == site:
                 with contextlib.suppress(ValueError, CryptoError):
                     box = self._keyring.box(entry["key"])
@@ -117,7 +117,6 @@ class Switchboard:
 
     async def _on_mail(self, message: Msg) -> None:
         site = message.subject.rpartition(".")[2]
-        self.connection.bytes += len(message.data)
         with contextlib.suppress(errors.Error, OSError, UserError):  # then it comes again
             frame = self._unseal(site, message.data)
             if frame is None and time.monotonic() > self._looked_up[site] + LOOK_UP_SECONDS:

@@ -12,13 +12,14 @@ from fruda_jax.hub.charter import Charter
 from fruda_jax.hub.roster import Roster
 from fruda_jax.runs.records import Post
 
-TABLE = Task("features", (3,), ("x", "y"), frontend="table")
+CLASSES = ("x", "y")
+TABLE = Task("features", (3,), CLASSES, frontend="table")
 SECRET = bytes(32)
 
 
 def charter(fields, task=TABLE):
     settings = Request.of("folders", {"domains": "a,later"} | fields).settings()
-    return Charter.draw_up(settings, task, Post("a", 0, summary=[0.0]))
+    return Charter.draw_up(settings, task, Post("a", 0, summary=[0.0], class_mix=[0.5, 0.5]))
 
 
 def settings_at_site(drawn, fields=None):
@@ -38,9 +39,11 @@ def test_a_site_takes_the_sources_config_and_reads_its_own_files_its_own_way():
         ("model.encoder", "/home/them/net.py:Net", "mine.py:Net"),
         ("adapt.objective", "/home/them/loss.py", "mine.py"),
         ("sync.method", "features", "features"),
+        ("adapt.batch", 2, 2),
+        ("selection.error", "labelled", "labelled"),
     ],
 )
-def test_code_and_per_sample_messages_need_the_sites_consent(field, theirs, own):
+def test_code_and_revealing_messages_need_the_sites_consent(field, theirs, own):
     drawn = charter({field: theirs})
     assert b"/home/them" not in drawn.content
     with pytest.raises(UserError, match=f"--config.{field}"):
@@ -52,7 +55,7 @@ def test_code_and_per_sample_messages_need_the_sites_consent(field, theirs, own)
 def test_only_an_unusual_pretrained_model_needs_consent():
     def photos(backbone):
         return charter(
-            {}, Task("features", (384,), ("x",), {"backbone": backbone}, False, "photos")
+            {}, Task("features", (384,), CLASSES, {"backbone": backbone}, False, "photos")
         )
 
     auto = {"data.backbone": "auto"}
@@ -68,7 +71,26 @@ def test_a_charter_cannot_set_a_local_field_or_an_unknown_one():
     assert settings_at_site(sly).data.cache == ""
     with pytest.raises(UserError, match="Install the source's version"):
         settings_at_site(dataclasses.replace(drawn, values={"new.field": 1}))
-    for content in b"", b"[]", json.dumps(json.loads(drawn.content) | {"task": 1}).encode():
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"kind": "video"},
+        {"shape": [-3]},
+        {"shape": ["3"]},
+        {"shape": [10**6, 10**6]},
+        {"classes": ["x", 2]},
+        {"classes": ["x", "y", "z"]},
+        {"preprocessing": {"fills": [float("nan")]}},
+        {"preprocessing": []},
+        {"more": 1},
+    ],
+)
+def test_a_charter_with_an_impossible_task_is_refused(change):
+    stored = json.loads(charter({}).content)
+    stored["task"] |= change
+    for content in b"", b"[]", json.dumps(stored).encode():
         with pytest.raises(UserError, match="cannot be read"):
             Charter.read(content)
 

@@ -9,13 +9,14 @@ import time
 import pytest
 
 from fruda_jax import UserError, status
-from fruda_jax.hub import certificates, main, names, nats_server
+from fruda_jax.hub import certificates, main, names, nats_server, serving
 from fruda_jax.hub.dialling import Unreachable, dial
 from fruda_jax.hub.folder import HubFolder
 from fruda_jax.hub.kits import open_kit, parse_kit
-from fruda_jax.hub.sealing import fingerprint
-from tests.helpers import command
-from tests.hub.hubs import free_port
+from fruda_jax.hub.sealing import Keyring, fingerprint
+from fruda_jax.hub.transport import connected
+from tests.helpers import command, wait_for
+from tests.hub.hubs import Hub, free_port
 
 ODD_NAMES = ["St. Mary's *", "../../x", 'a" } > $HOME', "Zürich 北", "=1+1"]
 
@@ -119,17 +120,43 @@ def test_a_revoked_site_is_cut_off_and_stays_out_when_invited_again(shared_hub, 
     assert "revoked" in command(f"--kit={old}", module="status", status=2)
 
 
-def test_a_kit_that_expires_is_cut_off_and_can_be_renewed(shared_hub):
-    path = shared_hub.kit("brief", days=4 / 86400)
-    with shared_hub.transport("brief") as transport:
-        deadline = time.monotonic() + 20
-        while not transport.connection.failure and time.monotonic() < deadline:
-            time.sleep(0.1)
-        assert "expired" in str(transport.connection.failure)
+def test_a_kit_that_expires_is_cut_off_unless_its_file_was_renewed(shared_hub):
+    renewed, path = (shared_hub.kit(name, days=6 / 86400) for name in ("careful", "brief"))
+    with shared_hub.transport("careful") as careful, shared_hub.transport("brief") as brief:
+        since = careful.connection.up_since
+        main(["invite", f"--folder={shared_hub.folder.path}", "--site=careful", f"--kit={renewed}"])
+        wait_for(lambda: brief.connection.failure, shared_hub.process)
+        assert "expired" in str(brief.connection.failure)
+        assert asyncio.run(careful.ask("beat")) and careful.connection.up_since > since
     with pytest.raises(UserError, match="expired"):
         ask_status(path)
     main(["invite", f"--folder={shared_hub.folder.path}", "--site=brief", f"--kit={path}"])
     assert ask_status(path) == 0
+
+
+def test_a_running_hub_renews_its_own_certificate_and_warns_of_kits(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(serving, "RENEW_SECONDS", 0.3)
+    hub, stop = Hub(tmp_path), threading.Event()
+    kit = hub.folder.invite("north", tmp_path / "kit", 3)
+
+    def shown():
+        with socket.create_connection(("127.0.0.1", hub.port)) as plain:
+            plain.recv(4096)
+            with kit.tls().wrap_socket(plain, server_hostname=names.HUB_NAME) as secure:
+                return secure.getpeercert()["serialNumber"]
+
+    (thread := threading.Thread(target=serving.serve, args=[hub.folder, "", stop])).start()
+    try:
+        with connected(kit, Keyring(tmp_path / "keys", "north", kit.hub)) as north:
+            since, first, deadline = north.connection.up_since, shown(), time.monotonic() + 20
+            while shown() == first:
+                assert time.monotonic() < deadline
+                time.sleep(0.1)
+            assert asyncio.run(north.ask("beat")) and north.connection.up_since == since
+    finally:
+        stop.set()
+        thread.join()
+    assert caplog.text.count("the kit of 'north' expires on") == 1
 
 
 def test_a_kit_of_another_hub_is_refused_by_both_ends(shared_hub, folder, tmp_path):

@@ -22,6 +22,10 @@ def run(work):
     return asyncio.run(asyncio.wait_for(work, 60))
 
 
+async def ignore(mail):
+    pass
+
+
 async def call(caller, callee):
     return await caller.dial(callee.site), await callee.accept()
 
@@ -142,7 +146,7 @@ def test_nothing_is_in_clear_on_the_port_or_on_the_disk(tmp_path):
         # South is on the roster and reads no mail, so that the mail stays on the disk.
         keys = Keyring(tmp_path / "keys", "south", "")
         greeting = {"name": "south", "key": keys.public, "run": "00" * 8, "role": "target"}
-        run(Connection(open_kit(hub.kit("south")), greeting).open(5))
+        sender.in_background(Connection(open_kit(hub.kit("south")), greeting).open(5)).result()
         run(run(sender.dial("south")).send(secret * 10_000))
         deadline = time.monotonic() + 20
         while len(on_disk()) < 320_000:
@@ -189,6 +193,23 @@ def test_a_silent_peer_is_given_up_and_a_busy_one_is_not(shared_hub):
         run(check(waiter, busy))
     with shared_hub.transport("waiter") as waiter, pytest.raises(HopFailed, match="away"):
         run(waiter.dial("busy"))
+
+
+def test_a_site_whose_connection_died_is_away_at_once(shared_hub):
+    greeting = {"name": "vanisher", "key": "11" * 32, "run": "00" * 8, "role": "target"}
+
+    async def check(caller):
+        connection = Connection(open_kit(shared_hub.kit("vanisher")), greeting, ignore)
+        await connection.open(5)
+        await asyncio.sleep(0.2)
+        await (await caller.dial("vanisher")).close()
+        await connection._drop()  # with no goodbye
+        await asyncio.sleep(0.5)
+        with pytest.raises(HopFailed, match="away"):
+            await caller.dial("vanisher")
+
+    with shared_hub.transport("caller") as caller:
+        run(check(caller))
 
 
 def test_a_changed_key_is_refused_until_it_is_accepted(shared_hub, tmp_path):

@@ -1,0 +1,49 @@
+"""The source's settings that a site takes on only if its own command repeats them."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from fruda_jax import frontends
+from fruda_jax.config.schema import Settings
+from fruda_jax.data.domain import Task
+from fruda_jax.errors import UserError
+
+FEWEST_IN_A_GRADIENT = 128  # the fewest at which the leakage audit is near chance
+
+
+def names_code(field: str, value: Any) -> bool:
+    if field == "model.encoder":
+        return ":" in str(value)
+    return field == "adapt.objective" and str(value).endswith(".py")
+
+
+def require_own_code(field: str, theirs: str, given: Collection[str]) -> None:
+    if field not in given:
+        raise UserError(
+            f"the source uses its own code, {theirs!r}, as {field}. A site runs no code that a "
+            f"peer names. Get that file, read it, and give your copy as --config.{field}."
+        )
+
+
+def require(settings: Settings, task: Task, given: Collection[str]) -> None:
+    for field, value, meaning in _exposures(settings):
+        if field not in given:
+            raise UserError(
+                f"the source sets {field} to {value!r}, under which {meaning}. If you agree, give "
+                f"the same as --config.{field}."
+            )
+    if asked := frontends.model_needing_consent(task, settings.data):
+        raise UserError(
+            f"the source uses the pretrained model {asked[1]!r}. A site fetches no model that a "
+            f"peer names. If you agree, give its name or folder as --config.{asked[0]}."
+        )
+
+
+def _exposures(settings: Settings) -> Iterator[tuple[str, Any, str]]:
+    if settings.sync.method != "dils":
+        yield "sync.method", settings.sync.method, "per-sample features leave every site"
+    if (samples := settings.adapt.batch * settings.sync.period) < FEWEST_IN_A_GRADIENT:
+        meaning = f"a gradient that is sent rests on as few as {samples} samples"
+        yield "adapt.batch", settings.adapt.batch, meaning
+    if settings.selection.error == "labelled":
+        yield "selection.error", "labelled", "a site posts its error on its own labels"
