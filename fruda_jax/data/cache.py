@@ -20,7 +20,7 @@ from fruda_jax.errors import UserError
 from fruda_jax.paths import cache_folder
 
 # Raise this whenever decoding changes, so that old entries are not used.
-FORMAT = 2
+FORMAT = 3
 _DAMAGE = (OSError, ValueError, EOFError)
 
 T = TypeVar("T")

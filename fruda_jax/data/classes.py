@@ -15,6 +15,7 @@ from fruda_jax.errors import UserError
 DIGITS = tuple("0123456789")
 _STRAY_MARKS = " .,;:*`'\""
 _TRUTHS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_TRUTHS |= {word[0]: digit for word, digit in _TRUTHS.items()}
 _WHOLE_NUMBER = re.compile(r"([+-]?\d{1,30})(?:[.,]0+)?")
 
 
@@ -23,6 +24,11 @@ def name_key(name: str) -> str:
     key = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
     number = _WHOLE_NUMBER.fullmatch(key)
     return str(int(number[1])) if number else key
+
+
+def composed(text: str) -> str:
+    """With each accent joined to its letter, which macOS stores apart."""
+    return unicodedata.normalize("NFC", text)
 
 
 def label_text(value: Any) -> str:
@@ -69,7 +75,7 @@ def ordered(spellings: Iterable[str]) -> tuple[str, ...]:
     """Each class once, in its first spelling; numbers first and by value."""
     names = {name_key(name): name for name in reversed(list(spellings)) if name}
     order = sorted(names, key=lambda k: (0, int(k), k) if _WHOLE_NUMBER.fullmatch(k) else (1, 0, k))
-    return tuple(unicodedata.normalize("NFC", names[key]) for key in order)
+    return tuple(composed(names[key]) for key in order)
 
 
 def class_names(
@@ -109,7 +115,7 @@ def class_names(
 
 
 def class_finder(classes: Sequence[str], truths: bool = True) -> dict[str, int]:
-    """Each class's index by its `name_key`. With `truths`, True and yes are the same as 1."""
+    """Each class's index by its `name_key`. With `truths`, True, yes, T and Y all mean 1."""
     known = {name_key(name): index for index, name in enumerate(classes)}
     digits = {_TRUTHS.get(key, key): index for key, index in known.items()}
     if truths and len(known) == 2 and digits.keys() == {"0", "1"}:

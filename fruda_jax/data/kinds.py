@@ -89,6 +89,8 @@ def _are_series(batch: np.ndarray) -> bool:
     if short == long:
         return False
     values = np.nan_to_num(batch[:64].astype(float))
+    if long >= 2 * short and short < 16 and len(np.unique(values)) > 256:
+        return True
     if not ((values < 0).any() or values.max() > 255 or long >= 2 * short):
         return False
     values = values if batch.shape[2] == short else values.swapaxes(1, 2)

@@ -10,6 +10,7 @@ from fruda_jax.errors import UserError
 _NUMBER = re.compile(r"[-+]?(\d+|\d*(?P<fraction>[.,]\d*[1-9]\d*)|\d+[.,]0*)([eE][-+]?\d+)?")
 _LIST = re.compile(r"[\[({].*[,\s].*[\])}]|\d+(?:[\s;|]\s*\d+)+|\d+(?:,\s*\d+){2,}")
 _MANY = 20
+_MOST_GRADES = 11  # as from 0 to 5 in halves
 
 
 def check_labels(source: str, names: list[str], counts: np.ndarray) -> None:
@@ -25,7 +26,7 @@ def check_labels(source: str, names: list[str], counts: np.ndarray) -> None:
     if all(numbers):
         has_fractions = any(number and number["fraction"] for number in numbers)
         is_sparse = share_alone > 1 / 3 and len(names) > (5 if has_fractions else _MANY)
-        if is_sparse or (has_fractions and len(names) > _MANY):
+        if is_sparse or (has_fractions and len(names) > _MOST_GRADES):
             raise UserError(
                 f"{whose} are continuous: {size}. Only classification is supported, not "
                 "regression. Group them into classes, or name another data.label_column."

@@ -24,17 +24,21 @@ def task_lines(task: Task) -> list[str]:
 
 def domain_line(domain: Domain) -> str:
     labelled = int((domain.train_labels != NO_LABEL).sum())
-    some = f"; {labelled:,} of the training samples have labels" * (0 < labelled < len(domain.train))
+    some = f"; {labelled:,} training samples have labels" * (0 < labelled < len(domain.train))
     return f"{domain.name}: {domain.description}{some}"
+
+
+def _columns(count: int) -> str:
+    return f"{count:,} column" + "s" * (count != 1)
 
 
 def _form(task: Task, schema: Schema | None) -> str:
     kind = kind_of(task)
     if kind == "table":
         if not schema:
-            return f"{task.shape[0]:,} columns"
+            return _columns(task.shape[0])
         categories = f", of which categories: {listing(list(schema.levels))}" * bool(schema.levels)
-        return f"{len(schema.features):,} columns{categories}"
+        return _columns(len(schema.features)) + categories
     if kind == "series":
         return "{:,} steps of {:,} channels".format(*task.preprocessing["series_shape"])
     if kind == "pixels":

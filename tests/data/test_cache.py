@@ -5,8 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from fruda_jax import cache as cache_command
 from fruda_jax.data.cache import Cache
-from fruda_jax.data.readers import open_reader
+from fruda_jax.data.readers import ArrayReader, open_reader
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
@@ -82,3 +83,26 @@ def test_a_large_file_is_never_held_in_memory(tmp_path):
         tracemalloc.stop()
     assert np.isin(batch[:, 0], rows[:, 0]).all()
     assert peak < rows.nbytes / 4
+
+
+def test_the_command_lists_and_clears_only_what_is_the_caches(tmp_path, capsys):
+    settings = DataSettings(cache=str(tmp_path))
+    Cache(settings).part("key", lambda: [(np.zeros(500_000, np.float32), "")])
+    reader = ArrayReader({"a": (np.arange(600.0).reshape(6, 50, 2), [0, 1] * 3)}, settings, 0)
+    reader.domain("a", reader.task("a"))
+    (tmp_path / "compiled").mkdir()
+    program = tmp_path / "compiled" / f"jit_step-{'0' * 64}-cache"
+    own = [tmp_path / "data" / "lab.csv", tmp_path / "compiled" / "notes.txt"]
+    for file in (program, *own):
+        file.write_text("kept")
+
+    def lines(*words):
+        assert cache_command.main([*words, f"--folder={tmp_path}"]) == 0
+        return [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()[1:]]
+
+    listed = lines()
+    assert listed[0] == "samples 2.0 MB in 1 entry" and listed[1].endswith("in 1 entry")
+    assert lines("clear", "samples") == [f"{listed[0]}, cleared"]
+    assert lines("list") == ["samples 0.0 MB in 0 entries", *listed[1:]]
+    lines("clear")
+    assert {file for file in tmp_path.rglob("*") if file.is_file()} == set(own)

@@ -118,6 +118,10 @@ SHUFFLED = np.random.default_rng(1).permutation(COUNT)
             [f"{'' if n % 3 else 'A/'}{n * 71}" for n in SHUFFLED],
             "no value is held by 10 rows",
         ),
+        ("participant", SHUFFLED * 13 + 100, "ids"),
+        ("timestamp", 1.7e9 + np.arange(COUNT) * 3.37, "dates or times"),
+        ("line", np.where(SHUFFLED == 3, np.nan, np.arange(COUNT)), "row numbers"),
+        ("box", [f"[{n}, 2, 30, 40]" for n in SHUFFLED], "lists"),
         ("version", 1.7, "constant"),
     ],
 )
@@ -125,6 +129,11 @@ def test_what_is_no_feature_is_left_out_and_that_is_said(read, name, values, why
     task = read(frame(**{name: values})).task
     assert task.preprocessing["columns"] == ["depth", "width"]
     assert f"left out: {name} ({why})" in task_lines(task)
+
+
+@pytest.mark.parametrize("name", ["amount_paid", "account_balance"])
+def test_a_measurement_is_no_id_though_its_values_all_differ(read, name):
+    assert name in read(frame(**{name: SHUFFLED * 37})).rows
 
 
 def test_the_user_overrules_the_guess(read):
@@ -143,6 +152,10 @@ def test_the_labels_are_guessed_only_where_there_is_one_answer(read):
         plain.assign(sex=sex, died=outcome),
         plain.assign(died=outcome, sex=sex)[["width", "sex", "died", "depth"]],
         plain.assign(outcome=outcome, sex=sex),
+        plain.assign(grade=np.arange(COUNT) % 3, mass=SHUFFLED / 3, sex=sex),
+        plain.assign(sex=sex, price=SHUFFLED / 3),
+        plain.assign(category=sex, outcome=outcome),
+        plain.assign(sick=outcome, children=SHUFFLED % 4),
     ):
         with pytest.raises(UserError, match=r"could be the labels. Choose with data\.label_column"):
             read(doubtful)
@@ -155,6 +168,7 @@ def test_the_labels_are_guessed_only_where_there_is_one_answer(read):
     [
         (np.linspace(0, 9, COUNT), "continuous: 60 values"),
         (SHUFFLED * 1000, "continuous"),
+        (SHUFFLED % 15 / 10, "continuous"),
         ([f"case {n}" for n in SHUFFLED], "nearly all different"),
         (["0 1 1", "1 0 0"] * 30, "several labels"),
         (["cat", "dog", "cat;dog"] * 20, "several labels"),
@@ -178,6 +192,27 @@ def test_true_is_one(read):
     got = read(frame().assign(label=[True, False] * 30), frame().assign(label=[1, 0] * 30))
     assert got.labels == ["True", "False"] * 30
     assert readers.with_classes(got.task, ["1", "0"]) == got.task
+
+
+@pytest.mark.parametrize("truths", [[True, False], ["Y", "N"], ["t", "f"], [1, 0]])
+def test_truths_match_in_any_spelling(read, truths):
+    other = frame(smoker=truths * 30).assign(label=truths * 30)
+    got = read(frame(smoker=[1, 0] * 30).assign(label=["yes", "no"] * 30), other)
+    assert got.rows.smoker.tolist() == [1, 0] * 30 and got.labels == ["yes", "no"] * 30
+    assert read(frame(smoker=["Y", "N"] * 30), other).rows["smoker=Y"].tolist() == [1, 0] * 30
+
+
+def test_a_site_may_lack_most_columns_unless_they_seem_renamed(read):
+    source = frame(mass=SHUFFLED / 3)
+    assert read(source, source[["mass"]]).rows.width.nunique() == 1
+    with pytest.raises(UserError, match="lacks the source's columns depth, width"):
+        read(source, source.rename(columns={"width": "w", "depth": "d"}))
+
+
+def test_a_last_row_of_gaps_is_a_sample(read):
+    source = frame()[["label", "width", "depth"]]
+    source.loc[COUNT - 1, ["width", "depth"]] = None
+    assert read(source).labels == source.label.tolist()
 
 
 def test_a_source_may_lack_labels_and_another_site_may_add_classes(read, caplog):

@@ -1,5 +1,6 @@
 """The guess of the kind, and the raw samples of series, texts and waves."""
 
+import shutil
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -61,6 +62,12 @@ def noise(*shape):
     [
         (noise(128, 3), "auto", "series", (128, 3)),
         (np.abs(noise(40, 3)) / 9, "auto", "series", (40, 3)),
+        (
+            np.abs(noise(30, 1)).repeat(12, axis=2) + np.abs(noise(30, 12)),
+            "auto",
+            "series",
+            (30, 12),
+        ),
         (noise(6, 128), "auto", "series", (128, 6)),
         (noise(50, 20), "auto", "series", (50, 20)),
         (noise(16, 16), "auto", "pixels", (16, 16, 1)),
@@ -90,7 +97,11 @@ def test_series_of_several_lengths_and_with_gaps(read, tmp_path):
         np.save(tmp_path / "npy" / name / f"{at}.npy", one)
         table = pd.DataFrame(one + 0.5, columns=["u", "v"])
         (table[["v", "u"]] if at else table).to_csv(tmp_path / "csv" / name / f"{at}.csv")
+    listed = shutil.copytree(tmp_path / "csv", tmp_path / "listed" / "recordings").parent
+    names = [f"{at}.csv,{name}" for at, name in enumerate(NAMES)]
+    (listed / "labels.csv").write_text("\n".join(["file,label", *names]))
     for got, offset in (
+        (read(listed, kind="series"), 0.5),
         (read((gappy, NAMES)), 0),
         (read(tmp_path / "npy"), 0),
         (read(tmp_path / "csv", kind="series"), 0.5),
@@ -132,6 +143,12 @@ def test_texts_in_every_form(read, tmp_path):
         assert got.files(tmp_path / "s.csv").tolist() == TEXTS
     table[["review"]].to_csv(tmp_path / "new.csv", index=False)
     assert got.files(tmp_path / "new.csv").tolist() == TEXTS
+
+
+def test_a_text_may_begin_like_a_comment(read, tmp_path):
+    texts = [f"# {text}" for text in TEXTS]
+    pd.DataFrame({"text": texts, "label": [0, 1] * 3}).to_csv(tmp_path / "s.csv", index=False)
+    assert sorted(read(tmp_path / "s.csv").x) == sorted(texts)
 
 
 def test_waves_in_files_and_arrays(read, tmp_path):
@@ -178,7 +195,7 @@ def test_inspect_says_what_was_understood(tmp_path, capsys):
     assert lines[0] == "domains found: field,lab"
     assert lines[2:] == [
         "source: lab",
-        "kind: table, 1 columns",
+        "kind: table, 1 column",
         "label column: label",
         "classes (2): a, b",
         "left out: id (ids or row numbers)",

@@ -12,7 +12,7 @@ import tifffile
 from PIL import Image
 
 from fruda_jax.data.formats import archives
-from fruda_jax.data.readers import read_for_prediction
+from fruda_jax.data.readers import read_for_prediction, samples_from_arrays
 from fruda_jax.errors import UserError
 
 NAMES = ["cat", "dog"] * 5
@@ -64,6 +64,8 @@ def as_radiograph(path, image):
         (".tif", tifffile.imwrite, LEVELS * 1e-6),
         (".npy", np.save, LEVELS.astype(np.uint8)),
         (".npy", np.save, (LEVELS[:, None] - 40) / 50),
+        (".npz", np.savez, LEVELS / 255),
+        (".tif", tifffile.imwrite, np.where(LEVELS, LEVELS / 255, -9999).astype(np.float32)),
         (".dcm", as_ct, LEVELS),
         ("", as_radiograph, LEVELS),
     ],
@@ -74,7 +76,8 @@ def test_one_scale_serves_a_domain_and_its_new_files(
     files = write_all(tmp_path / "a", suffix, write, images)
     got = load(tmp_path)
     assert pairs(got.x, got.names) == pairs(LEVELS[..., None], NAMES)
-    assert got.task.preprocessing == {}  # neither a tag nor an extreme value leaves the node
+    # Neither a tag nor an extreme value leaves the node.
+    assert got.task.preprocessing.keys() <= {"array_a_file"}
     _, darkest = read_for_prediction(files[0], got.task.at_site(got.domain.own), got.settings)
     assert np.array_equal(everything(darkest)[0, ..., 0], LEVELS[0])
 
@@ -112,7 +115,9 @@ def as_bands(path, image):
         (".png", write_deep_colour_png, 3),
         (".tif", as_pages, 2),
         (".tif", as_bands, 13),
+        (".tif", lambda path, image: tifffile.imwrite(path, image.astype(np.uint8)), 4),
         (".npy", np.save, 4),
+        (".npy", lambda path, image: np.save(path, np.moveaxis(image, -1, 0)), 5),
     ],
 )
 def test_bands_and_pages_are_data(tmp_path, load, pairs, suffix, write, bands):
@@ -125,6 +130,18 @@ def test_bands_and_pages_are_data(tmp_path, load, pairs, suffix, write, bands):
         UserError, match=f"has {bands + 3} bands or pages, but the model takes {bands}"
     ):
         load(tmp_path, "b", source="a")
+
+
+def test_a_band_in_other_units_has_its_own_scale(tmp_path, load, pairs, everything):
+    images = np.stack([LEVELS] * 4, axis=-1)
+    np.savez(
+        tmp_path / "a.npz", x=images * [1 / 255, 1 / 255, 1 / 255, 9] - [0, 0, 0, 400], y=NAMES
+    )
+    got = load(tmp_path)
+    assert pairs(got.x, got.names) == pairs(images, NAMES)
+    darkest = np.load(tmp_path / "a.npz")["x"][:1]
+    new = samples_from_arrays(darkest, got.task.at_site(got.domain.own), got.settings)
+    assert np.array_equal(everything(new), images[:1])
 
 
 def test_large_images_of_many_bands_keep_them_all(tmp_path, load):
@@ -161,6 +178,7 @@ def test_tasks_of_the_first_release_keep_their_scale(tmp_path, load, everything)
         ("a/train.csv", "image_id,breed\n", lambda n, label: f"{n},{label}"),
         ("a.csv", ",id,label\n", lambda n, label: f"{9 - n},{n},{label}"),
         ("a.txt", "", lambda n, label: f"{n} {label}"),
+        ("a_labels.csv", "file,label\n", lambda n, label: f"{n}.png,{label}"),
     ],
 )
 def test_labels_from_a_table(tmp_path, write_classes, pixels, load, pairs, name, head, line):
@@ -168,6 +186,16 @@ def test_labels_from_a_table(tmp_path, write_classes, pixels, load, pairs, name,
     (tmp_path / name).write_text(head + "\n".join(line(*pair) for pair in enumerate(NAMES)))
     got = load(tmp_path)
     assert pairs(got.x, got.names) == pairs(pixels, NAMES)
+
+
+def test_a_list_may_leave_labels_out_but_not_give_several(tmp_path, write_classes, load):
+    write_classes(tmp_path / "a", "{index}.png")
+    labels = [*NAMES[:8], "?", "NA"]
+    (tmp_path / "a.txt").write_text("\n".join(f"a/{n}.png {labels[n]}" for n in range(10)))
+    assert load(tmp_path).names.count(None) == 2
+    (tmp_path / "a.txt").write_text("\n".join(f"a/{n}.png 0 {n % 2} 1" for n in range(10)))
+    with pytest.raises(UserError, match="several labels"):
+        load(tmp_path)
 
 
 def test_a_table_of_class_numbers_labels_no_file(tmp_path, write_classes, pixels, load, pairs):

@@ -1,6 +1,8 @@
 """Every format and frame gives the samples that a tidy CSV file does."""
 
+import bz2
 import gzip
+import lzma
 import zipfile
 
 import h5py
@@ -10,10 +12,10 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from scipy import sparse
+from scipy import io, sparse
 
 from fruda_jax.data import problems, readers
-from fruda_jax.data.formats import archives, delimited
+from fruda_jax.data.formats import archives, delimited, text
 from fruda_jax.data.readers import ArrayData, ArrayReader
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
@@ -78,7 +80,19 @@ def write_zstd(path):
             "a.parquet",
             lambda path: FRAME.astype({"bark": "category"}).iloc[::-1].to_parquet(path, index=True),
         ),
+        (
+            "a.parquet",
+            lambda path: FRAME.assign(p=[1, 2] * 20).to_parquet(path, partition_cols="p"),
+        ),
+        ("a", lambda path: FRAME.to_parquet(path, partition_cols="label")),
+        ("a.csv", lambda path: [path.write_text(TEXT), write_workbook(path.with_suffix(".xlsx"))]),
+        ("a.csv", lambda path: path.write_text(f"```csv\n{TEXT}```\n")),
+        ("a.csv", lambda path: FRAME.assign(file=[f"{n}.png" for n in range(40)]).to_csv(path)),
         ("a.jsonl", lambda path: FRAME.to_json(path, orient="records", lines=True)),
+        (
+            "a.jsonl",
+            lambda path: path.write_text(FRAME.to_json(orient="records").replace("},", "},\n")),
+        ),
     ],
 )
 def test_files(tmp_path, tidy, load, name, write):
@@ -89,7 +103,7 @@ def test_files(tmp_path, tidy, load, name, write):
 
 
 @pytest.mark.parametrize(
-    "text",
+    "written",
     [
         TEXT,
         TEXT.replace("\n,", "\n n/a,").replace(",", ", "),
@@ -97,11 +111,11 @@ def test_files(tmp_path, tidy, load, name, write):
         TEXT + ",,,,\n" + TEXT.splitlines()[0] + "\nTotal,5,,,\nSource: our survey\n",
     ],
 )
-def test_large_files_are_read_as_small_ones(tmp_path, tidy, load, monkeypatch, text):
+def test_large_files_are_read_as_small_ones(tmp_path, tidy, load, monkeypatch, written):
     monkeypatch.setattr(delimited, "LARGE_BYTES", 0)
     monkeypatch.setattr(delimited, "_BLOCK_BYTES", 300)
     monkeypatch.setattr(delimited, "_BLOCK_BYTES_A_COLUMN", 1)
-    (tmp_path / "a.csv").write_bytes(text.encode())
+    (tmp_path / "a.csv").write_bytes(written.encode())
     assert load(tmp_path).domain.fingerprint == tidy[1].fingerprint
 
 
@@ -122,6 +136,16 @@ def test_files_with_no_header_match_by_position(tmp_path, load, pairs):
     source, target = load(tmp_path), load(tmp_path, "b", source="a")
     assert pairs(source.x[:, 1], source.names) == pairs(rows.rings, rows.label)
     assert sorted(target.x.tolist()) == sorted(source.x.tolist()) and (target.y == -1).all()
+
+
+@pytest.mark.parametrize("cell", ["NaN", "n/a", "?"])
+def test_a_first_row_with_a_gap_is_no_header(tmp_path, load, cell):
+    rows = [f"{cell},900,80,0", *(f"{n % 7}.5,{n * n % 11},{n + 20}.25,{n % 2}" for n in range(39))]
+    (tmp_path / "a.csv").write_text("\n".join(rows))
+    assert len(load(tmp_path).x) == 40
+    (tmp_path / "a.csv").write_text("\n".join(rows).replace(cell, "about 3"))
+    with pytest.raises(UserError, match="row 1, column 1: 'about 3'"):
+        load(tmp_path)
 
 
 def test_a_table_of_words_alone(tmp_path, load):
@@ -145,6 +169,7 @@ INPUTS = FRAME.drop(columns="label")
         pa.Table.from_pandas(FRAME),
         (INPUTS, FRAME.label),
         (FRAME, FRAME.label),
+        ArrayData(INPUTS, FRAME[["label"]]),
         ArrayData(pl.from_pandas(INPUTS), pl.Series(FRAME.label.tolist())),
         (INPUTS.to_numpy(), FRAME.label.tolist()),
     ],
@@ -181,9 +206,52 @@ def test_sparse_matrices(everything):
     assert np.array_equal(everything(new), X)
 
 
+def read_in_order(data):
+    reader = ArrayReader({"a": data}, DataSettings(), 0)
+    task = reader.task("a")
+    inputs = data[0] if isinstance(data, tuple | list) else data
+    return task, readers.samples_from_arrays(inputs, task, DataSettings())[np.arange(20)]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        [X, Y],
+        (pd.DataFrame(X)[[5, 4, 3, 2, 1, 0]], Y),
+        pd.DataFrame({"embedding": list(X), "label": Y}),
+        pl.DataFrame({"embedding": X.tolist(), "label": Y}),
+        (pd.DataFrame(X).add_prefix("x").assign(label=Y), Y),
+        (pd.DataFrame(X).add_prefix("x").assign(kind=Y), pd.DataFrame({"kind": Y})),
+    ],
+)
+def test_rows_in_other_forms_and_with_a_copy_of_their_labels(data):
+    assert np.array_equal(read_in_order(data)[1], X)
+
+
+def test_a_masked_value_is_a_gap_and_a_categorys_numbers_are_codes():
+    masked = np.ma.masked_equal(np.arange(20.0)[:, None], 19)
+    assert read_in_order((masked, Y))[1][-1] == 9
+    task, _ = read_in_order((pd.DataFrame({"ward": pd.Categorical([7, 30] * 10)}), Y))
+    assert task.preprocessing["columns"] == ["ward=30", "ward=7"]
+    with pytest.raises(UserError, match="holds records"):
+        read_in_order(([{"x": 1}] * 20, Y))
+
+
+def test_a_file_of_labels_is_matched_by_a_shared_column(tmp_path, load, pairs):
+    table = pd.DataFrame(X).add_prefix("x").assign(id=range(20))
+    table.to_csv(tmp_path / "a_features.csv", index=False)
+    table[["id"]].assign(label=Y)[::-1].to_csv(tmp_path / "a_labels.csv", index=False)
+    got = load(tmp_path)
+    assert pairs(got.x, got.names) == pairs(X, Y)
+
+
 @pytest.mark.parametrize(
     ("inputs", "labels"),
     [
+        ("a/embeddings.npy", "a/labels.npy"),
+        ("a/Xtrain.npy", "a/ytrain.npy"),
+        ("a/x_data.npy", "a/y_data.npy"),
+        ("X_a.npy", "y_a.npy"),
         ("a/X.npy", "a/y.npy"),
         ("a/train_features.npy", "a/train_labels.csv"),
         ("a_X.npy", "a_y.npy"),
@@ -228,6 +296,13 @@ def test_an_unsupported_file_is_named(tmp_path, load):
         load(tmp_path, "b")
 
 
+def test_an_empty_file_is_named(tmp_path, load):
+    for name in ("a.csv", "b.jsonl", "c.xlsx", "d.parquet"):
+        (tmp_path / name).touch()
+        with pytest.raises(UserError, match=name):
+            load(tmp_path, name[0])
+
+
 def test_an_unclosed_quotation_mark_swallows_no_rows(tmp_path, load):
     (tmp_path / "a.csv").write_text(TEXT.replace(",ash", ',"ash', 1))
     with pytest.raises(UserError, match="quotation mark on line 2 is never closed"):
@@ -240,13 +315,31 @@ def test_files_that_unpack_too_far_are_refused(tmp_path, load, monkeypatch):
     book.save(tmp_path / "far.xlsx")
     with pytest.raises(UserError, match="spans more than 50,000,000 cells"):
         load(tmp_path, "far")
+    with zipfile.ZipFile(tmp_path / "wide.ods", "w") as packed:
+        packed.writestr(
+            "content.xml",
+            '<table:table><table:table-row table:number-rows-repeated="1000000"><table:table-cell '
+            'table:number-columns-repeated="99" office:value-type="float"/></table:table-row>'
+            "</table:table>",
+        )
+    with pytest.raises(UserError, match="spans more than 50,000,000 cells"):
+        load(tmp_path, "wide")
+    monkeypatch.setattr(text, "MAX_LINE_BYTES", 10**6)
+    (tmp_path / "long.csv.gz").write_bytes(gzip.compress(b"0," * 10**6))
+    with pytest.raises(UserError, match=r"long\.csv\.gz: line 1 is over 1,000,000 bytes"):
+        load(tmp_path, "long")
     monkeypatch.setattr(archives, "FREE_BYTES", 10**5)
+    (tmp_path / "d.jsonl.xz").write_bytes(lzma.compress(b"{}\n" * 10**6, preset=0))
+    (tmp_path / "e.csv.bz2").write_bytes(bz2.compress(bytes(10**6)))
+    with pa.output_stream(tmp_path / "f.csv.zst") as file:
+        file.write(bytes(10**6))
+    io.savemat(tmp_path / "g.mat", {"x": np.zeros((999, 999), "u1")}, do_compression=True)
     (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"0," * 10**6))
     pd.DataFrame({"x": np.zeros(10**6, bool)}).to_parquet(
         tmp_path / "b.parquet", compression="gzip"
     )
     with zipfile.ZipFile(tmp_path / "c.xlsx", "w", zipfile.ZIP_DEFLATED) as packed:
         packed.writestr("xl/sharedStrings.xml", bytes(10**6))
-    for name in "abc":
+    for name in "abcdefg":
         with pytest.raises(UserError, match="unpacks to more than"):
             load(tmp_path, name)

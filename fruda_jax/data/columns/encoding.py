@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fruda_jax.data.classes import listing, name_key
+from fruda_jax.data.classes import class_finder, composed, listing, name_key
 from fruda_jax.data.columns.cells import Cells, Texts, take, texts
 from fruda_jax.data.columns.schema import Schema, site_position
 from fruda_jax.data.columns.table import Batch, Column, Table
+from fruda_jax.data.columns.vectors import spread
 from fruda_jax.data.layout.names import SPLITS, finder, label_position, position
 from fruda_jax.data.problems import MOST_SHOWN, Problems
 from fruda_jax.data.samples.blocks import Block
@@ -26,6 +27,7 @@ class Places(NamedTuple):
 
 
 def encode(table: Table, schema: Schema, settings: DataSettings) -> Iterator[Block]:
+    table = spread(table, settings)
     places, cells = _places(table, schema, settings), Cells(table.mark, settings)
     problems, count = Problems(), 0
     for batch in table.batches():
@@ -51,7 +53,8 @@ def encode(table: Table, schema: Schema, settings: DataSettings) -> Iterator[Blo
 def _prose(batch: Batch, places: Places) -> np.ndarray:
     found = [texts(batch[at]) for at in places.features if at is not None]
     columns = [np.array(values, object)[codes] for values, codes in found]
-    return np.array(["\n".join(filter(None, row)) for row in zip(*columns, strict=True)], object)
+    rows = zip(*columns, strict=True)
+    return np.array([composed("\n".join(filter(None, row))) for row in rows], object)
 
 
 def _numbers(
@@ -72,6 +75,8 @@ def _numbers(
             pieces.append(_one_hot(batch[at], levels, cells))
         else:
             values, is_text = cells.numbers(batch[at])
+            if is_text.any() and (truths := _truths(batch[at], cells)) is not None:
+                values, is_text = truths, np.zeros(size, bool)
             if (is_bad := is_text | (np.abs(values) > _LARGEST)).any():
                 rows = np.flatnonzero(is_bad)[:MOST_SHOWN]
                 spelled, codes = texts(take(batch[at], rows))
@@ -85,6 +90,16 @@ def _numbers(
     return canonical(np.concatenate(pieces).T)
 
 
+def _truths(column: Column, cells: Cells) -> np.ndarray | None:
+    """Y and N, or T and F, where the source has numbers."""
+    values, codes = cells.levels(column)
+    for no, yes in ("ny", "ft"):
+        meanings = {no: 0.0, yes: 1.0, "": np.nan}
+        if all(value.lower() in meanings for value in values):
+            return np.array([meanings[value.lower()] for value in values])[codes]
+    return None
+
+
 def canonical(rows: np.ndarray) -> np.ndarray:
     """float32 in which equal values have equal bits: zero and NaN both come with two signs."""
     rows = np.add(rows, np.float32(0), dtype=np.float32, order="C", casting="unsafe")
@@ -95,7 +110,7 @@ def canonical(rows: np.ndarray) -> np.ndarray:
 def _one_hot(column: Column, levels: list[str], cells: Cells) -> np.ndarray:
     """A value that the source lacks, or has too rarely, sets none of the levels."""
     values, codes = cells.levels(column)
-    known = {name_key(level): at for at, level in enumerate(levels)}
+    known = class_finder(levels)
     found = np.array([known.get(name_key(value), -1) if value else -2 for value in values])[codes]
     return np.where(found == -2, np.float32("nan"), found == np.arange(len(levels))[:, None])
 
@@ -108,7 +123,9 @@ def _places(table: Table, schema: Schema, settings: DataSettings) -> Places:
     find = finder(["" if name in own else name for name in names])
     features = [exact[n] if n in exact else find(n) for n in schema.features]
     missing = [name for name, at in zip(schema.features, features, strict=True) if at is None]
-    if 2 * len(missing) > len(features):
+    strangers = [n for at, n in enumerate(names) if n not in own and at not in features]
+    # Where other names stand in their place, most likely they were renamed.
+    if len(missing) == len(features) or min(len(missing), len(strangers)) > len(features) / 2:
         raise UserError(
             f"{table.where}: lacks the source's columns {listing(missing)}. It has "
             f"{listing(table.headings)}. Add or rename them."

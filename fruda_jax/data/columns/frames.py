@@ -19,18 +19,23 @@ def table_of_frame(frame: Any, where: str) -> Table:
         getattr(frame, "column_names", frame.columns) if _is_arrow(frame) else frame.columns
     )
     names = [" ".join(map(str, h)) if isinstance(h, tuple) else str(h) for h in headings]
+    # A frame made from an array has numbers for names, which still tell a column that has moved.
+    is_numbered = set(headings) == set(range(width))
+    order = np.argsort(headings) if is_numbered else range(width)
+    types = zip(names, frame.dtypes if hasattr(frame, "iloc") else (), strict=False)
+    categories = frozenset(n for n, dtype in types if str(dtype) == "category" and not is_numbered)
 
     def batches() -> Iterator[Batch]:
         for start in range(0, count, step):
             if hasattr(frame, "iloc"):
-                yield [_from_pandas(c) for _, c in frame.iloc[start : start + step].items()]
+                columns = [_from_pandas(c) for _, c in frame.iloc[start : start + step].items()]
+                yield [columns[at] for at in order]
             else:
                 rows = frame.slice(start, step)
                 columns = (rows if _is_arrow(rows) else rows.to_arrow()).columns
                 yield [c.combine_chunks() if hasattr(c, "chunks") else c for c in columns]
 
-    # A frame made from an array has numbers for names.
-    return Table(where, None if headings == list(range(width)) else names, width, batches)
+    return Table(where, None if is_numbered else names, width, batches, ".", True, categories)
 
 
 def _is_arrow(frame: Any) -> bool:

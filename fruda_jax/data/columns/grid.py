@@ -46,6 +46,8 @@ class Grid:
         self.start, self._end = min(used), max(used) + 1  # without blank margins
         self.names = self._cut(header) if header else None
         self._numeric = [at - self.start for at in numeric_columns(body)]
+        seen = Counter(cell for cells in below for cell in enumerate(cells) if cell[1])
+        self._usual = {cell for cell, count in seen.items() if count > 2}  # with their positions
         self._units: Row | None = None
         if header and len(below) > 3 and are_units(below[0], below[1:], numeric_columns(body)):
             self._units, self.first_line = sample[at + 1], sample[at + 2][0]
@@ -110,11 +112,15 @@ class Grid:
         return not any(cells[self._end :]) and not any(cells[: self.start])
 
     def _is_comment(self, cells: list[str]) -> bool:
-        return bool(self._numeric) and (
-            cells[0].startswith("# ")
-            or cells[0] == "#"
-            or (len(cells) == 1 and cells[0][:1] == "#")
+        if not self._numeric or not cells[0].startswith("#"):
+            return False
+        if len(cells) == 1:
+            return True
+        # A text may begin with # too.
+        is_sample = len(cells) == self.stored_width and all(
+            is_number(self._cut(cells)[at]) for at in self._numeric
         )
+        return cells[0][1:2] in ("", " ") and not is_sample
 
     def _is_note(self, cells: list[str]) -> bool:
         """A comment, a line of totals, or a remark where numbers belong."""
@@ -126,7 +132,7 @@ class Grid:
         if _TOTAL.fullmatch(first):
             return self.names is not None and (0 in self._numeric or "" in self._cut(cells))
         is_short = 2 * sum(map(bool, cells)) < self._end - self.start
-        return is_short and not any(map(is_number, cells))
+        return is_short and not any(map(is_number, cells)) and not self._usual & {*enumerate(cells)}
 
     def _report(self, row: Row) -> None:
         text = " ".join(filter(None, row[1]))[:60]

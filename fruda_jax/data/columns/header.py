@@ -1,5 +1,6 @@
 """Tells a table's header from a title above it and from the samples below."""
 
+import re
 from collections.abc import Sequence
 
 from fruda_jax.data.classes import name_key
@@ -7,6 +8,7 @@ from fruda_jax.data.columns.numbers import GAPS, is_number, parse_cell
 from fruda_jax.data.layout.names import LABELS
 
 Cells = list[str]
+_SLIP = re.compile(r"^\W*\d|\d[.,]\d|[a-z] \d")
 
 
 def numeric_columns(body: list[Cells]) -> list[int]:
@@ -42,7 +44,7 @@ def find_header(
             for to, cell in enumerate(cells)
         )
         numbers = [cells[to] for to in numeric if to < len(cells) and cells[to].lower() not in GAPS]
-        has_words = not all(map(is_number, numbers))
+        has_words = _has_words(numbers)
         is_count = at == 0 and filled == list(map(str, range(max(3, len(filled)))))  # by pandas
         if numeric:
             is_named = has_words or is_count or _is_spectrum(numbers, cells, recurs, body)
@@ -88,6 +90,13 @@ def _recurs(cell: str, position: int, row: Cells, rows: list[Cells]) -> bool:
     return any(other[position : position + 1] == [cell] and other != row for other in rows)
 
 
+def _has_words(over_numbers: Cells) -> bool:
+    """One `about 5` or `<0.5` among numbers is a slip in a sample, and no name."""
+    words = [cell for cell in over_numbers if not is_number(cell)]
+    is_slip = 2 * len(words) < len(over_numbers) and all(map(_SLIP.search, words))
+    return bool(words) and not is_slip
+
+
 def _is_sentence(cell: str) -> bool:
     return len(cell.split()) > 5
 
@@ -100,7 +109,8 @@ def _is_spectrum(numbers: Cells, cells: Cells, recurs: list[bool], body: list[Ce
         return len(set(values)) == len(values) and sorted(values) in (values, values[::-1])
 
     has_new_word = any(
-        c and not is_number(c) and not r for c, r in zip(cells, recurs, strict=False)
+        c.lower() not in GAPS and not is_number(c) and not _SLIP.search(c) and not r
+        for c, r in zip(cells, recurs, strict=False)
     )
     is_telling = len(numbers) >= (3 if has_new_word else 12) and len(body) >= 10
     return is_telling and is_ordered(numbers) and not any(map(is_ordered, body))

@@ -12,6 +12,7 @@ from fruda_jax.data.columns.cells import Cells, take, texts
 from fruda_jax.data.columns.profile import LONGEST_LEVEL, Profile
 from fruda_jax.data.columns.schema import Schema, site_position
 from fruda_jax.data.columns.table import Batch, Table
+from fruda_jax.data.columns.vectors import spread
 from fruda_jax.data.layout.names import SPLITS, finder, label_position, listed, position
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
@@ -24,6 +25,7 @@ def infer_schema(
     tables: Sequence[Table], site: str, settings: DataSettings, label: str | None = None
 ) -> Schema:
     """From the source's tables. `label` names labels that are given apart; "" if they have none."""
+    tables = [spread(table, settings) for table in tables]
     table = tables[0]
     columns, where, is_named = _profiles(tables, site, settings), table.where, bool(table.names)
     ignored, kept = (_matching(table, field, settings) for field in ("ignore", "keep"))
@@ -38,6 +40,8 @@ def infer_schema(
     if chosen is None and label is None:
         guess = roles.guess_label([columns[at] for at in free if at not in prose], where, is_named)
         chosen = next((at for at in free if columns[at] is guess), None)
+    elif chosen is not None and label is None and not settings.label_column:
+        roles.check_unrivalled(columns[chosen], [columns[at] for at in free], where)
     free = [at for at in free if at != chosen]
     levels = {at: _levels(columns[at]) for at in free if columns[at].is_text}
     usable = [at for at in free if at not in prose and levels.get(at, True)]
@@ -65,7 +69,7 @@ def infer_schema(
         kind,
         is_named,
         table.headings,
-        "" if chosen is None else columns[chosen].name,
+        (label or "") if chosen is None else columns[chosen].name,
         [columns[at].name for at in used],
         {columns[at].name: levels[at] for at in used if kind == "table" and at in levels},
         left_out,
@@ -104,7 +108,9 @@ def _named_label(
 ) -> int | None:
     chosen = position(table.headings, settings.label_column) if settings.label_column else None
     if given is not None:
-        return chosen if chosen is not None or not given else position(table.headings, given)
+        # A copy of the labels must not become a feature.
+        copies = (position(table.headings, name) for name in (given, "label", "labels", "target"))
+        return next((at for at in (chosen, *copies) if at is not None), None)
     if chosen is None and len(listed(settings.label_column)) > 1:
         raise UserError(
             f"data.label_column names several labels, '{settings.label_column}'. Only one label a "
@@ -141,7 +147,7 @@ def _matching(table: Table, field: str, settings: DataSettings) -> set[int]:
 
 
 def _profiles(tables: Sequence[Table], site: str, settings: DataSettings) -> list[Profile]:
-    columns = [Profile(name) for name in tables[0].headings]
+    columns = [Profile(name, name in tables[0].categories) for name in tables[0].headings]
     for table in tables:
         cells, is_alike = Cells(table.mark, settings), table.headings == tables[0].headings
         find = finder(table.headings)

@@ -8,6 +8,7 @@ import unicodedata
 TEXT_GAPS = frozenset(("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "?", "\\n"))
 GAPS = TEXT_GAPS | {
     *("none", "nil", "missing", "unknown", "n.a.", "n.a", "nd", "n.d.", "-nan"),
+    *("not available", "not applicable", "not measured", "not recorded", "n/d", "unk"),
     *(".", "..", "-", "--", "---", "\u2013", "\u2014", "??"),
     *("#div/0!", "#value!", "#num!", "#ref!", "#null!", "#name?"),
 }

@@ -19,16 +19,19 @@ _DATE = re.compile(
     r"|[a-z]{3,9}\.? \d{1,2}, \d{4}.*",
     re.IGNORECASE,
 )
+_LIST = re.compile(r"""\[\s*(?:[-\d'"\[{].*)?\]|\{['"].*\}""", re.DOTALL)
 
 
 @dataclass
 class Profile:
     name: str
+    is_category: bool = False  # by its type, whatever its cells look like
     rows: int = 0
     numbers: int = 0
     texts: int = 0  # cells that are neither a number nor a gap
     words: int = 0
     dates: int = 0
+    lists: int = 0
     low: float = np.inf
     high: float = -np.inf
     is_whole: bool = True
@@ -46,10 +49,12 @@ class Profile:
         if len(values):
             self.low, self.high = min(self.low, values.min()), max(self.high, values.max())
             self.is_whole = self.is_whole and bool((values == np.rint(values)).all())
+            if self.is_sorted:
+                steps = np.diff(values)
+                self.is_sorted = bool((steps > 0).all() or (steps < 0).all())
             if self.is_whole and self.is_distinct:
                 self.is_distinct = len(np.unique(values)) == len(values)
-                self.is_sorted = self.is_sorted and len(np.unique(np.sign(np.diff(values)))) < 2
-        if not self.texts and not self.has_more:
+        if not self.texts and not self.has_more and not self.is_category:
             self.has_more = len(np.unique(values[:1000])) > _MOST_NUMBERS
         if self.texts or not self.has_more:
             self._count(column, cells)
@@ -63,6 +68,7 @@ class Profile:
                 wide = sum(char >= "\u3000" for char in value[:40]) if not value.isascii() else 0
                 self.words += count * (len(value.split()) + wide // 2)
                 self.dates += count * bool(_DATE.fullmatch(value))
+                self.lists += count * bool(_LIST.fullmatch(value))
             key = value if len(value) <= LONGEST_LEVEL else f"{value[:LONGEST_LEVEL]}{hash(value)}"
             if key in self.counts or len(self.counts) < (_MOST_TEXTS if self.texts else 1000):
                 self.counts[key] += count
@@ -76,6 +82,8 @@ class Profile:
     @property
     def is_text(self) -> bool:
         """A few words among many numbers are slips; but not in `1, 2, 3+`, nor among codes."""
+        if self.is_category:
+            return True
         if not self.texts or self.texts > self.numbers:
             return bool(self.texts)
         are_codes = self.is_whole and self.is_varied and 10 * self.texts > self.filled

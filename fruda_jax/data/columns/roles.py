@@ -12,6 +12,10 @@ from fruda_jax.privacy import FEWEST_SHARED
 _IDS = {"id", "ids", "uuid", "guid", "mrn", "rowid", "rownames", "unnamed"}
 _ID_HINTS = {"no", "nr", "num", "number", "key", "code", "ref", "serial", "record", "row", "idx"}
 _ID_HINTS |= {"index", "patient", "subject", "sample", "case", "customer", "account", "user"}
+_ID_HINTS |= {"participant", "accession", "specimen", "barcode", "person", "client", "identifier"}
+_NOT_IDS = re.compile(r"paid|acid|lipid|fluid|liquid|solid|grid|humid|valid|oid$|^bid|^aid|^mid")
+_TIMES = {"time", "timestamp", "date", "datetime"}
+_TRAITS = {"sex", "gender", "race", "ethnicity", "country", "region", "site", "hospital"}
 _OUTCOMES = {"outcome", "diagnosis", "result", "status", "response", "label", "class", "target"}
 _PROSE = {"text", "sentence", "review", "tweet", "message", "comment", "content", "body"}
 _PROSE |= {"document", "abstract", "question", "utterance", "headline", "title"}
@@ -31,19 +35,25 @@ def why_unused(column: Profile, is_named: bool) -> str:
     is_whole = column.is_text or column.is_whole
     if is_named and is_whole and {words[0], words[-1]} & _IDS and column.high != 1:
         return "ids"
+    if is_named and len(words) > 1 and words[-1] == "id" and column.is_sorted and is_large:
+        return "ids"
     if is_large and column.is_constant:
         return "constant"
     if column.filled < min(FEWEST_SHARED, column.rows / 2):
         return "nearly empty"
     if column.is_text:
+        if 2 * column.lists > column.filled and column.is_varied:
+            return "lists"
         return "dates or times" if 2 * column.dates > column.filled else ""
-    if is_whole and column.is_distinct and column.numbers == column.rows and is_large:
+    if column.is_sorted and column.rows >= 30 and {*words} & _TIMES:
+        return "dates or times"
+    if is_whole and column.is_distinct and column.numbers >= 0.9 * column.rows and is_large:
         span = column.high - column.low + 1
         if span == column.rows or (
             column.rows >= 30 and (span < 2 * column.rows or column.is_sorted)
         ):
             return "row numbers"
-        if {*words} & _ID_HINTS or words[-1].endswith("id"):
+        if words[-1] in _ID_HINTS or (words[-1].endswith("id") and not _NOT_IDS.search(words[-1])):
             return "ids" if column.rows >= 30 and words[0] not in ("num", "number") else ""
     return ""
 
@@ -72,12 +82,31 @@ def guess_label(columns: Sequence[Profile], where: str, is_named: bool) -> Profi
         or column is columns[-1]
         or (column is columns[0] and (not is_named or texts))
         or {*_words(column.name)} & _OUTCOMES
-        or (texts and texts[-1] is not columns[-1] and len(column.counts) == 2)
+        or (len(column.counts) == 2 and texts and texts[-1] is not columns[-1])
+        or (len(column.counts) == 2 and is_named and not texts and _ends(column, likely, columns))
     ]
+    if len(rivals) == 1 and {*_words(rivals[0].name)} & _TRAITS:  # more often a feature
+        rivals = [column for column in columns if column in likely or column is columns[-1]]
     if len(rivals) > 1:
-        how = "" if is_named else ", counting from 1"
-        raise UserError(
-            f"{where}: any of the columns {listing([column.name for column in rivals])} could be "
-            f"the labels. Choose with data.label_column{how}."
-        )
+        raise _toss_up(rivals, where, "" if is_named else ", counting from 1")
     return rivals[0] if rivals else None
+
+
+def check_unrivalled(label: Profile, columns: Sequence[Profile], where: str) -> None:
+    """A `class` or a `category` may be a passenger's or a product's."""
+    if name_key(label.name) in ("class", "category"):
+        named = [c for c in columns if {*_words(c.name)} & {"outcome", "diagnosis", "survived"}]
+        if rivals := [column for column in named if column.is_class_like]:
+            raise _toss_up([label, *rivals], where)
+
+
+def _ends(column: Profile, likely: Sequence[Profile], columns: Sequence[Profile]) -> bool:
+    """Whether it is one of two columns of classes at the table's end."""
+    return len(columns) > 2 and column is columns[-2] and columns[-1] is likely[-1]
+
+
+def _toss_up(rivals: Sequence[Profile], where: str, how: str = "") -> UserError:
+    return UserError(
+        f"{where}: any of the columns {listing([column.name for column in rivals])} could be "
+        f"the labels. Choose with data.label_column{how}."
+    )

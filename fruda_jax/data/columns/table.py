@@ -24,6 +24,8 @@ class Table:
     width: int
     batches: Callable[[], Iterator[Batch]]
     mark: str = "."  # the decimal mark in cells of text
+    is_typed: bool = False  # a cell may then hold a list
+    categories: frozenset[str] = frozenset()  # columns that say that their numbers are codes
 
     @property
     def headings(self) -> list[str]:

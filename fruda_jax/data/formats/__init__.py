@@ -41,9 +41,9 @@ def suffixes(*holding: Holds) -> list[str]:
 
 
 def suffix_of(path: Path) -> str:
-    """In lower case, and .csv for a.csv.gz."""
+    """In lower case, and .csv.gz for a.csv.gz."""
     suffix = path.suffix.lower()
-    return Path(path.stem).suffix.lower() + suffix if suffix in COMPRESSIONS else suffix
+    return Path(path.stem).suffix.lower() + suffix if suffix in (*COMPRESSIONS, ".gzip") else suffix
 
 
 def format_of(path: Path) -> Format | None:

@@ -14,7 +14,7 @@ from fruda_jax.data.columns.grid import SAMPLE_ROWS, Grid, Row
 from fruda_jax.data.columns.numbers import is_number
 from fruda_jax.data.columns.table import Batch, Table
 from fruda_jax.data.formats import COMPRESSIONS, Format
-from fruda_jax.data.formats.text import decompressed, open_text
+from fruda_jax.data.formats.text import FENCE, decompressed, open_text
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
@@ -100,7 +100,8 @@ def _rows(file: Iterable[str], delimiter: str, has_quotes: bool, path: Path) -> 
         if len(record) > 1 and not _is_well_quoted([*record], delimiter, is_whole=True):
             raise UserError(f"{path}: the quotation mark on line {line} is never closed. Mend it.")
         record.clear()
-        if any(cells := [cell.strip().strip(_INVISIBLE) for cell in row]):
+        cells = [cell.strip().strip(_INVISIBLE) for cell in row]
+        if any(cells) and not (len(cells) == 1 and FENCE.fullmatch(cells[0])):
             yield line, cells
 
 

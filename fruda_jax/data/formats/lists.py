@@ -11,7 +11,7 @@ from pathlib import Path
 
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.formats import suffixes
-from fruda_jax.data.formats.text import open_text
+from fruda_jax.data.formats.text import FENCE, open_text
 from fruda_jax.data.layout.names import ROW_IDS, SPLITS, Entry, label_position, split_in
 from fruda_jax.data.problems import Problems, note, reading
 from fruda_jax.data.settings import DataSettings
@@ -20,6 +20,10 @@ from fruda_jax.errors import UserError
 LIST_SUFFIXES = frozenset((".txt", ".lst", ".list", ".csv", ".tsv"))
 
 Splitter = Callable[[str], list[str]]
+
+
+class UnlocatedError(UserError):
+    """None of the files that a list names is where it says."""
 
 
 @cache
@@ -31,14 +35,25 @@ def is_list(path: Path, beside_media: bool) -> bool:
     """Whether most of a text file's first lines name an image or a sound file."""
     if path.suffix.lower() not in LIST_SUFFIXES or path.stem.lower() == "readme":
         return False
-    with reading(path, "text"), path.open("rb") as file:
-        head = file.read(16384).replace(b"\0", b"").decode("latin-1")
+    head = _head(path)
     lines = [line for line in head.splitlines() if re.search(r"[A-Za-z0-9]", line)]
     mentions = sum(bool(re.search(rf"{_suffix()}\b", line, re.IGNORECASE)) for line in lines)
     numbers = len(re.findall(r"[,;\t] ?-?\d", head))
     if not beside_media and numbers > 2 * len(lines):  # features, with the file that each is of
         return False
     return 2 * mentions >= len(lines) > 0
+
+
+def has_measurements(path: Path) -> bool:
+    """Whether most of its first lines have a cell with a fraction, as a table of features does."""
+    lines = _head(path).splitlines()
+    cell = r"(?:^|[,;\t]) ?-?\d*\.\d+ ?(?:[,;\t]|$)"
+    return 2 * sum(bool(re.search(cell, line)) for line in lines) > len(lines)
+
+
+def _head(path: Path) -> str:
+    with reading(path, "text"), path.open("rb") as file:
+        return file.read(16384).replace(b"\0", b"").decode("latin-1")
 
 
 def read_list(
@@ -48,6 +63,7 @@ def read_list(
     with reading(path, "a list"), open_text(path, settings.encoding) as file:
         numbered = [(number, line.rstrip("\n")) for number, line in enumerate(file, 1)]
         lines = [(n, line) for n, line in numbered if line.strip(' \t,;|"\x1a\xa0')]
+        lines = [(n, line) for n, line in lines if not FENCE.fullmatch(line)]
         split_line, base = _dialect(path, [line for _, line in lines], bases, cure)
         rows = [(number, [cell.strip() for cell in split_line(line)]) for number, line in lines]
     first = next(index for index, (_, row) in enumerate(rows) if _path_position(row) is not None)
@@ -92,7 +108,7 @@ def _dialect(
     best = max(itertools.product(splitters, filter(Path.is_dir, bases)), key=score)
     if not score(best)[0]:
         example = lines[min(2, len(lines) - 1)] if lines else ""
-        raise UserError(
+        raise UnlocatedError(
             f"{path}: the files that it lists, as in '{example[:200]}', are not in {bases[0]}. "
             + (cure or "Write the paths relative to the list's folder.")
         )

@@ -1,5 +1,6 @@
 """MATLAB files. Version 7.3 is HDF5 with the axes reversed."""
 
+import math
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fruda_jax.data.formats import Format
+from fruda_jax.data.formats.archives import check_unpacked_size
 from fruda_jax.data.formats.hdf5 import data_sets
 from fruda_jax.data.samples.stacks import Stack, stack_of
 
@@ -19,6 +21,8 @@ def _open(path: Path, stack: ExitStack) -> dict[str, Stack]:
         return {n: stack_of(_variable(d)) for n, d in sets.items() if not n.startswith("#")}
     from scipy import io
 
+    sizes = (math.prod(shape) for _, shape, kind in io.whosmat(path) if kind != "sparse")
+    check_unpacked_size(path, sum(sizes))  # a byte a value at least
     return {n: stack_of(v) for n, v in io.loadmat(path).items() if not n.startswith("__")}
 
 

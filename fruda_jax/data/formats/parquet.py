@@ -22,7 +22,7 @@ def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
             for batch in file.iter_batches(rows_a_batch(len(names)), use_threads=False):
                 yield batch.columns
 
-    return Table(str(path), names, len(names), batches)
+    return Table(str(path), names, len(names), batches, is_typed=True)
 
 
-FORMAT = Format("table", (".parquet", ".pq"), _open)
+FORMAT = Format("table", (".parquet", ".pq", ".parquet.gzip"), _open)

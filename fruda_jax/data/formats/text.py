@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -15,6 +16,8 @@ from fruda_jax.data.problems import reading
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
+FENCE = re.compile(r"```\w*")  # left around text that was copied from Markdown
+MAX_LINE_BYTES = 50_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -62,7 +65,7 @@ def open_text(path: Path, fallback: str, shown_as: Path | None = None) -> TextIO
     if 4 * head.count(0) > len(head):
         is_little = head[1::2].count(0) > head[::2].count(0)
         return path.open(encoding="utf-16-le" if is_little else "utf-16-be")
-    line = _first_line_not_utf8(path)
+    line = _first_line_not_utf8(path, shown_as or path)
     if not line:
         return path.open(encoding="utf-8-sig")
     if not fallback:
@@ -77,13 +80,20 @@ def open_text(path: Path, fallback: str, shown_as: Path | None = None) -> TextIO
     return path.open(encoding=fallback)
 
 
-def _first_line_not_utf8(path: Path) -> int:
+def _first_line_not_utf8(path: Path, shown_as: Path) -> int:
+    """Also refuses a line that could not be held in memory once it is split into cells."""
+    decoder, before, unbroken = codecs.getincrementaldecoder("utf-8")(), 0, 0
     with path.open("rb") as file:
-        before = 0
-        while lines := file.read(1 << 20) + file.readline():
+        while block := file.read(1 << 20):
+            unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
+            if unbroken > MAX_LINE_BYTES:
+                raise UserError(
+                    f"{shown_as}: line {before + 1} is over {MAX_LINE_BYTES:,} bytes long. Give "
+                    "one sample a line."
+                )
             try:
-                lines.decode()
+                decoder.decode(block, final=len(block) < 1 << 20)
             except UnicodeDecodeError as error:
-                return before + lines.count(b"\n", 0, error.start) + 1
-            before += lines.count(b"\n")
+                return before + block.count(b"\n", 0, error.start) + 1
+            before += block.count(b"\n")
     return 0

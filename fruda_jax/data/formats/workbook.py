@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
+from xml.parsers import expat
 
 from fruda_jax.data.classes import label_text, listing, name_key
 from fruda_jax.data.columns.grid import Grid, Row
@@ -72,7 +73,8 @@ def _check_size(path: Path) -> None:
         check_unpacked_size(path, total, most=MAX_UNPACKED_BYTES)
         for name in zipped.namelist():
             with zipped.open(name) as member:
-                if name.endswith(".xml") and _cells_spanned(member) > MAX_CELLS:
+                count = _cells_repeated if name == "content.xml" else _cells_spanned
+                if name.endswith(".xml") and count(member) > MAX_CELLS:
                     raise UserError(
                         f"{path}: a sheet spans more than {MAX_CELLS:,} cells. Delete stray "
                         "cells far from the table, or save it as CSV or Parquet."
@@ -90,6 +92,27 @@ def _cells_spanned(sheet: IO[bytes]) -> int:
             height = max(height, *map(int, numbers))
         tail = block[-200:]
     return height * width
+
+
+def _cells_repeated(content: IO[bytes]) -> int:
+    """The same for OpenDocument, where a cell or a row may stand for any number of them."""
+    total = row = column = height = width = 0
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal total, row, column, height, width
+        if tag == "table:table":
+            total, row, height, width = total + height * width, 0, 0, 0
+        elif tag == "table:table-row":
+            row, column = row + int(attributes.get("table:number-rows-repeated", 1)), 0
+        elif tag.endswith("table-cell"):
+            column += int(attributes.get("table:number-columns-repeated", 1))
+            if "office:value-type" in attributes:
+                height, width = row, max(width, column)
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = start
+    parser.ParseFile(content)
+    return total + height * width
 
 
 FORMAT = Format("table", (".xlsx", ".xlsm", ".xls", ".ods"), _open)

@@ -1,5 +1,6 @@
 """What the names of folders and files say: each file's class, its split, and its labels' file."""
 
+import re
 from pathlib import Path
 
 from fruda_jax.data.classes import name_key
@@ -18,6 +19,8 @@ from fruda_jax.data.layout.tree import paths_listing
 from fruda_jax.errors import UserError
 
 _UNLABELLED = ("unlabelled", "unlabeled")
+# The seam in Xtrain and testY.
+_GLUED = re.compile(r"(?i)(?<=\b[xy])(?=train|test|val)|(?:(?<=train)|(?<=test))(?=[xy]\b)")
 
 Nested = list[tuple[tuple[str, ...], Path]]  # files with the folders that lead to each
 
@@ -50,30 +53,49 @@ def assign(nested: Nested, domain: str, split: Split | None) -> list[Entry]:
 
 
 def with_own_split(table: Entry, domain: str) -> Entry:
+    """Also reads the folders of a partitioned data set, of which only label=NAME is a class."""
+    column, is_partition, value = table.label.partition("=")
+    if is_partition and table.path.suffix.lower() == ".parquet":
+        table = table._replace(label=value if name_key(column) in LABEL_ARRAYS else "")
     if table.label:
         return table
     name = name_key(table.path.stem).removeprefix(name_key(domain))
-    return table._replace(split=split_in(name, table.split))
+    return table._replace(split=split_in(_GLUED.sub("_", name), table.split))
 
 
 def role_of(path: Path) -> str:
-    """The x in lab_X_test.npy."""
-    return next((word for word in reversed(_stem_words(path)) if word not in SPLITS), "")
+    """The x in lab_X_test.npy, X_lab.npy and x_data.npy."""
+    named = [word for word in _stem_words(path) if word not in SPLITS] or [""]
+    is_telling = named[-1] in (INPUT_ARRAYS | LABEL_ARRAYS) - {"data"}
+    return named[0] if named[0] in ("x", "y") and not is_telling else named[-1]
 
 
 def paired(entries: list[Entry]) -> list[Entry]:
-    """Gives X_test.npy its labels in y_test.npy."""
+    """Gives X_test.npy its labels in y_test.npy; and so any file that is alone with labels."""
 
     def rest(path: Path) -> tuple[Path, tuple[str, ...]]:
         return path.parent, tuple(w for w in _stem_words(path) if w != role_of(path))
 
-    inputs = {rest(e.path): e for e in entries if role_of(e.path) in INPUT_ARRAYS}
-    labels = {rest(e.path): e.path for e in entries if role_of(e.path) in LABEL_ARRAYS}
-    pairs = {inputs[key].path: labels[key] for key in inputs.keys() & labels.keys()}
+    inputs: dict[object, list[Path]] = {}
+    labels: dict[object, Path] = {}
+    for path in (entry.path for entry in entries):
+        role = role_of(path)
+        if role not in LABEL_ARRAYS:
+            inputs.setdefault(rest(path), []).append(path)
+        else:
+            labels[rest(path)] = path
+    pairs = {}
+    for key, path in labels.items():
+        found = inputs.get(key, [])
+        usual = [file for file in found if role_of(file) in INPUT_ARRAYS]
+        # A target.csv beside a source.csv is a domain.
+        is_sure = role_of(path) in ("y", "label", "labels") or path.suffix.lower() == ".npy"
+        if len(found := usual or found * is_sure) == 1:
+            pairs[found[0]] = path
     return [
         e._replace(labels_file=pairs.get(e.path)) for e in entries if e.path not in pairs.values()
     ]
 
 
 def _stem_words(path: Path) -> list[str]:
-    return words(path.name[: len(path.name) - len(suffix_of(path))])
+    return words(_GLUED.sub("_", path.name[: len(path.name) - len(suffix_of(path))]))

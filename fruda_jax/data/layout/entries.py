@@ -1,7 +1,6 @@
 """Finds the samples among a domain's files, and each file's split and class."""
 
 import logging
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,18 +8,25 @@ from fruda_jax.data import first_release
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.formats import holds, suffix_of
 from fruda_jax.data.formats.archives import is_archive, unpack
-from fruda_jax.data.formats.lists import is_list, read_list
+from fruda_jax.data.formats.lists import UnlocatedError, has_measurements, is_list
 from fruda_jax.data.formats.tfds_folders import TFDS_INFO
 from fruda_jax.data.layout.class_folders import Nested, assign, paired, role_of, with_own_split
-from fruda_jax.data.layout.manifests import read_manifest
-from fruda_jax.data.layout.names import LABEL_ARRAYS, SPLITS, WRAPPERS, Entry
+from fruda_jax.data.layout.listed import (
+    MOST_TABLES,
+    completed,
+    from_lists,
+    from_manifests,
+    without_gaps,
+)
+from fruda_jax.data.layout.manifests import is_manifest_name
+from fruda_jax.data.layout.names import LABEL_ARRAYS, Entry
 from fruda_jax.data.layout.tree import is_about, paths_listing, walk
+from fruda_jax.data.problems import note
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
 # Surely samples, so they are reported as unsupported instead of being skipped.
 UNSUPPORTED_SUFFIXES = frozenset((".heic", ".heif", ".jp2", ".m4a", ".aac", ".wma"))
-_MOST_TABLES = 6  # inputs and labels of three splits; more files than that are samples
 
 
 def entries_in(
@@ -43,14 +49,23 @@ def entries_in(
     media = [n for n in nested if held[n[1]] in ("image", "sound", "unsupported")]
     shallow = loose + [file for above, file in nested if len(above) < 2]
     lists = [file for file in shallow if is_list(file, beside_media=bool(media))]
+    unlocated = None
     if lists and not settings.domain_column:
-        listed = _listed(lists, [*folders, places[0].parent], settings, cure)
-        return _completed(listed, media, name)
+        try:
+            listed = from_lists(lists, [*folders, places[0].parent], settings, cure)
+            return completed(listed if is_old else without_gaps(listed, settings), media, name)
+        except UnlocatedError as error:  # it may give bare names, or be a table of features
+            unlocated = error
     tables = [n for n in nested if held[n[1]] in ("table", "arrays")]
     singles = media or _of_type(tables, ".npy") or _of_type(tables, ".txt")
     manifests = [file for file in shallow if held[file] == "table" and not is_old]
-    if listed := _described(manifests, [file for _, file in singles], name, settings):
-        return listed if settings.domain_column else _completed(listed, singles, name)
+    if not singles and settings.kind == "series":  # a table each, and one that labels them
+        manifests = [file for file in manifests if is_manifest_name(file)]
+        singles = [n for n in tables if n[1] not in manifests]
+    if listed := from_manifests(manifests, [file for _, file in singles], name, settings):
+        return listed if settings.domain_column else completed(listed, singles, name)
+    if unlocated and (media or not all(map(has_measurements, lists))):
+        raise unlocated
     if settings.domain_column and media:
         raise UserError(f"No table in {places[0]} lists files of the domain '{name}'. Add one.")
     beside: Nested = [((), file) for file in loose if held[file] in ("table", "arrays")]
@@ -68,7 +83,7 @@ def entries_in(
         logging.getLogger("fruda_jax").warning(
             "Domain '%s': skipped files of other types: %s.", name, paths_listing(skipped)
         )
-    entries = assign(used, name, None)
+    entries = assign(used if media else _without_copies(used), name, None)
     return entries if media else paired([with_own_split(entry, name) for entry in entries])
 
 
@@ -91,58 +106,20 @@ def _without_strays(tables: Nested, beside_media: bool) -> Nested:
     others = [n for n in tables if n[1].suffix.lower() not in (".txt", ".dat")]
     if beside_media:
         return others
-    if not others or len(plain) > max(_MOST_TABLES, len(others)):
+    if not others or len(plain) > max(MOST_TABLES, len(others)):
         return plain
     return others + [n for n in plain if role_of(n[1]) in LABEL_ARRAYS]
 
 
-def _described(
-    tables: Sequence[Path], samples: Sequence[Path], site: str, settings: DataSettings
-) -> list[Entry]:
-    if len(tables) > _MOST_TABLES or any(file.suffix.lower() == ".txt" for file in samples[:1]):
-        tables = [table for table in tables if table.suffix.lower() != ".txt"]
-    found = ((table, read_manifest(table, samples, site, settings)) for table in tables if samples)
-    return _once([(table, entry) for table, entries in found for entry in entries])
+def _without_copies(tables: Nested) -> Nested:
+    """lab.xlsx beside lab.csv holds the same rows. Version 0.1's types come first."""
 
+    def stem(path: Path) -> str:
+        return str(path)[: -len(suffix_of(path))]
 
-def _listed(
-    lists: Sequence[Path], places: Sequence[Path], settings: DataSettings, cure: str
-) -> list[Entry]:
-    listed = []
-    for file in lists:
-        near = [file.parent, *places]
-        inner = [base / folder for folder in (file.stem, *sorted(WRAPPERS)) for base in near]
-        for entry in read_list(file, [*near, *inner], settings, cure):
-            listed.append(
-                (file, entry._replace(split=SPLITS.get(file.parent.name.lower(), entry.split)))
-            )
-    return _once(listed)
-
-
-def _once(listed: list[tuple[Path, Entry]]) -> list[Entry]:
-    entries: dict[Path, Entry] = {}
-    for file, entry in listed:
-        if entries.setdefault(entry.path, entry) != entry:
-            raise UserError(
-                f"{file}: {entry.path} is listed twice, with different labels or splits. Only "
-                "one label a sample is learnt: list it once."
-            )
-    return list(entries.values())
-
-
-def _completed(listed: list[Entry], media: Nested, domain: str) -> list[Entry]:
-    """Class folders label what the lists do not; lists of test files leave the rest to train."""
-    named = {os.path.abspath(entry.path) for entry in listed}
-    lists_training = any(entry.split == "train" for entry in listed)
-    unlisted = [file for _, file in media if os.path.abspath(file) not in named]
-    if unlisted and lists_training:
-        logging.getLogger("fruda_jax").warning(
-            "Domain '%s': skipped files that no list names: %s.", domain, paths_listing(unlisted)
-        )
-    has_labels = any(entry.label for entry in listed)
-    if has_labels and lists_training:
-        return listed
-    found = {os.path.abspath(entry.path): entry for entry in assign(media, domain, None)}
-    if not has_labels:
-        listed = [e._replace(label=found.get(os.path.abspath(e.path), e).label) for e in listed]
-    return listed + [e for path, e in found.items() if path not in named and not lists_training]
+    kept: dict[str, Path] = {}
+    usual = {file for _, file in tables if file.suffix.lower() in first_release.SUFFIXES}
+    for file in (*sorted(usual), *(file for _, file in tables if file not in usual)):
+        if kept.setdefault(stem(file), file) != file and file not in usual:
+            note(f"{file} is taken for a copy of {kept[stem(file)].name}, and is not read.")
+    return [n for n in tables if n[1] in usual or kept[stem(n[1])] == n[1]]

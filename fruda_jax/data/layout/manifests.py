@@ -24,6 +24,10 @@ from fruda_jax.errors import UserError
 _NAMES = {"metadata", "labels", "annotations"}
 
 
+def is_manifest_name(path: Path) -> bool:
+    return bool({*words(path.stem)} & _NAMES)
+
+
 def read_manifest(
     path: Path, files: Sequence[Path], site: str, settings: DataSettings
 ) -> list[Entry]:

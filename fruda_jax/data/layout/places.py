@@ -17,8 +17,6 @@ from fruda_jax.data.layout.tree import children, is_about, paths_listing
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
-_ROLE = r"[-_. ](?:x|y|features|labels)"  # as in lab_X.npy beside lab_y.npy
-
 
 def data_root(settings: DataSettings, cache: Cache, needed: str) -> Path:
     root = Path(settings.root).expanduser()
@@ -117,15 +115,16 @@ def _names(paths: Iterable[Path]) -> list[str]:
 
 def _spellings(path: Path) -> list[str]:
     """The domains that a file or a folder may belong to, the likeliest first."""
-    if path.is_dir():
-        return [path.name]
+    if path.is_dir():  # Spark calls a folder of parts NAME.parquet
+        return [path.name.removesuffix(".parquet"), path.name]
     held = "|".join(map(re.escape, (*suffixes("table", "arrays"), *LIST_SUFFIXES)))
     packed = "|".join(map(re.escape, ARCHIVE_SUFFIXES))
     whole = re.fullmatch(rf"(.+?)(?:{held}|(?:{held})?(?:{packed}))", path.name, re.IGNORECASE)
     if not whole:
         return []
-    role = _ROLE if path.suffix.lower() == ".npy" else "(?!)"
-    name = re.sub(
-        rf"(?i)(?<=.)(?:{role})?(?:[-_. ](?:{'|'.join(SPLITS)}))?(?:{role})?$", "", whole[1]
-    )
+    # As in lab_X.npy beside lab_y.npy. But site_x.csv and site_y.csv are two sites.
+    letters = "x|y" if path.suffix.lower() == ".npy" else "(?!)"
+    role = rf"(?:[-_. ](?:{letters}|features|labels))?"
+    split = rf"(?:[-_. ](?:{'|'.join(SPLITS)}))?"
+    name = re.sub(rf"(?i)^(?:{letters})_(?=.)|(?<=.){role}{split}{role}$", "", whole[1])
     return [name, whole[1], path.stem]

@@ -56,7 +56,7 @@ class ArrayReader(BaseReader):
             return data.task(source)
         inputs = as_inputs(data.inputs, where)
         if (table := _as_table(inputs, where)) is not None:
-            label = None if data.labels is None else str(getattr(data.labels, "name", None) or "")
+            label = None if data.labels is None else _name_of(data.labels)
             task = schema_task(infer_schema([table], source, self.settings, label), self.settings)
         else:
             first = inputs[0][None] if isinstance(inputs, list) else next(stack_of(inputs).chunks())
@@ -78,7 +78,7 @@ class ArrayReader(BaseReader):
             given.append((as_inputs(data.test_inputs, where), data.test_labels, where))
         elif data.test_labels is not None:
             raise UserError(f"{where} has test_labels but no test_inputs. Give both.")
-        own = own_window([inputs for inputs, *_ in given], task)
+        own = own_window([inputs for inputs, *_ in given], task, f"Domain '{name}'")
         task = task.at_site(own)
         found: list[tuple[Part, np.ndarray]] = []
         for inputs, labels, where in given:
@@ -107,8 +107,13 @@ def as_inputs(inputs: Any, where: str) -> Any:
     """A frame, a sparse matrix, an array, or a list of arrays that differ in shape."""
     if isinstance(inputs, Mapping) or hasattr(inputs, "collect"):
         raise UserError(f"{where}: is a {type(inputs).__name__}. Give a frame or an array.")
+    is_records = isinstance(inputs, list | tuple) and inputs and isinstance(inputs[0], Mapping)
+    if is_records or (isinstance(inputs, np.ndarray) and inputs.dtype.names):
+        raise UserError(f"{where}: holds records. Make a frame of them, as pandas.DataFrame does.")
     if isinstance(inputs, str):
         inputs = [inputs]
+    if isinstance(inputs, np.ma.MaskedArray) and inputs.mask.any():
+        inputs = np.ma.filled(inputs.astype(float), np.nan)
     if hasattr(inputs, "tocsr"):
         inputs = inputs.tocsr()
     elif not is_frame(inputs):
@@ -124,11 +129,12 @@ def as_inputs(inputs: Any, where: str) -> Any:
     return inputs
 
 
-def own_window(given: Sequence[Any], task: Task) -> dict[str, Any]:
+def own_window(given: Sequence[Any], task: Task, where: str) -> dict[str, Any]:
     if not task.frontend or not takes_images(task):
         return {}
     arrays = [a for x in given for a in ([s[None] for s in x] if isinstance(x, list) else [x])]
-    span = windows.merged(span_of_stack(stack_of(a)) for a in arrays if not is_frame(a))
+    stacks = (stack_of(array) for array in arrays if not is_frame(array))
+    span = windows.merged(span_of_stack(stack, task, where) for stack in stacks)
     return {"window": list(windows.window_for(span, task.preprocessing.get("window")))}
 
 
@@ -160,6 +166,13 @@ def _viewed(array: Any, task: Task, settings: DataSettings, where: str) -> Part:
     return part_of(Mapped(numbers, lambda rows: convert(dense(array[rows]))))
 
 
+def _name_of(labels: Any) -> str:
+    """Of a series, or of a frame's one column."""
+    if is_frame(labels):
+        return (table_of_frame(labels, "The labels").names or [""])[0] * (labels.shape[1] == 1)
+    return str(getattr(labels, "name", None) or "")
+
+
 def _row_name(start: int, row: int) -> str:
     return str(start + row)
 
@@ -176,4 +189,8 @@ def _domain(data: Any, settings: DataSettings, seed: int) -> ArrayData | SiteRea
         return SiteReader(Path(data), settings, seed)
     if isinstance(data, tuple) and len(data) in (2, 4) and not isinstance(data[0], str):
         return ArrayData(*data)
+    if isinstance(data, list) and len(data) == 2:
+        first, second = (getattr(own, "shape", ()) for own in data)
+        if len(first) > 1 >= len(second):  # [inputs, labels], and not two samples
+            return ArrayData(*data)
     return data if isinstance(data, ArrayData) else ArrayData(data)

@@ -46,7 +46,7 @@ def samples_from_arrays(inputs: Any, task: Task, settings: DataSettings) -> Samp
     inputs = as_inputs(inputs, "The inputs")
     if is_frame(inputs) and not task.frontend:
         inputs = _in_stored_order(inputs, task)
-    task = task.at_site(own_window([inputs], task))
+    task = task.at_site(own_window([inputs], task, "The inputs"))
     return _model_inputs(read_inputs(inputs, task, settings, "The inputs").part, task, settings)
 
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from fruda_jax.data.classes import label_text
+from fruda_jax.data.classes import composed, label_text
 from fruda_jax.data.columns.encoding import canonical
 from fruda_jax.data.domain import Task
 from fruda_jax.data.first_release.pixels import usual_window
@@ -101,7 +101,7 @@ def as_sounds(clips: list[tuple[np.ndarray, int]], task: Task) -> np.ndarray:
 def _texts(batch: np.ndarray, where: str) -> np.ndarray:
     if batch.dtype.kind not in "USOT" or batch.size != len(batch):
         raise UserError(f"{where}: the source holds text. Give one string a sample.")
-    return objects(map(label_text, batch.ravel().tolist()))
+    return objects(composed(label_text(cell)) for cell in batch.ravel().tolist())
 
 
 def _check_values(stack: Stack, where: str, has_gaps: bool) -> None:
@@ -121,13 +121,15 @@ def _check_values(stack: Stack, where: str, has_gaps: bool) -> None:
     problems.stop_if_any()
 
 
-def span_of_stack(stack: Stack) -> windows.Span | None:
-    return windows.merged(windows.span_of(c) for c in stack.chunks() if c.dtype.kind in "biuf")
+def span_of_stack(stack: Stack, task: Task, where: str) -> windows.Span | None:
+    chunks, bands = (c for c in stack.chunks() if c.dtype.kind in "biuf"), pixel_shape(task)[2]
+    return windows.merged(windows.span_of(channels_last(c, where, bands)) for c in chunks)
 
 
 def _window(stack: Stack, task: Task, where: str) -> windows.Window:
     dtype = next(stack.chunks()).dtype
     if task.frontend and dtype != np.uint8:
-        return task.preprocessing.get("window") or windows.window_for(span_of_stack(stack))
+        stored = task.preprocessing.get("window")
+        return stored or windows.window_for(span_of_stack(stack, task, where))
     extremes = np.array([(chunk.min(), chunk.max()) for chunk in stack.chunks()], float)
     return usual_window(extremes.min(), extremes.max(), dtype == np.uint16, where)

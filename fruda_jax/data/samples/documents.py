@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from fruda_jax.data.classes import composed
 from fruda_jax.data.formats.text import open_text
 from fruda_jax.data.layout.names import Entry
 from fruda_jax.data.problems import reading
@@ -34,7 +35,7 @@ def read_document(path: Path, settings: DataSettings) -> str:
         if path.stat().st_size > MOST_BYTES:
             raise UserError(f"{path}: is over {MOST_BYTES:,} bytes. Save one text a file.")
         with open_text(path, settings.encoding) as file:
-            return file.read().strip()
+            return composed(file.read().strip())
 
 
 def _is_tabular(path: Path) -> bool:

@@ -15,11 +15,11 @@ from fruda_jax.data.formats.tfds_folders import TFDS_INFO, read_tfds_folder, tfd
 from fruda_jax.data.kinds import array_task, kind_of, noun_of, takes_images
 from fruda_jax.data.layout.names import Entry
 from fruda_jax.data.part import Contents, Part, join
-from fruda_jax.data.problems import Problems
+from fruda_jax.data.problems import Problems, note
 from fruda_jax.data.samples import media, tables, windows
-from fruda_jax.data.samples.array_files import open_arrays, open_pairs
+from fruda_jax.data.samples.array_files import open_pairs
 from fruda_jax.data.samples.documents import are_documents, is_text_file
-from fruda_jax.data.samples.pixels import pixel_shape
+from fruda_jax.data.samples.singles import are_several_a_folder, are_single_arrays, is_single
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
@@ -63,11 +63,18 @@ def task_for_files(
         return frontends.task_for("text", (), settings)
     if holds(first.path) == "table":
         own = sorted((e for e in entries if holds(e.path) == "table"), key=lambda e: e != first)
-        if settings.kind == "series" and _are_several_a_folder(own) and all(e.label for e in own):
+        if settings.kind == "series" and are_several_a_folder(own) and all(e.label for e in own):
             return tables.task_for_series_files(first.path, settings)
+        if settings.kind == "auto" and are_several_a_folder(own) and all(e.label for e in own):
+            note(
+                f"Domain '{site}': each row of its {len(own):,} tables is taken for a sample. If "
+                "each table is one recording, set data.kind=series."
+            )
         return tables.task_for_tables(own, site, settings)
-    if _are_single_arrays(entries, settings):
-        return array_task(media.single_array(first.path)[None], settings, str(first.path))
+    if are_single_arrays(entries, settings):
+        task = array_task(media.single_array(first.path)[None], settings, str(first.path))
+        is_usual = first.path.suffix.lower() == ".npy"
+        return task if is_usual else task.at_site({"array_a_file": True})
     with open_pairs(first.path, first.split, settings) as pairs:
         batch = next(next(iter(pairs.values()))[0].chunks())
     return array_task(batch, settings, str(first.path))
@@ -91,12 +98,13 @@ def read_files(
     others: list[Entry] = []
     for entry in entries:
         with problems.collect():
-            is_single = (has_documents and is_text_file(entry.path)) or _is_single(entry, task)
-            (singles if is_single else others).append(entry)
+            is_one = (has_documents and is_text_file(entry.path)) or is_single(entry, task)
+            (singles if is_one else others).append(entry)
     files, own = [entry.path for entry in singles], {}
     if task.frontend and takes_images(task):
         spans = [media.span_of_files(files, Cache(settings))] if files else []
-        spans += [tables.span_of_arrays(e, settings) for e in others if holds(e.path) == "arrays"]
+        arrays = [entry for entry in others if holds(entry.path) == "arrays"]
+        spans += [tables.span_of_arrays(entry, task, settings) for entry in arrays]
         window = windows.window_for(windows.merged(spans), task.preprocessing.get("window"))
         task = task.at_site(own := {"window": list(window)})
     found = []
@@ -123,45 +131,3 @@ def _media_held(name: str, files: Sequence[Path]) -> str:
             f"{listing(min(images, sounds, key=len))}."
         )
     return "audio" if sounds else "images" if images else ""
-
-
-def _shape(path: Path) -> tuple[int, ...]:
-    with open_arrays(path) as arrays:
-        return arrays["x"].shape
-
-
-def _are_several_a_folder(entries: Sequence[Entry]) -> bool:
-    """One file for each class or split holds many samples; several hold one each."""
-    return len(entries) > len({(entry.label, entry.split) for entry in entries})
-
-
-def _are_single_arrays(entries: Sequence[Entry], settings: DataSettings) -> bool:
-    if any(entry.path.suffix.lower() != ".npy" or entry.labels_file for entry in entries):
-        return False
-    if not _are_several_a_folder(entries):
-        return False
-    shape = _shape(entries[0].path)
-    if len(shape) == 3:
-        return shape[2] < min(shape[:2]) or shape[0] in (1, 3, 4) or shape[0] == shape[1]
-    return len(shape) == 1 or (len(shape) == 2 and settings.kind != "table")
-
-
-def _is_single(entry: Entry, task: Task) -> bool:
-    """Whether a file is one sample, and not a table or an array of them."""
-    path, kind = entry.path, kind_of(task)
-    if holds(path) != "arrays":
-        if kind in ("table", "series", "text"):
-            return bool(task.preprocessing.get("series_a_file"))
-        return holds(path) != "table"
-    if path.suffix.lower() != ".npy" or entry.labels_file or not task.frontend:
-        return False
-    shape = _shape(path)
-    if takes_images(task):
-        height, width, bands = pixel_shape(task)
-        if len(shape) == 3:
-            return shape[2] in (1, 3, 4, bands) or 1 < shape[0] == bands
-        return len(shape) == 2 and shape[1] != height * width
-    if kind == "series":
-        channels = task.preprocessing["series_shape"][1]
-        return len(shape) == 1 or (len(shape) == 2 and (channels > 1 or 1 in shape))
-    return len(shape) == 1 and kind != "text"

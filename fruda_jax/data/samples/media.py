@@ -74,7 +74,7 @@ def read_sample(path: Path, task: Task, settings: DataSettings) -> Any:
 
 def single_array(path: Path) -> np.ndarray:
     with open_arrays(path) as arrays:
-        return arrays["x"].whole()
+        return next(iter(arrays.values())).whole()
 
 
 def span_of_files(files: Sequence[Path], cache: Cache) -> windows.Span | None:
@@ -143,7 +143,11 @@ def _shape(path: Path) -> tuple[int, ...]:
             on_its_side = opened.getexif().get(ExifTags.Base.Orientation) in (5, 6, 7, 8)
             return (*(opened.size if on_its_side else opened.size[::-1]), 3)
     image = _picture(path)
-    return (image.height, image.width, 3) if isinstance(image, Image.Image) else image.shape
+    if not isinstance(image, Image.Image):
+        return image.shape
+    # A TIFF's fourth band is often called alpha when it is infrared. Real alpha is mostly 0 or 255.
+    is_band = image.mode == "RGBA" and np.isin(np.asarray(image)[..., 3], (0, 255)).mean() < 0.5
+    return image.height, image.width, 3 + bool(is_band)
 
 
 def _has_colour(path: Path) -> bool:

@@ -9,7 +9,6 @@ import numpy as np
 from fruda_jax import frontends
 from fruda_jax.data.cache import Cache, stamp
 from fruda_jax.data.classes import label_names
-from fruda_jax.data.columns.cells import Cells
 from fruda_jax.data.columns.encoding import encode
 from fruda_jax.data.columns.inference import infer_schema
 from fruda_jax.data.columns.schema import Schema, known_columns
@@ -21,9 +20,10 @@ from fruda_jax.data.kinds import kind_of, noun_of, recipe_of
 from fruda_jax.data.layout.names import Entry, label_position
 from fruda_jax.data.part import Part
 from fruda_jax.data.samples import blocks, windows
-from fruda_jax.data.samples.array_files import open_arrays, open_pairs
+from fruda_jax.data.samples.array_files import open_pairs
 from fruda_jax.data.samples.arrays import as_series, converter, span_of_stack
 from fruda_jax.data.samples.blocks import Block, alike
+from fruda_jax.data.samples.label_files import labels_for
 from fruda_jax.data.samples.stacks import Stack, stack_of
 from fruda_jax.data.settings import DataSettings, reading_options
 from fruda_jax.errors import UserError
@@ -88,7 +88,7 @@ def read_table(
             rows = blocks.cached(Cache(settings), key, produce)
         part = rows.part.named(name)
         if entry.labels_file:
-            part = part.labelled(_labels_in(entry.labels_file, len(part), settings))
+            part = part.labelled(labels_for(path, entry.labels_file, len(part), settings))
         part, splits = rows._replace(part=part).of_site(site, entry.split)
     if entry.label:
         part = part.labelled(np.where(part.labels == "", entry.label, part.labels))
@@ -114,12 +114,13 @@ def stack_blocks(stack: Stack, task: Task, settings: DataSettings, where: str) -
         yield Block(convert(chunk), *[alike("", len(chunk))] * 3)
 
 
-def span_of_arrays(entry: Entry, settings: DataSettings) -> windows.Span | None:
+def span_of_arrays(entry: Entry, task: Task, settings: DataSettings) -> windows.Span | None:
     def compute() -> object:
         with open_pairs(entry.path, entry.split, settings) as pairs:
-            return windows.merged(span_of_stack(inputs) for inputs, _ in pairs.values())
+            stacks = (_shaped(inputs, task) for inputs, _ in pairs.values())
+            return windows.merged(span_of_stack(s, task, str(entry.path)) for s in stacks)
 
-    key = ["span", settings.label_column, stamp([entry.path])]
+    key = ["span", task.shape, settings.label_column, stamp([entry.path])]
     return windows.merged([Cache(settings).value(key, compute)])
 
 
@@ -127,8 +128,7 @@ def _array_blocks(entry: Entry, task: Task, settings: DataSettings) -> Iterator[
     where = str(entry.path)
     with open_pairs(entry.path, entry.split, settings) as pairs:
         for split, (inputs, labels) in pairs.items():
-            if shape := task.preprocessing.get("unflatten"):
-                inputs = stack_of(inputs.whole().reshape(inputs.shape[0], *shape))
+            inputs = _shaped(inputs, task)
             names, start = label_names(labels and labels.whole(), inputs.shape[0], where), 0
             for block in stack_blocks(inputs, task, settings, where):
                 own = names[start : (start := start + len(block.samples))]
@@ -138,18 +138,9 @@ def _array_blocks(entry: Entry, task: Task, settings: DataSettings) -> Iterator[
                 yield block._replace(splits=alike(split, len(own)))
 
 
-def _labels_in(path: Path, count: int, settings: DataSettings) -> np.ndarray:
-    if holds(path) == "arrays":
-        with open_arrays(path) as arrays:
-            return label_names(next(iter(arrays.values())).whole(), count, str(path))
-    table = open_table(path, settings)
-    at = label_position(table.headings, settings.label_column, path)
-    found = (
-        Cells(table.mark, settings).levels(b[-1 if at is None else at]) for b in table.batches()
-    )
-    return label_names(
-        [values[code] for values, codes in found for code in codes], count, str(path)
-    )
+def _shaped(inputs: Stack, task: Task) -> Stack:
+    shape = task.preprocessing.get("unflatten")
+    return stack_of(inputs.whole().reshape(inputs.shape[0], *shape)) if shape else inputs
 
 
 def _own_schema(table: Table, task: Task, settings: DataSettings) -> Schema:
