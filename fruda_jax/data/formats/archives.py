@@ -27,8 +27,11 @@ def is_archive(path: Path) -> bool:
     return path.name.lower().endswith(ARCHIVE_SUFFIXES) and path.is_file()
 
 
-def check_unpacked_size(archive: Path, size: int, most: int = MAX_UNPACKED_BYTES) -> None:
-    limit = min(most, max(FREE_BYTES, MAX_RATIO * archive.stat().st_size))
+def check_unpacked_size(
+    archive: Path, size: int, most: int = MAX_UNPACKED_BYTES, packed: int = 0
+) -> None:
+    """`packed` is the number of bytes that gave `size`, where not all have been read yet."""
+    limit = min(most, max(FREE_BYTES, MAX_RATIO * (packed or archive.stat().st_size)))
     if size > limit:
         raise UserError(
             f"{archive}: unpacks to more than {limit / 1e9:.3g} GB, the limit for a file of "

@@ -7,7 +7,7 @@ import io
 import lzma
 import re
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, BinaryIO, TextIO
 
 from fruda_jax.data.cache import Cache, stamp
 from fruda_jax.data.formats import COMPRESSIONS
@@ -34,11 +34,12 @@ def decompressed(path: Path, settings: DataSettings) -> Path:
     def fill(folder: Path) -> None:
         with (
             reading(path, "a compressed file"),
-            _stream(path) as packed,
+            path.open("rb") as raw,
+            _stream(raw, path.suffix.lower()) as packed,
             (folder / "text").open("wb") as plain,
         ):
             while block := packed.read(1 << 20):
-                check_unpacked_size(path, plain.tell() + len(block))
+                check_unpacked_size(path, plain.tell() + len(block), packed=raw.tell())
                 plain.write(block)
 
     def is_whole(folder: Path) -> bool:
@@ -47,12 +48,12 @@ def decompressed(path: Path, settings: DataSettings) -> Path:
     return Cache(settings).folder(["text", stamp([path])], fill, is_whole) / "text"
 
 
-def _stream(path: Path) -> Any:
-    if module := {".gz": gzip, ".bz2": bz2, ".xz": lzma}.get(path.suffix.lower()):
-        return module.open(path)
+def _stream(raw: BinaryIO, suffix: str) -> Any:
+    if module := {".gz": gzip, ".bz2": bz2, ".xz": lzma}.get(suffix):
+        return module.open(raw)
     import pyarrow
 
-    return pyarrow.input_stream(path, "zstd")
+    return pyarrow.input_stream(raw, "zstd")
 
 
 def open_text(path: Path, fallback: str, shown_as: Path | None = None) -> TextIO:
