@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# Before JAX is imported. The tests compare bits, and start many processes at once.
+os.environ["JAX_PLATFORMS"] = "cpu"
+
 from fruda_jax.compilation import keep_compiled_programs
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
