@@ -18,6 +18,7 @@ from fruda_jax.protocol.session import run_session
 from fruda_jax.runs import opening
 from fruda_jax.runs.resuming import settle
 from fruda_jax.runs.workdir import Workdir
+from fruda_jax.teaching.lessons import Lessons
 
 __all__ = ["ArrayData", "DomainModel", "load_model", "run"]
 
@@ -60,7 +61,8 @@ def load_model(
     folder, name = Workdir(Path(workdir)), domain_name(domain)
     settings, task = opening.settings_and_task(folder, name, encoder)
     finished = opening.finished(folder, settings, name, stage)
-    return DomainModel(settings, opening.task_at_site(folder, name, task), *finished)
+    lessons = Lessons(folder, settings, task, name)
+    return DomainModel(settings, opening.task_at_site(folder, name, task), *finished, lessons)
 
 
 def domain_name(key: Any) -> str:

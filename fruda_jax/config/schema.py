@@ -116,6 +116,9 @@ class Settings:
     evaluate_on: str = setting(
         "test", "the split that is scored; tune on validation", choices=("test", "validation")
     )
+    use_target_labels: bool = setting(
+        False, "teach each target its training samples' labels, which are then not scored"
+    )
     data: DataSettings = field(default_factory=DataSettings)
     model: ModelSettings = field(default_factory=ModelSettings)
     augment: AugmentSettings = field(default_factory=AugmentSettings)

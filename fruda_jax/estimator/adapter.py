@@ -19,6 +19,7 @@ from fruda_jax.domain_model import DomainModel
 from fruda_jax.errors import UserError
 from fruda_jax.estimator import inputs
 from fruda_jax.estimator.fitting import SOURCE, fit_models
+from fruda_jax.estimator.labels import SiteLabels, class_of_rows
 from fruda_jax.estimator.validation import validated
 
 _ROUTED = {"site": True, "sample_domain": True}
@@ -40,6 +41,7 @@ class SiteAdapter(ClassifierMixin, BaseEstimator):
     ----------
     classes_ : the labels, sorted and in their own type.
     models_ : each site's `DomainModel`, the source first.
+    expected_accuracy_, expected_range_ : each target's, in %, estimated without its labels.
     """
 
     __metadata_request__fit: ClassVar = {"targets": True, "sample_domain": True}
@@ -78,6 +80,7 @@ class SiteAdapter(ClassifierMixin, BaseEstimator):
             names = [str(label) for label in classes.tolist()]
             self.models_ = fit_models(request, ArrayData(X, codes), sites, names)
         self.classes_ = classes
+        self._labels = {site: SiteLabels(model) for site, model in self.models_.items()}
         return self
 
     def predict_proba(self, X: Any, site: Any = None, sample_domain: Any = None) -> np.ndarray:
@@ -114,6 +117,28 @@ class SiteAdapter(ClassifierMixin, BaseEstimator):
         predicted = self.predict(X, site, sample_domain)
         return float(accuracy_score(y, predicted, sample_weight=sample_weight))
 
+    def ask(self, X: Any, count: int = 20, site: Any = None) -> np.ndarray:
+        """The positions in X, the site's samples, of those that are most worth labelling."""
+        with inputs.as_value_errors():
+            site = self._target(site)
+            return self._labels[site].ask(validated(self, X), count)
+
+    def teach(self, X: Any, labels: Mapping[int, Any], site: Any = None) -> "SiteAdapter":
+        """Improves the site's model with `{position in X: label}`. Labels add up over calls."""
+        with inputs.as_value_errors():
+            site, X = self._target(site), validated(self, X)
+            labelled = class_of_rows(labels, self.classes_, _num_samples(X))
+            self.models_[site] = self._labels[site].teach(X, labelled)
+        return self
+
+    @property
+    def expected_accuracy_(self) -> dict[Any, float | None]:
+        return {site: model.expected_accuracy for site, model in list(self.models_.items())[1:]}
+
+    @property
+    def expected_range_(self) -> dict[Any, tuple[float, float] | None]:
+        return {site: model.expected_range for site, model in list(self.models_.items())[1:]}
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.three_d_array = True
@@ -131,6 +156,12 @@ class SiteAdapter(ClassifierMixin, BaseEstimator):
 
     def _model(self, site: Any) -> DomainModel:
         return self.models_[self._site(site)]
+
+    def _target(self, site: Any) -> Any:
+        check_is_fitted(self, "models_")
+        if (site := self._site(site)) == SOURCE:
+            raise UserError("the source has its labels. Fit with targets=, and name one of them.")
+        return site
 
     def _site(self, site: Any) -> Any:
         site = self.site if site is None else site

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
@@ -22,7 +23,7 @@ class InvalidInput(UserError, ValueError):
 def as_value_errors() -> Iterator[None]:
     try:
         yield
-    except InvalidInput:
+    except (InvalidInput, NotFittedError):
         raise
     except (UserError, ValueError) as error:
         raise InvalidInput(str(error)) from error

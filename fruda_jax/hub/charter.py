@@ -24,7 +24,7 @@ from fruda_jax.runs.workdir import task_from_json
 
 FORMAT = 1
 LARGEST_BYTES, LARGEST_SAMPLE, SECRET_BYTES = 2**24, 2**26, 32
-NOT_PASSED_ON = ("domains", "data.reader")
+NOT_PASSED_ON = ("domains", "data.reader", "use_target_labels")
 
 
 @dataclass(frozen=True)

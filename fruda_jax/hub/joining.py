@@ -32,6 +32,7 @@ from fruda_jax.runs.results import Results
 from fruda_jax.runs.resuming import settle
 from fruda_jax.runs.taught import with_taught
 from fruda_jax.runs.workdir import LOCK_SECONDS, Workdir
+from fruda_jax.teaching.stages import teach_from_files
 
 PRIVATE = ".federation"  # the site's keys and the charter, inside its workdir
 
@@ -73,6 +74,11 @@ class Joining:
             if self.role != "source":
                 member.arrive(self.peer_timeout)
                 member.revisit()
+                if site.settings.use_target_labels:
+                    reader = site_reader(
+                        self.data, site.name, site.settings.data, site.settings.seed
+                    )
+                    teach_from_files(Workdir(self.workdir), site, reader)
             claim.close()  # so that `teach` can work here while the site stays
 
             stays = not (self.leave or site.quiet)

@@ -23,6 +23,7 @@ from fruda_jax.runs.records import Record
 from fruda_jax.runs.results import Results, summarise
 from fruda_jax.runs.taught import with_taught
 from fruda_jax.runs.workdir import Workdir, task_from_json
+from fruda_jax.teaching.stages import teach_from_files
 
 log = logging.getLogger("fruda_jax")
 
@@ -48,7 +49,12 @@ def run_session(
         workdir.begin(settings, task)
         if settings.sync.method != "dils":
             log.warning("sync.method=%s sends per-sample features", settings.sync.method)
-        results = with_taught(summarise(schedule.run(shared_sources)), workdir)
+        results = summarise(schedule.run(shared_sources))
+        if settings.use_target_labels:
+            for site in sites.values():
+                teach_from_files(workdir, site, reader)
+            runtime.gather("taught", None)  # the nodes may share one results.json
+        results = with_taught(results, workdir)
         write_json(workdir.path / "results.json", results)
     return results
 

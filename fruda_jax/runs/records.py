@@ -57,6 +57,9 @@ class Record(Post):
     traffic: list[Entry] = field(default_factory=list)
     data: str = ""
     fingerprint: str = ""
+    balanced_accuracy: float | None = None
+    expected_accuracy: float | None = None
+    expected_range: list[float] | None = None
 
     def post(self) -> Post:
         if self.quiet:

@@ -21,8 +21,10 @@ FORMAT = 1
 @dataclass(frozen=True)
 class Stage:
     number: int
+    base: int  # the attempt whose model was taught
     rows: list[int]  # all that are labelled so far: the training samples count first, then the test
     labels: list[int]  # indices into Task.classes
+    asked: list[int]  # the rows of the sheets that the labels answer, with those left open
     outcome: dict[str, Any]  # takes the place of these keys of the target in results.json
     accuracy_before: float | None  # of stage 0, on the samples that are still scored
     version: str = __version__
@@ -75,6 +77,7 @@ def _target(target: dict[str, Any], stage: Stage | None) -> dict[str, Any]:
         return target
     taught = {
         "labels": len(stage.rows),
+        "asked": len(set(stage.rows) & set(stage.asked)),
         "rounds": stage.number,
         "accuracy_before": stage.accuracy_before,
     }

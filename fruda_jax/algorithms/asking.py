@@ -1,0 +1,75 @@
+"""Which samples to label: each time, the one that tells most about the rest."""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from fruda_jax.algorithms.likeness import Likeness, doubt
+
+NOISE = 0.3
+LEAST_ANSWERED = 0.4
+DRAWS, BY_CHANCE = 200, 0.02
+ONE_CLASS = 0.8  # a site that the model gives this much of one class may well show no other
+
+
+def most_telling(
+    likeness: Likeness, probabilities: np.ndarray, known: np.ndarray, count: int
+) -> np.ndarray:
+    """Greedily lowers a Gaussian process's variance over the pool (Cohn et al. 1996).
+
+    That gives the middle of each cluster in turn, the large and the doubtful ones first. No label
+    is read, and a shorter list is the start of a longer one.
+    """
+    kernel = (likeness.cluster + (likeness.linear + likeness.named) / 2).astype(float)
+    weights = doubt(probabilities) + 1e-6
+    weights = 1 + weights / weights.mean()
+    steps = min(len(known) + count, len(kernel))
+    told, variance = weights @ np.square(kernel), kernel.diagonal().copy()
+    factors, order = np.zeros((steps, len(kernel))), list(known)
+    for step in range(steps):
+        if step >= len(known):
+            gains = told / (variance + NOISE)
+            gains[order] = -np.inf
+            order.append(gains.argmax())
+        row, earlier = order[step], factors[:step]
+        # What is left of the kernel is kernel - factors.T @ factors.
+        factor = (kernel[row] - earlier[:, row] @ earlier) / np.sqrt(variance[row] + NOISE)
+        weighted = weights * factor
+        shared = kernel @ weighted - (earlier @ weighted) @ earlier
+        told += factor * (factor * (weighted @ factor) - 2 * shared)
+        variance -= np.square(factor)
+        factors[step] = factor
+    return np.array(order[len(known) :], int)
+
+
+def sheet_of(order: np.ndarray, labelled: np.ndarray) -> np.ndarray:
+    """The start of `order` that these rows answer, with its gaps; empty if they answer none."""
+    answered = np.isin(order, labelled)
+    length = np.cumsum([0, *(answered - LEAST_ANSWERED)]).argmax()
+    return order[: length * (answered[:length].sum() >= LEAST_ANSWERED * len(labelled))]
+
+
+def look_picked(
+    likeness: Likeness,
+    probabilities: np.ndarray,
+    rows: np.ndarray,
+    labels: np.ndarray,
+    rng: np.random.Generator,
+) -> bool:
+    """Whether labels that no one asked for differ from a random sample.
+
+    People label the first files of a folder, or the mistakes that they notice. Taken as typical,
+    these would turn every sample into one class, or every prediction into its opposite.
+    """
+    size, count = len(probabilities), len(rows)
+    if count == size:
+        return False
+    if len(set(labels)) == 1 and np.mean(probabilities.argmax(axis=1) == labels[0]) < ONE_CLASS:
+        return True
+    draws = np.zeros((1 + DRAWS, size), np.float32)
+    draws[:, rows] = 1 / count
+    draws[1:] = rng.permuted(draws[1:], axis=1)
+    draws -= 1 / size
+    ranks = rankdata(doubt(probabilities))
+    gaps = [np.abs(draws @ ranks)]
+    gaps += [(draws @ kernel * draws).sum(axis=1) for kernel in (likeness.named, likeness.cluster)]
+    return any(np.mean(gap[1:] >= gap[0]) < BY_CHANCE for gap in gaps)

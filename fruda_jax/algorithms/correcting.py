@@ -1,0 +1,66 @@
+"""What a few labels say about a model's mistakes at all the other samples.
+
+A Gaussian process predicts the one-hot labels, with the model's probabilities as its mean. How far
+the model is believed, and how labels carry, are averaged over by leave-one-out error, which has a
+closed form (Rasmussen and Williams 2006, section 5.4.2).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fruda_jax.algorithms.likeness import Likeness, doubt
+
+BELIEFS = np.array([0, 0.5, 1])  # the model's share in the mean; the rest is uniform
+STRENGTHS = np.array([0.1, 1, 10, 100])  # of the kernel, against noise of 1
+# Weights of: the class mix, Likeness's three, and a shift of the borders where the model doubts.
+EXPLANATIONS = np.array(
+    [[0.3, 1, 0, 0, 0], [0.3, 0, 1, 0, 0], [0.3, 0, 0, 1, 0], [0.3, 1, 1, 1, 0], [0, 0, 0, 0, 1]]
+)
+BELIEF_PRIOR, STRENGTH_PRIOR = 1.5, 0.3  # so that a label or two cannot overturn a model
+LEAST_ERROR, LEAST_SHARE = 0.02, 0.005
+
+
+class Corrected(NamedTuple):
+    probabilities: np.ndarray  # (n, classes)
+    left_out: np.ndarray  # (labels, classes): each labelled sample's, without its own label
+
+
+def correct(
+    likeness: Likeness, probabilities: np.ndarray, rows: np.ndarray, truth: np.ndarray
+) -> Corrected:
+    """`truth` is (labels, classes)."""
+    (count, classes), unsure = truth.shape, doubt(probabilities)
+    named, linear, cluster = (kernel[:, rows].astype(float) for kernel in likeness)
+    borders = np.outer(unsure, unsure[rows]) * (1 + linear)
+    columns = np.stack([np.ones_like(linear), named, linear, cluster, borders])
+
+    # Axes: k kernels, b beliefs, m labels, c classes.
+    mixes = np.concatenate([strength * EXPLANATIONS for strength in STRENGTHS])
+    inverses = np.linalg.inv(np.tensordot(mixes, columns[:, rows], 1) + np.eye(count))
+    residuals = truth - 1 / classes - BELIEFS[:, None, None] * (probabilities[rows] - 1 / classes)
+    duals = inverses[:, None] @ residuals
+    errors = duals / np.einsum("kmm->km", inverses)[:, None, :, None]
+
+    squared = np.square(errors).sum(axis=3)
+    prior = BELIEF_PRIOR * BELIEFS - STRENGTH_PRIOR * np.log(mixes.max(axis=1))[:, None]
+    weights = _weights(prior, squared.sum(axis=2), count)
+    mean = 1 / classes + weights.sum(axis=0) @ BELIEFS * (probabilities - 1 / classes)
+    by_kernel = np.tensordot(mixes.T, np.einsum("kb,kbmc->kmc", weights, duals), 1)
+    # A label must not vote for the explanation that is then tested on it.
+    without = _weights(prior[..., None], squared.sum(axis=2, keepdims=True) - squared, count - 1)
+    left_out = truth - np.einsum("kbm,kbmc->mc", without, errors)
+    return Corrected(_shares(mean + (columns @ by_kernel).sum(axis=0)), _shares(left_out))
+
+
+def _shares(scores: np.ndarray) -> np.ndarray:
+    """Least squares may leave [0, 1]."""
+    positive = scores.clip(LEAST_SHARE / scores.shape[1])
+    return positive / positive.sum(axis=1, keepdims=True)
+
+
+def _weights(prior: np.ndarray, squared_error: np.ndarray, count: int) -> np.ndarray:
+    """Over the first two axes: the likelihood of Gaussian errors of unknown size."""
+    logs = prior - count / 2 * np.log(squared_error / max(count, 1) + LEAST_ERROR)
+    weights = np.exp(logs - logs.max(axis=(0, 1)))
+    return weights / weights.sum(axis=(0, 1))

@@ -1,0 +1,78 @@
+"""Asking and teaching with no workdir. Of the samples, only the labelled ones are kept."""
+
+import collections
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fruda_jax.data.classes import label_text
+from fruda_jax.data.domain import Samples
+from fruda_jax.data.rows import Joined, each_sample
+from fruda_jax.domain_model import DomainModel
+from fruda_jax.errors import UserError
+from fruda_jax.protocol.teaching import Labels, Pupil
+from fruda_jax.teaching.sheet import count_to_ask
+
+# A sample's digest, and which of its copies it is. So a later X may be in another order.
+Key = tuple[bytes, int]
+
+
+@dataclass
+class SiteLabels:
+    untaught: DomainModel
+    known: dict[Key, tuple[np.ndarray, int]] = field(default_factory=dict)
+    asked: list[Key] = field(default_factory=list)
+
+    def ask(self, inputs: Any, count: int) -> np.ndarray:
+        pupil, earlier, _ = self._lined_up(inputs)
+        unlabelled = pupil.training - sum(row < pupil.training for row in earlier.classes)
+        return pupil.ask(count_to_ask(count, unlabelled), earlier)
+
+    def teach(self, inputs: Any, given: dict[int, int]) -> DomainModel:
+        pupil, earlier, keys = self._lined_up(inputs)
+        model, record, labels = pupil.learn(given, earlier)
+        for row, sample in zip(given, pupil.samples[np.array(list(given))], strict=True):
+            self.known[keys[row]] = sample, given[row]
+        self.asked = [keys[row] for row in labels.asked]
+        return DomainModel(pupil.settings, self.untaught._task, model, record)
+
+    def _lined_up(self, inputs: Any) -> tuple[Pupil, Labels, list[Key]]:
+        """The rows of `inputs`, and after them the labelled samples that are not among them."""
+        base = self.untaught
+        samples = base._samples(inputs)
+        keys, count = _keys(samples), len(samples)
+        if absent := sorted(self.known.keys() - set(keys)):
+            samples = Joined([samples, np.array([self.known[key][0] for key in absent])])
+        rows = {key: row for row, key in enumerate(keys + absent)}
+        classes = {rows[key]: label for key, (_, label) in self.known.items()}
+        earlier = Labels(classes, [rows[key] for key in self.asked if key in rows])
+        pupil = Pupil(base._settings, base._network, base._model, base._record, samples, count)
+        return pupil, earlier, list(rows)
+
+
+def _keys(samples: Samples) -> list[Key]:
+    copies, keys = collections.Counter[bytes](), []
+    for sample in each_sample(samples):
+        digest = hashlib.sha256(sample.tobytes()).digest()
+        keys.append((digest, copies[digest]))
+        copies[digest] += 1
+    return keys
+
+
+def class_of_rows(labels: Any, classes: np.ndarray, count: int) -> dict[int, int]:
+    """Each labelled row's position in `classes`. None and NaN leave a row open."""
+    if not hasattr(labels, "items"):
+        raise UserError("labels must map row numbers to classes, as dict(zip(rows, labels)) does.")
+    positions, found = {label: at for at, label in enumerate(classes.tolist())}, {}
+    for row, label in labels.items():
+        if not isinstance(row, int | np.integer) or not 0 <= row < count:
+            raise UserError(f"X has no row {row!r}. Count its {count:,} rows from 0, as ask does.")
+        if label in positions:
+            found[int(row)] = positions[label]
+        elif label_text(label):
+            raise UserError(f"{label!r}, the label of row {row}, is none of {classes.tolist()}.")
+    if not found:
+        raise UserError(f"no label is given. Give some of {classes.tolist()}.")
+    return found

@@ -1,0 +1,48 @@
+"""Improves a site's model with the labels that `ask` asked for. It needs no other node.
+
+It may be repeated, and the labels add up. The earlier models are kept: see `predict --stage`."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+import fruda_jax
+from fruda_jax import cli
+
+
+def site_parser(command: str, description: str | None) -> argparse.ArgumentParser:
+    parser = cli.new_parser(command, description)
+    add = parser.add_argument
+    add("--workdir", type=Path, required=True)
+    add("--domain", required=True, help="the site")
+    add("--data", metavar="PATH", help="if the data has moved: its root, or the site's own path")
+    add("--encoder", metavar="FILE.py:CLASS", help="needed if the run used your own encoder")
+    return parser
+
+
+def open_model(flags: argparse.Namespace) -> "fruda_jax.DomainModel":
+    """Stage 0, which needs no taught checkpoint to be whole. All labels are counted from it."""
+    from fruda_jax.compilation import keep_compiled_programs
+
+    keep_compiled_programs()
+    return fruda_jax.load_model(flags.workdir, flags.domain, encoder=flags.encoder, stage=0)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = site_parser("teach", __doc__)
+    add = parser.add_argument
+    add("--labels", type=Path, metavar="FILE", help="path,label, as CSV or workbook")
+    add("--use_target_labels", action="store_true", help="train on those in the site's own files")
+    flags = parser.parse_args(argv)
+    model = open_model(flags).teach(
+        flags.labels, data=flags.data, use_target_labels=flags.use_target_labels
+    )
+    assert model.expected_range
+    low, high = model.expected_range
+    expected = f"{model.expected_accuracy:.0f}% ({low:.0f} to {high:.0f})"
+    print(f"{flags.domain}: expected accuracy {expected}")
+    return 0
+
+
+if __name__ == "__main__":
+    cli.run_command(main)

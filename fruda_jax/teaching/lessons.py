@@ -1,0 +1,69 @@
+"""`ask` and `teach` at one site of a workdir, with samples and classes by name."""
+
+import logging
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fruda_jax.config.schema import Settings
+from fruda_jax.data.domain import Task
+from fruda_jax.errors import UserError
+from fruda_jax.runs import opening, taught
+from fruda_jax.runs.files import write_json
+from fruda_jax.runs.opening import Finished
+from fruda_jax.runs.workdir import Workdir
+from fruda_jax.teaching import sheet, stages
+from fruda_jax.teaching.names import Names
+from fruda_jax.teaching.samples import SiteSamples, open_samples
+
+log = logging.getLogger("fruda_jax")
+
+
+@dataclass(frozen=True)
+class Lessons:
+    workdir: Workdir
+    settings: Settings
+    task: Task
+    name: str
+
+    def ask(self, count: int, data: Any) -> list[Any]:
+        """Only training samples are asked for, so that the test samples can still be scored."""
+        own, earlier = self._samples(data), stages.labels_so_far(self.workdir, self.name)
+        unlabelled = own.training - sum(row < own.training for row in earlier.classes)
+        rows = stages.pupil(self.workdir, own).ask(sheet.count_to_ask(count, unlabelled), earlier)
+        names = [own.names[row] for row in rows]
+        return [int(name) if name.isdecimal() else name for name in names]
+
+    def teach(self, labels: Any, data: Any, from_files: bool) -> Finished:
+        if labels is None and not from_files:
+            raise UserError(
+                "no labels are given. Give the filled-in sheet with --labels, or train on those in "
+                "the site's own files with --use_target_labels (in Python, labels= and "
+                "use_target_labels=True)."
+            )
+        with self.workdir.claimed(self.settings, [self.name]):
+            own = self._samples(data)
+            given = self._in_files(own) if from_files else {}
+            given |= {} if labels is None else self._on_sheet(own, labels)
+            if not stages.add_stage(self.workdir, own, given):
+                log.warning("%s has been taught these labels already", self.name)
+            if (self.workdir.path / "results.json").is_file():
+                results = taught.with_taught(self.workdir.read("results.json"), self.workdir)
+                write_json(self.workdir.path / "results.json", results)
+            return opening.finished(self.workdir, self.settings, self.name, None)
+
+    def _samples(self, data: Any) -> SiteSamples:
+        return open_samples(self.workdir, self.settings, self.task, self.name, data)
+
+    def _in_files(self, own: SiteSamples) -> dict[int, int]:
+        if not own.labels_in_files:
+            raise UserError(f"no training sample of '{self.name}' has a label. Use ask for some.")
+        return own.labels_in_files | stages.labels_so_far(self.workdir, self.name).classes
+
+    def _on_sheet(self, own: SiteSamples, labels: Any) -> dict[int, int]:
+        if isinstance(labels, str | os.PathLike):
+            where, pairs = str(labels), sheet.read_sheet(Path(labels), self.settings.data.encoding)
+        else:
+            where, pairs = "The labels", sheet.pairs_of(labels)
+        return sheet.labelled_rows(pairs, Names(own.names, self.name), self.task.classes, where)

@@ -1,0 +1,95 @@
+"""Reads back the sheet that `ask` wrote, however it has been filled in and saved."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from fruda_jax.config.loading import did_you_mean
+from fruda_jax.data.classes import class_finder, label_text, listing, name_key
+from fruda_jax.data.columns.cells import texts
+from fruda_jax.data.columns.frames import is_frame, table_of_frame
+from fruda_jax.data.columns.numbers import GAPS
+from fruda_jax.data.columns.table import Table, open_table
+from fruda_jax.data.problems import Problems
+from fruda_jax.data.settings import DataSettings
+from fruda_jax.errors import UserError
+from fruda_jax.teaching.names import Names
+
+HEADER = ("path", "label")
+
+
+def count_to_ask(count: int, unlabelled: int) -> int:
+    if count < 1:
+        raise UserError(f"the count is {count}. Ask for at least one sample.")
+    if not unlabelled:
+        raise UserError("every sample has been labelled, so there is none to ask for.")
+    return min(count, unlabelled)
+
+
+def pairs_of(labels: Any) -> list[tuple[str, str]]:
+    """What `read_sheet` gives, from a dict or a frame."""
+    if is_frame(labels):
+        return _pairs(table_of_frame(labels, "The labels"))
+    if not hasattr(labels, "items"):
+        raise UserError("labels must be a file, or map what ask gave to classes, as a dict does.")
+    return [(label_text(name), label_text(label)) for name, label in labels.items()]
+
+
+def read_sheet(path: Path, encoding: str) -> list[tuple[str, str]]:
+    """(path, label) as they are written. Other columns, as those of `predict`, are passed over."""
+    if not path.is_file():
+        raise UserError(f"{path}: there is no such file. Give the filled-in CSV that ask wrote.")
+    # Excel's usual code page is a safe guess: a wrong one gives no known class or path.
+    return _pairs(open_table(path, DataSettings(encoding=encoding or "cp1252"), HEADER))
+
+
+def _pairs(table: Table) -> list[tuple[str, str]]:
+    keys = [name_key(name) for name in table.names or ()]
+    if any(keys.count(name) != 1 for name in HEADER):
+        raise UserError(
+            f"{table.where}: needs one column named 'path' and one named 'label', but has: "
+            f"{listing(table.names or [])}. Keep the header that ask wrote."
+        )
+    pairs: list[tuple[str, str]] = []
+    for batch in table.batches():
+        columns = (texts(batch[keys.index(name)]) for name in HEADER)
+        names, labels = ([values[code] for code in codes] for values, codes in columns)
+        pairs += zip(names, labels, strict=True)
+    return pairs
+
+
+def labelled_rows(
+    pairs: Iterable[tuple[str, str]], names: Names, classes: Sequence[str], where: str
+) -> dict[int, int]:
+    """Each labelled sample's class, by row. All mistakes are named together."""
+    found: dict[int, int] = {}
+    problems = Problems()
+    for name, label in pairs:
+        try:
+            if (index := _class_index(label, classes, name)) is None:
+                continue
+            if found.setdefault(row := names.row(name), index) != index:
+                raise UserError(
+                    f"'{name}' is both '{classes[found[row]]}' and '{label}'. Keep one."
+                )
+        except UserError as error:
+            problems.add(f"{where}: {error}")
+    problems.stop_if_any()
+    if not found:
+        raise UserError(f"{where}: no label is filled in. Give some of: {listing(classes)}.")
+    return found
+
+
+def _class_index(label: str, classes: Sequence[str], sample: str) -> int | None:
+    """None where the label was left open. A class may be called NA, and then it is one."""
+    known = class_finder(classes)
+    # A spreadsheet may keep the apostrophe that marks text, and may write a decimal comma.
+    for spelling in label, label.removeprefix("'"), label.replace(",", "."):
+        if name_key(spelling) in known:
+            return known[name_key(spelling)]
+    if label.strip().lower() in GAPS:
+        return None
+    raise UserError(
+        f"{label!r}, the label of {sample}, is no class.{did_you_mean(label, classes)} "
+        f"Leave the label empty, or use one of: {listing(classes)}."
+    )
