@@ -1,25 +1,11 @@
-"""The default method on the other real data: digits, photographs, speech, and any IDX images."""
+"""The default method on the paper's other data, and on any IDX images."""
 
 import re
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import common
-
-SPEAKERS = "jackson", "george", "lucas", "nicolas", "theo", "yweweler"
-
-
-def speakers_as_folders(recordings: Path, root: Path) -> Path:
-    """As a user would lay them out: SPEAKER/train|test/DIGIT/FILE."""
-    for clip in recordings.glob("*.wav"):
-        digit, speaker, index = clip.stem.split("_")
-        folder = root / speaker / ("test" if int(index) < 5 else "train") / digit
-        if not (folder / clip.name).exists():
-            folder.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(clip, folder / clip.name)
-    return root
 
 
 def cases(flags: Any) -> Iterator[tuple[str, str, dict[str, Any]]]:
@@ -28,10 +14,6 @@ def cases(flags: Any) -> Iterator[tuple[str, str, dict[str, Any]]]:
     yield "office-order1", "office_caltech", office
     yield "office-order2", "office_caltech:order2", office
     yield "office-surf", "office_caltech", {"data.root": flags.data / "office_caltech" / "surf"}
-    speech = speakers_as_folders(flags.data / "fsdd" / "recordings", flags.workdir / "speakers")
-    for first in range(len(SPEAKERS)):
-        order = SPEAKERS[first:] + SPEAKERS[:first]
-        yield f"speech-{order[0]}", "folders", {"data.root": speech, "domains": ",".join(order)}
     few = {"data.root": flags.data / "mnist", "data.train_size": 300, "domains": "0,20,40"}
     yield "few-digits", "rmnist", few
     if flags.idx:

@@ -8,7 +8,9 @@ from typing import Any
 
 from fruda_jax import ArrayData, load_config
 from fruda_jax.compilation import keep_compiled_programs
+from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import from_nested
+from fruda_jax.data.domain import Reader
 from fruda_jax.data.readers import ArrayReader, open_reader
 from fruda_jax.network.runtime import Runtime
 from fruda_jax.protocol.session import run_session
@@ -32,12 +34,21 @@ def run(
     overrides: Mapping[str, Any],
     arrays: Mapping[str, ArrayData] | None = None,
 ) -> Results:
+    domains = {"domains": ",".join(arrays)} if arrays else {}
+    made = settings(config, {**overrides, **domains})
+    data, seed = made.data, made.seed
+    reader = ArrayReader(arrays, data, seed) if arrays else open_reader(data, seed)
+    return run_with(root, name, made, reader)
+
+
+def settings(config: str, overrides: Mapping[str, Any]) -> Settings:
+    return from_nested(load_config(config, overrides).to_dict())
+
+
+def run_with(root: Path, name: str, settings: Settings, reader: Reader) -> Results:
     """Runs under one root share their source models. `seconds` is short if a run was resumed."""
     keep_compiled_programs()
-    domains = {"domains": ",".join(arrays)} if arrays else {}
-    settings = from_nested(load_config(config, {**overrides, **domains}).to_dict())
-    data, seed, start = settings.data, settings.seed, time.monotonic()
-    reader = ArrayReader(arrays, data, seed) if arrays else open_reader(data, seed)
+    start = time.monotonic()
     results = run_session(settings, reader, Runtime(), Workdir(root / name), root / "sources")
     return results | {"seconds": time.monotonic() - start}
 

@@ -19,6 +19,7 @@ import jax
 import numpy as np
 import speed_libraries
 import speed_peers
+from fruda_jax.protocol.job import Job
 
 from fruda_jax import load_config
 from fruda_jax.allocator import reuse_freed_memory
@@ -26,7 +27,6 @@ from fruda_jax.config.values import from_nested
 from fruda_jax.data.readers import open_reader
 from fruda_jax.network.runtime import Runtime
 from fruda_jax.protocol import adaptation, source
-from fruda_jax.protocol.job import Job
 from fruda_jax.protocol.sides import CollaboratorSide, TargetSide
 from fruda_jax.runs.workdir import Workdir
 

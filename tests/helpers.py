@@ -15,6 +15,7 @@ from fruda_jax import ArrayData
 ROOT = Path(__file__).resolve().parents[1]
 CLASSES = 6
 SMALL = {
+    "adapt.moves": "dils",  # the move that needs both nodes at once; `auto` is the default method
     "source.steps": 300,
     "refine.anchor": False,
     "source.rate": 0.02,

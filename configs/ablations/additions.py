@@ -15,12 +15,9 @@ ROWS = {
     "no class matching": {"adapt.match_classes": False},
     "no moving average": {"adapt.average": 0.0},
     "no trust": {"trust.enabled": False, "trust.fallback": False},
-    "no challenge": {"trust.challenge": False},
     "no revisiting": {"revisit": False},
     "no shortlist": {"selection.shortlist": 0},
-    "no shortlist, critic": {"selection.shortlist": 0, "selection.distance": "critic"},
-    "no screen": {"selection.screen": False},
-    "labelled errors": {"selection.error": "labelled"},
+    "OCS": {"selection.method": "ocs"},
     "no codec": {"sync.codec": "float32"},
 }
 

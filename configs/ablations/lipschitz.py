@@ -3,6 +3,7 @@
 from fruda_jax.sweeps.columns import columns, turning
 from fruda_jax.sweeps.plan import Ablation
 
+OCS = {"selection.method": "ocs", "selection.shortlist": 0}
 ROWS = {
     f"limit {limit or 'off'}, {scope}'s constant": {
         "lipschitz.limit": float(limit),
@@ -15,7 +16,7 @@ ROWS = {
 def get_config(presets: str = "") -> Ablation:
     return Ablation(
         "The Lipschitz constraint",
-        {name: row | {"selection.shortlist": 0} for name, row in ROWS.items()},
+        {name: row | OCS for name, row in ROWS.items()},
         columns(presets, {"rmnist": turning(0, 30, 330, 60, 300)}),
         metrics=["mean_accuracy", "bound_rank_correlation"],
     )

@@ -1,10 +1,12 @@
-"""The closed-form hop: several moves vote, the site's clusters settle it, and one model learns it."""
+"""The closed-form hop: moves vote, the site's clusters settle it, and one model learns it."""
 
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
 
 from fruda_jax.algorithms import fitting, moves, settling
 from fruda_jax.algorithms.pool import Pool
@@ -13,8 +15,8 @@ from fruda_jax.models.network import Tree, classify
 
 ROUNDS = 3  # the moves need the class mix, which only their result can tell
 MIX_PRIOR = 5.0  # samples' worth of the collaborator's mix
-EVEN_SHIFT = 1.5  # at this shift, no change has as much say as any other move
-EVIDENCE = 0.4
+EVEN_SHIFT = 1.3  # at this shift times the skill, no change has as much say as any other move
+EVIDENCE, HALF_EVIDENCE_SAMPLES = 0.6, 50
 PENALTY, STEPS = 0.1, 40
 
 
@@ -28,12 +30,20 @@ class Outcome(NamedTuple):
 
 @partial(jax.jit, static_argnames="names")
 def vote(
-    names: tuple[str, ...], classifier: Tree, home: Profile, pool: Pool, evidence: float = EVIDENCE
+    names: tuple[str, ...],
+    used: ArrayLike,
+    classifier: Tree,
+    home: Profile,
+    pool: Pool,
+    skill: float,
+    evidence: float,
 ) -> Outcome:
-    """`evidence` is the weight of the site's own clusters."""
+    """Only the moves that are `used` have a say. `evidence` weighs the site's own clusters."""
     shift, points = unexplained_shift(home, pool), settling.components(pool)
-    # A slight shift is more likely real, as when patients are older, than an instrument's.
-    weights = jnp.array([EVEN_SHIFT / (shift + 1e-6) if n == "unchanged" else 1 for n in names])
+    # A slight shift is more likely real, as when patients are older, than an instrument's. And a
+    # classifier of little skill cannot tell the class mix, on which the other moves depend.
+    unchanged = EVEN_SHIFT / (shift * skill + 1e-6)
+    weights = jnp.array([unchanged if name == "unchanged" else 1 for name in names]) * used
     weights /= weights.sum()
 
     def once(mix: jax.Array, _: None) -> tuple[jax.Array, Outcome]:
@@ -45,6 +55,12 @@ def vote(
         return mix, Outcome(start, labels * pool.real[:, None], votes, weights, shift)
 
     return jax.tree.map(lambda rounds: rounds[-1], jax.lax.scan(once, home.mix, length=ROUNDS)[1])
+
+
+def evidence(accuracy_at_home: float, mix: np.ndarray, samples: int) -> float:
+    """Clusters count for as much as the classes stand apart at home, and samples show them."""
+    apart = max(0.0, accuracy_at_home - mix.max()) / (1 - mix.max() + 1e-9)
+    return float(EVIDENCE * apart * samples / (samples + HALF_EVIDENCE_SAMPLES))
 
 
 def distil(outcome: Outcome, pool: Pool) -> Tree:

@@ -1,9 +1,10 @@
 """Distances between two nodes' features, none of which needs a feature to cross."""
 
-from functools import partial
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from fruda_jax.algorithms.objectives import adda, wassda
 from fruda_jax.models.discriminator import Discriminator
@@ -12,18 +13,18 @@ MOMENT_WIDTH = 64  # wider features are projected down, which bounds the message
 SUMMARY_WIDTH = 128
 
 
-def _projected(features: jax.Array, width: int) -> jax.Array:
+@cache
+def _directions(features: int, width: int) -> np.ndarray:
     """A fixed random projection, the same on every node, that keeps lengths on average."""
-    if features.shape[1] <= width:
-        return features
-    directions = jax.random.normal(jax.random.key(0), (features.shape[1], width))
-    return features @ directions / width**0.5
+    with jax.ensure_compile_time_eval():
+        return np.asarray(jax.random.normal(jax.random.key(0), (features, width))) / width**0.5
 
 
 @jax.jit
 def moments(features: jax.Array) -> dict[str, jax.Array]:
     """The mean, and the upper triangle of the covariance."""
-    features = _projected(features, MOMENT_WIDTH)
+    if features.shape[1] > MOMENT_WIDTH:
+        features = features @ _directions(features.shape[1], MOMENT_WIDTH)
     centred = features - features.mean(axis=0)
     covariance = centred.T @ centred / len(features)
     return {"mean": features.mean(axis=0), "upper": covariance[jnp.triu_indices(len(covariance))]}
@@ -45,11 +46,11 @@ def bures(first: dict[str, jax.Array], second: dict[str, jax.Array]) -> jax.Arra
     return jnp.sqrt(jnp.maximum(shift + jnp.trace(a) + jnp.trace(b) - 2 * overlap, 0))
 
 
-@jax.jit
-def summary(features: jax.Array) -> jax.Array:
+def summary(features: np.ndarray) -> np.ndarray:
     """Means and spreads. Two summaries' Euclidean distance is `bures` without correlations."""
-    features = _projected(features, SUMMARY_WIDTH)
-    return jnp.concatenate([features.mean(axis=0), features.std(axis=0)])
+    if features.shape[1] > SUMMARY_WIDTH:  # on the host, as every site has its own count
+        features = features @ _directions(features.shape[1], SUMMARY_WIDTH)
+    return np.concatenate([features.mean(axis=0), features.std(axis=0)])
 
 
 def _bridge(key: jax.Array, features: jax.Array, gap: jax.Array) -> jax.Array:
@@ -93,7 +94,7 @@ def critic_reading(
     return jnp.stack([sign * score(features).mean(), slope])
 
 
-def wasserstein(mean_reading: jax.Array) -> float:
+def wasserstein(mean_reading: np.ndarray) -> float:
     """A penalty lets the slope exceed 1; dividing by the slope takes that bias out."""
     return abs(2 * float(mean_reading[0]) / max(1, float(mean_reading[1])))
 
@@ -113,5 +114,5 @@ def classifier_error(
     return (sign * critic.score(weights, features) <= 0).mean(keepdims=True)
 
 
-def proxy_a_distance(mean_reading: jax.Array) -> float:
+def proxy_a_distance(mean_reading: np.ndarray) -> float:
     return 2 * (1 - 2 * float(mean_reading[0]))

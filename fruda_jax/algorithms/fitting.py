@@ -18,7 +18,7 @@ ENOUGH_DECREASE, SHORTEST_STEP = 1e-4, 1e-6
 
 @jax.jit
 def fit(
-    start: Tree, anchor: Tree, pool: Pool, labels: jax.Array, penalty: ArrayLike, steps: ArrayLike
+    start: Tree, anchor: Tree, pool: Pool, labels: jax.Array, penalty: ArrayLike, steps: int
 ) -> Tree:
     """Minimises the cross-entropy plus a ridge about `anchor`.
 
@@ -47,7 +47,7 @@ def _recentred(classifier: Tree, mean: jax.Array) -> Tree:
     return moved
 
 
-def _minimise(loss: Any, start: jax.Array, steps: ArrayLike) -> jax.Array:
+def _minimise(loss: Any, start: jax.Array, steps: int) -> jax.Array:
     """Optax's directions with plain backtracking: its own line searches compile for seconds."""
     lbfgs, evaluate = optax.scale_by_lbfgs(memory_size=8), jax.value_and_grad(loss)
 

@@ -35,7 +35,7 @@ class Pool(NamedTuple):
         return self.mean(jnp.square(self.centred()))
 
     def principal(self, rank: int) -> tuple[jax.Array, jax.Array]:
-        """The largest variances (rank,) and their directions (width, rank), as Halko et al. 2011."""
+        """The largest variances (rank,) and their directions (width, rank). Halko et al. 2011."""
         x = self.centred()
         width = x.shape[1]
         shape = width, min(width, rank + SPARE_DIRECTIONS)

@@ -10,6 +10,7 @@ from fruda_jax.algorithms.pool import Pool, padded
 from fruda_jax.privacy import FEWEST_SHARED
 
 RANK = 16
+LARGEST_VALUE = 1e12
 
 
 class Profile(NamedTuple):
@@ -37,7 +38,36 @@ class Profile(NamedTuple):
 def profile_of(features: np.ndarray, labels: np.ndarray, classes: int) -> Profile:
     pool, counts = Pool.of(features), np.bincount(labels, minlength=classes)
     members = padded(_groups(counts)[labels], len(pool.real))
-    return _profile(pool, members, np.float32(counts / len(labels)))
+    return jax.device_get(_profile(pool, members, np.float32(counts / len(labels))))
+
+
+def blank_profile(width: int, classes: int) -> Profile:
+    rank = min(RANK, width)
+    shapes = classes, (classes, width), (classes, width), rank, (width, rank)
+    return Profile._make(np.zeros(shape, np.float32) for shape in shapes)
+
+
+def is_sound(profile: Profile) -> bool:
+    """Whether a peer's finite numbers are safe to compute with."""
+    positive = all(part.min() >= 0 for part in (profile.mix, profile.variances, profile.spectrum))
+    bounded = max(np.abs(part).max() for part in profile) < LARGEST_VALUE
+    return bool(positive and bounded and abs(profile.mix.sum() - 1) < 1e-3)
+
+
+def stand_ins(
+    rng: np.random.Generator, other: Profile, features: np.ndarray, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gaussian samples, with labels, of the classes that only another site has.
+
+    They are moved as far as the classes that both sites have lie apart.
+    """
+    own = profile_of(features, labels, len(other.mix))
+    both = np.sqrt(own.mix * other.mix)
+    offset = both @ (own.means - other.means) / (both.sum() + 1e-9)
+    lacking = np.flatnonzero((own.mix == 0) & (other.mix > 0))
+    made = np.repeat(lacking, max(FEWEST_SHARED, len(labels) // int(np.count_nonzero(own.mix))))
+    noise = rng.standard_normal((len(made), features.shape[1]), np.float32)
+    return other.means[made] + offset + noise * np.sqrt(other.variances[made]), made
 
 
 def _groups(counts: np.ndarray) -> np.ndarray:

@@ -22,8 +22,7 @@ SHARPNESS = 3
 GATE = 1.4
 SAMPLES_WITHOUT_SLACK = 20_000
 SETTLING_ROUNDS, SETTLING_PULL = 4, 0.2
-# Balance renames clusters if it closes this much of the gap, and cuts few edges for its size.
-LEAST_RENAMED, FEW_EDGES = 0.05, 0.07
+LEAST_RENAMED = 0.05  # of the gap to the source's mix: balance that closes less renames nothing
 
 
 class Pool(NamedTuple):
@@ -32,11 +31,6 @@ class Pool(NamedTuple):
     features: jax.Array  # (n, width)
     probabilities: jax.Array  # (n, classes), the teacher's
     real: jax.Array  # (n,), 0 for padding and 1 otherwise
-
-
-class Guess(NamedTuple):
-    labels: jax.Array  # (n, classes)
-    gap: jax.Array  # between the mix before balancing and the source's
 
 
 def _mean(pool: Pool, rows: jax.Array) -> jax.Array:
@@ -88,27 +82,27 @@ def mix_gap(pool: Pool, probabilities: jax.Array, mix: jax.Array) -> jax.Array:
 
 @partial(jax.jit, static_argnames=("neighbours", "balance"))
 def guess(
-    pool: Pool, mix: jax.Array, slack: jax.Array, reach: jax.Array, neighbours: int, balance: str
-) -> Guess:
-    """`balance` is "never", "always" or "gated".
+    pool: Pool, mix: jax.Array, slack: jax.Array, reach: jax.Array, neighbours: int, balance: bool
+) -> jax.Array:
+    """(n, classes). Balance passes through a gate.
 
-    The gate: unsure guesses can misplace only about as much mass as they are unsure of. A wider
+    Unsure guesses can misplace only about as much mass as they are unsure of. A wider
     gap to the source's mix must be real, and the target is then left to its own mix.
     """
     graph = nearest_neighbours(pool, neighbours)
     labels = spread(pool.probabilities, graph, reach)
+    if not balance:
+        return _normalised(labels**SHARPNESS)
     gap = mix_gap(pool, labels, mix)
-    if balance == "never":
-        return Guess(_normalised(labels**SHARPNESS), gap)
     uncertainty = _mean(pool, 1 - labels.max(axis=1))
     gate = jnp.clip(2 * (GATE - gap / (uncertainty + 1e-6)), 0, 1)
     excess = jnp.clip(_mean(pool, _normalised(labels**SHARPNESS)) - mix, -slack, slack)
     goal = mix + (excess - excess.sum() * mix)
     # Before spreading, balance decides what whole clusters are called.
-    seeds = _balanced(pool, pool.probabilities, goal, gate if balance == "gated" else 1.0)
+    seeds = _balanced(pool, pool.probabilities, goal, gate)
     labels = _normalised(spread(seeds, graph, reach) ** SHARPNESS)
     # After it, balance keeps a small cluster from staying with a class that is already full.
-    return Guess(_balanced(pool, labels, goal, gate) if balance == "gated" else labels, gap)
+    return _balanced(pool, labels, goal, gate)
 
 
 def _settled(pool: Pool, graph: jax.Array, mix: jax.Array, reach: ArrayLike, on: bool) -> jax.Array:
@@ -129,7 +123,7 @@ def _settled(pool: Pool, graph: jax.Array, mix: jax.Array, reach: ArrayLike, on:
 def renaming(
     pool: Pool, mix: jax.Array, reach: float, neighbours: int
 ) -> tuple[jax.Array, jax.Array]:
-    """Labels in the source's mix, and whether they rename clusters rather than cut through them.
+    """Labels in the source's mix, and their cost: low if they rename clusters, high if they cut.
 
     A model can be sure of a wrong name, which shuts the gate. But a misnamed cluster takes its own
     name back along its border, whereas a skewed target must split a cluster to reach the mix. The
@@ -145,7 +139,7 @@ def renaming(
 
     free, balanced = (_settled(pool, graph, mix, reach, on) for on in (False, True))
     cut, gap = cut_and_gap(balanced) - cut_and_gap(free)
-    return balanced, (-gap > LEAST_RENAMED) & (cut < FEW_EDGES * jnp.sqrt(jnp.abs(gap)))
+    return balanced, jnp.where(-gap > LEAST_RENAMED, cut / jnp.sqrt(jnp.abs(gap)), jnp.inf)
 
 
 def sampling_slack(mix: np.ndarray, samples: int) -> np.ndarray:

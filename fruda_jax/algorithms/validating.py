@@ -61,6 +61,15 @@ def best_classifier(
     return Validated(_scaled(jax.device_get(fitted), best.scale), best.probabilities)
 
 
+def hidden_shapes(width: int, classes: int) -> Tree:
+    shapes = {
+        "kernel": (width, HIDDEN_UNITS),
+        "bias": (HIDDEN_UNITS,),
+        "out": (HIDDEN_UNITS, classes),
+    }
+    return {name: jax.ShapeDtypeStruct(shape, np.float32) for name, shape in shapes.items()}
+
+
 def _validate(
     start: Tree, pool: Pool, labels: np.ndarray, penalties: Sequence[float], steps: int
 ) -> _Trial:

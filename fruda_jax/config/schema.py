@@ -1,6 +1,7 @@
 """Every config field, with its default. The defaults are our best method."""
 
 import pkgutil
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,10 +10,19 @@ from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
 # Listed rather than imported, so that a config is checked without waiting for JAX.
-_OBJECTIVE_FILES = Path(__file__).resolve().parents[1] / "algorithms" / "objectives"
-OBJECTIVES = tuple(module.name for module in pkgutil.iter_modules([str(_OBJECTIVE_FILES)]))
-ENCODERS = ("auto", "lenet", "perceptron", "digits", "office", "mic2mic", "resnet_block")
-METHODS = ("ocs", "none", "source", "random", "previous", "pad", "multi")
+_ALGORITHMS = Path(__file__).resolve().parents[1] / "algorithms"
+OBJECTIVES, AFFINE_MOVES = (
+    tuple(module.name for module in pkgutil.iter_modules([str(_ALGORITHMS / folder)]))
+    for folder in ("objectives", "moves")
+)
+MOVES = (*AFFINE_MOVES, "clusters", "dils")
+ENCODERS = ("auto", "columns", "lenet", "perceptron", "digits", "office", "mic2mic", "resnet_block")
+METHODS = ("expected", "ocs", "none", "source", "random", "previous", "pad", "multi")
+
+
+def _listed(text: str) -> list[str]:
+    """A name may hold a comma after a backslash."""
+    return [part.strip().replace("\\,", ",") for part in re.split(r"(?<!\\),", text)]
 
 
 @dataclass(frozen=True)
@@ -35,7 +45,7 @@ class AugmentSettings:
 
 @dataclass(frozen=True)
 class SourceSettings:
-    steps: int = setting(6000, "training steps on the source", low=1)
+    steps: int = setting(6000, "training steps of a neural encoder on the source", low=1)
     batch: int = setting(32, "samples a step", low=1)
     rate: float = setting(2e-3, "Adam's learning rate", low=0)
     anneal: bool = setting(True, "warm the rate up, and lower it over the second half")
@@ -43,7 +53,13 @@ class SourceSettings:
 
 @dataclass(frozen=True)
 class AdaptSettings:
-    steps: int = setting(2048, "steps a hop, rounded up to whole sync periods", low=1)
+    moves: str = setting(
+        "auto",
+        f"what a hop combines: all, or some of {','.join(MOVES)}; auto: dils for a neural "
+        "encoder, and otherwise the rest",
+        before="dils",
+    )
+    steps: int = setting(2048, "steps of DILS, rounded up to whole sync periods", low=1)
     batch: int = setting(32, "samples a step on each node", low=1)
     objective: str = setting("adda", f"{', '.join(OBJECTIVES)}, or your own as FILE.py")
     adversarial_weight: float = setting(0.1, "of the mapping loss; 0 also ends the sync", low=0)
@@ -74,7 +90,7 @@ class LipschitzSettings:
 
 @dataclass(frozen=True)
 class SelectionSettings:
-    method: str = setting("ocs", "how a collaborator is chosen", choices=METHODS)
+    method: str = setting("expected", "how a collaborator is chosen", choices=METHODS)
     distance: str = setting("bures", "OCS's distance", choices=("bures", "critic"))
     error: str = setting(
         "estimated",
@@ -82,16 +98,14 @@ class SelectionSettings:
         choices=("estimated", "labelled"),
     )
     shortlist: int = setting(3, "most candidates measured, picked by summaries; 0: all", low=0)
-    screen: bool = setting(True, "whether OCS passes over a model that crowds the target's classes")
     critic_steps: int = setting(200, "training steps of a critic or domain classifier", low=1)
 
 
 @dataclass(frozen=True)
 class TrustSettings:
-    enabled: bool = setting(True, "whether an untrusted domain is barred from collaborating")
+    enabled: bool = setting(True, "whether trusted domains come first as collaborators")
     threshold: float = setting(0.2, "the least trust of a trusted domain", low=0, high=1)
-    challenge: bool = setting(True, "where classes are missing, test whether the hop merged them")
-    fallback: bool = setting(True, "keep the unadapted model where a hop looks worse")
+    fallback: bool = setting(True, "keep the unadapted model where more is expected of it")
     revisits: int = setting(8, "most further hops of an untrusted domain", low=0)
 
 
@@ -112,6 +126,7 @@ class SyncSettings:
 class Settings:
     seed: int = setting(0, "the only source of randomness")
     domains: str = setting("", "names in arrival order, source first, separated by commas")
+    labelled: str = setting("", "further domains whose labels are trained on, as the source's are")
     revisit: bool = setting(True, "whether untrusted domains try again")
     evaluate_on: str = setting(
         "test", "the split that is scored; tune on validation", choices=("test", "validation")
@@ -132,7 +147,33 @@ class Settings:
 
     @property
     def names(self) -> list[str]:
-        return [name.strip() for name in self.domains.split(",")]
+        return _listed(self.domains)
+
+    @property
+    def labelled_names(self) -> list[str]:
+        """The source first."""
+        further = _listed(self.labelled) if self.labelled else []
+        return list(dict.fromkeys([self.names[0], *further]))
+
+    @property
+    def arrivals(self) -> list[str]:
+        """The labelled domains come first, so that each is a candidate from the start."""
+        return list(dict.fromkeys([*self.labelled_names, *self.names]))
+
+    @property
+    def bars_untrusted(self) -> bool:
+        """A choice by expected accuracy needs no bar, as it allows for a collaborator's errors."""
+        return self.trust.enabled and self.selection.method != "expected"
+
+    def moves(self, neural: bool) -> tuple[str, ...]:
+        if self.adapt.moves == "auto":
+            return ("dils",) if neural or self._asks_for_dils else MOVES[:-1]
+        return tuple(m for m in MOVES if {m, "all"} & set(_listed(self.adapt.moves)))
+
+    @property
+    def _asks_for_dils(self) -> bool:
+        choices = self.adapt.objective, self.sync.method
+        return choices != ("adda", "dils") or self.selection.method == "multi"
 
     def check(self) -> None:
         """What no single field's rule can say."""
@@ -143,6 +184,20 @@ class Settings:
             )
         if repeated := [name for name in self.names if self.names.count(name) > 1]:
             raise UserError(f"domains names '{repeated[0]}' twice. Name each domain once.")
+        if unknown := [name for name in self.labelled_names if name not in self.names]:
+            raise UserError(
+                f"labelled names '{unknown[0]}', which is not in domains ({self.domains}). Add it."
+            )
+        if self.adapt.moves != "auto" and not set(_listed(self.adapt.moves)) <= {*MOVES, "all"}:
+            raise UserError(
+                f"adapt.moves is '{self.adapt.moves}'. Give auto, all, or some of "
+                f"{','.join(MOVES)}."
+            )
+        if self._asks_for_dils and "dils" not in self.moves(neural=True):
+            raise UserError(
+                f"adapt.moves is '{self.adapt.moves}', but adapt.objective, sync.method and "
+                "selection.method=multi concern DILS alone. Add dils to the moves."
+            )
         if self.model.encoder not in ENCODERS and ":" not in self.model.encoder:
             raise UserError(
                 f"model.encoder is '{self.model.encoder}'. Choose from {', '.join(ENCODERS)}, or "

@@ -16,7 +16,7 @@ Embedder = Callable[[Iterable], Iterator[tuple[int, np.ndarray]]]
 @dataclass(frozen=True)
 class Frontend:
     task: Callable[[tuple[int, ...], DataSettings], Task]  # from a raw sample's shape
-    encoder: str = "perceptron"  # what model.encoder=auto stands for
+    encoder: str = "columns"  # what model.encoder=auto stands for
     embedder: Callable[[Task, DataSettings], Embedder] | None = None  # None: samples stay raw
     model: ModelChoice | None = None  # the pretrained one that the embedder needs
     augmentation: Mapping[str, float] = field(default_factory=dict)  # see algorithms/augment.py

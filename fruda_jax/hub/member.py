@@ -68,7 +68,7 @@ class Member:
         return len(self.records) > before
 
     def post(self) -> None:
-        helps = self.trusted or not self._site.settings.trust.enabled
+        helps = self.trusted or not self._site.settings.bars_untrusted
         self._finder.post(self._charter, self._posts(), helps)
 
     def results(self) -> Results:
@@ -79,7 +79,7 @@ class Member:
         return [record.post() for record in self.records]
 
     def _board(self) -> tuple[Board, list[str]]:
-        return self._finder.board(self._charter, self._posts(), self._site.settings.trust.enabled)
+        return self._finder.board(self._charter, self._posts(), self._site.settings.bars_untrusted)
 
     def _greet(self) -> None:
         if givers := self._finder.givers(self._charter.digest):

@@ -29,7 +29,7 @@ def _scales(x: jax.Array) -> jax.Array:
     used = (x != 0).sum(axis=0)
     logs = jnp.log(jnp.where(x != 0, jnp.abs(x), 1)).sum(axis=0)
     # The scales travel with the model, so a column that few samples use gets none of its own.
-    own = used >= FEWEST_SHARED
+    own = used >= min(FEWEST_SHARED, len(x))
     unit = jnp.exp(jnp.where(own, logs / used.clip(1), logs.sum() / used.sum().clip(1)))
     tamed = jnp.arcsinh(x / unit)
     usual = jnp.where(own, jnp.abs(tamed).sum(axis=0) / used.clip(1), jnp.arcsinh(1.0))

@@ -14,6 +14,7 @@ KINDS = {
     "critic_gradient": "selection",
     "critic_reading": "selection",
     "choice": "selection",  # in runs of version 0.1 alone
+    "profile": "sync",
     "class_mix": "sync",
     "discriminator_gradient": "sync",
     # Only the baselines that sync.method names send these.

@@ -63,9 +63,12 @@ class Channel:
         self._allow(kind, tree)
         await self._put(kind, messages.encode(tree))
 
-    async def receive(self, kind: str, like: Tree) -> Tree:
-        """A finite tree with the names, shapes and types of `like`."""
-        payload = await self._get(kind, messages.most_bytes(like))
+    async def receive(self, kind: str, like: Tree, *others: Tree) -> Tree:
+        """A finite tree with the names, shapes and types of `like`, or of one of the `others`."""
+        payload = await self._get(kind, max(map(messages.most_bytes, (like, *others))))
+        for other in others:
+            with contextlib.suppress(ValueError):
+                return messages.decode(payload, other)
         with self._checking(kind):
             return messages.decode(payload, like)
 

@@ -4,14 +4,17 @@ import collections
 import contextlib
 from collections.abc import AsyncIterator
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from fruda_jax.algorithms.profile import Profile, blank_profile, is_sound
+from fruda_jax.algorithms.validating import hidden_shapes
 from fruda_jax.models.network import Model, Network
 from fruda_jax.network.ledger import Entry
 from fruda_jax.network.link import Channel, Link
+from fruda_jax.network.transport import HopFailed
 from fruda_jax.protocol.board import Board
 from fruda_jax.protocol.site import Site
 
@@ -19,11 +22,23 @@ from fruda_jax.protocol.site import Site
 REQUEST = {"purpose": "", "attempt": 0, "model": 0}
 
 
+class Offer(NamedTuple):
+    """What a hop from one candidate promises."""
+
+    candidate: str
+    expected: float  # accuracy, as a share
+    distance: float
+    predicted_mix: np.ndarray
+    proposal: Any  # of closed_form.py, where its moves are used
+
+
 class Attempt:
     def __init__(self, site: Site, link: Link, board: Board) -> None:
         self.site, self.link, self.board = site, link, board
         self.number = board.next_attempt(site.name)
-        self.received: dict[str, Model] = {}
+        self._models: dict[str, Model] = {}
+        self._profiles: dict[str, Profile] = {}
+        self.offers: dict[str, Offer] = {}
         self.scores: list[dict[str, Any]] = []
         self._bytes: collections.Counter[tuple[str, str, str]] = collections.Counter()
 
@@ -37,13 +52,25 @@ class Attempt:
             yield channel
 
     async def fetch(self, owner: str) -> Model:
-        """A candidate's model. It crosses once: candidates never change."""
-        if held := self.received.get(owner) or self.site.copy_of(owner, self.number):
-            return held
-        like = _shapes(self.site.network, self.site.task.shape)
-        async with self.call(owner, "model") as channel:
-            self.received[owner] = Model(**await channel.receive("model", like))
-        return self.received[owner]
+        """A candidate's model. The source's has come with attempt 0."""
+        if owner == self.site.source and self.number:
+            self._models.setdefault(owner, self.site.model(0))
+        if owner not in self._models:
+            shapes = _shapes(self.site.network, self.site.task.shape)
+            async with self.call(owner, "model") as channel:
+                self._models[owner] = Model(**await channel.receive("model", *shapes))
+        return self._models[owner]
+
+    async def profile(self, owner: str) -> Profile:
+        """Of the candidate's own features under its model."""
+        if owner not in self._profiles:
+            like = blank_profile(*(await self.fetch(owner)).classifier["kernel"].shape)
+            async with self.call(owner, "profile") as channel:
+                profile = Profile(**await channel.receive("profile", like._asdict()))
+            if not is_sound(profile):
+                raise HopFailed(f"'{owner}' sent a bad profile: no samples could have given it.")
+            self._profiles[owner] = profile
+        return self._profiles[owner]
 
     def traffic(self) -> list[Entry]:
         return [Entry(*route, size) for route, size in sorted(self._bytes.items())]
@@ -53,7 +80,9 @@ class Attempt:
 
 
 @cache
-def _shapes(network: Network, shape: tuple[int, ...]) -> dict[str, Any]:
-    """Those of a model's weights, worked out here: a peer's word for them is not taken."""
+def _shapes(network: Network, shape: tuple[int, ...]) -> list[dict[str, Any]]:
+    """Those that a model's weights may have, worked out here: a peer's word is not taken."""
     samples = jax.ShapeDtypeStruct((2, *shape), np.float32)
-    return dict(jax.eval_shape(network.init, np.zeros(2, np.uint32), samples)._asdict())
+    plain = jax.eval_shape(network.init, np.zeros(2, np.uint32), samples)._asdict()
+    hidden = hidden_shapes(*plain["classifier"]["kernel"].shape)
+    return [plain, plain | {"classifier": plain["classifier"] | {"hidden": hidden}}]

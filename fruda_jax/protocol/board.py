@@ -16,7 +16,12 @@ class Board:
         self._summaries: dict[str, np.ndarray] = {}
 
     def add(self, post: Post) -> None:
-        """Add the source's first. A summary of another length than its raises ValueError."""
+        """Add the source's first. A post that does not fit with it raises ValueError."""
+        classes = self.current(self.source).class_mix if self.history else post.class_mix
+        if post.class_mix and not (
+            len(post.class_mix) == len(classes) and min(post.class_mix) >= 0
+        ):
+            raise ValueError(f"the class mix of '{post.domain}' is not one of the source's classes")
         if post.summary:
             if len(post.summary) != len(self._summaries.get(self.source, post.summary)):
                 raise ValueError(f"the summary of '{post.domain}' is not as long as the source's")
@@ -45,10 +50,30 @@ class Board:
 
     def candidates(self) -> list[str]:
         speaking = [name for name in self.arrived() if not self.quiet(name)]
-        return [name for name in speaking if self.current(name).trusted or not self._barring]
+        settled = set(self.settled() if self._barring else speaking)
+        return [name for name in speaking if name in settled]
 
-    def tried(self, domain: str) -> list[str]:
-        return [post.collaborator for post in self.history[domain] if post.collaborator]
+    def settled(self) -> list[str]:
+        """Those whose models will not change: the labelled and the trusted."""
+        posts = map(self.current, self.arrived())
+        return [post.domain for post in posts if post.class_mix or post.trusted]
+
+    def origin(self, domain: str) -> Post:
+        """Of the labelled site whose labels the domain's model stems from."""
+        post = self.current(domain)
+        if not post.class_mix and post.origin in self.history:
+            post = self.current(post.origin)
+        return post if post.class_mix else self.current(self.source)
+
+    def has_considered(self, domain: str, candidate: str) -> bool:
+        """Whether the domain has weighed the candidate's present model."""
+        attempt = self.current(candidate).attempt
+        return any(
+            post.considered.get(candidate) == attempt
+            if post.considered
+            else post.collaborator == candidate  # all that version 0.1 noted
+            for post in self.history[domain]
+        )
 
     def gaps(self, domain: str, others: Sequence[str]) -> np.ndarray:
         """Rough distances, from the summaries. Those not on the board are left out."""

@@ -9,7 +9,6 @@ from collections.abc import Awaitable, Callable
 import numpy as np
 
 from fruda_jax.algorithms import distances
-from fruda_jax.models.network import Model
 from fruda_jax.network.link import Channel, Link
 from fruda_jax.network.transport import HopFailed
 from fruda_jax.protocol import baselines, critics, inference, lessons
@@ -30,33 +29,40 @@ async def answer(site: Site, channel: Channel) -> None:
         if site.quiet or request["purpose"] not in ANSWERS or request["model"] not in site.records:
             raise HopFailed(f"'{channel.peer}' asked for what '{site.name}' does not offer.")
         hop = Hop(channel.peer, request["attempt"], site.name)
-        await ANSWERS[request["purpose"]](site, channel, hop, site.model(request["model"]))
+        await ANSWERS[request["purpose"]](site, channel, hop, request["model"])
     finally:
         await channel.close()
 
 
-async def _give_model(site: Site, channel: Channel, hop: Hop, model: Model) -> None:
-    await channel.send("model", model._asdict())
+async def _give_model(site: Site, channel: Channel, hop: Hop, number: int) -> None:
+    await channel.send("model", site.model(number)._asdict())
 
 
-async def _give_moments(site: Site, channel: Channel, hop: Hop, model: Model) -> None:
-    features = inference.infer(site.network, model, site.probe())[0]
+async def _give_profile(site: Site, channel: Channel, hop: Hop, number: int) -> None:
+    if not (profile := site.checkpoints.profile(number)):
+        raise HopFailed(f"'{channel.peer}' asked for a profile, which this run does without.")
+    await channel.send("profile", profile)
+
+
+async def _give_moments(site: Site, channel: Channel, hop: Hop, number: int) -> None:
+    features = inference.infer(site.network, site.model(number), site.probe())[0]
     await channel.send("moments", distances.moments(features))
 
 
-async def _train_critic(site: Site, channel: Channel, hop: Hop, model: Model) -> None:
+async def _train_critic(site: Site, channel: Channel, hop: Hop, number: int) -> None:
     if not critics.needed(site.settings):
         raise HopFailed(f"'{channel.peer}' asked for a critic, which this run does not train.")
-    await critics.distance(site, channel, inference.infer(site.network, model, site.probe())[0])
+    features = inference.infer(site.network, site.model(number), site.probe())[0]
+    await critics.distance(site, channel, features)
 
 
-async def _play_hop(site: Site, channel: Channel, hop: Hop, model: Model) -> None:
+async def _play_hop(site: Site, channel: Channel, hop: Hop, number: int) -> None:
     """The collaborator's half of DILS."""
     settings, moving = site.settings, site.methods.game.objective.moves_collaborator
-    if not settings.adapt.adversarial_weight:
+    if not (settings.adapt.adversarial_weight and "dils" in site.methods.moves):
         raise HopFailed(f"'{channel.peer}' asked for a sync, which this run does without.")
     kind = MovingCollaboratorSide if moving or settings.sync.method == "fada" else CollaboratorSide
-    side = kind(site, hop, model)
+    side = kind(site, hop, site.model(number))
     play = baselines.COLLABORATOR_ROUNDS.get(settings.sync.method, dils_round)
     for steps in lessons.plan(site, settings.adapt.steps):
         matching = settings.adapt.match_classes and settings.refine.enabled
@@ -79,8 +85,9 @@ async def dils_round(site: Site, side: CollaboratorSide, channel: Channel) -> No
     side.apply_sync(await channel.mean("discriminator_gradient", side.round(), codec))
 
 
-ANSWERS: dict[str, Callable[[Site, Channel, Hop, Model], Awaitable[None]]] = {
+ANSWERS: dict[str, Callable[[Site, Channel, Hop, int], Awaitable[None]]] = {
     "model": _give_model,
+    "profile": _give_profile,
     "moments": _give_moments,
     "critic": _train_critic,
     "hop": _play_hop,

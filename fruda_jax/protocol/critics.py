@@ -10,7 +10,8 @@ from fruda_jax import seeds
 from fruda_jax.algorithms import dils, distances
 from fruda_jax.config.schema import Settings
 from fruda_jax.network.link import Channel
-from fruda_jax.protocol.site import FEWEST_SHARED, Site
+from fruda_jax.privacy import FEWEST_SHARED
+from fruda_jax.protocol.site import Site
 
 CRITIC_BATCH, CRITIC_RATE = 64, 3e-3
 

@@ -11,17 +11,28 @@ from fruda_jax.data.domain import Samples
 from fruda_jax.models.network import Model, Network
 from fruda_jax.protocol.splits import Labelled
 
-BATCH = 32  # its patches fit a CPU's cache
-BATCHES_A_READ = 32
+SMALLEST_BATCH = 32  # of images, whose patches then fit a CPU's cache
+VALUES_A_BATCH = {"cpu": 2**15}
+VALUES_A_BATCH_ELSEWHERE = 2**21
+SAMPLES_A_READ = 1024
+
+
+def batch_size(values: int) -> int:
+    """For samples of this many values each."""
+    fitting = VALUES_A_BATCH.get(jax.default_backend(), VALUES_A_BATCH_ELSEWHERE) // values
+    return int(np.clip(1 << max(fitting.bit_length() - 1, 0), SMALLEST_BATCH, SAMPLES_A_READ))
 
 
 def in_batches(function: Callable[[Any], Sequence[Any]], samples: Samples) -> list[np.ndarray]:
     """Each of the function's outputs, for all the samples."""
     blocks = []
-    for start in range(0, len(samples), BATCH * BATCHES_A_READ):
-        count = min(BATCH * BATCHES_A_READ, len(samples) - start)
-        block = np.asarray(samples[start + np.arange(count + -count % BATCH) % count])
-        outputs = [function(batch) for batch in block.reshape(-1, BATCH, *block.shape[1:])]
+    for start in range(0, len(samples), SAMPLES_A_READ):
+        count = min(SAMPLES_A_READ, len(samples) - start)
+        block = np.asarray(samples[start + np.arange(count)])
+        size = batch_size(block[0].size)
+        block = block[np.arange(count + -count % size) % count]
+        # All are set going before any is fetched, which keeps an accelerator busy.
+        outputs = [function(batch) for batch in block.reshape(-1, size, *block.shape[1:])]
         blocks.append([np.concatenate(parts)[:count] for parts in zip(*outputs, strict=True)])
     return [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
 
@@ -37,9 +48,22 @@ def probabilities(network: Network, model: Model, samples: Samples) -> np.ndarra
 
 
 def accuracy(network: Network, model: Model, data: Labelled) -> float | None:
+    return accuracies(network, model, data)[0]
+
+
+def accuracies(network: Network, model: Model, data: Labelled) -> tuple[float | None, float | None]:
+    """The plain and the balanced one, in %."""
     if not len(data.labels):
-        return None
-    return 100 * float(np.mean(probabilities(network, model, data.inputs).argmax(1) == data.labels))
+        return None, None
+    predicted = probabilities(network, model, data.inputs).argmax(axis=1)
+    plain = float(np.mean(predicted == data.labels))
+    return 100 * plain, 100 * balanced_accuracy(predicted, data.labels)
+
+
+def balanced_accuracy(predicted: np.ndarray, labels: np.ndarray) -> float:
+    """As a share: the mean recall of the classes that are there."""
+    counts = np.bincount(labels)
+    return float(np.mean(np.bincount(labels, predicted == labels)[counts > 0] / counts[counts > 0]))
 
 
 def l1_error(network: Network, model: Model, data: Labelled) -> float:

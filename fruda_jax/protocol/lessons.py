@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from fruda_jax.algorithms import refine, trust
+from fruda_jax.algorithms import estimating, refine
 from fruda_jax.models.network import Model
 from fruda_jax.protocol import inference
 from fruda_jax.protocol.site import Site
@@ -19,6 +19,8 @@ POOL_PADDING = 256
 FIRST_REACH, LAST_REACH = 0.93, 0.3
 NAMING_SHARE = 1 / 3  # of a hop
 FAINTEST_ANCHOR = 0.05
+FEW_EDGES = 0.07  # the most that a renaming may cost
+RIVAL_NEIGHBOURS = 8
 # Beyond this L1 error at home, classes form no clusters, and neighbours spread mistakes.
 CLUSTERED_ERROR = 0.4
 
@@ -26,7 +28,6 @@ CLUSTERED_ERROR = 0.4
 class Lesson(NamedTuple):
     samples: np.ndarray  # (steps, batch, ...)
     labels: np.ndarray  # (steps, batch, classes); zero without refinement
-    gap: float = 0.0
 
 
 def chunks(total: int, size: int) -> list[int]:
@@ -57,8 +58,7 @@ class Teacher:
         self._mix = np.array(source.class_mix, np.float32)
         self._neighbours = site.settings.refine.neighbours if source.error <= CLUSTERED_ERROR else 0
         self._slack = np.float32(refine.sampling_slack(self._mix, len(self._inputs)))
-        self.first_predictions = inference.probabilities(site.network, start, site.probe())
-        here = trust.uncertainty(self.first_predictions)
+        here = estimating.uncertainty(inference.probabilities(site.network, start, site.probe()))
         self._anchor = refine.anchor_weight(uncertainty_at_home, here) * site.settings.refine.anchor
         self.renames = False  # decided at the first lesson, in the collaborator's own view
 
@@ -72,25 +72,16 @@ class Teacher:
             labels = labels + self._anchor * (first - labels)
         return Lesson(pool[order], labels[order])
 
-    def forced_lesson(self, rng: np.random.Generator, model: Model, steps: int) -> Lesson:
-        """One that insists on the source's mix."""
-        pool, order = self._draw(rng, steps)
-        seen, neighbours = self._see(model, pool)
-        reach = np.float32(FIRST_REACH)
-        labels, gap = refine.guess(seen, self._mix, self._slack, reach, neighbours, "always")
-        return Lesson(pool[order], np.asarray(labels)[order], float(gap))
-
     def _guess(self, seen: refine.Pool, neighbours: int, progress: float) -> jax.Array:
         settings = self._site.settings.refine
         deciding = progress == 0 and self._site.methods.may_rename and neighbours
         if deciding or (self.renames and progress < NAMING_SHARE):
-            labels, clean = refine.renaming(seen, self._mix, FIRST_REACH, neighbours)
-            self.renames = self.renames or bool(clean)
+            labels, cost = refine.renaming(seen, self._mix, FIRST_REACH, neighbours)
+            self.renames = self.renames or bool(cost < FEW_EDGES)
             if self.renames:
                 return labels
         reach = np.float32(np.interp(progress, [0, NAMING_SHARE], [FIRST_REACH, LAST_REACH]))
-        balance = "gated" if settings.balance else "never"
-        return refine.guess(seen, self._mix, self._slack, reach, neighbours, balance).labels
+        return refine.guess(seen, self._mix, self._slack, reach, neighbours, settings.balance)
 
     def _draw(self, rng: np.random.Generator, steps: int) -> tuple[np.ndarray, np.ndarray]:
         batch = self._site.settings.adapt.batch
@@ -99,9 +90,24 @@ class Teacher:
 
     def _see(self, model: Model, samples: np.ndarray) -> tuple[refine.Pool, int]:
         """The samples as the model sees them, and the size of a neighbourhood."""
-        count = len(samples)
-        rows = np.arange(count + -count % POOL_PADDING)
         features, probabilities = inference.infer(self._site.network, model, samples)
-        pool: Any = features[rows % count], probabilities[rows % count], np.float32(rows < count)
-        # A class's samples must well outnumber a neighbourhood, or other classes swamp it.
-        return refine.Pool(*pool), min(self._neighbours, count // (4 * len(self._mix)))
+        return _padded(features, probabilities, self._neighbours)
+
+
+def rival_naming(
+    features: np.ndarray, probabilities: np.ndarray, mix: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The samples' classes, were they in this mix, and what that costs in cut edges."""
+    pool, neighbours = _padded(features, probabilities, RIVAL_NEIGHBOURS)
+    if not neighbours:
+        return probabilities.argmax(axis=1), np.inf
+    labels, cost = refine.renaming(pool, np.float32(mix), FIRST_REACH, neighbours)
+    return np.asarray(labels)[: len(features)].argmax(axis=1), float(cost)
+
+
+def _padded(features: np.ndarray, probabilities: np.ndarray, most: int) -> tuple[refine.Pool, int]:
+    count, classes = probabilities.shape
+    rows = np.arange(count + -count % POOL_PADDING)
+    pool: Any = features[rows % count], probabilities[rows % count], np.float32(rows < count)
+    # A class's samples must well outnumber a neighbourhood, or other classes swamp it.
+    return refine.Pool(*pool), min(most, count // (4 * classes))

@@ -16,29 +16,21 @@ from fruda_jax.config.loading import import_file
 from fruda_jax.config.schema import Settings
 from fruda_jax.data.domain import Task
 from fruda_jax.errors import UserError
+from fruda_jax.frontends import frontend_of
 from fruda_jax.models import encoders
+from fruda_jax.models.columns import Columns
 from fruda_jax.models.discriminator import Discriminator
 from fruda_jax.models.network import Network
 from fruda_jax.models.resnet import LastBlock
 
-AUGMENTATIONS = {
-    "image": Augmentation(shift=0.09, scale=0.15, elastic=0.06),
-    "audio": Augmentation(shift=0.08, scale=0.2, elastic=0.04, shading=2.0, noise=0.2),
-}
-COLOUR = {"shading": 1.0, "clutter": 1.0}
 FEATURE_DROPOUT = {"table": 0.1, "embedding": 0.5}
 EMBEDDING_RATE_SHARE = 0.1
-USUAL_ENCODER = {
-    "image": "lenet",
-    "audio": "lenet",
-    "features": "perceptron",
-    "feature_map": "resnet_block",
-}
 KINDS_TAKEN = {
     "lenet": ("image", "audio"),
     "digits": ("image",),
     "mic2mic": ("audio",),
     "office": ("features",),
+    "columns": ("features", "image", "audio"),
     "resnet_block": ("feature_map",),
 }
 
@@ -50,6 +42,16 @@ class Methods:
     hop: Recipe
     game: Game
     may_rename: bool
+    moves: tuple[str, ...]
+
+    @property
+    def neural(self) -> bool:
+        """Whether the encoder is trained by gradient steps, rather than set in closed form."""
+        return not isinstance(self.network.encoder, Columns)
+
+    @property
+    def closed_form(self) -> tuple[str, ...]:
+        return tuple(move for move in self.moves if move != "dils")
 
 
 def build(settings: Settings, task: Task) -> Methods:
@@ -84,6 +86,7 @@ def build(settings: Settings, task: Task) -> Methods:
             adapt.adversarial_weight,
         ),
         may_rename=settings.refine.balance and settings.refine.rename and not gentle,
+        moves=settings.moves(neural=not isinstance(network.encoder, Columns)),
     )
 
 
@@ -98,7 +101,9 @@ def build_network(settings: Settings, task: Task) -> Network:
 
 def _encoder(settings: Settings, task: Task) -> nn.Module:
     model = settings.model
-    name = USUAL_ENCODER[task.kind] if model.encoder == "auto" else model.encoder
+    name = frontend_of(task).encoder if model.encoder == "auto" else model.encoder
+    if model.encoder == "auto" and name == "columns" and settings.moves(False) == ("dils",):
+        name = "perceptron"  # DILS alone needs an encoder that it can train
     if task.kind not in KINDS_TAKEN.get(name, (task.kind,)):
         raise UserError(
             f"model.encoder={name} takes {' or '.join(KINDS_TAKEN[name])}, but the data is read as "
@@ -113,6 +118,7 @@ def _encoder(settings: Settings, task: Task) -> nn.Module:
         dropout = FEATURE_DROPOUT["embedding" if embedded else "table"] * settings.augment.enabled
         return encoders.Perceptron(model.features, not embedded, dropout)
     fixed = {
+        "columns": Columns,
         "digits": encoders.DigitsNet,
         "office": encoders.OfficeNet,
         "mic2mic": encoders.Mic2MicNet,
@@ -153,7 +159,8 @@ def _ignores_colour(settings: Settings, task: Task) -> bool:
 
 
 def _augmentation(settings: Settings, task: Task) -> Augmentation:
-    if not settings.augment.enabled or task.kind not in AUGMENTATIONS:
+    if not settings.augment.enabled:
         return Augmentation()
-    strengths = AUGMENTATIONS[task.kind]
-    return strengths._replace(**COLOUR) if _ignores_colour(settings, task) else strengths  # type: ignore[arg-type]
+    frontend = frontend_of(task)
+    colour = frontend.colour_augmentation if _ignores_colour(settings, task) else {}
+    return Augmentation(**{**frontend.augmentation, **colour})

@@ -12,12 +12,13 @@ from fruda_jax.config.schema import Settings
 from fruda_jax.network.link import Link
 from fruda_jax.network.runtime import Runtime
 from fruda_jax.network.turns import Party
+from fruda_jax.privacy import FEWEST_SHARED
 from fruda_jax.protocol import collaborator, source, target
 from fruda_jax.protocol.attempt import Attempt
 from fruda_jax.protocol.board import Board
 from fruda_jax.protocol.revisiting import next_revisit
 from fruda_jax.protocol.shortlist import shortlist
-from fruda_jax.protocol.site import FEWEST_SHARED, Site
+from fruda_jax.protocol.site import Site
 from fruda_jax.runs.checkpoints import Checkpoints
 from fruda_jax.runs.records import Record
 from fruda_jax.runs.workdir import Workdir, folder_name
@@ -29,13 +30,13 @@ class Schedule:
     ) -> None:
         """`sites` are those that this process hosts."""
         self._settings, self._runtime, self._workdir = settings, runtime, workdir
-        self._sites, self._board = sites, Board(settings.names[0], settings.trust.enabled)
+        self._sites, self._board = sites, Board(settings.names[0], settings.bars_untrusted)
         self._history: dict[str, list[Record]] = {}
         self.stored: set[tuple[str, int]] = set()  # the attempts that an earlier job finished
 
     def run(self, shared_sources: Path | None = None) -> dict[str, list[Record]]:
         """Returns each domain's attempts, in arrival order."""
-        first, *targets = self._settings.names
+        first, *targets = self._settings.arrivals
         if first in self._sites and (first, 0) not in self.stored:
             self.announce(source.train(self._sites[first], shared_sources))
         self._enter(first)
@@ -49,7 +50,7 @@ class Schedule:
         while arrivals := self._next_arrivals():
             self._hop(arrivals)
             for name in arrivals:
-                self._enter(name)  # from here on it is a candidate, if it is trusted
+                self._enter(name)  # from here on it may be a candidate
                 while revisit := next_revisit(self._settings, self._board):
                     self._hop(dict([revisit]))
                     self._enter(revisit[0])
@@ -61,7 +62,7 @@ class Schedule:
         if record.quiet:
             shared = Record.of(record.post())
         elif 0 < len(site.data.scoring.labels) < FEWEST_SHARED:
-            shared = dataclasses.replace(record, accuracy=None, scores=[])
+            shared = record.unscored()
         notice = {"record": shared.to_json(), "whole": shared is record}
         self._runtime.announce("record", _topic(record.domain, record.attempt), notice)
         site.rest()
@@ -84,13 +85,13 @@ class Schedule:
         """
         settings, board = self._settings, self._board
         arrived, candidates = board.arrived(), board.candidates()
-        waiting = settings.names[len(arrived) :]
+        waiting = settings.arrivals[len(arrived) :]
         together = {name: shortlist(settings, board, name, candidates) for name in waiting[:1]}
         if settings.selection.method != "random":  # whose draw depends on the number of candidates
             for name in waiting[1 : self._runtime.placement.count]:
                 pool = [other for other in [*arrived, *together] if not board.quiet(other)]
-                chosen = shortlist(settings, board, name, pool)
-                if not set(chosen) <= set(candidates):
+                chosen = shortlist(settings, board, name, pool, hopeful=True)
+                if not set(chosen) <= set(board.settled()) & set(candidates):
                     break
                 together[name] = chosen
         return together

@@ -1,52 +1,88 @@
-"""Ranking the measured candidates, on the target's node: the smallest bound comes first."""
+"""Weighing the candidates, on the target's node."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from fruda_jax.algorithms import ocs
+from fruda_jax.algorithms import distances, estimating, ocs, signals
 from fruda_jax.models.network import Model
-from fruda_jax.protocol import inference
-from fruda_jax.protocol.board import Board
+from fruda_jax.protocol import assessment, closed_form, critics, inference
+from fruda_jax.protocol.attempt import Attempt, Offer
 from fruda_jax.protocol.curves import Curves
 from fruda_jax.protocol.site import Site
 
 CHECKED_SAMPLES = 512
 
 
-class Offer(NamedTuple):
-    candidate: str
-    model: Model
-    distance: float
+async def offer(attempt: Attempt, candidate: str, measured: bool) -> Offer:
+    """What a hop from the candidate promises. OCS and `pad` measure a distance as well."""
+    site, board, model = attempt.site, attempt.board, await attempt.fetch(candidate)
+    proposal: closed_form.Proposal | None = None
+    distance = 0.0
+    if site.methods.closed_form:
+        proposal = await closed_form.propose(attempt, candidate)
+    if proposal and not site.methods.neural:
+        expected = estimating.expected(proposal.signals).accuracy
+        predictions = np.asarray(proposal.outcome.labels)[: int(proposal.signals["samples"])]
+    else:
+        predictions = inference.probabilities(site.network, model, site.probe())
+        _require_finite(site, float(predictions.sum()))
+        seen = signals.at_first_sight(predictions, assessment.mix_of(board, candidate))
+        expected = estimating.after_training(estimating.expected(seen).accuracy)
+        expected *= board.current(candidate).believed_accuracy
+    if measured and site.settings.selection.method in ("ocs", "pad"):
+        distance = await _distance(attempt, candidate, model)
+    elif not (board.quiet(site.name) or board.quiet(candidate)):
+        distance = float(board.gaps(site.name, [candidate])[0])
+    _require_finite(site, distance)
+    return Offer(candidate, expected, distance, signals.shares(predictions), proposal)
 
 
-def rank(site: Site, board: Board, offers: list[Offer]) -> tuple[list[str], list[dict[str, Any]]]:
-    """The candidates, best first, and each one's scores for the record."""
-    posts, settings = [board.current(offer.candidate) for offer in offers], site.settings.selection
+async def _distance(attempt: Attempt, candidate: str, model: Model) -> float:
+    """Both nodes embed their own data with the candidate's encoder."""
+    site = attempt.site
+    features = inference.infer(site.network, model, site.probe())[0]
+    if critics.needed(site.settings) and not site.quiet:
+        async with attempt.call(candidate, "critic") as channel:
+            return await critics.distance(site, channel, features)
+    own = distances.moments(features)
+    async with attempt.call(candidate, "moments") as channel:
+        return float(distances.bures(await channel.receive("moments", like=own), own))
+
+
+async def rank(attempt: Attempt, offers: list[Offer]) -> list[Offer]:
+    """Best first. The attempt keeps the offers, and their scores for the record."""
+    site, board = attempt.site, attempt.board
+    # A candidate is wrong on the classes that it has never seen, of which others can tell.
+    found = np.max([offer.predicted_mix for offer in offers], axis=0)
+    for index, offer in enumerate(offers):
+        unseen = found[assessment.mix_of(board, offer.candidate) == 0].sum()
+        offers[index] = offer._replace(expected=offer.expected * max(0.0, 1 - unseen))
+    attempt.offers = {offer.candidate: offer for offer in offers}
+
+    posts = [board.current(offer.candidate) for offer in offers]
     errors, constants = np.array([(post.error, post.lipschitz) for post in posts]).T
-    measured = np.array([offer.distance for offer in offers])
-    scores, barred = measured, np.zeros(len(offers), bool)
-    if settings.method == "ocs":
-        scores = ocs.bounds(errors, constants, measured)
-        barred = _screen(site, board, offers) if settings.screen else barred
-    require_finite(site, float(np.sum(scores)))
-    checked, rows = site.data.scoring.first(CHECKED_SAMPLES), []
-    parts = zip(offers, barred.tolist(), errors, constants, measured, scores, strict=True)
-    for (candidate, model, _), passed_over, *values in parts:
-        named = zip(("error", "lipschitz", "distance", "score"), map(float, values), strict=True)
-        # For the report alone: what the bound is a bound on.
-        truth = inference.accuracy(site.network, model, checked)
-        rows.append(
-            {"candidate": candidate, **dict(named), "passed_over": passed_over, "accuracy": truth}
-        )
-    return [offers[index].candidate for index in np.lexsort((scores, barred))], rows
+    expected, measured = np.array([(offer.expected, offer.distance) for offer in offers]).T
+    by_method = {"ocs": ocs.bounds(errors, constants, measured), "pad": measured}
+    scores = by_method.get(site.settings.selection.method, 1 - expected)
+    _require_finite(site, float(np.sum(scores)))
+    if len(offers) > 1:
+        columns = zip(errors, constants, measured, scores, 100 * expected, strict=True)
+        attempt.scores = [await _row(attempt, *pair) for pair in zip(offers, columns, strict=True)]
+    return [offers[index] for index in np.argsort(scores, kind="stable")]
 
 
-def require_finite(site: Site, score: float) -> None:
+async def _row(attempt: Attempt, offer: Offer, values: tuple[float, ...]) -> dict[str, Any]:
+    site, names = attempt.site, ("error", "lipschitz", "distance", "score", "expected_accuracy")
+    # For the report alone: what OCS's bound is a bound on.
+    checked, model = site.data.scoring.first(CHECKED_SAMPLES), await attempt.fetch(offer.candidate)
+    return {
+        "candidate": offer.candidate,
+        **dict(zip(names, map(float, values), strict=True)),
+        "passed_over": False,
+        "accuracy": inference.accuracy(site.network, model, checked),
+    }
+
+
+def _require_finite(site: Site, score: float) -> None:
     Curves(f"selection for '{site.name}'", "adapt.encoder_rate").require_finite("a score", score)
-
-
-def _screen(site: Site, board: Board, offers: list[Offer]) -> np.ndarray:
-    probe, source = site.probe(), board.current(board.source)
-    predicted = np.array([inference.probabilities(site.network, o.model, probe) for o in offers])
-    return ocs.passed_over(predicted.argmax(axis=2), np.array(source.class_mix))

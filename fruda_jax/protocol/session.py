@@ -12,6 +12,7 @@ from fruda_jax.allocator import reuse_freed_memory
 from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import differences, shared_values
 from fruda_jax.data.domain import Reader, Task
+from fruda_jax.data.readers import with_classes
 from fruda_jax.data.summary import domain_line, task_lines
 from fruda_jax.errors import UserError
 from fruda_jax.network.runtime import Runtime
@@ -38,7 +39,7 @@ def run_session(
     reuse_freed_memory()
     hosted = _shake_hands(settings, runtime)
     with workdir.claimed(settings, hosted):
-        task = _agree_on_task(settings.names[0], reader, runtime, workdir)
+        task = _agree_on_task(settings.labelled_names, reader, runtime, workdir)
         if runtime.placement.speaks:
             log.info("%s", "\n".join(task_lines(task)))
         sites = {name: Site(name, settings, task, reader, workdir) for name in hosted}
@@ -72,10 +73,13 @@ def _shake_hands(settings: Settings, runtime: Runtime) -> list[str]:
     return hosted
 
 
-def _agree_on_task(first: str, reader: Reader, runtime: Runtime, workdir: Workdir) -> Task:
-    """That which any node has stored. In a new run, the source's node works it out."""
-    own = source.stored_task(workdir)
-    offers = runtime.gather("task", own and dataclasses.asdict(own))
+def _agree_on_task(labelled: list[str], reader: Reader, runtime: Runtime, workdir: Workdir) -> Task:
+    """That which any node has stored. In a new run, the source's node works it out.
+
+    Its classes are those of all the labelled sites.
+    """
+    stored_here = source.stored_task(workdir)
+    offers = runtime.gather("task", stored_here and dataclasses.asdict(stored_here))
     if stored := [task_from_json(offer) for offer in offers if offer]:
         if any(task != stored[0] for task in stored):
             raise UserError(
@@ -83,9 +87,18 @@ def _agree_on_task(first: str, reader: Reader, runtime: Runtime, workdir: Workdi
                 "its workdir of one run, or a new one."
             )
         return stored[0]
+    first, *further = labelled
     if runtime.hosts(first):
         runtime.announce("task", "new", dataclasses.asdict(source.work_out_task(first, reader)))
-    return task_from_json(runtime.hear("task", "new"))
+    task = task_from_json(runtime.hear("task", "new"))
+    if further:
+        own = [
+            name for site in further if runtime.hosts(site) for name in reader.classes(site, task)
+        ]
+        task = with_classes(
+            task, [name for names in runtime.gather("classes", own) for name in names]
+        )
+    return task
 
 
 def _check_and_resume(schedule: Schedule, sites: list[Site], runtime: Runtime) -> None:
@@ -94,7 +107,7 @@ def _check_and_resume(schedule: Schedule, sites: list[Site], runtime: Runtime) -
     finished: list[Record] = []
     for site in sites:
         try:
-            site.check()
+            site.check(alone=runtime.placement.count == 1)
             finished += site.records.values()
         except UserError as error:
             problems.append(str(error))

@@ -6,7 +6,7 @@ from fruda_jax import seeds
 from fruda_jax.config.schema import Settings
 from fruda_jax.protocol.board import Board
 
-MEASURED_METHODS = ("ocs", "pad")
+MEASURED_METHODS = ("expected", "ocs", "pad")
 SLACK = 2.0  # a candidate this many times farther than the nearest is not worth its model's bytes
 
 
@@ -20,8 +20,20 @@ def nearest(board: Board, target: str, pool: list[str], most: int) -> list[str]:
     return [pool[index] for index in order if gaps[index] <= SLACK * gaps.min()]
 
 
-def shortlist(settings: Settings, board: Board, target: str, pool: list[str]) -> list[str]:
+def shortlist(
+    settings: Settings, board: Board, target: str, pool: list[str], hopeful: bool = False
+) -> list[str]:
+    """With `hopeful`, as it would be if all of the pool were trusted."""
+    labelled, most = settings.labelled_names, settings.selection.shortlist
+    if target in labelled:  # it builds on the one before, which knows all the classes so far
+        return [name for name in labelled[: labelled.index(target)] if name in pool][-1:]
     match settings.selection.method:
+        case "expected":
+            settled = set(pool if hopeful or not settings.trust.enabled else board.settled())
+            # The labelled sites always stay in the running. So does the nearest, trusted or not.
+            chosen = {*labelled, *nearest(board, target, pool, 1)}
+            chosen.update(nearest(board, target, [name for name in pool if name in settled], most))
+            return [name for name in pool if name in chosen]
         case "none":
             return []
         case "source":
@@ -33,4 +45,4 @@ def shortlist(settings: Settings, board: Board, target: str, pool: list[str]) ->
             return [pool[rng.integers(len(pool))]]
         case "multi":
             return pool
-    return nearest(board, target, pool, settings.selection.shortlist)
+    return nearest(board, target, pool, most)

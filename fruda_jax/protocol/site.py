@@ -7,10 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from fruda_jax import __version__, seeds
+from fruda_jax.algorithms.profile import Profile
 from fruda_jax.config.schema import Settings
-from fruda_jax.data.domain import Reader, Task
+from fruda_jax.data.domain import Domain, Reader, Task
+from fruda_jax.data.rows import Subset
 from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model
+from fruda_jax.privacy import FEWEST_SHARED
 from fruda_jax.protocol import methods
 from fruda_jax.protocol.splits import Splits, Unlabelled, split
 from fruda_jax.runs.checkpoints import Checkpoints
@@ -19,7 +22,6 @@ from fruda_jax.runs.files import write_json
 from fruda_jax.runs.records import Record
 from fruda_jax.runs.workdir import Workdir, folder_name
 
-FEWEST_SHARED = 10  # no statistic of fewer samples leaves a node
 PROBE_SAMPLES = 2048  # for distances and trust
 log = logging.getLogger("fruda_jax")
 
@@ -35,7 +37,7 @@ class Site:
         receive_only: bool = False,
     ) -> None:
         self.name, self.settings, self.task = name, settings, task
-        self.source = settings.names[0]
+        self.source, self.labelled = settings.names[0], name in settings.labelled_names
         self.methods = methods.build(settings, task)
         self.network = self.methods.network
         self.checkpoints = Checkpoints(workdir.node(name), workdir.scratch)
@@ -46,15 +48,23 @@ class Site:
         settings = self.settings
         validates = settings.evaluate_on == "validation" or settings.selection.error == "labelled"
         domain = self._reader.domain(self.name, self.task)
-        return split(
-            domain, settings.seed, settings.evaluate_on, validates or self.name == self.source
-        )
+        hold_out = validates or (self.labelled and self.methods.neural)  # else it cross-validates
+        splits = split(domain, settings.seed, settings.evaluate_on, hold_out)
+        if self.labelled and self.name != self.source and _scores_its_training(domain):
+            return dataclasses.replace(splits, scoring=splits.validation)
+        return splits
 
     @cached_property
     def quiet(self) -> bool:
         """Whether nothing computed from its data may leave it. It is then no one's candidate."""
         small = len(self.data.inputs) < FEWEST_SHARED
-        return self.name != self.source and (self._receive_only or small)
+        return not self.labelled and (self._receive_only or small)
+
+    @property
+    def keeps_profile(self) -> bool:
+        """Whether later sites will ask for it: for a closed-form move, or to keep its classes."""
+        followed = self.labelled and self.name != self.settings.labelled_names[-1]
+        return not self.quiet and (followed or bool(self.methods.closed_form))
 
     @cached_property
     def records(self) -> dict[int, Record]:
@@ -62,8 +72,11 @@ class Site:
         stored = self.checkpoints.records()
         return {number: self._marked(stored[number]) for number in sorted(stored)}
 
-    def check(self) -> None:
-        """Opens the data, and refuses it if it cannot be used or is not what the run began with."""
+    def check(self, alone: bool = False) -> None:
+        """Opens the data, and refuses it if it cannot be used or is not what the run began with.
+
+        With `alone`, this process hosts every site, so that nothing leaves the machine.
+        """
         data = self.data
         if any(record.fingerprint != data.fingerprint for record in self.records.values()):
             raise UserError(
@@ -72,12 +85,18 @@ class Site:
                 f"{data.description}. Restore it, or use a new --workdir."
             )
         labelled = len(data.training.labels)
-        if self.name == self.source and not self.records and labelled < FEWEST_SHARED:
-            raise UserError(
-                f"the source '{self.name}' has {labelled} labelled samples to train on, once some "
-                f"are held out. Its model leaves its node, so it needs {FEWEST_SHARED}, and some "
-                "hundreds to be good. Add samples, or name a larger domain first."
+        if self.labelled and not self.records and labelled < FEWEST_SHARED:
+            role, cure = "source", "name a larger domain first"
+            if self.name != self.source:
+                role, cure = "labelled domain", "take it out of `labelled`, and `teach` it instead"
+            problem = (
+                f"the {role} '{self.name}' has {labelled} labelled samples to train on. Its model "
+                f"needs {FEWEST_SHARED} to leave its node, and some hundreds to be good. Add "
+                f"samples, or {cure}."
             )
+            if not alone or labelled < 2:
+                raise UserError(problem)
+            log.warning("%s", problem)
         for path in self.checkpoints.damaged():
             log.warning("%s is damaged, and will be computed again", path)
 
@@ -98,23 +117,24 @@ class Site:
         """That of attempt 0 is the source's."""
         return self.checkpoints.model(attempt)
 
-    def copy_of(self, owner: str, before: int) -> Model | None:
-        """The owner's model, if one of this site's earlier attempts received it."""
-        for number, record in self.records.items():
-            if number < before and owner in record.received:
-                return self.checkpoints.model(number, owner if number else None)
-        return None
-
-    def store(self, record: Record, model: Model, received: dict[str, Model]) -> Record:
+    def store(self, record: Record, model: Model, profile: Profile | None = None) -> Record:
         record = dataclasses.replace(self._marked(record), version=__version__)
         if own := self._reader.domain(self.name, self.task).own:  # `predict` reads as it was read
             write_json(self.checkpoints.folder / "reading.json", {"format": 1, "own": own})
         if not self._workdir.scratch:
             events = self._workdir.path / "tensorboard" / folder_name(self.name)
             write_events(events / str(record.attempt), record)
-        self.checkpoints.save(record, model, received)
+        self.checkpoints.save(record, model, profile._asdict() if profile else None)
         self.records = dict(sorted((self.records | {record.attempt: record}).items()))
         return record
 
     def _marked(self, record: Record) -> Record:
         return dataclasses.replace(record, quiet=self.quiet)
+
+
+def _scores_its_training(domain: Domain) -> bool:
+    """As with data.test_fraction=0."""
+    train, test = domain.train, domain.test
+    if not (isinstance(train, Subset) and isinstance(test, Subset)):
+        return train is test
+    return train.samples is test.samples and bool(train.rows[0] == test.rows[0])

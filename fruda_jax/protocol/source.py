@@ -11,23 +11,20 @@ import jax
 import numpy as np
 
 from fruda_jax import __version__
-from fruda_jax.algorithms import supervised, training, trust
+from fruda_jax.algorithms.profile import Profile
 from fruda_jax.config.values import shared_values
 from fruda_jax.data.domain import Reader, Task
 from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model
 from fruda_jax.models.resnet import LastBlock, last_block_params
-from fruda_jax.protocol import inference, lessons
+from fruda_jax.protocol import labelled
 from fruda_jax.protocol.assessment import introduce
-from fruda_jax.protocol.curves import Curves
-from fruda_jax.protocol.site import FEWEST_SHARED, Site
+from fruda_jax.protocol.site import Site
 from fruda_jax.runs.checkpoints import Checkpoints
-from fruda_jax.runs.progress import track
 from fruda_jax.runs.records import Record
 from fruda_jax.runs.results import format_percent
 from fruda_jax.runs.workdir import Workdir, task_from_json
 
-CHUNK_BYTES = 2**26
 SOURCE_FIELDS = ("seed", "evaluate_on", "data.", "model.", "augment.", "source.", "lipschitz.")
 
 
@@ -53,8 +50,7 @@ def work_out_task(source: str, reader: Reader) -> Task:
 
 def train(site: Site, shared_sources: Path | None = None) -> Record:
     """Attempt 0 of the source. From then on it is a collaborator like any other."""
-    record, model = _shared(site, shared_sources) if shared_sources else _train(site)
-    record = site.store(record, model, {})
+    record = site.store(*(_shared(site, shared_sources) if shared_sources else _train(site)))
     logging.getLogger("fruda_jax").info(
         "source %s: accuracy %s", site.name, format_percent(record.accuracy)
     )
@@ -63,8 +59,9 @@ def train(site: Site, shared_sources: Path | None = None) -> Record:
 
 def first_model(site: Site) -> Model:
     probe = site.probe()
-    # Only the perceptron reads statistics from this batch.
-    samples = probe[np.arange(len(probe) if site.task.kind == "features" else 2)]
+    # The perceptron and the columns take their scales from this batch.
+    scaled = site.task.kind == "features" or not site.methods.neural
+    samples = probe[np.arange(len(probe) if scaled else 2)]
     try:
         model = site.network.init(site.key("weights"), samples)
     except (TypeError, ValueError, IndexError) as error:
@@ -74,46 +71,24 @@ def first_model(site: Site) -> Model:
         ) from error
     if isinstance(site.network.encoder, LastBlock):
         model = model._replace(encoder={"params": last_block_params(site.settings.data.backbone)})
-    return model
+    return jax.device_get(model)
 
 
-def _train(site: Site) -> tuple[Record, Model]:
-    name, recipe, settings = site.name, site.methods.source, site.settings.source
-    data, rng, key = site.data.training, site.rng("source"), site.key("source")
-    one_hot = np.eye(len(site.task.classes), dtype=np.float32)
-    learner = training.init(recipe, first_model(site))
-    curves = Curves(f"training on '{name}'", "source.rate")
-    chunk = int(np.clip(CHUNK_BYTES // (4 * settings.batch * np.prod(site.task.shape)), 1, 100))
-    for _, steps in track(f"source {name}", lessons.chunks(settings.steps, chunk)):
-        rows = rng.integers(len(data.labels), size=(steps, settings.batch))
-        samples = data.inputs[rows.ravel()].reshape(*rows.shape, *site.task.shape)
-        learner, loss = supervised.steps(
-            recipe, learner, key, (samples, one_hot[data.labels[rows]])
-        )
-        curves.add(steps, classification=loss)
-    model = jax.device_get(learner.model)
-    # Its error and uncertainty are posted, so they must rest on enough samples.
-    held = site.data.validation if len(site.data.validation.labels) >= FEWEST_SHARED else data
-    at_home = trust.uncertainty(inference.probabilities(site.network, model, held.inputs))
-    curves.require_finite("a prediction", at_home)
-    record = Record(
-        name,
-        0,
-        error=inference.l1_error(site.network, model, held),
-        uncertainty=at_home,
-        curves=dict(curves.values),
-        class_mix=(np.bincount(data.labels, minlength=len(one_hot)) / len(data.labels)).tolist(),
-    )
-    return introduce(site, record, model), model
+def _train(site: Site) -> tuple[Record, Model, Profile | None]:
+    model, findings, profile = labelled.learn(site, first_model(site))
+    return introduce(site, Record(site.name, 0, **findings), model), model, profile
 
 
-def _shared(site: Site, folder: Path) -> tuple[Record, Model]:
+def _shared(site: Site, folder: Path) -> tuple[Record, Model, Profile | None]:
     """Runs of a sweep that would train the same source model train it once."""
     values = {k: v for k, v in shared_values(site.settings).items() if k.startswith(SOURCE_FIELDS)}
-    identity = json.dumps([__version__, site.name, site.data.fingerprint, values])
+    methods = type(site.network.encoder).__name__, site.keeps_profile
+    identity = json.dumps([__version__, site.name, site.data.fingerprint, values, methods])
     store = Checkpoints(folder / hashlib.sha256(identity.encode()).hexdigest()[:16])
     folder.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(store.folder.with_suffix(".lock")):
         if not store.records():
-            store.save(*_train(site), {})
-        return store.records()[0], store.model(0)
+            record, model, profile = _train(site)
+            store.save(record, model, profile._asdict() if profile else None)
+        stored = store.profile(0)
+        return store.records()[0], store.model(0), Profile(**stored) if stored else None

@@ -3,24 +3,21 @@
 `greet` and `arrive` are the whole of it. Each stores its attempt, and returns its record.
 """
 
-import contextlib
 import logging
 
-from fruda_jax.algorithms import distances
 from fruda_jax.models.network import Model
-from fruda_jax.network.link import Channel, Diverged, Link
+from fruda_jax.network.link import Diverged, Link
 from fruda_jax.network.transport import HopFailed
-from fruda_jax.protocol import assessment, baselines, critics, inference, lessons, selection
+from fruda_jax.protocol import adversarial, assessment, closed_form, labelled, selection
 from fruda_jax.protocol.assessment import Verdict
 from fruda_jax.protocol.attempt import Attempt
 from fruda_jax.protocol.board import Board
-from fruda_jax.protocol.sides import TargetSide
 from fruda_jax.protocol.site import Site
-from fruda_jax.runs.progress import track
 from fruda_jax.runs.records import Record
-from fruda_jax.runs.results import format_percent
+from fruda_jax.runs.results import format_expected, format_percent
 
 FEWEST_ADAPTED = 4  # samples; a smaller site keeps the unadapted model
+WORTHWHILE = 0.05  # of accuracy: what a revisit must promise to add
 log = logging.getLogger("fruda_jax")
 
 
@@ -38,52 +35,41 @@ async def arrive(site: Site, link: Link, board: Board, shortlist: list[str]) -> 
 
 
 async def arrive_alone(site: Site, link: Link, board: Board) -> Record:
-    """With no one to call, it adapts the source's model by local work."""
+    """With no one to call, it adapts the source's model by what local work can do."""
     attempt = Attempt(site, link, board)
-    return finish(attempt, await _hop(attempt, [site.source], []))
+    return finish(attempt, await _hop(attempt, [site.source], [], alone=True))
 
 
 def first_look(attempt: Attempt, model: Model) -> Record:
     """Tries the source's model as it is."""
     site = attempt.site
-    record = Record(site.name, 0, received=[site.source], traffic=attempt.traffic())
-    return site.store(assessment.introduce(site, record, model), model, {})
+    record = Record(site.name, 0, traffic=attempt.traffic())
+    return site.store(assessment.introduce(site, record, model), model)
 
 
 async def choose(attempt: Attempt, shortlist: list[str]) -> list[str]:
-    """The candidates that answered, best first. The model of the first is at hand."""
+    """The candidates that are worth a hop, best first. All that the first must send is at hand."""
     site = attempt.site
-    if len(site.data.inputs) < FEWEST_ADAPTED:
+    if len(site.data.inputs) < FEWEST_ADAPTED or not shortlist:
         return []
-    if len(shortlist) < 2 or site.settings.selection.method == "multi":
-        for candidate in shortlist[:1]:
-            await attempt.fetch(candidate)
+    if site.labelled or site.settings.selection.method == "multi":
+        await attempt.fetch(shortlist[0])
+        if site.labelled or site.methods.closed_form:
+            await attempt.profile(shortlist[0])
         return shortlist
     offers = []
     for candidate in shortlist:
         try:
-            offers.append(await _offer(attempt, candidate))
+            offers.append(await selection.offer(attempt, candidate, measured=len(shortlist) > 1))
         except (HopFailed, Diverged) as failure:
             attempt.link.pass_over(candidate, failure)
     if not offers:
         raise HopFailed(f"none of {', '.join(shortlist)} answered.")
-    ranking, attempt.scores = selection.rank(site, attempt.board, offers)
-    return ranking
-
-
-async def _offer(attempt: Attempt, candidate: str) -> selection.Offer:
-    """Both nodes embed their own data with the candidate's encoder."""
-    site, model = attempt.site, await attempt.fetch(candidate)
-    features = inference.infer(site.network, model, site.probe())[0]
-    if critics.needed(site.settings) and not site.quiet:
-        async with attempt.call(candidate, "critic") as channel:
-            distance = await critics.distance(site, channel, features)
-    else:
-        own = distances.moments(features)
-        async with attempt.call(candidate, "moments") as channel:
-            distance = float(distances.bures(await channel.receive("moments", like=own), own))
-    selection.require_finite(site, distance)
-    return selection.Offer(candidate, model, distance)
+    ranked = await selection.rank(attempt, offers)
+    if attempt.number > 1:
+        least = attempt.board.current(site.name).believed_accuracy + WORTHWHILE
+        ranked = [offer for offer in ranked if offer.expected >= least]
+    return [offer.candidate for offer in ranked]
 
 
 def collaborators_of(site: Site, ranking: list[str]) -> list[str]:
@@ -91,16 +77,18 @@ def collaborators_of(site: Site, ranking: list[str]) -> list[str]:
 
 
 def partners_of(site: Site, ranking: list[str]) -> list[str]:
-    """Those that `adapt` calls first. Without the adversarial term, a hop is local work."""
-    local = site.quiet or not site.settings.adapt.adversarial_weight
-    return [] if local else collaborators_of(site, ranking)
+    """Those that `adapt` calls first. Only DILS's adversarial term needs anyone."""
+    syncs = "dils" in site.methods.moves and site.settings.adapt.adversarial_weight
+    return collaborators_of(site, ranking) if syncs and not (site.quiet or site.labelled) else []
 
 
 async def adapt(attempt: Attempt, ranking: list[str]) -> Verdict:
     """A hop from the best candidate that sees it through."""
     site, left = attempt.site, ranking
+    if not ranking and attempt.number > 1:
+        return Verdict(site.model(0), {"declined": True, "trust": 0.0, "trusted": False})
     if not ranking:
-        return assessment.conclude_unadapted(site)
+        return await _hop(attempt, [], [])
     while left:
         try:
             return await _hop(attempt, collaborators_of(site, left), partners_of(site, left))
@@ -111,40 +99,29 @@ async def adapt(attempt: Attempt, ranking: list[str]) -> Verdict:
     raise HopFailed(f"no hop from {', '.join(ranking)} came to an end.")
 
 
-async def _hop(attempt: Attempt, collaborators: list[str], partners: list[str]) -> Verdict:
-    """DILS. The target's encoder starts as a copy of the first collaborator's."""
-    site, board, settings = attempt.site, attempt.board, attempt.site.settings
-    if len(site.data.inputs) < FEWEST_ADAPTED or not (partners or settings.refine.enabled):
-        return assessment.conclude_unadapted(site)  # too little to learn from, or no loss
-    start, first = await attempt.fetch(collaborators[0]), board.current(collaborators[0])
-    teacher = lessons.Teacher(site, board.current(board.source), start, first.uncertainty)
-    side = TargetSide(site, attempt.number, teacher, start, partners)
-    play = baselines.TARGET_ROUNDS.get(settings.sync.method, dils_round) if partners else dils_round
+async def _hop(
+    attempt: Attempt, collaborators: list[str], partners: list[str], alone: bool = False
+) -> Verdict:
+    """DILS goes first, since it changes the features on which the other moves work."""
+    site, board = attempt.site, attempt.board
+    if site.labelled:
+        first = (collaborators or [site.source])[0]
+        earlier = await attempt.profile(first) if collaborators and not alone else None
+        learnt = labelled.learn(site, await attempt.fetch(first), earlier)
+        return learnt._replace(findings=learnt.findings | {"collaborator": first})
 
-    async with contextlib.AsyncExitStack() as calls:
-        channels = [await calls.enter_async_context(attempt.call(p, "hop")) for p in partners]
-        plan = lessons.plan(site, settings.adapt.steps)
-        for index, steps in track(f"{site.name} from {collaborators[0]}", plan):
-            side.begin_lesson(steps, index / len(plan))
-            if settings.adapt.match_classes and settings.refine.enabled:
-                for channel in channels:
-                    await channel.send("class_mix", side.class_mix())
-            for _ in range(steps // site.methods.game.period):
-                await play(site, side, channels)
-            side.end_lesson(steps)
-        model = side.learner.average
-        if site.methods.game.objective.moves_collaborator and channels:
-            (channel,) = channels
-            model = model._replace(classifier=await channel.receive("classifier", start.classifier))
-    return assessment.conclude(site, board, collaborators, side, start, model)
-
-
-async def dils_round(site: Site, side: TargetSide, channels: list[Channel]) -> None:
-    """p steps, then one sync with each partner."""
-    buffers, codec = side.round(), site.settings.sync.codec
-    for channel in channels:
-        synced = await channel.mean("discriminator_gradient", buffers[channel.peer], codec)
-        side.apply_sync(channel.peer, synced)
+    trains = "dils" in site.methods.moves and bool(partners or site.settings.refine.enabled)
+    moves = bool(site.methods.closed_form) and not alone
+    if len(site.data.inputs) < FEWEST_ADAPTED or not collaborators or not (trains or moves):
+        return assessment.unadapted(site, board)
+    first, verdict = collaborators[0], None
+    start = await attempt.fetch(first)
+    if trains:
+        trained = await adversarial.train(attempt, first, partners)
+        verdict = assessment.after_training(site, board, first, start, *trained)
+    if moves or not verdict:
+        verdict = await closed_form.hop(attempt, first, verdict)
+    return assessment.or_unadapted(site, board, verdict, collaborators)
 
 
 def finish(attempt: Attempt, verdict: Verdict) -> Record:
@@ -152,19 +129,33 @@ def finish(attempt: Attempt, verdict: Verdict) -> Record:
     record = Record(
         site.name,
         attempt.number,
-        received=list(attempt.received),
+        considered=_considered(attempt, verdict),
         scores=attempt.scores,
         traffic=attempt.traffic(),
         **verdict.findings,
     )
     record = assessment.measure(site, record, verdict.model)
-    record = site.store(record, verdict.model, attempt.received)
+    if record.declined:
+        return site.store(record, verdict.model)
+    profile = verdict.profile or closed_form.own_profile(site, verdict.model)
+    record = site.store(record, verdict.model, profile)
     log.info(
-        "%s from %s: trust %.2f%s, accuracy %s",
+        "%s from %s: expected %s%s, accuracy %s",
         record.domain,
         record.collaborator or "no one",
-        record.trust,
+        format_expected(record.expected_accuracy, record.expected_range),
         ", keeps the unadapted model" * record.kept_unadapted,
         format_percent(record.accuracy),
     )
     return record
+
+
+def _considered(attempt: Attempt, verdict: Verdict) -> dict[str, int]:
+    """The candidates that need no second look. After a poor hop, a runner-up may get one."""
+    board, findings = attempt.board, verdict.findings
+    least = findings.get("expected_accuracy", 100) / 100 + WORTHWHILE
+    return {
+        name: board.current(name).attempt
+        for name, offer in attempt.offers.items()
+        if offer.expected < least or name == findings.get("collaborator")
+    }

@@ -126,7 +126,8 @@ def scores(results: Results, method: str) -> Figure | None:
             )
     _label_rows(axes, [label for label, _, _ in bars])
     axes.set_xlim(min(0, totals.min()), 1.7 * max(totals.max(), 1e-6))
-    axes.set_xlabel("√2 (ε + 2 θ W)" if method == "ocs" else "proxy A-distance")
+    names = {"ocs": "√2 (ε + 2 θ W)", "pad": "proxy A-distance"}
+    axes.set_xlabel(names.get(method, "expected error"))
     return figure
 
 

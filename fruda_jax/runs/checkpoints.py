@@ -24,8 +24,8 @@ class Checkpoints:
     folder: Path
     scratch: bool = False  # need not outlast a crash, so Orbax need not be imported
 
-    def save(self, record: Record, model: Model, received: dict[str, Model]) -> None:
-        models = {"own": model._asdict(), "received": {k: v._asdict() for k, v in received.items()}}
+    def save(self, record: Record, model: Model, profile: dict[str, Any] | None = None) -> None:
+        models = {"own": model._asdict(), "profile": profile or {}}
         files = {
             RECORD: json.dumps(record.to_json()).encode(),
             MODELS: serialization.msgpack_serialize(jax.device_get(models)),
@@ -51,16 +51,21 @@ class Checkpoints:
     def _attempts(self) -> list[Path]:
         return [path for path in self.folder.glob("*") if path.name.isdecimal()]
 
-    def model(self, attempt: int, received_from: str | None = None) -> Model:
+    def model(self, attempt: int) -> Model:
+        return Model(**self._arrays(attempt)["own"])
+
+    def profile(self, attempt: int) -> dict[str, Any]:
+        """What the site tells of its features under that model; empty where no hop needs it."""
+        return dict(self._arrays(attempt).get("profile", {}))
+
+    def _arrays(self, attempt: int) -> Any:
         path = self.folder / str(attempt)
         if not (files := _read_intact(path)):
             raise UserError(
                 f"{path} is missing or damaged. On the node that hosts this domain, the run's own "
                 "command computes it again."
             )
-        models = serialization.msgpack_restore(files[MODELS])
-        stored = models["own"] if received_from is None else models["received"][received_from]
-        return Model(**stored)
+        return serialization.msgpack_restore(files[MODELS])
 
 
 def _checksum(files: dict[str, bytes]) -> bytes:

@@ -26,13 +26,24 @@ class Post:
     error: float = 0.0  # eps_L1 of the OCS bound
     lipschitz: float = 0.0  # theta of the OCS bound
     uncertainty: float = 0.0  # one minus the mean confidence, on the domain's own samples
+    expected_accuracy: float | None = None  # in %; version 0.1 made no estimate
     trust: float = 1.0
     trusted: bool = True
     collaborator: str | None = None
+    origin: str = ""  # the labelled site that the model stems from; empty: the source
+    considered: dict[str, int] = field(default_factory=dict)  # candidates, and their attempts
+    declined: bool = False  # a revisit that found no hop worth making
     kept_unadapted: bool = False
-    # In attempt 0 alone:
-    summary: list[float] = field(default_factory=list)
-    class_mix: list[float] = field(default_factory=list)  # the source's alone
+    # Of a labelled site alone:
+    class_mix: list[float] = field(default_factory=list)
+    skill: float = 1.0  # validated; 0 for guessing
+    summary: list[float] = field(default_factory=list)  # in attempt 0 alone
+
+    @property
+    def believed_accuracy(self) -> float:
+        """As a share. Where no estimate was made, the error that OCS uses stands in."""
+        unknown = self.expected_accuracy is None
+        return max(0.0, 1 - self.error / 2) if unknown else (self.expected_accuracy or 0) / 100
 
     def to_json(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
@@ -51,20 +62,25 @@ class Post:
 @dataclass(frozen=True)
 class Record(Post):
     accuracy: float | None = None  # in %. Only ever reported: nothing is decided by it
-    received: list[str] = field(default_factory=list)  # whose models this checkpoint also holds
+    balanced_accuracy: float | None = None  # the mean over the classes that are there
+    expected_range: list[float] | None = None  # [low, high], which should hold 9 times in 10
+    signals: dict[str, float] = field(default_factory=dict)  # what the estimate was made from
+    predicted_mix: list[float] = field(default_factory=list)
+    moves: list[dict[str, Any]] = field(default_factory=list)  # what each contributed
+    shifted_columns: list[dict[str, Any]] = field(default_factory=list)  # those that moved most
     scores: list[dict[str, Any]] = field(default_factory=list)  # one for each measured candidate
     curves: dict[str, list[float]] = field(default_factory=dict)
     traffic: list[Entry] = field(default_factory=list)
     data: str = ""
     fingerprint: str = ""
-    balanced_accuracy: float | None = None
-    expected_accuracy: float | None = None
-    expected_range: list[float] | None = None
 
     def post(self) -> Post:
         if self.quiet:
             return Post(self.domain, self.attempt, True, self.version, trust=0.0, trusted=False)
         return Post(**_known(Post, vars(self)))
+
+    def unscored(self) -> "Record":
+        return dataclasses.replace(self, accuracy=None, balanced_accuracy=None, scores=[])
 
     @classmethod
     def of(cls, post: Post) -> "Record":
@@ -75,16 +91,21 @@ class Record(Post):
     def from_json(cls, stored: dict[str, Any]) -> "Record":
         """Other versions' records load: a missing key has its default, an unknown one is left."""
         traffic = [Entry(*entry) for entry in stored.get("traffic", [])]
-        return cls(**_known(cls, stored) | {"traffic": traffic})
+        return dataclasses.replace(cls(**_known(cls, stored)), traffic=traffic)
 
 
 AnyPost = TypeVar("AnyPost", bound=Post)
 
 
 def best(attempts: Sequence[AnyPost]) -> AnyPost:
-    """The attempt whose model a domain uses: its most trusted hop, and the latest on a tie."""
-    hops = [post for post in reversed(attempts) if post.attempt]
-    return max(hops or attempts, key=lambda post: post.trust)
+    """The attempt whose model a domain uses: the hop of which most is expected."""
+    latest_first = hops(attempts)[::-1] or attempts
+    # Trust rises with the estimate, and is all that a hop of version 0.1 has.
+    return max(latest_first, key=lambda post: (post.trust, post.expected_accuracy or 0))
+
+
+def hops(attempts: Sequence[AnyPost]) -> list[AnyPost]:
+    return [post for post in attempts if post.attempt and not post.declined]
 
 
 def _known(kind: type[Post], values: dict[str, Any]) -> dict[str, Any]:
@@ -99,6 +120,11 @@ def _conforms(value: Any, kind: Any) -> bool:
     if typing.get_origin(kind) is list:
         (inner,) = typing.get_args(kind)
         return isinstance(value, list) and all(_conforms(item, inner) for item in value)
+    if typing.get_origin(kind) is dict:
+        keys, values = typing.get_args(kind)
+        return isinstance(value, dict) and all(
+            _conforms(key, keys) and _conforms(item, values) for key, item in value.items()
+        )
     if kind is float:
         return math.isfinite(value) if isinstance(value, float) else _conforms(value, int)
     return type(value) is kind and (kind is not int or 0 <= value < 2**63)

@@ -1,14 +1,18 @@
 """results.json, and the table that ends a run."""
 
 import statistics
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from fruda_jax.network import ledger
-from fruda_jax.runs.records import Record, best
+from fruda_jax.runs.records import Record, best, hops
 from fruda_jax.runs.workdir import FORMAT
 
 Results = dict[str, Any]
+FIGURES = ("accuracy", "balanced_accuracy", "expected_accuracy", "expected_range")
+MEANS = ("accuracy", "accuracy_on_arrival", "accuracy_unadapted", *FIGURES[1:3])
+MOST_NAMED = 12
+OF_A_HOP = ("collaborator", *FIGURES, "trust", "trusted", "kept_unadapted")
 
 
 def summarise(history: dict[str, list[Record]]) -> Results:
@@ -19,34 +23,40 @@ def summarise(history: dict[str, list[Record]]) -> Results:
     return {
         "format": FORMAT,
         "data": "; ".join(f"{name}: {attempts[0].data}" for name, attempts in history.items()),
-        **{
-            f"mean_{key}": _mean(target[key] for target in targets)
-            for key in ("accuracy", "accuracy_on_arrival", "accuracy_unadapted")
+        **means(targets),
+        "source": {
+            "name": source.domain,
+            **_picked(source, *FIGURES, "trusted", "class_mix", "curves"),
         },
-        "source": {"name": source.domain, "accuracy": source.accuracy, "curves": source.curves},
         "targets": targets,
         "traffic_bytes": ledger.totals(traffic),
         "ledger": [entry._asdict() for entry in ledger.merged(traffic)],
     }
 
 
+def means(targets: list[Results]) -> Results:
+    """Over the targets that came without labels, if there are any."""
+    counted = [target for target in targets if not target.get("labelled")] or targets
+    return {f"mean_{key}": _mean(target.get(key) for target in counted) for key in MEANS}
+
+
 def _target(attempts: list[Record]) -> Results:
-    final = best(attempts)
-    shown = ["collaborator", "accuracy", "trust", "trusted", "kept_unadapted", "scores", "curves"]
+    final, made = best(attempts), hops(attempts)
     return {
         "name": final.domain,
-        "collaborator": final.collaborator,
-        "accuracy": final.accuracy,
+        **_picked(final, *OF_A_HOP, "predicted_mix", "shifted_columns", "moves"),
         "accuracy_on_arrival": attempts[1].accuracy,
         "accuracy_unadapted": attempts[0].accuracy,
-        "trust": final.trust,
-        "trusted": final.trusted,
-        "kept_unadapted": final.kept_unadapted,
         "bytes": sum(entry.bytes for record in attempts for entry in record.traffic),
         **({"quiet": True} if final.quiet else {}),
-        "hop_used": final.attempt - 1,
-        "hops": [{key: getattr(record, key) for key in shown} for record in attempts[1:]],
+        **({"labelled": True} if final.class_mix else {}),
+        "hop_used": made.index(final),
+        "hops": [_picked(record, *OF_A_HOP, "signals", "scores", "curves") for record in made],
     }
+
+
+def _picked(record: Record, *keys: str) -> Results:
+    return {key: getattr(record, key) for key in keys}
 
 
 def _mean(values: Iterable[float | None]) -> float | None:
@@ -66,17 +76,27 @@ def format_percent(value: float | None) -> str:
     return "-" if value is None else f"{value:.2f}"
 
 
+def format_expected(accuracy: float | None, bounds: Sequence[float] | None) -> str:
+    if accuracy is None:
+        return "-"
+    return f"{accuracy:.0f}" + (f" ({bounds[0]:.0f} to {bounds[1]:.0f})" if bounds else "")
+
+
 def table(results: Results) -> str:
-    accuracies = "accuracy_unadapted", "accuracy_on_arrival", "accuracy"
-    rows = [["target", "collaborator", "unadapted", "on arrival", "final", "trust", "bytes"]]
+    """The accuracies are left out where no target has labels."""
+    scored = {"unadapted": "accuracy_unadapted", "on arrival": "accuracy_on_arrival"}
+    scored = scored | {"final": "accuracy"} if results["mean_accuracy"] is not None else {}
+    rows = [["target", "collaborator", *scored, "expected", "trust", "bytes"]]
     for target in results["targets"]:
+        scores = [format_percent(target[key]) for key in scored.values()]
+        expected = format_expected(target.get("expected_accuracy"), target.get("expected_range"))
         trust = f"{'' if target['trusted'] else '! '}{target['trust']:.2f}"
-        scores = [format_percent(target[key]) for key in accuracies]
-        collaborator = target["collaborator"] or "-"
-        rows.append([target["name"], collaborator, *scores, trust, format_bytes(target["bytes"])])
-    means = [format_percent(results[f"mean_{key}"]) for key in accuracies]
+        names = target["name"], target["collaborator"] or "-"
+        rows.append([*names, *scores, expected, trust, format_bytes(target["bytes"])])
+    scores = [format_percent(results[f"mean_{key}"]) for key in scored.values()]
+    expected = format_expected(results.get("mean_expected_accuracy"), None)
     total = format_bytes(sum(results["traffic_bytes"].values()))
-    rows.append(["mean; total", "", *means, "", total])
+    rows.append(["mean; total", "", *scores, expected, "", total])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         "  ".join(
@@ -89,13 +109,22 @@ def table(results: Results) -> str:
 
 
 def warnings(results: Results) -> list[str]:
+    """Each piece of advice is given once, for all the sites that it concerns."""
+    source = results["source"]
+    if not source.get("trusted", True):
+        return [
+            f"no model is trusted: even at {source['name']}, the source, it does little better "
+            "than guessing. Check that its samples and labels belong together, or add samples."
+        ]
+    # Of a quiet site on another machine nothing is known, not even an estimate.
+    known = [t for t in results["targets"] if t["collaborator"] or t.get("expected_range")]
+    names = [target["name"] for target in known if not target["trusted"]]
+    if not names:
+        return []
+    listed = ", ".join(names[:MOST_NAMED])
+    listed += f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
     return [
-        f"{target['name']} is not trusted"
-        + (" and keeps the unadapted model" if target["kept_unadapted"] else "")
-        + ": its predictions did not hold together through the hop, or through one before it. "
-        "A domain between it and a trusted one would help, as would more samples. Check its "
-        "predictions on a few labelled samples before relying on them."
-        for target in results["targets"]
-        # Of a quiet site on another machine nothing is known, not even its collaborator.
-        if not target["trusted"] and target["collaborator"]
+        f"{listed} {'are' if names[1:] else 'is'} not trusted: the model is expected to do much "
+        "worse there than at the source. Twenty labels usually mend that, and narrow the range: "
+        "run `fruda ask`, fill in its sheet, and run `fruda teach`."
     ]

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from fruda_jax import ArrayData, UserError, load_model
-from fruda_jax.algorithms import ocs, refine
+from fruda_jax.algorithms import refine
 from fruda_jax.config.schema import METHODS, OBJECTIVES
 from fruda_jax.network.link import Channel
+from fruda_jax.protocol import adversarial
 from fruda_jax.protocol import collaborator as helping
-from fruda_jax.protocol import target
 from tests.helpers import cloud, domain, run, weights
 
 CHAIN = {"a": domain(0), "b": domain(0.4), "c": domain(0.8)}
@@ -30,16 +30,16 @@ def test_each_target_adapts_from_its_neighbour(chain):
     assert b["trusted"] and c["trusted"]
 
 
-@pytest.mark.parametrize(("screen", "collaborator"), [(True, "a"), (False, "b")])
-def test_ocs_takes_the_smallest_bound_that_is_not_passed_over(
-    tmp_path, monkeypatch, screen, collaborator
-):
-    monkeypatch.setattr(ocs, "passed_over", lambda predicted, mix: np.array([False, True]))
-    results = run(tmp_path, CHAIN, selection__shortlist=0, selection__screen=screen, revisit=False)
+@pytest.mark.parametrize("method", ["ocs", "expected"])
+def test_the_candidate_with_the_least_score_is_taken(tmp_path, method):
+    results = run(tmp_path, CHAIN, selection__shortlist=0, selection__method=method, revisit=False)
     (hop,) = results["targets"][1]["hops"]
     a, b = hop["scores"]
-    assert b["score"] < a["score"]
-    assert (b["passed_over"], hop["collaborator"]) == (screen, collaborator)
+    assert b["score"] < a["score"] and hop["collaborator"] == "b"
+    bound = np.sqrt(2) * (b["error"] + 2 * b["lipschitz"] * b["distance"])
+    assert b["score"] == pytest.approx(
+        bound if method == "ocs" else 1 - b["expected_accuracy"] / 100, abs=1e-5
+    )
 
 
 def test_the_stored_model_is_the_one_that_was_scored(chain):
@@ -80,7 +80,7 @@ def test_domains_that_join_later_end_as_if_they_had_been_there(chain, tmp_path):
 def test_replicas_stay_identical_and_the_collaborator_unchanged(
     chain, tmp_path, monkeypatch, objective
 ):
-    ours, theirs, seen = target.dils_round, helping.dils_round, {"a": [], "b": []}
+    ours, theirs, seen = adversarial.dils_round, helping.dils_round, {"a": [], "b": []}
 
     async def at_target(site, side, channels):
         await ours(site, side, channels)
@@ -90,7 +90,7 @@ def test_replicas_stay_identical_and_the_collaborator_unchanged(
         await theirs(site, side, channel)
         seen["a"].append(np.asarray(side.replica.weights).tobytes())
 
-    monkeypatch.setattr(target, "dils_round", at_target)
+    monkeypatch.setattr(adversarial, "dils_round", at_target)
     monkeypatch.setattr(helping, "dils_round", at_collaborator)
     data = {name: CHAIN[name] for name in "ab"}
     result = run(tmp_path, data, adapt__objective=objective)
@@ -102,6 +102,7 @@ def test_replicas_stay_identical_and_the_collaborator_unchanged(
 @pytest.mark.parametrize(
     ("method", "allowed"),
     {
+        "expected": ["b"],
         "ocs": ["b"],
         "none": [None],
         "source": ["a"],
@@ -154,7 +155,6 @@ def test_only_the_named_baselines_send_anything_that_grows_with_the_samples(
     if method == "dils":
         assert set(current) == {
             "model",
-            "moments",
             "request",
             "class_mix",
             "discriminator_gradient",

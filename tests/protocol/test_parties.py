@@ -68,7 +68,7 @@ def test_a_site_that_joins_by_itself_ends_as_in_a_job(begun, tmp_path):
     assert weights(tmp_path / "alone").items() < weights(tmp_path / "job").items()
 
 
-@pytest.mark.parametrize("purpose", ["model", "moments", "hop"])
+@pytest.mark.parametrize("purpose", ["model", "hop"])
 @pytest.mark.parametrize("fault", ["gone", "bad"])
 def test_a_failing_candidate_is_passed_over_or_stops_a_job(
     begun, tmp_path, monkeypatch, purpose, fault
@@ -118,10 +118,13 @@ def test_a_jobs_nodes_hear_nothing_computed_from_a_small_site(tmp_path, monkeypa
     assert heard[: len(heard) // 2] == heard[len(heard) // 2 :]
 
 
-def test_a_small_source_is_refused_before_training(tmp_path):
+def test_a_small_source_runs_in_one_process_and_is_refused_beyond(tmp_path, caplog):
+    run(tmp_path, {"a": domain(0, count=9), "b": DATA["b"]})
+    assert "source 'a' has 8 labelled samples" in caplog.text
+    settings, task = Workdir(tmp_path).stored()
+    reader = ArrayReader({"a": domain(0, count=9)}, settings.data, settings.seed)
     with pytest.raises(UserError, match="source 'a' has 8 labelled samples"):
-        run(tmp_path, {"a": domain(0, count=9), "b": DATA["b"]})
-    assert not weights(tmp_path)
+        Site("a", settings, task, reader, Workdir(tmp_path / "other")).check()
 
 
 def test_a_resumed_run_does_not_work_its_task_out_again(tmp_path, monkeypatch):

@@ -1,0 +1,80 @@
+"""What can be seen of a model's errors without labels. `mix` is that of the labelled site."""
+
+import numpy as np
+
+from fruda_jax.algorithms.estimating import Signals
+
+TEMPERATURE, ITERATIONS, MOST_ASSIGNED = 0.05, 60, 1024
+MISPLACED = 2.0  # times its uncertainty: what a model can misplace. A wider gap is real skew
+FULL_CORE, PSEUDO_COUNT, MOST_SPARED = 0.4, 5.0, 0.1
+# A rival naming that cuts the first share of edges is as good as the hop's; the second, no rival.
+CLEAN_CUT, ROUGH_CUT = 0.09, 0.14
+
+
+def at_first_sight(probabilities: np.ndarray, mix: np.ndarray) -> Signals:
+    """Of a model that has not been adapted."""
+    signals = _common(probabilities, mix)
+    most = MISPLACED * (1 - signals["confidence"])
+    return signals | {"misfit": min(misfit(probabilities, mix), most)}
+
+
+def of_votes(
+    labels: np.ndarray, mean_vote: np.ndarray, moved: np.ndarray, mix: np.ndarray
+) -> Signals:
+    """`moved` holds the classes that each move gives, (moves, samples), but for no change.
+
+    A skewed site does not fit the mix, and an odd one divides the moves. Both at once mean error.
+    """
+    divided = float(np.mean((moved != moved[0]).any(axis=0)))
+    return _common(labels, mix) | {"conflict": divided * misfit(mean_vote, mix)}
+
+
+def of_training(
+    before: np.ndarray, probabilities: np.ndarray, rival: np.ndarray, cut: float, mix: np.ndarray
+) -> Signals:
+    """`before` holds the collaborator's classes, and `rival` the result's, renamed to fit the mix.
+
+    Merged classes look like skew. But they part cleanly, whereas skew must `cut` through clusters.
+    """
+    own, others = (strangers(before, c, len(mix)) for c in (probabilities.argmax(axis=1), rival))
+    doubt = np.interp(cut, [CLEAN_CUT, ROUGH_CUT], [max(own, others), own])
+    return _common(probabilities, mix) | {"strangers": float(doubt)}
+
+
+def misfit(probabilities: np.ndarray, mix: np.ndarray) -> float:
+    """The confidence that is lost when the samples must be dealt out to the classes in this mix.
+
+    It is an optimal transport's cost, as in Lu et al. 2023, found by Sinkhorn's iteration.
+    """
+    rows = probabilities[:MOST_ASSIGNED].astype(float)
+    kernel, factors = np.exp(rows / TEMPERATURE), np.ones(len(mix))
+    for _ in range(ITERATIONS):
+        factors = (mix + 1e-9) / ((1 / (kernel @ factors)) @ kernel)
+    plan = kernel * factors / (kernel @ factors)[:, None]
+    return float(np.mean(rows.max(axis=1) - (plan * rows).sum(axis=1)))
+
+
+def strangers(before: np.ndarray, after: np.ndarray, classes: int) -> float:
+    """The share of the samples in classes that did not grow from a core that had the name.
+
+    The worst class is spared, since the others leave it a single name.
+    """
+    sizes = np.bincount(after, minlength=classes)
+    kept = np.bincount(after[before == after], minlength=classes)
+    cores = (kept + PSEUDO_COUNT * kept.sum() / len(after)) / (sizes + PSEUDO_COUNT)
+    shares = sizes / len(after) * np.maximum(1 - cores / FULL_CORE, 0)
+    return float(shares.sum() - min(shares.max(), MOST_SPARED))
+
+
+def shares(probabilities: np.ndarray) -> np.ndarray:
+    """The mix of the predicted classes."""
+    counts = np.bincount(probabilities.argmax(axis=1), minlength=probabilities.shape[1])
+    return counts / len(probabilities)
+
+
+def _common(probabilities: np.ndarray, mix: np.ndarray) -> Signals:
+    return {
+        "confidence": float(probabilities.max(axis=1).mean()),
+        "mix_gap": float(np.abs(shares(probabilities) - mix).sum() / 2),
+        "samples": len(probabilities),
+    }

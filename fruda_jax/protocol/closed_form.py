@@ -1,0 +1,138 @@
+"""The hop of tables and embeddings. It needs only the collaborator's model and profile."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from fruda_jax.algorithms import combining, estimating, fitting, signals
+from fruda_jax.algorithms.estimating import Signals
+from fruda_jax.algorithms.pool import Pool
+from fruda_jax.algorithms.profile import Profile, profile_of
+from fruda_jax.config.schema import AFFINE_MOVES
+from fruda_jax.models.network import Model
+from fruda_jax.network.transport import HopFailed
+from fruda_jax.protocol import assessment, inference
+from fruda_jax.protocol.assessment import Verdict
+from fruda_jax.protocol.attempt import Attempt
+from fruda_jax.protocol.site import Site
+
+MOST_SAMPLES, MOST_VALUES = 8192, 2**24
+MOST_COLUMNS = 8  # of those that moved, for the report
+BLEND = 0.05  # a labelled site from which this much less accuracy is expected has 1/e of the say
+
+
+class Proposal(NamedTuple):
+    """What the moves make of the site, from one candidate's model."""
+
+    model: Model
+    pool: Pool
+    outcome: combining.Outcome
+    signals: Signals
+
+
+async def propose(attempt: Attempt, giver: str, model: Model | None = None) -> Proposal:
+    site, origin = attempt.site, attempt.board.origin(giver)
+    model, home = model or await attempt.fetch(giver), await attempt.profile(giver)
+    features, mix = _seen(site, model)[0], np.array(origin.class_mix)
+    pool, count, wanted = Pool.of(features), len(features), site.methods.closed_form
+    voters = set(wanted) & set(AFFINE_MOVES) or {"unchanged"}
+    used = np.array([name in voters for name in AFFINE_MOVES], np.float32)
+    evidence = combining.evidence(origin.believed_accuracy, mix, count) * ("clusters" in wanted)
+    outcome = jax.device_get(
+        combining.vote(AFFINE_MOVES, used, model.classifier, home, pool, origin.skill, evidence)
+    )
+    if not all(np.isfinite(part).all() for part in jax.tree.leaves(outcome)):
+        raise HopFailed(f"the model and profile of '{giver}' give no finite predictions here.")
+
+    votes = outcome.votes[:, :count]
+    moved = votes[[name != "unchanged" for name in AFFINE_MOVES]].argmax(axis=2)
+    seen = signals.of_votes(
+        outcome.labels[:count], np.tensordot(outcome.weights, votes, 1), moved, mix
+    )
+    # What accuracy at home owes to the class mix there is lost where the mix is another.
+    balanced = estimating.balanced(origin.skill, int(np.count_nonzero(mix)))
+    seen["lean"] = max(0.0, origin.believed_accuracy - balanced)
+    if giver != origin.domain:  # a chain must earn its place
+        seen = assessment.capped(seen, attempt.board, giver) | {"relay": 1.0}
+    return Proposal(model, pool, outcome, seen)
+
+
+async def hop(attempt: Attempt, giver: str, trained: Verdict | None) -> Verdict:
+    """After DILS, the moves start from its result."""
+    site, offer = attempt.site, attempt.offers.get(giver)
+    proposal = offer.proposal if offer else None
+    if trained or not proposal:
+        proposal = await propose(attempt, giver, trained.model if trained else None)
+    model, pool, outcome, seen = proposal
+    if trained:
+        seen = seen | {"strangers": trained.findings["signals"]["strangers"]}
+    else:
+        outcome = outcome._replace(labels=_blended(attempt, giver, outcome.labels))
+    model = model._replace(classifier=jax.device_get(combining.distil(outcome, pool)))
+    predictions = np.asarray(fitting.predict(model.classifier, pool))[: int(seen["samples"])]
+    findings = assessment.judge(site, attempt.board, giver, predictions, seen)
+    findings["curves"] = trained.findings["curves"] if trained else {}
+    findings["moves"] = _contributions(site, outcome, predictions)
+    findings["shifted_columns"] = await _shifted_columns(attempt)
+    return Verdict(model, findings)
+
+
+def own_profile(site: Site, model: Model) -> Profile | None:
+    """For later sites, with the site's own predictions for labels."""
+    if not site.keeps_profile:
+        return None
+    features, predictions = _seen(site, model)
+    return profile_of(features, predictions.argmax(axis=1), len(site.task.classes))
+
+
+def _seen(site: Site, model: Model) -> list[np.ndarray]:
+    """The features and predictions of the samples that a hop learns from."""
+    most = min(MOST_SAMPLES, max(MOST_VALUES // len(model.classifier["kernel"]), 2048))
+    return inference.infer(site.network, model, site.data.inputs.subset(site.rng("moves"), most))
+
+
+def _blended(attempt: Attempt, giver: str, labels: Any) -> Any:
+    """Every labelled site has a say, by the accuracy that is expected from it."""
+    names = attempt.site.settings.labelled_names
+    offers = [offer for name, offer in attempt.offers.items() if name in names and offer.proposal]
+    if giver not in names or len(offers) < 2:
+        return labels
+    odds = np.exp(np.array([offer.expected - 1 for offer in offers], np.float32) / BLEND)
+    return np.tensordot(odds / odds.sum(), [offer.proposal.outcome.labels for offer in offers], 1)
+
+
+def _contributions(site: Site, outcome: combining.Outcome, predictions: np.ndarray) -> list[dict]:
+    """Each move's say, and the share of the samples that it alone labels as the result does."""
+    final, votes = predictions.argmax(axis=1), outcome.votes[:, : len(predictions)]
+    rows: list[tuple[str, Any, np.ndarray]] = [
+        row for row in zip(AFFINE_MOVES, outcome.weights.tolist(), votes, strict=True) if row[1]
+    ]
+    if "clusters" in site.methods.moves:  # what they changed is where the vote alone differs
+        rows.append(("vote", None, np.tensordot(outcome.weights, votes, 1)))
+    return [
+        {"name": name, "weight": weight, "agreement": float(np.mean(vote.argmax(axis=1) == final))}
+        for name, weight, vote in rows
+    ]
+
+
+async def _shifted_columns(attempt: Attempt) -> list[dict[str, Any]]:
+    """Against the source, in units of each column's spread there."""
+    site, source = attempt.site, attempt.board.source
+    offer = attempt.offers.get(source)
+    if site.task.frontend != "table" or site.methods.neural or not (offer and offer.proposal):
+        return []
+    home, pool = await attempt.profile(source), jax.device_get(offer.proposal.pool)
+    mean, variance = home.moments(home.mix)
+    features, spread = pool.features[pool.real > 0], np.sqrt(variance + 1e-2)
+    shifts = (features.mean(axis=0) - mean) / spread
+    ratios = np.sqrt(features.var(axis=0) + 1e-2) / spread
+    names = site.task.preprocessing.get("columns") or range(1, len(mean) + 1)
+    return [
+        {
+            "column": str(names[i]),
+            "shift": round(float(shifts[i]), 2),
+            "spread": round(float(ratios[i]), 2),
+        }
+        for i in np.argsort(-np.hypot(shifts, ratios - 1), kind="stable")[:MOST_COLUMNS]
+    ]

@@ -1,0 +1,88 @@
+"""What a site with labels does, the source or a later one: it fits a model, and validates it."""
+
+import jax
+import numpy as np
+
+from fruda_jax.algorithms import estimating, supervised, training, validating
+from fruda_jax.algorithms.profile import Profile, profile_of, stand_ins
+from fruda_jax.models.network import Model
+from fruda_jax.privacy import FEWEST_SHARED
+from fruda_jax.protocol import inference, lessons
+from fruda_jax.protocol.assessment import Verdict, estimated
+from fruda_jax.protocol.curves import Curves
+from fruda_jax.protocol.site import Site
+from fruda_jax.runs.progress import track
+
+CHUNK_BYTES = 2**26
+MOST_FITTED, MOST_FITTED_VALUES = 2**17, 2**26  # a fit in closed form holds its samples in memory
+
+
+def learn(site: Site, start: Model, earlier: Profile | None = None) -> Verdict:
+    """`earlier` describes the labelled site that `start` is from. Its classes are not forgotten."""
+    classes, curves = len(site.task.classes), Curves(f"training on '{site.name}'", "source.rate")
+    counts = np.bincount(site.data.training.labels, minlength=classes)
+    borrows = earlier is not None and bool(earlier.mix[counts == 0].any())
+    if site.methods.neural and not borrows:
+        model = _descend(site, start, curves)
+        # The figures are posted, so they must rest on enough samples.
+        enough = len(site.data.validation.labels) >= FEWEST_SHARED
+        held = site.data.validation if enough else site.data.training
+        predictions, truth = inference.probabilities(site.network, model, held.inputs), held.labels
+        curves.require_finite("a prediction", float(predictions.sum()))
+        profile = profile_of(*_features(site, model), classes) if site.keeps_profile else None
+    else:
+        features, labels = _features(site, start)
+        real, rng = np.ones(len(labels), bool), site.rng("source")
+        if earlier is not None and borrows:
+            more, their_labels = stand_ins(rng, earlier, features, labels)
+            order = rng.permutation(len(labels) + len(more))
+            real = order < len(labels)
+            features, labels = (
+                np.vstack([features, more])[order],
+                np.append(labels, their_labels)[order],
+            )
+            counts = np.bincount(labels, minlength=classes)
+        classifier, predictions = validating.best_classifier(rng, features, labels, classes)
+        model, profile = (
+            start._replace(classifier=classifier),
+            profile_of(features, labels, classes),
+        )
+        seen = np.flatnonzero(real[: len(predictions)])
+        predictions, truth = predictions[seen], labels[seen]
+
+    predicted = predictions.argmax(axis=1)
+    estimate = estimating.counted(int((predicted == truth).sum()), len(truth))
+    tested = np.bincount(truth)
+    balanced = inference.balanced_accuracy(predicted, truth)
+    skill = estimating.skill(balanced, int(np.count_nonzero(tested)))
+    findings = {
+        **estimated(site, estimate, estimating.trust_at_home(skill, tested)),
+        "skill": skill,
+        "error": 2 * float(np.mean(1 - predictions[np.arange(len(truth)), truth])),
+        "uncertainty": estimating.uncertainty(predictions),
+        "class_mix": (counts / counts.sum()).tolist(),
+        "curves": dict(curves.values),
+    }
+    return Verdict(model, findings, profile)
+
+
+def _features(site: Site, model: Model) -> tuple[np.ndarray, np.ndarray]:
+    width = len(model.classifier["kernel"])
+    data = site.data.training.first(min(MOST_FITTED, MOST_FITTED_VALUES // width))
+    return inference.infer(site.network, model, data.inputs)[0], data.labels
+
+
+def _descend(site: Site, start: Model, curves: Curves) -> Model:
+    recipe, settings = site.methods.source, site.settings.source
+    data, rng, key = site.data.training, site.rng("source"), site.key("source")
+    one_hot = np.eye(len(site.task.classes), dtype=np.float32)
+    learner = training.init(recipe, start)
+    chunk = int(np.clip(CHUNK_BYTES // (4 * settings.batch * np.prod(site.task.shape)), 1, 100))
+    for _, steps in track(f"source {site.name}", lessons.chunks(settings.steps, chunk)):
+        rows = rng.integers(len(data.labels), size=(steps, settings.batch))
+        samples = data.inputs[rows.ravel()].reshape(*rows.shape, *site.task.shape)
+        learner, loss = supervised.steps(
+            recipe, learner, key, (samples, one_hot[data.labels[rows]])
+        )
+        curves.add(steps, classification=loss)
+    return jax.device_get(learner.model)

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+from scipy.special import softmax
+
+from fruda_jax.algorithms import ocs, refine
+from fruda_jax.protocol.lessons import FEW_EDGES
+
+UNIFORM = np.full(4, 0.25, np.float32)
+
+
+def clusters(sizes, seed, bias=0.0, noise=1.2):
+    """Separate clusters, and a classifier that names them noisily."""
+    rng = np.random.default_rng(seed)
+    labels = np.repeat(np.arange(4), sizes)
+    features = 8 * np.eye(4, 6)[labels] + rng.normal(size=(len(labels), 6))
+    logits = 2 * np.eye(4)[labels] + noise * rng.normal(size=(len(labels), 4)) + bias
+    parts = features, softmax(logits, axis=1), np.ones(len(labels))
+    return refine.Pool(*map(np.float32, parts)), labels
+
+
+def guessed(pool, balance, samples=400):
+    slack = refine.sampling_slack(UNIFORM, samples)
+    return np.asarray(refine.guess(pool, UNIFORM, slack, 0.9, 8, balance))
+
+
+def test_neighbours_equal_scipys_and_exclude_padding():
+    pool, _ = clusters([10] * 4, 0)
+    pool.real[30:] = 0
+    centred = pool.features[:30] - pool.features[:30].mean(axis=0)
+    expected = cdist(centred, centred, "cosine").argsort(axis=1)[:, 1:4]
+    np.testing.assert_array_equal(refine.nearest_neighbours(pool, 3)[:30], expected)
+
+
+def test_spreading_reaches_the_closed_form():
+    pool, _ = clusters([10] * 4, 0)
+    graph = np.asarray(refine.nearest_neighbours(pool, 3))
+    walk = np.eye(40)[graph].mean(axis=1)
+    expected = 0.5 * np.linalg.solve(np.eye(40) - 0.5 * walk, pool.probabilities)
+    np.testing.assert_allclose(refine.spread(pool.probabilities, graph, 0.5), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_gate_rescues_a_swamped_class_but_leaves_a_skewed_target_alone(seed):
+    swamped, labels = clusters([100] * 4, seed, bias=np.array([1.3, 0, 0, -1.0]))
+    assert (guessed(swamped, False).argmax(1) == labels).mean() < 0.9
+    assert (guessed(swamped, True).argmax(1) == labels).mean() > 0.98
+    skewed, labels = clusters([340, 60, 0, 0], seed, noise=0.8)
+    # A pool from a large domain, whose mix gets no allowance for chance.
+    assert (guessed(skewed, True, 10**5).argmax(1) == labels).mean() > 0.98
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_confidently_misnamed_cluster_is_renamed_but_a_large_one_is_not_split(seed):
+    pool, labels = clusters([100] * 4, seed, noise=0.3)
+    pool.probabilities[labels == 3] = [0.94, 0.005, 0.005, 0.05]
+    pool.probabilities[labels < 3] = 0.96 * np.eye(4)[labels[labels < 3]] + 0.01
+    assert (guessed(pool, True).argmax(1) == labels).mean() == 0.75
+    renamed, cost = refine.renaming(pool, UNIFORM, 0.9, 8)
+    assert cost < FEW_EDGES and (renamed.argmax(1) == labels).all()
+    skewed, _ = clusters([200, 100, 100, 0], seed)
+    assert refine.renaming(skewed, UNIFORM, 0.9, 8)[1] > FEW_EDGES
+
+
+def test_balance_leaves_differences_that_chance_explains():
+    pool, labels = clusters([118, 82, 110, 90], 0, noise=0.8)
+    assert (guessed(pool, True).argmax(1) == labels).all()
+
+
+def test_ocs_bound_is_the_papers():
+    errors, constants, gaps = np.random.default_rng(0).random((3, 20))
+    expected = np.sqrt(2) * (errors + 2 * constants * gaps)
+    np.testing.assert_allclose(ocs.bounds(errors, constants, gaps), expected, rtol=1e-5)
