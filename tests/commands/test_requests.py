@@ -67,7 +67,7 @@ def test_a_changed_preset_moves_neither_the_folder_nor_the_values(tmp_path, monk
 
 def test_a_changed_preset_does_not_move_a_sweeps_runs(tmp_path, monkeypatch):
     def plan():
-        rows = {"ours": {}, "the same": {"selection.method": "ocs"}}
+        rows = {"ours": {}, "the same": {"selection.method": "expected"}}
         ablation = Ablation("", rows, {"c": Column("folders:quick", TWO)})
         return runs_of(ablation, [0], ["c"], {})
 

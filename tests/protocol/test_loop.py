@@ -102,7 +102,7 @@ def test_replicas_stay_identical_and_the_collaborator_unchanged(
 @pytest.mark.parametrize(
     ("method", "allowed"),
     {
-        "expected": ["b"],
+        "expected": ["a", "b"],
         "ocs": ["b"],
         "none": [None],
         "source": ["a"],

@@ -39,7 +39,9 @@ def test_a_hop_moves_the_encoder_and_not_the_classifier(tmp_path, monkeypatch, c
         return jax.jit(LastBlock().init)(jax.random.key(0), np.zeros((1, *shape)))["params"]
 
     monkeypatch.setattr(source, "last_block_params", untrained_block)
-    reader = SimpleNamespace(task=lambda _: Task(kind, shape, ("0", "1")), domain=domain)
+    reader = SimpleNamespace(
+        task=lambda _: Task(kind, shape, ("0", "1"), {"sample_rate": 8000}), domain=domain
+    )
     settings = from_nested(
         load_config(f"{config}:paper", BRIEF | {"lipschitz.scope": "classifier"}).to_dict()
     )
