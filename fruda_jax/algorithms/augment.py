@@ -40,7 +40,7 @@ def _symmetric(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     return jax.random.uniform(key, shape, minval=-1, maxval=1)
 
 
-def _upsampler(height: int, width: int, grid: int) -> np.ndarray:
+def upsampler(height: int, width: int, grid: int) -> np.ndarray:
     """(grid * grid, height * width): bilinear interpolation from the lattice to the pixels."""
 
     def along(size: int) -> np.ndarray:
@@ -57,7 +57,7 @@ def _warp(key: jax.Array, x: jax.Array, strength: Augmentation) -> jax.Array:
     lattice = np.mgrid[-0.5 : 0.5 : GRID * 1j, -0.5 : 0.5 : GRID * 1j].reshape(2, 1, -1)  # type: ignore[misc]
     lattice = lattice * (1 + strength.scale * scale) + strength.shift * shift
     lattice += strength.elastic * jax.random.normal(elastic_key, lattice.shape)
-    rows, columns = (lattice + 0.5) @ _upsampler(height, width, GRID)
+    rows, columns = (lattice + 0.5) @ upsampler(height, width, GRID)
     return _sample(x, rows * (height - 1), columns * (width - 1))
 
 
@@ -69,7 +69,9 @@ def _sample(x: jax.Array, rows: jax.Array, columns: jax.Array) -> jax.Array:
     corner = (top * width + left).astype(jnp.int32) + jnp.arange(batch)[:, None] * height * width
     pixels = x.reshape(-1, channels)
     a, b, c, d = (
-        pixels.at[corner + offset].get(mode="promise_in_bounds")
+        pixels[offset : len(pixels) - width - 1 + offset]
+        .at[corner]
+        .get(mode="promise_in_bounds", wrap_negative_indices=False)
         for offset in (0, 1, width, width + 1)
     )
     down, across = (rows - top)[..., None], (columns - left)[..., None]
@@ -86,7 +88,7 @@ def _smooth_field(key: jax.Array, shape: tuple[int, ...], grid: int) -> jax.Arra
     batch, height, width, channels = shape
     field_key, amount_key = jax.random.split(key)
     field = _symmetric(field_key, (batch * channels, grid * grid))
-    field = (field @ _upsampler(height, width, grid)).reshape(batch, channels, height, width)
+    field = (field @ upsampler(height, width, grid)).reshape(batch, channels, height, width)
     return field.transpose(0, 2, 3, 1) * jax.random.uniform(amount_key, (batch, 1, 1, 1))
 
 

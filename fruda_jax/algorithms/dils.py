@@ -24,6 +24,7 @@ from fruda_jax.algorithms.supervised import Batch
 from fruda_jax.algorithms.training import Learner, Recipe
 from fruda_jax.models.discriminator import Discriminator
 from fruda_jax.models.network import Tree
+from fruda_jax.models.programs import quick_jit
 
 MDAN_SHARPNESS = 10.0  # gamma of the soft maximum over several collaborators
 # Of the target's rate. CADA's loss leads the collaborator away, and the target must keep up.
@@ -68,7 +69,7 @@ def _apply(
     return Replica(path, state)
 
 
-@partial(jax.jit, static_argnames=("game", "width"))
+@quick_jit(static_argnames=("game", "width"))
 def init(game: Game, key: jax.Array, width: int) -> Replica:
     """The gradient applied before the first sync is zero."""
     weights = game.discriminator.initial_weights(key, width)
@@ -77,7 +78,7 @@ def init(game: Game, key: jax.Array, width: int) -> Replica:
     return Replica(jnp.concatenate([weights[None], path]), state)
 
 
-@partial(jax.jit, static_argnames="game")
+@quick_jit(static_argnames="game")
 def apply_sync(game: Game, replica: Replica, synced: jax.Array) -> Replica:
     return _apply(game, replica.weights[-1], replica.optimiser_state, synced, game.period)
 
@@ -91,7 +92,7 @@ def half_gradient(
     )
 
 
-@partial(jax.jit, static_argnames="game")
+@quick_jit(static_argnames="game")
 def collaborator_round(
     game: Game, weights: jax.Array, key: jax.Array, features: jax.Array
 ) -> jax.Array:
@@ -125,6 +126,9 @@ def _moving_round(
     key: jax.Array,
     data: Batch,
 ) -> tuple[Learner, tuple[jax.Array, ...], Info]:
+    keys = jax.random.split(key, game.period)
+    recipe, batches = training.augment_ahead(recipe, keys, data[0])
+
     def step(carry: Tree, inputs: Tree) -> tuple[Tree, Info]:
         (state, buffers), (weights, key, (samples, labels)) = carry, inputs
         loss = partial(encoder_loss, game, weights, labels)
@@ -135,12 +139,12 @@ def _moving_round(
         return (training.descend(recipe, state, gradients), buffers), Info(own_loss, *losses)
 
     empty = tuple(jnp.zeros_like(w[0]) for w in weights)
-    inputs = weights, jax.random.split(key, game.period), data
+    inputs = weights, keys, (batches, data[1])
     (state, buffers), info = jax.lax.scan(step, (state, empty), inputs)
     return state, tuple(total / game.period for total in buffers), jax.tree.map(jnp.mean, info)
 
 
-@partial(jax.jit, static_argnames=("game", "recipe"), donate_argnames="state")
+@quick_jit(static_argnames=("game", "recipe"), donate_argnames="state")
 def target_round(
     game: Game,
     recipe: Recipe,
@@ -153,7 +157,7 @@ def target_round(
     return _moving_round(game, game.objective.target_half, recipe, state, weights, key, data)
 
 
-@partial(jax.jit, static_argnames=("game", "recipe"), donate_argnames="state")
+@quick_jit(static_argnames=("game", "recipe"), donate_argnames="state")
 def moving_collaborator_round(
     game: Game, recipe: Recipe, state: Learner, weights: jax.Array, key: jax.Array, data: Batch
 ) -> tuple[Learner, jax.Array]:

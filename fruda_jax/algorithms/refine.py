@@ -6,13 +6,14 @@ needs no assumption about the class mix. Balancing does, and is applied only whe
 allows it.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
+
+from fruda_jax.models.programs import quick_jit
 
 SPREAD_ITERATIONS = 20
 BALANCE_ITERATIONS = 15
@@ -80,7 +81,7 @@ def mix_gap(pool: Pool, probabilities: jax.Array, mix: jax.Array) -> jax.Array:
     return jnp.maximum(jnp.abs(predicted - mix).sum() / 2 - chance, 0)
 
 
-@partial(jax.jit, static_argnames=("neighbours", "balance"))
+@quick_jit(static_argnames=("neighbours", "balance"))
 def guess(
     pool: Pool, mix: jax.Array, slack: jax.Array, reach: jax.Array, neighbours: int, balance: bool
 ) -> jax.Array:
@@ -119,7 +120,7 @@ def _settled(pool: Pool, graph: jax.Array, mix: jax.Array, reach: ArrayLike, on:
     return jax.lax.fori_loop(0, SETTLING_ROUNDS, once, first)
 
 
-@partial(jax.jit, static_argnames="neighbours")
+@quick_jit(static_argnames="neighbours")
 def renaming(
     pool: Pool, mix: jax.Array, reach: float, neighbours: int
 ) -> tuple[jax.Array, jax.Array]:

@@ -13,8 +13,9 @@ from fruda_jax.algorithms.dils import Game, Info, Replica
 from fruda_jax.algorithms.supervised import Batch
 from fruda_jax.algorithms.training import Learner, Recipe
 from fruda_jax.models.network import Tree
+from fruda_jax.models.programs import quick_jit
 
-_jit = partial(jax.jit, static_argnames=("game", "recipe"))
+_jit = quick_jit(static_argnames=("game", "recipe"))
 
 
 @_jit
@@ -37,20 +38,20 @@ def target_gradient(
     return state, replica, ravel_pytree(gradients)[0], Info(own_loss, *losses)
 
 
-@partial(jax.jit, static_argnames="recipe")
+@quick_jit(static_argnames="recipe")
 def descend(recipe: Recipe, state: Learner, gradient: jax.Array) -> Learner:
     unravel = ravel_pytree({"encoder": state.model.encoder["params"]})[1]
     return training.descend(recipe, state, unravel(gradient))
 
 
-@partial(jax.jit, static_argnames="recipe")
+@quick_jit(static_argnames="recipe")
 def collaborator_features(
     recipe: Recipe, state: Learner, key: jax.Array, samples: jax.Array
 ) -> jax.Array:
     return training.features_for_training(recipe, state.model.encoder, key, samples)[0]
 
 
-@partial(jax.jit, static_argnames="game")
+@quick_jit(static_argnames="game")
 def feature_gradient(game: Game, replica: Replica, shared: jax.Array) -> jax.Array:
     """FADA*: how the collaborator's features should move to pass for the target's."""
 
@@ -61,7 +62,7 @@ def feature_gradient(game: Game, replica: Replica, shared: jax.Array) -> jax.Arr
     return jax.grad(loss)(shared)
 
 
-@partial(jax.jit, static_argnames="recipe")
+@quick_jit(static_argnames="recipe")
 def collaborator_gradient(
     recipe: Recipe, state: Learner, key: jax.Array, data: Batch, pull: jax.Array
 ) -> tuple[Learner, jax.Array]:

@@ -11,6 +11,7 @@ import optax
 from fruda_jax.algorithms import lipschitz
 from fruda_jax.algorithms.augment import Augmentation, augment
 from fruda_jax.models.network import Model, Network, Tree, as_float
+from fruda_jax.models.programs import quick_jit
 
 WARM_UP_STEPS = 50
 Loss = Callable[[Tree, jax.Array], tuple[jax.Array, Any]]  # (classifier, features) -> (loss, aux)
@@ -62,7 +63,7 @@ def _with_trainable(model: Model, weights: dict[str, Tree]) -> Model:
     return Model(encoder, weights.get("classifier", model.classifier))
 
 
-@partial(jax.jit, static_argnames="recipe")
+@quick_jit(static_argnames="recipe")
 def init(recipe: Recipe, model: Model) -> Learner:
     projecting = recipe.lipschitz_limit > 0
     vectors = lipschitz.start_vectors(recipe.network, model, recipe.shape) if projecting else []
@@ -70,11 +71,25 @@ def init(recipe: Recipe, model: Model) -> Learner:
     return Learner(model, model, state, vectors, jnp.int32(0))
 
 
+def augment_ahead(recipe: Recipe, keys: jax.Array, batches: jax.Array) -> tuple[Recipe, jax.Array]:
+    """The batches of many steps as each step would change them, and a recipe that leaves them be.
+
+    One long loop is shared among the cores, where many short ones are not.
+    """
+    if not any(recipe.augmentation):
+        return recipe, batches
+    changed = jax.vmap(partial(_augmented, recipe))(keys, batches)
+    return recipe._replace(augmentation=Augmentation()), changed
+
+
+def _augmented(recipe: Recipe, key: jax.Array, samples: jax.Array) -> jax.Array:
+    return augment(jax.random.split(key)[0], as_float(samples), recipe.augmentation)
+
+
 def features_for_training(
     recipe: Recipe, encoder: Tree, key: jax.Array, samples: jax.Array
 ) -> tuple[jax.Array, Tree]:
-    augment_key, dropout_key = jax.random.split(key)
-    x = augment(augment_key, as_float(samples), recipe.augmentation)
+    x, dropout_key = _augmented(recipe, key, samples), jax.random.split(key)[1]
     if "encoder" not in recipe.parts:
         return recipe.network.embed(encoder, x), encoder
     return recipe.network.embed_training(encoder, dropout_key, x)

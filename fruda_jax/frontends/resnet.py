@@ -48,15 +48,3 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
 
 
 FRONTEND = Frontend(task, encoder="resnet_block", embedder=embedder, model=MODEL)
-
-
-def backbone_task(kind, settings):  # noqa: ANN001, ANN201
-    from dataclasses import replace
-
-    return task((), replace(settings, image_input=kind))
-
-
-def embed(images, needed, task, settings, name):  # noqa: ANN001, ANN201
-    from fruda_jax.frontends import prepare
-
-    return prepare(images, needed, task, settings, name)

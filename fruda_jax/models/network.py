@@ -2,12 +2,13 @@
 
 import inspect
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+
+from fruda_jax.models.programs import quick_jit
 
 Tree = Any
 
@@ -38,7 +39,7 @@ class Network:
     encoder: nn.Module
     classes: int
 
-    @partial(jax.jit, static_argnums=0)
+    @quick_jit(static_argnums=0)
     def init(self, key: jax.Array, samples: jax.Array) -> Model:
         encoder_key, classifier_key = jax.random.split(key)
         features, variables = self.encoder.init_with_output(
@@ -58,7 +59,7 @@ class Network:
         )
         return features, {**variables, **updated}
 
-    @partial(jax.jit, static_argnums=0)
+    @quick_jit(static_argnums=0)
     def infer(self, model: Model, samples: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Features (batch, width) and class probabilities (batch, classes)."""
         features = self.embed(model.encoder, as_float(samples))

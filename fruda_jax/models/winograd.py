@@ -42,19 +42,31 @@ def convolve_and_pool(x: jax.Array, kernel: jax.Array, pool: Pair) -> jax.Array:
     tiles = -(-pooled * pool // TILE)
     missing = np.maximum(TILE * (tiles - 1) + window - x.shape[1:3], 0)
     x = jnp.pad(x, ((0, 0), (0, missing[0]), (0, missing[1]), (0, 0)))
-    to_points, kernel_to_points, from_points = (
-        jnp.float32(np.kron(*pair)) for pair in zip(*map(transforms, size), strict=True)
-    )
-    points = len(to_points)
+    to_points, kernel_to_points, from_points = zip(*map(transforms, size), strict=True)
+    points = window.prod()
 
-    x = to_points @ patches(x, window, (TILE, TILE), tiles).reshape(points, -1)
-    kernel = kernel_to_points @ kernel.transpose(0, 1, 3, 2).reshape(size.prod(), -1)
+    x = _along_both(to_points, patches(x, window, (TILE, TILE), tiles).reshape(*window, -1))
+    kernel = _times(np.kron(*kernel_to_points), kernel.swapaxes(2, 3).reshape(size.prod(), -1))
     y = kernel.reshape(points, features, channels) @ x.reshape(points, channels, -1)
+    y = _along_both(from_points, y.reshape(*window, -1))
 
-    # A tile's outputs are ordered by their place in a pooling window, and then by the window.
     windows = TILE // pool[0], TILE // pool[1]
-    from_points = from_points.reshape(windows[0], pool[0], windows[1], pool[1], points)
-    y = from_points.transpose(1, 3, 0, 2, 4).reshape(-1, points) @ y.reshape(points, -1)
+    y = y.reshape(windows[0], pool[0], windows[1], pool[1], -1).transpose(1, 3, 0, 2, 4)
     y = max_over_places(y.reshape(pool[0] * pool[1], -1))
     y = y.reshape(*windows, features, *tiles, batch).transpose(2, 3, 0, 4, 1, 5)
     return y.reshape(features, *(tiles * windows), batch)[:, :down, :across]
+
+
+def _along_both(matrices: tuple[np.ndarray, ...], x: jax.Array) -> jax.Array:
+    """Multiplies the first two of three axes, each by its matrix."""
+    down, across = matrices
+    x = _times(down, x.reshape(len(x), -1)).reshape(len(down), *x.shape[1:])
+    return _times(np.broadcast_to(across, (len(down), *across.shape)), x)
+
+
+def _times(matrix: np.ndarray, x: jax.Array) -> jax.Array:
+    """`matrix @ x`. JAX's gradient would read the matrix by columns, at half the speed."""
+    matrix = matrix.astype(np.float32)
+    product = jax.custom_vjp(lambda x: jnp.matmul(matrix, x))
+    product.defvjp(lambda x: (product(x), None), lambda _, y: (jnp.matmul(matrix.mT.copy(), y),))
+    return product(x)

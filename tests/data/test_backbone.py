@@ -9,7 +9,7 @@ from safetensors.numpy import save_file
 from fruda_jax.data.readers import open_reader, read_for_prediction, samples_from_arrays
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
-from fruda_jax.frontends.resnet import backbone_task
+from fruda_jax.frontends import resnet
 from fruda_jax.models.pretrained import WEIGHTS, Checkpoint
 from fruda_jax.models.resnet import LastBlock, last_block_params
 from fruda_jax.models.resnet_weights import load_params
@@ -32,7 +32,7 @@ def weights():
 @pytest.mark.parametrize("kind", ["features", "feature_map"])
 def test_outputs_equal_pytorchs(weights, everything, kind):
     settings = DataSettings(image_size=64)
-    task = backbone_task(kind, settings)
+    task = resnet.task((), dataclasses.replace(settings, image_input=kind))
     outputs = everything(samples_from_arrays(IMAGE, task, settings))
     assert outputs.shape == (1, *task.shape)
     tolerance = 1e-4

@@ -1,0 +1,16 @@
+import jax
+import numpy as np
+
+from fruda_jax.models.programs import quick_jit
+
+
+@quick_jit(static_argnames="power")
+def raised(x, power):
+    return x**power
+
+
+def test_a_quick_program_runs_alone_and_inside_others():
+    assert raised(2.0, 3) == 8
+    assert jax.grad(raised)(2.0, 3) == 12
+    assert jax.jit(lambda x: x + raised(2.0, 3))(1.0) == 9  # nested, though it is given no tracer
+    assert jax.eval_shape(lambda: raised(np.ones(4), 2)).shape == (4,)
