@@ -1,85 +1,114 @@
-"""Times a hop beside the same hop in tuned PyTorch, and beside domain adaptation libraries.
+"""Times a hop's step and the frozen networks beside PyTorch, on all the cores that it is given.
 
-All run the published ADDA step on the same LeNet, batch, optimiser and cores, in turn.
 The peers are not dependencies of fruda_jax. docs/speed.md says what to install beside it.
 """
 
 import argparse
 import json
+import os
 import statistics
 import sys
-import tempfile
 import time
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import common
 import jax
 import numpy as np
+import speed_backbones
+import speed_default
 import speed_libraries
 import speed_peers
-from fruda_jax.protocol.job import Job
+import torch
+from speed_hop import STEPS, Ours
 
-from fruda_jax import load_config
+from fruda_jax.algorithms.augment import Augmentation
 from fruda_jax.allocator import reuse_freed_memory
-from fruda_jax.config.values import from_nested
-from fruda_jax.data.readers import open_reader
-from fruda_jax.network.runtime import Runtime
-from fruda_jax.protocol import adaptation, source
-from fruda_jax.protocol.sides import CollaboratorSide, TargetSide
-from fruda_jax.runs.workdir import Workdir
+from fruda_jax.compilation import keep_compiled_programs
 
-STEPS = 64  # a timing: one lesson
-CONFIG = "rmnist:paper,quick", {"domains": "0,30", "source.steps": 1, "lipschitz.limit": 0.0}
+Works = Mapping[str, Callable[[], object]]
+Figures = dict[str, float | None]
+OURS, CORES = "fruda_jax", len(os.sched_getaffinity(0))
+COMPARED_ROUNDS, LOSS_TOLERANCE = 4, 1e-3  # later, training magnifies rounding errors
 
 
-class Ours:
-    """The protocol's own sides, link and rounds, with drawing and rotating samples included."""
-
-    def __init__(self, folder: Path) -> None:
-        settings, runtime = from_nested(load_config(*CONFIG).to_dict()), Runtime()
-        runtime.assign(settings.names, [settings.names])
-        reader = open_reader(settings.data, 0)
-        self.job = job = Job(settings, reader.task("0"), reader, runtime, Workdir(folder))
-        source.train_source(job)
-        job.enter("0")
-        self.attempt = job.begin("30", 1)
-        self.attempt.collaborators = ["0"]
-        self.target = TargetSide(job, self.attempt, job.model("0"), ["0"])
-        self.helper = CollaboratorSide(job, self.attempt, "0")
-
-    def lesson(self) -> list[float]:
-        self.target.infos = []
-        self.target.begin_lesson(STEPS, 0)
-        self.helper.begin_lesson(STEPS, None)
-        for _ in range(STEPS // self.job.settings.sync.period):
-            adaptation.dils_round(self.job, self.attempt, self.target, {"0": self.helper})
-        return [float(info.mapping) for info in jax.device_get(self.target.infos)]
-
-    def recorded_lesson(self) -> tuple[list[float], speed_peers.Problem]:
-        """Also returns the weights and batches that it used, for the peers."""
-        encoder = jax.device_get(self.target.learner.model.encoder["params"])
-        weights = np.asarray(self.helper.replica.weights[0])
-        drawn: dict[Any, list[Any]] = {self.target: [], self.helper: []}
-        for side, batches in drawn.items():
-
-            def draw(real: Any = side.next_batches, batches: list[Any] = batches) -> Any:
-                batches.append(real())
-                return batches[-1]
-
-            side.next_batches = draw
-        losses = self.lesson()
-        for side in drawn:
-            del side.next_batches
-        samples, features = (np.concatenate([data[0] for _, data in b]) for b in drawn.values())
-        return losses, speed_peers.Problem(self.job.settings, encoder, weights, samples, features)
+def medians(works: Works, repeats: int) -> dict[str, float]:
+    """Seconds. The contenders take turns, so that a change of load falls on all alike."""
+    times: dict[str, list[float]] = {name: [] for name in works}
+    for _ in range(repeats):
+        for name, work in works.items():
+            time.sleep(0.05)  # for the last contender's threads to stop spinning
+            start = time.perf_counter()
+            work()
+            times[name].append(time.perf_counter() - start)
+    return {name: statistics.median(values) for name, values in times.items()}
 
 
-def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.perf_counter()
-    result = work()
-    return time.perf_counter() - start, result
+def show(title: str, seconds: dict[str, float], unit: str, scale: float) -> None:
+    print()
+    common.heading(title, unit, "its time over ours")
+    for name, value in seconds.items():
+        common.row(name, value * scale, value / seconds[OURS])
+
+
+def least_over_ours(seconds: dict[str, float], names: Works) -> float | None:
+    return min((seconds[name] / seconds[OURS] for name in names if name != OURS), default=None)
+
+
+def with_threads(works: Works) -> Works:
+    """PyTorch on all the cores, and on one, which can be quicker for a small network."""
+
+    def on(threads: int, work: Callable[[], object]) -> Callable[[], object]:
+        return lambda: (torch.set_num_threads(threads), work(), torch.set_num_threads(CORES))
+
+    return {f"{name}, threads {n}": on(n, works[name]) for name in works for n in {1, CORES}}
+
+
+def require_same_step(name: str, theirs: list[float], ours: list[float]) -> None:
+    gap = np.abs(np.subtract(theirs, ours))[:COMPARED_ROUNDS].max()
+    print(f"{name}: the first {COMPARED_ROUNDS} rounds' losses differ from ours by {gap:.1e}")
+    if not gap <= LOSS_TOLERANCE:
+        sys.exit("The two do not run the same step.")
+
+
+def default_step(repeats: int) -> Figures:
+    """The losses are compared without what is random or rounded: augmentation and the codec."""
+    plain = Ours("rmnist:quick", {"augment.enabled": False, "sync.codec": "float32"})
+    losses, problem = plain.first_lesson()
+    require_same_step("PyTorch", speed_default.by_hand(problem, Augmentation(), False)(), losses)
+    ours = Ours("rmnist:quick", {})
+    problem, strength = ours.first_lesson()[1], ours.site.methods.hop.augmentation
+    peers = with_threads(
+        {
+            "PyTorch": speed_default.by_hand(problem, strength, compiled=False),
+            "PyTorch, compiled": speed_default.by_hand(problem, strength, compiled=True),
+        }
+    )
+    medians(peers, 1)
+    seconds = medians({OURS: ours.lesson, **peers}, repeats)
+    show("The default step", seconds, "ms", 1000 / STEPS)
+    return {"default_vs_tuned_pytorch": least_over_ours(seconds, peers)}
+
+
+def published_step(repeats: int) -> Figures:
+    ours = Ours("rmnist:paper,quick", {"lipschitz.limit": 0.0})
+    losses, problem = ours.first_lesson()
+    by_hand, libraries = speed_peers.peers(problem), speed_libraries.libraries(problem)
+    for name, lesson in by_hand.items():
+        require_same_step(name, lesson(), losses)
+    peers, square = with_threads(by_hand), jax.numpy.ones((1024, 1024))
+    works = {OURS: ours.lesson, **peers, **libraries}
+    works["products"] = lambda: [(square @ square).block_until_ready() for _ in range(8)]
+    medians(works, 1)
+    seconds = medians(works, repeats)
+    peak = 8 * 2 * 1024**3 / seconds.pop("products")
+    show("The published step", seconds, "ms", 1000 / STEPS)
+    print(f"\nMatrix products run at {peak / 1e9:.0f} GFLOP/s.")
+    flops = flops_a_step(problem.settings.adapt.batch, problem.settings.model.width)
+    return {
+        "vs_tuned_pytorch": least_over_ours(seconds, peers),
+        "vs_library": least_over_ours(seconds, libraries),
+        "share_of_peak": flops * STEPS / seconds[OURS] / peak,
+    }
 
 
 def flops_a_step(batch: int, width: int) -> float:
@@ -89,51 +118,33 @@ def flops_a_step(batch: int, width: int) -> float:
     return 2.0 * batch * (2 * first + 3 * (second + dense) + 6 * discriminator)
 
 
+def backbones(repeats: int) -> Figures:
+    if missing := speed_backbones.missing():
+        print(f"\nThe frozen networks are not timed: {missing}")
+        return {"backbones_vs_pytorch": None}
+    ratios = []
+    for kind in speed_backbones.BATCHES:
+        name, works = speed_backbones.contenders(kind)
+        seconds = medians(works, repeats)
+        show(name, seconds, "s", 1)
+        ratios.append(least_over_ours(seconds, works))
+    return {"backbones_vs_pytorch": min(ratios)}
+
+
 def main() -> None:
+    parts = {"default": default_step, "published": published_step, "backbones": backbones}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=9)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--json", action="store_true")
     flags = parser.parse_args()
     reuse_freed_memory()  # the peers gain from it too
-    with tempfile.TemporaryDirectory() as folder:
-        ours = Ours(Path(folder))
-        first_call, (losses, problem) = timed(ours.recorded_lesson)
-        contenders, first_calls = {"fruda_jax": ours.lesson}, {"fruda_jax": first_call}
-        peers = speed_peers.peers(problem) | speed_libraries.libraries(problem)
-        for name, lesson in peers.items():
-            first_calls[name], theirs = timed(lesson)
-            contenders[name] = lesson
-            if name.startswith("PyTorch"):
-                gap = np.abs(np.array(theirs) - losses).max()
-                print(f"{name}: over {STEPS} steps, losses differ from ours by at most {gap:.1e}")
-                if gap > 0.02:
-                    sys.exit("The two do not run the same step.")
-        square = jax.numpy.ones((1024, 1024))
-        contenders["matrix product"] = lambda: [
-            (square @ square).block_until_ready() for _ in range(8)
-        ]
-        times: dict[str, list[float]] = {name: [] for name in contenders}
-        for _ in range(flags.repeats):
-            for name, work in contenders.items():
-                time.sleep(0.1)  # for the last contender's threads to stop spinning
-                times[name].append(timed(work)[0])
-    medians = {name: statistics.median(values) for name, values in times.items()}
-    peak = 8 * 2 * 1024**3 / medians.pop("matrix product")
-    common.heading("", "ms a step", "first call with compilation, s")
-    for name, seconds in medians.items():
-        common.row(name, 1000 * seconds / STEPS, first_calls[name])
-    own, settings = medians.pop("fruda_jax"), problem.settings
-    tuned = min(seconds for name, seconds in medians.items() if name.startswith("PyTorch"))
-    libraries = [seconds for name, seconds in medians.items() if not name.startswith("PyTorch")]
-    figures = {
-        "vs_tuned_pytorch": tuned / own,
-        "vs_library": min(libraries) / own if libraries else None,
-        "share_of_peak": flops_a_step(settings.adapt.batch, settings.model.width)
-        * STEPS
-        / own
-        / peak,
-    }
-    print(f"\nMatrix products run at {peak / 1e9:.0f} GFLOP/s.")
+    keep_compiled_programs()
+    torch.set_num_threads(CORES)
+    figures: Figures = {}
+    for name in flags.only:
+        figures |= parts[name](flags.repeats)
+    print(f"\nOn {CORES} cores, with JAX {jax.__version__} and PyTorch {torch.__version__}:")
     print(json.dumps(figures) if flags.json else "\n".join(f"{k}: {v}" for k, v in figures.items()))
 
 

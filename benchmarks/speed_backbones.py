@@ -4,6 +4,7 @@ Both sides get the same samples and compute in float32. PyTorch is given its bes
 of sound, texts sorted by length, and the faster of two batch sizes.
 """
 
+import importlib.util
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -17,6 +18,11 @@ Work = Callable[[], np.ndarray]
 TOLERANCE = 1e-3
 BATCHES = {"photos": (4, 12), "audio": (10, 20), "text": (32, 64)}
 WORDS = "the a phone film dinner was not very good bad slow and but I would buy watch it again"
+
+
+def missing() -> str:
+    """Why they cannot be timed, if they cannot."""
+    return "" if importlib.util.find_spec("transformers") else "transformers is not installed."
 
 
 def samples(kind: str) -> list[Any]:

@@ -19,6 +19,8 @@ class Problem(NamedTuple):
     discriminator: np.ndarray
     samples: np.ndarray  # (steps, batch, 28, 28, 1)
     features: np.ndarray  # the collaborator's, cached
+    labels: np.ndarray  # (steps, batch, classes), guessed
+    classifier: dict[str, Any]
 
 
 def networks(problem: Problem) -> tuple[nn.Module, nn.Module]:
