@@ -1,5 +1,6 @@
 """What a collaborator tells of its features. No part of it comes from fewer than ten samples."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -37,8 +38,23 @@ class Profile(NamedTuple):
 
 def profile_of(features: np.ndarray, labels: np.ndarray, classes: int) -> Profile:
     pool, counts = Pool.of(features), np.bincount(labels, minlength=classes)
-    members = padded(_groups(counts)[labels], len(pool.real))
+    members = padded(class_groups(counts)[labels], len(pool.real))
     return jax.device_get(_profile(pool, members, np.float32(counts / len(labels))))
+
+
+def in_tens(labellings: Sequence[np.ndarray], classes: int) -> np.ndarray:
+    """The last labels, for a profile that follows those of the others, of the same features.
+
+    Samples change class together, or subtracting two profiles would give those few that did.
+    """
+    told = labellings[0]
+    cells = class_groups(np.bincount(told, minlength=classes)).argmax(axis=1)[told]
+    for labels in labellings[1:]:
+        counts = np.zeros((cells.max() + 1, classes), int)
+        np.add.at(counts, (cells, labels), 1)
+        told = np.where(counts[cells, labels] < FEWEST_SHARED, counts.argmax(axis=1)[cells], labels)
+        cells = np.unique(cells * classes + told, return_inverse=True)[1]
+    return told
 
 
 def blank_profile(width: int, classes: int) -> Profile:
@@ -70,7 +86,7 @@ def stand_ins(
     return other.means[made] + offset + noise * np.sqrt(other.variances[made]), made
 
 
-def _groups(counts: np.ndarray) -> np.ndarray:
+def class_groups(counts: np.ndarray) -> np.ndarray:
     """(classes, classes): which classes share their statistics.
 
     Rare classes join each other, and the smallest others until they are enough. Merely leaving

@@ -8,7 +8,7 @@ import numpy as np
 from fruda_jax.algorithms import combining, estimating, fitting, signals
 from fruda_jax.algorithms.estimating import Signals
 from fruda_jax.algorithms.pool import Pool
-from fruda_jax.algorithms.profile import Profile, profile_of
+from fruda_jax.algorithms.profile import Profile, in_tens, profile_of
 from fruda_jax.config.schema import AFFINE_MOVES
 from fruda_jax.models.network import Model
 from fruda_jax.network.transport import HopFailed
@@ -16,6 +16,7 @@ from fruda_jax.protocol import assessment, inference
 from fruda_jax.protocol.assessment import Verdict
 from fruda_jax.protocol.attempt import Attempt
 from fruda_jax.protocol.site import Site
+from fruda_jax.runs.records import hops
 
 MOST_SAMPLES, MOST_VALUES = 8192, 2**24
 MOST_COLUMNS = 8  # of those that moved, for the report
@@ -83,7 +84,15 @@ def own_profile(site: Site, model: Model) -> Profile | None:
     if not site.keeps_profile:
         return None
     features, predictions = _seen(site, model)
-    return profile_of(features, predictions.argmax(axis=1), len(site.task.classes))
+    earlier = (site.model(record.attempt) for record in hops([*site.records.values()]))
+    labellings = [
+        _seen(site, other)[1].argmax(axis=1)
+        for other in earlier
+        if jax.tree.all(jax.tree.map(np.array_equal, other.encoder, model.encoder))
+    ]
+    classes = len(site.task.classes)
+    labels = in_tens([*labellings, predictions.argmax(axis=1)], classes)
+    return profile_of(features, labels, classes)
 
 
 def _seen(site: Site, model: Model) -> list[np.ndarray]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fruda_jax import seeds
 from fruda_jax.algorithms import dils, sharing, supervised, training
+from fruda_jax.algorithms.profile import class_groups
 from fruda_jax.models.network import Model, Tree
 from fruda_jax.protocol import inference, lessons
 from fruda_jax.protocol.curves import Curves
@@ -107,7 +108,10 @@ class CollaboratorSide:
         odds = None
         if class_mix is not None:  # so that the discriminator cannot tell the nodes by their mixes
             classes = self._predictions.argmax(axis=1)
-            odds = (class_mix.astype(float) + 1e-6)[classes] / np.bincount(classes)[classes]
+            counts = np.bincount(classes, minlength=len(class_mix))
+            # Rare classes are drawn as one, or a caller could ask for one sample's gradient.
+            groups, shares = class_groups(counts), (class_mix.astype(float) + 1e-6) * (counts > 0)
+            odds = (groups @ shares)[classes] / (groups @ counts)[classes]
             odds /= odds.sum()
         rows = self._rng.choice(len(self._inputs), (steps, self._site.settings.adapt.batch), p=odds)
         self._rounds = lessons.in_rounds(self._site.methods.game.period, *self._data(rows))
