@@ -124,7 +124,8 @@ def time_roster(folder: Path, count: int) -> None:
         roster.beat(entry.name, {})
     began = time.process_time()
     for position in positions[:10].tolist():
-        roster.near("", {"federation": "", "position": position, "without": [], "cards": True})
+        whom = {"federation": "", "without": [], "named": []}
+        roster.near("", whom | {"position": position, "cards": True})
     milliseconds = 100 * (time.process_time() - began)
     print(f"Finding the nearest of {count:,} sites takes the hub {milliseconds:.1f} ms of CPU.")
 

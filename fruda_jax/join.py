@@ -34,11 +34,17 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _show(results: dict[str, Any], workdir: Path) -> None:
-    from fruda_jax.runs.results import format_percent, table
+    from fruda_jax.runs.results import format_expected, format_percent, table, warnings
 
-    source = results["source"]
-    trained = f"The source '{source['name']}' has accuracy {format_percent(source['accuracy'])}."
-    print(table(results) if results["targets"] else trained)
+    if results["targets"]:
+        print(table(results))
+    else:
+        source = results["source"]
+        expected = format_expected(source["expected_accuracy"], source["expected_range"])
+        accuracy = format_percent(source["accuracy"])
+        print(f"The source '{source['name']}' has accuracy {accuracy}, and expects {expected}.")
+        for warning in warnings(results):
+            print(f"! {warning}")
     print(f"Results are in {workdir / 'results.json'}", flush=True)
 
 

@@ -15,6 +15,7 @@ from fruda_jax.runs.records import Post
 
 LARGEST_BYTES = 2**20
 LARGEST_NUMBER = 1e12  # so that no peer's post can make a score overflow
+ROUNDING = 1e-5
 
 
 def seal(secret: bytes, posts: Sequence[Post]) -> str:
@@ -32,7 +33,10 @@ def unseal(secret: bytes, card: str) -> list[Post]:
 
 
 def posts_from(text: bytes) -> list[Post]:
-    return [Post.from_json(post) for post in json.loads(text, parse_float=_bounded)]
+    posts = [Post.from_json(post) for post in json.loads(text, parse_float=_bounded)]
+    if not all(map(_is_possible, posts)):
+        raise ValueError("it holds a figure that no model could have")
+    return posts
 
 
 def position(secret: bytes, summary: Sequence[float], origin: Sequence[float]) -> list[float]:
@@ -41,6 +45,13 @@ def position(secret: bytes, summary: Sequence[float], origin: Sequence[float]) -
     signs = np.where(np.frombuffer(stream, np.uint8) % 2, 1, -1).reshape(POSITION_SIZE, -1)
     projected = signs @ np.subtract(summary, origin) / np.sqrt(POSITION_SIZE)
     return [float(f"{value:.3g}") for value in projected]
+
+
+def _is_possible(post: Post) -> bool:
+    shares = post.trust, post.skill, post.believed_accuracy, *post.class_mix
+    whole = not post.class_mix or abs(sum(post.class_mix) - 1) < 1e-3
+    positive = min(post.error, post.lipschitz, post.uncertainty) > -ROUNDING
+    return whole and positive and all(-ROUNDING < share < 1 + ROUNDING for share in shares)
 
 
 def _bounded(text: str) -> float:

@@ -27,6 +27,14 @@ LARGEST_BYTES, LARGEST_SAMPLE, SECRET_BYTES = 2**24, 2**26, 32
 NOT_PASSED_ON = ("domains", "data.reader", "use_target_labels")
 
 
+def domains(source: str, labelled: str, site: str) -> str:
+    """All that a site's own config names: the labelled sites, and itself."""
+    first = Settings(domains=source, labelled=labelled).labelled_names
+    if odd := [name for name in first if names.checked_name(name) != name]:
+        raise UserError(f"labelled spells {odd[0]!r} with loose accents. Copy it from `status`.")
+    return ",".join(dict.fromkeys([*first, site]))
+
+
 @dataclass(frozen=True)
 class Charter:
     content: bytes
@@ -39,6 +47,10 @@ class Charter:
     @property
     def source(self) -> str:
         return self.post.domain
+
+    @property
+    def labelled(self) -> str:
+        return str(self.values.get("labelled", ""))
 
     @property
     def digest(self) -> str:
@@ -86,7 +98,7 @@ class Charter:
                 f"the source runs fruda_jax {self.version!r}, and sets {unknown[0]!r}, which "
                 f"{__version__} does not have. Install the source's version."
             )
-        values = request.values | {"domains": f"{self.source},{site}"}
+        values = request.values | {"domains": domains(self.source, self.labelled, site)}
         for field, theirs in as_stored(self.values).items():
             if rules()[field].local or field in NOT_PASSED_ON:
                 continue
@@ -100,7 +112,7 @@ class Charter:
                 )
             values[field] = own
         settings = from_flat(values)
-        consent.require(settings, self.task, request.given)
+        consent.require(site, settings, self.task, request.given)
         return settings
 
 

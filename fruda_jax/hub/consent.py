@@ -7,6 +7,7 @@ from fruda_jax import frontends
 from fruda_jax.config.schema import Settings
 from fruda_jax.data.domain import Task
 from fruda_jax.errors import UserError
+from fruda_jax.protocol import critics
 
 FEWEST_IN_A_GRADIENT = 128  # the fewest at which the leakage audit is near chance
 
@@ -25,8 +26,8 @@ def require_own_code(field: str, theirs: str, given: Collection[str]) -> None:
         )
 
 
-def require(settings: Settings, task: Task, given: Collection[str]) -> None:
-    for field, value, meaning in _exposures(settings):
+def require(site: str, settings: Settings, task: Task, given: Collection[str]) -> None:
+    for field, value, meaning in _exposures(site, settings):
         if field not in given:
             raise UserError(
                 f"the source sets {field} to {value!r}, under which {meaning}. If you agree, give "
@@ -39,11 +40,19 @@ def require(settings: Settings, task: Task, given: Collection[str]) -> None:
         )
 
 
-def _exposures(settings: Settings) -> Iterator[tuple[str, Any, str]]:
+def _exposures(site: str, settings: Settings) -> Iterator[tuple[str, Any, str]]:
+    if site in settings.labelled_names:
+        meaning = "this site's labels train a model that is sent, with its class mix and accuracy"
+        yield "labelled", settings.labelled, meaning
     if settings.sync.method != "dils":
         yield "sync.method", settings.sync.method, "per-sample features leave every site"
     if (samples := settings.adapt.batch * settings.sync.period) < FEWEST_IN_A_GRADIENT:
         meaning = f"a gradient that is sent rests on as few as {samples} samples"
         yield "adapt.batch", settings.adapt.batch, meaning
+    meaning = f"a critic's gradient that is sent rests on {critics.CRITIC_BATCH} samples"
+    if settings.selection.method == "pad":
+        yield "selection.method", "pad", meaning
+    elif critics.needed(settings):
+        yield "selection.distance", settings.selection.distance, meaning
     if settings.selection.error == "labelled":
         yield "selection.error", "labelled", "a site posts its error on its own labels"

@@ -10,7 +10,8 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from fruda_jax.hub import cards, charter
+from fruda_jax.config.schema import Settings
+from fruda_jax.hub import cards, charter, names
 from fruda_jax.hub.charter import Charter
 from fruda_jax.hub.sent_log import SentLog
 from fruda_jax.hub.switchboard import CHARTER
@@ -58,20 +59,20 @@ class Finder:
         return [entry["name"] for entry in self._near(digest, None, with_cards=False)]
 
     def board(
-        self, charter: Charter, own: Sequence[Post], barring: bool
+        self, charter: Charter, settings: Settings, own: Sequence[Post]
     ) -> tuple[Board, list[str]]:
-        """A board of the source, the nearest helpers and this site; and who on it can be called."""
-        board, present = Board(charter.source, barring), []
+        """A board of the labelled sites, the nearest helpers and this site; and whom to call."""
+        board, present = Board(charter.source, settings.bars_untrusted), []
+        labelled = settings.labelled_names
         board.add(charter.post)
         position = None if own[0].quiet else self._position(charter, own)
         if position:
             self._sent.note("the hub", "position", len(json.dumps(position)))
-        for entry in self._near(charter.digest, position, with_cards=True):
+        for entry in self._near(charter.digest, position, with_cards=True, named=labelled):
             try:
                 if entry["name"] != charter.source:
-                    board = _with_card(
-                        board, entry["name"], cards.unseal(charter.secret, entry["card"])
-                    )
+                    posts = cards.unseal(charter.secret, entry["card"])
+                    board = _with_card(board, entry["name"], posts, entry["name"] in labelled)
                 present.append(entry["name"])
             except ValueError as error:
                 self.pass_over(entry["name"], f"its card is bad: {error}")
@@ -126,11 +127,11 @@ class Finder:
     def _position(self, charter: Charter, own: Sequence[Post]) -> list[float]:
         return cards.position(charter.secret, own[0].summary, charter.post.summary)
 
-    def _near(self, digest: str, position: Any, with_cards: bool) -> list[dict[str, Any]]:
-        without = sorted(self._failed)
-        entries = self._ask(
-            "near", federation=digest, position=position, cards=with_cards, without=without
-        )
+    def _near(
+        self, digest: str, position: Any, with_cards: bool, named: Sequence[str] = ()
+    ) -> list[dict[str, Any]]:
+        whom = {"without": sorted(self._failed), "named": [*map(names.site_id, named)]}
+        entries = self._ask("near", federation=digest, position=position, cards=with_cards, **whom)
         self._runs |= {entry["name"]: entry["run"] for entry in entries}
         return entries
 
@@ -138,9 +139,11 @@ class Finder:
         return list(asyncio.run(self._transport.ask(verb, **details)).get("sites", []))
 
 
-def _with_card(board: Board, name: str, posts: list[Post]) -> Board:
+def _with_card(board: Board, name: str, posts: list[Post], labelled: bool) -> Board:
     if len(posts) != 2 or any(post.domain != name for post in posts) or posts[0].attempt:
         raise ValueError("it does not hold that site's two posts")
+    if bool(posts[1].class_mix) != labelled or posts[0].class_mix:
+        raise ValueError("it disagrees with the source on whether that site has labels")
     board = board.copy()
     for post in posts:
         board.add(post)

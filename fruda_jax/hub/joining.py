@@ -3,18 +3,20 @@
 import contextlib
 import logging
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import filelock
 
 from fruda_jax.config.request import Request
-from fruda_jax.data.readers import site_reader
+from fruda_jax.data.classes import listing
+from fruda_jax.data.readers import site_reader, with_classes
 from fruda_jax.data.summary import task_lines
 from fruda_jax.errors import UserError
 from fruda_jax.hub import names
-from fruda_jax.hub.charter import Charter
+from fruda_jax.hub.charter import Charter, domains
 from fruda_jax.hub.finding import LOOK_SECONDS, Finder, Stopped
 from fruda_jax.hub.helping import helping
 from fruda_jax.hub.kits import Kit
@@ -35,6 +37,7 @@ from fruda_jax.runs.workdir import LOCK_SECONDS, Workdir
 from fruda_jax.teaching.stages import teach_from_files
 
 PRIVATE = ".federation"  # the site's keys and the charter, inside its workdir
+LONGEST_PAUSE_SECONDS = 600  # between an untrusted site's looks at the roster
 
 log = logging.getLogger("fruda_jax")
 
@@ -94,15 +97,16 @@ class Joining:
                 log.warning("the source leaves. Until a site with its model is there, others wait.")
 
     def _begin_as_source(self, finder: Finder, held: contextlib.ExitStack) -> tuple[Site, Charter]:
-        name = self.kit.site
-        request = self._request().setting({"domains": f"{name},{names.LATER_SITES}"})
+        name, request, charter = self.kit.site, self._request(), self._stored_charter()
+        labelled = request.given.get("labelled", charter.labelled if charter else "")
+        request = request.setting({"domains": domains(name, labelled, names.LATER_SITES)})
         settings, workdir = settle(request, self.workdir)
         held.enter_context(workdir.claimed(settings, [name]))
         reader = site_reader(self.data, name, settings.data, settings.seed)
         site = Site(name, settings, source.agree_task(name, reader, workdir), reader, workdir)
         _begin(site, workdir)
         record = site.records.get(0) or source.train(site)
-        charter = self._stored_charter() or Charter.draw_up(settings, site.task, record.post())
+        charter = charter or Charter.draw_up(settings, site.task, record.post())
         self._settle(charter, finder)
         return site, charter
 
@@ -113,9 +117,25 @@ class Joining:
         held.enter_context(workdir.claimed(settings, [name]))
         reader = site_reader(self.data, name, settings.data, settings.seed)
         site = Site(name, settings, charter.task, reader, workdir, self.role == "receiver")
+        if site.labelled:
+            self._check_labelled(site, reader.classes(name, site.task))
         _begin(site, workdir)
         self._settle(charter, finder)
         return site, charter
+
+    def _check_labelled(self, site: Site, classes: Sequence[str]) -> None:
+        if self.role == "receiver":
+            raise UserError(
+                f"the source counts '{site.name}' as labelled, and a labelled site's model is "
+                "sent. Leave out --receive_only, or ask for a kit under another name."
+            )
+        known = site.task.classes
+        if new := [name for name in with_classes(site.task, classes).classes if name not in known]:
+            raise UserError(
+                f"'{site.name}' has classes that the source lacks: {listing(new)}. Under a hub "
+                f"the source alone sets the classes, which are {listing(known)}. Rename those "
+                "labels or leave them empty, or begin a federation whose source has every class."
+            )
 
     def _request(self) -> Request:
         return self.request.setting({"data.root": self.data.resolve(), "data.reader": "folders"})
@@ -148,15 +168,20 @@ class Joining:
         self.on_results(results)
 
     def _stay(self, member: Member, transport: HubTransport, sent: SentLog) -> None:
-        purpose = "to help later sites" if member.trusted else "for a better collaborator"
-        log.info("staying %s. Ctrl-C leaves.", purpose)
-        news = ""
+        hoping = "" if member.trusted else ", and to look for a better collaborator"
+        log.info("staying%s%s. Ctrl-C leaves.", " to help later sites" * member.helps, hoping)
+        news, pause, due = "", LOOK_SECONDS, 0.0
         while not self.stop.wait(LOOK_SECONDS):
             if transport.connection.failure:
                 raise transport.connection.failure
-            if news != (news := transport.connection.news) and member.revisit():
+            if time.monotonic() < due or news == (news := transport.connection.news):
+                continue
+            if member.revisit():
                 member.post()
                 self._report(member, sent)
+            # Or every arrival would have every untrusted site ask the hub again.
+            pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
+            due = time.monotonic() + pause
 
     @contextlib.contextmanager
     def _private_folder(self) -> Iterator[None]:

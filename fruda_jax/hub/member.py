@@ -36,6 +36,11 @@ class Member:
     def trusted(self) -> bool:
         return best(self.records).trusted
 
+    @property
+    def helps(self) -> bool:
+        """The hub can read this. By default it is always so, and tells nothing of the model."""
+        return self.trusted or self._site.labelled or not self._site.settings.bars_untrusted
+
     def arrive(self, patience: float) -> None:
         """Does what is left of the arrival. `patience` is how long it waits for a collaborator."""
         while not self.records:
@@ -53,7 +58,7 @@ class Member:
                 self._finder.forgive()
                 retried = True
             else:
-                log.warning("no collaborator has come, so this site adapts by itself")
+                log.warning("no collaborator has come, so this site does what it can alone")
                 asyncio.run(target.arrive_alone(self._site, self._link, board))
 
     def revisit(self) -> bool:
@@ -68,8 +73,7 @@ class Member:
         return len(self.records) > before
 
     def post(self) -> None:
-        helps = self.trusted or not self._site.settings.bars_untrusted
-        self._finder.post(self._charter, self._posts(), helps)
+        self._finder.post(self._charter, self._posts(), self.helps)
 
     def results(self) -> Results:
         history = {self._charter.source: [Record.of(self._charter.post)]}
@@ -79,7 +83,7 @@ class Member:
         return [record.post() for record in self.records]
 
     def _board(self) -> tuple[Board, list[str]]:
-        return self._finder.board(self._charter, self._posts(), self._site.settings.bars_untrusted)
+        return self._finder.board(self._charter, self._site.settings, self._posts())
 
     def _greet(self) -> None:
         if givers := self._finder.givers(self._charter.digest):

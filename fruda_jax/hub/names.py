@@ -15,11 +15,13 @@ HUB_NAME, OPERATOR = "hub.fruda.invalid", "operator.fruda.invalid"
 
 def checked_name(name: str) -> str:
     name = unicodedata.normalize("NFC", name)
-    printable = name.isprintable() and name == name.strip() and "," not in name
-    if not (printable and 0 < len(name) <= LONGEST_NAME) or name == LATER_SITES:
+    listable = name == name.strip() and "," not in name and not name.endswith("\\")
+    if not (listable and name.isprintable() and 0 < len(name) <= LONGEST_NAME) or (
+        name == LATER_SITES
+    ):
         raise UserError(
             f"{name!r} cannot name a site. Give 1 to {LONGEST_NAME} printable characters, with no "
-            "comma, and no space at either end."
+            "comma, no space at either end, and no backslash at the end."
         )
     return name
 

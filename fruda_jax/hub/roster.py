@@ -15,7 +15,7 @@ from fruda_jax.runs.files import read_json, write_json
 
 FORMAT = 1
 BEAT_SECONDS, AWAY_SECONDS = 3.0, 10.0
-POSITION_SIZE, NEAREST, PAGE = 64, 12, 500
+POSITION_SIZE, NEAREST, MOST_NAMED, PAGE = 64, 12, 100, 500
 LARGEST_CARD = 2**16
 ROLES = ("source", "target", "receiver")
 
@@ -99,7 +99,7 @@ class Roster:
         return {"sites": [self._shown(wanted)] if wanted in self.entries else []}
 
     def near(self, site: str, request: dict[str, Any]) -> dict[str, Any]:
-        """Present helpers: the first, the latest, and those nearest to a position, if given."""
+        """Present helpers: the first, the latest, the named, and those nearest to a position."""
         failed = set(request["without"])  # runs, so that a site which has restarted is tried again
         pool = [
             other
@@ -113,7 +113,9 @@ class Roster:
             positions = np.array([self.entries[other].position for other in pool])
             gaps = np.linalg.norm(positions - np.array(request["position"], float), axis=1)
             nearest = np.argsort(gaps, kind="stable")[:NEAREST].tolist()
-        chosen = sorted({0, len(pool) - 1, *nearest}) if pool else []
+        wanted = set(request["named"][:MOST_NAMED])
+        named = [index for index, other in enumerate(pool) if other in wanted]
+        chosen = sorted({0, len(pool) - 1, *nearest, *named}) if pool else []
         return {"sites": [self._shown(pool[index], request["cards"]) for index in chosen]}
 
     def page(self, site: str, request: dict[str, Any]) -> dict[str, Any]:

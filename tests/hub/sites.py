@@ -9,6 +9,8 @@ from fruda_jax.hub.joining import Joining
 from fruda_jax.hub.kits import open_kit
 from tests.helpers import SMALL
 
+FIELDS = SMALL | {"adapt.moves": "auto"}
+
 
 class RunningSite:
     def __init__(self, kit, data, workdir, fields, **options):
@@ -26,7 +28,7 @@ class RunningSite:
         except Exception as error:
             self._outcomes.put(error)
 
-    def results(self, timeout=200):
+    def results(self, timeout=90):
         """The next that it reports."""
         outcome = self._outcomes.get(timeout=timeout)
         if isinstance(outcome, Exception):
@@ -62,7 +64,7 @@ class Federation(contextlib.ExitStack):
         return site
 
     def source(self, name, fields=None, **options):
-        return self.start(name, SMALL | (fields or {}), role="source", **options).results()
+        return self.start(name, FIELDS | (fields or {}), role="source", **options).results()
 
     def target(self, name, *arguments, **options):
         (target,) = self.start(name, *arguments, **options).results()["targets"]

@@ -41,6 +41,8 @@ def test_a_site_takes_the_sources_config_and_reads_its_own_files_its_own_way():
         ("sync.method", "features", "features"),
         ("adapt.batch", 2, 2),
         ("selection.error", "labelled", "labelled"),
+        ("selection.method", "pad", "pad"),
+        ("selection.distance", "critic", "critic"),
     ],
 )
 def test_code_and_revealing_messages_need_the_sites_consent(field, theirs, own):
@@ -103,6 +105,22 @@ def test_a_card_opens_with_the_secret_alone_and_holds_no_absurd_number():
             cards.unseal(SECRET, cards.seal(secret, bad))
 
 
+@pytest.mark.parametrize(
+    "figure",
+    [
+        {"expected_accuracy": 101.0},
+        {"trust": 2**60},
+        {"skill": -1.0},
+        {"error": -3.0},
+        {"class_mix": [0.0, 0.0]},
+        {"class_mix": [2.0, -1.0]},
+    ],
+)
+def test_a_card_with_an_impossible_figure_is_refused(figure):
+    with pytest.raises(ValueError, match="no model could have"):
+        cards.unseal(SECRET, cards.seal(SECRET, [Post("b", 1, **figure)]))
+
+
 def test_the_roster_answers_with_few_sites_and_the_nearest_among_them(tmp_path, monkeypatch):
     rng, listed = np.random.default_rng(0), Roster(tmp_path)
     summaries = rng.normal(size=(100, 4)) @ rng.normal(size=(4, 256))
@@ -119,13 +137,14 @@ def test_the_roster_answers_with_few_sites_and_the_nearest_among_them(tmp_path, 
 
     def near(asked, position, without=()):
         request = {"federation": "f", "position": position, "without": without, "cards": True}
+        request["named"] = [names.site_id("40")]
         return [int(entry["name"]) for entry in asked.near("", request)["sites"]]
 
     for summary, position in zip(summaries[80:], positions[80:], strict=True):
         answer = near(listed, position)
-        assert len(answer) <= roster.NEAREST + 2 and answer == sorted(answer)
+        assert len(answer) <= roster.NEAREST + 3 and answer == sorted(answer)
         nearest = np.argsort(np.linalg.norm(summaries[:80] - summary, axis=1))[:3]
-        assert {0, 79, *nearest} <= set(answer)
+        assert {0, 40, 79, *nearest} <= set(answer)
     assert near(Roster(tmp_path), position) == answer
     assert near(listed, None, [f"{0:016x}"])[0] == 1
     monkeypatch.setattr(roster, "AWAY_SECONDS", 0)

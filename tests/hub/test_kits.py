@@ -58,6 +58,7 @@ def test_a_kit_survives_a_windows_editor(folder, tmp_path, encoding):
         ("init --folder={tmp}/new --address=h:70000", "HOST:PORT"),
         ("invite --folder={tmp}/new --site=a --kit={tmp}/a", "not a hub"),
         ("invite --folder={hub} --site=a,b --kit={tmp}/a", "no comma"),
+        ("invite --folder={hub} --site=a\\ --kit={tmp}/a", "no backslash"),
         ("invite --folder={hub} --site= --kit={tmp}/a", "cannot name a site"),
         ("invite --folder={hub} --site=a --kit={tmp}/a --days=0", "--days"),
         ("invite --folder={hub} --site=a --kit={hub}/authority.key", "no kit of 'a'"),
