@@ -1,6 +1,5 @@
 import shutil
 
-import h5py
 import numpy as np
 import pytest
 from scipy import io
@@ -57,6 +56,7 @@ def test_mat_digits(tmp_path, load, pairs, name, prefix, zero):
 
 
 def test_real_usps(shared_data, load):
+    h5py = pytest.importorskip("h5py")
     got = load(shared_data("usps").parent, "usps", reader="digits")
     with h5py.File(shared_data("usps") / "usps.h5") as file:
         images, labels = file["test/data"][()], file["test/target"][()]

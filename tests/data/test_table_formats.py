@@ -3,9 +3,9 @@
 import bz2
 import gzip
 import lzma
+import sys
 import zipfile
 
-import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -271,9 +271,17 @@ def test_labels_in_a_file_of_their_own(tmp_path, load, pairs, everything, inputs
     )
 
 
+def test_without_h5py_its_files_say_what_to_install(tmp_path, load, monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    (tmp_path / "a.h5").write_bytes(b"\x89HDF\r\n\x1a\n")
+    with pytest.raises(UserError, match=r"a\.h5: reading it needs h5py"):
+        load(tmp_path)
+
+
 def test_matlab_cell_labels(tmp_path, load, pairs):
+    h5py = pytest.importorskip("h5py")
     names = ["ash", "\u00e9rable"] * 10
-    with h5py.File(tmp_path / "a.mat", "w") as file:
+    with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:
         file["X"] = X.T
         cells = file.create_dataset("labels", (1, 20), h5py.ref_dtype)
         for at, name in enumerate(names):

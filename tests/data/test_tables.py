@@ -1,4 +1,3 @@
-import h5py
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -111,7 +110,7 @@ def test_grouped_numbers_round_trip(cents, marks):
 
 
 def write_hdf5(path, **arrays):
-    with h5py.File(path, "w") as file:
+    with pytest.importorskip("h5py").File(path, "w") as file:
         file.update(arrays)
 
 

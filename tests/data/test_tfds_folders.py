@@ -3,11 +3,11 @@ import struct
 
 import numpy as np
 import pytest
-import tensorflow_datasets as tfds
-from array_record.python.array_record_module import ArrayRecordWriter
 
 from fruda_jax.errors import UserError
 
+tfds = pytest.importorskip("tensorflow_datasets")
+ArrayRecordWriter = pytest.importorskip("array_record.python.array_record_module").ArrayRecordWriter
 LABELS = [0, 1] * 5
 
 

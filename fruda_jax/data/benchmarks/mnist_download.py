@@ -1,14 +1,20 @@
-"""Fetches MNIST with tensorflow-datasets' download manager, which needs no TensorFlow."""
+"""Fetches MNIST into the cache."""
 
+import hashlib
 import os
-import shutil
 from pathlib import Path
 
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.formats.idx import MNIST_FILES, read_idx_folder
 from fruda_jax.errors import UserError
 
-MNIST_URL = "https://storage.googleapis.com/cvdf-datasets/mnist/"
+MNIST_URL = "https://storage.googleapis.com/cvdf-datasets/mnist"
+SHA256 = (  # in the order of MNIST_FILES
+    "440fcabf73cc546fa21475e81ea370265605f56be210a4024d2ca8f203523609",
+    "3552534a0a558bbed6aed32b30c495cca23d567ec52cac8be1a0730e8010255c",
+    "8d422c7b0a1c1c79245a5bcf07fe86e33eeafee792b84584aec276f5a2dbc4e6",
+    "f7ae60f92e00ec6debd23a6088c31dbd2371eca3ffa0defaefb259924204aec6",
+)
 
 
 def download_mnist(cache: Cache) -> Path:
@@ -17,8 +23,10 @@ def download_mnist(cache: Cache) -> Path:
 
     def fill(folder: Path) -> None:
         try:
-            _download({name: f"{base}/{name}" for name in MNIST_FILES}, folder)
-        except Exception as error:  # the download manager wraps three libraries' errors
+            for name, digest in zip(MNIST_FILES, SHA256, strict=True):
+                content = _download(f"{base}/{name}", digest if base == MNIST_URL else None)
+                (folder / name).write_bytes(content)
+        except (OSError, ValueError) as error:
             raise UserError(
                 f"Cannot download MNIST from {base} ({type(error).__name__}). Without a network, "
                 f"put {', '.join(MNIST_FILES)} in a folder and set data.root to it, or use the "
@@ -29,21 +37,11 @@ def download_mnist(cache: Cache) -> Path:
     return cache.folder(["mnist", base], fill)
 
 
-def _download(urls: dict[str, str], folder: Path) -> None:
+def _download(url: str, sha256: str | None) -> bytes:
     import requests
 
-    # The download manager has no time-out, so find out first whether anyone answers.
-    with requests.get(urls[MNIST_FILES[-1]], timeout=5, stream=True) as response:
-        response.raise_for_status()
-
-    import tensorflow_datasets as tfds
-
-    manager = tfds.download.DownloadManager(
-        download_dir=folder / "downloads",
-        url_infos=tfds.download.checksums.load_url_infos(
-            tfds.core.tfds_path("url_checksums/mnist.txt")
-        ),
-    )
-    for name, path in manager.download(urls).items():
-        Path(path).rename(folder / name)
-    shutil.rmtree(folder / "downloads")
+    response = requests.get(url, timeout=5)  # of silence, and not in all
+    response.raise_for_status()
+    if sha256 and hashlib.sha256(response.content).hexdigest() != sha256:
+        raise ValueError("the file is not the published one")
+    return bytes(response.content)

@@ -6,12 +6,12 @@ from typing import Any
 
 from fruda_jax.data.formats import Format
 from fruda_jax.data.formats.archives import check_unpacked_size
+from fruda_jax.data.formats.optional import library_for
 from fruda_jax.data.samples.stacks import Stack, stack_of
 
 
 def data_sets(path: Path, stack: ExitStack) -> dict[str, Any]:
-    import h5py
-
+    h5py = library_for(path, "h5py")
     file = stack.enter_context(h5py.File(path))
     names: list[str] = []
     file.visit(names.append)

@@ -12,11 +12,13 @@ from fruda_jax.data.formats.archives import check_unpacked_size
 from fruda_jax.data.formats.hdf5 import data_sets
 from fruda_jax.data.samples.stacks import Stack, stack_of
 
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
 
 def _open(path: Path, stack: ExitStack) -> dict[str, Stack]:
-    import h5py
-
-    if h5py.is_hdf5(path):
+    with path.open("rb") as file:
+        head = file.read(520)
+    if HDF5_SIGNATURE in (head[:8], head[512:]):  # MATLAB puts its own header first
         sets = data_sets(path, stack)
         return {n: stack_of(_variable(d)) for n, d in sets.items() if not n.startswith("#")}
     from scipy import io

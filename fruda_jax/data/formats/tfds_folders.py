@@ -12,6 +12,7 @@ import numpy as np
 from fruda_jax.data.cache import Cache, LabelledRows, stamp
 from fruda_jax.data.classes import label_text, listing
 from fruda_jax.data.domain import Task
+from fruda_jax.data.formats.optional import library_for
 from fruda_jax.data.kinds import array_task, recipe_of, takes_images
 from fruda_jax.data.layout.names import SPLITS, label_position
 from fruda_jax.data.layout.tree import children
@@ -58,8 +59,7 @@ class _Prepared:
                 f"{folder}: tensorflow-datasets cannot read audio without TensorFlow. "
                 "Save the clips as WAV or FLAC files in class folders."
             )
-        import tensorflow_datasets as tfds
-
+        tfds = library_for(folder, "tensorflow_datasets")
         self.folder = folder
         self.builder = tfds.builder_from_directory(str(folder))
         info, kinds = self.builder.info, tfds.features
