@@ -19,8 +19,14 @@ mkdir -p logs
 status=0
 # In the background, so that the trap can run while we wait.
 srun --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --open-mode=append --output="logs/fruda-%j-%t.log" \
-  "$python" -m fruda_jax.main --slurm "$@" &
+  "$python" -m fruda_jax "${FRUDA_COMMAND:-run}" --slurm "$@" &
 wait $! || status=$?
-# 1 is a bug and 2 a mistake in the command: neither gets better by trying again.
-[ "$status" -lt 3 ] || requeue
+# srun returns its tasks' highest status. Only 3, a lost peer, gets better by trying again: 1 is a
+# bug, 2 a mistake in the command, 4 a want of memory, and 137 most often the same.
+case $status in
+  0) ;;
+  3) requeue ;;
+  4 | 137) echo "error: not requeued, as memory seems to have run out. Raise --mem; see logs/." >&2 ;;
+  *) echo "error: not requeued after status $status; see logs/." >&2 ;;
+esac
 exit "$status"
