@@ -11,3 +11,15 @@ class PeerError(Exception):
     """Another process of the job died or became unreachable."""
 
     exit_status = 3
+
+
+class OutOfMemory(UserError):
+    """Its status is above a lost peer's, so that srun passes it on and the job is not requeued."""
+
+    exit_status = 4
+
+    def __init__(self, what: str) -> None:
+        super().__init__(
+            f"{what}. Give the job more memory, or put fewer processes on each machine or GPU. "
+            "The same command then resumes."
+        )

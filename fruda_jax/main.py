@@ -1,15 +1,23 @@
 """Trains on the source, then adapts each target as it arrives."""
 
 import argparse
+import logging
 import sys
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from fruda_jax import cli, launching
 from fruda_jax.config.request import Request
 from fruda_jax.config.retired import note_retired
 from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import flat_values, rules
+from fruda_jax.errors import UserError
+from fruda_jax.runs.resuming import default_workdir, settle
+
+if TYPE_CHECKING:
+    from fruda_jax.network.runtime import Runtime
 
 
 def _fields() -> str:
@@ -28,19 +36,26 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--config", required=True, metavar="FILE[:PRESET,...]", help="or a name, as rmnist:quick")
     add("--workdir", type=Path, help="default: a folder under workdirs/, named after the config")
-    add(
-        "--processes", type=int, default=1, help="how many; all local unless --coordinator is given"
-    )
-    add = parser.add_argument_group("nodes on separate machines").add_argument
-    add("--coordinator", default="", metavar="HOST:PORT", help="where process 0 listens")
-    add("--process_id", type=int, help="this node's number, from 0")
-    add("--slurm", action="store_true", help="take the three flags above from srun")
-    add("--hosts", default="", metavar="DOMAIN,...", help="default: every N-th from process_id on")
-    add("--device", type=int, help="which of this machine's GPUs to use")
-    add("--peer_timeout", type=int, default=30, help="seconds of silence that mean a peer is lost")
-    add("--start_timeout", type=int, default=300, help="seconds to wait for all nodes to join")
-    add("--worker", choices=("alone", "local"), help=argparse.SUPPRESS)
+    launching.add_flags(parser, processes=1)
+    add("--hosts", default="", metavar="DOMAIN,...", help="this node's; default: every N-th")
     return parser
+
+
+def _run(request: Request, path: Path, runtime: "Runtime") -> None:
+    from fruda_jax.compilation import keep_compiled_programs
+    from fruda_jax.data.readers import open_reader
+    from fruda_jax.protocol.session import run_session
+    from fruda_jax.runs.results import table
+
+    keep_compiled_programs()
+    placement, started = runtime.placement, runtime.start_devices()
+    who = f"process {placement.index} computes" if placement.count > 1 else "computing"
+    logging.getLogger("fruda_jax").info("%s on %s", who, started)
+    settings, workdir = settle(request, path, runtime)
+    reader = open_reader(settings.data, settings.seed)
+    results = run_session(settings, reader, runtime, workdir)
+    if placement.speaks:
+        print(f"{table(results)}\nResults are in {path / 'results.json'}", flush=True)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -49,7 +64,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     request = Request.of(flags.config, overrides)
     if not flags.worker:
         note_retired(request.given)
-    return launching.launch(request, flags, argv)
+    names, placement = request.settings().names, launching.placement_of(flags, flags.hosts)
+    if placement.count > len(names):
+        raise UserError(
+            f"there are {placement.count} processes for {len(names)} domains. Use at most one "
+            "process a domain."
+        )
+    work = partial(_run, request, flags.workdir or default_workdir(flags.config, request))
+    return launching.launch(work, placement, ["fruda_jax.main", *argv], bool(flags.worker), names)
 
 
 if __name__ == "__main__":

@@ -1,31 +1,73 @@
-"""Starts `jax.distributed`. Every use of JAX's private API is in this file."""
+"""Joins a job of `jax.distributed`. Every use of JAX's private API is in this file.
+
+Unless NCCL is asked for, JAX's own backends know nothing of the job, and only a further CPU client
+takes part. So CPU and GPU nodes mix, a GPU can be shared, and every process caches compilations.
+"""
 
 import json
-import socket
+import os
 import zlib
 from typing import Any
 
 import jax
-from jax._src import clusters, distributed, xla_bridge
-from jax._src.lib import _jax
+from jax._src import clusters, distributed
+from jax._src.lib import _jax, xla_client
 
+from fruda_jax.network import addresses
 from fruda_jax.network.placement import Placement
 
-FOREVER_MS = 30 * 24 * 3600 * 1000  # waits are ended by the watchdog, not by a deadline
+FOREVER_SECONDS = 30 * 24 * 3600  # waits are ended by the watchdog, not by a deadline
 
 
 class Coordinator:
     """The job's key-value store, which lives in process 0. Values travel as deflated JSON."""
 
-    def __init__(self) -> None:
-        self._client: Any = distributed.global_state.client
+    def __init__(self, placement: Placement) -> None:
+        """Returns once every process has joined."""
+        address = placement.coordinator or clusters.SlurmCluster.get_coordinator_address(
+            None, os.environ.get("JAX_COORDINATOR_PORT")
+        )
+        name, _, port = address.rpartition(":")
+        self.own_address = addresses.facing(name.strip("[]"), int(port))
+        if placement.index == 0:
+            addresses.check_can_listen(name.strip("[]"), int(port))
+        # With the preemption service on, SIGTERM is swallowed.
+        jax.config.update("jax_enable_preemption_service", False)
+        self._placement = placement
+        self._state = distributed.global_state if placement.nccl else distributed.State()
+        self._state.initialize(
+            address,
+            placement.count,
+            placement.index,
+            cluster_detection_method="deactivate",  # detection can query cloud metadata addresses
+            # A cluster's names often mean loopback on their own host, so there it binds them all.
+            coordinator_bind_address=None if placement.slurm else address,
+            initialization_timeout=placement.start_timeout,
+            # Longer than the watchdog's, which can name the peer where JAX would only abort.
+            heartbeat_timeout_seconds=3 * placement.peer_timeout,
+        )
+        self._client: Any = self._state.client
+
+    def host_devices(self, address: str) -> list[jax.Device]:
+        """One for each process, all of which must ask. Gloo listens on `address` alone."""
+        hosts = xla_client.make_cpu_client(
+            distributed_client=self._client,
+            node_id=self._placement.index,
+            num_nodes=self._placement.count,
+            collectives=_jax.make_gloo_tcp_collectives(self._client, hostname=address),
+            num_devices=1,
+        )
+        return list(hosts.devices())
+
+    def leave(self) -> None:
+        self._state.shutdown()
 
     def put(self, key: str, value: Any) -> None:
         packed = zlib.compress(json.dumps(value).encode())
         self._client.key_value_set_bytes(key, packed, allow_overwrite=True)
 
-    def wait_for(self, key: str) -> Any:
-        return _unpack(self._client.blocking_key_value_get_bytes(key, FOREVER_MS))
+    def wait_for(self, key: str, seconds: int = FOREVER_SECONDS) -> Any:
+        return _unpack(self._client.blocking_key_value_get_bytes(key, 1000 * seconds))
 
     def take(self, key: str) -> Any:
         value = self.wait_for(key)
@@ -38,49 +80,3 @@ class Coordinator:
 
 def _unpack(packed: bytes) -> Any:
     return json.loads(zlib.decompress(packed))
-
-
-def connect(placement: Placement) -> Coordinator:
-    # With the preemption service on, SIGTERM is swallowed.
-    jax.config.update("jax_enable_preemption_service", False)
-    address: str | None = placement.coordinator
-    devices = placement.device_ids
-    if placement.slurm:
-        address, _, _, devices = clusters.ClusterEnv.auto_detect_unset_distributed_params(
-            address or None, placement.count, placement.index, devices, "slurm", None
-        )
-    host, port = str(address).rsplit(":", 1)
-    own_address = _address_facing(host.strip("[]"), int(port))
-    # A cluster's names often resolve to loopback on their own host, so there it binds them all.
-    jax.distributed.initialize(
-        address,
-        placement.count,
-        placement.index,
-        local_device_ids=devices,
-        cluster_detection_method="deactivate",  # detection can query cloud metadata addresses
-        coordinator_bind_address=None if placement.slurm else address,
-        initialization_timeout=placement.start_timeout,
-        # Longer than the watchdog's, which can name the peer where JAX would only abort.
-        heartbeat_timeout_seconds=3 * placement.peer_timeout,
-    )
-    if not (placement.slurm and own_address.startswith("127.")):
-        _listen_for_collectives_on(own_address)
-    return Coordinator()
-
-
-def _address_facing(host: str, port: int) -> str:
-    """This machine's address on the route to the coordinator. No packet is sent."""
-    family, kind, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)[0]
-    with socket.socket(family, kind) as probe:
-        probe.connect(address)
-        return str(probe.getsockname()[0])
-
-
-def _listen_for_collectives_on(address: str) -> None:
-    """Left alone, Gloo listens on whatever the host name resolves to, even in a local run."""
-
-    def make_client() -> Any:
-        client: Any = distributed.global_state.client
-        return xla_bridge.make_cpu_client(_jax.make_gloo_tcp_collectives(client, hostname=address))
-
-    xla_bridge.register_backend_factory("cpu", make_client, priority=0, fail_quietly=False)

@@ -1,6 +1,7 @@
 """One of several processes under `jax.distributed`."""
 
 import collections
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -8,7 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from fruda_jax.network import coordinator, pair
+from fruda_jax import devices
+from fruda_jax.errors import UserError
+from fruda_jax.network import addresses, greeting, pair
+from fruda_jax.network.coordinator import Coordinator
 from fruda_jax.network.pipe import Pipe
 from fruda_jax.network.placement import Placement
 from fruda_jax.network.runtime import Runtime
@@ -16,19 +20,44 @@ from fruda_jax.network.transport import Wire
 from fruda_jax.network.turns import Party, take_turns
 from fruda_jax.network.watchdog import Watchdog
 
+HUNG_UP = re.compile("(closed|reset) by (remote )?peer|broken pipe", re.IGNORECASE)
+
 
 class DistributedRuntime(Runtime):
     def __init__(self, placement: Placement) -> None:
-        super().__init__()
-        self.placement = placement
+        super().__init__(placement)
         self._notes: collections.Counter[tuple[int, int]] = collections.Counter()
         self._pipes: dict[int, Pipe | None] = {}  # to the processes that serve the present caller
         self._join()
 
     def _join(self) -> None:
-        self._coordinator = coordinator.connect(self.placement)
+        self._greeting = greeting.compose(self.placement)  # beforehand, as the driver can be slow
+        self._coordinator = Coordinator(self.placement)
         self.watchdog = Watchdog(self._coordinator, self.placement)
-        jax.devices()  # every process must join the backend's start-up, even an idle one
+
+    def start_devices(self) -> str:
+        """The nodes first compare notes: JAX would wait minutes for one that cannot take part."""
+        index, nccl = self.placement.index, self.placement.nccl
+        self._put(f"greeting/{index}", self._greeting | {"address": self._coordinator.own_address})
+        greetings = [self._greeting_of(process) for process in range(self.placement.count)]
+        share = greeting.agree(greetings)[index]
+        address = addresses.reachable(index, [told["address"] for told in greetings])
+        if nccl and not self.placement.slurm:
+            addresses.confine_nccl_to(address)
+        started = devices.start(self.placement.device, share)
+        joined = jax.devices("cuda") if nccl else self._coordinator.host_devices(address)
+        self._devices = {device.process_index: device for device in reversed(joined)}
+        return started
+
+    def _greeting_of(self, process: int) -> greeting.Greeting:
+        try:
+            return self._coordinator.wait_for(f"greeting/{process}", self.placement.peer_timeout)
+        except jax.errors.JaxRuntimeError as error:
+            if not self.watchdog.still_beats(process):
+                raise self.watchdog.lost(process) from error
+            raise UserError(
+                f"process {process} runs an older fruda_jax. Install one version on every node."
+            ) from error
 
     def assign(self, domains: Sequence[str], hosted: list[list[str]]) -> None:
         super().assign(domains, hosted)
@@ -60,7 +89,7 @@ class DistributedRuntime(Runtime):
     def leave(self) -> None:
         self.gather("farewell", None)
         self.watchdog.stand_down()
-        jax.distributed.shutdown()
+        self._coordinator.leave()
 
     def _connect(self, caller: str, callee: str) -> Wire:
         if self.hosts(callee):
@@ -80,13 +109,24 @@ class DistributedRuntime(Runtime):
         return Pipe(partial(self._combine, process), self.placement.index < process, ring)
 
     def _combine(self, process: int, collective: pair.Collective, vector: np.ndarray) -> np.ndarray:
-        devices = tuple(pair.device_of(index) for index in sorted([self.placement.index, process]))
+        ends = tuple(self._devices[index] for index in sorted([self.placement.index, process]))
         try:
-            return pair.across_devices(collective, devices, [vector])[0]
+            return pair.across_devices(collective, ends, [vector])[0]
         except (jax.errors.JaxRuntimeError, ValueError) as error:
-            if "gloo" in str(error).lower() or "nccl" in str(error).lower():
-                raise self.watchdog.lost(process) from error
-            raise
+            cause = " ".join(str(error).split())
+            if not re.search("gloo|nccl", cause, re.IGNORECASE):
+                raise
+            if HUNG_UP.search(cause) or not self.watchdog.still_beats(process):
+                raise self.watchdog.lost(process, cause) from error
+            cure = (
+                "Set NCCL_DEBUG=INFO to learn more, or leave out --collectives=nccl."
+                if self.placement.nccl
+                else "Nodes must reach each other on every TCP port, not only the coordinator's."
+            )
+            raise UserError(
+                f"{self.watchdog.named(process)} is alive, but a collective with it failed. {cure} "
+                f"The cause: {cause}"
+            ) from error
 
     def _tell(self, process: int, note: str) -> None:
         self._put(self._next_note(self.placement.index, process), note)

@@ -44,14 +44,9 @@ def across_devices(
 ) -> list[np.ndarray]:
     """One vector in, and one out, for each of the two devices that belongs to this process."""
     run, mesh = _compiled(collective, devices)
-    own = [device for device in devices if device.process_index == jax.process_index()]
+    own = [device for device in devices if device.process_index == device.client.process_index()]
     shards = [jax.device_put(vector, device) for vector, device in zip(vectors, own, strict=True)]
     whole = jax.make_array_from_single_device_arrays(
         (2 * len(shards[0]),), NamedSharding(mesh, PartitionSpec("pair")), shards
     )
     return [np.asarray(shard.data) for shard in run(whole).addressable_shards]
-
-
-@cache
-def device_of(process: int) -> jax.Device:
-    return next(device for device in jax.devices() if device.process_index == process)

@@ -11,7 +11,8 @@ class Placement:
     coordinator: str = ""  # host:port of process 0
     hosts: tuple[str, ...] = ()  # the domains held here; empty: every count-th one
     slurm: bool = False
-    device_ids: Sequence[int] | None = None
+    device: str = ""  # "cpu", "gpu" or a GPU's number; empty: a GPU if there is one
+    nccl: bool = False  # collectives run on the GPUs, and not on the hosts
     shared_terminal: bool = False
     peer_timeout: int = 30
     start_timeout: int = 300

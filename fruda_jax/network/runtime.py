@@ -4,6 +4,7 @@ import collections
 from collections.abc import Sequence
 from typing import Any
 
+from fruda_jax import devices
 from fruda_jax.errors import UserError
 from fruda_jax.network.local import JobTransport, wire_pair
 from fruda_jax.network.placement import Placement
@@ -17,13 +18,16 @@ NOTICES = ("handshake", "task", "classes", "readiness", "partners", "record", "t
 class Runtime:
     """One process that hosts every domain."""
 
-    placement = Placement()
-
-    def __init__(self) -> None:
+    def __init__(self, placement: Placement | None = None) -> None:
+        self.placement = placement or Placement()
         self._notices: dict[str, Any] = {}
         self._process_of: dict[str, int] = {}
         self._ringing: dict[str, collections.deque[Wire]]
         self._ringing = collections.defaultdict(collections.deque)
+
+    def start_devices(self) -> str:
+        """Says what this process computes on."""
+        return devices.start_alone(self.placement.device)
 
     def hosts(self, domain: str) -> bool:
         return self._process_of[domain] == self.placement.index

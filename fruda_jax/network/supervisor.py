@@ -3,6 +3,7 @@
 It imports no JAX, so it is still there to explain when JAX aborts a worker.
 """
 
+import collections
 import os
 import signal
 import socket
@@ -11,10 +12,12 @@ import sys
 import threading
 import time
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
-from fruda_jax.errors import PeerError
+from fruda_jax.errors import OutOfMemory, PeerError
 
 EXIT_SECONDS = 3.0  # workers that know of a failure leave by themselves within this
+KERNEL_COUNTS = Path("/proc/vmstat")
 
 
 def free_loopback_address() -> str:
@@ -25,6 +28,8 @@ def free_loopback_address() -> str:
 
 def supervise(commands: Mapping[int, Sequence[str]], hosted: Mapping[int, Sequence[str]]) -> int:
     """Runs each process's command. Returns the exit status of the first to fail, or 0."""
+    # The kernel counts a kill before its victim has gone, which takes a while if it is large.
+    kills = collections.deque([_kills_for_memory()], maxlen=600)
     # In their own process groups, workers are spared the terminal's Ctrl-C and its tracebacks.
     workers = {
         index: subprocess.Popen(command, stdin=subprocess.PIPE, process_group=0)
@@ -36,12 +41,17 @@ def supervise(commands: Mapping[int, Sequence[str]], hosted: Mapping[int, Sequen
         while not any(statuses := [worker.poll() for worker in workers.values()]):
             if None not in statuses:
                 return 0
+            kills.append(_kills_for_memory())
             time.sleep(0.05)
         failed = {index: w.returncode for index, w in workers.items() if w.returncode}
         # JAX aborts the survivors of a lost coordinator; they are not the cause.
         index = min(failed, key=lambda index: failed[index] == -signal.SIGABRT)
         if failed[index] > 0:
             _wait_briefly(list(workers.values()))
+        killed = [i for i, worker in workers.items() if worker.poll() == -signal.SIGKILL]
+        if killed and _kills_for_memory() > kills[0]:
+            raise OutOfMemory(f"{_named(killed[0], hosted)} was killed for want of memory")
+        if failed[index] > 0:
             return failed[index]
         raise _explain(index, signal.Signals(-failed[index]), hosted)
     finally:
@@ -67,14 +77,24 @@ def _wait_briefly(workers: list[subprocess.Popen[bytes]]) -> None:
         time.sleep(0.05)
 
 
-def _explain(index: int, cause: signal.Signals, hosted: Mapping[int, Sequence[str]]) -> PeerError:
-    def named(process: int) -> str:
-        domains = f" (domains: {', '.join(hosted[process])})" if process in hosted else ""
-        return f"process {process}{domains}"
+def _kills_for_memory() -> int:
+    """On the whole machine, whether its own memory ran out or a cgroup's, as under SLURM."""
+    try:
+        counts = KERNEL_COUNTS.read_text().split()
+        return int(counts[counts.index("oom_kill") + 1])
+    except (OSError, ValueError):
+        return 0
 
-    what = f"{named(index)} was ended by {cause.name}"
+
+def _named(process: int, hosted: Mapping[int, Sequence[str]]) -> str:
+    domains = f" (domains: {', '.join(hosted[process])})" if process in hosted else ""
+    return f"process {process}{domains}"
+
+
+def _explain(index: int, cause: signal.Signals, hosted: Mapping[int, Sequence[str]]) -> PeerError:
+    what = f"{_named(index, hosted)} was ended by {cause.name}"
     if cause == signal.SIGABRT and index:
-        what = f"lost contact with {named(0)}, the coordinator, or never reached it"
+        what = f"lost contact with {_named(0, hosted)}, the coordinator, or never reached it"
     elif cause == signal.SIGABRT:
         what += ", as happens when another node does not join within --start_timeout"
     return PeerError(f"{what}. Run the same command on every node to resume.")

@@ -28,12 +28,26 @@ class Watchdog:
         for watch in self._beat, self._watch_coordinator, self._await_abort:
             _in_background(watch)
 
-    def lost(self, process: int) -> PeerError:
+    def named(self, process: int) -> str:
         domains = ", ".join(self.hosted.get(process, ["not yet known"]))
+        return f"process {process} (domains: {domains})"
+
+    def lost(self, process: int, cause: str = "") -> PeerError:
         return PeerError(
-            f"lost contact with process {process} (domains: {domains}). Check that node and the "
-            "network, then run the same command on every node to resume."
+            f"lost contact with {self.named(process)}. Check that node and the network, then run "
+            f"the same command on every node to resume.{cause and f' The cause: {cause}'}"
         )
+
+    def still_beats(self, process: int) -> bool:
+        """Waits for its next beat, for half the time after which it counts as lost."""
+        key, deadline = f"beat/{process}", time.monotonic() + self._placement.peer_timeout / 2
+        with contextlib.suppress(RuntimeError):
+            last = self._coordinator.listing("beat").get(key)
+            while time.monotonic() < deadline:
+                time.sleep(0.1)
+                if self._coordinator.listing("beat").get(key) != last:
+                    return True
+        return False
 
     def abort(self, message: str, status: int) -> NoReturn:
         """Stops the whole job."""

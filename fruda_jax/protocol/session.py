@@ -5,9 +5,6 @@ import logging
 from pathlib import Path
 from typing import Any
 
-import jax
-
-from fruda_jax import __version__
 from fruda_jax.allocator import reuse_freed_memory
 from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import differences, shared_values
@@ -63,7 +60,7 @@ def run_session(
 def _shake_hands(settings: Settings, runtime: Runtime) -> list[str]:
     """Nodes that differ refuse before any work. Returns the domains that this one hosts."""
     hosted = runtime.placement.hosted(settings.names)
-    terms = {"fruda_jax": __version__, "jax": jax.__version__, **shared_values(settings)}
+    terms = shared_values(settings)  # versions were compared when the nodes met
     greetings = runtime.gather("handshake", {"terms": terms, "hosted": hosted})
     for index, greeting in enumerate(greetings):
         how = f"is {{}} on process 0 but {{}} on process {index}"

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fruda_jax import __version__, seeds
+from fruda_jax import __version__, devices, seeds
 from fruda_jax.algorithms.profile import Profile
 from fruda_jax.config.schema import Settings
 from fruda_jax.data.domain import Domain, Reader, Task
@@ -119,6 +119,7 @@ class Site:
 
     def store(self, record: Record, model: Model, profile: Profile | None = None) -> Record:
         record = dataclasses.replace(self._marked(record), version=__version__)
+        record = dataclasses.replace(record, device=devices.kind())
         if own := self._reader.domain(self.name, self.task).own:  # `predict` reads as it was read
             write_json(self.checkpoints.folder / "reading.json", {"format": 1, "own": own})
         if not self._workdir.scratch:

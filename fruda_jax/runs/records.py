@@ -73,6 +73,7 @@ class Record(Post):
     traffic: list[Entry] = field(default_factory=list)
     data: str = ""
     fingerprint: str = ""
+    device: str = ""  # "cpu", or a GPU's model; version 0.1 did not say
 
     def post(self) -> Post:
         if self.quiet:

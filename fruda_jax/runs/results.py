@@ -23,6 +23,7 @@ def summarise(history: dict[str, list[Record]]) -> Results:
     return {
         "format": FORMAT,
         "data": "; ".join(f"{name}: {attempts[0].data}" for name, attempts in history.items()),
+        "devices": sorted({r.device for attempts in history.values() for r in attempts} - {""}),
         **means(targets),
         "source": {
             "name": source.domain,

@@ -60,6 +60,29 @@ def test_nodes_with_their_own_data_and_workdirs_equal_one_process(tmp_path):
     assert results(workdirs[0]) == results(workdirs[1]) == results(tmp_path / "one")
 
 
+@pytest.mark.parametrize(("labelled", "processes"), [("", 2), ("e", 3)])
+def test_closed_form_moves_equal_one_process(root, tmp_path, labelled, processes):
+    one, many = tmp_path / "one", tmp_path / "many"
+    for workdir, count in (one, 1), (many, processes):
+        given = flags(root, workdir, DOMAINS, adapt__moves="auto", labelled=labelled)
+        assert "on cpu" in command(*given, f"--processes={count}")
+    assert (weights(many), results(many)) == (weights(one), results(one))
+    targets = results(many)["targets"]
+    assert any(target["moves"] for target in targets) and results(many)["devices"] == ["cpu"]
+    assert [target["name"] for target in targets if target.get("labelled")] == list(labelled)
+
+
+def test_pixels_equal_one_process(tmp_path):
+    tiny = "domains=0,20,40 model.width=2 model.features=16 source.steps=64 adapt.steps=64"
+    tiny += " data.train_size=200 data.test_size=100 revisit=false"
+    given = ["--config=rmnist:quick", *(f"--config.{field}" for field in tiny.split())]
+    one, two = tmp_path / "one", tmp_path / "two"
+    command(*given, f"--workdir={one}")
+    command(*given, f"--workdir={two}", "--processes=2")
+    assert (weights(two), results(two)) == (weights(one), results(one))
+    assert "discriminator_gradient" in {entry["kind"] for entry in results(two)["ledger"]}
+
+
 def test_nodes_that_disagree_refuse_before_any_work(root, tmp_path):
     for node in nodes(2, lambda i: flags(root, tmp_path / str(i), "a,b", seed=i)):
         assert "seed is 0 on process 0 but 1 on process 1" in finish(node, 2)

@@ -1,0 +1,138 @@
+"""The checks, from the least to the most that can go wrong. Every process runs each of them."""
+
+import itertools
+import tempfile
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from fruda_jax.compilation import keep_compiled_programs
+from fruda_jax.config.request import Request
+from fruda_jax.data.readers import ArrayData, ArrayReader
+from fruda_jax.doctor.machine import site_names
+from fruda_jax.errors import PeerError, UserError
+from fruda_jax.network.link import Link
+from fruda_jax.network.runtime import Runtime
+from fruda_jax.protocol.session import run_session
+from fruda_jax.runs.results import format_bytes
+from fruda_jax.runs.workdir import Workdir
+
+SYNCS = 20
+TINY = {
+    "model.encoder": "perceptron",
+    "model.features": 16,
+    "source.steps": 128,
+    "source.rate": 0.02,
+    "adapt.moves": "dils",
+    "adapt.steps": 64,
+    "adapt.discriminator_width": 8,
+    "refine.enabled": False,
+    "selection.method": "source",
+    "revisit": False,
+}
+LEAST_ACCURACY = 80  # the made-up classes lie far apart, so a sound machine gets nearly all right
+
+
+def run_checks(runtime: Runtime) -> None:
+    keep_compiled_programs()
+    placement = runtime.placement
+    names = site_names(placement.count)
+    runtime.assign(names, [names[index :: placement.count] for index in range(placement.count)])
+    checks = {"devices": _devices, "arithmetic": _arithmetic, "sync": _sync, "hop": _hop}
+    for name, check in checks.items():
+        try:
+            finding = check(runtime)
+        except PeerError as error:
+            raise PeerError(f"the {name} check failed: {error}") from error
+        except (UserError, RuntimeError, ValueError, OSError) as error:
+            raise UserError(f"the {name} check failed: {error}") from error
+        runtime.announce("readiness", f"{name}/{placement.index}", finding)
+        for index in range(placement.count):
+            told = runtime.hear("readiness", f"{name}/{index}")
+            if told and placement.speaks:
+                print(f"{name:12}process {index}: {told}", flush=True)
+    if placement.speaks:
+        print("Every check passed.", flush=True)
+
+
+def _devices(runtime: Runtime) -> str:
+    return runtime.start_devices()
+
+
+def _arithmetic(runtime: Runtime) -> str:
+    """On a GPU these are the first calls of cuBLAS, cuDNN and cuSOLVER, each of which can fail."""
+    rng = np.random.default_rng(0)
+    x, kernel = rng.random((2, 8, 4, 4), np.float32), rng.random((8, 8, 4, 4), np.float32)
+    rows, filters = x.reshape(2, -1), kernel.reshape(8, -1)
+    square = filters @ filters.T
+    sums = {
+        "matrix product": (lambda: jax.numpy.matmul(rows, filters.T), rows @ filters.T),
+        "convolution": (lambda: jax.lax.conv(x, kernel, (1, 1), "VALID"), rows @ filters.T),
+        "eigenvalues": (lambda: jax.numpy.linalg.eigh(square)[0], np.linalg.eigvalsh(square)),
+    }
+    for name, (compute, expected) in sums.items():
+        if not np.allclose(np.ravel(compute()), expected.ravel(), rtol=0.01):
+            raise UserError(f"JAX's {name} differs from NumPy's. Check the driver and the device.")
+    return f"{', '.join(sums)} as in NumPy"
+
+
+def _sync(runtime: Runtime) -> str:
+    """Between every two sites, since a firewall may part any pair."""
+    seconds = {}
+    for caller, callee in itertools.combinations(site_names(runtime.placement.count), 2):
+        servers = [_answer(Link(runtime.transport(callee)))] if runtime.hosts(callee) else []
+        if runtime.hosts(caller):
+            party = _call(Link(runtime.transport(caller)), callee)
+            seconds[callee] = runtime.lead(party, [callee], servers)
+        elif servers:
+            runtime.follow(caller, servers)
+    if not seconds:
+        return ""
+    slowest = max(seconds, key=lambda name: seconds[name])
+    others = f", the slowest of {len(seconds)}" * (len(seconds) > 1)
+    return f"{1000 * seconds[slowest]:.1f} ms with {slowest}{others}"
+
+
+async def _call(link: Link, callee: str) -> float:
+    own, seconds = np.arange(1024, dtype=np.float32), []
+    async with link.call(callee) as channel:
+        for _ in range(SYNCS):
+            begun = time.perf_counter()
+            mean = await channel.mean("discriminator_gradient", own)
+            seconds.append(time.perf_counter() - begun)
+            if not np.array_equal(mean, (own + 1) / 2):
+                raise UserError(f"the mean with {callee} came out wrong.")
+    return float(np.median(seconds))
+
+
+async def _answer(link: Link) -> None:
+    channel = await link.accept()
+    for _ in range(SYNCS):
+        await channel.mean("discriminator_gradient", np.ones(1024, np.float32))
+    await channel.close()
+
+
+def _hop(runtime: Runtime) -> str:
+    names = site_names(runtime.placement.count)
+    settings = Request.of("folders", TINY | {"domains": ",".join(names)}).settings()
+    data = {name: _made_up(number) for number, name in enumerate(names)}
+    reader = ArrayReader(data, settings.data, settings.seed)
+    with tempfile.TemporaryDirectory() as folder:
+        results = run_session(settings, reader, runtime, Workdir(Path(folder)))
+    findings = []
+    for target in filter(lambda target: runtime.hosts(target["name"]), results["targets"]):
+        finding = f"{target['name']} adapted from {names[0]} to {target['accuracy']:.0f}% right"
+        if target["accuracy"] < LEAST_ACCURACY:
+            raise UserError(f"{finding}, where {LEAST_ACCURACY}% is the least to expect.")
+        findings.append(f"{finding}, for {format_bytes(target['bytes'])}")
+    return "; ".join(findings)
+
+
+def _made_up(site: int) -> ArrayData:
+    rng = np.random.default_rng(site)
+    labels = np.arange(400) % 4
+    shift, noise = rng.normal(0, 0.1, 4), rng.normal(0, 0.1, (400, 4))
+    inputs = (np.eye(4)[labels] + shift + noise).astype(np.float32)
+    return ArrayData(inputs[:300], labels[:300], inputs[300:], labels[300:])
