@@ -30,7 +30,7 @@ async def train(attempt: Attempt, collaborator: str, partners: list[str]) -> Tra
         channels = [await calls.enter_async_context(attempt.call(p, "hop")) for p in partners]
         plan = lessons.plan(site, settings.adapt.steps)
         for index, steps in track(f"{site.name} from {collaborator}", plan):
-            side.begin_lesson(steps, index / len(plan))
+            side.begin_lesson(steps, index / min(len(plan), lessons.MOST_SELF_TAUGHT))
             if settings.adapt.match_classes and settings.refine.enabled:
                 for channel in channels:
                     await channel.send("class_mix", side.class_mix())

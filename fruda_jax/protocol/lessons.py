@@ -17,7 +17,9 @@ POOL_SAMPLES_A_CLASS, LARGEST_POOL = 16, 8192
 POOL_PADDING = 256
 # Guesses first spread far, to name whole clusters, then less, to leave odd samples their own name.
 FIRST_REACH, LAST_REACH = 0.93, 0.3
-NAMING_SHARE = 1 / 3  # of a hop
+NAMING_SHARE = 1 / 3  # of the lessons in which the teacher learns
+# A model that teaches itself for long drifts, so after this many lessons the teacher stands still.
+MOST_SELF_TAUGHT = 48
 FAINTEST_ANCHOR = 0.05
 FEW_EDGES = 0.07  # the most that a renaming may cost
 RIVAL_NEIGHBOURS = 8
@@ -55,6 +57,7 @@ def in_rounds(period: int, *arrays: np.ndarray) -> Iterator[Any]:
 class Teacher:
     def __init__(self, site: Site, source: Post, start: Model, uncertainty_at_home: float) -> None:
         self._site, self._inputs, self._start = site, site.data.inputs, start
+        self._model = start
         self._mix = np.array(source.class_mix, np.float32)
         self._neighbours = site.settings.refine.neighbours if source.error <= CLUSTERED_ERROR else 0
         self._slack = np.float32(refine.sampling_slack(self._mix, len(self._inputs)))
@@ -62,11 +65,14 @@ class Teacher:
         self._anchor = refine.anchor_weight(uncertainty_at_home, here) * site.settings.refine.anchor
         self.renames = False  # decided at the first lesson, in the collaborator's own view
 
-    def lesson(self, rng: np.random.Generator, model: Model, steps: int, progress: float) -> Lesson:
+    def lesson(self, rng: np.random.Generator, pupil: Model, steps: int, progress: float) -> Lesson:
+        """`progress` reaches 1 when the teacher stops following its pupil."""
         pool, order = self._draw(rng, steps)
+        if progress < 1:
+            self._model = jax.device_get(pupil)
         if not self._site.settings.refine.enabled:
             return Lesson(pool[order], np.zeros((*order.shape, len(self._mix)), np.float32))
-        labels = np.asarray(self._guess(*self._see(model, pool), progress))[: len(pool)]
+        labels = np.asarray(self._guess(*self._see(self._model, pool), progress))[: len(pool)]
         if self._anchor > FAINTEST_ANCHOR:
             first = inference.probabilities(self._site.network, self._start, pool)
             labels = labels + self._anchor * (first - labels)
