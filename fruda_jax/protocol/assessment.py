@@ -76,7 +76,12 @@ def after_training(
     rival, cut = lessons.rival_naming(features, predictions, mix)
     seen = capped(signals.of_training(before, predictions, rival, cut, mix), board, giver)
     findings = judge(site, board, giver, predictions, seen)
-    return Verdict(model, findings | {"curves": dict(curves.values)})
+    kept = float(np.mean(before == predictions.argmax(axis=1)))
+    moves = [
+        {"name": "unchanged", "weight": 0.0, "agreement": kept},
+        {"name": "dils", "weight": 1.0, "agreement": 1.0},
+    ]
+    return Verdict(model, findings | {"curves": dict(curves.values), "moves": moves})
 
 
 def or_unadapted(site: Site, board: Board, verdict: Verdict, collaborators: list[str]) -> Verdict:
@@ -85,7 +90,7 @@ def or_unadapted(site: Site, board: Board, verdict: Verdict, collaborators: list
         plain = unadapted(site, board)
         lost = np.array(verdict.findings["predicted_mix"])[mix_of(board, board.source) == 0].sum()
         if plain.findings["expected_accuracy"] * (1 - lost) > verdict.findings["expected_accuracy"]:
-            verdict = Verdict(plain.model, verdict.findings | plain.findings)
+            verdict = Verdict(plain.model, verdict.findings | plain.findings | {"moves": []})
     return verdict._replace(findings=verdict.findings | {"collaborator": ",".join(collaborators)})
 
 

@@ -51,6 +51,12 @@ def lineage(results: Results) -> Figure:
     """A tree with one domain a row, so that it stays readable at any size."""
     source, targets = results["source"]["name"], {t["name"]: t for t in results["targets"]}
     parents = {name: (t["collaborator"] or source).split(",")[0] for name, t in targets.items()}
+    for name in parents:  # after revisits, two domains can each have helped the other
+        above = [name]
+        while above[-1] in parents and parents[above[-1]] not in above:
+            above.append(parents[above[-1]])
+        if above[-1] != source:
+            parents[above[-1]] = source
     children: dict[str, list[str]] = {}
     for name, parent in parents.items():
         children.setdefault(parent, []).append(name)
@@ -131,7 +137,10 @@ def scores(results: Results, method: str) -> Figure | None:
     return figure
 
 
-def curves(results: Results) -> Figure:
+def curves(results: Results) -> Figure | None:
+    hops = [hop for target in results["targets"] for hop in target["hops"]]
+    if not any(stage["curves"] for stage in [results["source"], *hops]):
+        return None
     figure = Figure((WIDTH, 5.2), layout="constrained")
     first, *others = figure.subplots(2, 2).ravel()
     source = results["source"]["curves"]

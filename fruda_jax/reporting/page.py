@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from fruda_jax.config.values import shared_values
 from fruda_jax.errors import UserError
-from fruda_jax.reporting import figures
+from fruda_jax.reporting import figures, sites
 from fruda_jax.runs import results as run_results
 from fruda_jax.runs.files import write_atomically
 from fruda_jax.runs.workdir import Workdir, folder_name
@@ -32,7 +32,12 @@ def write_report(path: Path) -> Path:
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    templates.filters |= {"percent": run_results.format_percent, "size": run_results.format_bytes}
+    templates.filters |= {
+        "percent": run_results.format_percent,
+        "size": run_results.format_bytes,
+        "expected": run_results.format_expected,
+        "next_step": sites.next_step,
+    }
     write_atomically(
         path / "report.html", templates.get_template(f"{template}.html").render(content)
     )
@@ -70,6 +75,9 @@ def _run(workdir: Workdir) -> dict[str, Any]:
         "results": results,
         "warnings": run_results.warnings(results),
         "classes": task.classes,
+        "mixes": sites.class_mixes(results, task.classes),
+        "columns": sites.shifted_columns(results),
+        "moves": sites.moves(results),
         "config": shared_values(settings),
         "figures": {name: _saved(workdir, name, figure) for name, figure in drawn.items()},
     }

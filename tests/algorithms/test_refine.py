@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
-from fruda_jax.algorithms import ocs, refine
+from fruda_jax.algorithms import refine
 from fruda_jax.protocol.lessons import FEW_EDGES
 
 UNIFORM = np.full(4, 0.25, np.float32)
@@ -65,9 +65,3 @@ def test_a_confidently_misnamed_cluster_is_renamed_but_a_large_one_is_not_split(
 def test_balance_leaves_differences_that_chance_explains():
     pool, labels = clusters([118, 82, 110, 90], 0, noise=0.8)
     assert (guessed(pool, True).argmax(1) == labels).all()
-
-
-def test_ocs_bound_is_the_papers():
-    errors, constants, gaps = np.random.default_rng(0).random((3, 20))
-    expected = np.sqrt(2) * (errors + 2 * constants * gaps)
-    np.testing.assert_allclose(ocs.bounds(errors, constants, gaps), expected, rtol=1e-5)

@@ -1,0 +1,58 @@
+"""The report's tables of sites: what to do next, how each differs, and what each move did."""
+
+from typing import Any
+
+import numpy as np
+
+from fruda_jax.runs.results import Results
+
+MOST_CLASSES, MOST_COLUMNS = 12, 4
+WIDE_RANGE = 25  # points
+SLIGHT = 0.25  # of a column's spread
+
+
+def next_step(target: Results) -> str:
+    bounds = target.get("expected_range")
+    if not (bounds or target["collaborator"]):
+        return "see its own report"
+    if not target["trusted"]:
+        return "label some more" if "taught" in target else "label 20 samples"
+    return "check on 20 labels" if bounds and bounds[1] - bounds[0] > WIDE_RANGE else "use it"
+
+
+def class_mixes(results: Results, classes: tuple[str, ...]) -> dict[str, Any] | None:
+    """In %: the source's labels, and each target's predictions. Of many classes, the most moved."""
+    source = results["source"]
+    mixes = {t["name"]: t["predicted_mix"] for t in results["targets"] if t.get("predicted_mix")}
+    if not (mixes and source.get("class_mix")):
+        return None
+    shares = 100 * np.array([source["class_mix"], *mixes.values()])
+    moved = np.abs(shares - shares[0]).max(axis=0)
+    shown = np.sort(np.argsort(-moved, kind="stable")[:MOST_CLASSES])
+    return {
+        "classes": [classes[index] for index in shown],
+        "rows": list(zip([source["name"], *mixes], shares[:, shown].tolist(), strict=True)),
+        "largest": shares[:, shown].max(),
+    }
+
+
+def shifted_columns(results: Results) -> dict[str, list[dict[str, Any]]]:
+    return {
+        target["name"]: [
+            column
+            for column in target["shifted_columns"][:MOST_COLUMNS]
+            if np.hypot(column["shift"], column["spread"] - 1) > SLIGHT
+        ]
+        for target in results["targets"]
+        if target.get("shifted_columns")
+    }
+
+
+def moves(results: Results) -> dict[str, Any] | None:
+    rows = {
+        target["name"]: {move["name"]: move for move in target["moves"]}
+        for target in results["targets"]
+        if target.get("moves")
+    }
+    names = list(dict.fromkeys(name for row in rows.values() for name in row))
+    return {"names": names, "rows": rows} if rows else None

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from scipy.optimize import linear_sum_assignment
+from scipy.special import softmax
+from scipy.stats import binomtest
+
+from fruda_jax.algorithms import estimating, ocs, signals
+
+
+@pytest.mark.parametrize(("right", "count"), [(0, 10), (17, 20), (400, 400)])
+def test_the_range_of_a_count_is_wilsons(right, count):
+    expected = binomtest(right, count).proportion_ci(0.9, "wilson")
+    np.testing.assert_allclose(estimating.counted(right, count)[1:], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_misfit_is_the_cost_of_the_best_assignment_in_the_mix(seed):
+    rows = softmax(np.random.default_rng(seed).normal(size=(200, 3)) + np.array([1, 0, 0]), axis=1)
+    seats = rows[:, np.repeat(range(3), [40, 60, 100])]
+    expected = rows.max(axis=1).mean() - seats[linear_sum_assignment(-seats)].mean()
+    assert signals.misfit(rows, np.array([0.2, 0.3, 0.5])) == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_doubt_lowers_the_estimate_and_few_samples_widen_its_range(seed):
+    rng = np.random.default_rng(seed)
+    seen = {name: rng.random() / 20 for name in estimating.WEIGHTS}
+    seen |= {"confidence": rng.uniform(0.4, 1), "mix_gap": rng.random(), "samples": 1000}
+    accuracy, low, high = estimating.expected(seen)
+    assert 0 <= low < accuracy <= high <= 1
+    for name in estimating.WEIGHTS:
+        assert estimating.expected(seen | {name: seen[name] + 0.1}).accuracy < accuracy
+    assert estimating.expected(seen | {"samples": 10}).low < low
+
+
+@pytest.mark.parametrize("classes", [4, 10, 345])
+def test_strangers_are_the_samples_of_swapped_classes_but_the_worst(classes):
+    rng = np.random.default_rng(0)
+    after = rng.integers(classes, size=max(2048, 64 * classes))
+    noisy = np.where(rng.random(len(after)) < 0.6, after, rng.integers(classes, size=len(after)))
+    swapped = np.where(after < classes // 2, (after + 1) % (classes // 2), after)
+    assert signals.strangers(noisy, after, classes) == 0
+    assert 0.35 < signals.strangers(swapped, after, classes) <= 0.5
+
+
+def test_one_predicted_class_and_a_source_at_chance_have_no_trust():
+    even = np.array([0.5, 0.5])
+    assert estimating.trust(0.9, 0.9, even, even) == 1
+    assert estimating.trust(0.9, 0.9, np.array([1.0, 0.0]), even) == 0
+    assert estimating.trust_at_home(estimating.skill(0.53, 2), np.array([100, 100])) == 0
+    assert estimating.trust_at_home(estimating.skill(0.75, 2), np.array([100, 100])) == 1
+
+
+def test_ocs_bound_is_the_papers():
+    errors, constants, gaps = np.random.default_rng(0).random((3, 20))
+    expected = np.sqrt(2) * (errors + 2 * constants * gaps)
+    np.testing.assert_allclose(ocs.bounds(errors, constants, gaps), expected, rtol=1e-5)
