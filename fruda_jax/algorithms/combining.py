@@ -16,6 +16,7 @@ from fruda_jax.models.network import Tree, classify
 ROUNDS = 3  # the moves need the class mix, which only their result can tell
 MIX_PRIOR = 5.0  # samples' worth of the collaborator's mix
 EVEN_SHIFT = 1.3  # at this shift times the skill, no change has as much say as any other move
+CLEAR_SAY, LEAST_DOUBT, BLOB_SAMPLES = 5.0, 0.03, 512
 EVIDENCE, HALF_EVIDENCE_SAMPLES = 0.6, 50
 PENALTY, STEPS = 0.1, 40
 
@@ -43,12 +44,13 @@ def vote(
     # A slight shift is more likely real, as when patients are older, than an instrument's. And a
     # classifier of little skill cannot tell the class mix, on which the other moves depend.
     unchanged = EVEN_SHIFT / (shift * skill + 1e-6)
-    weights = jnp.array([unchanged if name == "unchanged" else 1 for name in names]) * used
-    weights /= weights.sum()
+    odds = jnp.array([unchanged if name == "unchanged" else 1 for name in names]) * used
 
     def once(mix: jax.Array, _: None) -> tuple[jax.Array, Outcome]:
         moved = [moves.named(name)(home, pool, mix).before(classifier) for name in names]
-        votes = jnp.stack([jax.nn.softmax(classify(each, pool.features)) for each in moved])
+        logits = jnp.stack([classify(each, pool.features) for each in moved])
+        clear = jax.vmap(lambda each: clearance(Pool(each, pool.real)))(logits)
+        votes, weights = jax.nn.softmax(logits), jax.nn.softmax(jnp.log(odds) + CLEAR_SAY * clear)
         labels = settling.settle(points, jnp.tensordot(weights, votes, 1), evidence)
         start = jax.tree.map(lambda *each: jnp.tensordot(weights, jnp.stack(each), 1), *moved)
         mix = (pool.real @ labels + MIX_PRIOR * home.mix) / (pool.real.sum() + MIX_PRIOR)
@@ -66,6 +68,21 @@ def evidence(accuracy_at_home: float, mix: np.ndarray, samples: int) -> float:
 def distil(outcome: Outcome, pool: Pool) -> Tree:
     """One classifier of the collaborator's shape, which labels a single new sample."""
     return fitting.fit(outcome.start, outcome.start, pool, outcome.labels, PENALTY, STEPS)
+
+
+def clearance(logits: Pool) -> jax.Array:
+    """Above 0 as far as the borders run through gaps between the samples.
+
+    Means and spreads cannot tell an offset along the classes from another class mix; gaps can. It
+    is the log of the doubt on a Gaussian blob with these logits' moments, over that on themselves.
+    """
+    centred = logits.centred()
+    values, vectors = jnp.linalg.eigh(centred.T @ centred / logits.real.sum())
+    noise = np.random.RandomState(0).standard_normal((BLOB_SAMPLES, len(values))).astype(np.float32)
+    offsets = noise @ (vectors * jnp.sqrt(values.clip(0))) @ vectors.T
+    blob = logits.mean(logits.features) + jnp.vstack([offsets, -offsets])
+    on_blob, own = (1 - jax.nn.softmax(rows).max(axis=1) for rows in (blob, logits.features))
+    return jnp.log((on_blob.mean() + LEAST_DOUBT) / (logits.mean(own) + LEAST_DOUBT))
 
 
 def unexplained_shift(home: Profile, pool: Pool) -> jax.Array:

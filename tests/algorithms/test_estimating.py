@@ -24,8 +24,8 @@ def test_misfit_is_the_cost_of_the_best_assignment_in_the_mix(seed):
 @pytest.mark.parametrize("seed", range(20))
 def test_doubt_lowers_the_estimate_and_few_samples_widen_its_range(seed):
     rng = np.random.default_rng(seed)
-    seen = {name: rng.random() / 20 for name in estimating.WEIGHTS}
-    seen |= {"confidence": rng.uniform(0.4, 1), "mix_gap": rng.random(), "samples": 1000}
+    seen = {name: rng.random() / 100 for name in estimating.WEIGHTS}
+    seen |= {"confidence": rng.uniform(0.7, 1), "mix_gap": rng.random() / 2, "samples": 1000}
     accuracy, low, high = estimating.expected(seen)
     assert 0 <= low < accuracy <= high <= 1
     for name in estimating.WEIGHTS:

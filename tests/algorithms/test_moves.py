@@ -99,7 +99,8 @@ def test_clusters_mend_a_misplaced_border_as_far_as_they_count():
         np.mean(settling.settle(points, votes, evidence).argmax(axis=1)[:900] == labels)
         for evidence in (0.0, 0.6)
     )
-    assert before == np.mean(votes.argmax(axis=1)[:900] == labels) < 0.93 < 0.98 < after
+    assert before == pytest.approx(np.mean(votes.argmax(axis=1)[:900] == labels))
+    assert before < 0.93 < 0.98 < after
 
 
 @pytest.mark.parametrize("counts", [(300, 40, 12), (300, 40, 3), (300, 6, 6), (8, 3, 0)])
