@@ -28,7 +28,7 @@ class Config(ConfigDict):
             if section and section not in config:
                 config[section] = cls()
             (config[section] if section else config)[name] = value
-        vars(config)["_origin"] = Shipped(dict(values))
+        _notes(config)["_origin"] = Shipped(dict(values))
         config.lock()
         return config
 
@@ -42,7 +42,7 @@ class Config(ConfigDict):
         """ConfigDict's own would drop the notes from a copy."""
         super().__setstate__(state)
         notes = {name: state[name] for name in ("_origin", "_written") if name in state}
-        vars(self).update(copy.deepcopy(notes))
+        _notes(self).update(copy.deepcopy(notes))
 
 
 def shipped_part(config: ConfigDict) -> Shipped | None:
@@ -65,4 +65,9 @@ def written_fields(config: ConfigDict) -> set[str]:
 
 
 def _written(section: ConfigDict) -> set[str]:
-    return vars(section).setdefault("_written", set()) if isinstance(section, Config) else set()
+    return _notes(section).setdefault("_written", set()) if isinstance(section, Config) else set()
+
+
+def _notes(config: ConfigDict) -> dict[str, Any]:
+    """The instance's own attributes, since setting one on a ConfigDict would add a field."""
+    return vars(config)

@@ -41,5 +41,5 @@ def _is_ragged_or_text(inputs: Any) -> bool:
     is_vector = isinstance(inputs, list | tuple) or len(getattr(inputs, "shape", ())) == 1
     if not is_vector or hasattr(inputs, "tocsr"):
         return False
-    first = next(iter(inputs), None)
+    first: Any = next(iter(inputs), None)
     return isinstance(first, str) or (hasattr(first, "__array_interface__") and np.ndim(first) > 0)
