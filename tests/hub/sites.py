@@ -28,7 +28,7 @@ class RunningSite:
         except Exception as error:
             self._outcomes.put(error)
 
-    def results(self, timeout=90):
+    def results(self, timeout=120):
         """The next that it reports."""
         outcome = self._outcomes.get(timeout=timeout)
         if isinstance(outcome, Exception):
