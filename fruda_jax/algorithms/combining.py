@@ -16,7 +16,7 @@ from fruda_jax.models.network import Tree, classify
 ROUNDS = 3  # the moves need the class mix, which only their result can tell
 MIX_PRIOR = 5.0  # samples' worth of the collaborator's mix
 EVEN_SHIFT = 1.3  # at this shift times the skill, no change has as much say as any other move
-CLEAR_SAY, LEAST_DOUBT, BLOB_SAMPLES = 5.0, 0.03, 512
+CLEAR_SAY, LEAST_DOUBT, BLOB_SAMPLES = 8.0, 0.02, 512
 EVIDENCE, HALF_EVIDENCE_SAMPLES = 0.6, 50
 PENALTY, STEPS = 0.1, 40
 
@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
     labels: jax.Array  # (n, classes), settled
     votes: jax.Array  # (moves, n, classes)
     weights: jax.Array  # (moves,)
-    shift: jax.Array
+    doubts: jax.Array  # the vote's, on the samples and on a blob in their place
 
 
 @partial(jax.jit, static_argnames="names")
@@ -43,18 +43,20 @@ def vote(
     shift, points = unexplained_shift(home, pool), settling.components(pool)
     # A slight shift is more likely real, as when patients are older, than an instrument's. And a
     # classifier of little skill cannot tell the class mix, on which the other moves depend.
-    unchanged = EVEN_SHIFT / (shift * skill + 1e-6)
+    unchanged = EVEN_SHIFT / (shift * skill + 0.05)
     odds = jnp.array([unchanged if name == "unchanged" else 1 for name in names]) * used
 
     def once(mix: jax.Array, _: None) -> tuple[jax.Array, Outcome]:
         moved = [moves.named(name)(home, pool, mix).before(classifier) for name in names]
         logits = jnp.stack([classify(each, pool.features) for each in moved])
-        clear = jax.vmap(lambda each: clearance(Pool(each, pool.real)))(logits)
+        doubt = jax.vmap(lambda each: doubts(Pool(each, pool.real)))(logits)
+        # Means and spreads cannot tell an offset along the classes from another mix; gaps can.
+        clear = jnp.log((doubt[:, 1] + LEAST_DOUBT) / (doubt[:, 0] + LEAST_DOUBT))
         votes, weights = jax.nn.softmax(logits), jax.nn.softmax(jnp.log(odds) + CLEAR_SAY * clear)
         labels = settling.settle(points, jnp.tensordot(weights, votes, 1), evidence)
         start = jax.tree.map(lambda *each: jnp.tensordot(weights, jnp.stack(each), 1), *moved)
         mix = (pool.real @ labels + MIX_PRIOR * home.mix) / (pool.real.sum() + MIX_PRIOR)
-        return mix, Outcome(start, labels * pool.real[:, None], votes, weights, shift)
+        return mix, Outcome(start, labels * pool.real[:, None], votes, weights, weights @ doubt)
 
     return jax.tree.map(lambda rounds: rounds[-1], jax.lax.scan(once, home.mix, length=ROUNDS)[1])
 
@@ -70,11 +72,10 @@ def distil(outcome: Outcome, pool: Pool) -> Tree:
     return fitting.fit(outcome.start, outcome.start, pool, outcome.labels, PENALTY, STEPS)
 
 
-def clearance(logits: Pool) -> jax.Array:
-    """Above 0 as far as the borders run through gaps between the samples.
+def doubts(logits: Pool) -> jax.Array:
+    """One minus the mean confidence: on the samples, and on a Gaussian blob with their moments.
 
-    Means and spreads cannot tell an offset along the classes from another class mix; gaps can. It
-    is the log of the doubt on a Gaussian blob with these logits' moments, over that on themselves.
+    The first is the smaller as far as the borders run through gaps between the samples.
     """
     centred = logits.centred()
     values, vectors = jnp.linalg.eigh(centred.T @ centred / logits.real.sum())
@@ -82,7 +83,7 @@ def clearance(logits: Pool) -> jax.Array:
     offsets = noise @ (vectors * jnp.sqrt(values.clip(0))) @ vectors.T
     blob = logits.mean(logits.features) + jnp.vstack([offsets, -offsets])
     on_blob, own = (1 - jax.nn.softmax(rows).max(axis=1) for rows in (blob, logits.features))
-    return jnp.log((on_blob.mean() + LEAST_DOUBT) / (logits.mean(own) + LEAST_DOUBT))
+    return jnp.stack([logits.mean(own), on_blob.mean()])
 
 
 def unexplained_shift(home: Profile, pool: Pool) -> jax.Array:

@@ -13,7 +13,7 @@ import numpy as np
 
 Signals = dict[str, float]  # "confidence", "mix_gap", "samples", and some of the doubts below
 
-WEIGHTS = {"misfit": 3.0, "conflict": 14.0, "lean": 0.45, "strangers": 4.3, "relay": 0.05}
+WEIGHTS = {"misfit": 3.0, "conflict": 7.5, "blur": 0.54, "lean": 0.41, "strangers": 4.3, "relay": 0.05}
 Z = 1.645  # standard errors on each side of a 90% range
 # Each end of the range lies this far off: a constant, and shares of the error and of the mix's gap.
 BELOW, ABOVE = (0.03, 0.5, 0.2), (0.01, 0.4, 0.1)

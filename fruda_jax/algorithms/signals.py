@@ -6,6 +6,7 @@ from fruda_jax.algorithms.estimating import Signals
 
 TEMPERATURE, ITERATIONS, MOST_ASSIGNED = 0.05, 60, 1024
 MISPLACED = 2.0  # times its uncertainty: what a model can misplace. A wider gap is real skew
+SLIGHT_DOUBT = 0.02
 FULL_CORE, PSEUDO_COUNT, MOST_SPARED = 0.4, 5.0, 0.1
 # A rival naming that cuts the first share of edges is as good as the hop's; the second, no rival.
 CLEAN_CUT, ROUGH_CUT = 0.09, 0.14
@@ -27,6 +28,13 @@ def of_votes(
     """
     divided = float(np.mean((moved != moved[0]).any(axis=0)))
     return _common(labels, mix) | {"conflict": divided * misfit(mean_vote, mix)}
+
+
+def blur(own: float, on_blob: float, at_home: float) -> float:
+    """Near 1 where classes that stand apart at home leave no gaps here. All three are doubts."""
+    room = max(0.0, on_blob - at_home)
+    lost = np.clip((own - at_home) / (room + SLIGHT_DOUBT), 0, 1)
+    return float(lost**4 * room / (on_blob + SLIGHT_DOUBT))
 
 
 def of_training(
