@@ -13,7 +13,14 @@ import numpy as np
 
 Signals = dict[str, float]  # "confidence", "mix_gap", "samples", and some of the doubts below
 
-WEIGHTS = {"misfit": 3.0, "conflict": 7.5, "blur": 0.54, "lean": 0.41, "strangers": 4.3, "relay": 0.05}
+WEIGHTS = {
+    "misfit": 3.0,
+    "conflict": 7.5,
+    "blur": 0.54,
+    "lean": 0.41,
+    "strangers": 4.3,
+    "relay": 0.05,
+}
 Z = 1.645  # standard errors on each side of a 90% range
 # Each end of the range lies this far off: a constant, and shares of the error and of the mix's gap.
 BELOW, ABOVE = (0.03, 0.5, 0.2), (0.01, 0.4, 0.1)
@@ -28,6 +35,14 @@ class Estimate(NamedTuple):
     accuracy: float
     low: float
     high: float
+
+
+class Standard(NamedTuple):
+    """What a model is measured against: the labelled site that it stems from."""
+
+    accuracy: float
+    trust: float
+    commonest: float  # the share of its commonest class
 
 
 def expected(signals: Signals, weights: Mapping[str, float] = WEIGHTS) -> Estimate:
@@ -67,10 +82,11 @@ def trust_at_home(skill: float, counts: np.ndarray) -> float:
     return float(np.clip(4 * (skill - Z * luck), 0, 1))
 
 
-def trust(accuracy: float, at_home: float, predicted_mix: np.ndarray, mix: np.ndarray) -> float:
+def trust(accuracy: float, predicted_mix: np.ndarray, home: Standard) -> float:
     """It falls with the loss against the source's accuracy, and as all samples get one class."""
-    others = (1 - predicted_mix.max()) / (FEWEST_OTHERS * (1 - mix.max()) + 1e-9)
-    return float(np.clip(min(1 - (at_home - accuracy) / NO_TRUST_DROP, others), 0, 1))
+    others = (1 - predicted_mix.max()) / (FEWEST_OTHERS * (1 - home.commonest) + 1e-9)
+    kept = 1 - (home.accuracy - accuracy) / NO_TRUST_DROP
+    return float(np.clip(min(kept, others), 0, home.trust))
 
 
 def uncertainty(probabilities: np.ndarray) -> float:

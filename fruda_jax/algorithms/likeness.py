@@ -6,9 +6,12 @@ In NumPy, as are its users: their sizes change with every label, and they run on
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 
 NEIGHBOURS, SAMPLES_A_NEIGHBOUR = 8, 20
 REACH = 0.95  # the chance that a walk over the neighbours takes another step
+RANK = 64
+WHITENING, FAINTEST = 0.7, 0.01  # a power of each direction's variance; its floor, of the largest
 
 
 class Likeness(NamedTuple):
@@ -21,15 +24,26 @@ class Likeness(NamedTuple):
     @classmethod
     def of(cls, features: np.ndarray, probabilities: np.ndarray) -> "Likeness":
         centred = features - features.mean(axis=0)
-        linear = centred @ centred.T
-        linear /= linear.diagonal().mean() + 1e-30
-        return cls(probabilities @ probabilities.T, linear, _diffusion(linear))
+        centred /= np.sqrt(np.square(centred).sum(axis=1).mean()) + 1e-30
+        points, cluster = _whitened(centred), _diffusion(centred @ centred.T)
+        return cls(probabilities @ probabilities.T, points @ points.T, cluster)
 
 
 def doubt(probabilities: np.ndarray) -> np.ndarray:
     """From 0 where the model is sure, to 1 where it has no idea."""
     classes = probabilities.shape[1]
     return (1 - np.square(probabilities).sum(axis=1)).clip(0) * classes / max(classes - 1, 1)
+
+
+def _whitened(centred: np.ndarray) -> np.ndarray:
+    """Partly so, since what varies most, as a dose or a loudness, is often not the class."""
+    is_wide = centred.shape[1] > len(centred)
+    gram = centred @ centred.T if is_wide else centred.T @ centred
+    values, vectors = eigh(gram, subset_by_index=[max(0, len(gram) - RANK), len(gram) - 1])
+    values = values.clip(0)
+    points = vectors * np.sqrt(values) if is_wide else centred @ vectors
+    points /= (values + FAINTEST * values.max() + 1e-30) ** (WHITENING / 2)
+    return points / (np.sqrt(np.square(points).sum(axis=1).mean()) + 1e-30)
 
 
 def _diffusion(linear: np.ndarray) -> np.ndarray:

@@ -41,7 +41,7 @@ class Config(ConfigDict):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """ConfigDict's own would drop the notes from a copy."""
         super().__setstate__(state)
-        notes = {name: state[name] for name in ("_origin", "_written") if name in state}
+        notes = {name: value for name, value in state.items() if name in ("_origin", "_written")}
         _notes(self).update(copy.deepcopy(notes))
 
 

@@ -3,7 +3,9 @@
 import itertools
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -64,10 +66,11 @@ def _devices(runtime: Runtime) -> str:
 def _arithmetic(runtime: Runtime) -> str:
     """On a GPU these are the first calls of cuBLAS, cuDNN and cuSOLVER, each of which can fail."""
     rng = np.random.default_rng(0)
-    x, kernel = rng.random((2, 8, 4, 4), np.float32), rng.random((8, 8, 4, 4), np.float32)
+    x: Any = rng.random((2, 8, 4, 4), np.float32)
+    kernel: Any = rng.random((8, 8, 4, 4), np.float32)
     rows, filters = x.reshape(2, -1), kernel.reshape(8, -1)
     square = filters @ filters.T
-    sums = {
+    sums: dict[str, tuple[Callable[[], Any], np.ndarray]] = {
         "matrix product": (lambda: jax.numpy.matmul(rows, filters.T), rows @ filters.T),
         "convolution": (lambda: jax.lax.conv(x, kernel, (1, 1), "VALID"), rows @ filters.T),
         "eigenvalues": (lambda: jax.numpy.linalg.eigh(square)[0], np.linalg.eigvalsh(square)),

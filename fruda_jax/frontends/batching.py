@@ -92,8 +92,9 @@ class Batched:
             if device not in self._placed:
                 self._placed[device] = jax.device_put(self.params, device)
             shape = self._shape(len(pieces[0].values))
-            batch = jax.device_put(_stacked(pieces, shape), device)
-            running.append((pieces, self.forward(self._placed[device], *batch, shape.capacity)))
+            batch, lengths = jax.device_put(_stacked(pieces, shape), device)
+            outputs = self.forward(self._placed[device], batch, lengths, shape.capacity)
+            running.append((pieces, outputs))
             if len(running) > len(devices):
                 yield running.popleft()
         yield from running

@@ -2,12 +2,12 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import jax
 from jax.extend.core import get_opaque_trace_state
 
-P, T = ParamSpec("P"), TypeVar("T")
+T = TypeVar("T")
 # Matrix products come from a library, and the loops between them run as fast at this level as at
 # the usual one. They compile in half the time.
 CPU_OPTIONS = {"xla_backend_optimization_level": 1}
@@ -15,15 +15,15 @@ with jax.core.eval_context():
     _OUTERMOST = get_opaque_trace_state()
 
 
-def quick_jit(**options: Any) -> Callable[[Callable[P, T]], Callable[P, T]]:
+def quick_jit(**options: Any) -> Callable[[Callable[..., T]], Callable[..., T]]:
     """Takes the options of `jax.jit`."""
 
-    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+    def decorate(function: Callable[..., T]) -> Callable[..., T]:
         usual = jax.jit(function, **options)
         quick = jax.jit(function, **options, compiler_options=CPU_OPTIONS)
 
         @functools.wraps(function)
-        def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        def call(*args: Any, **kwargs: Any) -> T:
             # JAX allows compiler options only on the outermost program.
             nested = get_opaque_trace_state() != _OUTERMOST
             return (usual if nested or jax.default_backend() != "cpu" else quick)(*args, **kwargs)

@@ -94,8 +94,8 @@ def packed(x: jax.Array, lengths: jax.Array, capacity: int) -> tuple[jax.Array, 
     """(batch, tokens, width) -> (capacity, width). The lengths must not add up to more."""
     real = within(lengths, x.shape[1])
     places = (jnp.cumsum(lengths) - lengths)[:, None] + jnp.arange(x.shape[1])
-    origins = jnp.zeros(capacity, int).at[jnp.where(real, places, capacity).ravel()]
-    origins = origins.set(jnp.arange(real.size), mode="drop")
+    slots = jnp.zeros(capacity, int).at[jnp.where(real, places, capacity).ravel()]
+    origins = slots.set(jnp.arange(real.size), mode="drop")
     packing = Packing(real, jnp.where(real, places, 0), origins)
     return packing.pack(x), packing
 

@@ -50,7 +50,7 @@ class Coordinator:
 
     def host_devices(self, address: str) -> list[jax.Device]:
         """One for each process, all of which must ask. Gloo listens on `address` alone."""
-        hosts = xla_client.make_cpu_client(
+        hosts: Any = xla_client.make_cpu_client(
             distributed_client=self._client,
             node_id=self._placement.index,
             num_nodes=self._placement.count,

@@ -39,13 +39,14 @@ def judge(site: Site, board: Board, giver: str, predictions: np.ndarray, seen: S
     # Labels are the better guide to the source's standing, where another site has them too.
     at_home = min(origin.believed_accuracy, board.current(board.source).believed_accuracy)
     estimate, uncertainty = estimating.expected(seen), estimating.uncertainty(predictions)
-    trust = min(estimating.trust(estimate.accuracy, at_home, predicted, mix), origin.trust)
-    return estimated(site, estimate, trust) | {
+    standard = estimating.Standard(at_home, origin.trust, float(mix.max()))
+    return estimated(site, estimate, estimating.trust(estimate.accuracy, predicted, standard)) | {
         # For OCS: a hop adds the L1 distance from its predictions to the labels that they suggest.
         "error": post.error + 2 * uncertainty,
         "uncertainty": uncertainty,
         "origin": origin.domain,
         "signals": seen,
+        "standard": list(standard),
         "predicted_mix": predicted.round(4).tolist(),
     }
 

@@ -54,7 +54,8 @@ async def propose(attempt: Attempt, giver: str, model: Model | None = None) -> P
     # What accuracy at home owes to the class mix there is lost where the mix is another.
     balanced = estimating.balanced(origin.skill, int(np.count_nonzero(mix)))
     seen["lean"] = max(0.0, origin.believed_accuracy - balanced)
-    seen["blur"] = signals.blur(*outcome.doubts.tolist(), 1 - origin.believed_accuracy)
+    own, on_blob = outcome.doubts.tolist()
+    seen["blur"] = signals.blur(own, on_blob, 1 - origin.believed_accuracy)
     if giver != origin.domain:  # a chain must earn its place
         seen = assessment.capped(seen, attempt.board, giver) | {"relay": 1.0}
     return Proposal(model, pool, outcome, seen)

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from fruda_jax import seeds
-from fruda_jax.algorithms import asking, correcting, fitting, narrowing
+from fruda_jax.algorithms import asking, correcting, estimating, fitting, narrowing, settling
 from fruda_jax.algorithms.likeness import Likeness
 from fruda_jax.algorithms.pool import Pool, padded
 from fruda_jax.config.schema import Settings
@@ -25,6 +25,7 @@ from fruda_jax.runs.records import Record
 POOL_SAMPLES = 2048
 MOST_SPREAD = 512  # further labels count only for their own samples, and are asked for at random
 ANCHORS = 20
+CLUSTERS = 0.2  # the weight of the site's clusters, where they settle the corrected guesses
 LABELS_SHARE, PENALTY, STEPS = 0.1, 0.03, 100  # of the last fit
 UNASKED = "%d labels are not answers to `ask`, and only those can narrow the range."
 PICKED = (
@@ -50,6 +51,11 @@ class _Survey(NamedTuple):
     features: np.ndarray
     probabilities: np.ndarray
     likeness: Likeness
+
+
+@jax.jit
+def _settled(pool: Pool, guesses: np.ndarray) -> jax.Array:
+    return settling.settle(settling.components(pool), jax.numpy.asarray(guesses), CLUSTERS)
 
 
 @dataclass(frozen=True)
@@ -106,7 +112,7 @@ class Pupil:
             picked=picked,
         )
         expected = narrowing.narrowed(self._expected_untaught(before), evidence)
-        return Taught(model, self._recorded(expected), labels)
+        return Taught(model, self._recorded(expected, after), labels)
 
     def _shuffled(self) -> np.ndarray:
         return seeds.generator(self.settings.seed, "teach").permutation(self.training)
@@ -138,6 +144,8 @@ class Pupil:
         features = inference.infer(self.network, self.model, Subset(self.samples, rows))[0]
         weight = max(1, LABELS_SHARE * len(guesses) / len(rows))
         unlabelled = ~np.isin(survey.rows, rows)[:, None]
+        seen = Pool.of(survey.features)
+        guesses = np.asarray(_settled(seen, padded(guesses, len(seen.real))))[: len(guesses)]
         truth = weight * np.eye(self.network.classes, dtype=np.float32)[classes]
         pool = Pool.of(np.concatenate([survey.features, features]))
         goals = padded(np.concatenate([guesses * unlabelled, truth]), len(pool.real))
@@ -153,6 +161,12 @@ class Pupil:
             return narrowing.Expected((probabilities.max(axis=1).mean() + chance) / 2, chance, 1)
         return narrowing.Expected(accuracy / 100, span[0] / 100, span[1] / 100)
 
-    def _recorded(self, expected: narrowing.Expected) -> Record:
-        accuracy, *span = (100 * float(share) for share in expected)
-        return dataclasses.replace(self.record, expected_accuracy=accuracy, expected_range=span)
+    def _recorded(self, expected: narrowing.Expected, predicted: np.ndarray) -> Record:
+        accuracy, *span = (round(100 * float(share), 2) for share in expected)
+        record = dataclasses.replace(self.record, expected_accuracy=accuracy, expected_range=span)
+        if not record.standard:  # version 0.1 kept none
+            return record
+        mix, home = np.bincount(predicted) / len(predicted), estimating.Standard(*record.standard)
+        trust = estimating.trust(expected.accuracy, mix, home)
+        trusted = trust >= self.settings.trust.threshold
+        return dataclasses.replace(record, trust=trust, trusted=trusted)

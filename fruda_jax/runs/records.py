@@ -65,6 +65,7 @@ class Record(Post):
     balanced_accuracy: float | None = None  # the mean over the classes that are there
     expected_range: list[float] | None = None  # [low, high], which should hold 9 times in 10
     signals: dict[str, float] = field(default_factory=dict)  # what the estimate was made from
+    standard: list[float] = field(default_factory=list)  # what trust was measured against
     predicted_mix: list[float] = field(default_factory=list)
     moves: list[dict[str, Any]] = field(default_factory=list)  # what each contributed
     shifted_columns: list[dict[str, Any]] = field(default_factory=list)  # those that moved most

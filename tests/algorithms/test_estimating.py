@@ -45,8 +45,9 @@ def test_strangers_are_the_samples_of_swapped_classes_but_the_worst(classes):
 
 def test_one_predicted_class_and_a_source_at_chance_have_no_trust():
     even = np.array([0.5, 0.5])
-    assert estimating.trust(0.9, 0.9, even, even) == 1
-    assert estimating.trust(0.9, 0.9, np.array([1.0, 0.0]), even) == 0
+    home = estimating.Standard(accuracy=0.9, trust=1, commonest=0.5)
+    assert estimating.trust(0.9, even, home) == 1
+    assert estimating.trust(0.9, np.array([1.0, 0.0]), home) == 0
     assert estimating.trust_at_home(estimating.skill(0.53, 2), np.array([100, 100])) == 0
     assert estimating.trust_at_home(estimating.skill(0.75, 2), np.array([100, 100])) == 1
 

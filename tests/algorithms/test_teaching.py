@@ -53,7 +53,7 @@ def test_one_explanation_is_kernel_ridge_regression(monkeypatch):
 
 
 def test_labels_that_are_noise_are_not_predicted_when_left_out():
-    features, guesses, labels = site(2, gap=1)
+    features, guesses, _ = site(2, gap=1)
     likeness, rows = Likeness.of(features, guesses), np.arange(30)
     noise = np.random.default_rng(0).integers(5, size=(20, 30))
     found = [correcting.correct(likeness, guesses, rows, np.eye(5)[each]) for each in noise]

@@ -62,6 +62,19 @@ def teach_paths(paths, open_paths=()):
     return results(Path("run"))["targets"][0]
 
 
+def test_trust_follows_the_taught_estimate(tmp_path):
+    rng = np.random.default_rng(0)
+    labels = rng.integers(3, size=400)
+    inputs = np.float32(6 * np.eye(3)[labels] + rng.normal(size=(400, 3)))
+    data = {"lab": (inputs, labels), "field": inputs + 0.1}  # where labels mean something else
+    fruda_jax.run(tmp_path, data=data)
+    model = fruda_jax.load_model(tmp_path, "field")
+    assert model.trusted
+    model.teach({row: rng.integers(3) for row in model.ask(40, data=data)}, data=data)
+    assert model.expected_accuracy < 60 and not model.trusted
+    assert not results(tmp_path)["targets"][0]["trusted"]
+
+
 def test_labels_add_up_and_every_reader_gets_the_new_model(here, capsys, monkeypatch):
     before, models = results(Path("run"))["targets"][0], weights(Path("run"))
     old = printed(predict, capsys, "data/field.csv")
