@@ -16,7 +16,7 @@ from fruda_jax.models.network import Tree, classify
 ROUNDS = 3  # the moves need the class mix, which only their result can tell
 MIX_PRIOR = 5.0  # samples' worth of the collaborator's mix
 EVEN_SHIFT = 1.3  # at this shift times the skill, no change has as much say as any other move
-CLEAR_SAY, LEAST_DOUBT, BLOB_SAMPLES = 8.0, 0.02, 512
+CLEAR_SAY, LEAST_DOUBT, BLOB_SAMPLES = 5.0, 0.02, 512
 EVIDENCE, HALF_EVIDENCE_SAMPLES = 0.6, 50
 PENALTY, STEPS = 0.1, 40
 

@@ -14,12 +14,13 @@ import numpy as np
 Signals = dict[str, float]  # "confidence", "mix_gap", "samples", and some of the doubts below
 
 WEIGHTS = {
-    "misfit": 3.0,
-    "conflict": 7.5,
-    "blur": 0.54,
-    "lean": 0.41,
+    "conflict": 7.0,
+    "swing": 1.5,
+    "blur": 0.3,  # twice the fit's: the suite has no site that is all noise
+    "lean": 0.38,
+    "relay": 0.15,
     "strangers": 4.3,
-    "relay": 0.05,
+    "misfit": 3.0,
 }
 Z = 1.645  # standard errors on each side of a 90% range
 # Each end of the range lies this far off: a constant, and shares of the error and of the mix's gap.

@@ -20,14 +20,22 @@ def at_first_sight(probabilities: np.ndarray, mix: np.ndarray) -> Signals:
 
 
 def of_votes(
-    labels: np.ndarray, mean_vote: np.ndarray, moved: np.ndarray, mix: np.ndarray
+    labels: np.ndarray,
+    mean_vote: np.ndarray,
+    before: np.ndarray,
+    moved: np.ndarray,
+    mix: np.ndarray,
 ) -> Signals:
-    """`moved` holds the classes that each move gives, (moves, samples), but for no change.
+    """`before` holds the classes with no change, and `moved` each other move's, (moves, samples).
 
-    A skewed site does not fit the mix, and an odd one divides the moves. Both at once mean error.
+    A skewed site does not fit the mix, and a shifted one divides the moves or is much changed by
+    them. Either alone is harmless. Both at once mean error.
     """
+    signals = _common(labels, mix)
     divided = float(np.mean((moved != moved[0]).any(axis=0)))
-    return _common(labels, mix) | {"conflict": divided * misfit(mean_vote, mix)}
+    changed = float(np.mean(before != labels.argmax(axis=1)))
+    conflict = divided * misfit(mean_vote, mix)
+    return signals | {"conflict": conflict, "swing": changed * signals["mix_gap"]}
 
 
 def blur(own: float, on_blob: float, at_home: float) -> float:

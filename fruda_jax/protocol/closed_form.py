@@ -46,11 +46,10 @@ async def propose(attempt: Attempt, giver: str, model: Model | None = None) -> P
     if not all(np.isfinite(part).all() for part in jax.tree.leaves(outcome)):
         raise HopFailed(f"the model and profile of '{giver}' give no finite predictions here.")
 
-    votes = outcome.votes[:, :count]
-    moved = votes[[name != "unchanged" for name in AFFINE_MOVES]].argmax(axis=2)
-    seen = signals.of_votes(
-        outcome.labels[:count], np.tensordot(outcome.weights, votes, 1), moved, mix
-    )
+    votes, still = outcome.votes[:, :count], AFFINE_MOVES.index("unchanged")
+    classes, mean_vote = votes.argmax(axis=2), np.tensordot(outcome.weights, votes, 1)
+    moved = np.delete(classes, still, axis=0)
+    seen = signals.of_votes(outcome.labels[:count], mean_vote, classes[still], moved, mix)
     # What accuracy at home owes to the class mix there is lost where the mix is another.
     balanced = estimating.balanced(origin.skill, int(np.count_nonzero(mix)))
     seen["lean"] = max(0.0, origin.believed_accuracy - balanced)
