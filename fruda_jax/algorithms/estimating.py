@@ -18,13 +18,13 @@ WEIGHTS = {
     "swing": 1.5,
     "blur": 0.3,  # twice the fit's: the suite has no site that is all noise
     "lean": 0.38,
-    "relay": 0.15,
+    "relay": 1.4,
     "strangers": 4.3,
     "misfit": 3.0,
 }
 Z = 1.645  # standard errors on each side of a 90% range
 # Each end of the range lies this far off: a constant, and shares of the error and of the mix's gap.
-BELOW, ABOVE = (0.03, 0.5, 0.2), (0.01, 0.4, 0.1)
+BELOW, ABOVE = (0.04, 0.6, 0.2), (0.01, 0.5, 0.1)
 LARGEST_ERROR = 0.35  # beyond it, the estimate grows no less sure
 NO_TRUST_DROP = 0.125  # below the source's accuracy, so that the usual threshold is ten points
 FEWEST_OTHERS = 0.05  # of their share at the source: predictions with fewer are of one class

@@ -56,7 +56,8 @@ async def propose(attempt: Attempt, giver: str, model: Model | None = None) -> P
     own, on_blob = outcome.doubts.tolist()
     seen["blur"] = signals.blur(own, on_blob, 1 - origin.believed_accuracy)
     if giver != origin.domain:  # a chain must earn its place
-        seen = assessment.capped(seen, attempt.board, giver) | {"relay": 1.0}
+        inherited = 1 - attempt.board.current(giver).believed_accuracy
+        seen = assessment.capped(seen, attempt.board, giver) | {"relay": inherited}
     return Proposal(model, pool, outcome, seen)
 
 

@@ -51,7 +51,9 @@ def lineage(results: Results) -> Figure:
     """A tree with one domain a row, so that it stays readable at any size."""
     source, targets = results["source"]["name"], {t["name"]: t for t in results["targets"]}
     parents = {name: (t["collaborator"] or source).split(",")[0] for name, t in targets.items()}
-    for name in parents:  # after revisits, two domains can each have helped the other
+    # After revisits, two domains can each have helped the other. And in a federation, a site's
+    # workdir knows no more of its collaborator than the name.
+    for name in targets:
         above = [name]
         while above[-1] in parents and parents[above[-1]] not in above:
             above.append(parents[above[-1]])
@@ -63,14 +65,15 @@ def lineage(results: Results) -> Figure:
     places = {name: (depth, row) for row, (name, depth) in enumerate(_descend(source, children))}
     figure, axes = _figure(len(places))
     for name, (x, y) in places.items():
-        target = targets.get(name, {"trust": 1.0, "trusted": True})
+        target = targets.get(name, {"trust": 1.0, "trusted": True, "kept_unadapted": False})
         if name != source:
             from_x, from_y = places[parents[name]]
             dashes = ":" if target["kept_unadapted"] else "-"
             axes.plot([from_x, from_x, x], [from_y, y, y], dashes, color=GREY, zorder=1)
         colour = colormaps["Blues"](0.25 + 0.75 * target["trust"]) if target["trusted"] else RED
         axes.scatter(x, y, 90, [colour], marker="o" if target["trusted"] else "X", zorder=2)
-        note = "source" if name == source else f"trust {target['trust']:.2f}"
+        role = "source" if name == source else "collaborator"
+        note = f"trust {target['trust']:.2f}" if name in targets else role
         label = f"{short(name)}  ({note}{'' if target['trusted'] else ', not trusted'})"
         axes.annotate(label, (x, y), (9, 0), textcoords="offset points", va="center")
     deepest = max(x for x, _ in places.values())

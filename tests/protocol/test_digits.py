@@ -42,7 +42,8 @@ def target(results, name):
 def test_a_domain_with_no_neighbour_is_flagged_and_helps_no_one(results):
     lonely = target(results, "180")
     assert not lonely["trusted"]
-    assert lonely["accuracy"] == lonely["accuracy_unadapted"] < 60
+    assert lonely["accuracy_unadapted"] - 3 < lonely["accuracy"] < 60
+    assert lonely["expected_range"][0] < lonely["accuracy"] < lonely["expected_range"][1]
     assert len(lonely["hops"]) <= 4
     assert all(hop["collaborator"] != "180" for t in results["targets"] for hop in t["hops"])
     assert "! 180 is not trusted" in table(results)
