@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv
 
-CONFIDENCE_WORTH = 12  # labels: how far the taught model's own confidence is believed
+CONFIDENCE_WORTH = 20  # labels: how far the taught model's own confidence is believed
+OVERLAP = 0.6  # the three witnesses rest on the same labels and model, so they count for less
 MOST_WORTH = 200  # the model that is tested is not quite the one that is kept
+PERFECT = 0.005  # a beta quantile never reaches 1, and a model can
 UNASKED_WORTH = 0.5  # of an asked label
 ENOUGH_ASKED = 10
 DEVIATIONS = 3.29  # across a 90% range
@@ -22,9 +24,10 @@ class Expected(NamedTuple):
 
 class Evidence(NamedTuple):
     confidence: float  # the taught model's mean, over the site
+    support: float  # the mean probability that the corrected guesses give its predictions
     changed: float  # the share of the predictions that teaching changed
     # For each label:
-    surplus: np.ndarray  # 1 if it is predicted rightly when left out, less the confidence then
+    surplus: np.ndarray  # 1 if it is predicted rightly when left out, less the support then
     was_right: np.ndarray  # whether the untaught model had it right
     asked: np.ndarray
     answered: float  # the share of the asked samples that got a label
@@ -44,20 +47,20 @@ def narrowed(before: Expected, evidence: Evidence) -> Expected:
 def _tested(before: Expected, evidence: Evidence, rows: np.ndarray, worth: float) -> Expected:
     """A beta posterior from the labels, the model's confidence and the estimate without labels.
 
-    The labels measure only how far confidence is off, which depends little on whether they are
+    The labels measure only how far the support is off, which depends little on whether they are
     easy or hard ones: the difference estimator of survey sampling.
     """
     count = rows.sum()
-    measured = np.clip(evidence.confidence + evidence.surplus[rows].mean(), 0, 1)
+    measured = np.clip(evidence.support + evidence.surplus[rows].mean(), 0, 1)
     # The earlier estimate counts as far as the model is still the same, and the labels bear it out.
     spread = before.accuracy * (1 - before.accuracy) + 0.01
     refuted = max(0, (evidence.was_right[rows].mean() - before.accuracy) ** 2 - 2 * spread / count)
     variance = ((before.high - before.low) / DEVIATIONS) ** 2 + evidence.changed**2 + refuted
     worths = np.array([worth * count, CONFIDENCE_WORTH, spread / (variance + 1e-4)])
     mean = worths @ [measured, evidence.confidence, before.accuracy] / worths.sum()
-    total = min(worths.sum(), MOST_WORTH)
+    total = min(OVERLAP * worths.sum(), MOST_WORTH)
     low, high = betaincinv(total * mean + 0.5, total * (1 - mean) + 0.5, [0.05, 0.95])
-    return Expected(mean, min(low, mean), max(high, mean))
+    return Expected(mean, min(low, mean), min(1, max(high + PERFECT, mean)))
 
 
 def _unasked(before: Expected, evidence: Evidence) -> Expected:

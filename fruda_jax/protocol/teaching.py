@@ -99,11 +99,12 @@ class Pupil:
         anchors = asking.most_telling(survey.likeness, before, places, max(0, wanted))
         truth = np.concatenate([np.eye(self.network.classes)[classes], before[anchors]])
         corrected = correcting.correct(survey.likeness, before, np.append(places, anchors), truth)
-        model, after = self._distilled(survey, corrected.probabilities, labels)
+        model, predictions = self._distilled(survey, corrected.probabilities, labels)
 
-        left_out = corrected.left_out[: len(rows)]
+        left_out, after = corrected.left_out[: len(rows)], predictions.argmax(axis=1)
         evidence = narrowing.Evidence(
-            confidence=corrected.probabilities[np.arange(len(after)), after].mean(),
+            confidence=predictions.max(axis=1).mean(),
+            support=corrected.probabilities[np.arange(len(after)), after].mean(),
             changed=np.mean(after != before.argmax(axis=1)),
             surplus=(left_out.argmax(axis=1) == classes) - left_out.max(axis=1),
             was_right=was_right,
@@ -139,7 +140,7 @@ class Pupil:
     def _distilled(
         self, survey: _Survey, guesses: np.ndarray, labels: Labels
     ) -> tuple[Model, np.ndarray]:
-        """A model of the usual shape that has learnt the guesses, and its classes on the survey."""
+        """A model of the usual shape that has learnt the guesses, and its predictions for them."""
         rows, classes = np.array(sorted(labels.classes.items())).T
         features = inference.infer(self.network, self.model, Subset(self.samples, rows))[0]
         weight = max(1, LABELS_SHARE * len(guesses) / len(rows))
@@ -151,7 +152,7 @@ class Pupil:
         goals = padded(np.concatenate([guesses * unlabelled, truth]), len(pool.real))
         start = self.model.classifier
         classifier = jax.device_get(fitting.fit(start, start, pool, goals, PENALTY, STEPS))
-        after = np.asarray(fitting.predict(classifier, pool))[: len(guesses)].argmax(axis=1)
+        after = np.asarray(fitting.predict(classifier, pool))[: len(guesses)]
         return self.model._replace(classifier=classifier), after
 
     def _expected_untaught(self, probabilities: np.ndarray) -> narrowing.Expected:

@@ -113,7 +113,8 @@ def test_a_sheet_is_recognised_by_its_answers(labelled, length):
 
 def evidence(right, asked=True, confidence=0.8):
     flags = np.full(len(right), asked)
-    return Evidence(confidence, 0.0, right - confidence, right, flags, float(asked), False)
+    surplus = right - confidence
+    return Evidence(confidence, confidence, 0.0, surplus, right, flags, float(asked), False)
 
 
 @pytest.mark.parametrize("count", [20, 200])
@@ -121,7 +122,7 @@ def test_the_range_holds_and_narrows_though_the_model_flatters_itself(count):
     rng, before, held = np.random.default_rng(0), Expected(0.75, 0.55, 0.95), []
     for truth in rng.uniform(0.55, 0.95, 300):
         found = narrowing.narrowed(before, evidence(rng.random(count) < truth))
-        assert found.low <= found.accuracy <= found.high < found.low + 0.3
+        assert found.low <= found.accuracy <= found.high < found.low + 0.35
         held.append(found.low <= truth <= found.high)
     assert np.mean(held) > 0.85
 
