@@ -1,7 +1,6 @@
 """Which samples to label: each time, the one that tells most about the rest."""
 
 import numpy as np
-from scipy.stats import rankdata
 
 from fruda_jax.algorithms.likeness import Likeness, doubt
 
@@ -60,6 +59,8 @@ def look_picked(
     People label the first files of a folder, or the mistakes that they notice. Taken as typical,
     these would turn every sample into one class, or every prediction into its opposite.
     """
+    from scipy.stats import rankdata  # slow to import, and every run loads this file
+
     size, count = len(probabilities), len(rows)
     if count == size:
         return False
