@@ -1,11 +1,11 @@
-"""DomainNet: 345 classes, from the official list files, through ResNet-50."""
+"""DomainNet: 345 classes, from the official list files, through a pretrained backbone."""
 
 from ml_collections import ConfigDict
 
 from fruda_jax.config.loading import with_presets
 from fruda_jax.config.presets import QUICK, paper
 
-# On two cores the whole backbone stays frozen and a head trains. The paper trains its last layers.
+# By default the backbone is frozen and a head trains. The paper trains ResNet's last layers.
 BASE = {
     "data.reader": "domainnet",
     "domains": "sketch,real,infograph,quickdraw",

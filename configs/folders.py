@@ -1,4 +1,4 @@
-"""Your own images, audio or tables, in ROOT/DOMAIN/[train|test/][CLASS/]FILE.
+"""Your own data, as ROOT/DOMAIN.csv, ROOT/DOMAIN/[train|test/][CLASS/]FILE or the like.
 
 Set --config.data.root=ROOT and --config.domains=SOURCE,TARGET,... Only the source needs labels.
 """
@@ -8,7 +8,7 @@ from ml_collections import ConfigDict
 from fruda_jax.config.loading import with_presets
 from fruda_jax.config.presets import QUICK, paper
 
-# Sized for some hundreds or thousands of files a domain. More files repay more steps.
+# For small images: some hundreds or thousands a domain. More of them repay more steps.
 BASE = {"data.reader": "folders", "source.steps": 2500, "adapt.steps": 768}
 PRESETS = {
     "paper": paper("auto", batch=32, source=1e-3, target=2e-4, discriminator=5e-4),
