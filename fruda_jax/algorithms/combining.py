@@ -99,4 +99,6 @@ def unexplained_shift(home: Profile, pool: Pool) -> jax.Array:
 
     mix = jax.lax.fori_loop(0, 100, nearer, home.mix)
     spreads = jnp.sqrt(pool.variance()) - jnp.sqrt(home.moments(mix)[1])
-    return (mix @ gram @ mix + spreads @ spreads) / ((home.mix @ home.variances).sum() + 1e-9)
+    change = jnp.square(mix @ offsets).sum() + spreads @ spreads
+    # The floor is for classes whose samples are all alike.
+    return change / ((home.mix @ home.variances + 1e-4 * home.moments(home.mix)[1]).sum() + 1e-9)

@@ -20,6 +20,7 @@ WEIGHTS = {
     "lean": 0.38,
     "relay": 1.4,
     "strangers": 4.3,
+    "rote": 0.7,
     "misfit": 3.0,
 }
 Z = 1.645  # standard errors on each side of a 90% range

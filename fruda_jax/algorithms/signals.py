@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from fruda_jax.algorithms.estimating import Signals
+from fruda_jax.algorithms.estimating import Signals, expected
 
 TEMPERATURE, ITERATIONS, MOST_ASSIGNED = 0.05, 60, 1024
 MISPLACED = 2.0  # times its uncertainty: what a model can misplace. A wider gap is real skew
 SLIGHT_DOUBT = 0.02
+AMPLE = 50  # samples a class
 FULL_CORE, PSEUDO_COUNT, MOST_SPARED = 0.4, 5.0, 0.1
 # A rival naming that cuts the first share of edges is as good as the hop's; the second, no rival.
 CLEAN_CUT, ROUGH_CUT = 0.09, 0.14
@@ -46,15 +47,19 @@ def blur(own: float, on_blob: float, at_home: float) -> float:
 
 
 def of_training(
-    before: np.ndarray, probabilities: np.ndarray, rival: np.ndarray, cut: float, mix: np.ndarray
+    first: np.ndarray, probabilities: np.ndarray, rival: np.ndarray, cut: float, mix: np.ndarray
 ) -> Signals:
-    """`before` holds the collaborator's classes, and `rival` the result's, renamed to fit the mix.
+    """`first` holds the collaborator's predictions, and `rival` the result's classes in the mix.
 
     Merged classes look like skew. But they part cleanly, whereas skew must `cut` through clusters.
+    And few samples are learnt by heart, so that a model grows sure of them and keeps its errors.
     """
+    before = first.argmax(axis=1)
     own, others = (strangers(before, c, len(mix)) for c in (probabilities.argmax(axis=1), rival))
     doubt = np.interp(cut, [CLEAN_CUT, ROUGH_CUT], [max(own, others), own])
-    return _common(probabilities, mix) | {"strangers": float(doubt)}
+    scarcity = max(0.0, 1 - len(first) / (AMPLE * len(mix)))
+    rote = scarcity * (1 - expected(at_first_sight(first, mix)).accuracy)
+    return _common(probabilities, mix) | {"strangers": float(doubt), "rote": rote}
 
 
 def misfit(probabilities: np.ndarray, mix: np.ndarray) -> float:

@@ -73,11 +73,11 @@ def after_training(
     probe, mix = site.probe(), mix_of(board, giver)
     features, predictions = inference.infer(site.network, model, probe)
     curves.require_finite("a prediction", float(predictions.sum()))
-    before = inference.probabilities(site.network, start, probe).argmax(axis=1)
+    before = inference.probabilities(site.network, start, probe)
     rival, cut = lessons.rival_naming(features, predictions, mix)
     seen = capped(signals.of_training(before, predictions, rival, cut, mix), board, giver)
     findings = judge(site, board, giver, predictions, seen)
-    kept = float(np.mean(before == predictions.argmax(axis=1)))
+    kept = float(np.mean(before.argmax(axis=1) == predictions.argmax(axis=1)))
     moves = [
         {"name": "unchanged", "weight": 0.0, "agreement": kept},
         {"name": "dils", "weight": 1.0, "agreement": 1.0},

@@ -69,7 +69,7 @@ async def hop(attempt: Attempt, giver: str, trained: Verdict | None) -> Verdict:
         proposal = await propose(attempt, giver, trained.model if trained else None)
     model, pool, outcome, seen = proposal
     if trained:
-        seen = seen | {"strangers": trained.findings["signals"]["strangers"]}
+        seen = seen | {name: trained.findings["signals"][name] for name in ("strangers", "rote")}
     else:
         outcome = outcome._replace(labels=_blended(attempt, giver, outcome.labels))
     model = model._replace(classifier=jax.device_get(combining.distil(outcome, pool)))

@@ -23,6 +23,7 @@ MOST_SELF_TAUGHT = 48
 FAINTEST_ANCHOR = 0.05
 FEW_EDGES = 0.07  # the most that a renaming may cost
 RIVAL_NEIGHBOURS = 8
+FEWEST_NEIGHBOURS = 3  # fewer close into small rings, each of which keeps one name, right or wrong
 # Beyond this L1 error at home, classes form no clusters, and neighbours spread mistakes.
 CLUSTERED_ERROR = 0.4
 
@@ -116,4 +117,5 @@ def _padded(features: np.ndarray, probabilities: np.ndarray, most: int) -> tuple
     rows = np.arange(count + -count % POOL_PADDING)
     pool: Any = features[rows % count], probabilities[rows % count], np.float32(rows < count)
     # A class's samples must well outnumber a neighbourhood, or other classes swamp it.
-    return refine.Pool(*pool), min(most, count // (4 * classes))
+    room = count // (4 * classes)
+    return refine.Pool(*pool), min(most, room) if room >= FEWEST_NEIGHBOURS else 0

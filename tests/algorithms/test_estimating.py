@@ -56,3 +56,15 @@ def test_ocs_bound_is_the_papers():
     errors, constants, gaps = np.random.default_rng(0).random((3, 20))
     expected = np.sqrt(2) * (errors + 2 * constants * gaps)
     np.testing.assert_allclose(ocs.bounds(errors, constants, gaps), expected, rtol=1e-5)
+
+
+def test_training_on_few_samples_is_not_believed():
+    mix, sure = np.full(4, 0.25), np.eye(4)[np.arange(400) % 4]
+    unsure = 0.4 * sure + 0.15
+
+    def estimate(first, count):
+        classes = sure[:count].argmax(axis=1)
+        seen = signals.of_training(first[:count], sure[:count], classes, np.inf, mix)
+        return estimating.expected(seen).accuracy
+
+    assert estimate(unsure, 20) < 0.8 < 0.99 < min(estimate(unsure, 400), estimate(sure, 20))

@@ -59,6 +59,21 @@ def test_an_offset_along_the_classes_is_not_taken_for_skew(tmp_path, shift):
     assert targets["b"]["accuracy"] > 94
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_sites_of_a_few_repeated_rows_get_a_model(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    rows = np.float32(rng.normal(size=(3, 6)) * 10.0 ** rng.integers(-3, 4, 6))
+    labels = rng.integers(3, size=150)
+    data = {
+        "lab": (rows[labels], labels),
+        "same": (rows[labels[:100]], labels[:100]),
+        "two": (rows[labels % 2], labels % 2),
+        "one": (rows[0 * labels], 0 * labels),
+    }
+    targets, _ = run(tmp_path, data)
+    assert [target["accuracy"] for target in targets.values()] == [100, 100, 100]
+
+
 def test_the_result_labels_one_sample_as_it_labels_all(done):
     model, (inputs, labels) = load_model(done[2], "drifted"), SITES["drifted"]
     predicted = np.array(model.predict(inputs), int)
