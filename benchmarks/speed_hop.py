@@ -13,7 +13,7 @@ from fruda_jax.data.readers import open_reader
 from fruda_jax.network.link import Channel
 from fruda_jax.network.local import wire_pair
 from fruda_jax.network.turns import take_turns
-from fruda_jax.protocol import adversarial, collaborator, lessons, source
+from fruda_jax.protocol import adversarial, collaborator, labelled, lessons
 from fruda_jax.protocol.sides import CollaboratorSide, Hop, TargetSide
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.workdir import Workdir
@@ -43,7 +43,7 @@ class Ours:
         reader = open_reader(settings.data, settings.seed)
         task, unused = reader.task("0"), Workdir(Path())
         self.helping, self.site = (Site(n, settings, task, reader, unused) for n in settings.names)
-        self.start, self.teacher = source.first_model(self.helping), OneLesson(self.site)
+        self.start, self.teacher = labelled.first_model(self.helping), OneLesson(self.site)
         self.target = TargetSide(self.site, 1, self.teacher, self.start, ["0"])
         self.helper = CollaboratorSide(self.helping, Hop("30", 1, "0"), self.start)
         calling, answering = wire_pair("30", "0")

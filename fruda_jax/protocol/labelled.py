@@ -5,7 +5,9 @@ import numpy as np
 
 from fruda_jax.algorithms import estimating, supervised, training, validating
 from fruda_jax.algorithms.profile import Profile, profile_of, stand_ins
+from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model
+from fruda_jax.models.resnet import LastBlock, last_block_params
 from fruda_jax.privacy import FEWEST_SHARED
 from fruda_jax.protocol import inference, lessons
 from fruda_jax.protocol.assessment import Verdict, estimated
@@ -15,6 +17,23 @@ from fruda_jax.runs.progress import track
 
 CHUNK_BYTES = 2**26
 MOST_FITTED, MOST_FITTED_VALUES = 2**17, 2**26  # a fit in closed form holds its samples in memory
+
+
+def first_model(site: Site) -> Model:
+    probe = site.probe()
+    # The perceptron and the columns take their scales from this batch.
+    scaled = site.task.kind == "features" or not site.methods.neural
+    samples = probe[np.arange(len(probe) if scaled else 2)]
+    try:
+        model = site.network.init(site.key("weights"), samples)
+    except (TypeError, ValueError, IndexError) as error:
+        raise UserError(
+            f"model.encoder={site.settings.model.encoder} cannot take samples of shape "
+            f"{site.task.shape}: {error}. Choose another encoder, or another data.image_size."
+        ) from error
+    if isinstance(site.network.encoder, LastBlock):
+        model = model._replace(encoder={"params": last_block_params(site.settings.data.backbone)})
+    return jax.device_get(model)
 
 
 def learn(site: Site, start: Model, earlier: Profile | None = None) -> Verdict:
@@ -31,6 +50,8 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> Verdict:
         curves.require_finite("a prediction", float(predictions.sum()))
         profile = profile_of(*_features(site, model), classes) if site.keeps_profile else None
     else:
+        if site.name != site.source and not borrows:  # another site's scales would squash its own
+            start = first_model(site)
         features, labels = _features(site, start)
         real, rng = np.ones(len(labels), bool), site.rng("source")
         if earlier is not None and borrows:

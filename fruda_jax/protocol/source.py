@@ -7,16 +7,13 @@ import logging
 from pathlib import Path
 
 import filelock
-import jax
 import numpy as np
 
 from fruda_jax import __version__
 from fruda_jax.algorithms.profile import Profile
 from fruda_jax.config.values import shared_values
 from fruda_jax.data.domain import Reader, Task
-from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model
-from fruda_jax.models.resnet import LastBlock, last_block_params
 from fruda_jax.protocol import labelled
 from fruda_jax.protocol.assessment import introduce
 from fruda_jax.protocol.site import Site
@@ -57,25 +54,8 @@ def train(site: Site, shared_sources: Path | None = None) -> Record:
     return record
 
 
-def first_model(site: Site) -> Model:
-    probe = site.probe()
-    # The perceptron and the columns take their scales from this batch.
-    scaled = site.task.kind == "features" or not site.methods.neural
-    samples = probe[np.arange(len(probe) if scaled else 2)]
-    try:
-        model = site.network.init(site.key("weights"), samples)
-    except (TypeError, ValueError, IndexError) as error:
-        raise UserError(
-            f"model.encoder={site.settings.model.encoder} cannot take samples of shape "
-            f"{site.task.shape}: {error}. Choose another encoder, or another data.image_size."
-        ) from error
-    if isinstance(site.network.encoder, LastBlock):
-        model = model._replace(encoder={"params": last_block_params(site.settings.data.backbone)})
-    return jax.device_get(model)
-
-
 def _train(site: Site) -> tuple[Record, Model, Profile | None]:
-    model, findings, profile = labelled.learn(site, first_model(site))
+    model, findings, profile = labelled.learn(site, labelled.first_model(site))
     return introduce(site, Record(site.name, 0, **findings), model), model, profile
 
 
