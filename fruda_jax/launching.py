@@ -4,6 +4,7 @@ import argparse
 import os
 import re
 import sys
+import threading
 import traceback
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NoReturn
@@ -99,8 +100,11 @@ def launch(
 
 
 def _work_among_others(work: Work, placement: Placement) -> NoReturn:
+    from tqdm import tqdm
+
     from fruda_jax.network.distributed import DistributedRuntime
 
+    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which the exit below would leak
     runtime = DistributedRuntime(placement)
     try:
         _minding_memory(work, runtime)

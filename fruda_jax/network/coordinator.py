@@ -33,6 +33,9 @@ class Coordinator:
             addresses.check_can_listen(name.strip("[]"), int(port))
         # With the preemption service on, SIGTERM is swallowed.
         jax.config.update("jax_enable_preemption_service", False)
+        # JAX 0.12 tags a collective by its program, with the lines that called it. A pair's two
+        # ends call from different lines, and would wait for each other for ever.
+        jax.config.update("jax_traceback_in_locations_limit", 0)
         self._placement = placement
         self._state = distributed.global_state if placement.nccl else distributed.State()
         self._state.initialize(
