@@ -83,6 +83,8 @@ def settings_of(case: Case, data: Path) -> Settings:
     names = json.loads((data / "sites" / "suite.json").read_text())["sets"][case.data]["domains"]
     fields = {"data.root": data / "sites" / case.data, "data.test_fraction": 0}
     fields["domains"] = ",".join(names.split(",")[:2])
+    if case.control:  # the default's penalty is validated, and so it learns little by heart
+        fields |= {"model.encoder": "perceptron", "adapt.moves": "unchanged", "source.steps": 500}
     return common.settings("folders", fields)
 
 
