@@ -119,7 +119,8 @@ def attack(workdir: Path, source: str, pool: Domain, members: np.ndarray) -> dic
     return scores
 
 
-def audit(label: str, data: Path) -> None:
+def audit(label: str, data: Path) -> set[str]:
+    """Returns the messages on which the attack has clearly succeeded."""
     case, rng = CASES[label], np.random.default_rng(0)
     settings = settings_of(case, data)
     reader, names = open_reader(settings.data, settings.seed), settings.names
@@ -136,6 +137,7 @@ def audit(label: str, data: Path) -> None:
                 for message, own in attack(Path(folder), names[0], pool, chosen[name]).items():
                     scores[name, message].append(own)
 
+    broken = set()
     for name, role in zip(names, ("source", "target"), strict=True):
         if case.control and role == "target":
             continue
@@ -147,8 +149,8 @@ def audit(label: str, data: Path) -> None:
             "{:.0f} / {:.0f}".format(*found[k]) if k in found else "-" for k in (*MESSAGES, "decoy")
         )
         common.row(label, role, round(members[name].sum() / case.trials), *cells)
-        if case.control and min(found[kind][0] for kind in own) < CONTROL_AUC:
-            raise SystemExit("A positive control failed, so this audit shows nothing.")
+        broken |= {kind for kind in own if found[kind][0] >= CONTROL_AUC}
+    return broken
 
 
 def main() -> None:
@@ -157,8 +159,10 @@ def main() -> None:
     flags = parser.parse_args()
     keep_compiled_programs()
     common.heading("data", "site", "samples", *MESSAGES, "against a wrong list of members")
-    for label in flags.case or CASES:
-        audit(label, flags.data)
+    broken = {label: audit(label, flags.data) for label in flags.case or CASES}
+    controls = [kinds for label, kinds in broken.items() if CASES[label].control]
+    if controls and (failed := set(MESSAGES).difference(*controls)):
+        raise SystemExit(f"No positive control succeeds on {sorted(failed)}, so nothing is shown.")
 
 
 if __name__ == "__main__":
