@@ -97,7 +97,7 @@ class SelectionSettings:
         "a candidate's error; labelled reads the labels of adapted targets, as the paper does",
         choices=("estimated", "labelled"),
     )
-    shortlist: int = setting(3, "most candidates measured, picked by summaries; 0: all", low=0)
+    shortlist: int = setting(5, "most candidates measured, picked by summaries; 0: all", low=0)
     critic_steps: int = setting(200, "training steps of a critic or domain classifier", low=1)
 
 

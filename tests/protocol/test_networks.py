@@ -11,7 +11,7 @@ from fruda_jax.config.values import from_nested
 from fruda_jax.data.domain import Domain, Task
 from fruda_jax.models.resnet import LastBlock
 from fruda_jax.network.runtime import Runtime
-from fruda_jax.protocol import methods, source
+from fruda_jax.protocol import labelled, methods
 from fruda_jax.protocol.session import run_session
 from fruda_jax.runs.checkpoints import Checkpoints
 from fruda_jax.runs.workdir import Workdir
@@ -38,7 +38,7 @@ def test_a_hop_moves_the_encoder_and_not_the_classifier(tmp_path, monkeypatch, c
     def untrained_block(_):
         return jax.jit(LastBlock().init)(jax.random.key(0), np.zeros((1, *shape)))["params"]
 
-    monkeypatch.setattr(source, "last_block_params", untrained_block)
+    monkeypatch.setattr(labelled, "last_block_params", untrained_block)
     reader = SimpleNamespace(
         task=lambda _: Task(kind, shape, ("0", "1"), {"sample_rate": 8000}), domain=domain
     )
