@@ -113,5 +113,5 @@ def libraries(problem: Problem) -> dict[str, Lesson]:
     return {
         make.__name__.replace("_", "-"): make(problem)
         for make in (pytorch_adapt, skada, adapt)
-        if importlib.util.find_spec(make.__name__)
+        if all(map(importlib.util.find_spec, [make.__name__, *["skorch"] * (make is skada)]))
     }
