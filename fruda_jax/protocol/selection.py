@@ -14,6 +14,32 @@ from fruda_jax.protocol.site import Site
 CHECKED_SAMPLES = 512
 
 
+def in_turn(attempt: Attempt, shortlist: list[str]) -> list[str]:
+    """The labelled sites, and then the nearest first."""
+    site, board = attempt.site, attempt.board
+    if not _may_stop_early(attempt) or any(map(board.quiet, shortlist)):
+        return shortlist
+    gaps = dict(zip(shortlist, board.gaps(site.name, shortlist), strict=True))
+    return sorted(
+        shortlist, key=lambda name: gaps[name] * (name not in site.settings.labelled_names)
+    )
+
+
+def needless(attempt: Attempt, candidate: str, offers: list[Offer], margin: float) -> bool:
+    """No adapted site is expected to beat the labelled ones, so an offer near theirs will do."""
+    labelled, board = attempt.site.settings.labelled_names, attempt.board
+    if candidate in labelled or not (offers and _may_stop_early(attempt)):
+        return False
+    standard = board.current(board.source).believed_accuracy
+    return max(offer.expected for offer in offers) >= standard - margin
+
+
+def _may_stop_early(attempt: Attempt) -> bool:
+    """Whom a quiet site calls must say nothing of its data."""
+    site = attempt.site
+    return site.settings.selection.method == "expected" and not attempt.board.quiet(site.name)
+
+
 async def offer(attempt: Attempt, candidate: str, measured: bool) -> Offer:
     """What a hop from the candidate promises. OCS and `pad` measure a distance as well."""
     site, board, model = attempt.site, attempt.board, await attempt.fetch(candidate)

@@ -10,14 +10,14 @@ from fruda_jax.network.link import Diverged, Link
 from fruda_jax.network.transport import HopFailed
 from fruda_jax.protocol import adversarial, assessment, closed_form, labelled, selection
 from fruda_jax.protocol.assessment import Verdict
-from fruda_jax.protocol.attempt import Attempt
+from fruda_jax.protocol.attempt import Attempt, Offer
 from fruda_jax.protocol.board import Board
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.records import Record
 from fruda_jax.runs.results import format_expected, format_percent
 
 FEWEST_ADAPTED = 4  # samples; a smaller site keeps the unadapted model
-WORTHWHILE = 0.05  # of accuracy: what a revisit must promise to add
+WORTHWHILE = 0.05  # of accuracy: what a further candidate or a revisit must be able to add
 log = logging.getLogger("fruda_jax")
 
 
@@ -57,8 +57,10 @@ async def choose(attempt: Attempt, shortlist: list[str]) -> list[str]:
         if site.labelled or site.methods.closed_form:
             await attempt.profile(shortlist[0])
         return shortlist
-    offers = []
-    for candidate in shortlist:
+    offers: list[Offer] = []
+    for candidate in selection.in_turn(attempt, shortlist):
+        if selection.needless(attempt, candidate, offers, WORTHWHILE):
+            break
         try:
             offers.append(await selection.offer(attempt, candidate, measured=len(shortlist) > 1))
         except (HopFailed, Diverged) as failure:
