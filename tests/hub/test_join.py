@@ -202,7 +202,7 @@ def test_a_failing_collaborator_is_passed_over(three, fault, monkeypatch, caplog
         await channel.close()
 
     monkeypatch.setattr(collaborator, "answer", answer)
-    assert three.target(fault, data="b", leave=True)["collaborator"] == "a"
+    assert three.target(fault, data="c", leave=True)["collaborator"] == "a"
     assert "passing over 'b'" in caplog.text
 
 
@@ -227,7 +227,7 @@ def test_a_bad_profile_fails_that_candidate_alone(three, fault, monkeypatch, cap
         await channel._put("profile", messages.encode(profile))
 
     monkeypatch.setitem(collaborator.ANSWERS, "profile", give)
-    assert three.target(fault, data="b", leave=True)["collaborator"] == "a"
+    assert three.target(fault, data="c", leave=True)["collaborator"] == "a"
     assert re.search("passing over 'b': 'b' sent (a bad profile|more than)", caplog.text)
 
 

@@ -81,6 +81,14 @@ def test_the_result_labels_one_sample_as_it_labels_all(done):
     assert [int(model.predict(inputs[[row]])[0]) for row in range(5)] == predicted[:5].tolist()
 
 
+def test_a_site_that_the_source_serves_well_calls_no_one_else(tmp_path):
+    data = {name: site(seed, shift=seed / 10) for seed, name in enumerate("abcd")}
+    _, results = run(tmp_path, data | {"noise": SITES["noise"]})
+    calls = {(e["sender"], e["receiver"]) for e in results["ledger"] if e["kind"] == "request"}
+    assert {callee for caller, callee in calls if caller != "noise"} == {"a"}
+    assert len({callee for caller, callee in calls if caller == "noise"}) > 1
+
+
 def test_only_models_and_profiles_cross_and_nothing_from_a_tiny_site(done):
     ledger = done[1]["ledger"]
     assert {entry["kind"] for entry in ledger} == {"request", "model", "profile"}
