@@ -16,7 +16,7 @@ Signals = dict[str, float]  # "confidence", "mix_gap", "samples", and some of th
 WEIGHTS = {
     "conflict": 7.0,
     "swing": 1.5,
-    "blur": 0.3,  # twice the fit's: the suite has no site that is all noise
+    "blur": 0.3,  # above the fit's: the suite has no site that is all noise
     "lean": 0.38,
     "relay": 1.4,
     "strangers": 4.3,
