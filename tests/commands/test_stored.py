@@ -3,11 +3,13 @@
 import csv
 import io
 import json
+import pickle
 import shutil
 from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from safetensors import safe_open
 from safetensors.numpy import load_file
@@ -20,7 +22,12 @@ from fruda_jax.runs.workdir import Workdir
 from tests.helpers import cloud, domain, results, weights
 
 STORED = Path(__file__).parents[1] / "stored"
-RUNS = ["table", "images", "audio", "paper"]
+RUNS = [f"0.1.0/{name}" for name in ("table", "images", "audio", "paper")]
+RUNS += ["0.2.0/table", "0.2.0/paper"]
+COLUMNS = {
+    "0.1.0/table": ["age", "dose", "visit_no", "weight"],
+    "0.2.0/table": ["dose", "glucose", "sex=Female", "sex=Male"],
+}
 
 
 @pytest.fixture
@@ -28,7 +35,7 @@ def unpack(tmp_path, monkeypatch):
     """Puts a stored run and its inputs in the current folder. Returns its flags and workdir."""
 
     def place(name):
-        shutil.copytree(STORED / "0.1.0" / name, tmp_path, dirs_exist_ok=True)
+        shutil.copytree(STORED / name, tmp_path, dirs_exist_ok=True)
         shutil.unpack_archive(tmp_path / "inputs.zip", tmp_path)
         monkeypatch.chdir(tmp_path)
         return Path("command.txt").read_text().split(), next(Path("workdirs").iterdir())
@@ -63,9 +70,9 @@ def test_it_predicts_and_exports_as_it_did(name, unpack, capsys):
     confidences = assert_predicts_as_it_did(workdir, capsys, "--export=export")
     np.testing.assert_equal(load_file("export/model.safetensors"), load_file("model.safetensors"))
     with safe_open("export/model.safetensors", "np") as file:
-        assert file.metadata()["format"] == "1"
+        assert file.metadata()["format"] == ("1" if name.startswith("0.1") else "2")
         columns = json.loads(file.metadata()["task"])["preprocessing"].get("columns")
-    assert columns == (["age", "dose", "visit_no", "weight"] if name == "table" else None)
+    assert columns == COLUMNS.get(name)
     settings, task = Workdir(workdir).stored()
     samples = read_for_prediction([Path("new")], task, settings.data)[1]
     program = jax.export.deserialize(bytearray(Path("export/model.jaxexport").read_bytes()))
@@ -76,7 +83,7 @@ def test_it_predicts_and_exports_as_it_did(name, unpack, capsys):
 @pytest.mark.parametrize("name", RUNS)
 def test_it_reports(name, unpack, monkeypatch):
     _, workdir = unpack(name)
-    if name != "table":  # drawing takes seconds, and is the same for all
+    if name != "0.1.0/table":  # drawing takes seconds, and is the same for all
         monkeypatch.setattr(page.Figure, "savefig", lambda *_, **__: None)
     report.main([f"--workdir={workdir}"])
     accuracy = results(workdir)["targets"][0]["accuracy"]
@@ -92,7 +99,7 @@ def test_its_command_finds_and_resumes_it_and_it_takes_a_later_domain(name, unpa
     assert list(Path("workdirs").iterdir()) == [workdir]
     assert weights(workdir) == models and contains(results(workdir), old)
 
-    domains = config.pop("domains") + (",30" if name == "paper" else ",later")
+    domains = config.pop("domains") + (",30" if name.endswith("paper") else ",later")
     main.main([*flags, f"--workdir={workdir}", f"--config.domains={domains}"])
     grown = results(workdir)["targets"]
     assert models.items() < weights(workdir).items() and contains(grown[0], old["targets"][0])
@@ -102,7 +109,7 @@ def test_its_command_finds_and_resumes_it_and_it_takes_a_later_domain(name, unpa
 
 
 def test_an_interrupted_run_is_finished_with_its_own_values(unpack):
-    flags, workdir = unpack("table")
+    flags, workdir = unpack("0.1.0/table")
     shutil.rmtree(workdir / "nodes/field/1")
     (workdir / "results.json").unlink()
     main.main(flags)
@@ -120,13 +127,13 @@ def test_an_interrupted_run_is_finished_with_its_own_values(unpack):
     ],
 )
 def test_another_value_or_preset_is_still_refused(name, change, message, unpack):
-    flags, workdir = unpack(name)
+    flags, workdir = unpack(f"0.1.0/{name}")
     with pytest.raises(UserError, match=message):
         main.main([*flags, change, f"--workdir={workdir}"])
 
 
 def test_a_sweep_finds_its_runs(unpack, capsys):
-    flags, _ = unpack("sweep")
+    flags, _ = unpack("0.1.0/sweep")
     runs, table = list(Path("workdirs/runs").iterdir()), Path("workdirs/mine.md").read_text()
     sweep.main([*flags, "--list"])
     assert capsys.readouterr().out.startswith("0\tdone\t")
@@ -146,3 +153,12 @@ def test_a_run_from_before_two_fields_existed_grows_without_them(tmp_path):
     assert weights(STORED / "format1").items() <= weights(workdir).items()
     config = json.loads((workdir / "config.json").read_text())
     assert not config["refine"].get("rename") and not config["selection"].get("screen")
+
+
+def test_a_pickled_estimator_predicts_as_it_did_and_can_be_taught():
+    adapter = pickle.loads((STORED / "0.2.0/estimator/adapter.pickle").read_bytes())
+    rows = pd.read_csv(STORED / "0.2.0/estimator/field.csv")
+    labels, stored = rows.pop("label"), rows.pop("p_ill")
+    np.testing.assert_allclose(adapter.predict_proba(rows)[:, 0], stored, atol=2e-4)
+    adapter.teach(rows, {row: labels[row] for row in adapter.ask(rows)})
+    assert adapter.score(rows, labels) > 0.9 and adapter.expected_accuracy_["field"] > 80
