@@ -29,8 +29,9 @@ def cases() -> Iterator[tuple[str, str, dict[str, Any]]]:
     for seed in 1, 2:
         domains = shuffled(range(30, 360, 30), seed)
         yield f"shuffled-seed{seed}", "rmnist", {"seed": seed, "domains": domains}
-    yield "paper-one-hop", "rmnist:paper", {"domains": "0,30"}
-    yield "paper-order1", "rmnist:paper", {}
+    for seed in range(3):
+        yield f"paper-order1-seed{seed}", "rmnist:paper", {"seed": seed}
+    yield "paper-order2", "rmnist:paper,order2", {}
 
 
 def skewed(root: Path, weights: dict[str, np.ndarray]) -> dict[str, ArrayData]:

@@ -1,4 +1,4 @@
-"""Spectral norms of a network's real operators, and Gouk's projection onto small ones."""
+"""Spectral norms of a network's real operators, and a projection that keeps them small."""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,6 +13,8 @@ from fruda_jax.models.conv import Conv, patch_conv
 from fruda_jax.models.network import Model, Network, Tree
 
 MEASURING_ITERATIONS = 100
+GROWTH = 0.25  # a step, in units of the learning rate: see `project_encoder`
+Weights = dict[tuple[str, ...], jax.Array]  # Flax variables, flattened
 
 
 class Layer(NamedTuple):
@@ -59,54 +61,84 @@ def start_vectors(network: Network, model: Model, shape: tuple[int, ...]) -> lis
     return [jax.random.normal(jax.random.key(0), (1, *shape)) for shape in shapes]
 
 
-def layer_norm(
-    layer: Layer, variables: Tree, vector: jax.Array, iterations: int
-) -> tuple[jax.Array, jax.Array]:
+def _gains(layer: Layer, weights: Weights) -> jax.Array:
+    """By how much batch normalisation stretches each channel."""
+    scale = weights.get(("params", *layer.path, "scale"), 1.0)
+    variance = weights["batch_stats", *layer.path, "var"]
+    return jnp.abs(scale) / jnp.sqrt(variance + layer.module.epsilon)
+
+
+def _linear_part(module: nn.Module, kernel: jax.Array, x: jax.Array) -> jax.Array:
+    if isinstance(module, Conv):
+        return patch_conv(x, kernel, jnp.zeros(1), module.strides, module.padding, (1, 1))
+    unbiased = module.clone(parent=None, use_bias=False)
+    return jnp.asarray(unbiased.apply({"params": {"kernel": kernel}}, x))
+
+
+def _product(kernel: jax.Array, x: jax.Array) -> jax.Array:
+    return x @ kernel
+
+
+def layer_norm(layer: Layer, variables: Tree, vector: jax.Array) -> jax.Array:
     """Pooling over disjoint windows and ReLU stretch nothing, so they are left out."""
-    module, weights = layer.module, flatten_dict(variables)
-    if isinstance(module, nn.BatchNorm):
-        gain = jnp.abs(weights.get(("params", *layer.path, "scale"), 1.0))
-        variance = weights["batch_stats", *layer.path, "var"]
-        return jnp.max(gain / jnp.sqrt(variance + module.epsilon)), vector
-    kernel = weights["params", *layer.path, "kernel"]
+    weights = flatten_dict(variables)
+    if isinstance(layer.module, nn.BatchNorm):
+        return _gains(layer, weights).max()
+    operator = partial(_linear_part, layer.module, weights["params", *layer.path, "kernel"])
+    return power_iteration(operator, vector, MEASURING_ITERATIONS)[0]
 
-    def operator(x: jax.Array) -> jax.Array:
-        if isinstance(module, Conv):
-            return patch_conv(x, kernel, jnp.zeros(1), module.strides, module.padding, (1, 1))
-        unbiased = module.clone(parent=None, use_bias=False)
-        return jnp.asarray(unbiased.apply({"params": {"kernel": kernel}}, x))
 
-    return power_iteration(operator, vector, iterations)
+def _trimmed(
+    apply: Callable[[jax.Array, jax.Array], jax.Array],
+    kernel: jax.Array,
+    vector: jax.Array,
+    limit: float,
+) -> tuple[jax.Array, jax.Array]:
+    """The nearest kernel that stretches the leading direction no more than `limit`.
+
+    The vector carries over from step to step, so one iteration a step keeps up with the weights.
+    """
+    vector = power_iteration(partial(apply, kernel), vector, 1)[1]
+    norm, slope = jax.value_and_grad(lambda k: jnp.linalg.norm(apply(k, vector)))(kernel)
+    excess = (norm - limit) * slope / jnp.square(slope).sum()
+    return jnp.where(norm > limit, kernel - excess, kernel), vector
 
 
 def project_encoder(
-    layers: list[Layer], variables: Tree, vectors: list[jax.Array], limit: float
+    layers: list[Layer], variables: Tree, vectors: list[jax.Array], limit: float, rate: jax.Array
 ) -> tuple[Tree, list[jax.Array]]:
-    """W <- W / max(1, |W| / limit), layer by layer.
+    """Only the direction or channel that passes the limit is cut back.
 
-    The vectors carry over from step to step, so one iteration a step keeps up with the weights.
+    Batch normalisation undoes the scale of every layer before it, so no gradient restores what a
+    cut takes there, and the features would fade from hop to hop. Those layers therefore grow a
+    little at each step, in line with the learning `rate`. That also keeps them at the limit.
     """
     weights, vectors = flatten_dict(variables), list(vectors)
+    are_norms = [isinstance(layer.module, nn.BatchNorm) for layer in layers]
     for index, layer in enumerate(layers):
-        norm, vectors[index] = layer_norm(layer, variables, vectors[index], 1)
-        name = "scale" if isinstance(layer.module, nn.BatchNorm) else "kernel"
-        if (path := ("params", *layer.path, name)) in weights:
-            weights[path] /= jnp.maximum(1, norm / limit)
+        kernel, scale, bias = (("params", *layer.path, n) for n in ("kernel", "scale", "bias"))
+        growth = 1 + GROWTH * rate * any(are_norms[index + 1 :])
+        if not are_norms[index]:
+            apply, grown = partial(_linear_part, layer.module), growth * weights[kernel]
+            weights[kernel], vectors[index] = _trimmed(apply, grown, vectors[index], limit)
+        elif scale in weights:
+            factors = jnp.minimum(growth, limit / _gains(layer, weights))
+            weights |= {path: factors * weights[path] for path in (scale, bias) if path in weights}
     return unflatten_dict(weights), vectors
 
 
 def project_classifier(classifier: Tree, vector: jax.Array, limit: float) -> tuple[Tree, jax.Array]:
-    norm, vector = power_iteration(lambda x: x @ classifier["kernel"], vector, 1)
-    return {**classifier, "kernel": classifier["kernel"] / jnp.maximum(1, norm / limit)}, vector
+    kernel, vector = _trimmed(_product, classifier["kernel"], vector, limit)
+    return {**classifier, "kernel": kernel}, vector
 
 
 @partial(jax.jit, static_argnames=("network", "shape", "whole"))
 def constant(network: Network, model: Model, shape: tuple[int, ...], whole: bool) -> jax.Array:
     """The classifier's spectral norm, times those of the encoder's layers if `whole`."""
     *vectors, last = start_vectors(network, model, shape)
-    kernel = model.classifier["kernel"]
-    product = power_iteration(lambda x: x @ kernel, last, MEASURING_ITERATIONS)[0]
+    head = partial(_product, model.classifier["kernel"])
+    product = power_iteration(head, last, MEASURING_ITERATIONS)[0]
     if whole:
         for layer, vector in zip(find_layers(network, model.encoder, shape), vectors, strict=True):
-            product *= layer_norm(layer, model.encoder, vector, MEASURING_ITERATIONS)[0]
+            product *= layer_norm(layer, model.encoder, vector)
     return product

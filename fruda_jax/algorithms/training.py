@@ -30,6 +30,8 @@ class Recipe(NamedTuple):
     augmentation: Augmentation = Augmentation()
     lipschitz_limit: float = 0.0  # 0: no projection
     average_decay: float = 0.0
+    idle_steps: int = 0  # at first, with a rate of 0
+    dropout: float = 0.0  # of the features
 
 
 class Learner(NamedTuple):
@@ -44,13 +46,16 @@ def make_optimiser(name: str, rate: optax.ScalarOrSchedule, momentum: float) -> 
     return optax.sgd(rate) if name == "sgd" else optax.adam(rate, b1=momentum)
 
 
-def _optimiser(recipe: Recipe) -> optax.GradientTransformation:
-    def annealed(step: Any) -> jax.Array:
-        rising, falling = (step + 1) / WARM_UP_STEPS, 2.02 - 2 * step / recipe.anneal_steps
-        return recipe.rate * jnp.clip(jnp.minimum(rising, falling), 0, 1)
+def rate_at(recipe: Recipe, step: Any) -> jax.Array:
+    share = step >= recipe.idle_steps
+    if recipe.anneal_steps:
+        rising = (step + 1 - recipe.idle_steps) / WARM_UP_STEPS
+        share = jnp.clip(jnp.minimum(rising, 2.02 - 2 * step / recipe.anneal_steps), 0, 1)
+    return jnp.float32(recipe.rate) * share
 
-    rate = annealed if recipe.anneal_steps else recipe.rate
-    return make_optimiser(recipe.optimiser, rate, recipe.momentum)
+
+def _optimiser(recipe: Recipe) -> optax.GradientTransformation:
+    return make_optimiser(recipe.optimiser, partial(rate_at, recipe), recipe.momentum)
 
 
 def _trainable(recipe: Recipe, model: Model) -> dict[str, Tree]:
@@ -103,6 +108,11 @@ def gradient(
     def total(weights: dict[str, Tree]) -> tuple[jax.Array, tuple[Tree, Any]]:
         model = _with_trainable(learner.model, weights)
         features, encoder = features_for_training(recipe, model.encoder, key, samples)
+        if recipe.dropout:
+            kept = jax.random.bernoulli(
+                jax.random.fold_in(key, 2), 1 - recipe.dropout, features.shape
+            )
+            features = features * kept / (1 - recipe.dropout)
         value, aux = loss(model.classifier, features)
         return value, (encoder, aux)
 
@@ -114,7 +124,7 @@ def descend(recipe: Recipe, learner: Learner, gradients: Tree) -> Learner:
     weights = _trainable(recipe, learner.model)
     updates, state = _optimiser(recipe).update(gradients, learner.optimiser_state, weights)
     model = _with_trainable(learner.model, optax.apply_updates(weights, updates))  # type: ignore[arg-type]
-    model, vectors = _project(recipe, model, learner.vectors)
+    model, vectors = _project(recipe, model, learner.vectors, rate_at(recipe, learner.step))
     average = model
     if recipe.average_decay:
         pull = 1 - recipe.average_decay
@@ -123,14 +133,14 @@ def descend(recipe: Recipe, learner: Learner, gradients: Tree) -> Learner:
 
 
 def _project(
-    recipe: Recipe, model: Model, vectors: list[jax.Array]
+    recipe: Recipe, model: Model, vectors: list[jax.Array], rate: jax.Array
 ) -> tuple[Model, list[jax.Array]]:
     if not recipe.lipschitz_limit:
         return model, vectors
     (encoder, classifier), (*inner, last), limit = model, vectors, recipe.lipschitz_limit
     if "encoder" in recipe.parts:
         layers = lipschitz.find_layers(recipe.network, encoder, recipe.shape)
-        encoder, inner = lipschitz.project_encoder(layers, encoder, inner, limit)
+        encoder, inner = lipschitz.project_encoder(layers, encoder, inner, limit, rate)
     if "classifier" in recipe.parts:
         classifier, last = lipschitz.project_classifier(classifier, last, limit)
     return Model(encoder, classifier), [*inner, last]

@@ -31,6 +31,7 @@ class ModelSettings:
     width: int = setting(16, "channels of LeNet's first convolution; the second has twice", low=1)
     features: int = setting(128, "width of LeNet's and the perceptron's output", low=1)
     standardise: bool = setting(True, "whether LeNet removes each image's brightness and contrast")
+    batch_norm: bool = setting(False, "whether LeNet has batch normalisation before each ReLU")
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,9 @@ class SourceSettings:
     batch: int = setting(32, "samples a step", low=1)
     rate: float = setting(2e-3, "Adam's learning rate", low=0)
     anneal: bool = setting(True, "warm the rate up, and lower it over the second half")
+    dropout: float = setting(
+        0.0, "share of the features hidden from the classifier", low=0, high=0.9
+    )
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,7 @@ class AdaptSettings:
     encoder_rate: float = setting(2e-3, "the encoder's rate; a tenth of it on embeddings", low=0)
     discriminator_rate: float = setting(3e-4, "the discriminator's learning rate", low=0)
     discriminator_width: int = setting(64, "of each of its two hidden layers", low=1)
+    head_start: int = setting(0, "first steps, in which the discriminator trains alone", low=0)
     anneal: bool = setting(True, "warm the encoder's rate up, and lower it over the second half")
     average: float = setting(0.97, "decay of the encoder's moving average", low=0, high=0.9999)
     match_classes: bool = setting(True, "the collaborator draws batches in the target's class mix")

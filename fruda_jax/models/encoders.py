@@ -12,6 +12,13 @@ def flatten(x: jax.Array) -> jax.Array:
     return x.transpose(3, 1, 2, 0).reshape(-1, x.shape[0]).T
 
 
+def batch_normalised(x: jax.Array, train: bool) -> jax.Array:
+    """On rows of one channel each, as Conv leaves them in memory. Others double a step's time."""
+    rows = x.swapaxes(0, -1)
+    norm = nn.BatchNorm(use_running_average=not train, axis=0, momentum=0.98)
+    return norm(rows.reshape(len(rows), -1)).reshape(rows.shape).swapaxes(0, -1)
+
+
 def standardise(x: jax.Array) -> jax.Array:
     """Takes brightness and contrast out of each sample, using no other sample."""
     x = x - x.mean(axis=(1, 2) if x.ndim == 4 else 1, keepdims=True)
@@ -41,17 +48,21 @@ class LeNet(nn.Module):
     features: int = 128
     standardised: bool = True
     blind_to_colour: bool = False
+    batch_norm: bool = False
 
     @nn.compact
     def __call__(self, x: jax.Array, train: bool = False) -> jax.Array:
+        def activate(x: jax.Array) -> jax.Array:
+            return nn.relu(batch_normalised(x, train) if self.batch_norm else x)
+
         x = colour_blind(x) if self.blind_to_colour else x
         x = standardise(x) if self.standardised else x
         padding = "VALID" if min(x.shape[1:3]) >= 20 else "SAME"
-        x = nn.relu(Conv(self.width, (5, 5), padding=padding, pool=(2, 2))(x))
-        x = nn.relu(Conv(2 * self.width, (5, 5), padding=padding, pool=(2, 2))(x))
+        x = activate(Conv(self.width, (5, 5), padding=padding, pool=(2, 2))(x))
+        x = activate(Conv(2 * self.width, (5, 5), padding=padding, pool=(2, 2))(x))
         while min(x.shape[1:3]) > 8:  # larger images get further stages
-            x = nn.relu(Conv(4 * self.width, (3, 3), pool=(2, 2))(x))
-        return nn.relu(nn.Dense(self.features)(flatten(x)))
+            x = activate(Conv(4 * self.width, (3, 3), pool=(2, 2))(x))
+        return activate(nn.Dense(self.features)(flatten(x)))
 
 
 class Perceptron(nn.Module):

@@ -2,11 +2,13 @@
 
 import inspect
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+from flax.errors import InvalidRngError
 
 from fruda_jax.models.programs import quick_jit
 
@@ -58,6 +60,14 @@ class Network:
             variables, x, **self._mode(train=True), rngs={"dropout": key}, mutable=["batch_stats"]
         )
         return features, {**variables, **updated}
+
+    def has_dropout(self, variables: Tree, shape: tuple[int, ...]) -> bool:
+        train = partial(self.encoder.apply, **self._mode(train=True), mutable=["batch_stats"])
+        try:
+            jax.eval_shape(train, variables, jax.ShapeDtypeStruct((2, *shape), jnp.float32))
+        except InvalidRngError:
+            return True
+        return False
 
     @quick_jit(static_argnums=0)
     def infer(self, model: Model, samples: jax.Array) -> tuple[jax.Array, jax.Array]:

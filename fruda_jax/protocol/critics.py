@@ -9,11 +9,13 @@ import numpy as np
 from fruda_jax import seeds
 from fruda_jax.algorithms import dils, distances
 from fruda_jax.config.schema import Settings
+from fruda_jax.models.discriminator import Discriminator
 from fruda_jax.network.link import Channel
 from fruda_jax.privacy import FEWEST_SHARED
 from fruda_jax.protocol.site import Site
 
 CRITIC_BATCH, CRITIC_RATE = 64, 3e-3
+WIDEST_CRITIC = 64  # a wider one ranks the candidates alike, at several times the cost
 
 
 def needed(settings: Settings) -> bool:
@@ -32,7 +34,7 @@ async def wasserstein(site: Site, channel: Channel, features: np.ndarray) -> flo
     gap, centred = 2 * (middle - mean), features - middle
     weights = await _train(site, channel, centred, partial(distances.critic_gradient, gap=gap))
     key = seeds.seed_words(site.settings.seed, _ends(channel)[0], "reading")
-    critic = site.methods.game.discriminator
+    critic = _critic(site)
     reading = distances.critic_reading(critic, weights, key, centred, _sign(channel), gap)
     return distances.wasserstein(await channel.mean("critic_reading", reading))
 
@@ -42,9 +44,13 @@ async def proxy_a_distance(site: Site, channel: Channel, features: np.ndarray) -
     halves = features[::2], features[1::2]
     seen, unseen = halves if len(halves[1]) >= FEWEST_SHARED else (features, features)
     weights = await _train(site, channel, seen, distances.classifier_gradient)
-    critic = site.methods.game.discriminator
+    critic = _critic(site)
     reading = distances.classifier_error(critic, weights, unseen, _sign(channel))
     return distances.proxy_a_distance(await channel.mean("critic_reading", reading))
+
+
+def _critic(site: Site) -> Discriminator:
+    return Discriminator(min(site.settings.adapt.discriminator_width, WIDEST_CRITIC))
 
 
 def _ends(channel: Channel) -> tuple[str, str]:
@@ -60,7 +66,9 @@ async def _train(
     site: Site, channel: Channel, features: np.ndarray, gradient_of: Callable[..., Any]
 ) -> Any:
     """Both nodes apply the same gradient at every step, so their replicas stay identical."""
-    game = site.methods.game._replace(period=1, rate=CRITIC_RATE, optimiser="adam")
+    game = site.methods.game._replace(
+        discriminator=_critic(site), period=1, rate=CRITIC_RATE, optimiser="adam"
+    )
     stage = "critic", *_ends(channel)
     replica = dils.init(game, seeds.seed_words(site.settings.seed, *stage), features.shape[1])
     rng = site.rng(*stage)

@@ -68,13 +68,16 @@ def build(settings: Settings, task: Task) -> Methods:
     return Methods(
         network,
         source=common._replace(
-            parts=("encoder", "classifier"), anneal_steps=source.steps * source.anneal
+            parts=("encoder", "classifier"),
+            anneal_steps=source.steps * source.anneal,
+            dropout=source.dropout,
         ),
         hop=common._replace(
             rate=adapt.encoder_rate * (EMBEDDING_RATE_SHARE if gentle else 1),
             optimiser=adapt.optimiser,
             momentum=adapt.momentum,
             anneal_steps=adapt.steps * adapt.anneal,
+            idle_steps=adapt.head_start,
             average_decay=adapt.average,
         ),
         game=Game(
@@ -110,8 +113,9 @@ def _encoder(settings: Settings, task: Task) -> nn.Module:
             f"{task.kind}. Set model.encoder=auto, or change data.image_input."
         )
     if name == "lenet":
+        blind = _ignores_colour(settings, task)
         return encoders.LeNet(
-            model.width, model.features, model.standardise, _ignores_colour(settings, task)
+            model.width, model.features, model.standardise, blind, model.batch_norm
         )
     if name == "perceptron":
         embedded = _embedded(settings, task)

@@ -15,7 +15,8 @@ from fruda_jax.protocol import inference, lessons
 from fruda_jax.protocol.curves import Curves
 from fruda_jax.protocol.site import Site
 
-MOST_EMBEDDED = 4096  # of the collaborator's samples, once a hop
+# Of the collaborator's samples, once a hop. With no other loss, the target copies their quirks.
+MOST_EMBEDDED, MOST_EMBEDDED_UNREFINED = 4096, 32768
 RETRAINING_LESSONS = 4
 
 
@@ -85,7 +86,8 @@ class CollaboratorSide:
     def __init__(self, site: Site, hop: Hop, model: Model) -> None:
         self._site, self._rng = site, site.rng("helping", hop.target, hop.attempt)
         self._model = model
-        self._inputs = site.data.inputs.subset(self._rng, MOST_EMBEDDED)
+        most = MOST_EMBEDDED if site.settings.refine.enabled else MOST_EMBEDDED_UNREFINED
+        self._inputs = site.data.inputs.subset(self._rng, most)
         self.replica = first_replica(site, hop, model)
         self._rounds: Iterator[Any] = iter(())
 
@@ -95,8 +97,13 @@ class CollaboratorSide:
 
     @cached_property
     def _features(self) -> np.ndarray:
-        """Augmented as the target's are, lest the discriminator learn to spot augmentation."""
+        """With the target's augmentation and dropout, lest the discriminator learn to spot those.
+
+        Without dropout the encoder is not in training, and uses its stored batch statistics.
+        """
         recipe, rng = self._site.methods.hop, self._rng
+        if not recipe.network.has_dropout(self._model.encoder, recipe.shape):
+            recipe = recipe._replace(parts=())
         learner = training.init(recipe, self._model)
         (features,) = inference.in_batches(
             lambda x: [sharing.collaborator_features(recipe, learner, seeds.next_key(rng), x)],

@@ -15,12 +15,19 @@ SIZES: dict[str, Overrides] = {
     },
     "quick": {"model.width": 4, "source.steps": 300, "adapt.steps": 64, "data.bundled": True},
 }
+# With no self-training a hop needs more steps, and the Lipschitz limit suits one width alone.
+SMALL_PAPER: Overrides = {
+    "adapt.steps": 1536,
+    "selection.critic_steps": 100,
+    "data.test_size": 2000,
+}
 
 
 def columns(presets: str, wanted: Mapping[str, Column]) -> dict[str, Column]:
     """`paper` makes every column the published algorithm; `small` and `quick` shrink the runs."""
     names = chosen_presets(presets, ["paper", *SIZES])
-    size = {key: value for name in names for key, value in SIZES.get(name, {}).items()}
+    sizes = SIZES | {"small": SMALL_PAPER} if "paper" in names else SIZES
+    size = {key: value for name in names for key, value in sizes.get(name, {}).items()}
     made = {}
     for name, (config, overrides) in wanted.items():
         file, _, own = config.partition(":")
