@@ -18,7 +18,7 @@ PRESETS = {
         "adapt.anneal": True,
         "adapt.head_start": 100,
         "adapt.discriminator_width": 256,
-        "lipschitz.limit": 2.15,
+        "lipschitz.limit": 2.3,
     },
     "order2": {"domains": "0,180,210,240,270,300,330,30,60,90,120,150"},
     "quick": {

@@ -1,6 +1,7 @@
 """Spectral norms of a network's real operators, and a projection that keeps them small."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from fruda_jax.models.conv import Conv, patch_conv
 from fruda_jax.models.network import Model, Network, Tree
 
 MEASURING_ITERATIONS = 100
-GROWTH = 0.25  # a step, in units of the learning rate: see `project_encoder`
+NEAR_LIMIT = 0.97
 Weights = dict[tuple[str, ...], jax.Array]  # Flax variables, flattened
 
 
@@ -105,26 +106,49 @@ def _trimmed(
 
 
 def project_encoder(
-    layers: list[Layer], variables: Tree, vectors: list[jax.Array], limit: float, rate: jax.Array
+    layers: list[Layer], variables: Tree, vectors: list[jax.Array], limit: float, growth: jax.Array
 ) -> tuple[Tree, list[jax.Array]]:
     """Only the direction or channel that passes the limit is cut back.
 
     Batch normalisation undoes the scale of every layer before it, so no gradient restores what a
     cut takes there, and the features would fade from hop to hop. Those layers therefore grow a
-    little at each step, in line with the learning `rate`. That also keeps them at the limit.
+    little at each step, by the share `growth`. That also keeps them at the limit.
     """
     weights, vectors = flatten_dict(variables), list(vectors)
     are_norms = [isinstance(layer.module, nn.BatchNorm) for layer in layers]
     for index, layer in enumerate(layers):
         kernel, scale, bias = (("params", *layer.path, n) for n in ("kernel", "scale", "bias"))
-        growth = 1 + GROWTH * rate * any(are_norms[index + 1 :])
+        factor = 1 + growth * any(are_norms[index + 1 :])
         if not are_norms[index]:
-            apply, grown = partial(_linear_part, layer.module), growth * weights[kernel]
+            apply, grown = partial(_linear_part, layer.module), factor * weights[kernel]
             weights[kernel], vectors[index] = _trimmed(apply, grown, vectors[index], limit)
         elif scale in weights:
-            factors = jnp.minimum(growth, limit / _gains(layer, weights))
+            factors = jnp.minimum(factor, limit / _gains(layer, weights))
             weights |= {path: factors * weights[path] for path in (scale, bias) if path in weights}
     return unflatten_dict(weights), vectors
+
+
+def gains_held_at(limit: float) -> AbstractContextManager[None]:
+    """Within it, the gradient sees that a normalised channel at the limit has a fixed gain.
+
+    Such a channel's output can grow only if its input does, which batch normalisation hides.
+    """
+
+    def held(call: Callable[..., Any], args: Any, kwargs: Any, context: Any) -> Any:
+        y, norm = call(*args, **kwargs), context.module
+        if not (limit and isinstance(norm, nn.BatchNorm) and context.method_name == "__call__"):
+            return y
+        others = tuple(axis for axis in range(y.ndim) if axis != norm.axis % y.ndim)
+        variance: jax.Array = norm.get_variable("batch_stats", "var")
+        gains = jnp.abs(norm.get_variable("params", "scale", 1.0)) / jnp.sqrt(
+            variance + norm.epsilon
+        )
+        spread = jnp.sqrt(args[0].var(others, keepdims=True) + norm.epsilon)
+        is_held = jnp.expand_dims(gains > NEAR_LIMIT * limit, others)
+        stretch = is_held * (spread / jax.lax.stop_gradient(spread) - 1)  # 0, but for its gradient
+        return y + stretch * jax.lax.stop_gradient(y - y.mean(others, keepdims=True))
+
+    return nn.intercept_methods(held)
 
 
 def project_classifier(classifier: Tree, vector: jax.Array, limit: float) -> tuple[Tree, jax.Array]:

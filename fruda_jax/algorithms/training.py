@@ -29,6 +29,7 @@ class Recipe(NamedTuple):
     anneal_steps: int = 0  # 0 keeps the rate constant
     augmentation: Augmentation = Augmentation()
     lipschitz_limit: float = 0.0  # 0: no projection
+    growth: float = 0.0  # under that limit, over the rate: see lipschitz.project_encoder
     average_decay: float = 0.0
     idle_steps: int = 0  # at first, with a rate of 0
     dropout: float = 0.0  # of the features
@@ -97,7 +98,8 @@ def features_for_training(
     x, dropout_key = _augmented(recipe, key, samples), jax.random.split(key)[1]
     if "encoder" not in recipe.parts:
         return recipe.network.embed(encoder, x), encoder
-    return recipe.network.embed_training(encoder, dropout_key, x)
+    with lipschitz.gains_held_at(recipe.lipschitz_limit):
+        return recipe.network.embed_training(encoder, dropout_key, x)
 
 
 def gradient(
@@ -124,7 +126,8 @@ def descend(recipe: Recipe, learner: Learner, gradients: Tree) -> Learner:
     weights = _trainable(recipe, learner.model)
     updates, state = _optimiser(recipe).update(gradients, learner.optimiser_state, weights)
     model = _with_trainable(learner.model, optax.apply_updates(weights, updates))  # type: ignore[arg-type]
-    model, vectors = _project(recipe, model, learner.vectors, rate_at(recipe, learner.step))
+    growth = recipe.growth * rate_at(recipe, learner.step)
+    model, vectors = _project(recipe, model, learner.vectors, growth)
     average = model
     if recipe.average_decay:
         pull = 1 - recipe.average_decay
@@ -133,14 +136,14 @@ def descend(recipe: Recipe, learner: Learner, gradients: Tree) -> Learner:
 
 
 def _project(
-    recipe: Recipe, model: Model, vectors: list[jax.Array], rate: jax.Array
+    recipe: Recipe, model: Model, vectors: list[jax.Array], growth: jax.Array
 ) -> tuple[Model, list[jax.Array]]:
     if not recipe.lipschitz_limit:
         return model, vectors
     (encoder, classifier), (*inner, last), limit = model, vectors, recipe.lipschitz_limit
     if "encoder" in recipe.parts:
         layers = lipschitz.find_layers(recipe.network, encoder, recipe.shape)
-        encoder, inner = lipschitz.project_encoder(layers, encoder, inner, limit, rate)
+        encoder, inner = lipschitz.project_encoder(layers, encoder, inner, limit, growth)
     if "classifier" in recipe.parts:
         classifier, last = lipschitz.project_classifier(classifier, last, limit)
     return Model(encoder, classifier), [*inner, last]

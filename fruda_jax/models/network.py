@@ -61,6 +61,11 @@ class Network:
         )
         return features, {**variables, **updated}
 
+    @quick_jit(static_argnums=0)
+    def embed_normalised(self, variables: Tree, samples: jax.Array) -> jax.Array:
+        """By the statistics of this batch. The encoder must have no dropout."""
+        return self.embed_training(variables, jax.random.key(0), as_float(samples))[0]
+
     def has_dropout(self, variables: Tree, shape: tuple[int, ...]) -> bool:
         train = partial(self.encoder.apply, **self._mode(train=True), mutable=["batch_stats"])
         try:

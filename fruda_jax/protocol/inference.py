@@ -15,6 +15,7 @@ SMALLEST_BATCH = 32  # of images, whose patches then fit a CPU's cache
 VALUES_A_BATCH = {"cpu": 2**15}
 VALUES_A_BATCH_ELSEWHERE = 2**21
 SAMPLES_A_READ = 1024
+NORMALISED_BATCH = 256
 
 
 def batch_size(values: int) -> int:
@@ -40,6 +41,18 @@ def in_batches(function: Callable[[Any], Sequence[Any]], samples: Samples) -> li
 def infer(network: Network, model: Model, samples: Samples) -> list[np.ndarray]:
     """Features and class probabilities."""
     return in_batches(partial(network.infer, jax.device_put(model)), samples)
+
+
+def features_on_arrival(
+    network: Network, model: Model, samples: Samples, shape: tuple[int, ...]
+) -> np.ndarray:
+    """As a hop from the model would begin: normalised by the samples' own batch statistics."""
+    if "batch_stats" not in model.encoder or network.has_dropout(model.encoder, shape):
+        return infer(network, model, samples)[0]
+    rows = np.arange(len(samples) + -len(samples) % NORMALISED_BATCH) % len(samples)
+    batches = (samples[own] for own in rows.reshape(-1, NORMALISED_BATCH))
+    found = [network.embed_normalised(model.encoder, batch) for batch in batches]
+    return np.concatenate(found)[: len(samples)]
 
 
 def probabilities(network: Network, model: Model, samples: Samples) -> np.ndarray:

@@ -25,6 +25,7 @@ from fruda_jax.models.resnet import LastBlock
 
 FEATURE_DROPOUT = {"table": 0.1, "embedding": 0.5}
 EMBEDDING_RATE_SHARE = 0.1
+HOP_GROWTH = 0.25  # the source has none, or it would reach a scale that no hop can keep
 KINDS_TAKEN = {
     "lenet": ("image", "audio"),
     "digits": ("image",),
@@ -77,6 +78,7 @@ def build(settings: Settings, task: Task) -> Methods:
             optimiser=adapt.optimiser,
             momentum=adapt.momentum,
             anneal_steps=adapt.steps * adapt.anneal,
+            growth=HOP_GROWTH,
             idle_steps=adapt.head_start,
             average_decay=adapt.average,
         ),
