@@ -1,11 +1,12 @@
 """How good the expected accuracy is, and the fit of its weights with each data set left out.
 
-    python benchmarks/estimates.py --every-source [--rotated=workdirs/rotated]
+    python benchmarks/estimates.py [--rotated=workdirs/rotated]
 
-It uses the runs of suite.py, and makes those that are missing. --rotated adds the finished runs of
-rotated.py, each site as it arrived and as it ended.
+It uses the runs of suite.py, on both suites and with every source, and makes those that are
+missing. --rotated adds the finished runs of rotated.py, each site as it arrived and as it ended.
 """
 
+import argparse
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -21,72 +22,99 @@ from fruda_jax.algorithms import estimating
 from fruda_jax.config.schema import TrustSettings
 from fruda_jax.runs.results import Results
 
+FITTED = "conflict", "lean"  # no set here can tell the other weights
+Weights = Mapping[str, float]
+
 
 class Site(NamedTuple):
+    suite: str
     group: str
+    is_from_first: bool  # of the set's sources
     signals: estimating.Signals
     accuracy: float  # as shares
     at_home: float
-    trusted: bool
+    is_barred: bool  # from trust, whatever the estimate
 
 
-def sites_of(group: str, results: Results) -> Iterator[Site]:
-    at_home = results["source"]["expected_accuracy"] / 100
+def sites_of(name: str, group: str, is_from_first: bool, results: Results) -> Iterator[Site]:
+    source = results["source"]
     for target in results["targets"]:
         for index in {0, target["hop_used"]}:
-            hop = target["hops"][index]
-            yield Site(group, hop["signals"], hop["accuracy"] / 100, at_home, hop["trusted"])
+            hop, at_home = target["hops"][index], source["expected_accuracy"] / 100
+            is_barred = not (hop["trusted"] or _is_low(hop["expected_accuracy"] / 100, at_home))
+            is_barred = is_barred or not source["trusted"]
+            figures = hop["signals"], hop["accuracy"] / 100, at_home, is_barred
+            yield Site(name, group, is_from_first, *figures)
 
 
-def fitted(sites: Sequence[Site]) -> dict[str, float]:
-    """The weights of least mean error. A set with many sites counts as their root."""
-    names, groups = list(estimating.WEIGHTS), [site.group for site in sites]
-    doubts = np.array([[site.signals.get(name, 0.0) for name in names] for site in sites])
-    sure, truth = np.array([(site.signals["confidence"], site.accuracy) for site in sites]).T
+def _is_low(expected: float, at_home: float) -> bool:
+    return at_home - expected > (1 - TrustSettings().threshold) * estimating.NO_TRUST_DROP
+
+
+def fitted(sites: Sequence[Site]) -> Weights:
+    """Of least error, where hope costs 1.5 times as much. A set counts as its sites' root."""
+    groups, truth = [site.group for site in sites], [site.accuracy for site in sites]
     shares = [groups.count(group) ** -0.5 for group in groups]
 
-    def error(weights: np.ndarray) -> float:
-        return np.average(np.hypot(sure * np.exp(-doubts @ weights) - truth, 0.02), weights=shares)
+    def named(values: np.ndarray) -> Weights:
+        return estimating.WEIGHTS | dict(zip(FITTED, values.tolist(), strict=True))
 
-    found = minimize(error, np.ones(len(names)), bounds=[(0, None)] * len(names))
-    return dict(zip(names, found.x.round(2).tolist(), strict=True))
+    def error(values: np.ndarray) -> float:
+        guesses = [estimating.expected(site.signals, named(values)).accuracy for site in sites]
+        errors = np.subtract(guesses, truth)
+        return np.average(np.hypot(errors, 0.02) + 0.2 * errors, weights=shares)
+
+    return named(minimize(error, np.ones(len(FITTED)), bounds=[(0, None)] * len(FITTED)).x.round(2))
 
 
-def judge(name: str, sites: Sequence[Site], weights: Mapping[str, Mapping[str, float]]) -> None:
+def judge(name: str, sites: Sequence[Site], weights: Mapping[str, Weights]) -> None:
     guess, low, high = np.array([estimating.expected(s.signals, weights[s.group]) for s in sites]).T
     truth, at_home = np.array([(site.accuracy, site.at_home) for site in sites]).T
-    flagged = at_home - guess > (1 - TrustSettings().threshold) * estimating.NO_TRUST_DROP
-    if all(each is estimating.WEIGHTS for each in weights.values()):
-        flagged = np.array([not site.trusted for site in sites])
+    flagged = np.array(
+        [s.is_barred or _is_low(g, s.at_home) for s, g in zip(sites, guess, strict=True)]
+    )
     poor, good = at_home - truth >= 0.25, at_home - truth <= 0.05
     common.row(
         name,
         len(sites),
         f"{100 * np.abs(guess - truth).mean():.1f}",
         f"{100 * (guess - truth).mean():+.1f}",
-        float(spearmanr(guess, truth).statistic),
+        float(spearmanr(guess, truth).statistic) if len(sites) > 3 else "",
         f"{np.mean((low <= truth) & (truth <= high)):.0%}",
         f"{100 * (high - low).mean():.0f}",
         *(f"{flagged[among].sum()} of {among.sum()}" for among in (poor, good)),
+        f"{(guess - truth >= 0.15)[~flagged].sum()} of {(~flagged).sum()}",
     )
 
 
-def main() -> None:
-    parser = suite.parser(__doc__)
-    parser.add_argument("--rotated", type=Path, help="the --workdir of rotated.py")
-    flags = parser.parse_args()
-    runs = [(case.name, suite.run(flags, case, {})) for case in suite.cases(flags)]
+def all_sites(flags: argparse.Namespace) -> list[Site]:
+    sites: list[Site] = []
+    for name in suite.SUITES:
+        own = argparse.Namespace(**vars(flags) | {"suite": name, "every_source": True})
+        for case in suite.cases(own):
+            is_first = all(site.group != case.name for site in sites)
+            sites += sites_of(name, case.name, is_first, suite.run(own, case, {}))
     for path in sorted(flags.rotated.glob("*/results.json")) if flags.rotated else []:
-        if not path.parent.name.startswith("paper"):
-            runs.append(("rotated", json.loads(path.read_text())))
-    sites = [site for group, results in runs for site in sites_of(group, results)]
+        group = "paper" if path.parent.name.startswith("paper") else "rotated"
+        sites += sites_of(group, group, True, json.loads(path.read_text()))
+    return sites
+
+
+def main() -> None:
+    parser = common.parser(__doc__, "suite")
+    parser.add_argument("--rotated", type=Path, help="the --workdir of rotated.py")
+    parser.set_defaults(sets=[], seed=0)
+    sites = all_sites(parser.parse_args())
     groups = list(dict.fromkeys(site.group for site in sites))
     left_out = {group: fitted([s for s in sites if s.group != group]) for group in groups}
 
     names = "error", "bias", "rank correlation", "in range", "width", "poor flagged", "good flagged"
-    common.heading("weights", "sites", *names)
-    judge("as shipped", sites, dict.fromkeys(groups, estimating.WEIGHTS))
-    judge("each set left out", sites, left_out)
+    common.heading("sites", "count", *names, "trusted, but 15 under")
+    for name in dict.fromkeys(site.suite for site in sites):
+        own = [site for site in sites if site.suite == name]
+        for which, among in ("first", [s for s in own if s.is_from_first]), ("every", own):
+            judge(f"{name}, {which} source, left out", among, left_out)
+            judge("  as shipped", among, dict.fromkeys(groups, estimating.WEIGHTS))
     for group in groups:
         judge(f"{group}, left out", [site for site in sites if site.group == group], left_out)
     print("\nFitted to all:", fitted(sites))

@@ -1,8 +1,9 @@
-"""The fourteen real data sets, beside logistic regression and skada on the same features.
+"""Real data sets, beside logistic regression and skada on the same features.
 
-    python benchmarks/suite.py [--every-source] [--samples=80] [--set adapt.moves=columns] [SET ...]
+    python benchmarks/suite.py [--suite=more_sites] [--every-source] [--samples=80]
+        [--set adapt.moves=columns] [SET ...]
 
-It needs `pip install skada`. Every target sample is scored. Finished runs are kept in --workdir.
+The peers need `pip install skada`. Every target sample is scored. Runs are kept in --workdir.
 """
 
 import argparse
@@ -15,12 +16,13 @@ from typing import Any, NamedTuple
 
 import common
 import numpy as np
-import suite_peers
 
 from fruda_jax.data.domain import Domain, Task
 from fruda_jax.data.readers.folders import FoldersReader
 from fruda_jax.data.rows import Subset
 from fruda_jax.runs.results import Results
+
+SUITES = "sites", "more_sites"
 
 
 class Case(NamedTuple):
@@ -47,13 +49,14 @@ class Sampled(FoldersReader):
 def parser(description: str | None) -> argparse.ArgumentParser:
     made = common.parser(description, "suite")
     made.add_argument("sets", nargs="*", help="default: all")
+    made.add_argument("--suite", choices=SUITES, default=SUITES[0])
     made.add_argument("--every-source", action="store_true", help="each domain in turn")
     made.add_argument("--seed", type=int, default=0)
     return made
 
 
 def cases(arguments: argparse.Namespace) -> Iterator[Case]:
-    folder = arguments.data / "sites"
+    folder = arguments.data / arguments.suite
     sets = json.loads((folder / "suite.json").read_text())["sets"]
     for name in arguments.sets or sets:
         domains = sets[name]["domains"].split(",")
@@ -97,6 +100,8 @@ def peers(arguments: argparse.Namespace, case: Case) -> dict[str, list[list[floa
     """Each method's accuracy and balanced accuracy at each target."""
     kept = arguments.workdir / "peers" / f"{case.name} {case.domains[0]} {arguments.seed}.json"
     if not kept.exists():
+        import suite_peers  # which alone needs skada
+
         settings = common.settings("folders", fields(case, arguments.seed))
         reader = FoldersReader(settings.data, settings.seed)
         task = reader.task(case.domains[0])

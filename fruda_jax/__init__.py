@@ -7,7 +7,7 @@ from what docs/extending.md names.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from fruda_jax.errors import UserError
+from fruda_jax.errors import DataWarning, UserError
 
 if TYPE_CHECKING:
     from fruda_jax.api import ArrayData, DomainModel, load_model, run
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = [
     "ArrayData",
+    "DataWarning",
     "DomainModel",
     "SiteAdapter",
     "UserError",

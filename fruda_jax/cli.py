@@ -5,11 +5,12 @@ import contextlib
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any, NoReturn
 
-from fruda_jax.errors import PeerError, UserError
+from fruda_jax.errors import DataWarning, PeerError, UserError
 from fruda_jax.runs.csv_text import csv_text
 
 _typed = ContextVar("typed", default="")
@@ -63,11 +64,26 @@ class _Formatter(logging.Formatter):
         return "warning: " * (record.levelno >= logging.WARNING) + record.getMessage()
 
 
+def _log_data_warnings(log: logging.Logger) -> None:
+    """As lines like the others, without Python's file names."""
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *more: Any, **options: Any) -> None:
+        if category is DataWarning:
+            log.warning("%s", message)
+        else:
+            usual(message, category, *more, **options)
+
+    warnings.showwarning = show  # type: ignore[assignment]
+    warnings.simplefilter("always", DataWarning)
+
+
 def run_command(command: Callable[[], int]) -> NoReturn:
     handler, log = logging.StreamHandler(), logging.getLogger("fruda_jax")
     handler.setFormatter(_Formatter())
     log.handlers, log.propagate = [handler], False
     log.setLevel(logging.INFO)
+    _log_data_warnings(log)
     try:
         status = command()
         sys.stdout.flush()

@@ -52,6 +52,11 @@ class DomainModel:
         span = self._record.expected_range
         return (span[0], span[1]) if span else None
 
+    @property
+    def data_warnings(self) -> list[dict[str, Any]]:
+        """What was noticed in the site's data: each has `column`, `message` and `open`."""
+        return [dict(warning) for warning in self._record.data_warnings]
+
     def probabilities(self, inputs: Any) -> np.ndarray:
         """(samples, classes), for arrays and frames like those that `run` takes."""
         return self._probabilities(self._samples(inputs))

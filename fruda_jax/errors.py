@@ -23,3 +23,7 @@ class OutOfMemory(UserError):
             f"{what}. Give the job more memory, or put fewer processes on each machine or GPU. "
             "The same command then resumes."
         )
+
+
+class DataWarning(UserWarning):
+    """Something in a site's data that was mended, or that the user should look at."""

@@ -34,14 +34,14 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _show(results: dict[str, Any], workdir: Path) -> None:
-    from fruda_jax.runs.results import format_expected, format_percent, table, warnings
+    from fruda_jax.runs.results import format_expected, format_score, table, warnings
 
     if results["targets"]:
         print(table(results))
     else:
         source = results["source"]
         expected = format_expected(source["expected_accuracy"], source["expected_range"])
-        accuracy = format_percent(source["accuracy"])
+        accuracy = format_score(source["accuracy"], source["scored_on_training"])
         print(f"The source '{source['name']}' has accuracy {accuracy}, and expects {expected}.")
         for warning in warnings(results):
             print(f"! {warning}")

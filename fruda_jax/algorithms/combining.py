@@ -15,9 +15,10 @@ from fruda_jax.models.network import Tree, classify
 
 ROUNDS = 3  # the moves need the class mix, which only their result can tell
 MIX_PRIOR = 5.0  # samples' worth of the collaborator's mix
-EVEN_SHIFT = 1.3  # at this shift times the skill, no change has as much say as any other move
+EVEN_SHIFT = 1.3  # at this shift, as `vote` scales it, no change has as much say as any other move
+MIX_CORRECTION = 0.85  # below 1, so that a guessed mix does not run away by confirming itself
 CLEAR_SAY, LEAST_DOUBT, BLOB_SAMPLES = 5.0, 0.02, 512
-EVIDENCE, HALF_EVIDENCE_SAMPLES = 0.6, 50
+EVIDENCE, HALF_EVIDENCE_SAMPLES = 0.8, 50
 PENALTY, STEPS = 0.1, 40
 
 
@@ -27,6 +28,7 @@ class Outcome(NamedTuple):
     votes: jax.Array  # (moves, n, classes)
     weights: jax.Array  # (moves,)
     doubts: jax.Array  # the vote's, on the samples and on a blob in their place
+    shift: jax.Array  # that no class mix explains
 
 
 @partial(jax.jit, static_argnames="names")
@@ -37,34 +39,48 @@ def vote(
     home: Profile,
     pool: Pool,
     skill: float,
+    overlap: float,
     evidence: float,
 ) -> Outcome:
-    """Only the moves that are `used` have a say. `evidence` weighs the site's own clusters."""
+    """Only the moves that are `used` have a say. `evidence` weighs the site's own clusters.
+
+    `skill` and `overlap` are those of the classifier and the classes at home.
+    """
     shift, points = unexplained_shift(home, pool), settling.components(pool)
     # A slight shift is more likely real, as when patients are older, than an instrument's. And a
-    # classifier of little skill cannot tell the class mix, on which the other moves depend.
-    unchanged = EVEN_SHIFT / (shift * skill + 0.05)
+    # classifier of little skill cannot tell the class mix, on which the other moves depend. But
+    # where classes hardly overlap, a slight shift can put all samples in one, and every move would
+    # then aim at that mix. So the unchanged model is believed only as far as they do overlap.
+    unchanged = EVEN_SHIFT / (shift * skill / (overlap + 0.05) + 0.02)
     odds = jnp.array([unchanged if name == "unchanged" else 1 for name in names]) * used
+    # As far as only the mix seems to differ, Bayes's rule corrects for it (Saerens et al. 2002).
+    corrections = MIX_CORRECTION * odds / odds.sum() * np.array([n == "unchanged" for n in names])
 
     def once(mix: jax.Array, _: None) -> tuple[jax.Array, Outcome]:
         moved = [moves.named(name)(home, pool, mix).before(classifier) for name in names]
         logits = jnp.stack([classify(each, pool.features) for each in moved])
         doubt = jax.vmap(lambda each: doubts(Pool(each, pool.real)))(logits)
+        logits += corrections[:, None, None] * jnp.log((mix + 0.01) / (home.mix + 0.01))
         # Means and spreads cannot tell an offset along the classes from another mix; gaps can.
         clear = jnp.log((doubt[:, 1] + LEAST_DOUBT) / (doubt[:, 0] + LEAST_DOUBT))
         votes, weights = jax.nn.softmax(logits), jax.nn.softmax(jnp.log(odds) + CLEAR_SAY * clear)
         labels = settling.settle(points, jnp.tensordot(weights, votes, 1), evidence)
         start = jax.tree.map(lambda *each: jnp.tensordot(weights, jnp.stack(each), 1), *moved)
         mix = (pool.real @ labels + MIX_PRIOR * home.mix) / (pool.real.sum() + MIX_PRIOR)
-        return mix, Outcome(start, labels * pool.real[:, None], votes, weights, weights @ doubt)
+        labels *= pool.real[:, None]
+        return mix, Outcome(start, labels, votes, weights, weights @ doubt, shift)
 
     return jax.tree.map(lambda rounds: rounds[-1], jax.lax.scan(once, home.mix, length=ROUNDS)[1])
 
 
-def evidence(accuracy_at_home: float, mix: np.ndarray, samples: int) -> float:
+def overlap(accuracy_at_home: float, mix: np.ndarray) -> float:
+    """The errors at home, over those of always guessing the commonest class."""
+    return float(min(1.0, (1 - accuracy_at_home + 1e-9) / (1 - mix.max() + 1e-9)))
+
+
+def evidence(overlap: float, samples: int) -> float:
     """Clusters count for as much as the classes stand apart at home, and samples show them."""
-    apart = max(0.0, accuracy_at_home - mix.max()) / (1 - mix.max() + 1e-9)
-    return float(EVIDENCE * apart * samples / (samples + HALF_EVIDENCE_SAMPLES))
+    return EVIDENCE * (1 - overlap) * samples / (samples + HALF_EVIDENCE_SAMPLES)
 
 
 def distil(outcome: Outcome, pool: Pool) -> Tree:
@@ -95,7 +111,9 @@ def unexplained_shift(home: Profile, pool: Pool) -> jax.Array:
     gram = offsets @ offsets.T
 
     def nearer(_: jax.Array, mix: jax.Array) -> jax.Array:
-        return jax.nn.softmax(jnp.log(mix) - gram @ mix / (gram.max() + 1e-12))
+        """A step of Frank and Wolfe's method, which can reach a mix of one class."""
+        way = jax.nn.one_hot(jnp.where(home.mix > 0, gram @ mix, jnp.inf).argmin(), len(mix)) - mix
+        return mix + jnp.clip(-(mix @ gram @ way) / (way @ gram @ way + 1e-12), 0, 1) * way
 
     mix = jax.lax.fori_loop(0, 100, nearer, home.mix)
     spreads = jnp.sqrt(pool.variance()) - jnp.sqrt(home.moments(mix)[1])

@@ -1,9 +1,10 @@
 """A model's expected accuracy at a site with no labels, and the trust that follows from it.
 
-    expected = confidence * exp(-sum of weight * doubt)
+    expected = start * exp(-sum of weight * sign)
 
-Confidence is right where classes merely overlap. It misses whole clusters under a wrong name, which
-is what the doubts of signals.py are for. benchmarks/estimates.py fits their weights.
+The start is the accuracy that was validated at the source; for a trained encoder, its confidence.
+The signs of signals.py are for what that misses, and benchmarks/estimates.py fits their weights.
+Faults in the site's data, and predictions of one class, then cap the estimate and widen its range.
 """
 
 from collections.abc import Mapping
@@ -11,21 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-Signals = dict[str, float]  # "confidence", "mix_gap", "samples", and some of the doubts below
+Signals = dict[str, float]  # "start", "mix_gap", "samples", and some of those that `expected` names
 
 WEIGHTS = {
-    "conflict": 7.0,
-    "swing": 1.5,
-    "blur": 0.3,  # above the fit's: the suite has no site that is all noise
-    "lean": 0.38,
-    "relay": 1.4,
+    # Of the vote:
+    "conflict": 5.4,
+    "lean": 0.37,
+    "blur": 0.6,  # not fitted: no real set has a site that is all noise
+    # Of a trained encoder, and of an unadapted one:
     "strangers": 4.3,
     "rote": 0.7,
     "misfit": 3.0,
 }
 Z = 1.645  # standard errors on each side of a 90% range
 # Each end of the range lies this far off: a constant, and shares of the error and of the mix's gap.
-BELOW, ABOVE = (0.04, 0.6, 0.2), (0.01, 0.5, 0.1)
+BELOW, ABOVE = (0.02, 0.5, 0.35), (0.0, 0.4, 0.4)
 LARGEST_ERROR = 0.35  # beyond it, the estimate grows no less sure
 NO_TRUST_DROP = 0.125  # below the source's accuracy, so that the usual threshold is ten points
 FEWEST_OTHERS = 0.05  # of their share at the source: predictions with fewer are of one class
@@ -49,11 +50,42 @@ class Standard(NamedTuple):
 
 def expected(signals: Signals, weights: Mapping[str, float] = WEIGHTS) -> Estimate:
     doubt = sum(weight * signals.get(name, 0.0) for name, weight in weights.items())
-    accuracy = signals["confidence"] * float(np.exp(-doubt))
+    accuracy = signals["start"] * float(np.exp(-doubt))
+    if "blind_rows" in signals:
+        return _blinded(_ranged(accuracy, signals), signals)
+    return _ranged(accuracy, signals)
+
+
+def _ranged(accuracy: float, signals: Signals) -> Estimate:
     parts = 1.0, min(1 - accuracy, LARGEST_ERROR), signals["mix_gap"]
     noise = Z * np.sqrt((accuracy * (1 - accuracy) + 1 / signals["samples"]) / signals["samples"])
     below, above = (float(np.hypot(np.dot(side, parts), noise)) for side in (BELOW, ABOVE))
-    return Estimate(accuracy, max(0.0, accuracy - below), min(1.0, accuracy + above))
+    estimate = Estimate(accuracy, max(0.0, accuracy - below), min(1.0, accuracy + above))
+    # If all get one class, either the site is so, or the model is right as often as that class is.
+    collapse = signals.get("one_class", 0.0) * max(0.0, accuracy - signals.get("its_share", 1.0))
+    estimate = _or_else(estimate, accuracy - collapse)
+    # Rows that lie far from every class are taken to be wrong.
+    familiar = 1 - signals.get("unfamiliar", 0.0)
+    return Estimate(familiar * estimate.accuracy, familiar * estimate.low, estimate.high)
+
+
+def _or_else(estimate: Estimate, worse: float) -> Estimate:
+    """Halfway to an accuracy that is as likely, with a range that holds both."""
+    loss = estimate.accuracy - worse
+    return Estimate(worse + loss / 2, max(0.0, estimate.low - loss), estimate.high)
+
+
+def _blinded(estimate: Estimate, signals: Signals) -> Estimate:
+    """Where a telling column is empty or in question, the lead over guessing shrinks."""
+    kept = 1 - signals["blind_rows"] * (1 - np.sqrt(1 - signals["blind_weight"]))
+    lead = max(0.0, signals["start"] - signals["commonest"])
+    most = float(signals["start"] - (1 - kept) * lead)
+    loss, accuracy = max(0.0, estimate.accuracy - most), min(estimate.accuracy, most)
+    if signals["is_open"]:  # the column may be right after all, or worse than empty
+        return Estimate(
+            accuracy, max(0.0, estimate.low - 2 * (signals["start"] - most)), estimate.high
+        )
+    return Estimate(accuracy, max(0.0, estimate.low - 1.25 * loss), estimate.high - loss / 2)
 
 
 def after_training(before: float) -> float:
@@ -61,7 +93,7 @@ def after_training(before: float) -> float:
     return before**2 / (before**2 + (1 - before) ** 2)
 
 
-def counted(right: int, count: int) -> Estimate:
+def counted(right: float, count: int) -> Estimate:
     """Where there are labels: Wilson's interval."""
     middle = (right + Z**2 / 2) / (count + Z**2)
     half = Z * (right * (count - right) / count + Z**2 / 4) ** 0.5 / (count + Z**2)
@@ -84,11 +116,16 @@ def trust_at_home(skill: float, counts: np.ndarray) -> float:
     return float(np.clip(4 * (skill - Z * luck), 0, 1))
 
 
+def one_class(predicted_mix: np.ndarray, commonest: float) -> float:
+    """1 if all samples get one class, and 0 once a few get another."""
+    others = (1 - predicted_mix.max()) / (FEWEST_OTHERS * (1 - commonest) + 1e-9)
+    return float(np.clip(1 - others, 0, 1))
+
+
 def trust(accuracy: float, predicted_mix: np.ndarray, home: Standard) -> float:
     """It falls with the loss against the source's accuracy, and as all samples get one class."""
-    others = (1 - predicted_mix.max()) / (FEWEST_OTHERS * (1 - home.commonest) + 1e-9)
     kept = 1 - (home.accuracy - accuracy) / NO_TRUST_DROP
-    return float(np.clip(min(kept, others), 0, home.trust))
+    return float(np.clip(min(kept, 1 - one_class(predicted_mix, home.commonest)), 0, home.trust))
 
 
 def uncertainty(probabilities: np.ndarray) -> float:

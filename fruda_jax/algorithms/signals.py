@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from fruda_jax.algorithms.estimating import Signals, expected
+from fruda_jax.algorithms.estimating import Signals, balanced, expected, one_class
 
 TEMPERATURE, ITERATIONS, MOST_ASSIGNED = 0.05, 60, 1024
 MISPLACED = 2.0  # times its uncertainty: what a model can misplace. A wider gap is real skew
-SLIGHT_DOUBT = 0.02
+CLEAR_GAPS, NO_GAPS = 0.75, 0.95  # the doubt on the samples, over that on a blob
+SLIGHT_SHIFT = 0.02  # what chance leaves between two samples of a hundred
 AMPLE = 50  # samples a class
 FULL_CORE, PSEUDO_COUNT, MOST_SPARED = 0.4, 5.0, 0.1
 # A rival naming that cuts the first share of edges is as good as the hop's; the second, no rival.
@@ -16,34 +17,37 @@ CLEAN_CUT, ROUGH_CUT = 0.09, 0.14
 def at_first_sight(probabilities: np.ndarray, mix: np.ndarray) -> Signals:
     """Of a model that has not been adapted."""
     signals = _common(probabilities, mix)
-    most = MISPLACED * (1 - signals["confidence"])
+    most = MISPLACED * (1 - signals["start"])
     return signals | {"misfit": min(misfit(probabilities, mix), most)}
 
 
-def of_votes(
-    labels: np.ndarray,
-    mean_vote: np.ndarray,
-    before: np.ndarray,
-    moved: np.ndarray,
-    mix: np.ndarray,
-) -> Signals:
-    """`before` holds the classes with no change, and `moved` each other move's, (moves, samples).
+def of_vote(labels: np.ndarray, mean_vote: np.ndarray, mix: np.ndarray, accuracy: float) -> Signals:
+    """`accuracy` was validated at home. The result's own confidence plays no part.
 
-    A skewed site does not fit the mix, and a shifted one divides the moves or is much changed by
-    them. Either alone is harmless. Both at once mean error.
+    A skewed site has another class mix, and at a shifted one the collaborator's classifier is less
+    sure of the final labels. Either alone is harmless. Both at once mean error.
     """
-    signals = _common(labels, mix)
-    divided = float(np.mean((moved != moved[0]).any(axis=0)))
-    changed = float(np.mean(before != labels.argmax(axis=1)))
-    conflict = divided * misfit(mean_vote, mix)
-    return signals | {"conflict": conflict, "swing": changed * signals["mix_gap"]}
+    signals = _common(labels, mix) | {"start": accuracy}
+    support = float(mean_vote[np.arange(len(labels)), labels.argmax(axis=1)].mean())
+    return signals | {"conflict": max(0.0, accuracy - support) * signals["mix_gap"]}
 
 
-def blur(own: float, on_blob: float, at_home: float) -> float:
-    """Near 1 where classes that stand apart at home leave no gaps here. All three are doubts."""
-    room = max(0.0, on_blob - at_home)
-    lost = np.clip((own - at_home) / (room + SLIGHT_DOUBT), 0, 1)
-    return float(lost**4 * room / (on_blob + SLIGHT_DOUBT))
+def lean(accuracy: float, skill: float, mix: np.ndarray, shift: float) -> float:
+    """What accuracy at home owes to one common class. A site that differs may have another mix."""
+    classes = max(2, int((mix > mix.max() / 100).sum()))  # the skill leaves stray labels out
+    owed = max(0.0, accuracy - balanced(skill, classes))
+    return owed * shift**2 / (shift**2 + SLIGHT_SHIFT**2)
+
+
+def blur(own: float, on_blob: float, at_home: float, labels: np.ndarray) -> float:
+    """Near 1 where classes that stand apart at home leave no gaps here.
+
+    The first three are shares of doubt: on the samples, on a blob in their place, and at home.
+    """
+    lost = np.interp(own / (on_blob + 1e-6), [CLEAR_GAPS, NO_GAPS], [0, 1])
+    apart = max(0.0, 1 - at_home / (on_blob + 1e-6))
+    others = min(1.0, 4 * (1 - shares(labels).max()))  # a site of one class has no gaps to lose
+    return float(lost * apart * others) ** 2
 
 
 def of_training(
@@ -94,8 +98,11 @@ def shares(probabilities: np.ndarray) -> np.ndarray:
 
 
 def _common(probabilities: np.ndarray, mix: np.ndarray) -> Signals:
+    predicted = shares(probabilities)
     return {
-        "confidence": float(probabilities.max(axis=1).mean()),
-        "mix_gap": float(np.abs(shares(probabilities) - mix).sum() / 2),
+        "start": float(probabilities.max(axis=1).mean()),
+        "mix_gap": float(np.abs(predicted - mix).sum() / 2),
+        "one_class": one_class(predicted, float(mix.max())),
+        "its_share": float(mix[predicted.argmax()]),
         "samples": len(probabilities),
     }

@@ -34,12 +34,16 @@ class _Trial(NamedTuple):
 
 
 def best_classifier(
-    rng: np.random.Generator, features: np.ndarray, labels: np.ndarray, classes: int
+    rng: np.random.Generator,
+    features: np.ndarray,
+    labels: np.ndarray,
+    classes: int,
+    groups: np.ndarray | None = None,
 ) -> Validated:
-    """The samples must be in random order."""
+    """The samples must be in random order. Those of one group stay in one fold."""
     width, one_hot = features.shape[1], np.eye(classes, dtype=np.float32)[labels]
     most = max(MOST_VALIDATED, 16 * classes)
-    data = Pool.of(features[:most]), one_hot[:most]
+    data = Pool.of(features[:most]), one_hot[:most], folds_of(labels[:most], groups)
     blank = {"kernel": np.zeros((width, classes), "f4"), "bias": np.zeros(classes, "f4")}
     best = _validate(blank, *data, PENALTIES, LINEAR_STEPS)
     right = best.probabilities.argmax(axis=1) == labels[:most]
@@ -51,7 +55,8 @@ def best_classifier(
         }
         rival = _validate({**blank, "hidden": hidden}, *data, [HIDDEN_PENALTY], HIDDEN_STEPS)
         gains = np.float32(rival.probabilities.argmax(axis=1) == labels[:most]) - right
-        if gains.mean() > max(CLEAR_GAIN, 3 * gains.std() / len(gains) ** 0.5):
+        cases = len(gains if groups is None else np.unique(groups[:most]))
+        if gains.mean() > max(CLEAR_GAIN, 3 * gains.std() / cases**0.5):
             best = rival
     pool = Pool.of(features)
     zero = jax.tree.map(np.zeros_like, best.start)
@@ -70,13 +75,27 @@ def hidden_shapes(width: int, classes: int) -> Tree:
     return {name: jax.ShapeDtypeStruct(shape, np.float32) for name, shape in shapes.items()}
 
 
+def folds_of(labels: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
+    """Each class is dealt out evenly. A group goes with the class of its first sample."""
+    own = np.arange(len(labels))
+    if groups is not None and len(np.unique(groups[: len(labels)])) >= FOLDS:
+        own = groups[: len(labels)]
+    _, firsts, inverse = np.unique(own, return_index=True, return_inverse=True)
+    folds = np.empty(len(firsts), int)
+    folds[np.lexsort((firsts, labels[firsts]))] = np.arange(len(firsts)) % FOLDS
+    return folds[inverse]
+
+
 def _validate(
-    start: Tree, pool: Pool, labels: np.ndarray, penalties: Sequence[float], steps: int
+    start: Tree,
+    pool: Pool,
+    labels: np.ndarray,
+    folds: np.ndarray,
+    penalties: Sequence[float],
+    steps: int,
 ) -> _Trial:
     """The penalty whose calibrated predictions are best on the held-out folds."""
     count, zero = len(labels), jax.tree.map(np.zeros_like, start)
-    folds = np.empty(count, int)  # each class is dealt out evenly
-    folds[np.argsort(labels.argmax(axis=1), kind="stable")] = np.arange(count) % FOLDS
     fits, trials = [start] * FOLDS, []
     for penalty in penalties:
         logits = np.empty_like(labels)

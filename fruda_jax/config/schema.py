@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from fruda_jax.config.fields import setting
+from fruda_jax.data import mends
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
@@ -193,6 +194,7 @@ class Settings:
             raise UserError(
                 f"labelled names '{unknown[0]}', which is not in domains ({self.domains}). Add it."
             )
+        mends.parsed(self.data.mends)
         if self.adapt.moves != "auto" and not set(_listed(self.adapt.moves)) <= {*MOVES, "all"}:
             raise UserError(
                 f"adapt.moves is '{self.adapt.moves}'. Give auto, all, or some of "

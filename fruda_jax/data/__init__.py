@@ -4,6 +4,7 @@ readers/        the way in: opens a domain from files, from memory, or for `pred
 layout/         which files belong to a domain, with their classes and splits
 formats/        one file a format
 columns/        tables: headers, cells, the source's schema, gaps
+comparison/     how a site's columns differ from the source's, and what mends them
 samples/        from a format's tables, arrays, images and sounds to samples
 benchmarks/     one file a published data set
 first_release/  reading as version 0.1 did, for the runs that it stored

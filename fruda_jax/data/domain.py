@@ -5,6 +5,8 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
+from fruda_jax.data.findings import Finding
+
 Kind = Literal["image", "audio", "features", "feature_map"]
 NO_LABEL = -1
 
@@ -38,6 +40,11 @@ class Task:
     grey_source: bool = False  # colour images, but the source's have no colour
     frontend: str = ""  # a module of fruda_jax.frontends; empty in runs of version 0.1
 
+    @property
+    def marked_gaps(self) -> list[str]:
+        """The columns whose gaps tell the class. Each has a further input, after all the others."""
+        return list(self.preprocessing.get("marked_gaps", ()))
+
     def at_site(self, own: dict[str, Any]) -> "Task":
         """Reads new samples as those of the site with this `Domain.own` were read."""
         return replace(self, preprocessing=self.preprocessing | own)
@@ -57,8 +64,12 @@ class Domain:
     # Fetched like samples: each one's name as `predict` prints it, in an array of objects.
     train_names: Samples | None = None
     test_names: Samples | None = None
-    # JSON that stays on the site's node: what fills its gaps, and the range of its pixels.
+    # JSON that stays on the site's node: its mends, what fills its gaps, the range of its pixels.
     own: dict[str, Any] = field(default_factory=dict)
+    findings: tuple[Finding, ...] = ()  # from the samples alone
+    label_findings: tuple[Finding, ...] = ()  # which matter only where the labels are trained on
+    unfamiliar: float = 0.0  # the share of the samples that lie far from every class
+    train_groups: np.ndarray | None = None  # equal for samples that must stay together
 
 
 class Reader(Protocol):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fruda_jax.data import mends
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.classes import listing
 from fruda_jax.data.columns.table import open_table
@@ -41,6 +42,7 @@ def describe(
     is_ordered: bool = True,
 ) -> list[str]:
     """Returns what is wrong. Unless the names are in order, any of them may be the source."""
+    mends.check_sites(settings.mends, names)
     reader, problems = open_reader(settings, seed), []
     for source in names[: 1 if is_ordered else None]:
         try:
@@ -52,7 +54,7 @@ def describe(
         return problems[:1]
     for line in (f"source: {source}", *task_lines(task)):
         say(line)
-    problems = []
+    problems, said = [], set()
     for name in names:
         try:
             domain = reader.assemble(name, task, is_raw=True)
@@ -65,4 +67,8 @@ def describe(
                 task.classes, np.bincount(labels, minlength=len(task.classes)), strict=True
             )
             say("  " + listing([f"{label}: {count:,}" for label, count in counts]))
+        for finding in (*domain.findings, *domain.label_findings * (name == source)):
+            if finding.message not in said:
+                say(f"  ! {finding.message}")
+            said.add(finding.message)
     return problems

@@ -1,16 +1,19 @@
-"""Refuses labels that are not one class a sample."""
+"""Refuses labels that are not one class a sample, and points out those that look mistaken."""
 
 import re
 from collections import Counter
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from fruda_jax.data.findings import Finding
 from fruda_jax.errors import UserError
 
 _NUMBER = re.compile(r"[-+]?(\d+|\d*(?P<fraction>[.,]\d*[1-9]\d*)|\d+[.,]0*)([eE][-+]?\d+)?")
 _LIST = re.compile(r"[\[({].*[,\s].*[\])}]|\d+(?:[\s;|]\s*\d+)+|\d+(?:,\s*\d+){2,}")
 _MANY = 20
 _MOST_GRADES = 11  # as from 0 to 5 in halves
+FEWEST_OF_A_CLASS, MOST_STRAY = 5, 0.05
 
 
 def check_labels(source: str, names: list[str], counts: np.ndarray) -> None:
@@ -35,6 +38,36 @@ def check_labels(source: str, names: list[str], counts: np.ndarray) -> None:
         raise UserError(
             f"{whose} are nearly all different: {size}. Classification needs several samples of "
             "each class. Group them, or name another data.label_column."
+        )
+
+
+def are_stray(counts: np.ndarray) -> np.ndarray:
+    """Which classes are too rare to be learnt or validated, where such are the exception."""
+    is_rare = (counts > 0) & (counts < FEWEST_OF_A_CLASS)
+    are_few = counts[is_rare].sum() <= MOST_STRAY * counts.sum()
+    return is_rare & (are_few and (counts >= FEWEST_OF_A_CLASS).sum() >= 2)
+
+
+def strays(site: str, classes: Sequence[str], labels: np.ndarray) -> Iterator[Finding]:
+    counts = np.bincount(labels[labels >= 0], minlength=len(classes))
+    if rare := [
+        f"'{classes[at]}' ({counts[at]})" for at in np.flatnonzero(are_stray(counts)).tolist()
+    ]:
+        yield Finding(
+            None,
+            f"{site}: too few samples to learn from have the label {', '.join(rare[:_MANY])}. If "
+            "that is a slip, correct it.",
+        )
+
+
+def of_classes(classes: Sequence[str]) -> Iterator[Finding]:
+    """Of two classes, -1 is usually one."""
+    negative = [name for name in classes if name.startswith("-")]
+    if negative in (["-1"], ["-1.0"]) and len(classes) > 2:
+        yield Finding(
+            None,
+            'The label -1 is taken as a class. If it means "no label", leave those labels empty '
+            "or those samples out; for a table, data.missing=-1 does that.",
         )
 
 

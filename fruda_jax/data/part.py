@@ -18,13 +18,16 @@ class Part:
     digests: np.ndarray  # uint64, of each decoded sample
     labels: np.ndarray  # class names; "" where there is none
     names: Samples | None = None  # as `predict` prints them
+    persons: np.ndarray | None = None  # uint64, of each one's cell in the group column; 0 for none
 
     def __len__(self) -> int:
         return len(self.digests)
 
     def take(self, rows: np.ndarray) -> "Part":
         names = None if self.names is None else Subset(self.names, rows)
-        return Part(Subset(self.samples, rows), self.digests[rows], self.labels[rows], names)
+        persons = None if self.persons is None else self.persons[rows]
+        samples = Subset(self.samples, rows)
+        return Part(samples, self.digests[rows], self.labels[rows], names, persons)
 
     def named(self, name_of_row: Callable[[int], str]) -> "Part":
         return replace(self, names=Computed(len(self), name_of_row))
@@ -71,11 +74,13 @@ def join(parts: Sequence[Part]) -> Part:
     if len(parts) == 1:
         return parts[0]
     names = [part.names for part in parts if part.names is not None]
+    persons = [np.zeros(len(p), np.uint64) if p.persons is None else p.persons for p in parts]
     return Part(
         Joined([part.samples for part in parts]),
         np.concatenate([part.digests for part in parts]),
         np.concatenate([part.labels for part in parts]),
         Joined(names) if len(names) == len(parts) else None,
+        np.concatenate(persons) if any(part.persons is not None for part in parts) else None,
     )
 
 

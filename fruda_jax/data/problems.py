@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 from fruda_jax.errors import UserError
 
 MOST_SHOWN = 1000
 _MOST_NOTES_KEPT = 100
-_recorded: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+_recorded: ContextVar[list[Any] | None] = ContextVar("notes", default=None)
 
 
 class Problems:
@@ -61,10 +62,18 @@ def note(message: str) -> None:
     _warn_once(message)
 
 
+def record(entry: Any) -> None:
+    """Something for whoever is recording, in a form that JSON can hold. A string is a note."""
+    if isinstance(entry, str):
+        note(entry)
+    elif (recorded := _recorded.get()) is not None:
+        recorded.append(entry)
+
+
 @contextmanager
-def recording() -> Iterator[list[str]]:
-    """Gathers the notes, so that a cache entry can repeat them."""
-    recorded: list[str] = []
+def recording() -> Iterator[list[Any]]:
+    """Gathers the notes and records, so that a cache entry can repeat them."""
+    recorded: list[Any] = []
     token = _recorded.set(recorded)
     try:
         yield recorded

@@ -63,6 +63,14 @@ class DataSettings:
     domain_column: str = setting("", "the column that names each row's site, if one table has all")
     ignore: str = setting("", "columns to leave out, separated by commas; * is a wildcard")
     keep: str = setting("", "columns to use although they look like ids, dates or constants")
+    categories: str = setting("", "columns whose numbers are codes, separated by commas")
+    group_column: str = setting(
+        "",
+        "the column that names each row's person, whose rows are never parted by a split or a "
+        "fold; empty: an id that repeats; none: every row stands alone, even a copy",
+        before="none",
+    )
+    mends: str = setting("", "how a site's columns differ, as 'clinic:glucose:*18;clinic:sex:1=F'")
     missing: str = setting("", "further spellings of a gap, separated by commas, as -999")
     sheet: str = setting("", "a workbook's sheet; empty: the fullest", local=True)
     encoding: str = setting("", "of text files that are not UTF-8 or UTF-16", local=True)

@@ -16,6 +16,8 @@ def task_lines(task: Task) -> list[str]:
     if label := schema.label if schema else task.preprocessing.get("label_column"):
         lines.append(f"label column: {label}")
     lines.append(f"classes ({len(task.classes)}): {listing(task.classes)}")
+    if task.marked_gaps:
+        lines.append(f"gaps tell the class, and are inputs too: {listing(task.marked_gaps)}")
     by_reason = defaultdict(list)
     for name, reason in schema.left_out if schema else ():
         by_reason[reason].append(name or "an unnamed column")
@@ -36,7 +38,7 @@ def _form(task: Task, schema: Schema | None) -> str:
     kind = kind_of(task)
     if kind == "table":
         if not schema:
-            return _columns(task.shape[0])
+            return _columns(task.shape[0] - len(task.marked_gaps))
         categories = f", of which categories: {listing(list(schema.levels))}" * bool(schema.levels)
         return _columns(len(schema.features)) + categories
     if kind == "series":

@@ -17,7 +17,7 @@ from fruda_jax.config.retired import note_retired
 from fruda_jax.data.readers import ArrayData
 from fruda_jax.domain_model import DomainModel
 from fruda_jax.errors import UserError
-from fruda_jax.estimator import inputs
+from fruda_jax.estimator import inputs, weighting
 from fruda_jax.estimator.fitting import SOURCE, fit_models
 from fruda_jax.estimator.labels import SiteLabels, class_of_rows
 from fruda_jax.estimator.validation import validated
@@ -42,6 +42,7 @@ class SiteAdapter(ClassifierMixin, BaseEstimator):
     classes_ : the labels, sorted and in their own type.
     models_ : each site's `DomainModel`, the source first.
     expected_accuracy_, expected_range_ : each target's, in %, estimated without its labels.
+    data_warnings_ : each site's findings, as in results.json. `fit` also raises a DataWarning.
     """
 
     __metadata_request__fit: ClassVar = {"targets": True, "sample_domain": True}
@@ -62,10 +63,18 @@ class SiteAdapter(ClassifierMixin, BaseEstimator):
         self.site = site
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, targets: Any = None, sample_domain: Any = None) -> "SiteAdapter":
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        targets: Any = None,
+        sample_domain: Any = None,
+        sample_weight: Any = None,
+    ) -> "SiteAdapter":
         """`targets` maps names to samples in the form of X, in the order in which they are adapted.
 
         With skada's `sample_domain`, X holds the targets too, and their numbers are their names.
+        A `sample_weight` counts a row so many times over.
         """
         with inputs.as_value_errors():
             if targets is not None and sample_domain is not None:
@@ -74,8 +83,16 @@ class SiteAdapter(ClassifierMixin, BaseEstimator):
             X = validated(self, X, reset=True)
             y = inputs.label_vector(y, _num_samples(X))
             sites = {site: validated(self, samples) for site, samples in sites.items()}
+            weights = weighting.checked(sample_weight, len(y))
             if sample_domain is not None:
+                is_source = inputs.domain_numbers(sample_domain, X) >= 0
+                weights = None if weights is None else weights[is_source]
                 X, y, sites = inputs.split_by_domain(X, y, sample_domain)
+            elif sites:
+                inputs.warn_if_searching()
+            if weights is not None:
+                rows = weighting.repeated_rows(weights)
+                X, y = inputs.rows_of(X, rows), y[rows]
             classes, codes = inputs.encoded(y)
             names = [str(label) for label in classes.tolist()]
             self.models_ = fit_models(request, ArrayData(X, codes), sites, names)
@@ -139,6 +156,10 @@ class SiteAdapter(ClassifierMixin, BaseEstimator):
     def expected_range_(self) -> dict[Any, tuple[float, float] | None]:
         return {site: model.expected_range for site, model in list(self.models_.items())[1:]}
 
+    @property
+    def data_warnings_(self) -> dict[Any, list[dict[str, Any]]]:
+        return {site: model.data_warnings for site, model in self.models_.items()}
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.three_d_array = True
@@ -146,6 +167,11 @@ class SiteAdapter(ClassifierMixin, BaseEstimator):
         return tags
 
     def _request(self) -> Request:
+        if not isinstance(self.config, str | ConfigDict):
+            raise UserError(
+                f"config is a {type(self.config).__name__}. SiteAdapter trains its own model, and "
+                'wraps no other: leave the first argument out, or name a config, as "folders".'
+            )
         request = Request.of(self.config, self.overrides)
         note_retired(request.given)
         if (seed := self.random_state) is None:

@@ -36,7 +36,9 @@ def fit_models(
     settings = replace(settings, domains=domains_field(data))
     with tempfile.TemporaryDirectory(prefix="fruda-") as folder:
         workdir = Workdir(Path(folder), scratch=True)
-        run_session(settings, ArrayReader(data, settings.data, settings.seed), Runtime(), workdir)
+        reader = ArrayReader(data, settings.data, settings.seed)
+        reader.class_names = classes
+        run_session(settings, reader, Runtime(), workdir)
         task = replace(workdir.task(), classes=tuple(classes))
         return {
             site: DomainModel(

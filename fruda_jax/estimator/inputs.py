@@ -2,7 +2,9 @@
 
 import contextlib
 import inspect
+import warnings
 from collections.abc import Iterator, Mapping
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -95,6 +97,27 @@ def named_targets(targets: Any) -> dict[Any, Any]:
     return named
 
 
+def warn_if_searching() -> None:
+    """A search holds out rows of X alone. It does not say so to its estimator, hence the look."""
+    if any(
+        f.f_globals.get("__name__", "").startswith("sklearn.model_selection") for f in _callers()
+    ):
+        warnings.warn(
+            "scikit-learn's searches and cross-validation score the target's model on held-out "
+            "rows of the source, and so prefer no adaptation. Search without targets=, and fit "
+            "the best estimator with them. Leave adapt.* at its defaults.",
+            UserWarning,
+            stacklevel=3,
+        )
+
+
+def _callers() -> Iterator[FrameType]:
+    frame = inspect.currentframe()
+    while frame:
+        yield frame
+        frame = frame.f_back
+
+
 def _pipelines_handing_on(targets: Any) -> list[Pipeline]:
     """Those that are being fitted with this very object as a parameter, outermost first.
 
@@ -102,13 +125,12 @@ def _pipelines_handing_on(targets: Any) -> list[Pipeline]:
     Adapting to untransformed targets would silently give a bad model, so the callers are looked up.
     One whose `transform_input` names the targets hands on another object, and is not among these.
     """
-    found, frame = [], inspect.currentframe()
-    while frame:
+    found = []
+    for frame in _callers():
         if frame.f_code.co_name in ("fit", "fit_predict"):
             arguments = inspect.getargvalues(frame)
             owner = arguments.locals.get("self")
             parameters = arguments.locals.get(arguments.keywords or "", {})
             if isinstance(owner, Pipeline) and any(p is targets for p in parameters.values()):
                 found.append(owner)
-        frame = frame.f_back
     return list({id(pipeline): pipeline for pipeline in reversed(found)}.values())

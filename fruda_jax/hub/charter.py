@@ -24,7 +24,7 @@ from fruda_jax.runs.workdir import task_from_json
 
 FORMAT = 1
 LARGEST_BYTES, LARGEST_SAMPLE, SECRET_BYTES = 2**24, 2**26, 32
-NOT_PASSED_ON = ("domains", "data.reader", "use_target_labels")
+NOT_PASSED_ON = ("domains", "data.reader", "data.mends", "use_target_labels")
 
 
 def domains(source: str, labelled: str, site: str) -> str:
@@ -61,6 +61,7 @@ class Charter:
         values = {
             field: Path(value).name if consent.names_code(field, value) else value
             for field, value in shared_values(settings).items()
+            if field != "data.mends"
         }
         content = {
             "format": FORMAT,

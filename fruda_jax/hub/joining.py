@@ -11,6 +11,7 @@ from pathlib import Path
 import filelock
 
 from fruda_jax.config.request import Request
+from fruda_jax.data import findings, mends
 from fruda_jax.data.classes import listing
 from fruda_jax.data.readers import site_reader, with_classes
 from fruda_jax.data.summary import task_lines
@@ -204,8 +205,10 @@ class Joining:
 
 
 def _begin(site: Site, workdir: Workdir) -> None:
+    mends.check_sites(site.settings.data.mends, [site.name])
     site.check()
     workdir.begin(site.settings, site.task)
     log.info("%s", "\n".join([*task_lines(site.task), f"{site.name}: {site.data.description}"]))
+    findings.announce(site.data.findings)
     if site.settings.sync.method != "dils" and not site.quiet:
         log.warning("sync.method=%s sends per-sample features", site.settings.sync.method)

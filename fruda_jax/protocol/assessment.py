@@ -8,6 +8,7 @@ import numpy as np
 from fruda_jax.algorithms import distances, estimating, lipschitz, signals
 from fruda_jax.algorithms.estimating import Estimate, Signals
 from fruda_jax.algorithms.profile import Profile
+from fruda_jax.data.findings import blindness
 from fruda_jax.models.network import Model
 from fruda_jax.privacy import FEWEST_SHARED
 from fruda_jax.protocol import inference, lessons
@@ -28,7 +29,7 @@ def estimated(site: Site, estimate: Estimate, trust: float) -> dict[str, Any]:
         "expected_accuracy": round(100 * estimate.accuracy, 2),
         "expected_range": [round(100 * estimate.low, 2), round(100 * estimate.high, 2)],
         "trust": trust,
-        "trusted": trust >= site.settings.trust.threshold,
+        "trusted": trust >= site.settings.trust.threshold and not site.data.has_open_question,
     }
 
 
@@ -38,8 +39,10 @@ def judge(site: Site, board: Board, giver: str, predictions: np.ndarray, seen: S
     mix, predicted = np.array(origin.class_mix), signals.shares(predictions)
     # Labels are the better guide to the source's standing, where another site has them too.
     at_home = min(origin.believed_accuracy, board.current(board.source).believed_accuracy)
+    seen = with_faults(seen, site, mix)
     estimate, uncertainty = estimating.expected(seen), estimating.uncertainty(predictions)
-    standard = estimating.Standard(at_home, origin.trust, float(mix.max()))
+    most_trust = origin.trust * (not site.data.has_open_question)
+    standard = estimating.Standard(at_home, most_trust, float(mix.max()))
     return estimated(site, estimate, estimating.trust(estimate.accuracy, predicted, standard)) | {
         # For OCS: a hop adds the L1 distance from its predictions to the labels that they suggest.
         "error": post.error + 2 * uncertainty,
@@ -51,9 +54,17 @@ def judge(site: Site, board: Board, giver: str, predictions: np.ndarray, seen: S
     }
 
 
+def with_faults(seen: Signals, site: Site, mix: np.ndarray) -> Signals:
+    """With what the comparison of the site's columns has found."""
+    data, (rows, weight) = site.data, blindness(site.data.findings)
+    seen = seen | ({"unfamiliar": data.unfamiliar} if data.unfamiliar else {})
+    blind = {"blind_rows": rows, "blind_weight": weight, "commonest": float(mix.max())}
+    return seen | blind | {"is_open": float(data.has_open_question)} if rows else seen
+
+
 def capped(seen: Signals, board: Board, giver: str) -> Signals:
     """A model is no better than the one that it learnt from, however sure it has grown."""
-    return seen | {"confidence": min(seen["confidence"], board.current(giver).believed_accuracy)}
+    return seen | {"start": min(seen["start"], board.current(giver).believed_accuracy)}
 
 
 def mix_of(board: Board, giver: str) -> np.ndarray:
@@ -118,6 +129,9 @@ def measure(site: Site, record: Record, model: Model) -> Record:
         lipschitz=float(lipschitz.constant(site.network, model, site.task.shape, whole)),
         accuracy=accuracy,
         balanced_accuracy=balanced,
+        data_warnings=[finding.stored() for finding in data.findings],
+        scored_samples=len(data.scoring.labels),
+        scored_on_training=data.scores_its_training,
         data=data.description,
         fingerprint=data.fingerprint,
     )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from fruda_jax.algorithms import combining, estimating, fitting, signals
+from fruda_jax.algorithms import combining, fitting, signals
 from fruda_jax.algorithms.estimating import Signals
 from fruda_jax.algorithms.pool import Pool
 from fruda_jax.algorithms.profile import Profile, in_tens, profile_of
@@ -20,6 +20,7 @@ from fruda_jax.runs.records import hops
 
 MOST_SAMPLES, MOST_VALUES = 8192, 2**24
 MOST_COLUMNS = 8  # of those that moved, for the report
+RELAY = 0.03  # and loses this much more, as guessed labels flatter the fit of a hop from them
 BLEND = 0.05  # a labelled site from which this much less accuracy is expected has 1/e of the say
 
 
@@ -39,25 +40,23 @@ async def propose(attempt: Attempt, giver: str, model: Model | None = None) -> P
     pool, count, wanted = Pool.of(features), len(features), site.methods.closed_form
     voters = set(wanted) & set(AFFINE_MOVES) or {"unchanged"}
     used = np.array([name in voters for name in AFFINE_MOVES], np.float32)
-    evidence = combining.evidence(origin.believed_accuracy, mix, count) * ("clusters" in wanted)
+    overlap = combining.overlap(origin.believed_accuracy, mix)
+    at_home = origin.skill, overlap, combining.evidence(overlap, count) * ("clusters" in wanted)
     outcome = jax.device_get(
-        combining.vote(AFFINE_MOVES, used, model.classifier, home, pool, origin.skill, evidence)
+        combining.vote(AFFINE_MOVES, used, model.classifier, home, pool, *at_home)
     )
     if not all(np.isfinite(part).all() for part in jax.tree.leaves(outcome)):
         raise HopFailed(f"the model and profile of '{giver}' give no finite predictions here.")
 
-    votes, still = outcome.votes[:, :count], AFFINE_MOVES.index("unchanged")
-    classes, mean_vote = votes.argmax(axis=2), np.tensordot(outcome.weights, votes, 1)
-    moved = np.delete(classes, still, axis=0)
-    seen = signals.of_votes(outcome.labels[:count], mean_vote, classes[still], moved, mix)
-    # What accuracy at home owes to the class mix there is lost where the mix is another.
-    balanced = estimating.balanced(origin.skill, int(np.count_nonzero(mix)))
-    seen["lean"] = max(0.0, origin.believed_accuracy - balanced)
+    mean_vote = np.tensordot(outcome.weights, outcome.votes[:, :count], 1)
+    accuracy = origin.believed_accuracy
+    seen = signals.of_vote(outcome.labels[:count], mean_vote, mix, accuracy)
+    seen["lean"] = signals.lean(accuracy, origin.skill, mix, float(outcome.shift))
     own, on_blob = outcome.doubts.tolist()
-    seen["blur"] = signals.blur(own, on_blob, 1 - origin.believed_accuracy)
-    if giver != origin.domain:  # a chain must earn its place
-        inherited = 1 - attempt.board.current(giver).believed_accuracy
-        seen = assessment.capped(seen, attempt.board, giver) | {"relay": inherited}
+    seen["blur"] = signals.blur(own, on_blob, 1 - accuracy, outcome.labels[:count])
+    # A chain must earn its place: it pays twice for what its collaborator is expected to lose.
+    kept = attempt.board.current(giver).believed_accuracy / max(accuracy, 1e-9)
+    seen["start"] *= min(1.0, kept) ** 2 * (1 - RELAY * (giver != origin.domain))
     return Proposal(model, pool, outcome, seen)
 
 

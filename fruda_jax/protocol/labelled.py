@@ -1,10 +1,13 @@
 """What a site with labels does, the source or a later one: it fits a model, and validates it."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
 from fruda_jax.algorithms import estimating, supervised, training, validating
 from fruda_jax.algorithms.profile import Profile, profile_of, stand_ins
+from fruda_jax.data.label_checks import are_stray
 from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model
 from fruda_jax.models.resnet import LastBlock, last_block_params
@@ -48,12 +51,14 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> Verdict:
         held = site.data.validation if enough else site.data.training
         predictions, truth = inference.probabilities(site.network, model, held.inputs), held.labels
         curves.require_finite("a prediction", float(predictions.sum()))
+        groups = held.groups
         profile = profile_of(*_features(site, model), classes) if site.keeps_profile else None
     else:
         if site.name != site.source and not borrows:  # another site's scales would squash its own
             start = first_model(site)
         features, labels = _features(site, start)
         real, rng = np.ones(len(labels), bool), site.rng("source")
+        groups = site.data.training.first(len(labels)).groups
         if earlier is not None and borrows:
             more, their_labels = stand_ins(rng, earlier, features, labels)
             order = rng.permutation(len(labels) + len(more))
@@ -63,28 +68,37 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> Verdict:
                 np.append(labels, their_labels)[order],
             )
             counts = np.bincount(labels, minlength=classes)
-        classifier, predictions = validating.best_classifier(rng, features, labels, classes)
+            groups = None if groups is None else np.append(groups, -1 - np.arange(len(more)))[order]
+        classifier, predictions = validating.best_classifier(rng, features, labels, classes, groups)
         model, profile = (
             start._replace(classifier=classifier),
             profile_of(features, labels, classes),
         )
         seen = np.flatnonzero(real[: len(predictions)])
         predictions, truth = predictions[seen], labels[seen]
+        groups = None if groups is None else groups[seen]
 
-    predicted = predictions.argmax(axis=1)
-    estimate = estimating.counted(int((predicted == truth).sum()), len(truth))
-    tested = np.bincount(truth)
-    balanced = inference.balanced_accuracy(predicted, truth)
-    skill = estimating.skill(balanced, int(np.count_nonzero(tested)))
     findings = {
-        **estimated(site, estimate, estimating.trust_at_home(skill, tested)),
-        "skill": skill,
+        **_standing(site, predictions.argmax(axis=1), truth, groups),
         "error": 2 * float(np.mean(1 - predictions[np.arange(len(truth)), truth])),
         "uncertainty": estimating.uncertainty(predictions),
         "class_mix": (counts / counts.sum()).tolist(),
         "curves": dict(curves.values),
     }
     return Verdict(model, findings, profile)
+
+
+def _standing(
+    site: Site, predicted: np.ndarray, truth: np.ndarray, groups: np.ndarray | None
+) -> dict[str, Any]:
+    """A person's samples of one class count as one, and a stray label as no class."""
+    cases = truth if groups is None else np.unique(np.stack([truth, groups]), axis=1)[0]
+    estimate = estimating.counted(float(np.mean(predicted == truth)) * len(cases), len(cases))
+    is_stray = are_stray(np.bincount(truth))
+    tested, counted = np.bincount(cases) * ~is_stray, ~is_stray[truth]
+    balanced = inference.balanced_accuracy(predicted[counted], truth[counted])
+    skill = estimating.skill(balanced, int(np.count_nonzero(tested)))
+    return estimated(site, estimate, estimating.trust_at_home(skill, tested)) | {"skill": skill}
 
 
 def _features(site: Site, model: Model) -> tuple[np.ndarray, np.ndarray]:

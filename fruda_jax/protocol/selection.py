@@ -48,7 +48,8 @@ async def offer(attempt: Attempt, candidate: str, measured: bool) -> Offer:
     if site.methods.closed_form:
         proposal = await closed_form.propose(attempt, candidate)
     if proposal and not site.methods.neural:
-        expected = estimating.expected(proposal.signals).accuracy
+        seen = assessment.with_faults(proposal.signals, site, assessment.mix_of(board, candidate))
+        expected = estimating.expected(seen).accuracy
         predictions = np.asarray(proposal.outcome.labels)[: int(proposal.signals["samples"])]
     else:
         predictions = inference.probabilities(site.network, model, site.probe())
@@ -67,7 +68,7 @@ async def offer(attempt: Attempt, candidate: str, measured: bool) -> Offer:
 async def _distance(attempt: Attempt, candidate: str, model: Model) -> float:
     """Both nodes embed their own data with the candidate's encoder."""
     site = attempt.site
-    features = inference.infer(site.network, model, site.probe())[0]
+    features = inference.features_on_arrival(site.network, model, site.probe(), site.task.shape)
     if critics.needed(site.settings) and not site.quiet:
         async with attempt.call(candidate, "critic") as channel:
             return await critics.distance(site, channel, features)

@@ -8,6 +8,7 @@ from typing import Any
 from fruda_jax.allocator import reuse_freed_memory
 from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import differences, shared_values
+from fruda_jax.data import findings, mends
 from fruda_jax.data.domain import Reader, Task
 from fruda_jax.data.readers import with_classes
 from fruda_jax.data.summary import domain_line, task_lines
@@ -34,6 +35,7 @@ def run_session(
     shared_sources: Path | None = None,
 ) -> Results:
     reuse_freed_memory()
+    mends.check_sites(settings.data.mends, settings.names)
     hosted = _shake_hands(settings, runtime)
     with workdir.claimed(settings, hosted):
         task = _agree_on_task(settings.labelled_names, reader, runtime, workdir)
@@ -41,9 +43,10 @@ def run_session(
             log.info("%s", "\n".join(task_lines(task)))
         sites = {name: Site(name, settings, task, reader, workdir) for name in hosted}
         schedule = Schedule(settings, runtime, workdir, sites)
-        _check_and_resume(schedule, list(sites.values()), runtime)
+        found = _check_and_resume(schedule, list(sites.values()), runtime)
         for name in hosted:
             log.info("%s", domain_line(reader.domain(name, task)))
+        findings.announce(found)
         workdir.begin(settings, task)
         if settings.sync.method != "dils":
             log.warning("sync.method=%s sends per-sample features", settings.sync.method)
@@ -98,14 +101,18 @@ def _agree_on_task(labelled: list[str], reader: Reader, runtime: Runtime, workdi
     return task
 
 
-def _check_and_resume(schedule: Schedule, sites: list[Site], runtime: Runtime) -> None:
+def _check_and_resume(
+    schedule: Schedule, sites: list[Site], runtime: Runtime
+) -> list[findings.Finding]:
     """Opens every hosted domain, so that all bad input is reported together and before training."""
     problems: list[str] = []
     finished: list[Record] = []
+    found: list[findings.Finding] = []
     for site in sites:
         try:
             site.check(alone=runtime.placement.count == 1)
             finished += site.records.values()
+            found += site.data.findings
         except UserError as error:
             problems.append(str(error))
         site.rest()
@@ -118,3 +125,4 @@ def _check_and_resume(schedule: Schedule, sites: list[Site], runtime: Runtime) -
         schedule.announce(record)
     if schedule.stored and runtime.placement.speaks:
         log.info("resuming: %d finished stages are kept", len(schedule.stored))
+    return found

@@ -50,9 +50,14 @@ class Site:
         domain = self._reader.domain(self.name, self.task)
         hold_out = validates or (self.labelled and self.methods.neural)  # else it cross-validates
         splits = split(domain, settings.seed, settings.evaluate_on, hold_out)
-        if self.labelled and self.name != self.source and _scores_its_training(domain):
-            return dataclasses.replace(splits, scoring=splits.validation)
-        return splits
+        if not self.labelled:
+            return splits
+        splits = dataclasses.replace(splits, findings=splits.findings + domain.label_findings)
+        if settings.evaluate_on == "validation" or not _scores_its_training(domain):
+            return splits
+        if self.name == self.source:
+            return dataclasses.replace(splits, scores_its_training=True)
+        return dataclasses.replace(splits, scoring=splits.validation)
 
     @cached_property
     def quiet(self) -> bool:

@@ -19,7 +19,7 @@ from fruda_jax.protocol.assessment import introduce
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.checkpoints import Checkpoints
 from fruda_jax.runs.records import Record
-from fruda_jax.runs.results import format_percent
+from fruda_jax.runs.results import format_score
 from fruda_jax.runs.workdir import Workdir, task_from_json
 
 SOURCE_FIELDS = ("seed", "evaluate_on", "data.", "model.", "augment.", "source.", "lipschitz.")
@@ -49,7 +49,9 @@ def train(site: Site, shared_sources: Path | None = None) -> Record:
     """Attempt 0 of the source. From then on it is a collaborator like any other."""
     record = site.store(*(_shared(site, shared_sources) if shared_sources else _train(site)))
     logging.getLogger("fruda_jax").info(
-        "source %s: accuracy %s", site.name, format_percent(record.accuracy)
+        "source %s: accuracy %s",
+        site.name,
+        format_score(record.accuracy, record.scored_on_training),
     )
     return record
 

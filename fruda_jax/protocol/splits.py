@@ -6,6 +6,8 @@ import numpy as np
 
 from fruda_jax import seeds
 from fruda_jax.data.domain import NO_LABEL, Domain, Samples
+from fruda_jax.data.findings import Finding
+from fruda_jax.data.groups import held_out
 from fruda_jax.data.rows import Subset
 
 VALIDATION_SHARE, MOST_VALIDATION = 0.1, 5000
@@ -23,15 +25,24 @@ class Unlabelled(Subset):
 class Labelled:
     inputs: Unlabelled
     labels: np.ndarray
+    groups: np.ndarray | None = None  # equal for one person's samples, and for copies
 
     @classmethod
-    def of(cls, samples: Samples, labels: np.ndarray, rows: np.ndarray) -> "Labelled":
+    def of(
+        cls,
+        samples: Samples,
+        labels: np.ndarray,
+        rows: np.ndarray,
+        groups: np.ndarray | None = None,
+    ) -> "Labelled":
         known = rows[labels[rows] != NO_LABEL]
-        return cls(Unlabelled(samples, known), labels[known])
+        own = None if groups is None else groups[known]
+        return cls(Unlabelled(samples, known), labels[known], own)
 
     def first(self, count: int) -> "Labelled":
         inputs = Unlabelled(self.inputs.samples, self.inputs.rows[:count])
-        return Labelled(inputs, self.labels[:count])
+        groups = None if self.groups is None else self.groups[:count]
+        return Labelled(inputs, self.labels[:count], groups)
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,13 @@ class Splits:
     scoring: Labelled
     description: str
     fingerprint: str
+    findings: tuple[Finding, ...] = ()
+    unfamiliar: float = 0.0  # the share of the samples that lie far from every class
+    scores_its_training: bool = False  # whether `scoring` holds labels that were trained on
+
+    @property
+    def has_open_question(self) -> bool:
+        return any(finding.is_open for finding in self.findings)
 
 
 def split(domain: Domain, seed: int, evaluate_on: str, hold_out: bool) -> Splits:
@@ -49,13 +67,17 @@ def split(domain: Domain, seed: int, evaluate_on: str, hold_out: bool) -> Splits
     count = len(domain.train)
     rows = seeds.generator(seed, domain.name, "validation").permutation(count).astype(np.int32)
     held = min(max(1, int(count * VALIDATION_SHARE)), MOST_VALIDATION, count - 1) * hold_out
-    validation = Labelled.of(domain.train, domain.train_labels, rows[:held])
+    groups = domain.train_groups
+    is_held = held_out(None if groups is None else groups[rows], count, held)
+    validation = Labelled.of(domain.train, domain.train_labels, rows[is_held], groups)
     test = Labelled.of(domain.test, domain.test_labels, np.arange(len(domain.test)))
     return Splits(
-        Unlabelled(domain.train, rows[held:]),
-        Labelled.of(domain.train, domain.train_labels, rows[held:]),
+        Unlabelled(domain.train, rows[~is_held]),
+        Labelled.of(domain.train, domain.train_labels, rows[~is_held], groups),
         validation,
         validation if evaluate_on == "validation" else test,
         domain.description,
         domain.fingerprint,
+        domain.findings,
+        domain.unfamiliar,
     )

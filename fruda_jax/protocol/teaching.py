@@ -169,5 +169,5 @@ class Pupil:
             return record
         mix, home = np.bincount(predicted) / len(predicted), estimating.Standard(*record.standard)
         trust = estimating.trust(expected.accuracy, mix, home)
-        trusted = trust >= self.settings.trust.threshold
+        trusted = trust >= self.settings.trust.threshold and not record.has_open_question
         return dataclasses.replace(record, trust=trust, trusted=trusted)

@@ -74,6 +74,7 @@ def _run(workdir: Workdir) -> dict[str, Any]:
     return {
         "results": results,
         "warnings": run_results.warnings(results),
+        "data_warnings": run_results.data_warnings(results),
         "classes": task.classes,
         "mixes": sites.class_mixes(results, task.classes),
         "columns": sites.shifted_columns(results),

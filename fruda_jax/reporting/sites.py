@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fruda_jax.runs.results import Results
+from fruda_jax.runs.results import Results, contradiction, open_questions
 
 MOST_CLASSES, MOST_COLUMNS = 12, 4
 WIDE_RANGE = 25  # points
@@ -15,6 +15,10 @@ def next_step(target: Results) -> str:
     bounds = target.get("expected_range")
     if not (bounds or target["collaborator"]):
         return "see its own report"
+    if open_questions(target):
+        return "settle its question"
+    if contradiction(target) < 0:
+        return "teach it its labels"
     if not target["trusted"]:
         return "label some more" if "taught" in target else "label 20 samples"
     return "check on 20 labels" if bounds and bounds[1] - bounds[0] > WIDE_RANGE else "use it"

@@ -5,9 +5,12 @@ import json
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from fruda_jax.data import readers
+from fruda_jax.data import mends, readers
+from fruda_jax.data.columns import gaps
+from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import Task
 from fruda_jax.models.network import Model, Network
 from fruda_jax.runs.files import write_atomically
@@ -28,6 +31,16 @@ def export(folder: Path, network: Network, model: Model, task: Task) -> None:
 
     dtype = np.uint8 if task.kind == "image" else np.float32
     batch = jax.ShapeDtypeStruct((*jax.export.symbolic_shape("batch"), *task.shape), dtype)
-    program = jax.jit(lambda samples: network.infer(model, samples)[1])
+    program = jax.jit(lambda samples: network.infer(model, _mended(samples, task))[1])
     exported = jax.export.export(program, platforms=("cpu", "cuda"))(batch)
     write_atomically(folder / "model.jaxexport", bytes(exported.serialize()))
+
+
+def _mended(samples: jax.Array, task: Task) -> jax.Array:
+    """The program takes a table's numbers as the site writes them."""
+    if task.frontend != "table" or not {"mends", "unmarked"} & task.preprocessing.keys():
+        return samples
+    width, own = task.shape[0] - len(task.marked_gaps), mends.of_task(task.preprocessing)
+    rows = inputs.with_marks(inputs.mended(samples[:, :width], task, own, jnp), task, jnp)
+    marks_given = jnp.pad(samples[:, width:], ((0, 0), (width, 0)))
+    return gaps.filled_rows(rows + marks_given, task, jnp)

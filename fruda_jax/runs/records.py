@@ -71,6 +71,10 @@ class Record(Post):
     shifted_columns: list[dict[str, Any]] = field(default_factory=list)  # those that moved most
     scores: list[dict[str, Any]] = field(default_factory=list)  # one for each measured candidate
     curves: dict[str, list[float]] = field(default_factory=dict)
+    # Each has "column", "message" and "open". No list, as a pickled record may lack the field.
+    data_warnings: Sequence[dict[str, Any]] = ()
+    scored_samples: int = 0  # on which the accuracy was measured
+    scored_on_training: bool = False  # the accuracy is that on samples whose labels were learnt
     traffic: list[Entry] = field(default_factory=list)
     data: str = ""
     fingerprint: str = ""
@@ -83,6 +87,10 @@ class Record(Post):
 
     def unscored(self) -> "Record":
         return dataclasses.replace(self, accuracy=None, balanced_accuracy=None, scores=[])
+
+    @property
+    def has_open_question(self) -> bool:
+        return any(warning["open"] for warning in self.data_warnings)
 
     @classmethod
     def of(cls, post: Post) -> "Record":

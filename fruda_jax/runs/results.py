@@ -1,9 +1,13 @@
 """results.json, and the table that ends a run."""
 
+import collections
 import statistics
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
+from fruda_jax.algorithms import estimating
 from fruda_jax.network import ledger
 from fruda_jax.runs.records import Record, best, hops
 from fruda_jax.runs.workdir import FORMAT
@@ -27,7 +31,8 @@ def summarise(history: dict[str, list[Record]]) -> Results:
         **means(targets),
         "source": {
             "name": source.domain,
-            **_picked(source, *FIGURES, "trusted", "class_mix", "curves"),
+            **_picked(source, *FIGURES, "trusted", "class_mix", "curves", "scored_on_training"),
+            "data_warnings": list(source.data_warnings),
         },
         "targets": targets,
         "traffic_bytes": ledger.totals(traffic),
@@ -45,7 +50,8 @@ def _target(attempts: list[Record]) -> Results:
     final, made = best(attempts), hops(attempts)
     return {
         "name": final.domain,
-        **_picked(final, *OF_A_HOP, "predicted_mix", "shifted_columns", "moves"),
+        **_picked(final, *OF_A_HOP, "predicted_mix", "shifted_columns", "moves", "scored_samples"),
+        "data_warnings": list(final.data_warnings),
         "accuracy_on_arrival": attempts[1].accuracy,
         "accuracy_unadapted": attempts[0].accuracy,
         "bytes": sum(entry.bytes for record in attempts for entry in record.traffic),
@@ -77,6 +83,10 @@ def format_percent(value: float | None) -> str:
     return "-" if value is None else f"{value:.2f}"
 
 
+def format_score(accuracy: float | None, on_training: bool) -> str:
+    return format_percent(accuracy) + " on its training samples, which flatters it" * on_training
+
+
 def format_expected(accuracy: float | None, bounds: Sequence[float] | None) -> str:
     if accuracy is None:
         return "-"
@@ -92,6 +102,7 @@ def table(results: Results) -> str:
         scores = [format_percent(target[key]) for key in scored.values()]
         expected = format_expected(target.get("expected_accuracy"), target.get("expected_range"))
         trust = f"{'' if target['trusted'] else '! '}{target['trust']:.2f}"
+        trust = "! refuted" if contradiction(target) < 0 else trust
         names = target["name"], target["collaborator"] or "-"
         rows.append([*names, *scores, expected, trust, format_bytes(target["bytes"])])
     scores = [format_percent(results[f"mean_{key}"]) for key in scored.values()]
@@ -109,23 +120,70 @@ def table(results: Results) -> str:
     return "\n".join([*lines, *(f"! {warning}" for warning in warnings(results))])
 
 
+def contradiction(target: Results) -> int:
+    """-1 or 1 if the site's own labels put its accuracy clearly below or above the range."""
+    count, bounds = target.get("scored_samples"), target.get("expected_range")
+    if not (count and bounds) or target["accuracy"] is None:
+        return 0
+    _, low, high = estimating.counted(target["accuracy"] / 100 * count, count)
+    return int(100 * low > bounds[1]) - int(100 * high < bounds[0])
+
+
+def open_questions(site: Results) -> list[Results]:
+    return [warning for warning in site.get("data_warnings", ()) if warning["open"]]
+
+
+def data_warnings(results: Results) -> list[Results]:
+    """Of all the sites, once each, and the open questions first."""
+    sites = results["source"], *results["targets"]
+    found = {w["message"]: w for site in sites for w in site.get("data_warnings", ())}
+    return sorted(found.values(), key=lambda warning: not warning["open"])
+
+
 def warnings(results: Results) -> list[str]:
     """Each piece of advice is given once, for all the sites that it concerns."""
-    source = results["source"]
+    source, said = results["source"], []
+    for target in [target for target in results["targets"] if contradiction(target)][:MOST_NAMED]:
+        expected = format_expected(target["expected_accuracy"], target["expected_range"])
+        advice = " Do not use the model as it is: `fruda teach` can learn from those labels."
+        said.append(
+            f"{target['name']}'s own labels contradict the estimate: {target['accuracy']:.0f}% of "
+            f"{target['scored_samples']:,} samples are right, where {expected} was expected. "
+            "Believe the labels." + advice * (contradiction(target) < 0)
+        )
     if not source.get("trusted", True):
-        return [
+        said.append(
             f"no model is trusted: even at {source['name']}, the source, it does little better "
             "than guessing. Check that its samples and labels belong together, or add samples."
-        ]
-    # Of a quiet site on another machine nothing is known, not even an estimate.
-    known = [t for t in results["targets"] if t["collaborator"] or t.get("expected_range")]
-    names = [target["name"] for target in known if not target["trusted"]]
-    if not names:
-        return []
-    listed = ", ".join(names[:MOST_NAMED])
-    listed += f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
-    return [
-        f"{listed} {'are' if names[1:] else 'is'} not trusted: the model is expected to do much "
-        "worse there than at the source. Twenty labels usually mend that, and narrow the range: "
-        "run `fruda ask`, fill in its sheet, and run `fruda teach`."
-    ]
+        )
+    by_reason = collections.defaultdict(list)
+    for target in results["targets"]:
+        # Of a quiet site on another machine nothing is known, not even an estimate.
+        is_known = target["collaborator"] or target.get("expected_range")
+        if is_known and not target["trusted"] and source.get("trusted", True):
+            by_reason[_reason(target, source)].append(target["name"])
+    for reason, names in by_reason.items():
+        listed = ", ".join(names[:MOST_NAMED])
+        listed += f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
+        said.append(f"{listed} {'are' if names[1:] else 'is'} not trusted: {reason}")
+    return said
+
+
+def _reason(target: Results, source: Results) -> str:
+    if questions := open_questions(target):
+        columns = ", ".join(question["column"] or "the sampling rate" for question in questions)
+        return (
+            f"there is an open question about {columns}. Its warning names the setting that "
+            "settles it. Run again with that, in a new workdir."
+        )
+    predicted, at_home = target.get("predicted_mix"), source.get("class_mix")
+    if predicted and at_home and estimating.one_class(np.array(predicted), max(at_home)):
+        return (
+            "the model gives nearly all samples one class, which is right only if the site is "
+            "like that. A few labels will tell: `fruda ask` chooses them."
+        )
+    return (
+        "the model is expected to do much worse there than at the source. Twenty labels usually "
+        "mend that, and narrow the range: run `fruda ask`, fill in its sheet, and run "
+        "`fruda teach`."
+    )

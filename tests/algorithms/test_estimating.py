@@ -25,7 +25,7 @@ def test_misfit_is_the_cost_of_the_best_assignment_in_the_mix(seed):
 def test_doubt_lowers_the_estimate_and_few_samples_widen_its_range(seed):
     rng = np.random.default_rng(seed)
     seen = {name: rng.random() / 100 for name in estimating.WEIGHTS}
-    seen |= {"confidence": rng.uniform(0.7, 1), "mix_gap": rng.random() / 2, "samples": 1000}
+    seen |= {"start": rng.uniform(0.7, 1), "mix_gap": rng.random() / 2, "samples": 1000}
     accuracy, low, high = estimating.expected(seen)
     assert 0 <= low < accuracy <= high <= 1
     for name in estimating.WEIGHTS:
@@ -68,3 +68,25 @@ def test_training_on_few_samples_is_not_believed():
         return estimating.expected(seen).accuracy
 
     assert estimate(unsure, 20) < 0.8 < 0.99 < min(estimate(unsure, 400), estimate(sure, 20))
+
+
+SEEN = {"start": 0.98, "mix_gap": 0.0, "samples": 1000}
+
+
+def test_predictions_of_one_class_lower_the_estimate_and_its_range_holds_both_readings():
+    rows = np.eye(2)[np.zeros(500, int)]
+    seen = signals.of_vote(rows, rows, np.array([0.4, 0.6]), 0.98)
+    accuracy, low, high = estimating.expected(seen)
+    assert accuracy == pytest.approx((0.98 + 0.4) / 2) and low < 0.4 and high == 1
+
+
+@pytest.mark.parametrize("rows", [0.3, 0.8, 1.0])
+def test_a_model_that_is_blind_on_some_rows_guesses_there(rows):
+    blind = SEEN | {"blind_rows": rows, "blind_weight": 1.0, "commonest": 0.5, "is_open": 0}
+    empty, in_question = (estimating.expected(blind | {"is_open": n}) for n in (0, 1))
+    assert empty.accuracy == in_question.accuracy == pytest.approx(rows * 0.5 + (1 - rows) * 0.98)
+    assert in_question.low < empty.low < empty.accuracy < empty.high < in_question.high
+
+
+def test_unfamiliar_rows_count_as_wrong():
+    assert estimating.expected(SEEN | {"unfamiliar": 0.25}).accuracy == pytest.approx(0.98 * 0.75)

@@ -18,6 +18,7 @@ import fruda_jax
 from fruda_jax import UserError, main, predict, report, sweep
 from fruda_jax.data.readers import read_for_prediction
 from fruda_jax.reporting import page
+from fruda_jax.runs.opening import task_at_site
 from fruda_jax.runs.workdir import Workdir
 from tests.helpers import cloud, domain, results, weights
 
@@ -74,6 +75,7 @@ def test_it_predicts_and_exports_as_it_did(name, unpack, capsys):
         columns = json.loads(file.metadata()["task"])["preprocessing"].get("columns")
     assert columns == COLUMNS.get(name)
     settings, task = Workdir(workdir).stored()
+    task = task_at_site(Workdir(workdir), results(workdir)["targets"][0]["name"], task)
     samples = read_for_prediction([Path("new")], task, settings.data)[1]
     program = jax.export.deserialize(bytearray(Path("export/model.jaxexport").read_bytes()))
     found = program.call(samples[np.arange(len(samples))]).max(axis=1)
@@ -87,7 +89,7 @@ def test_it_reports(name, unpack, monkeypatch):
         monkeypatch.setattr(page.Figure, "savefig", lambda *_, **__: None)
     report.main([f"--workdir={workdir}"])
     accuracy = results(workdir)["targets"][0]["accuracy"]
-    assert f"{accuracy:.1f}" in (workdir / "report.html").read_text()
+    assert f"{accuracy:.2f}" in (workdir / "report.html").read_text()
 
 
 @pytest.mark.parametrize("name", RUNS)

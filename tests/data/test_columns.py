@@ -44,7 +44,7 @@ def test_gaps_take_the_sites_own_mean_and_are_counted(read, caplog, everything):
     target = source.assign(width=(source.width + 100).astype(object))
     gaps = ["", "NA", "n/a", "?", "NaN", "-", "#DIV/0!", "None", "-999"]
     target.loc[:8, "width"] = gaps
-    got = read(source, target, missing="-999")
+    got = read(source, target, missing="-999", mends="b:width:keep")
     mean = source.width[9:].mean() + 100
     assert got.rows.width.to_numpy() == pytest.approx([mean] * 9 + [*source.width[9:] + 100])
     assert "'b': 9 gaps are filled with their columns' means: width (9)" in caplog.text
@@ -107,7 +107,7 @@ SHUFFLED = np.random.default_rng(1).permutation(COUNT)
 @pytest.mark.parametrize(
     ("name", "values", "why"),
     [
-        ("patient_id", np.arange(COUNT) // 3 * 17, "ids"),
+        ("patient_id", np.arange(COUNT) // 3 * 17, "ids, whose rows stay together"),
         ("PassengerId", SHUFFLED * 91, "ids"),
         ("Record No.", SHUFFLED * 1013, "ids"),
         ("n", SHUFFLED + 1, "row numbers"),

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fruda_jax.data.classes import label_text, name_key
-from fruda_jax.data.columns.numbers import GAPS, TEXT_GAPS, parse_cell
+from fruda_jax.data.columns.numbers import GAPS, TEXT_GAPS, parse_cell, parse_number
 from fruda_jax.data.columns.table import Column
+from fruda_jax.data.columns.units import measurement
 from fruda_jax.data.layout.names import listed
 from fruda_jax.data.settings import DataSettings
 
@@ -65,6 +66,13 @@ class Cells:
         if self.gap_numbers:
             values = np.where(np.isin(values, self.gap_numbers), np.nan, values)
         return values, is_text
+
+    def measurements(self, column: Column, is_text: np.ndarray) -> tuple[np.ndarray, set[str]]:
+        """Of the cells that are text: `<0.5` and `144 mg/dL` as numbers, or NaN; and the units."""
+        cells, codes = texts(take(column, np.flatnonzero(is_text)))
+        found = [measurement(cell) for cell in cells]
+        values = np.array([parse_number(m.number, self.mark) if m else np.nan for m in found])
+        return values[codes], {m.unit for m in found if m and m.unit}
 
     def _is_gap(self, cell: str, gaps: frozenset[str]) -> bool:
         return cell.lower() in gaps or bool(self.own_gaps and name_key(cell) in self.own_gaps)

@@ -1,5 +1,6 @@
 """Turns the rows of any table into samples, by the source's schema. A gap becomes NaN."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -7,11 +8,13 @@ import numpy as np
 
 from fruda_jax.data.classes import class_finder, composed, listing, name_key
 from fruda_jax.data.columns.cells import Cells, Texts, take, texts
+from fruda_jax.data.columns.matching import Mismatch, Unseen, matched_headings
 from fruda_jax.data.columns.schema import Schema, site_position
 from fruda_jax.data.columns.table import Batch, Column, Table
 from fruda_jax.data.columns.vectors import spread
 from fruda_jax.data.layout.names import SPLITS, finder, label_position, position
-from fruda_jax.data.problems import MOST_SHOWN, Problems
+from fruda_jax.data.mends import Mends
+from fruda_jax.data.problems import MOST_SHOWN, Problems, record
 from fruda_jax.data.samples.blocks import Block
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
@@ -24,30 +27,31 @@ class Places(NamedTuple):
     label: int | None
     split: int | None
     site: int | None
+    group: int | None
 
 
-def encode(table: Table, schema: Schema, settings: DataSettings) -> Iterator[Block]:
+def encode(table: Table, schema: Schema, settings: DataSettings, own: Mends) -> Iterator[Block]:
+    """Of the site's `own` mends, those of headings and of text apply here."""
     table = spread(table, settings)
-    places, cells = _places(table, schema, settings), Cells(table.mark, settings)
-    problems, count = Problems(), 0
+    places = _places(table, schema, settings, own)
+    encoder = _Encoder(table, schema, Cells(table.mark, settings), own)
     for batch in table.batches():
         size = len(batch[0])
-        if schema.kind == "text":
-            samples = _prose(batch, places)
-        else:
-            samples = _numbers(table, schema, batch, places, cells, problems, count)
-        label, split, site = (
-            Texts([""], np.zeros(size, int)) if at is None else cells.levels(batch[at])
+        label, split, site, person = (
+            Texts([""], np.zeros(size, int)) if at is None else encoder.cells.levels(batch[at])
             for at in places[1:]
         )
         if places.site is not None:
             site = texts(batch[places.site])  # a site may be called NA
+        encoder.unseen.begin_batch(site)
+        samples = _prose(batch, places) if schema.kind == "text" else encoder.rows(batch, places)
         split = split._replace(values=[SPLITS.get(value.lower(), "") for value in split.values])
-        count += size
-        yield Block(samples, label, split, site)
-    if not count:
-        problems.add(f"{table.where}: has no rows below its header. Give one sample a row.")
-    problems.stop_if_any()
+        encoder.count += size
+        yield Block(samples, label, split, site, None if places.group is None else person)
+    if not encoder.count:
+        encoder.problems.add(f"{table.where}: has no rows below its header. Give one sample a row.")
+    encoder.problems.stop_if_any()
+    encoder.unseen.report()
 
 
 def _prose(batch: Batch, places: Places) -> np.ndarray:
@@ -57,37 +61,77 @@ def _prose(batch: Batch, places: Places) -> np.ndarray:
     return np.array([composed("\n".join(filter(None, row))) for row in rows], object)
 
 
-def _numbers(
-    table: Table,
-    schema: Schema,
-    batch: Batch,
-    places: Places,
-    cells: Cells,
-    problems: Problems,
-    start: int,
-) -> np.ndarray:
-    size, pieces = len(batch[0]), []
-    for name, at in zip(schema.features, places.features, strict=True):
-        levels = schema.levels.get(name)
-        if at is None:
-            pieces.append(np.full((len(levels or [name]), size), np.nan, np.float32))
-        elif levels:
-            pieces.append(_one_hot(batch[at], levels, cells))
-        else:
-            values, is_text = cells.numbers(batch[at])
-            if is_text.any() and (truths := _truths(batch[at], cells)) is not None:
-                values, is_text = truths, np.zeros(size, bool)
-            if (is_bad := is_text | (np.abs(values) > _LARGEST)).any():
-                rows = np.flatnonzero(is_bad)[:MOST_SHOWN]
-                spelled, codes = texts(take(batch[at], rows))
-                for row, code in zip(rows, codes, strict=True):
-                    problems.add(
-                        f"{table.where}: row {start + row + 1}, column {name}: '{spelled[code]}' "
-                        "is not a finite number. Mend it, or name it as a gap in data.missing."
-                    )
-                values = np.where(is_bad, np.nan, values)
-            pieces.append(values.astype(np.float32)[None])
-    return canonical(np.concatenate(pieces).T)
+class _Encoder:
+    """Of one table, batch after batch."""
+
+    def __init__(self, table: Table, schema: Schema, cells: Cells, own: Mends) -> None:
+        self._where, self._schema, self.cells = table.where, schema, cells
+        self._meant = {
+            name: {name_key(old): new for old, new in mend.values.items()}
+            for name, mend in own.items()
+        }
+        self._units: dict[str, set[str]] = defaultdict(set)
+        self.problems, self.unseen, self.count = Problems(), Unseen(), 0
+
+    def rows(self, batch: Batch, places: Places) -> np.ndarray:
+        pieces = []
+        for name, at in zip(self._schema.features, places.features, strict=True):
+            levels = self._schema.levels.get(name)
+            if at is None:
+                pieces.append(np.full((len(levels or [name]), len(batch[0])), np.nan, np.float32))
+            elif levels:
+                pieces.append(self._one_hot(name, batch[at], levels))
+            else:
+                pieces.append(self._numbers(name, batch[at]).astype(np.float32)[None])
+        return canonical(np.concatenate(pieces).T)
+
+    def _one_hot(self, name: str, column: Column, levels: list[str]) -> np.ndarray:
+        """A value that the source lacks, or has too rarely, sets none of the levels."""
+        cells, known, meant = (
+            self.cells.levels(column),
+            class_finder(levels),
+            self._meant.get(name, {}),
+        )
+        values = [meant.get(name_key(value), value) for value in cells.values]
+        found = np.array([known.get(name_key(v), -1) if v else -2 for v in values])[cells.codes]
+        if (found == -1).any():
+            self.unseen.add(name, cells, found == -1)
+        return np.where(found == -2, np.float32("nan"), found == np.arange(len(levels))[:, None])
+
+    def _numbers(self, name: str, column: Column) -> np.ndarray:
+        values, is_text = self.cells.numbers(column)
+        if is_text.any():
+            values, is_text = self._with_text(name, column, values.copy(), is_text)
+        if not (is_bad := is_text | (np.abs(values) > _LARGEST)).any():
+            return values
+        rows = np.flatnonzero(is_bad)[:MOST_SHOWN]
+        spelled, codes = texts(take(column, rows))
+        for row, code in zip(rows, codes, strict=True):
+            self.problems.add(
+                f"{self._where}: row {self.count + row + 1}, column {name}: '{spelled[code]}' "
+                "is not a finite number. Mend it, or name it as a gap in data.missing."
+            )
+        return np.where(is_bad, np.nan, values)
+
+    def _with_text(
+        self, name: str, column: Column, values: np.ndarray, is_text: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Reads the words that stand for numbers. Returns the values, and what is still text."""
+        if name not in self._meant and (truths := _truths(column, self.cells)) is not None:
+            return truths, np.zeros(len(values), bool)
+        values[is_text], units = self.cells.measurements(column, is_text)
+        if len(known := self._units[name] | units) > max(1, len(self._units[name])):
+            self.problems.add(
+                f"{self._where}: column {name} has several units: {listing(sorted(known))}. "
+                "Convert them to one."
+            )
+        self._units[name], is_text = known, is_text & np.isnan(values)
+        if meant := self._meant.get(name):
+            words, codes = texts(column)
+            is_meant = np.array([name_key(word) in meant for word in words])[codes] & is_text
+            numbers = np.array([float(meant.get(name_key(word)) or "nan") for word in words])
+            return np.where(is_meant, numbers[codes], values), is_text & ~is_meant
+        return values, is_text
 
 
 def _truths(column: Column, cells: Cells) -> np.ndarray | None:
@@ -107,28 +151,22 @@ def canonical(rows: np.ndarray) -> np.ndarray:
     return rows
 
 
-def _one_hot(column: Column, levels: list[str], cells: Cells) -> np.ndarray:
-    """A value that the source lacks, or has too rarely, sets none of the levels."""
-    values, codes = cells.levels(column)
-    known = class_finder(levels)
-    found = np.array([known.get(name_key(value), -1) if value else -2 for value in values])[codes]
-    return np.where(found == -2, np.float32("nan"), found == np.arange(len(levels))[:, None])
-
-
-def _places(table: Table, schema: Schema, settings: DataSettings) -> Places:
+def _places(table: Table, schema: Schema, settings: DataSettings, mends: Mends) -> Places:
     is_by_name = bool(table.names) and schema.is_named
     names = table.headings if is_by_name else _names_by_position(table, schema, settings)
     exact = {name: at for at, name in enumerate(names)}
     own = {*schema.headings}
     find = finder(["" if name in own else name for name in names])
     features = [exact[n] if n in exact else find(n) for n in schema.features]
+    if is_by_name and (None in features or mends):
+        features = _with_other_headings(table, schema, features, mends)
     missing = [name for name, at in zip(schema.features, features, strict=True) if at is None]
     strangers = [n for at, n in enumerate(names) if n not in own and at not in features]
     # Where other names stand in their place, most likely they were renamed.
     if len(missing) == len(features) or min(len(missing), len(strangers)) > len(features) / 2:
         raise UserError(
             f"{table.where}: lacks the source's columns {listing(missing)}. It has "
-            f"{listing(table.headings)}. Add or rename them."
+            f"{listing(table.headings)}. Add or rename them, or match them in data.mends."
         )
     if len(exact) < len(names) and (twice := [n for n in schema.features if names.count(n) > 1]):
         raise UserError(f"{table.where}: has two columns named '{twice[0]}'. Rename one.")
@@ -138,7 +176,32 @@ def _places(table: Table, schema: Schema, settings: DataSettings) -> Places:
     if label is None:
         label = label_position(["" if name in own else name for name in rest], "", table.where)
     site = position(rest, settings.domain_column)
-    return Places(features, label, position(rest, "split"), site)
+    for at, name in enumerate(rest):
+        if missing and name and name not in own and at not in (label, site):
+            record(Mismatch("stranger", "", name))
+    return Places(features, label, position(rest, "split"), site, position(rest, schema.group))
+
+
+def _with_other_headings(
+    table: Table, schema: Schema, features: list[int | None], mends: Mends
+) -> list[int | None]:
+    """Those that the user names, and those that can only be the source's spelt otherwise."""
+    places = dict(zip(schema.features, features, strict=True))
+    for name, mend in mends.items():
+        if (at := position(table.headings, mend.heading)) is not None:
+            places[name] = at
+        elif mend.heading and places[name] is None:
+            raise UserError(
+                f"data.mends reads {name} from '{mend.heading}', but {table.where} has only: "
+                f"{listing(table.headings)}."
+            )
+    own, used = {*schema.headings}, {*places.values()}
+    missing = [name for name, at in places.items() if at is None and schema.format > 1]
+    strangers = [n for at, n in enumerate(table.headings) if n not in own and at not in used]
+    for name, heading in matched_headings(missing, strangers).items():
+        places[name] = table.headings.index(heading)
+        record(Mismatch("heading", name, heading))
+    return list(places.values())
 
 
 def _names_by_position(table: Table, schema: Schema, settings: DataSettings) -> list[str]:

@@ -1,8 +1,8 @@
 """Fills a table's gaps with each column's mean at that site, which so stays where it was."""
 
 import logging
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,17 +45,30 @@ def census(samples: Samples) -> Census:
     return Census(len(samples), *map(np.asarray, (values, sums, usual, unusual)))
 
 
-def filled(samples: Samples, found: Census, fills: Sequence[float]) -> Samples:
-    if (found.values == found.rows).all():
+def fills(found: Census, task: Task, unmarked: Mapping[str, float]) -> list[float]:
+    """A gap's mark is 1. Where gaps tell nothing, every row has the mark's mean at the source."""
+    means, marks = found.fills(task.preprocessing.get("fills", 0.0)), task.marked_gaps
+    return means[: len(means) - len(marks)] + [unmarked.get(name, 1.0) for name in marks]
+
+
+def filled(samples: Samples, found: Census, task: Task) -> Samples:
+    if (found.values == found.rows).all() and not task.preprocessing.get("unmarked"):
         return samples
-    values = np.array(fills, np.float32)
-    return Mapped(samples, lambda batch: np.where(np.isnan(batch), values, batch))
+    return Mapped(samples, lambda batch: filled_rows(batch, task))
+
+
+def filled_rows(rows: Any, task: Task, xp: Any = np) -> Any:
+    """`xp` is NumPy, or JAX's for an export."""
+    is_unmarked = np.isin(task.marked_gaps, task.preprocessing.get("unmarked", []))
+    always = np.append(np.zeros(rows.shape[1] - len(is_unmarked), bool), is_unmarked)
+    values = np.array(task.preprocessing.get("fills", [0.0]), np.float32)
+    return xp.where(xp.isnan(rows) | always, values, rows)
 
 
 def report(found: Census, task: Task, who: str, is_site: bool) -> None:
     """A constant column is worth a word at a site, but not among a few new rows."""
-    schema, start = Schema.of(task), 0
-    names = schema.features if schema else [str(at + 1) for at in range(len(found.values))]
+    schema, start, width = Schema.of(task), 0, len(found.values) - len(task.marked_gaps)
+    names = schema.features if schema else [str(at + 1) for at in range(width)]
     absent, gaps, constant, unknown = [], {}, [], []
     for name in names:
         levels = schema.levels.get(name, ()) if schema else ()

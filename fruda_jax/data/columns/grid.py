@@ -10,6 +10,7 @@ from fruda_jax.data.columns.cells import take, texts
 from fruda_jax.data.columns.header import are_units, find_header, numeric_columns
 from fruda_jax.data.columns.numbers import EITHER_MARK, GAPS, bare, is_number, parse_number
 from fruda_jax.data.columns.table import Batch, Table, rows_a_batch
+from fruda_jax.data.columns.units import measurement
 from fruda_jax.data.problems import Problems, note
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
@@ -145,7 +146,8 @@ class Grid:
         rows = (row for row in self._rows() if row[0] >= self.first_line)
         for line, row in itertools.islice(rows, _MOST_CELLS_SEARCHED // self.stored_width + 1):
             for cell in (c for c in self._cut(row) if "." in c or "," in c):
-                if EITHER_MARK.fullmatch(text := bare(cell)):
+                text = found.number if (found := measurement(cell)) else bare(cell)
+                if EITHER_MARK.fullmatch(text):
                     doubtful = doubtful or ((line, cell) if "," in cell else None)
                 elif len(fit := [m for m in ".," if not math.isnan(parse_number(text, m))]) == 1:
                     votes[fit[0]] += 1

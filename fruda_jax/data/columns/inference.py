@@ -27,14 +27,18 @@ def infer_schema(
     """From the source's tables. `label` names labels that are given apart; "" if they have none."""
     tables = [spread(table, settings) for table in tables]
     table = tables[0]
-    columns, where, is_named = _profiles(tables, site, settings), table.where, bool(table.names)
-    ignored, kept = (_matching(table, field, settings) for field in ("ignore", "keep"))
+    ignored, kept, coded = (_matching(table, f, settings) for f in ("ignore", "keep", "categories"))
+    columns, where = _profiles(tables, site, settings, coded), table.where
+    is_named, kept = bool(table.names), kept | coded
     marks = {site_position(table, settings), _split_position(columns)}
     chosen = _named_label(table, ignored | marks, label, settings)
     reasons = {at: roles.why_unused(c, is_named) for at, c in enumerate(columns)}
     if settings.kind == "series":  # a step may well be constant
         reasons = {at: "" if why == "constant" else why for at, why in reasons.items()}
     reasons |= {at: "" for at in kept if columns[at].filled} | dict.fromkeys(ignored, "data.ignore")
+    group = _group_position(table, columns, reasons, {chosen, *marks, *kept}, settings)
+    if group is not None:
+        reasons[group] = "ids, whose rows stay together"
     free = [at for at in reasons if not reasons[at] and at not in marks]
     prose = [at for at in free if at != chosen and roles.is_prose(columns[at])]
     if chosen is None and label is None:
@@ -73,7 +77,32 @@ def infer_schema(
         [columns[at].name for at in used],
         {columns[at].name: levels[at] for at in used if kind == "table" and at in levels},
         left_out,
+        "" if group is None else columns[group].name,
     )
+
+
+def _group_position(
+    table: Table,
+    columns: list[Profile],
+    reasons: dict[int, str],
+    taken: set[int | None],
+    settings: DataSettings,
+) -> int | None:
+    if settings.group_column == "none":
+        return None
+    if not settings.group_column:
+        free = [at for at in reasons if at not in taken]
+        # An id is no less one for being in data.ignore.
+        why = [roles.why_unused(columns[at], bool(table.names)) for at in free]
+        guess = roles.guess_group([columns[at] for at in free], why)
+        return next((at for at in free if columns[at] is guess), None)
+    if (at := position(table.headings, settings.group_column)) is None or at in taken:
+        others = [name for at, name in enumerate(table.headings) if at not in taken]
+        raise UserError(
+            f"data.group_column is '{settings.group_column}', but {table.where} has only these "
+            f"columns to spare: {listing(others)}. Name the one that tells people apart."
+        )
+    return at
 
 
 def _kind(wanted: str, prose: list[Profile], others: int, where: str) -> str:
@@ -146,8 +175,13 @@ def _matching(table: Table, field: str, settings: DataSettings) -> set[int]:
     return found
 
 
-def _profiles(tables: Sequence[Table], site: str, settings: DataSettings) -> list[Profile]:
-    columns = [Profile(name, name in tables[0].categories) for name in tables[0].headings]
+def _profiles(
+    tables: Sequence[Table], site: str, settings: DataSettings, coded: set[int]
+) -> list[Profile]:
+    columns = [
+        Profile(name, at in coded or name in tables[0].categories)
+        for at, name in enumerate(tables[0].headings)
+    ]
     for table in tables:
         cells, is_alike = Cells(table.mark, settings), table.headings == tables[0].headings
         find = finder(table.headings)

@@ -13,6 +13,7 @@ from fruda_jax.privacy import FEWEST_SHARED
 
 MOST_CLASSES_GUESSED = 20
 LONGEST_LEVEL = 200  # characters
+_MOST_BANDS = 8
 _MOST_NUMBERS, _MOST_TEXTS = 64, 20_000  # distinct values that are counted
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(\D.*)?|\d{1,2}:\d\d.*|\d{1,2}[- ][a-z]{3,9}\.?[- ]\d{2,4}.*"
@@ -29,6 +30,8 @@ class Profile:
     rows: int = 0
     numbers: int = 0
     texts: int = 0  # cells that are neither a number nor a gap
+    measured: int = 0  # those of them that are a number with a unit or a limit
+    units: set[str] = field(default_factory=set)
     words: int = 0
     dates: int = 0
     lists: int = 0
@@ -43,6 +46,10 @@ class Profile:
     def add(self, column: Column, cells: Cells) -> None:
         values, is_text = cells.numbers(column)
         values = values[~np.isnan(values)]
+        if is_text.any() and 2 * self.measured >= self.texts - FEWEST_SHARED:
+            measured, units = cells.measurements(column, is_text)
+            self.measured += int((~np.isnan(measured)).sum())
+            self.units |= units
         self.rows += len(column)
         self.numbers += len(values)
         self.texts += int(is_text.sum())
@@ -84,12 +91,24 @@ class Profile:
         """A few words among many numbers are slips; but not in `1, 2, 3+`, nor among codes."""
         if self.is_category:
             return True
+        if self.is_measured and len(self.units) <= 1:
+            return False
         if not self.texts or self.texts > self.numbers:
             return bool(self.texts)
         are_codes = self.is_whole and self.is_varied and 10 * self.texts > self.filled
         if self.texts >= FEWEST_SHARED and (are_codes or self._has_few_values()):
             return True
         return not any(map(NUMBER_LIKE.search, self.counts))  # yes, no and maybe
+
+    @property
+    def is_measured(self) -> bool:
+        """A few values, as `<50` and `>=50` or `5 mg` and `10 mg`, are a category."""
+        is_many = self.has_more or len(self.counts) > _MOST_BANDS
+        return is_many and 2 * self.measured > self.texts and not self.is_category
+
+    @property
+    def repeats(self) -> bool:
+        return max(self.counts.values(), default=0) > 1 or not self.is_distinct
 
     @property
     def is_varied(self) -> bool:

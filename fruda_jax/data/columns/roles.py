@@ -13,6 +13,9 @@ _IDS = {"id", "ids", "uuid", "guid", "mrn", "rowid", "rownames", "unnamed"}
 _ID_HINTS = {"no", "nr", "num", "number", "key", "code", "ref", "serial", "record", "row", "idx"}
 _ID_HINTS |= {"index", "patient", "subject", "sample", "case", "customer", "account", "user"}
 _ID_HINTS |= {"participant", "accession", "specimen", "barcode", "person", "client", "identifier"}
+_PERSONS = {"patient", "pat", "pt", "subject", "subj", "participant", "person", "mrn", "animal"}
+_PERSONS |= {"customer", "client", "user", "donor", "individual", "speaker", "student", "pid"}
+_NUMBERED = {"id", "no", "nr", "num", "number", "key", "code", "name", "identifier", "uuid"}
 _NOT_IDS = re.compile(r"paid|acid|lipid|fluid|liquid|solid|grid|humid|valid|oid$|^bid|^aid|^mid")
 _TIMES = {"time", "timestamp", "date", "datetime"}
 _TRAITS = {"sex", "gender", "race", "ethnicity", "country", "region", "site", "hospital"}
@@ -41,6 +44,10 @@ def why_unused(column: Profile, is_named: bool) -> str:
         return "constant"
     if column.filled < min(FEWEST_SHARED, column.rows / 2):
         return "nearly empty"
+    if column.is_measured and len(column.units) > 1 and column.is_varied:
+        return "numbers in several units"
+    if column.is_measured and column.numbers < column.measured:
+        return ""
     if column.is_text:
         if 2 * column.lists > column.filled and column.is_varied:
             return "lists"
@@ -56,6 +63,22 @@ def why_unused(column: Profile, is_named: bool) -> str:
         if words[-1] in _ID_HINTS or (words[-1].endswith("id") and not _NOT_IDS.search(words[-1])):
             return "ids" if column.rows >= 30 and words[0] not in ("num", "number") else ""
     return ""
+
+
+def guess_group(columns: Sequence[Profile], reasons: Sequence[str]) -> Profile | None:
+    """An id that repeats. That of a person goes first, and then the finest."""
+
+    def is_person(column: Profile) -> bool:
+        words = {re.sub(r"(?<=...)(id|nr)$", "", word) for word in _words(column.name)}
+        return bool(words & _PERSONS) and words <= _PERSONS | _NUMBERED
+
+    found = [
+        column
+        for column, reason in zip(columns, reasons, strict=True)
+        if reason.startswith("ids") or (not reason and is_person(column) and column.is_whole)
+        if column.repeats and (column.has_more or len(column.counts) >= FEWEST_SHARED)
+    ]
+    return max(found, key=lambda c: (is_person(c), c.has_more, len(c.counts)), default=None)
 
 
 def is_prose(column: Profile) -> bool:

@@ -10,7 +10,7 @@ from fruda_jax.data.layout.names import position
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
-FORMAT = 1
+FORMAT = 2  # adds the group column, and matches headings that differ in a unit
 
 
 @dataclass(frozen=True)
@@ -22,12 +22,13 @@ class Schema:
     features: list[str]  # in the model's order
     levels: dict[str, list[str]]  # of the features that are categories
     left_out: list[list[str]]  # name and reason
+    group: str = ""  # the column that names each row's person
     format: int = FORMAT
 
     @classmethod
     def of(cls, task: Task) -> "Schema | None":
         stored = task.preprocessing.get("table")
-        if stored and stored["format"] != FORMAT:
+        if stored and stored["format"] not in range(1, FORMAT + 1):
             raise UserError("The source's table was described by a newer fruda_jax. Upgrade it.")
         return cls(**stored) if stored else None
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fruda_jax.data.classes import class_finder, name_key, ordered
+from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import Task
 from fruda_jax.data.readers.base import BaseReader
 from fruda_jax.data.readers.folders import FoldersReader, SiteReader
@@ -59,7 +60,11 @@ def with_classes(task: Task, names: Iterable[str]) -> Task:
 
 
 def exported_task(task: Task) -> Task:
-    """With preprocessing["columns"] in the order in which the model takes them."""
-    if task.frontend or "columns" not in task.preprocessing:
+    """With "columns" in the order in which the model takes them, and "fills" in the site's form."""
+    if task.frontend:
+        steps = {name: step for name, step in task.preprocessing.items() if name != "reference"}
+        own = {"fills": inputs.fills_as_written(task)} if "fills" in steps else {}
+        return replace(task, preprocessing=steps | own)
+    if "columns" not in task.preprocessing:
         return task
     return task.at_site({"columns": sorted(task.preprocessing["columns"])})

@@ -2,16 +2,23 @@
 
 import hashlib
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from fruda_jax import frontends
+from fruda_jax.data import comparison, label_checks, mends
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.classes import class_indices, class_names, ordered
 from fruda_jax.data.columns import gaps
+from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.comparison.inputs import levels
 from fruda_jax.data.domain import NO_LABEL, Domain, Task
+from fruda_jax.data.findings import Finding
+from fruda_jax.data.groups import groups_of, held_out
 from fruda_jax.data.part import Contents, Part, join
+from fruda_jax.data.problems import recording
 from fruda_jax.data.rows import Subset
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
@@ -22,6 +29,7 @@ class BaseReader(ABC):
         self.settings = settings
         self.seed = seed
         self.cache = Cache(settings)
+        self.class_names: Sequence[str] = ()  # for messages, where the labels stand in for them
         self._opened: dict[str, tuple[Task, Domain]] = {}
 
     @abstractmethod
@@ -32,19 +40,27 @@ class BaseReader(ABC):
         """A domain's samples in any order. They are raw: no front end has seen them."""
 
     def completed(self, task: Task, source: str) -> Task:
-        """With what the source's samples tell: the classes, and what fills a gap."""
-        contents = self.read(source, task)
+        """With what the source's samples tell: the classes, statistics, and what fills a gap."""
+        self._check_named_columns(task)
+        given = comparison.given_mends(source, task, self.settings)
+        contents = self._read(source, task, given)
         tested = contents.test.labels if contents.test else np.array([], str)
         task = replace(task, classes=class_names(source, contents.train.labels, tested))
+        if task.frontend not in ("table", "series"):
+            return task
+        whole, (train, _, _) = _whole(contents), self._split(source, contents)
+        train = train[whole.labels[train] != ""]
+        labels = class_indices(source, whole.labels[train], task.classes)
+        task, own = comparison.described(task, Subset(whole.samples, train), labels, given)
         if task.frontend != "table":
             return task
-        fills = gaps.census(_whole(contents).samples).fills(otherwise=0.0)
-        return replace(task, preprocessing=task.preprocessing | {"fills": fills})
+        found = gaps.census(comparison.mended(whole, comparison.with_mends(task, own)).samples)
+        return task.at_site({"fills": gaps.fills(found, task, {})})
 
     def classes(self, name: str, task: Task) -> tuple[str, ...]:
         """Those of the domain's training samples, whether or not the task has them."""
-        contents = self.read(name, task)
-        train, _ = self._split(name, contents)
+        contents = self._read(name, task, comparison.given_mends(name, task, self.settings))
+        train = self._split(name, contents)[0]
         return ordered(np.unique(contents.train.labels[train]).tolist())
 
     def domain(self, name: str, task: Task) -> Domain:
@@ -54,9 +70,9 @@ class BaseReader(ABC):
 
     def assemble(self, name: str, task: Task, is_raw: bool = False) -> Domain:
         """With `is_raw`, the samples do not pass through the task's front end."""
-        contents = self.read(name, task)
+        contents, found = self._compared(name, task)
         whole, own = _whole(contents), dict(contents.own or {})
-        train, test = self._split(name, contents)
+        train, test, groups = self._split(name, contents)
         train = train[: self.settings.train_size or None]
         test = test[: self.settings.test_size or None]
         if not len(train) or not len(test):
@@ -64,14 +80,17 @@ class BaseReader(ABC):
                 f"Domain '{name}' has {len(train)} training and {len(test)} test samples. "
                 "It needs some of each: add more."
             )
+        own |= {"mends": mends.stored(found.mends)} if found.mends else {}
+        mended = comparison.mended(whole, task.at_site(own))
         if task.frontend == "table":
-            found = gaps.census(whole.samples)
-            gaps.report(found, task, f"Domain '{name}'", is_site=True)
-            own["fills"] = found.fills(otherwise=task.preprocessing.get("fills", 0.0))
-            whole = replace(whole, samples=gaps.filled(whole.samples, found, own["fills"]))
-        samples = whole.samples
+            census = gaps.census(mended.samples)
+            gaps.report(census, task, f"Domain '{name}'", is_site=True)
+            own["fills"] = gaps.fills(census, task, found.unmarked or {})
+            own |= {"unmarked": list(found.unmarked)} if found.unmarked else {}
+            mended = replace(mended, samples=gaps.filled(mended.samples, census, task.at_site(own)))
+        samples = mended.samples
         if not is_raw:
-            samples = frontends.prepare(whole, np.union1d(train, test), task, self.settings, name)
+            samples = frontends.prepare(mended, np.union1d(train, test), task, self.settings, name)
         labels = class_indices(name, whole.labels, task.classes, truths=bool(task.frontend))
         description = f"{len(train):,} training and {len(test):,} test {contents.what}"
         if contents.test is None and train[0] == test[0]:
@@ -94,17 +113,62 @@ class BaseReader(ABC):
             Subset(names, train),
             Subset(names, test),
             own,
+            (*found.findings, *label_checks.of_classes(self.class_names or task.classes)),
+            (
+                *label_checks.strays(name, self.class_names or task.classes, labels),
+                *_people_in_both(name, contents),
+            ),
+            found.unfamiliar,
+            None if groups is None else groups[train],
         )
 
-    def _split(self, name: str, contents: Contents) -> tuple[np.ndarray, np.ndarray]:
-        """Shuffled row numbers in the training part followed by the test part."""
+    def _read(self, name: str, task: Task, own: mends.Mends) -> Contents:
+        return self.read(name, comparison.as_read(comparison.with_mends(task, own)))
+
+    def _compared(self, name: str, task: Task) -> tuple[Contents, comparison.Compared]:
+        given = comparison.given_mends(name, task, self.settings)
+        with recording() as recorded:
+            contents = self._read(name, task, given)
+        if "reference" not in task.preprocessing or not len(whole := _whole(contents)):
+            return contents, comparison.Compared(given, [])
+        shuffled = Subset(whole.samples, whole.shuffled_rows(0, "comparison"))
+        found = comparison.compared(name, shuffled, task, given, recorded)
+        if any(found.mends[c] != given.get(c) for c in found.mends.keys() & levels(task).keys()):
+            contents = self._read(name, task, found.mends)  # now with its own spellings
+        return contents, found
+
+    def _check_named_columns(self, task: Task) -> None:
+        for field in "categories", "group_column":
+            if getattr(self.settings, field) not in ("", "none") and not Schema.of(task):
+                raise UserError(f"data.{field} names a column, but the source holds no table.")
+
+    def _split(
+        self, name: str, contents: Contents
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Shuffled row numbers in the training part followed by the test part; and the groups."""
         rows = contents.train.shuffled_rows(self.seed, name, "train")
+        groups = groups_of(contents.train, self.settings)
         if contents.test is not None:
-            return rows, len(rows) + contents.test.shuffled_rows(self.seed, name, "test")
-        held_out = max(1, round(self.settings.test_fraction * len(rows)))
-        if not self.settings.test_fraction or held_out >= len(rows):
-            return rows, rows
-        return rows[held_out:], rows[:held_out]
+            return rows, len(rows) + contents.test.shuffled_rows(self.seed, name, "test"), groups
+        wanted = max(1, round(self.settings.test_fraction * len(rows)))
+        if not self.settings.test_fraction or wanted >= len(rows):
+            return rows, rows, groups
+        is_test = held_out(None if groups is None else groups[rows], len(rows), wanted)
+        return rows[~is_test], rows[is_test], groups
+
+
+def _people_in_both(name: str, contents: Contents) -> Iterator[Finding]:
+    train, test = contents.train.persons, getattr(contents.test, "persons", None)
+    if (
+        train is not None
+        and test is not None
+        and (count := np.intersect1d(train, test).astype(bool).sum())
+    ):
+        yield Finding(
+            None,
+            f"{name}: {count:,} people have rows in both its training and its test data, so its "
+            "test accuracy is too high. Put each person's rows on one side.",
+        )
 
 
 def _whole(contents: Contents) -> Part:

@@ -55,7 +55,7 @@ class ArrayReader(BaseReader):
         if isinstance(data, SiteReader):
             return data.task(source)
         inputs = as_inputs(data.inputs, where)
-        if (table := _as_table(inputs, where)) is not None:
+        if (table := _as_table(inputs, where, self.settings)) is not None:
             label = None if data.labels is None else _name_of(data.labels)
             task = schema_task(infer_schema([table], source, self.settings, label), self.settings)
         else:
@@ -177,11 +177,14 @@ def _row_name(start: int, row: int) -> str:
     return str(start + row)
 
 
-def _as_table(inputs: Any, where: str) -> Table | None:
+def _as_table(inputs: Any, where: str, settings: DataSettings) -> Table | None:
     if is_frame(inputs):
         return table_of_frame(inputs, where)
-    is_mixed = isinstance(inputs, np.ndarray) and inputs.dtype.kind in "OUS" and inputs.ndim == 2
-    return table_of_stack(stack_of(inputs), where) if is_mixed else None
+    if not (isinstance(inputs, np.ndarray) and inputs.ndim == 2):
+        return None
+    has_roles = settings.categories or settings.group_column not in ("", "none")
+    is_table = inputs.dtype.kind in "OUS" or has_roles
+    return table_of_stack(stack_of(inputs), where) if is_table else None
 
 
 def _domain(data: Any, settings: DataSettings, seed: int) -> ArrayData | SiteReader:

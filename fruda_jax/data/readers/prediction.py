@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fruda_jax import frontends
+from fruda_jax.data import comparison
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.columns import gaps
 from fruda_jax.data.columns.cells import texts
@@ -36,7 +37,7 @@ def read_for_prediction(
     paths: PathLike | Sequence[PathLike], task: Task, settings: DataSettings
 ) -> tuple[list[str], Samples]:
     """Names and samples of files and folders. A table's rows are PATH:1, PATH:2 and so on."""
-    part = read_files(_entries(paths, task), task, settings).part
+    part = read_files(_entries(paths, task), comparison.as_read(task), settings).part
     assert part.names is not None
     return part.names[np.arange(len(part))].tolist(), _model_inputs(part, task, settings)
 
@@ -47,7 +48,8 @@ def samples_from_arrays(inputs: Any, task: Task, settings: DataSettings) -> Samp
     if is_frame(inputs) and not task.frontend:
         inputs = _in_stored_order(inputs, task)
     task = task.at_site(own_window([inputs], task, "The inputs"))
-    return _model_inputs(read_inputs(inputs, task, settings, "The inputs").part, task, settings)
+    part = read_inputs(inputs, comparison.as_read(task), settings, "The inputs").part
+    return _model_inputs(part, task, settings)
 
 
 def read_column(
@@ -67,11 +69,11 @@ def read_column(
 
 
 def _model_inputs(part: Part, task: Task, settings: DataSettings) -> Samples:
+    part = comparison.mended(part, task)
     if task.frontend == "table":
         found = gaps.census(part.samples)
         gaps.report(found, task, "The inputs", is_site=False)
-        fills = task.preprocessing.get("fills", [0.0])
-        part = replace(part, samples=gaps.filled(part.samples, found, fills))
+        part = replace(part, samples=gaps.filled(part.samples, found, task))
     return frontends.prepare(part, np.arange(len(part)), task, settings, "the inputs", keep=False)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.classes import name_key
-from fruda_jax.data.part import Part, digests_of
-from fruda_jax.data.problems import note, recording
+from fruda_jax.data.part import Part, digest, digests_of
+from fruda_jax.data.problems import note, record, recording
 from fruda_jax.data.rows import DiskRows
 
 Coded = tuple[list[str], np.ndarray]  # distinct values, and each row's position among them
@@ -21,6 +21,7 @@ class Block(NamedTuple):
     labels: Coded
     splits: Coded  # "" where the rows do not say
     sites: Coded
+    persons: Coded | None = None
 
 
 def alike(value: str, count: int) -> Coded:
@@ -77,22 +78,26 @@ def _load(folder: Path) -> Rows:
     )
     shape, dtype = tuple(layout["shape"]), np.dtype(layout["dtype"])
     samples = DiskRows(folder / "samples", len(digests), shape, dtype).checked()
-    for message in layout["notes"]:
-        note(message)
+    for entry in layout["notes"]:
+        record(entry)
     return _rows(samples, digests, layout["values"], np.load(folder / "codes.npy"))
 
 
 def _rows(
     samples: Any, digests: np.ndarray, values: Sequence[list[str]], codes: np.ndarray
 ) -> Rows:
-    labels = np.array(values[0], str)[codes[0]]
-    return Rows(Part(samples, digests, labels), (values[1], codes[1]), (values[2], codes[2]))
+    labels, persons = np.array(values[0], str)[codes[0]], None
+    if len(codes) > 3:
+        keys = [digest(name_key(name)) if name else 0 for name in values[3]]
+        persons = np.array(keys, np.uint64)[codes[3]]
+    part = Part(samples, digests, labels, persons=persons)
+    return Rows(part, (values[1], codes[1]), (values[2], codes[2]))
 
 
 def _gather(
     blocks: Iterable[Block], keep: Callable[[np.ndarray], None]
 ) -> tuple[np.ndarray, list[list[str]], np.ndarray]:
-    seen: list[dict[str, int]] = [{}, {}, {}]
+    seen: list[dict[str, int]] = [{}, {}, {}, {}]
     digests, codes = [], []
     for samples, *tags in blocks:
         keep(samples)
@@ -100,7 +105,7 @@ def _gather(
         codes.append(
             [
                 np.array([known.setdefault(value, len(known)) for value in values], np.int32)[own]
-                for known, (values, own) in zip(seen, tags, strict=True)
+                for known, (values, own) in zip(seen, filter(None, tags), strict=False)
             ]
         )
     return np.concatenate(digests), [list(known) for known in seen], np.concatenate(codes, axis=1)

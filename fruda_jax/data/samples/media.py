@@ -65,7 +65,7 @@ def read_sample(path: Path, task: Task, settings: DataSettings) -> Any:
     if kind_of(task) == "audio" and holds(path) != "arrays":
         return as_sounds([_decoded(path, "sound")], task)[0]
     if holds(path) != "arrays" and (schema := Schema.of(task)):
-        rows = encode(open_table(path, settings, known_columns(task)), schema, settings)
+        rows = encode(open_table(path, settings, known_columns(task)), schema, settings, {})
         batch = np.concatenate([block.samples for block in rows])[None]
     else:
         batch = single_array(path)[None]

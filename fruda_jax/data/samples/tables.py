@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from fruda_jax import frontends
+from fruda_jax.data import mends
 from fruda_jax.data.cache import Cache, stamp
 from fruda_jax.data.classes import label_names
 from fruda_jax.data.columns.encoding import encode
 from fruda_jax.data.columns.inference import infer_schema
-from fruda_jax.data.columns.schema import Schema, known_columns
+from fruda_jax.data.columns.schema import FORMAT, Schema, known_columns
 from fruda_jax.data.columns.table import Table, open_table, table_of_stack
 from fruda_jax.data.domain import Task
 from fruda_jax.data.first_release.csv_tables import read_csv
@@ -43,15 +44,16 @@ def task_for_tables(entries: Sequence[Entry], site: str, settings: DataSettings)
         return infer_schema(tables, site, settings, "" if are_labelled else None).stored()
 
     are_labelled = all(entry.label or entry.labels_file for entry in entries)
-    choices = [site, are_labelled, settings.kind, settings.ignore, settings.keep]
-    key = ["schema", choices, reading_options(settings), stamp(entry.path for entry in entries)]
+    named = settings.ignore, settings.keep, settings.categories, settings.group_column
+    files = stamp(entry.path for entry in entries)
+    key = ["schema", FORMAT, site, are_labelled, named, reading_options(settings), files]
     return schema_task(Schema(**Cache(settings).value(key, infer)), settings)
 
 
 def task_for_series_files(first: Path, settings: DataSettings) -> Task:
     """Where each file is one series, with a row for each step and a column for each channel."""
     table = open_table(first, settings)
-    schema = infer_schema([table], "", settings, "")
+    schema = infer_schema([table], "", replace(settings, group_column="none"), "")
     length = sum(len(batch[0]) for batch in table.batches())
     task = frontends.task_for("series", (length, len(schema.features)), settings)
     own = {"table": schema.stored(), "series_a_file": True}
@@ -99,7 +101,7 @@ def table_blocks(table: Table, task: Task, settings: DataSettings) -> Iterator[B
     schema = Schema.of(task)
     if not schema or (schema.kind == "text" and table.names and not schema.is_named):
         schema = _own_schema(table, task, settings)
-    for block in encode(table, schema, settings):
+    for block in encode(table, schema, settings, mends.of_task(task.preprocessing)):
         if schema.kind == "series" == kind_of(task):
             block = block._replace(samples=as_series(block.samples, task, table.where))
         yield block
@@ -145,15 +147,16 @@ def _shaped(inputs: Stack, task: Task) -> Stack:
 
 def _own_schema(table: Table, task: Task, settings: DataSettings) -> Schema:
     """For a table beside a source that had no columns to name."""
+    settings = replace(settings, ignore="", keep="", categories="", group_column="none")
     if kind_of(task) == "text":
-        texts = replace(settings, kind="text", label_column="", ignore="", keep="")
+        texts = replace(settings, kind="text", label_column="")
         return infer_schema([table], "", texts, "")
     at = label_position(table.headings, settings.label_column, table.where)
     label = "" if at is None else table.headings[at]
     features = [name for name in table.headings if name != label]
     if len(features) == task.shape[0]:
         return Schema("series", bool(table.names), table.headings, label, features, {}, [])
-    numbers = replace(settings, kind="series", label_column=label, ignore="", keep="")
+    numbers = replace(settings, kind="series", label_column=label)
     schema = infer_schema([table], "", numbers)
     if kind_of(task) == "table" and len(schema.features) != task.shape[0]:
         raise UserError(

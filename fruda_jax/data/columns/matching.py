@@ -1,0 +1,70 @@
+"""Finds the source's columns among a site's, and keeps account of what is written otherwise."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fruda_jax.data.classes import name_key
+from fruda_jax.data.columns.cells import Texts
+from fruda_jax.data.columns.units import without_unit
+from fruda_jax.data.problems import record
+
+MOST_TOLD, MOST_COUNTED = 20, 1000  # values of one column at one site
+
+
+class Mismatch(NamedTuple):
+    kind: str  # a matched "heading", a "stranger" among the headings, or an unseen "value"
+    column: str
+    written: str
+    share: float = 1.0  # of the site's rows
+    site: str = ""  # where one table holds several
+
+
+def plain_words(text: str) -> list[str]:
+    """Without accents, or marks other than those that carry meaning, as in `A+` and `<50`."""
+    plain = (
+        c for c in unicodedata.normalize("NFD", name_key(text)) if not unicodedata.combining(c)
+    )
+    return re.findall(r"[^\W_]+|[<>+%=]|-$|^-|(?<=\d)[-.](?=\d)", "".join(plain))
+
+
+def matched_headings(missing: Sequence[str], strangers: Sequence[str]) -> dict[str, str]:
+    """Pairs that differ only in a unit, in accents or in the order of words, and have no rival."""
+
+    def by_words(headings: Sequence[str]) -> dict[str, str]:
+        keys = [" ".join(sorted(plain_words(without_unit(heading)))) for heading in headings]
+        counts = Counter(keys)
+        return {key: h for key, h in zip(keys, headings, strict=True) if key and counts[key] == 1}
+
+    theirs = by_words(strangers) if missing else {}
+    return {name: theirs[key] for key, name in by_words(missing).items() if key in theirs}
+
+
+class Unseen:
+    """Counts the values that are none of their category's levels."""
+
+    def __init__(self) -> None:
+        self._counts: dict[tuple[str, str], Counter[str]] = {}
+        self._rows: Counter[str] = Counter()
+        self._sites = Texts([], np.zeros(0, int))
+
+    def begin_batch(self, sites: Texts) -> None:
+        self._sites = sites
+        self._rows.update(dict(zip(sites.values, np.bincount(sites.codes).tolist(), strict=False)))
+
+    def add(self, column: str, cells: Texts, is_unseen: np.ndarray) -> None:
+        """`is_unseen` is for each row of the batch."""
+        pairs = np.stack([self._sites.codes[is_unseen], cells.codes[is_unseen]], axis=1)
+        for (site, value), rows in zip(*np.unique(pairs, axis=0, return_counts=True), strict=True):
+            counts = self._counts.setdefault((self._sites.values[site], column), Counter())
+            if len(counts) < MOST_COUNTED or cells.values[value] in counts:
+                counts[cells.values[value]] += int(rows)
+
+    def report(self) -> None:
+        for (site, column), counts in self._counts.items():
+            for value, rows in counts.most_common(MOST_TOLD):
+                record(Mismatch("value", column, value, rows / self._rows[site], site))

@@ -1,0 +1,99 @@
+"""A table's columns among the model's inputs, and the way from a row as read to those inputs."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fruda_jax.data import mends
+from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.domain import Samples, Task
+from fruda_jax.data.mends import Mend, Mends
+from fruda_jax.data.rows import Mapped
+
+GAP_MARK = "=(gap)"
+
+
+def with_gap_marks(task: Task, columns: list[str]) -> Task:
+    if not columns:
+        return task
+    added: dict[str, Any] = {"marked_gaps": columns}
+    if names := task.preprocessing.get("columns"):
+        added["columns"] = [*names, *(column + GAP_MARK for column in columns)]
+    return replace(task.at_site(added), shape=(task.shape[0] + len(columns),))
+
+
+def as_read(task: Task) -> Task:
+    """What reading a file depends on: of the mends, only those of headings and of text."""
+    if "reference" not in task.preprocessing and "mends" not in task.preprocessing:
+        return task
+    steps = {k: v for k, v in task.preprocessing.items() if k not in ("reference", "marked_gaps")}
+    spellings = {
+        column: Mend(mend.heading, mend.values)
+        for column, mend in mends.of_task(steps).items()
+        if mend.heading or mend.values
+    }
+    steps.pop("mends", None)
+    steps |= {"mends": mends.stored(spellings)} if spellings else {}
+    width = task.shape[0] - len(task.marked_gaps)
+    if "columns" in steps:
+        steps["columns"] = steps["columns"][:width]
+    return replace(task, shape=(width,), preprocessing=steps)
+
+
+def places(task: Task) -> dict[str, slice]:
+    """Each column's inputs. A category has one for each level."""
+    if not (schema := Schema.of(task)):
+        width = task.shape[0] - len(task.marked_gaps)
+        return {str(at + 1): slice(at, at + 1) for at in range(width)}
+    found, start = {}, 0
+    for name in schema.features:
+        found[name] = slice(start, start := start + len(schema.levels.get(name, [name])))
+    return found
+
+
+def levels(task: Task) -> Mapping[str, list[str]]:
+    return schema.levels if (schema := Schema.of(task)) else {}
+
+
+def mended(rows: Any, task: Task, own: Mends, xp: Any = np) -> Any:
+    """Rows as they were read, in the source's form. `xp` is NumPy, or JAX's for an export."""
+    where, categories = places(task), levels(task)
+    pieces, start = [], 0
+    for name in sorted(own, key=lambda name: where[name].start):
+        mend, given = own[name], rows[:, where[name]]
+        values = given
+        if name not in categories:  # whose values are mended as text
+            for old, new in mend.numbers().items():
+                values = xp.where(given == np.float32(old), np.float32(new), values)
+            values = values * np.float32(mend.scale) + np.float32(mend.offset)
+        pieces += [rows[:, start : where[name].start], values * np.nan if mend.ignore else values]
+        start = where[name].stop
+    return xp.concatenate([*pieces, rows[:, start:]], axis=1) if pieces else rows
+
+
+def with_marks(rows: Any, task: Task, xp: Any = np) -> Any:
+    """A mark is 0 beside a value, and a gap beside a gap: its fill is then what the model sees."""
+    where = places(task)
+    return xp.concatenate(
+        [rows, 0 * rows[:, [where[name].start for name in task.marked_gaps]]], axis=1
+    )
+
+
+def with_gaps(samples: Samples, task: Task) -> Samples:
+    """The model's inputs but for the filling of gaps, from rows as they were read."""
+    if own := mends.of_task(task.preprocessing):
+        samples = Mapped(samples, lambda rows: mended(rows, task, own))
+    return Mapped(samples, lambda rows: with_marks(rows, task)) if task.marked_gaps else samples
+
+
+def fills_as_written(task: Task) -> list[float]:
+    """The values that the site's mends turn into its fills."""
+    fills, where = list(task.preprocessing["fills"]), places(task)
+    for name, mend in mends.of_task(task.preprocessing).items():
+        if name not in levels(task):
+            value = (fills[where[name].start] - mend.offset) / mend.scale
+            olds = [old for old, new in mend.numbers().items() if new == value]
+            fills[where[name].start] = olds[0] if olds else value
+    return fills

@@ -1,0 +1,93 @@
+"""Series of another length or sampling rate, told by how fast they swing."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from fruda_jax.data import mends
+from fruda_jax.data.comparison import numbers, scales
+from fruda_jax.data.comparison.reference import Column, Reference, class_quantiles
+from fruda_jax.data.domain import Samples, Task
+from fruda_jax.data.findings import Finding
+from fruda_jax.data.mends import Mend, Mends
+from fruda_jax.data.rows import Mapped, objects
+from fruda_jax.privacy import FEWEST_SHARED
+
+RATE = "rate"  # stands for the column in data.mends
+MOST_SERIES = 512
+OTHER_LENGTH = 1.2
+SLACK = 0.1  # of a pace
+USUAL_RATIOS = (2, 4, 1 / 2, 1 / 4)
+
+
+def describe(samples: Samples, labels: np.ndarray) -> Reference:
+    """From series in random order."""
+    lengths, paces = _measured(samples)
+    usual = [float(f"{length:.3g}") for length in np.quantile(lengths, [0.1, 0.5, 0.9])]
+    quantiles = class_quantiles(paces, labels[: len(paces)], FEWEST_SHARED // 2)
+    return Reference([Column(RATE, weight=1.0, quantiles=quantiles, common=usual)])
+
+
+def compare(site: str, samples: Samples, reference: Reference) -> tuple[Mends, list[Finding]]:
+    """Halving the rate halves a series' length and doubles its pace. Cutting it keeps the pace."""
+    (column,), (lengths, paces) = reference.columns, _measured(samples)
+    (shortest, usual, longest), length = column.common, float(np.median(lengths))
+    paces, keep = paces[~np.isnan(paces)], mends.flag(site, RATE, "keep")
+    fit = scales.Fit(column.quantiles, paces, SLACK) if column.quantiles and len(paces) else None
+
+    def distance(ratio: float) -> float:
+        conversion = scales.Conversion(1 / ratio)
+        return fit.distance(conversion) + fit.outside(conversion) if fit else 0.0
+
+    def question(evidence: str, ratio: float) -> tuple[Mends, list[Finding]]:
+        cure = mends.flag(site, RATE, f"*{ratio:.5g}")
+        message = f"{site}: {evidence}. If their rate is another, set {cure}. If not, set {keep}"
+        return {}, [Finding(None, message, True, 1.0, 1.0)]
+
+    if shortest / OTHER_LENGTH <= length <= longest * OTHER_LENGTH:
+        if fit and len(paces) >= numbers.FEWEST_VALUES and fit.apartness() >= numbers.DISJOINT:
+            ratio = min(USUAL_RATIOS, key=distance)
+            if distance(ratio) <= fit.tolerance:
+                return question(f"its series swing {ratio:g} times as fast as the source's", ratio)
+        return {}, []
+    ratio = usual / length
+    evidence = f"its series have a length of {length:g} steps, but the source's of {usual:g}"
+    gain = distance(1) - distance(ratio)
+    if gain > 0.25:
+        message = (
+            f"{site}: {evidence}, and their pace shows another sampling rate. They are resampled "
+            f"to {ratio:.3g} times as many steps. If that is wrong, set {keep}"
+        )
+        return {RATE: Mend(scale=ratio)}, [Finding(None, message)]
+    if gain < -0.1:
+        return {}, [Finding(None, f"{site}: {evidence}. Their sampling rate seems the same.")]
+    return question(evidence, ratio)
+
+
+def resampled(samples: Samples, task: Task) -> Samples:
+    """By the site's mend, if it has one."""
+    ratio = Fraction(mends.of_task(task.preprocessing).get(RATE, Mend()).scale).limit_denominator(
+        100
+    )
+    if ratio == 1:
+        return samples
+    from scipy.signal import resample_poly
+
+    def one(series: np.ndarray) -> np.ndarray:
+        found = resample_poly(series, ratio.numerator, ratio.denominator, axis=0, padtype="line")
+        return found.astype(np.float32)
+
+    return Mapped(samples, lambda batch: objects(map(one, batch)))
+
+
+def _measured(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """Each series' length, and its pace: the frequency that halves its power, in cycles a step."""
+    found = []
+    for row in range(min(len(samples), MOST_SERIES)):
+        series = samples[np.array([row])][0].astype(float)
+        power = np.abs(np.fft.rfft(series - series.mean(axis=0), 4 * len(series), axis=0)) ** 2
+        totals = np.cumsum((power / (power.sum(axis=0) + 1e-300)).sum(axis=1))
+        middle = np.searchsorted(totals, totals[-1] / 2) / (4 * len(series))
+        found.append((len(series), middle or np.nan))
+    lengths, paces = np.array(found).T
+    return lengths, paces

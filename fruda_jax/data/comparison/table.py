@@ -1,0 +1,249 @@
+"""Compares each column of a site's table with the source's, and mends what is unambiguous."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fruda_jax.data import mends
+from fruda_jax.data.classes import listing
+from fruda_jax.data.columns.matching import Mismatch
+from fruda_jax.data.comparison import inputs, numbers, words
+from fruda_jax.data.comparison.numbers import Fault
+from fruda_jax.data.comparison.reference import Column, Reference, correlation, text
+from fruda_jax.data.domain import Task
+from fruda_jax.data.findings import Finding
+from fruda_jax.data.mends import Mend, Mends
+
+MORE_GAPS = 0.25  # of the rows, than at the source
+MOST_UNITS = 8  # more columns than this move together where an instrument is another
+FEW_UNFAMILIAR = 0.05
+APART = 0.3  # of the other rows' range: nearer than this, far rows are only their tail
+
+
+class Comparison:
+    """`rows` are as they were read. `given` holds the user's mends, which are checked in turn."""
+
+    def __init__(
+        self, site: str, rows: np.ndarray, task: Task, reference: Reference, given: Mends
+    ) -> None:
+        self._site, self._task, self._given, self._raw = site, task, given, rows
+        self._columns = {column.name: column for column in reference.columns}
+        self._places, self._levels = inputs.places(task), inputs.levels(task)
+        self._rows = inputs.mended(rows, task, given)
+        self._queried: set[str] = set()
+        self.mends: Mends = dict(given)
+        self.findings: list[Finding] = []
+        self.unmarked: dict[str, float] = {}  # gap marks that say nothing here, and their values
+        self.unfamiliar = 0.0  # share of the rows
+
+    def run(self, mismatches: Sequence[Mismatch]) -> None:
+        columns = [c for c in self._columns.values() if c.name in self._places]
+        measured = [c for c in columns if c.name not in self._levels]
+        self._check_spellings(mismatches)
+        for column in self._unsettled(measured):
+            self._check_gap_values(column)
+        for column in self._unsettled([c for c in measured if c.is_coded]):
+            is_reversed = bool(self._slope(column)[0] < 0)
+            self._settle(column, numbers.unseen_codes(self._known(column), column, is_reversed))
+        self._check_units([c for c in measured if not c.is_coded])
+        for column in self._unsettled(columns):
+            self._check_partners(column)
+        strangers = [m.written for m in mismatches if m.kind == "stranger"]
+        for column in columns:
+            self._check_gaps(column, strangers)
+        self._count_unfamiliar([c for c in measured if c.is_compact])
+
+    def _unsettled(self, columns: list[Column]) -> Iterator[Column]:
+        for column in columns:
+            is_kept = self._given.get(column.name, Mend()).keep
+            if not is_kept and column.name not in self._queried and len(self._known(column)):
+                yield column
+
+    def _values(self, name: str) -> np.ndarray:
+        return self._rows[:, self._places[name].start].astype(float)
+
+    def _known(self, column: Column) -> np.ndarray:
+        values = self._values(column.name)
+        return values[~np.isnan(values)]
+
+    def _note(self, name: str, message: str, **loss: float) -> None:
+        self.findings.append(Finding(name, f"{self._site}, column '{name}': {message}", **loss))  # type: ignore[arg-type]
+
+    def _mend(self, name: str, further: Mend) -> None:
+        mend = self.mends.get(name, Mend())
+        self.mends[name] = replace(
+            mend,
+            values=further.values | mend.values,
+            scale=mend.scale * further.scale,
+            offset=mend.offset * further.scale + further.offset,
+            ignore=further.ignore,
+        )
+        self._rows = inputs.mended(self._raw, self._task, self.mends)
+
+    def _settle(self, column: Column, fault: Fault | None) -> None:
+        if fault is None:
+            return
+        name, keep = column.name, mends.flag(self._site, column.name, "keep")
+        given = self._given.get(name, Mend())
+        is_users = given != Mend(given.heading)
+        if fault.mend and not (is_users and fault.mend.scale != 1):
+            self._mend(name, fault.mend)
+            self._note(name, f"{fault.evidence}. {_done(fault.mend)}. If that is wrong, set {keep}")
+            return
+        self._queried.add(name)
+        cure = f"If it needs mending, set {mends.flag(self._site, name, *fault.rules)} or the like"
+        cure += f". If it is right as it is, set {keep}"
+        if is_users:
+            cure = (
+                "That is after data.mends. Correct its rule, or add the rule `keep` if it is right."
+            )
+        if column.is_telling:
+            loss = {"is_open": True, "rows": fault.rows, "weight": column.weight}
+            self._note(name, f"{fault.evidence}. {cure}", **loss)
+        else:
+            is_wild = name not in self._levels and (fault.rows == 1 or not column.is_coded)
+            if is_wild:
+                self._mend(name, Mend(ignore=True))
+            done = ", and is passed over" * is_wild
+            self._note(name, f"{fault.evidence}. It tells little at the source{done}. {cure}")
+
+    def _check_gap_values(self, column: Column) -> None:
+        given = self._given.get(column.name, Mend())
+        if (given.scale, given.offset) == (1, 0):
+            self._settle(column, numbers.gap_values(self._known(column), column))
+            return
+        unscaled = {column.name: replace(given, scale=1.0, offset=0.0)}
+        values = inputs.mended(self._raw, self._task, unscaled)[:, self._places[column.name].start]
+        self._settle(column, numbers.gap_values(values[~np.isnan(values)].astype(float), None))
+
+    def _check_spellings(self, mismatches: Sequence[Mismatch]) -> None:
+        for mismatch in mismatches:
+            if mismatch.kind == "heading":
+                self._note(mismatch.column, f"it is read from the column '{mismatch.written}'.")
+        for name, levels in self._levels.items():
+            unseen = {
+                m.written: m.share for m in mismatches if (m.kind, m.column) == ("value", name)
+            }
+            if unseen and not self._given.get(name, Mend()).keep:
+                shares = np.nan_to_num(self._rows[:, self._places[name]]).mean(axis=0)
+                absent = [level for level, share in zip(levels, shares, strict=True) if not share]
+                for fault in words.other_spellings(unseen, absent):
+                    self._settle(self._columns.get(name, Column(name)), fault)
+
+    def _check_units(self, columns: list[Column]) -> None:
+        faults = [(c, numbers.other_unit(self._known(c), c)) for c in self._unsettled(columns)]
+        found = [(column, fault) for column, fault in faults if fault]
+        # Where many columns move together the instrument is another, which is for the moves.
+        gaps = {column.name: numbers.apartness(self._known(column), column) for column in columns}
+        moved = sum(gap > numbers.APART / 2 for gap in gaps.values())
+        disjoint = [name for name, gap in gaps.items() if gap >= numbers.DISJOINT]
+        is_instrument = moved > MOST_UNITS or len(found) > max(1, len(columns) / 2)
+        for column, fault in found:
+            stands_out = disjoint == [column.name] or (fault.mend and moved <= MOST_UNITS)
+            if stands_out or not is_instrument:
+                self._settle(column, fault)
+
+    def _check_partners(self, column: Column) -> None:
+        """A leak, or swapped codes, show in how a column goes with others."""
+        if not (column.gives_label_away or column.is_coded):
+            return
+        own = self._rows[:, self._places[column.name]]
+        if column.gives_label_away and len(np.unique(own[~np.isnan(own[:, 0])], axis=0)) == 1:
+            evidence = "it gives the label away at the source, but here it never varies"
+            self._settle(column, Fault(evidence, None, ("ignore",)))
+            return
+        slope, error, partners = self._slope(column)
+        evidence = f"with {listing(partners)} as it does at the source"
+        if column.is_coded and slope < min(-0.4, -3 * error):
+            codes = list(map(text, column.common))
+            rules = tuple(f"{old}={new}" for old, new in zip(codes, codes[::-1], strict=True))
+            self._settle(column, Fault(f"it goes the other way, and not {evidence}", None, rules))
+        elif column.gives_label_away and slope < min(0.4, 1 - 4 * error):
+            evidence = f"it gives the label away at the source, but here it does not go {evidence}"
+            self._settle(column, Fault(evidence, None, ("ignore",)))
+
+    def _slope(self, column: Column) -> tuple[float, float, list[str]]:
+        """Of its correlations here on those at the source; its standard error; and the partners."""
+        values = self._values(column.name)
+        pairs = {
+            name: (home, here)
+            for name, home in column.partners.items()
+            if home and name in self._places and name not in self._queried
+            if not math.isnan(here := correlation(values, self._values(name)))
+        }
+        if not pairs:
+            return 1.0, 0.0, []
+        home, here = np.array(list(pairs.values())).T
+        error = (len(self._known(column)) * home @ home) ** -0.5
+        return home @ here / (home @ home), error, list(pairs)
+
+    def _check_gaps(self, column: Column, strangers: list[str]) -> None:
+        name, share = column.name, float(np.isnan(self._values(column.name)).mean())
+        is_marked = name in self._task.marked_gaps
+        if is_marked and abs(share - column.gaps) > MORE_GAPS:
+            self.unmarked[name] = column.gaps
+        elif share - column.gaps <= MORE_GAPS:
+            return
+        if not column.is_telling or name in self._queried:
+            return
+        evidence = f"{share:.0%} of its rows are empty, against {column.gaps:.0%} at the source"
+        loss = {"rows": 1.0 if is_marked else share - column.gaps, "weight": column.weight}
+        if share == 1 and strangers and name not in self._given:
+            likeliest = mends.escaped(words.likeliest_heading(name, strangers))
+            self._note(
+                name,
+                f"it is missing, and tells much at the source. If it is one of {listing(strangers)}"
+                f", set {mends.flag(self._site, name, f'from {likeliest}')} or the like. If not, "
+                f"set {mends.flag(self._site, name, 'keep')}",
+                is_open=True,
+                **loss,
+            )
+        else:
+            self._note(name, f"{evidence}, where it tells much. Expect less here.", **loss)
+
+    def _count_unfamiliar(self, columns: list[Column]) -> None:
+        """Rows that stand out at the site as well. Where all have moved, that is a shift."""
+        far: dict[str, np.ndarray] = {}
+        for column in self._unsettled(columns):
+            values = self._values(column.name)
+            is_far = column.is_far(values).all(axis=0)
+            rest = values[~is_far & ~np.isnan(values)]
+            if FEW_UNFAMILIAR <= is_far.mean() < 0.5 and len(rest):
+                middle = np.quantile(values[is_far], 0.5, method="nearest")
+                far |= {column.name: is_far} if numbers.distance_from(middle, rest) > APART else {}
+        if not far or (is_far := np.any(list(far.values()), axis=0)).sum() < 5:
+            return
+        self.unfamiliar, name = float(is_far.mean()), max(far, key=lambda name: far[name].sum())
+        self._note(
+            name,
+            f"{self.unfamiliar:.0%} of the rows are unfamiliar: they lie far outside all of the "
+            f"source's classes in {listing(list(far), 5)}. They may be of a new class or in "
+            "another unit, and the estimate counts them as wrong.",
+        )
+
+
+def _done(mend: Mend) -> str:
+    if mend.values:
+        pairs = [f"{old} as {new or 'a gap'}" for old, new in mend.values.items()]
+        return f"It is mended by reading {listing(pairs)}"
+    offset = f", and {mend.offset:.5g} is added" * bool(mend.offset)
+    return f"It is multiplied by {mend.scale:.5g}{offset}"
+
+
+def of_source(reference: Reference) -> Iterator[Finding]:
+    """What concerns every site's model."""
+    for column in reference.columns:
+        if column.gives_label_away:
+            yield Finding(
+                column.name,
+                f"At the source, the column '{column.name}' alone gives the label away. If it is "
+                "not known until the label is, leave it out with data.ignore.",
+            )
+        if column.should_be_category:
+            yield Finding(
+                column.name,
+                f"The numbers in the column '{column.name}' look like codes, and are taken as "
+                "amounts. If they are codes, name the column in data.categories.",
+            )

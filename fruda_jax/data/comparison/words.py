@@ -1,0 +1,54 @@
+"""Categories and headings that a site spells otherwise than the source."""
+
+import difflib
+from collections.abc import Iterator
+
+from fruda_jax.data import mends
+from fruda_jax.data.classes import class_finder, listing, name_key
+from fruda_jax.data.columns.matching import plain_words
+from fruda_jax.data.comparison.numbers import MANY, Fault
+from fruda_jax.data.mends import Mend
+
+LONGEST_ABBREVIATION = 3
+FEW_LEVELS = 5
+_YES_AND_NO = class_finder(["0", "1"])
+_YES_AND_NO |= {"neg": 0, "negative": 0, "absent": 0, "pos": 1, "positive": 1, "present": 1}
+
+
+def other_spellings(unseen: dict[str, float], absent: list[str]) -> Iterator[Fault]:
+    """`unseen` holds the shares of the site's own values, and `absent` the levels that it lacks."""
+    alike = {value: [level for level in absent if _are_alike(value, level)] for value in unseen}
+    matched = {value: levels[0] for value, levels in alike.items() if len(levels) == 1}
+    # `Male` and `Mixed` cannot both be M, but `male.` and `Male` can.
+    matched = {
+        value: level
+        for value, level in matched.items()
+        if all(_are_alike(value, other) for other, its in matched.items() if its == level)
+    }
+    if matched:
+        yield Fault("its values are spelt otherwise than the source's", Mend(values=matched))
+    rest = [value for value in unseen if value not in matched]
+    free = [level for level in absent if level not in matched.values()]
+    share = sum(unseen[value] for value in rest)
+    # Another spelling takes a level's place. Beside the source's own levels, new ones are real.
+    if free and share >= (MANY if len(rest) <= len(free) <= FEW_LEVELS else 0.9):
+        evidence = f"{share:.0%} of its values are {listing(rest, 6)}, which the source lacks"
+        evidence += f", and none is {listing(free, 6)}"
+        rules = [f"{mends.escaped(value)}=ITS_NAME_AT_THE_SOURCE" for value in rest[:3]]
+        yield Fault(evidence, None, tuple(rules), share)
+
+
+def likeliest_heading(name: str, headings: list[str]) -> str:
+    def likeness(heading: str) -> float:
+        return difflib.SequenceMatcher(None, name_key(name), name_key(heading)).ratio()
+
+    return max(headings, key=likeness)
+
+
+def _are_alike(value: str, level: str) -> bool:
+    truths = [_YES_AND_NO.get(name_key(word)) for word in (value, level)]
+    if None not in truths:
+        return truths[0] == truths[1]
+    short, long = sorted(("".join(plain_words(word)) for word in (value, level)), key=len)
+    is_abbreviation = short.isalpha() and len(short) <= min(LONGEST_ABBREVIATION, len(long) - 2)
+    return bool(short) and (short == long or (is_abbreviation and long.startswith(short)))

@@ -1,0 +1,32 @@
+"""What is noticed in a site's data, and what that may cost its model."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from fruda_jax.errors import DataWarning
+
+
+class Finding(NamedTuple):
+    column: str | None
+    message: str  # the evidence, and then what was done or what the user can do
+    is_open: bool = False  # a question for the user. Until it is settled, no model is trusted
+    # The model is blind, on this share of the rows, to this share of what tells the classes apart.
+    rows: float = 0.0
+    weight: float = 0.0
+
+    def stored(self) -> dict[str, Any]:
+        return {"column": self.column, "message": self.message, "open": self.is_open}
+
+
+def blindness(findings: Iterable[Finding]) -> tuple[float, float]:
+    """Their `rows` and `weight` together, taking them to strike the same rows."""
+    losses = [(finding.rows, finding.weight) for finding in findings if finding.weight]
+    rows = max((rows for rows, _ in losses), default=0.0)
+    return rows, min(1.0, sum(own * weight for own, weight in losses) / rows) if rows else 0.0
+
+
+def announce(findings: Iterable[Finding]) -> None:
+    """Once each: a finding on the source's data is among those of every site."""
+    for message in dict.fromkeys(finding.message for finding in findings):
+        warnings.warn(message, DataWarning, stacklevel=2)
