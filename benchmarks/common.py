@@ -18,6 +18,19 @@ from fruda_jax.runs.results import Results
 from fruda_jax.runs.workdir import Workdir
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+# Turns rmnist:paper into the plain ADDA step that the speed peers and the attacks are written for.
+PLAIN_ADDA = {
+    "model.batch_norm": False,
+    "model.width": 8,
+    "source.anneal": False,
+    "source.dropout": 0.0,
+    "adapt.anneal": False,
+    "adapt.head_start": 0,
+    "adapt.encoder_rate": 2e-4,
+    "adapt.discriminator_rate": 5e-4,
+    "adapt.discriminator_width": 128,
+    "lipschitz.limit": 0.0,
+}
 
 
 def parser(description: str | None, name: str) -> argparse.ArgumentParser:

@@ -25,10 +25,10 @@ from fruda_jax.data.readers import open_reader
 from fruda_jax.network import codecs
 from fruda_jax.protocol import methods
 
-PLAIN = {"sync.period": 1, "sync.codec": "float32", "adapt.batch": 1}
+PLAIN = common.PLAIN_ADDA | {"sync.period": 1, "sync.codec": "float32", "adapt.batch": 1}
 CASES = {  # the config, and how many messages are attacked
     "positive control: paper, a batch of one, p = 1": ("rmnist:paper,quick", PLAIN, 16),
-    "paper": ("rmnist:paper,quick", {}, 1),
+    "paper": ("rmnist:paper,quick", common.PLAIN_ADDA, 1),
     "default": ("rmnist:quick", {}, 1),
 }
 STRANGERS = 1000
@@ -58,9 +58,12 @@ def resemblance(truth: np.ndarray, rebuilt: np.ndarray) -> np.ndarray:
 
 def audit(name: str, flags: Any) -> None:
     config, overrides, messages = CASES[name]
-    # The run only supplies a trained source model; it is the same for a case's variants.
-    folder, brief = config.replace(":", "-"), {"domains": "0,30", "selection.method": "none"}
-    common.run(flags.workdir, folder, config, brief)
+    # The run only supplies a trained source model.
+    folder, brief = (
+        config.replace(":", "-") + str(messages),
+        {"domains": "0,30", "selection.method": "none"},
+    )
+    common.run(flags.workdir, folder, config, overrides | brief)
     settings = from_nested(load_config(config, overrides).to_dict())
     reader, model = open_reader(settings.data, 0), load_model(flags.workdir / folder, "0")._model
     made = methods.build(settings, task := reader.task("0"))

@@ -90,7 +90,7 @@ def default_step(repeats: int) -> Figures:
 
 
 def published_step(repeats: int) -> Figures:
-    ours = Ours("rmnist:paper,quick", {"lipschitz.limit": 0.0})
+    ours = Ours("rmnist:paper,quick", common.PLAIN_ADDA)
     losses, problem = ours.first_lesson()
     by_hand, libraries = speed_peers.peers(problem), speed_libraries.libraries(problem)
     for name, lesson in by_hand.items():

@@ -9,7 +9,7 @@ ROWS = {
         "lipschitz.limit": float(limit),
         "lipschitz.scope": scope,
     }
-    for limit, scope in ((2, "network"), (4, "network"), (0, "network"), (0, "classifier"))
+    for limit, scope in ((2.3, "network"), (4, "network"), (0, "network"), (0, "classifier"))
 }
 
 

@@ -7,6 +7,7 @@ from scipy.special import softmax
 from fruda_jax.algorithms import lipschitz, supervised, training
 from fruda_jax.algorithms.constants import CROSS_ENTROPY_CONSTANT
 from fruda_jax.models.conv import Conv
+from fruda_jax.models.encoders import LeNet
 from fruda_jax.models.network import Network
 
 
@@ -69,3 +70,58 @@ def test_the_cross_entropy_constant_is_an_upper_bound_and_tight():
     logits = np.random.default_rng(0).normal(size=(2000, 5)) * 10
     slopes = np.linalg.norm(softmax(logits, axis=1) - np.eye(5)[0], axis=1)
     assert 0.999 * CROSS_ENTROPY_CONSTANT < slopes.max() <= CROSS_ENTROPY_CONSTANT
+
+
+def test_the_projection_cuts_one_direction_and_one_channel_and_leaves_the_rest():
+    rng = np.random.default_rng(0)
+    left, _, right = np.linalg.svd(rng.normal(size=(12, 7)), full_matrices=False)
+    values = np.array([5, 1.5, 1.2, 1, 1, 0.5, 0.1])
+    kernel, start = np.float32(left * values @ right), np.float32(left[None, :, 0])
+    cut, _ = lipschitz.project_classifier({"kernel": kernel}, start, 2.0)
+    np.testing.assert_allclose(np.linalg.svd(cut["kernel"])[1], [2, *values[1:]], atol=1e-5)
+
+    network = Network(Single(lambda: nn.BatchNorm(use_running_average=True, epsilon=0.0)), 3)
+    model = network.init(jax.random.key(0), np.zeros((1, 3), np.float32))
+    model.encoder["params"]["BatchNorm_0"] = {"scale": np.float32([8, 1, -4]), "bias": np.ones(3)}
+    layers = lipschitz.find_layers(network, model.encoder, (3,))
+    cut = lipschitz.project_encoder(layers, model.encoder, [start], 2.0, 0.0)[0]["params"]
+    np.testing.assert_allclose(cut["BatchNorm_0"]["scale"], [2, 1, -2])
+    np.testing.assert_allclose(cut["BatchNorm_0"]["bias"], [0.25, 1, 0.5])
+
+
+def test_a_channel_at_the_limit_has_the_gradient_of_a_fixed_gain():
+    norm = nn.BatchNorm(use_running_average=False, epsilon=0.0)
+    x, pull = np.float32(np.random.default_rng(0).normal(size=(2, 16, 2)))
+    scale = np.float32([2, 0.5]) * x.std(axis=0)
+    variables = {
+        "params": {"scale": scale, "bias": np.ones(2, "f4")},
+        "batch_stats": {"mean": x.mean(axis=0), "var": x.var(axis=0)},
+    }
+
+    def loss(x, limit):
+        with lipschitz.gains_held_at(limit):
+            return (pull * norm.apply(variables, x, mutable=["batch_stats"])[0]).sum()
+
+    (usual, plain), (same, held) = (jax.value_and_grad(loss)(x, limit) for limit in (0.0, 2.0))
+    assert same == pytest.approx(usual)
+    np.testing.assert_allclose(held[:, 0], 2 * (pull - pull.mean(axis=0))[:, 0], atol=1e-5)
+    np.testing.assert_allclose(held[:, 1], plain[:, 1], atol=1e-6)
+
+
+def test_growth_changes_no_normalised_feature():
+    network, shape = Network(LeNet(2, 8, False, batch_norm=True), 3), (12, 12, 1)
+    x = np.float32(np.random.default_rng(0).random((16, *shape)))
+    model = network.init(jax.random.key(0), x)
+    layers = lipschitz.find_layers(network, model.encoder, shape)
+    vectors = lipschitz.start_vectors(network, model, shape)
+    grown = lipschitz.project_encoder(layers, model.encoder, vectors, 100.0, 0.5)[0]
+    before, after = (own["params"]["Dense_0"]["kernel"] for own in (model.encoder, grown))
+    np.testing.assert_allclose(after, 1.5 * before, rtol=1e-6)
+    features = [network.embed_normalised(own, x) for own in (model.encoder, grown)]
+    np.testing.assert_allclose(*features, atol=5e-3)
+
+
+def test_the_encoder_waits_for_the_discriminators_head_start():
+    recipe = training.Recipe(None, (), 0.1, idle_steps=100, anneal_steps=1000)
+    rates = [float(training.rate_at(recipe, step)) for step in (0, 99, 149, 500, 1010)]
+    assert rates == pytest.approx([0, 0, 0.1, 0.1, 0], abs=1e-6)
