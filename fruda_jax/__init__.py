@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from fruda_jax.config.loading import load_config
     from fruda_jax.estimator import SiteAdapter
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ArrayData",
     "DataWarning",

@@ -174,7 +174,8 @@ def _reason(target: Results, source: Results) -> str:
         columns = ", ".join(question["column"] or "the sampling rate" for question in questions)
         return (
             f"there is an open question about {columns}. Its warning names the setting that "
-            "settles it. Run again with that, in a new workdir."
+            "settles it. Run again with that, in a new workdir; under `join`, first copy the "
+            "folder .federation into it."
         )
     predicted, at_home = target.get("predicted_mix"), source.get("class_mix")
     if predicted and at_home and estimating.one_class(np.array(predicted), max(at_home)):

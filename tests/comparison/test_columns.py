@@ -139,7 +139,10 @@ def test_rows_far_from_every_class_are_counted_but_a_shift_of_all_is_not():
 
 def test_many_columns_that_move_together_are_left_to_the_moves():
     numbers = ["glucose", "temp", "weight", "age", "pulse"]
-    assert opened(spoilt(**{name: 3 * FIELD[name] for name in numbers}))[1].findings == ()
+    domain = opened(spoilt(**{name: 3 * FIELD[name] for name in numbers}))[1]
+    (finding,) = domain.findings
+    assert "another instrument" in finding.message and not finding.is_open
+    assert "mends" not in domain.own
 
 
 def test_the_sources_statistics_hold_no_extreme_and_no_rare_value():

@@ -2,6 +2,7 @@ import dataclasses
 import json
 import logging
 import re
+import shutil
 import signal
 
 import numpy as np
@@ -19,6 +20,7 @@ from fruda_jax.runs.records import Post, Record
 from fruda_jax.runs.results import format_expected
 from fruda_jax.runs.workdir import Workdir
 from tests import helpers
+from tests.comparison.wards import ward
 from tests.hub.hubs import Hub
 from tests.hub.sites import Federation
 
@@ -296,3 +298,18 @@ def test_the_command_resumes_after_it_and_the_hub_are_killed(federation, root, t
     assert (workdir / "nodes" / "b" / "0" / "sha256").stat().st_mtime_ns == kept
     alone(root, tmp_path / "alone", "a,b")
     assert helpers.weights(federation.workdir("a"), workdir) == helpers.weights(tmp_path / "alone")
+
+
+def test_a_site_settles_its_open_question_alone_and_keeps_its_key(federation, tmp_path):
+    ward(0).to_csv(tmp_path / "lab.csv", index=False)
+    ward(1).assign(smoker=2 - ward(1).smoker).to_csv(tmp_path / "ward.csv", index=False)
+    federation.source("a", data=tmp_path / "lab.csv")
+    first = federation.target("b", data=tmp_path / "ward.csv")
+    assert not first["trusted"] and first["data_warnings"][0]["column"] == "smoker"
+    federation.sites["b"].stop()
+    assert "smoker" not in repr(cards_of(federation))
+
+    old = federation.workdir("b").rename(tmp_path / "old")
+    shutil.copytree(old / ".federation", federation.workdir("b") / ".federation")
+    again = federation.target("b", {"data.mends": "b:smoker:1=1,2=0"}, data=tmp_path / "ward.csv")
+    assert again["trusted"] and again["accuracy"] > 90 and again["data_warnings"] == []

@@ -23,6 +23,7 @@ class Fault(NamedTuple):
     mend: Mend | None  # where it is unambiguous
     rules: tuple[str, ...] = ()  # of data.mends, that are most likely the cure
     rows: float = 1.0  # the share that it touches
+    is_named: bool = False  # whether the heading bears out the mend
 
 
 def _listed(values: Iterable[float]) -> str:
@@ -169,4 +170,6 @@ def _rules(conversion: scales.Conversion) -> tuple[str, ...]:
 def _converted(evidence: str, conversion: scales.Conversion, is_named: bool) -> Fault:
     if is_named:
         evidence += ", as with {} here and {} there".format(*conversion.units)
-    return Fault(evidence, Mend(scale=conversion.scale, offset=conversion.offset))
+    return Fault(
+        evidence, Mend(scale=conversion.scale, offset=conversion.offset), is_named=is_named
+    )

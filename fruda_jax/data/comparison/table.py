@@ -1,8 +1,10 @@
 """Compares each column of a site's table with the source's, and mends what is unambiguous."""
 
 import math
+import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -68,8 +70,8 @@ class Comparison:
         values = self._values(column.name)
         return values[~np.isnan(values)]
 
-    def _note(self, name: str, message: str, **loss: float) -> None:
-        self.findings.append(Finding(name, f"{self._site}, column '{name}': {message}", **loss))  # type: ignore[arg-type]
+    def _note(self, name: str, message: str, **more: Any) -> None:
+        self.findings.append(Finding(name, f"{self._site}, column '{name}': {message}", **more))
 
     def _mend(self, name: str, further: Mend) -> None:
         mend = self.mends.get(name, Mend())
@@ -140,10 +142,19 @@ class Comparison:
         moved = sum(gap > numbers.APART / 2 for gap in gaps.values())
         disjoint = [name for name, gap in gaps.items() if gap >= numbers.DISJOINT]
         is_instrument = moved > MOST_UNITS or len(found) > max(1, len(columns) / 2)
-        for column, fault in found:
+        left = []
+        for column, fault in sorted(found, key=lambda pair: -pair[0].weight):
             stands_out = disjoint == [column.name] or (fault.mend and moved <= MOST_UNITS)
-            if stands_out or not is_instrument:
+            if fault.is_named or stands_out or not is_instrument:
                 self._settle(column, fault)
+            else:
+                left.append(column.name)
+        if left:
+            self._note(
+                left[0],
+                f"many columns have moved together, most of all {listing(left, 5)}. That is taken "
+                "for another instrument, and left to the adaptation.",
+            )
 
     def _check_partners(self, column: Column) -> None:
         """A leak, or swapped codes, show in how a column goes with others."""
@@ -151,8 +162,7 @@ class Comparison:
             return
         own = self._rows[:, self._places[column.name]]
         if column.gives_label_away and len(np.unique(own[~np.isnan(own[:, 0])], axis=0)) == 1:
-            evidence = "it gives the label away at the source, but here it never varies"
-            self._settle(column, Fault(evidence, None, ("ignore",)))
+            self._query_leak(column, "never varies")
             return
         slope, error, partners = self._slope(column)
         evidence = f"with {listing(partners)} as it does at the source"
@@ -161,8 +171,20 @@ class Comparison:
             rules = tuple(f"{old}={new}" for old, new in zip(codes, codes[::-1], strict=True))
             self._settle(column, Fault(f"it goes the other way, and not {evidence}", None, rules))
         elif column.gives_label_away and slope < min(0.4, 1 - 4 * error):
-            evidence = f"it gives the label away at the source, but here it does not go {evidence}"
-            self._settle(column, Fault(evidence, None, ("ignore",)))
+            self._query_leak(column, f"does not go {evidence}")
+
+    def _query_leak(self, column: Column, evidence: str) -> None:
+        """No mend at this site can help, as the model leans on the column."""
+        self._queried.add(column.name)
+        self._note(
+            column.name,
+            f"it gives the label away at the source, but here it {evidence}. Train the source "
+            f"without it, by {shlex.quote(f'--config.data.ignore={column.name}')}. If it is as "
+            f"telling here, set {mends.flag(self._site, column.name, 'keep')}",
+            is_open=True,
+            rows=1.0,
+            weight=column.weight,
+        )
 
     def _slope(self, column: Column) -> tuple[float, float, list[str]]:
         """Of its correlations here on those at the source; its standard error; and the partners."""
