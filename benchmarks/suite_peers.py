@@ -31,7 +31,7 @@ def scores(source: Data, *targets: Data) -> dict[str, list[list[float]]]:
         predictions = {"logistic": search.predict(samples)}
         both = np.vstack([home, samples[:MOST_SAMPLES]])
         if both.shape[1] > COMPONENTS:
-            components = PCA(min(COMPONENTS, len(both)), random_state=0).fit(both)
+            components = PCA(min(COMPONENTS, len(home), len(samples)), random_state=0).fit(both)
             both, samples = components.transform(both), components.transform(samples)
         at_home = np.arange(len(both)) < len(home)
         hidden = np.append(labels, np.full(len(both) - len(home), -1))

@@ -28,6 +28,7 @@ Z = 1.645  # standard errors on each side of a 90% range
 # Each end of the range lies this far off: a constant, and shares of the error and of the mix's gap.
 BELOW, ABOVE = (0.02, 0.5, 0.35), (0.0, 0.4, 0.4)
 LARGEST_ERROR = 0.35  # beyond it, the estimate grows no less sure
+MOST_UNFAMILIAR = 0.5  # more is a shift of the whole site, which the moves may undo
 NO_TRUST_DROP = 0.125  # below the source's accuracy, so that the usual threshold is ten points
 FEWEST_OTHERS = 0.05  # of their share at the source: predictions with fewer are of one class
 
@@ -64,9 +65,10 @@ def _ranged(accuracy: float, signals: Signals) -> Estimate:
     # If all get one class, either the site is so, or the model is right as often as that class is.
     collapse = signals.get("one_class", 0.0) * max(0.0, accuracy - signals.get("its_share", 1.0))
     estimate = _or_else(estimate, accuracy - collapse)
-    # Rows that lie far from every class are taken to be wrong.
-    familiar = 1 - signals.get("unfamiliar", 0.0)
-    return Estimate(familiar * estimate.accuracy, familiar * estimate.low, estimate.high)
+    # Rows that lie far from every class are taken to be wrong. The signs may have seen them too.
+    familiar = 1 - min(signals.get("unfamiliar", 0.0), MOST_UNFAMILIAR)
+    loss = max(0.0, estimate.accuracy - familiar * signals["start"])
+    return Estimate(estimate.accuracy - loss, max(0.0, estimate.low - loss), estimate.high)
 
 
 def _or_else(estimate: Estimate, worse: float) -> Estimate:
