@@ -15,12 +15,13 @@ from fruda_jax.network.transport import HopFailed
 from fruda_jax.protocol import assessment, inference
 from fruda_jax.protocol.assessment import Verdict
 from fruda_jax.protocol.attempt import Attempt
+from fruda_jax.protocol.board import Board
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.records import hops
 
 MOST_SAMPLES, MOST_VALUES = 8192, 2**24
 MOST_COLUMNS = 8  # of those that moved, for the report
-RELAY = 0.03  # and loses this much more, as guessed labels flatter the fit of a hop from them
+RELAY = 0.03  # see `handicap`
 BLEND = 0.05  # a labelled site from which this much less accuracy is expected has 1/e of the say
 
 
@@ -54,10 +55,14 @@ async def propose(attempt: Attempt, giver: str, model: Model | None = None) -> P
     seen["lean"] = signals.lean(accuracy, origin.skill, mix, float(outcome.shift))
     own, on_blob = outcome.doubts.tolist()
     seen["blur"] = signals.blur(own, on_blob, 1 - accuracy, outcome.labels[:count])
-    # A chain must earn its place: it pays twice for what its collaborator is expected to lose.
-    kept = attempt.board.current(giver).believed_accuracy / max(accuracy, 1e-9)
-    seen["start"] *= min(1.0, kept) ** 2 * (1 - RELAY * (giver != origin.domain))
-    return Proposal(model, pool, outcome, seen)
+    return Proposal(model, pool, outcome, assessment.capped(seen, attempt.board, giver))
+
+
+def handicap(board: Board, giver: str) -> float:
+    """Of a candidate's offer. A chain must earn its place, as guessed labels flatter its fit."""
+    post, origin = board.current(giver), board.origin(giver)
+    kept = min(1.0, post.believed_accuracy / max(origin.believed_accuracy, 1e-9))
+    return 1.0 if giver == origin.domain else kept * (1 - RELAY)
 
 
 async def hop(attempt: Attempt, giver: str, trained: Verdict | None) -> Verdict:

@@ -49,7 +49,7 @@ async def offer(attempt: Attempt, candidate: str, measured: bool) -> Offer:
         proposal = await closed_form.propose(attempt, candidate)
     if proposal and not site.methods.neural:
         seen = assessment.with_faults(proposal.signals, site, assessment.mix_of(board, candidate))
-        expected = estimating.expected(seen).accuracy
+        expected = estimating.expected(seen).accuracy * closed_form.handicap(board, candidate)
         predictions = np.asarray(proposal.outcome.labels)[: int(proposal.signals["samples"])]
     else:
         predictions = inference.probabilities(site.network, model, site.probe())

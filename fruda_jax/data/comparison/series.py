@@ -17,6 +17,7 @@ RATE = "rate"  # stands for the column in data.mends
 MOST_SERIES = 512
 OTHER_LENGTH = 1.2
 SLACK = 0.1  # of a pace
+UNCHANGED = scales.Conversion(1)
 USUAL_RATIOS = (2, 4, 1 / 2, 1 / 4)
 
 
@@ -45,7 +46,8 @@ def compare(site: str, samples: Samples, reference: Reference) -> tuple[Mends, l
         return {}, [Finding(None, message, True, 1.0, 1.0)]
 
     if shortest / OTHER_LENGTH <= length <= longest * OTHER_LENGTH:
-        if fit and len(paces) >= numbers.FEWEST_VALUES and fit.apartness() >= numbers.DISJOINT:
+        is_judged = len(paces) >= numbers.FEWEST_VALUES
+        if fit and is_judged and fit.apartness() >= numbers.APART and fit.outside(UNCHANGED) == 1:
             ratio = min(USUAL_RATIOS, key=distance)
             if distance(ratio) <= fit.tolerance:
                 return question(f"its series swing {ratio:g} times as fast as the source's", ratio)
