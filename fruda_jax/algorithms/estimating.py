@@ -84,9 +84,8 @@ def _blinded(estimate: Estimate, signals: Signals) -> Estimate:
     most = float(signals["start"] - (1 - kept) * lead)
     loss, accuracy = max(0.0, estimate.accuracy - most), min(estimate.accuracy, most)
     if signals["is_open"]:  # the column may be right after all, or worse than empty
-        return Estimate(
-            accuracy, max(0.0, estimate.low - 2 * (signals["start"] - most)), estimate.high
-        )
+        misled = 2 * lead * signals["blind_rows"] * signals["blind_weight"]
+        return Estimate(accuracy, max(0.0, estimate.low - misled), estimate.high)
     return Estimate(accuracy, max(0.0, estimate.low - 1.25 * loss), estimate.high - loss / 2)
 
 

@@ -230,7 +230,7 @@ class Comparison:
         far: dict[str, np.ndarray] = {}
         for column in self._unsettled(columns):
             values = self._values(column.name)
-            is_far = column.is_far(values).all(axis=0)
+            is_far = np.asarray(column.is_far(values).all(axis=0))
             rest = values[~is_far & ~np.isnan(values)]
             if FEW_UNFAMILIAR <= is_far.mean() < 0.5 and len(rest):
                 middle = np.quantile(values[is_far], 0.5, method="nearest")
