@@ -32,11 +32,7 @@ def noun_of(task: Task) -> str:
 
 def recipe_of(task: Task) -> list[Any]:
     """What decides how a file becomes raw samples. Gaps are filled later."""
-    steps = {
-        name: value
-        for name, value in task.preprocessing.items()
-        if name not in ("fills", "reference")
-    }
+    steps = {name: value for name, value in task.preprocessing.items() if name != "fills"}
     return [task.frontend, task.kind, task.shape, steps]
 
 
