@@ -10,20 +10,31 @@ from typing import TYPE_CHECKING, Any
 from fruda_jax.errors import DataWarning, UserError
 
 if TYPE_CHECKING:
-    from fruda_jax.api import ArrayData, DomainModel, load_model, run
+    from fruda_jax.api import (
+        ArrayData,
+        DomainModel,
+        adapt_model,
+        describe_packet,
+        load_model,
+        run,
+        share_model,
+    )
     from fruda_jax.config.loading import load_config
     from fruda_jax.estimator import SiteAdapter
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "ArrayData",
     "DataWarning",
     "DomainModel",
     "SiteAdapter",
     "UserError",
+    "adapt_model",
+    "describe_packet",
     "load_config",
     "load_model",
     "run",
+    "share_model",
 ]
 
 

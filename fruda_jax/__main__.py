@@ -13,8 +13,10 @@ from fruda_jax.errors import UserError
 
 # Listed with their summaries, so that --help imports none of them.
 COMMANDS = {
-    "inspect": "say what would be read from the data, and train nothing",
+    "inspect": "say what would be read from the data, or what a packet holds",
     "run": "train on the source, then adapt each target",
+    "share": "write a site's packet, a file from which others can adapt",
+    "adapt": "make this site's model from packets, with no network",
     "predict": "label new files with a site's model, or export it",
     "report": "write a run's or a sweep's report.html",
     "ask": "list the samples that are most worth labelling at a site",

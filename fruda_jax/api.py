@@ -1,5 +1,6 @@
-"""The Python interface: run on arrays, frames or files, and load a domain's model."""
+"""The Python interface: run on arrays, frames or files, exchange packets, and load a model."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -7,20 +8,31 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from fruda_jax.by_file import adapting, receiving, sharing
 from fruda_jax.config.request import Request
 from fruda_jax.config.retired import note_retired
+from fruda_jax.config.schema import domain_name, domains_field
 from fruda_jax.data import readers
 from fruda_jax.data.readers import ArrayData
 from fruda_jax.domain_model import DomainModel, PathLike
 from fruda_jax.errors import UserError
 from fruda_jax.network.runtime import Runtime
+from fruda_jax.privacy.description import described
 from fruda_jax.protocol.session import run_session
 from fruda_jax.runs import opening
 from fruda_jax.runs.resuming import settle
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.teaching.lessons import Lessons
 
-__all__ = ["ArrayData", "DomainModel", "load_model", "run"]
+__all__ = [
+    "ArrayData",
+    "DomainModel",
+    "adapt_model",
+    "describe_packet",
+    "load_model",
+    "run",
+    "share_model",
+]
 
 
 def run(
@@ -65,14 +77,49 @@ def load_model(
     return DomainModel(settings, opening.task_at_site(folder, name, task), *finished, lessons)
 
 
-def domain_name(key: Any) -> str:
-    return str(key).strip()
+def share_model(
+    workdir: PathLike,
+    out: PathLike,
+    *,
+    data: Any = None,
+    site: str | None = None,
+    config: str | ConfigDict = "folders",
+    overrides: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Writes a site's packet to `out`, as `fruda share` does, and returns results.json's content.
+
+    In a new workdir it trains a source on `data`: a path, or one domain as `run` takes it.
+    Otherwise `data` is needed only where the run was given it, or where the files have moved.
+    """
+    request = Request.of(config, overrides)
+    note_retired(request.given)
+    return sharing.share(request, Path(workdir), Path(out), data, site)
 
 
-def domains_field(keys: Iterable[Any]) -> str:
-    """A comma in a name is escaped. A space keeps a last backslash from escaping the next comma."""
-    names = [domain_name(key).replace(",", "\\,") for key in keys]
-    return ",".join(name + " " * name.endswith("\\") for name in names)
+def adapt_model(
+    workdir: PathLike,
+    packets: PathLike | Iterable[PathLike],
+    *,
+    data: Any,
+    site: str | None = None,
+    config: str | ConfigDict = "folders",
+    overrides: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Makes a site's model from packets, as `fruda adapt` does. `load_model` then opens it.
+
+    The site is named after its file, or else `target`, unless `site` names it.
+    """
+    request = Request.of(config, overrides)
+    note_retired(request.given)
+    files = [
+        Path(file) for file in ([packets] if isinstance(packets, str | os.PathLike) else packets)
+    ]
+    return adapting.adapt(request, Path(workdir), files, data, site)
+
+
+def describe_packet(path: PathLike) -> str:
+    """What a packet holds and what is guaranteed, in plain words."""
+    return described(receiving.read_one(Path(path)))
 
 
 def _one_frame(request: Request, frame: Any) -> tuple[Request, dict[str, Any]]:

@@ -54,6 +54,15 @@ def new_parser(command: str, description: str | None, epilog: str = "") -> argpa
     )
 
 
+def prepare_process() -> None:
+    """For a command that trains."""
+    from fruda_jax.allocator import reuse_freed_memory
+    from fruda_jax.compilation import keep_compiled_programs
+
+    reuse_freed_memory()
+    keep_compiled_programs()
+
+
 def print_csv(rows: Iterable[Sequence[Any]]) -> None:
     """In UTF-8 whatever the locale, and with the bytes of undecodable file names kept."""
     sys.stdout.buffer.write(csv_text(rows).encode(errors="surrogateescape"))

@@ -1,8 +1,11 @@
-"""Says what a run would read, and trains nothing. With no `domains`, lists those it finds."""
+"""Says what a run would read, and trains nothing. With no `domains`, lists those it finds.
+
+With --packet, it says what that file holds, and what is guaranteed."""
 
 import dataclasses
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 from fruda_jax import cli
 from fruda_jax.config.loading import load_config
@@ -18,7 +21,13 @@ def _say(line: str) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     parser = cli.new_parser("inspect", __doc__, "Takes the --config.FIELD=VALUE flags of a run.")
     parser.add_argument("--config", default="folders", metavar="FILE[:PRESET,...]")
+    parser.add_argument("--packet", type=Path, metavar="FILE.json", help="from `share`")
     flags, overrides = cli.parse_with_overrides(parser, argv)
+    if flags.packet:
+        from fruda_jax.api import describe_packet
+
+        _say(describe_packet(flags.packet))
+        return 0
     config = load_config(flags.config, overrides).to_dict()
     # A run needs two domains, but one or none can be inspected.
     settings = from_nested(config | {"domains": "source,target"})

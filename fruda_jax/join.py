@@ -13,6 +13,7 @@ from fruda_jax.errors import UserError
 EPILOG = """\
 The source's --config.FIELD=VALUE flags hold for every site; `main --help` lists the fields.
 Any other site sets only data.* fields, and those that it is asked to consent to.
+Each site has its own --config.privacy.epsilon=NUMBER|auto|none; the default is auto.
 The same command resumes. docs/federation.md walks through a federation."""
 
 
@@ -25,6 +26,11 @@ def _parser() -> argparse.ArgumentParser:
     role = parser.add_mutually_exclusive_group().add_argument
     role("--source", action="store_true", help="this site has the labels, and sets the task")
     role("--receive_only", "--receive-only", action="store_true", help="send nothing from the data")
+    add(
+        "--review",
+        action="store_true",
+        help="make and show this site's packet, send nothing of it, and exit",
+    )
     add("--leave", action="store_true", help="exit once this site has its model")
     add("--config", default="folders", metavar="FILE[:PRESET,...]", help="for the source")
     add("--accept_key", action="append", default=[], metavar="FINGERPRINT", help="a peer's new key")
@@ -34,17 +40,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _show(results: dict[str, Any], workdir: Path) -> None:
-    from fruda_jax.runs.results import format_expected, format_score, table, warnings
+    from fruda_jax.runs.results import outcome
 
-    if results["targets"]:
-        print(table(results))
-    else:
-        source = results["source"]
-        expected = format_expected(source["expected_accuracy"], source["expected_range"])
-        accuracy = format_score(source["accuracy"], source["scored_on_training"])
-        print(f"The source '{source['name']}' has accuracy {accuracy}, and expects {expected}.")
-        for warning in warnings(results):
-            print(f"! {warning}")
+    print(outcome(results))
     print(f"Results are in {workdir / 'results.json'}", flush=True)
 
 
@@ -61,12 +59,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     kit = open_kit(flags.kit)
 
-    from fruda_jax.allocator import reuse_freed_memory
-    from fruda_jax.compilation import keep_compiled_programs
     from fruda_jax.hub.joining import Joining
 
-    reuse_freed_memory()
-    keep_compiled_programs()
+    cli.prepare_process()
     Joining(
         kit,
         flags.data,
@@ -78,6 +73,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         flags.peer_timeout,
         flags.hub_timeout,
         lambda results: _show(results, flags.workdir),
+        on_review=print if flags.review else None,
     ).run()
     return 0
 

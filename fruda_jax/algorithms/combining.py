@@ -1,7 +1,7 @@
 """The closed-form hop: moves vote, the site's clusters settle it, and one model learns it."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -47,11 +47,7 @@ def vote(
     `skill` and `overlap` are those of the classifier and the classes at home.
     """
     shift, points = unexplained_shift(home, pool), settling.components(pool)
-    # A slight shift is more likely real, as when patients are older, than an instrument's. And a
-    # classifier of little skill cannot tell the class mix, on which the other moves depend. But
-    # where classes hardly overlap, a slight shift can put all samples in one, and every move would
-    # then aim at that mix. So the unchanged model is believed only as far as they do overlap.
-    unchanged = EVEN_SHIFT / (shift * skill / (overlap + 0.05) + 0.02)
+    unchanged = odds_of_no_change(shift, skill, overlap)
     odds = jnp.array([unchanged if name == "unchanged" else 1 for name in names]) * used
     # As far as only the mix seems to differ, Bayes's rule corrects for it (Saerens et al. 2002).
     corrections = MIX_CORRECTION * odds / odds.sum() * np.array([n == "unchanged" for n in names])
@@ -71,6 +67,15 @@ def vote(
         return mix, Outcome(start, labels, votes, weights, weights @ doubt, shift)
 
     return jax.tree.map(lambda rounds: rounds[-1], jax.lax.scan(once, home.mix, length=ROUNDS)[1])
+
+
+def odds_of_no_change(shift: Any, skill: float, overlap: float) -> Any:
+    """Against any one other move."""
+    # A slight shift is more likely real, as when patients are older, than an instrument's. And a
+    # classifier of little skill cannot tell the class mix, on which the other moves depend. But
+    # where classes hardly overlap, a slight shift can put all samples in one, and every move would
+    # then aim at that mix. So the unchanged model is believed only as far as they do overlap.
+    return EVEN_SHIFT / (shift * skill / (overlap + 0.05) + 0.02)
 
 
 def overlap(accuracy_at_home: float, mix: np.ndarray) -> float:

@@ -1,6 +1,7 @@
 """Distances between two nodes' features, none of which needs a feature to cross."""
 
 from functools import cache, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,6 @@ import numpy as np
 
 from fruda_jax.algorithms.objectives import adda, wassda
 from fruda_jax.models.discriminator import Discriminator
-from fruda_jax.privacy import FEWEST_SHARED
 
 MOMENT_WIDTH = 64  # wider features are projected down, which bounds the message and its cost
 SUMMARY_WIDTH = 128
@@ -51,10 +51,15 @@ def summary(features: np.ndarray) -> np.ndarray:
     """Means and spreads. Two summaries' Euclidean distance is `bures` without correlations."""
     if features.shape[1] > SUMMARY_WIDTH:  # on the host, as every site has its own count
         features = features @ _directions(features.shape[1], SUMMARY_WIDTH)
-    spreads = features.std(axis=0)
-    # Rounded to the weight of a few samples. Else a profile that lacks only those would show them.
-    step = max(FEWEST_SHARED * float(np.sqrt(np.mean(spreads**2))) / len(features), 1e-9)
-    return np.round(np.concatenate([features.mean(axis=0), spreads]) / step) * step
+    return np.concatenate([features.mean(axis=0), features.std(axis=0)])
+
+
+def summary_of_moments(mean: Any, variance: Any) -> np.ndarray:
+    """`summary`, of features that are taken to be uncorrelated."""
+    if len(mean) > SUMMARY_WIDTH:
+        directions = _directions(len(mean), SUMMARY_WIDTH)
+        mean, variance = mean @ directions, variance @ np.square(directions)
+    return np.concatenate([mean, np.sqrt(variance)])
 
 
 def _bridge(key: jax.Array, features: jax.Array, gap: jax.Array) -> jax.Array:

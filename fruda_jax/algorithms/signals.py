@@ -97,12 +97,14 @@ def shares(probabilities: np.ndarray) -> np.ndarray:
     return counts / len(probabilities)
 
 
-def _common(probabilities: np.ndarray, mix: np.ndarray) -> Signals:
-    predicted = shares(probabilities)
+def of_mix(predicted: np.ndarray, mix: np.ndarray) -> Signals:
     return {
-        "start": float(probabilities.max(axis=1).mean()),
         "mix_gap": float(np.abs(predicted - mix).sum() / 2),
         "one_class": one_class(predicted, float(mix.max())),
         "its_share": float(mix[predicted.argmax()]),
-        "samples": len(probabilities),
     }
+
+
+def _common(probabilities: np.ndarray, mix: np.ndarray) -> Signals:
+    start = float(probabilities.max(axis=1).mean())
+    return {"start": start, **of_mix(shares(probabilities), mix), "samples": len(probabilities)}

@@ -1,9 +1,12 @@
 """Every config field, with its default. The defaults are our best method."""
 
+import contextlib
 import pkgutil
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from fruda_jax.config.fields import setting
 from fruda_jax.data import mends
@@ -18,7 +21,18 @@ OBJECTIVES, AFFINE_MOVES = (
 )
 MOVES = (*AFFINE_MOVES, "clusters", "dils")
 ENCODERS = ("auto", "columns", "lenet", "perceptron", "digits", "office", "mic2mic", "resnet_block")
+LATER_SITES = "(later sites)"  # stands for the targets in the `domains` of a source on its own
 METHODS = ("expected", "ocs", "none", "source", "random", "previous", "pad", "multi")
+
+
+def domain_name(key: Any) -> str:
+    return str(key).strip()
+
+
+def domains_field(keys: Iterable[Any]) -> str:
+    """A comma in a name is escaped. A space keeps a last backslash from escaping the next comma."""
+    names = [domain_name(key).replace(",", "\\,") for key in keys]
+    return ",".join(name + " " * name.endswith("\\") for name in names)
 
 
 def _listed(text: str) -> list[str]:
@@ -129,8 +143,36 @@ class SyncSettings:
 
 
 @dataclass(frozen=True)
+class PrivacySettings:
+    epsilon: str = setting(
+        "none",
+        "the noise in a site's packet. A number: differential privacy with that epsilon; auto: "
+        "enough that no row can be rebuilt, and the default of share and join; or none",
+        local=True,
+    )
+    delta: float = setting(1e-5, "the guarantee's delta", low=1e-12, high=0.01, local=True)
+
+    @property
+    def number(self) -> float | None:
+        return None if self.epsilon in ("auto", "none") else float(self.epsilon)
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """Equal for 3 and 3.0."""
+        return {"privacy.epsilon": self.number or self.epsilon, "privacy.delta": self.delta}
+
+    def check(self) -> None:
+        with contextlib.suppress(ValueError):
+            if self.number is None or 0.01 <= self.number <= 1000:
+                return
+        raise UserError(
+            f"privacy.epsilon is '{self.epsilon}'. Give auto, none, or a number from 0.01 to 1000."
+        )
+
+
+@dataclass(frozen=True)
 class Settings:
-    seed: int = setting(0, "the only source of randomness")
+    seed: int = setting(0, "the source of all randomness but the noise of privacy")
     domains: str = setting("", "names in arrival order, source first, separated by commas")
     labelled: str = setting("", "further domains whose labels are trained on, as the source's are")
     revisit: bool = setting(True, "whether untrusted domains try again")
@@ -150,6 +192,7 @@ class Settings:
     selection: SelectionSettings = field(default_factory=SelectionSettings)
     trust: TrustSettings = field(default_factory=TrustSettings)
     sync: SyncSettings = field(default_factory=SyncSettings)
+    privacy: PrivacySettings = PrivacySettings()  # no factory, as a pickled one may lack the field
 
     @property
     def names(self) -> list[str]:
@@ -195,6 +238,7 @@ class Settings:
                 f"labelled names '{unknown[0]}', which is not in domains ({self.domains}). Add it."
             )
         mends.parsed(self.data.mends)
+        self.privacy.check()
         if self.adapt.moves != "auto" and not set(_listed(self.adapt.moves)) <= {*MOVES, "all"}:
             raise UserError(
                 f"adapt.moves is '{self.adapt.moves}'. Give auto, all, or some of "

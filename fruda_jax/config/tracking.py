@@ -7,7 +7,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from fruda_jax.config.values import flattened
+from fruda_jax.config.values import flattened, is_epsilon
 
 
 @dataclass
@@ -34,7 +34,7 @@ class Config(ConfigDict):
 
     def __setitem__(self, key: str, value: Any) -> None:
         overwrites = key in self
-        super().__setitem__(key, value)
+        super().__setitem__(key, str(value) if is_epsilon(key, value) else value)
         if overwrites:
             _written(self).add(key)
 

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Iterator, Mapping
 from functools import cache
+from numbers import Real
 from typing import Any
 
 from fruda_jax.config import first_release
@@ -53,10 +54,15 @@ def _defaults() -> dict[str, Any]:
     return flat_values(Settings()) | RETIRED
 
 
+def is_epsilon(field: str, value: Any) -> bool:
+    """It is text, for `auto` and `none`, but may be given as a number."""
+    return field.endswith("epsilon") and isinstance(value, Real) and not isinstance(value, bool)
+
+
 def parse(field: str, value: Any) -> Any:
     kind = type(_defaults()[field])
     try:
-        if kind is str and hasattr(value, "__fspath__"):
+        if kind is str and (hasattr(value, "__fspath__") or is_epsilon(field, value)):
             value = str(value)
         elif isinstance(value, str) and kind is not str:
             value = _BOOLEANS[value.lower()] if kind is bool else kind(value)

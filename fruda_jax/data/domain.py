@@ -1,7 +1,7 @@
 """What every reader returns."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from fruda_jax.data.findings import Finding
 
 Kind = Literal["image", "audio", "features", "feature_map"]
 NO_LABEL = -1
+FEWEST_SAMPLES = 10  # from which anything is concluded: that a column is constant, say
 
 
 class Samples(Protocol):
@@ -72,6 +73,15 @@ class Domain:
     train_groups: np.ndarray | None = None  # equal for samples that must stay together
 
 
+class Cohort(NamedTuple):
+    """All that a site may learn from, for its packet. No row depends on another."""
+
+    samples: Samples  # what the model takes; but a table's rows are as read, and mended, with gaps
+    raw: Samples  # before the front end
+    labels: np.ndarray  # as they are spelt; "" for none
+    persons: np.ndarray | None  # equal for one person's samples
+
+
 class Reader(Protocol):
     """Opens one domain at a time, and touches no other domain's files."""
 
@@ -80,3 +90,5 @@ class Reader(Protocol):
     def domain(self, name: str, task: Task) -> Domain: ...
 
     def classes(self, name: str, task: Task) -> tuple[str, ...]: ...
+
+    def cohort(self, name: str, task: Task) -> Cohort: ...

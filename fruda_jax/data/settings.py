@@ -82,6 +82,7 @@ def reading_options(settings: DataSettings) -> list[object]:
         "kind",
         "label_column",
         "domain_column",
+        "group_column",
         "missing",
         "sheet",
         "encoding",

@@ -11,9 +11,9 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import _num_samples, check_is_fitted
 
-from fruda_jax.api import domain_name
 from fruda_jax.config.request import Request
 from fruda_jax.config.retired import note_retired
+from fruda_jax.config.schema import domain_name
 from fruda_jax.data.readers import ArrayData
 from fruda_jax.domain_model import DomainModel
 from fruda_jax.errors import UserError

@@ -6,8 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fruda_jax.api import domain_name, domains_field
+import numpy as np
+
 from fruda_jax.config.request import Request
+from fruda_jax.config.schema import Settings, domain_name, domains_field
 from fruda_jax.data.readers import ArrayData, ArrayReader
 from fruda_jax.domain_model import DomainModel
 from fruda_jax.errors import UserError
@@ -17,6 +19,7 @@ from fruda_jax.runs import opening
 from fruda_jax.runs.workdir import Workdir
 
 SOURCE = "source"
+NEVER = -1e4  # as a logit
 
 
 def fit_models(
@@ -39,12 +42,17 @@ def fit_models(
         reader = ArrayReader(data, settings.data, settings.seed)
         reader.class_names = classes
         run_session(settings, reader, Runtime(), workdir)
-        task = replace(workdir.task(), classes=tuple(classes))
-        return {
-            site: DomainModel(
-                settings,
-                opening.task_at_site(workdir, name, task),
-                *opening.untaught(workdir, settings, name),
-            )
-            for site, name in zip(sites, data, strict=True)
-        }
+        pairs = zip(sites, data, strict=True)
+        return {site: _model(workdir, settings, name, classes) for site, name in pairs}
+
+
+def _model(workdir: Workdir, settings: Settings, name: str, classes: Sequence[str]) -> DomainModel:
+    """A class that the noise has hidden gets an output all the same, which never wins."""
+    task = opening.task_at_site(workdir, name, workdir.own_task(name) or workdir.task())
+    model, record = opening.untaught(workdir, settings, name)
+    if len(task.classes) < len(classes):
+        places = np.eye(len(classes), dtype=np.float32)[[*map(int, task.classes)]]
+        classifier = {part: values @ places for part, values in model.classifier.items()}
+        classifier["bias"] += NEVER * (1 - places.sum(axis=0))
+        model = model._replace(classifier=classifier)
+    return DomainModel(settings, replace(task, classes=tuple(classes)), model, record)

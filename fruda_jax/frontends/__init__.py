@@ -5,6 +5,7 @@ Importing this package does not import JAX.
 
 import importlib
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -74,6 +75,25 @@ def model_needing_consent(task: Task, settings: DataSettings) -> tuple[str, str]
         return None
     name = model.named_by(task)
     return (f"data.{model.field}", name) if name and name not in USUAL_MODELS else None
+
+
+def require_same_model(task: Task, settings: DataSettings, where: object) -> None:
+    """A stranger's task must describe its pretrained model's outputs as they are."""
+    model = frontend_of(task).model
+    if model is None:
+        return
+    chosen: dict[str, Any] = {
+        model.field: model.for_task(task, settings).name,
+        "image_size": task.preprocessing.get("image_size", 0),
+        "image_input": "feature_map" if task.kind == "feature_map" else "auto",
+        "audio_input": "embedding",
+    }
+    own = task_for(task.frontend, (), replace(settings, **chosen))
+    steps = ("pooling", "sample_rate")
+    if own.shape != task.shape or any(
+        own.preprocessing.get(s) != task.preprocessing.get(s) for s in steps
+    ):
+        raise UserError(f"{where} is a malformed packet: its features are not those of its model.")
 
 
 def _named(kind: str) -> Frontend:

@@ -5,6 +5,7 @@ The convolutions follow ROCKET (Dempster et al. 2020).
 """
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,13 +24,16 @@ FLOOR = 1e-6  # under a band's power, as a share of the channel's
 
 
 def task(raw_shape: tuple[int, ...], _: DataSettings) -> Task:
-    width = len(features(np.zeros((1, raw_shape[1])), raw_shape[0]))
     preprocessing = {
         "model": "spectra and random convolutions",
         "model_digest": "series 1",  # raised when the features change
         "series_shape": list(raw_shape),
     }
-    return Task("features", (width,), (), preprocessing)
+    return Task("features", (width(raw_shape),), (), preprocessing)
+
+
+def width(raw_shape: Sequence[int]) -> int:
+    return len(features(np.zeros((1, raw_shape[1])), raw_shape[0]))
 
 
 def embedder(task: Task, _: DataSettings) -> Embedder:

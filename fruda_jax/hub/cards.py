@@ -14,8 +14,6 @@ from fruda_jax.hub.roster import POSITION_SIZE
 from fruda_jax.runs.records import Post
 
 LARGEST_BYTES = 2**20
-LARGEST_NUMBER = 1e12  # so that no peer's post can make a score overflow
-ROUNDING = 1e-5
 
 
 def seal(secret: bytes, posts: Sequence[Post]) -> str:
@@ -33,8 +31,8 @@ def unseal(secret: bytes, card: str) -> list[Post]:
 
 
 def posts_from(text: bytes) -> list[Post]:
-    posts = [Post.from_json(post) for post in json.loads(text, parse_float=_bounded)]
-    if not all(map(_is_possible, posts)):
+    posts = [Post.from_json(post) for post in json.loads(text)]
+    if not all(post.is_possible for post in posts):
         raise ValueError("it holds a figure that no model could have")
     return posts
 
@@ -45,16 +43,3 @@ def position(secret: bytes, summary: Sequence[float], origin: Sequence[float]) -
     signs = np.where(np.frombuffer(stream, np.uint8) % 2, 1, -1).reshape(POSITION_SIZE, -1)
     projected = signs @ np.subtract(summary, origin) / np.sqrt(POSITION_SIZE)
     return [float(f"{value:.3g}") for value in projected]
-
-
-def _is_possible(post: Post) -> bool:
-    shares = post.trust, post.skill, post.believed_accuracy, *post.class_mix
-    whole = not post.class_mix or abs(sum(post.class_mix) - 1) < 1e-3
-    positive = min(post.error, post.lipschitz, post.uncertainty) > -ROUNDING
-    return whole and positive and all(-ROUNDING < share < 1 + ROUNDING for share in shares)
-
-
-def _bounded(text: str) -> float:
-    if abs(value := float(text)) > LARGEST_NUMBER:
-        raise ValueError("it holds an absurd number")
-    return value

@@ -18,13 +18,18 @@ from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import as_stored, from_flat, rules, shared_values
 from fruda_jax.data.domain import Kind, Task
 from fruda_jax.errors import UserError
-from fruda_jax.hub import cards, consent, names
+from fruda_jax.hub import cards, names
+from fruda_jax.privacy import checks
+from fruda_jax.privacy.packet import Guarantee, Packet
+from fruda_jax.protocol import consent
 from fruda_jax.runs.records import Post
 from fruda_jax.runs.workdir import task_from_json
 
-FORMAT = 1
-LARGEST_BYTES, LARGEST_SAMPLE, SECRET_BYTES = 2**24, 2**26, 32
+FORMAT = 2  # takes the task and the post from the source's packet, and adds its guarantee
+NO_NOISE = Guarantee("none", "version 0.2, which added no noise")
+LARGEST_BYTES, SECRET_BYTES = 2**24, 32
 NOT_PASSED_ON = ("domains", "data.reader", "data.mends", "use_target_labels")
+UNTOLD = ("data.ignore", "data.keep", "data.categories", "data.mends")  # they name columns
 
 
 def domains(source: str, labelled: str, site: str) -> str:
@@ -43,6 +48,11 @@ class Charter:
     task: Task
     post: Post  # the source's
     secret: bytes  # seals the roster's cards from the hub
+    guarantee: Guarantee
+
+    @property
+    def predates_packets(self) -> bool:
+        return self.guarantee is NO_NOISE
 
     @property
     def source(self) -> str:
@@ -57,18 +67,21 @@ class Charter:
         return hashlib.sha256(self.content).hexdigest()
 
     @classmethod
-    def draw_up(cls, settings: Settings, task: Task, post: Post) -> "Charter":
+    def draw_up(cls, settings: Settings, packet: Packet) -> "Charter":
         values = {
             field: Path(value).name if consent.names_code(field, value) else value
             for field, value in shared_values(settings).items()
-            if field != "data.mends"
+            if field not in UNTOLD
         }
+        if values["data.group_column"] != "none":  # the task names it, unless it is ignored
+            values["data.group_column"] = ""
         content = {
             "format": FORMAT,
             "version": __version__,
             "values": values,
-            "task": dataclasses.asdict(task),
-            "post": post.to_json(),
+            "task": dataclasses.asdict(packet.task),
+            "post": packet.post.to_json(),
+            "privacy": dataclasses.asdict(packet.guarantee),
             "secret": secrets.token_hex(SECRET_BYTES),
         }
         return cls.read(json.dumps(content).encode())
@@ -77,15 +90,22 @@ class Charter:
     def read(cls, content: bytes) -> "Charter":
         try:
             stored = json.loads(content, parse_constant=_refuse_constant)
-            if stored["format"] != FORMAT:
-                raise ValueError(f"it is not in format {FORMAT}")
+            if stored["format"] not in (1, FORMAT):
+                raise ValueError(f"it is not in format 1 or {FORMAT}")
             (post,) = cards.posts_from(json.dumps([stored["post"]]).encode())
             names.checked_name(post.domain)
-            secret, task = bytes.fromhex(stored["secret"]), task_from_json(stored["task"])
+            secret, task, guarantee = (
+                bytes.fromhex(stored["secret"]),
+                task_from_json(stored["task"]),
+                NO_NOISE,
+            )
+            if stored["format"] > 1:
+                task, guarantee = checks.task(stored["task"]), Guarantee.of(stored["privacy"])
             if len(secret) != SECRET_BYTES:
                 raise ValueError("it is incomplete")
             _check(task, post)
-            return cls(content, str(stored["version"]), dict(stored["values"]), task, post, secret)
+            version, values = str(stored["version"]), dict(stored["values"])
+            return cls(content, version, values, task, post, secret, guarantee)
         except (ValueError, TypeError, KeyError, RecursionError) as error:
             raise UserError(
                 f"the source's charter cannot be read: {error}. Install the version of fruda_jax "
@@ -119,7 +139,9 @@ class Charter:
 
 def _check(task: Task, post: Post) -> None:
     sides = all(type(side) is int and side > 0 for side in task.shape)
-    if not (task.kind in get_args(Kind) and sides and math.prod(task.shape) <= LARGEST_SAMPLE):
+    if not (
+        task.kind in get_args(Kind) and sides and math.prod(task.shape) <= checks.LARGEST_SAMPLE
+    ):
         raise ValueError("its samples are of no possible kind or shape")
     if not all(type(name) is str for name in task.classes) or len(task.classes) < 2:
         raise ValueError("it names no classes")

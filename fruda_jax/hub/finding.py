@@ -38,12 +38,15 @@ class Finder:
 
     def charter(self) -> Charter:
         """Waits until the source, or any site that has its charter, is there."""
+        tried = ""
         while True:
             found = self._ask("find")
             if not found:
                 self.wait("no source has joined yet. Waiting for one.")
                 continue
             source, digest = found[0]["name"], found[0]["federation"]
+            if tried != (tried := digest):  # the source has drawn up a new one
+                self.forgive()
             for giver in self.givers(digest) if digest else []:
                 try:
                     return asyncio.run(self._fetch_charter(giver, digest))
@@ -53,6 +56,11 @@ class Finder:
                 self.wait_for_giver(source)
             else:
                 self.wait(f"the source '{source}' is training. Waiting for its model.")
+
+    def has_giver(self) -> bool:
+        """Whether `charter` would not have to wait."""
+        found = self._ask("find")
+        return bool(found and found[0]["federation"] and self.givers(found[0]["federation"]))
 
     def givers(self, digest: str) -> list[str]:
         """Present helpers, the source first. Nothing in the question comes from the site's data."""

@@ -11,7 +11,7 @@ from fruda_jax.hub.charter import Charter
 from fruda_jax.hub.finding import Finder
 from fruda_jax.network.link import Diverged, Link
 from fruda_jax.network.transport import HopFailed
-from fruda_jax.protocol import target
+from fruda_jax.protocol import door, target
 from fruda_jax.protocol.board import Board
 from fruda_jax.protocol.revisiting import chance
 from fruda_jax.protocol.shortlist import shortlist
@@ -39,12 +39,20 @@ class Member:
     @property
     def helps(self) -> bool:
         """The hub can read this. By default it is always so, and tells nothing of the model."""
-        return self.trusted or self._site.labelled or not self._site.settings.bars_untrusted
+        trusted = self._site.told_post(best(self.records)).trusted
+        return trusted or self._site.labelled or not self._site.settings.bars_untrusted
+
+    def greet(self) -> None:
+        """Gets the source's packet. It sends nothing that comes from the site's data."""
+        site, charter = self._site, self._charter
+        while not self.records:
+            self._try_a_giver()
+        if not site.packets.has_given:  # it has joined under version 0.2
+            given = door.as_given(site, charter.post, charter.guarantee, site.model(0), None)
+            site.packets.receive([given])
 
     def arrive(self, patience: float) -> None:
         """Does what is left of the arrival. `patience` is how long it waits for a collaborator."""
-        while not self.records:
-            self._greet()
         alone_at, retried = None, False
         while len(self.records) < 2:
             board, pool = self._board()
@@ -73,21 +81,25 @@ class Member:
         return len(self.records) > before
 
     def post(self) -> None:
-        self._finder.post(self._charter, self._posts(), self.helps)
+        told = [self._site.told_post(record) for record in self.records]
+        self._finder.post(self._charter, told, self.helps)
 
     def results(self) -> Results:
         history = {self._charter.source: [Record.of(self._charter.post)]}
         return summarise(history | {self._site.name: self.records})
 
     def _posts(self) -> list[Post]:
-        return [record.post() for record in self.records]
+        """For its own board. Whom it calls follows from the summary that it tells."""
+        first, *later = self.records
+        return [self._site.told_post(first), *(record.post() for record in later)]
 
     def _board(self) -> tuple[Board, list[str]]:
         return self._finder.board(self._charter, self._site.settings, self._posts())
 
-    def _greet(self) -> None:
+    def _try_a_giver(self) -> None:
+        told = self._charter.post, self._charter.guarantee
         if givers := self._finder.givers(self._charter.digest):
-            self._try(givers[:1], lambda: target.greet(self._site, self._link, givers[0]))
+            self._try(givers[:1], lambda: target.greet(self._site, self._link, givers[0], *told))
         else:
             self._finder.wait_for_giver(self._charter.source)
 

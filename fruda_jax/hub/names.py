@@ -5,11 +5,11 @@ import ipaddress
 import re
 import unicodedata
 
+from fruda_jax.config.schema import LATER_SITES
 from fruda_jax.errors import UserError
 
 PROTOCOL = 1  # of everything that a site says to the hub or to another site
 LONGEST_NAME = 100
-LATER_SITES = "(later sites)"  # stands for the targets in the source's `domains`
 HUB_NAME, OPERATOR = "hub.fruda.invalid", "operator.fruda.invalid"
 
 

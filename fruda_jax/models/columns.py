@@ -1,11 +1,15 @@
 """The encoder of tables and embeddings. It only brings every column to one scale."""
 
+from typing import Any
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from fruda_jax.privacy import FEWEST_SHARED
+from fruda_jax.models.network import Model, Tree
 
+FEWEST_USED = 10  # non-zero values. A column with fewer takes the others' scales
 SPARSE_FLOOR = 0.5  # of a sparse column's usual non-zero value: the least that its spread counts as
 TAIL = 4.0  # spreads from the centre, beyond which values are drawn in
 
@@ -17,19 +21,29 @@ class Columns(nn.Module):
     def __call__(self, x: jax.Array) -> jax.Array:
         x = x.reshape(x.shape[0], -1)
         # Set once, from the batch that initialises the encoder.
-        unit, centre, weight = self.variable("columns", "scales", _scales, x).value
-        z = TAIL * jnp.arcsinh((jnp.arcsinh(x / unit) - centre) * weight / TAIL)
+        z = standardised(x, self.variable("columns", "scales", _scales, x).value)
         # Only DILS trains these two.
         gain = self.param("gain", nn.initializers.ones, x.shape[1:])
         return z * gain + self.param("shift", nn.initializers.zeros, x.shape[1:])
+
+
+def standardised(x: Any, scales: Any, xp: Any = jnp) -> Any:
+    """`xp` is JAX's NumPy, or NumPy itself."""
+    unit, centre, weight = scales
+    return TAIL * xp.arcsinh((xp.arcsinh(x / unit) - centre) * weight / TAIL)
+
+
+def model_with(scales: Any, classifier: Tree) -> Model:
+    width = scales.shape[1]
+    params = {"gain": np.ones(width, np.float32), "shift": np.zeros(width, np.float32)}
+    return Model({"columns": {"scales": scales}, "params": params}, classifier)
 
 
 def _scales(x: jax.Array) -> jax.Array:
     """(3, width): each column's usual size, and its centre and weight after the logarithm."""
     used = (x != 0).sum(axis=0)
     logs = jnp.log(jnp.where(x != 0, jnp.abs(x), 1)).sum(axis=0)
-    # The scales travel with the model, so a column that few samples use gets none of its own.
-    own = used >= min(FEWEST_SHARED, len(x))
+    own = used >= min(FEWEST_USED, len(x))
     unit = jnp.exp(jnp.where(own, logs / used.clip(1), logs.sum() / used.sum().clip(1)))
     tamed = jnp.arcsinh(x / unit)
     usual = jnp.where(own, jnp.abs(tamed).sum(axis=0) / used.clip(1), jnp.arcsinh(1.0))

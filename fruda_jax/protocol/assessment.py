@@ -8,9 +8,9 @@ import numpy as np
 from fruda_jax.algorithms import distances, estimating, lipschitz, signals
 from fruda_jax.algorithms.estimating import Estimate, Signals
 from fruda_jax.algorithms.profile import Profile
+from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.data.findings import blindness
 from fruda_jax.models.network import Model
-from fruda_jax.privacy import FEWEST_SHARED
 from fruda_jax.protocol import inference, lessons
 from fruda_jax.protocol.board import Board
 from fruda_jax.protocol.curves import Curves
@@ -72,7 +72,7 @@ def mix_of(board: Board, giver: str) -> np.ndarray:
 
 
 def unadapted(site: Site, board: Board) -> Verdict:
-    model, source = site.model(0), board.source
+    model, source = site.model(0), site.source
     predictions = inference.probabilities(site.network, model, site.probe())
     seen = capped(signals.at_first_sight(predictions, mix_of(board, source)), board, source)
     return Verdict(model, judge(site, board, source, predictions, seen) | {"kept_unadapted": True})
@@ -108,19 +108,17 @@ def or_unadapted(site: Site, board: Board, verdict: Verdict, collaborators: list
 
 def introduce(site: Site, record: Record, model: Model) -> Record:
     """Attempt 0 also holds a summary of the site's features under the source's model."""
-    if not site.quiet:
-        features = inference.infer(site.network, model, site.probe())[0]
-        summary = [float(f"{value:.3g}") for value in distances.summary(features)]
-        Curves("the source's model", "source.rate").require_finite("a feature", sum(summary))
-        record = dataclasses.replace(record, summary=summary)
-    return measure(site, record, model)
+    features = inference.infer(site.network, model, site.probe())[0]
+    summary = [float(f"{value:.3g}") for value in distances.summary(features)]
+    Curves("the source's model", "source.rate").require_finite("a feature", sum(summary))
+    return measure(site, dataclasses.replace(record, summary=summary), model)
 
 
 def measure(site: Site, record: Record, model: Model) -> Record:
     """Fills in what every record holds."""
     data, whole = site.data, site.settings.lipschitz.scope == "network"
     labelled = site.settings.selection.error == "labelled"
-    if record.attempt and labelled and len(data.validation.labels) >= FEWEST_SHARED:
+    if record.attempt and labelled and len(data.validation.labels) >= FEWEST_SAMPLES:
         error = inference.l1_error(site.network, model, data.validation)
         record = dataclasses.replace(record, error=error)
     accuracy, balanced = inference.accuracies(site.network, model, data.scoring)

@@ -2,7 +2,7 @@
 
 import collections
 import contextlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from fruda_jax.models.network import Model, Network
 from fruda_jax.network.ledger import Entry
 from fruda_jax.network.link import Channel, Link
 from fruda_jax.network.transport import HopFailed
+from fruda_jax.privacy.packet import Packet
 from fruda_jax.protocol.board import Board
 from fruda_jax.protocol.site import Site
 
@@ -33,13 +34,15 @@ class Offer(NamedTuple):
 
 
 class Attempt:
-    def __init__(self, site: Site, link: Link, board: Board) -> None:
+    def __init__(self, site: Site, link: Link, board: Board, held: Sequence[Packet] = ()) -> None:
+        """It calls no one whose packet is `held`."""
         self.site, self.link, self.board = site, link, board
         self.number = board.next_attempt(site.name)
-        self._models: dict[str, Model] = {}
-        self._profiles: dict[str, Profile] = {}
+        self._models: dict[str, Model] = {packet.site: packet.model for packet in held}
+        self._profiles = {packet.site: packet.profile for packet in held if packet.profile}
         self.offers: dict[str, Offer] = {}
         self.scores: list[dict[str, Any]] = []
+        self.is_compared = False  # with another attempt, so that even one offer is scored
         self._bytes: collections.Counter[tuple[str, str, str]] = collections.Counter()
 
     @contextlib.asynccontextmanager
@@ -47,7 +50,7 @@ class Attempt:
         """`collaborator.ANSWERS` has the other half of each purpose."""
         model = self.board.current(peer).attempt if self.number else 0
         request = {"purpose": purpose, "attempt": self.number, "model": model}
-        async with self.link.call(peer, self._count) as channel:
+        async with self.link.call(peer, self.count) as channel:
             await channel.send("request", request)
             yield channel
 
@@ -56,13 +59,15 @@ class Attempt:
         if owner == self.site.source and self.number:
             self._models.setdefault(owner, self.site.model(0))
         if owner not in self._models:
-            shapes = _shapes(self.site.network, self.site.task.shape)
+            shapes = shapes_of(self.site.network, self.site.task.shape)
             async with self.call(owner, "model") as channel:
                 self._models[owner] = Model(**await channel.receive("model", *shapes))
         return self._models[owner]
 
     async def profile(self, owner: str) -> Profile:
         """Of the candidate's own features under its model."""
+        if owner == self.site.source and self.number and owner not in self._profiles:
+            self._profiles |= {owner: given} if (given := self.site.told_profile(0)) else {}
         if owner not in self._profiles:
             like = blank_profile(*(await self.fetch(owner)).classifier["kernel"].shape)
             async with self.call(owner, "profile") as channel:
@@ -75,12 +80,12 @@ class Attempt:
     def traffic(self) -> list[Entry]:
         return [Entry(*route, size) for route, size in sorted(self._bytes.items())]
 
-    def _count(self, entry: Entry) -> None:
+    def count(self, entry: Entry) -> None:
         self._bytes[entry.kind, entry.sender, entry.receiver] += entry.bytes
 
 
 @cache
-def _shapes(network: Network, shape: tuple[int, ...]) -> list[dict[str, Any]]:
+def shapes_of(network: Network, shape: tuple[int, ...]) -> list[dict[str, Any]]:
     """Those that a model's weights may have, worked out here: a peer's word is not taken."""
     samples = jax.ShapeDtypeStruct((2, *shape), np.float32)
     plain = jax.eval_shape(network.init, np.zeros(2, np.uint32), samples)._asdict()

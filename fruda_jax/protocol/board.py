@@ -75,6 +75,9 @@ class Board:
             for post in self.history[domain]
         )
 
+    def summary(self, domain: str) -> np.ndarray:
+        return self._summaries[domain]
+
     def gaps(self, domain: str, others: Sequence[str]) -> np.ndarray:
         """Rough distances, from the summaries. Those not on the board are left out."""
         own = self._summaries[domain]

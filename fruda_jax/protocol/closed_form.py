@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from fruda_jax.algorithms import combining, fitting, signals
+from fruda_jax.algorithms import combining, denoising, fitting, signals
 from fruda_jax.algorithms.estimating import Signals
 from fruda_jax.algorithms.pool import Pool
-from fruda_jax.algorithms.profile import Profile, in_tens, profile_of
+from fruda_jax.algorithms.profile import Profile, profile_of
 from fruda_jax.config.schema import AFFINE_MOVES
 from fruda_jax.models.network import Model
 from fruda_jax.network.transport import HopFailed
@@ -17,7 +17,6 @@ from fruda_jax.protocol.assessment import Verdict
 from fruda_jax.protocol.attempt import Attempt
 from fruda_jax.protocol.board import Board
 from fruda_jax.protocol.site import Site
-from fruda_jax.runs.records import hops
 
 MOST_SAMPLES, MOST_VALUES = 8192, 2**24
 MOST_COLUMNS = 8  # of those that moved, for the report
@@ -39,6 +38,9 @@ async def propose(attempt: Attempt, giver: str, model: Model | None = None) -> P
     model, home = model or await attempt.fetch(giver), await attempt.profile(giver)
     features, mix = _seen(site, model)[0], np.array(origin.class_mix)
     pool, count, wanted = Pool.of(features), len(features), site.methods.closed_form
+    if noise := attempt.board.current(giver).noise:
+        classifier, home = denoising.denoised(model.classifier, home, pool, noise)
+        model = model._replace(classifier=classifier)
     voters = set(wanted) & set(AFFINE_MOVES) or {"unchanged"}
     used = np.array([name in voters for name in AFFINE_MOVES], np.float32)
     overlap = combining.overlap(origin.believed_accuracy, mix)
@@ -90,15 +92,7 @@ def own_profile(site: Site, model: Model) -> Profile | None:
     if not site.keeps_profile:
         return None
     features, predictions = _seen(site, model)
-    earlier = (site.model(record.attempt) for record in hops([*site.records.values()]))
-    labellings = [
-        _seen(site, other)[1].argmax(axis=1)
-        for other in earlier
-        if jax.tree.all(jax.tree.map(np.array_equal, other.encoder, model.encoder))
-    ]
-    classes = len(site.task.classes)
-    labels = in_tens([*labellings, predictions.argmax(axis=1)], classes)
-    return profile_of(features, labels, classes)
+    return profile_of(features, predictions.argmax(axis=1), len(site.task.classes))
 
 
 def _seen(site: Site, model: Model) -> list[np.ndarray]:

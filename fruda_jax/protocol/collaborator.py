@@ -1,7 +1,8 @@
 """What a collaborator does: it answers requests, one to a call. Its own model never changes.
 
 A request picks one of `ANSWERS` and a stored model. All else follows from this site's own
-settings, so a caller cannot ask for more than they allow. Calls share no state.
+settings, so a caller cannot ask for more than they allow. A guarded site answers from its packet
+alone. Calls share no state.
 """
 
 from collections.abc import Awaitable, Callable
@@ -11,7 +12,7 @@ import numpy as np
 from fruda_jax.algorithms import distances
 from fruda_jax.network.link import Channel, Link
 from fruda_jax.network.transport import HopFailed
-from fruda_jax.protocol import baselines, critics, inference, lessons
+from fruda_jax.protocol import baselines, critics, inference, lessons, selection
 from fruda_jax.protocol.attempt import REQUEST
 from fruda_jax.protocol.sides import CollaboratorSide, Hop, MovingCollaboratorSide
 from fruda_jax.protocol.site import Site
@@ -35,16 +36,18 @@ async def answer(site: Site, channel: Channel) -> None:
 
 
 async def _give_model(site: Site, channel: Channel, hop: Hop, number: int) -> None:
-    await channel.send("model", site.model(number)._asdict())
+    await channel.send("model", site.told_model(number)._asdict())
 
 
 async def _give_profile(site: Site, channel: Channel, hop: Hop, number: int) -> None:
-    if not (profile := site.checkpoints.profile(number)):
+    if not (profile := site.told_profile(number)):
         raise HopFailed(f"'{channel.peer}' asked for a profile, which this run does without.")
-    await channel.send("profile", profile)
+    await channel.send("profile", profile._asdict())
 
 
 async def _give_moments(site: Site, channel: Channel, hop: Hop, number: int) -> None:
+    if site.is_guarded or site.settings.selection.method not in selection.BY_DISTANCE:
+        raise HopFailed(f"'{channel.peer}' asked for moments, which this run does without.")
     features = inference.infer(site.network, site.model(number), site.probe())[0]
     await channel.send("moments", distances.moments(features))
 

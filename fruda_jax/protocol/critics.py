@@ -9,9 +9,9 @@ import numpy as np
 from fruda_jax import seeds
 from fruda_jax.algorithms import dils, distances
 from fruda_jax.config.schema import Settings
+from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.models.discriminator import Discriminator
 from fruda_jax.network.link import Channel
-from fruda_jax.privacy import FEWEST_SHARED
 from fruda_jax.protocol.site import Site
 
 CRITIC_BATCH, CRITIC_RATE = 64, 3e-3
@@ -19,7 +19,8 @@ WIDEST_CRITIC = 64  # a wider one ranks the candidates alike, at several times t
 
 
 def needed(settings: Settings) -> bool:
-    return settings.selection.method == "pad" or settings.selection.distance == "critic"
+    method = settings.selection.method
+    return method == "pad" or (method == "ocs" and settings.selection.distance == "critic")
 
 
 async def distance(site: Site, channel: Channel, features: np.ndarray) -> float:
@@ -42,7 +43,7 @@ async def wasserstein(site: Site, channel: Channel, features: np.ndarray) -> flo
 async def proxy_a_distance(site: Site, channel: Channel, features: np.ndarray) -> float:
     """Trained on one half of each node's samples, and tested on the other."""
     halves = features[::2], features[1::2]
-    seen, unseen = halves if len(halves[1]) >= FEWEST_SHARED else (features, features)
+    seen, unseen = halves if len(halves[1]) >= FEWEST_SAMPLES else (features, features)
     weights = await _train(site, channel, seen, distances.classifier_gradient)
     critic = _critic(site)
     reading = distances.classifier_error(critic, weights, unseen, _sign(channel))

@@ -7,11 +7,11 @@ import numpy as np
 
 from fruda_jax.algorithms import estimating, supervised, training, validating
 from fruda_jax.algorithms.profile import Profile, profile_of, stand_ins
+from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.data.label_checks import are_stray
 from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model
 from fruda_jax.models.resnet import LastBlock, last_block_params
-from fruda_jax.privacy import FEWEST_SHARED
 from fruda_jax.protocol import inference, lessons
 from fruda_jax.protocol.assessment import Verdict, estimated
 from fruda_jax.protocol.curves import Curves
@@ -46,8 +46,7 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> Verdict:
     borrows = earlier is not None and bool(earlier.mix[counts == 0].any())
     if site.methods.neural and not borrows:
         model = _descend(site, start, curves)
-        # The figures are posted, so they must rest on enough samples.
-        enough = len(site.data.validation.labels) >= FEWEST_SHARED
+        enough = len(site.data.validation.labels) >= FEWEST_SAMPLES
         held = site.data.validation if enough else site.data.training
         predictions, truth = inference.probabilities(site.network, model, held.inputs), held.labels
         curves.require_finite("a prediction", float(predictions.sum()))

@@ -44,6 +44,7 @@ class Methods:
     game: Game
     may_rename: bool
     moves: tuple[str, ...]
+    unguarded: str  # what rules out a guarantee of privacy, if anything does
 
     @property
     def neural(self) -> bool:
@@ -59,6 +60,7 @@ def build(settings: Settings, task: Task) -> Methods:
     network, source, adapt = build_network(settings, task), settings.source, settings.adapt
     # A backbone has already removed most of the shift, so bold refinement does more harm than good.
     gentle = settings.refine.enabled and _embedded(settings, task)
+    moves = settings.moves(neural=not isinstance(network.encoder, Columns))
     common = Recipe(
         network,
         task.shape,
@@ -91,8 +93,22 @@ def build(settings: Settings, task: Task) -> Methods:
             adapt.adversarial_weight,
         ),
         may_rename=settings.refine.balance and settings.refine.rename and not gentle,
-        moves=settings.moves(neural=not isinstance(network.encoder, Columns)),
+        moves=moves,
+        unguarded=_unguarded(settings, encoder_name(settings, task), moves),
     )
+
+
+def _unguarded(settings: Settings, encoder: str, moves: tuple[str, ...]) -> str:
+    selection = settings.selection
+    if encoder != "columns":
+        by_dils = ", which DILS needs" * (encoder == "perceptron" != settings.model.encoder)
+        return f"a trained encoder (model.encoder={Path(encoder).name}{by_dils})"
+    if "dils" in moves:
+        return f"DILS (adapt.moves={','.join(moves)})"
+    if selection.method == "pad":
+        return "the paper's critics (selection.method=pad)"
+    is_critic = (selection.method, selection.distance) == ("ocs", "critic")
+    return "the paper's critics (selection.distance=critic)" * is_critic
 
 
 def _embedded(settings: Settings, task: Task) -> bool:
@@ -104,11 +120,16 @@ def build_network(settings: Settings, task: Task) -> Network:
     return Network(_encoder(settings, task), len(task.classes))
 
 
+def encoder_name(settings: Settings, task: Task) -> str:
+    if settings.model.encoder != "auto":
+        return settings.model.encoder
+    name = frontend_of(task).encoder
+    # DILS alone needs an encoder that it can train.
+    return "perceptron" if name == "columns" and settings.moves(False) == ("dils",) else name
+
+
 def _encoder(settings: Settings, task: Task) -> nn.Module:
-    model = settings.model
-    name = frontend_of(task).encoder if model.encoder == "auto" else model.encoder
-    if model.encoder == "auto" and name == "columns" and settings.moves(False) == ("dils",):
-        name = "perceptron"  # DILS alone needs an encoder that it can train
+    model, name = settings.model, encoder_name(settings, task)
     if task.kind not in KINDS_TAKEN.get(name, (task.kind,)):
         raise UserError(
             f"model.encoder={name} takes {' or '.join(KINDS_TAKEN[name])}, but the data is read as "

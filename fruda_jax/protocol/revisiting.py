@@ -12,9 +12,9 @@ def chance(
     settings: Settings, board: Board, target: str, candidates: list[str]
 ) -> tuple[float, list[str]] | None:
     """For an untrusted target, the gap to its nearest new trusted candidate, and its shortlist."""
-    if not (settings.revisit and settings.trust.enabled):
+    # Asking again would tell others that a hop had failed, which no epsilon allows for.
+    if not (settings.revisit and settings.trust.enabled) or settings.privacy.number:
         return None
-    # A quiet site never asks again, which would tell others that its hop had failed.
     if settings.selection.method not in MEASURED_METHODS or board.quiet(target):
         return None
     past, most, settled = board.history[target], settings.trust.revisits, set(board.settled())

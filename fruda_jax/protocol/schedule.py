@@ -12,8 +12,8 @@ from fruda_jax.config.schema import Settings
 from fruda_jax.network.link import Link
 from fruda_jax.network.runtime import Runtime
 from fruda_jax.network.turns import Party
-from fruda_jax.privacy import FEWEST_SHARED
-from fruda_jax.protocol import collaborator, source, target
+from fruda_jax.privacy.packet import Guarantee
+from fruda_jax.protocol import collaborator, door, source, target
 from fruda_jax.protocol.attempt import Attempt
 from fruda_jax.protocol.board import Board
 from fruda_jax.protocol.revisiting import next_revisit
@@ -32,6 +32,7 @@ class Schedule:
         self._settings, self._runtime, self._workdir = settings, runtime, workdir
         self._sites, self._board = sites, Board(settings.names[0], settings.bars_untrusted)
         self._history: dict[str, list[Record]] = {}
+        self._guarantee: Guarantee | None = None  # the source's, in a run under noise
         self.stored: set[tuple[str, int]] = set()  # the attempts that an earlier job finished
 
     def run(self, shared_sources: Path | None = None) -> dict[str, list[Record]]:
@@ -51,19 +52,23 @@ class Schedule:
             self._hop(arrivals)
             for name in arrivals:
                 self._enter(name)  # from here on it may be a candidate
-                while revisit := next_revisit(self._settings, self._board):
+                # Under noise the board does not say how a site's own model has fared.
+                while not self._guarantee and (
+                    revisit := next_revisit(self._settings, self._board)
+                ):
                     self._hop(dict([revisit]))
                     self._enter(revisit[0])
         return self._history
 
     def announce(self, record: Record) -> None:
-        """A job's nodes share their records, but for what rests on too few samples."""
+        """A job's nodes share their records, but for those of quiet and guarded sites."""
         site, shared = self._sites[record.domain], record
-        if record.quiet:
-            shared = Record.of(record.post())
-        elif 0 < len(site.data.scoring.labels) < FEWEST_SHARED:
-            shared = record.unscored()
+        if site.is_guarded and not record.quiet and not site.packet:
+            door.open_packet(site)
+        if record.quiet or site.is_guarded:
+            shared = Record.of(site.told_post(record))
         notice = {"record": shared.to_json(), "whole": shared is record}
+        notice["guarantee"] = site.packet and dataclasses.asdict(site.packet.guarantee)
         self._runtime.announce("record", _topic(record.domain, record.attempt), notice)
         site.rest()
 
@@ -74,7 +79,10 @@ class Schedule:
         self._board.add(record.post())
         if not notice["whole"]:  # the rest is in the site's own workdir, which may be this one
             whole = Checkpoints(self._workdir.node(name)).records().get(record.attempt, record)
-            record = dataclasses.replace(whole, quiet=record.quiet)
+            mix = record.class_mix or whole.class_mix  # of the classes that the targets know
+            record = dataclasses.replace(whole, quiet=record.quiet, class_mix=mix)
+        if name == self._board.source and notice["guarantee"]:
+            self._guarantee = Guarantee(**notice["guarantee"])
         self._history.setdefault(name, []).append(record)
 
     def _next_arrivals(self) -> dict[str, list[str]]:
@@ -100,8 +108,12 @@ class Schedule:
         if name not in self._sites:
             self._converse(name, [self._board.source])
             return
-        attempt = self._begin(name)
-        model = self._converse(name, [self._board.source], attempt.fetch(self._board.source))
+        attempt, first = self._begin(name), self._board.source
+        if self._guarantee:
+            party = target.receive(attempt, first, self._board.current(first), self._guarantee)
+        else:
+            party = attempt.fetch(first)
+        model = self._converse(name, [first], party)
         self.announce(target.first_look(attempt, model))
 
     def _hop(self, shortlists: dict[str, list[str]]) -> None:

@@ -12,6 +12,7 @@ from fruda_jax.protocol.curves import Curves
 from fruda_jax.protocol.site import Site
 
 CHECKED_SAMPLES = 512
+BY_DISTANCE = ("ocs", "pad")
 
 
 def in_turn(attempt: Attempt, shortlist: list[str]) -> list[str]:
@@ -35,9 +36,10 @@ def needless(attempt: Attempt, candidate: str, offers: list[Offer], margin: floa
 
 
 def _may_stop_early(attempt: Attempt) -> bool:
-    """Whom a quiet site calls must say nothing of its data."""
+    """Whom a quiet or a guarded site calls must say nothing more of its data."""
     site = attempt.site
-    return site.settings.selection.method == "expected" and not attempt.board.quiet(site.name)
+    is_open = not (site.is_guarded or attempt.board.quiet(site.name))
+    return site.settings.selection.method == "expected" and is_open
 
 
 async def offer(attempt: Attempt, candidate: str, measured: bool) -> Offer:
@@ -57,7 +59,7 @@ async def offer(attempt: Attempt, candidate: str, measured: bool) -> Offer:
         seen = signals.at_first_sight(predictions, assessment.mix_of(board, candidate))
         expected = estimating.after_training(estimating.expected(seen).accuracy)
         expected *= board.current(candidate).believed_accuracy
-    if measured and site.settings.selection.method in ("ocs", "pad"):
+    if measured and site.settings.selection.method in BY_DISTANCE:
         distance = await _distance(attempt, candidate, model)
     elif not (board.quiet(site.name) or board.quiet(candidate)):
         distance = float(board.gaps(site.name, [candidate])[0])
@@ -72,6 +74,8 @@ async def _distance(attempt: Attempt, candidate: str, model: Model) -> float:
     if critics.needed(site.settings) and not site.quiet:
         async with attempt.call(candidate, "critic") as channel:
             return await critics.distance(site, channel, features)
+    if attempt.board.current(candidate).noise:  # its summary is all that it tells
+        return float(np.linalg.norm(distances.summary(features) - attempt.board.summary(candidate)))
     own = distances.moments(features)
     async with attempt.call(candidate, "moments") as channel:
         return float(distances.bures(await channel.receive("moments", like=own), own))
@@ -93,7 +97,7 @@ async def rank(attempt: Attempt, offers: list[Offer]) -> list[Offer]:
     by_method = {"ocs": ocs.bounds(errors, constants, measured), "pad": measured}
     scores = by_method.get(site.settings.selection.method, 1 - expected)
     _require_finite(site, float(np.sum(scores)))
-    if len(offers) > 1:
+    if len(offers) > 1 or attempt.is_compared:
         columns = zip(errors, constants, measured, scores, 100 * expected, strict=True)
         attempt.scores = [await _row(attempt, *pair) for pair in zip(offers, columns, strict=True)]
     return [offers[index] for index in np.argsort(scores, kind="stable")]

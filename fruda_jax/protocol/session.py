@@ -1,9 +1,10 @@
 """A run from end to end: agree, check, resume, play the protocol, and write the results."""
 
 import dataclasses
+import json
 import logging
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fruda_jax.allocator import reuse_freed_memory
 from fruda_jax.config.schema import Settings
@@ -14,7 +15,8 @@ from fruda_jax.data.readers import with_classes
 from fruda_jax.data.summary import domain_line, task_lines
 from fruda_jax.errors import UserError
 from fruda_jax.network.runtime import Runtime
-from fruda_jax.protocol import source
+from fruda_jax.privacy.store import Draft, with_budgets
+from fruda_jax.protocol import door, source
 from fruda_jax.protocol.schedule import Schedule
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.files import write_json
@@ -25,6 +27,13 @@ from fruda_jax.runs.workdir import Workdir, task_from_json
 from fruda_jax.teaching.stages import teach_from_files
 
 log = logging.getLogger("fruda_jax")
+
+
+class _Drafted(NamedTuple):
+    """The source's, until the workdir is begun."""
+
+    task: Task  # its own
+    draft: Draft
 
 
 def run_session(
@@ -38,16 +47,23 @@ def run_session(
     mends.check_sites(settings.data.mends, settings.names)
     hosted = _shake_hands(settings, runtime)
     with workdir.claimed(settings, hosted):
-        task = _agree_on_task(settings.labelled_names, reader, runtime, workdir)
+        _require_same_privacy(settings, workdir)
+        task, drafted = _agree_on_task(settings, reader, runtime, workdir)
+        tasks = {name: workdir.own_task(name) or task for name in hosted}
+        if drafted:
+            tasks[settings.names[0]] = drafted.task
         if runtime.placement.speaks:
-            log.info("%s", "\n".join(task_lines(task)))
-        sites = {name: Site(name, settings, task, reader, workdir) for name in hosted}
+            log.info("%s", "\n".join(task_lines(tasks.get(settings.names[0], task))))
+        sites = {name: Site(name, settings, tasks[name], reader, workdir) for name in hosted}
         schedule = Schedule(settings, runtime, workdir, sites)
         found = _check_and_resume(schedule, list(sites.values()), runtime)
         for name in hosted:
-            log.info("%s", domain_line(reader.domain(name, task)))
+            log.info("%s", domain_line(reader.domain(name, tasks[name])))
         findings.announce(found)
         workdir.begin(settings, task)
+        if drafted:
+            workdir.keep_own_task(settings.names[0], drafted.task)
+            sites[settings.names[0]].packets.keep(drafted.draft)
         if settings.sync.method != "dils":
             log.warning("sync.method=%s sends per-sample features", settings.sync.method)
         results = summarise(schedule.run(shared_sources))
@@ -55,15 +71,26 @@ def run_session(
             for site in sites.values():
                 teach_from_files(workdir, site, reader)
             runtime.gather("taught", None)  # the nodes may share one results.json
-        results = with_taught(results, workdir)
+        if (first := sites.get(settings.names[0])) and first.packet:
+            log.info("%s", "\n".join(door.cost_lines(first, first.packet)))
+        results = with_budgets(with_taught(results, workdir), workdir)
         write_json(workdir.path / "results.json", results)
     return results
+
+
+def begin_alone(site: Site, workdir: Workdir, by_file: bool = False) -> None:
+    """Begins or resumes a workdir that holds this site alone."""
+    mends.check_sites(site.settings.data.mends, [site.name])
+    site.check()
+    workdir.begin(site.settings, site.task, by_file)
+    log.info("%s", "\n".join([*task_lines(site.task), f"{site.name}: {site.data.description}"]))
+    findings.announce(site.data.findings)
 
 
 def _shake_hands(settings: Settings, runtime: Runtime) -> list[str]:
     """Nodes that differ refuse before any work. Returns the domains that this one hosts."""
     hosted = runtime.placement.hosted(settings.names)
-    terms = shared_values(settings)  # versions were compared when the nodes met
+    terms = shared_values(settings) | settings.privacy.terms  # versions were compared on meeting
     greetings = runtime.gather("handshake", {"terms": terms, "hosted": hosted})
     for index, greeting in enumerate(greetings):
         how = f"is {{}} on process 0 but {{}} on process {index}"
@@ -73,10 +100,22 @@ def _shake_hands(settings: Settings, runtime: Runtime) -> list[str]:
     return hosted
 
 
-def _agree_on_task(labelled: list[str], reader: Reader, runtime: Runtime, workdir: Workdir) -> Task:
+def _require_same_privacy(settings: Settings, workdir: Workdir) -> None:
+    """In a federation each site has its own. A run has one, which decides its result."""
+    stored = workdir.stored()[0] if workdir.past() else settings
+    if changed := differences(stored.privacy.terms, settings.privacy.terms, "was {}, is {}"):
+        raise UserError(
+            f"{workdir.path} holds a run with another config: {changed}. Use a new --workdir, or "
+            "the old values to resume."
+        )
+
+
+def _agree_on_task(
+    settings: Settings, reader: Reader, runtime: Runtime, workdir: Workdir
+) -> tuple[Task, _Drafted | None]:
     """That which any node has stored. In a new run, the source's node works it out.
 
-    Its classes are those of all the labelled sites.
+    Under noise it is that of the source's packet. Else its classes are all the labelled sites'.
     """
     stored_here = source.stored_task(workdir)
     offers = runtime.gather("task", stored_here and dataclasses.asdict(stored_here))
@@ -86,19 +125,24 @@ def _agree_on_task(labelled: list[str], reader: Reader, runtime: Runtime, workdi
                 "the nodes' workdirs hold runs that read their data differently. Give each node "
                 "its workdir of one run, or a new one."
             )
-        return stored[0]
-    first, *further = labelled
+        return stored[0], None
+    (first, *further), drafted = settings.labelled_names, None
     if runtime.hosts(first):
-        runtime.announce("task", "new", dataclasses.asdict(source.work_out_task(first, reader)))
-    task = task_from_json(runtime.hear("task", "new"))
-    if further:
+        site = Site(first, settings, source.work_out_task(first, reader), reader, workdir)
+        door.check(site)
+        drafted = _Drafted(site.task, door.draft(site)) if site.is_guarded else None
+        told = drafted.draft.packet.task if drafted else site.task
+        runtime.announce("task", "new", [dataclasses.asdict(told), bool(drafted)])
+    heard, is_guarded = runtime.hear("task", "new")
+    task = task_from_json(json.loads(json.dumps(heard)))
+    if further and not is_guarded:
         own = [
             name for site in further if runtime.hosts(site) for name in reader.classes(site, task)
         ]
         task = with_classes(
             task, [name for names in runtime.gather("classes", own) for name in names]
         )
-    return task
+    return task, drafted
 
 
 def _check_and_resume(

@@ -9,7 +9,7 @@ import numpy as np
 
 from fruda_jax import seeds
 from fruda_jax.algorithms import dils, sharing, supervised, training
-from fruda_jax.algorithms.profile import class_groups
+from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.models.network import Model, Tree
 from fruda_jax.protocol import inference, lessons
 from fruda_jax.protocol.curves import Curves
@@ -117,7 +117,7 @@ class CollaboratorSide:
             classes = self._predictions.argmax(axis=1)
             counts = np.bincount(classes, minlength=len(class_mix))
             # Rare classes are drawn as one, or a caller could ask for one sample's gradient.
-            groups, shares = class_groups(counts), (class_mix.astype(float) + 1e-6) * (counts > 0)
+            groups, shares = _class_groups(counts), (class_mix.astype(float) + 1e-6) * (counts > 0)
             odds = (groups @ shares)[classes] / (groups @ counts)[classes]
             odds /= odds.sum()
         rows = self._rng.choice(len(self._inputs), (steps, self._site.settings.adapt.batch), p=odds)
@@ -165,3 +165,12 @@ class MovingCollaboratorSide(CollaboratorSide):
             data = self._data(self._rng.integers(len(self._inputs), size=shape))
             learner, _ = supervised.steps(recipe, learner, seeds.next_key(self._rng), data)
         return learner.average.classifier
+
+
+def _class_groups(counts: np.ndarray) -> np.ndarray:
+    """(classes, classes). Rare classes join each other, and the smallest others until enough."""
+    order = np.argsort(counts, kind="stable")
+    pooled = counts < FEWEST_SAMPLES
+    if 0 < counts[pooled].sum() < FEWEST_SAMPLES:
+        pooled[order[: np.searchsorted(np.cumsum(counts[order]), FEWEST_SAMPLES) + 1]] = True
+    return np.eye(len(counts), dtype=bool) | np.outer(pooled, pooled)

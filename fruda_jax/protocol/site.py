@@ -9,17 +9,18 @@ import numpy as np
 from fruda_jax import __version__, devices, seeds
 from fruda_jax.algorithms.profile import Profile
 from fruda_jax.config.schema import Settings
-from fruda_jax.data.domain import Domain, Reader, Task
+from fruda_jax.data.domain import FEWEST_SAMPLES, Cohort, Domain, Reader, Task
 from fruda_jax.data.rows import Subset
 from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model
-from fruda_jax.privacy import FEWEST_SHARED
+from fruda_jax.privacy.packet import Packet
+from fruda_jax.privacy.store import Packets
 from fruda_jax.protocol import methods
 from fruda_jax.protocol.splits import Splits, Unlabelled, split
 from fruda_jax.runs.checkpoints import Checkpoints
 from fruda_jax.runs.events import write_events
 from fruda_jax.runs.files import write_json
-from fruda_jax.runs.records import Record
+from fruda_jax.runs.records import Post, Record
 from fruda_jax.runs.workdir import Workdir, folder_name
 
 PROBE_SAMPLES = 2048  # for distances and trust
@@ -41,6 +42,8 @@ class Site:
         self.methods = methods.build(settings, task)
         self.network = self.methods.network
         self.checkpoints = Checkpoints(workdir.node(name), workdir.scratch)
+        self.packets = Packets(workdir, name)
+        self.packet: Packet | None = None  # its own, once it is made, if it is guarded
         self._reader, self._workdir, self._receive_only = reader, workdir, receive_only
 
     @cached_property
@@ -62,14 +65,19 @@ class Site:
     @cached_property
     def quiet(self) -> bool:
         """Whether nothing computed from its data may leave it. It is then no one's candidate."""
-        small = len(self.data.inputs) < FEWEST_SHARED
+        small = len(self.data.inputs) < FEWEST_SAMPLES
         return not self.labelled and (self._receive_only or small)
+
+    @property
+    def is_guarded(self) -> bool:
+        """Whether others get its noisy packet, in place of its own models and records."""
+        return self.settings.privacy.epsilon != "none" and not self.methods.unguarded
 
     @property
     def keeps_profile(self) -> bool:
         """Whether later sites will ask for it: for a closed-form move, or to keep its classes."""
         followed = self.labelled and self.name != self.settings.labelled_names[-1]
-        return not self.quiet and (followed or bool(self.methods.closed_form))
+        return followed or bool(self.methods.closed_form)
 
     @cached_property
     def records(self) -> dict[int, Record]:
@@ -90,13 +98,13 @@ class Site:
                 f"{data.description}. Restore it, or use a new --workdir."
             )
         labelled = len(data.training.labels)
-        if self.labelled and not self.records and labelled < FEWEST_SHARED:
+        if self.labelled and not self.records and labelled < FEWEST_SAMPLES:
             role, cure = "source", "name a larger domain first"
             if self.name != self.source:
                 role, cure = "labelled domain", "take it out of `labelled`, and `teach` it instead"
             problem = (
                 f"the {role} '{self.name}' has {labelled} labelled samples to train on. Its model "
-                f"needs {FEWEST_SHARED} to leave its node, and some hundreds to be good. Add "
+                f"needs {FEWEST_SAMPLES} to serve other sites, and some hundreds to be good. Add "
                 f"samples, or {cure}."
             )
             if not alone or labelled < 2:
@@ -121,6 +129,38 @@ class Site:
     def model(self, attempt: int) -> Model:
         """That of attempt 0 is the source's."""
         return self.checkpoints.model(attempt)
+
+    def cohort(self, task: Task) -> Cohort:
+        return self._reader.cohort(self.name, task)
+
+    def told_model(self, attempt: int) -> Model:
+        return self._noisy().model if self._tells_noisy(attempt) else self.model(attempt)
+
+    def told_profile(self, attempt: int) -> Profile | None:
+        if self._tells_noisy(attempt):
+            return self._noisy().profile
+        if not attempt and self.packets.has_given:
+            return self.packets.given[0].profile
+        return Profile(**stored) if (stored := self.checkpoints.profile(attempt)) else None
+
+    def told_post(self, record: Record) -> Post:
+        if self.quiet or not self.is_guarded:
+            return record.post()
+        post = self._noisy().post
+        if self.name == self.source:
+            return post
+        if record.attempt:
+            return dataclasses.replace(post, summary=[])
+        return Post(self.name, 0, version=post.version, summary=post.summary)
+
+    def _tells_noisy(self, attempt: int) -> bool:
+        """A target's attempt 0 is the source's packet, which it hands on as it came."""
+        return self.is_guarded and (attempt > 0 or self.name == self.source)
+
+    def _noisy(self) -> Packet:
+        if self.packet is None:
+            raise RuntimeError(f"'{self.name}' is guarded, and has no packet yet")
+        return self.packet
 
     def store(self, record: Record, model: Model, profile: Profile | None = None) -> Record:
         record = dataclasses.replace(self._marked(record), version=__version__)

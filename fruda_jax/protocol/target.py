@@ -8,12 +8,13 @@ import logging
 from fruda_jax.models.network import Model
 from fruda_jax.network.link import Diverged, Link
 from fruda_jax.network.transport import HopFailed
-from fruda_jax.protocol import adversarial, assessment, closed_form, labelled, selection
+from fruda_jax.privacy.packet import Guarantee
+from fruda_jax.protocol import adversarial, assessment, closed_form, door, labelled, selection
 from fruda_jax.protocol.assessment import Verdict
 from fruda_jax.protocol.attempt import Attempt, Offer
 from fruda_jax.protocol.board import Board
 from fruda_jax.protocol.site import Site
-from fruda_jax.runs.records import Record
+from fruda_jax.runs.records import Post, Record
 from fruda_jax.runs.results import format_expected, format_percent
 
 FEWEST_ADAPTED = 4  # samples; a smaller site keeps the unadapted model
@@ -21,10 +22,18 @@ WORTHWHILE = 0.05  # of accuracy: what a further candidate or a revisit must be 
 log = logging.getLogger("fruda_jax")
 
 
-async def greet(site: Site, link: Link, giver: str | None = None) -> Record:
-    """Attempt 0. Any site that is not quiet can be the giver of the source's model."""
+async def greet(site: Site, link: Link, giver: str, post: Post, guarantee: Guarantee) -> Record:
+    """Attempt 0. Any site that is not quiet can be the giver of the source's packet."""
     attempt = Attempt(site, link, Board(site.source, bar_untrusted=False))
-    return first_look(attempt, await attempt.fetch(giver or site.source))
+    return first_look(attempt, await receive(attempt, giver, post, guarantee))
+
+
+async def receive(attempt: Attempt, giver: str, post: Post, guarantee: Guarantee) -> Model:
+    """Keeps the source's packet, on which the site's own will build. Returns its model."""
+    site, model = attempt.site, await attempt.fetch(giver)
+    profile = await attempt.profile(giver) if site.methods.closed_form else None
+    site.packets.receive([door.as_given(site, post, guarantee, model, profile)])
+    return model
 
 
 async def arrive(site: Site, link: Link, board: Board, shortlist: list[str]) -> Record:

@@ -1,11 +1,15 @@
 """Reads one domain's finished model back from a workdir."""
 
 import dataclasses
-from typing import NamedTuple
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from fruda_jax.config.loading import did_you_mean
 from fruda_jax.config.schema import Settings
-from fruda_jax.data.domain import Task
+from fruda_jax.data import readers
+from fruda_jax.data.domain import Reader, Task
 from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model
 from fruda_jax.runs import taught
@@ -35,7 +39,7 @@ def settings_and_task(workdir: Workdir, domain: str, encoder: str | None) -> tup
             )
         model = dataclasses.replace(settings.model, encoder=encoder)
         settings = dataclasses.replace(settings, model=model)
-    return settings, task
+    return settings, workdir.own_task(domain) or task
 
 
 def task_at_site(workdir: Workdir, domain: str, task: Task) -> Task:
@@ -72,3 +76,28 @@ def finished(workdir: Workdir, settings: Settings, domain: str, stage: int | Non
             "with the same labels, or choose an earlier model with --stage."
         )
     return Finished(checkpoints.model(chosen.number), record)
+
+
+def reader_of(workdir: Workdir, settings: Settings, task: Task, name: str, data: Any) -> Reader:
+    """`data` is a new data.root, the site's own file or folder, or data as `run` takes it."""
+    if isinstance(data, Mapping):
+        data = {str(key).strip(): value for key, value in data.items()}
+        return readers.ArrayReader(data, settings.data, settings.seed)
+    if not isinstance(data, str | os.PathLike | None):
+        return readers.ArrayReader({name: data}, settings.data, settings.seed)
+    moved = dataclasses.replace(settings.data, root=str(data or settings.data.root))
+    as_root = readers.open_reader(moved, settings.seed)
+    as_site = readers.site_reader(Path(moved.root), name, moved, settings.seed)
+    problems = []
+    for reader in (
+        [as_site] if workdir.holds_one_site else [as_root, as_site] if data else [as_root]
+    ):
+        try:
+            reader.domain(name, task)
+            return reader
+        except UserError as error:
+            problems.append(error)
+    raise UserError(
+        f"{problems[0]}\nThe samples of '{name}' are needed. If they have moved, or were given in "
+        "Python, say where they are with --data (in Python, data=)."
+    )

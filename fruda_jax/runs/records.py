@@ -14,6 +14,8 @@ from typing import Any, TypeVar
 
 from fruda_jax.network.ledger import Entry
 
+LARGEST_NUMBER, ROUNDING = 1e12, 1e-5
+
 
 @dataclass(frozen=True)
 class Post:
@@ -34,6 +36,7 @@ class Post:
     considered: dict[str, int] = field(default_factory=dict)  # candidates, and their attempts
     declined: bool = False  # a revisit that found no hop worth making
     kept_unadapted: bool = False
+    noise: float = 0.0  # in its profile: that of a class's mean, times the class's share
     # Of a labelled site alone:
     class_mix: list[float] = field(default_factory=list)
     skill: float = 1.0  # validated; 0 for guessing
@@ -45,6 +48,17 @@ class Post:
         unknown = self.expected_accuracy is None
         return max(0.0, 1 - self.error / 2) if unknown else (self.expected_accuracy or 0) / 100
 
+    @property
+    def is_possible(self) -> bool:
+        """Of a peer's, which must not make a score overflow."""
+        shares = self.trust, self.skill, self.believed_accuracy, *self.class_mix
+        sizes = self.error, self.lipschitz, self.uncertainty, self.noise, *map(abs, self.summary)
+        return (
+            (not self.class_mix or abs(sum(self.class_mix) - 1) < 1e-3)
+            and all(-ROUNDING < share < 1 + ROUNDING for share in shares)
+            and all(-ROUNDING < size <= LARGEST_NUMBER for size in sizes)
+        )
+
     def to_json(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
 
@@ -54,7 +68,7 @@ class Post:
         if not isinstance(stored, dict) or not {"domain", "attempt"} <= stored.keys():
             raise ValueError("a post must name its domain and attempt")
         for item in dataclasses.fields(Post):
-            if item.name in stored and not _conforms(stored[item.name], item.type):
+            if item.name in stored and not conforms(stored[item.name], item.type):
                 raise ValueError(f"a post's {item.name} is of the wrong type, or not finite")
         return Post(**_known(Post, stored))
 
@@ -84,9 +98,6 @@ class Record(Post):
         if self.quiet:
             return Post(self.domain, self.attempt, True, self.version, trust=0.0, trusted=False)
         return Post(**_known(Post, vars(self)))
-
-    def unscored(self) -> "Record":
-        return dataclasses.replace(self, accuracy=None, balanced_accuracy=None, scores=[])
 
     @property
     def has_open_question(self) -> bool:
@@ -124,17 +135,17 @@ def _known(kind: type[Post], values: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _conforms(value: Any, kind: Any) -> bool:
+def conforms(value: Any, kind: Any) -> bool:
     if isinstance(kind, types.UnionType):
-        return any(_conforms(value, option) for option in typing.get_args(kind))
+        return any(conforms(value, option) for option in typing.get_args(kind))
     if typing.get_origin(kind) is list:
         (inner,) = typing.get_args(kind)
-        return isinstance(value, list) and all(_conforms(item, inner) for item in value)
+        return isinstance(value, list) and all(conforms(item, inner) for item in value)
     if typing.get_origin(kind) is dict:
         keys, values = typing.get_args(kind)
         return isinstance(value, dict) and all(
-            _conforms(key, keys) and _conforms(item, values) for key, item in value.items()
+            conforms(key, keys) and conforms(item, values) for key, item in value.items()
         )
     if kind is float:
-        return math.isfinite(value) if isinstance(value, float) else _conforms(value, int)
+        return math.isfinite(value) if isinstance(value, float) else conforms(value, int)
     return type(value) is kind and (kind is not int or 0 <= value < 2**63)

@@ -120,6 +120,17 @@ def table(results: Results) -> str:
     return "\n".join([*lines, *(f"! {warning}" for warning in warnings(results))])
 
 
+def outcome(results: Results) -> str:
+    """Of a workdir that holds one site, which may be the source."""
+    if results["targets"]:
+        return table(results)
+    source = results["source"]
+    expected = format_expected(source["expected_accuracy"], source["expected_range"])
+    accuracy = format_score(source["accuracy"], source["scored_on_training"])
+    first = f"The source '{source['name']}' has accuracy {accuracy}, and expects {expected}."
+    return "\n".join([first, *(f"! {warning}" for warning in warnings(results))])
+
+
 def contradiction(target: Results) -> int:
     """-1 or 1 if the site's own labels put its accuracy clearly below or above the range."""
     count, bounds = target.get("scored_samples"), target.get("expected_range")

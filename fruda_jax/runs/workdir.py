@@ -52,6 +52,28 @@ class Workdir:
     def task(self) -> Task:
         return task_from_json(self.read("run.json")["task"])
 
+    def own_task(self, domain: str) -> Task | None:
+        """Of the source of a run under noise, whose targets have the task of its packet."""
+        path = self.node(domain) / "task.json"
+        if not (path.is_file() and self.past()):
+            return None
+        return task_from_json(self.read(str(path.relative_to(self.path)))["task"])
+
+    def keep_own_task(self, domain: str, task: Task) -> None:
+        write_json(
+            self.node(domain) / "task.json", {"format": FORMAT, "task": dataclasses.asdict(task)}
+        )
+
+    @property
+    def is_by_file(self) -> bool:
+        """Whether `share` or `adapt` made it."""
+        return bool(self.read("run.json").get("by_file"))
+
+    @property
+    def holds_one_site(self) -> bool:
+        """As those of `join`, `share` and `adapt` do. Then data.root is that site's own path."""
+        return (self.path / ".federation").is_dir() or self.is_by_file
+
     def past(self) -> Past | None:
         """None for a new folder, and for a run that stored nothing: that may be replaced."""
         if not ((self.path / "run.json").is_file() and any(self.path.glob("nodes/*/[0-9]"))):
@@ -90,9 +112,9 @@ class Workdir:
             self._refuse_other_content(settings)  # it may have changed while we waited
             yield
 
-    def begin(self, settings: Settings, task: Task) -> None:
+    def begin(self, settings: Settings, task: Task, by_file: bool = False) -> None:
         run = {"format": FORMAT, "task": dataclasses.asdict(task), "presets": self.presets}
-        write_json(self.path / "run.json", run)
+        write_json(self.path / "run.json", run | ({"by_file": True} if by_file else {}))
         write_json(self.path / "config.json", dataclasses.asdict(settings))
 
     def _refuse_other_content(self, settings: Settings) -> None:

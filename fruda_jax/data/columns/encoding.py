@@ -179,7 +179,9 @@ def _places(table: Table, schema: Schema, settings: DataSettings, mends: Mends) 
     for at, name in enumerate(rest):
         if missing and name and name not in own and at not in (label, site):
             record(Mismatch("stranger", "", name))
-    return Places(features, label, position(rest, "split"), site, position(rest, schema.group))
+    named = settings.group_column not in ("", "none")
+    group = position(rest, settings.group_column if named else schema.group)
+    return Places(features, label, position(rest, "split"), site, group)
 
 
 def _with_other_headings(

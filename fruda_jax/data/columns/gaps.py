@@ -8,9 +8,8 @@ import numpy as np
 
 from fruda_jax.data.classes import listing
 from fruda_jax.data.columns.schema import Schema
-from fruda_jax.data.domain import Samples, Task
+from fruda_jax.data.domain import FEWEST_SAMPLES, Samples, Task
 from fruda_jax.data.rows import Mapped, each_batch
-from fruda_jax.privacy import FEWEST_SHARED
 
 _MOST_COLUMNS_REPORTED = 200  # among thousands of counts, some are always constant
 
@@ -19,14 +18,12 @@ class Census(NamedTuple):
     rows: int
     values: np.ndarray  # how many each column has
     sums: np.ndarray
-    usual: np.ndarray  # one of its values: the commonest, if nearly all are equal
+    usual: np.ndarray  # one of its values
     unusual: np.ndarray  # how many differ from that
 
     def fills(self, otherwise: Sequence[float] | float) -> list[float]:
-        """A mean that would give away fewer than ten rows' values is not used."""
-        means = np.where(self.unusual < FEWEST_SHARED, self.usual, self.sums / self.values.clip(1))
-        is_safe = np.maximum(self.unusual, self.values - self.unusual) >= FEWEST_SHARED
-        return [float(f"{mean:.7g}") for mean in np.where(is_safe, means, otherwise)]
+        means = np.where(self.values >= FEWEST_SAMPLES, self.sums / self.values.clip(1), otherwise)
+        return [float(f"{mean:.7g}") for mean in means]
 
 
 def census(samples: Samples) -> Census:
@@ -37,8 +34,7 @@ def census(samples: Samples) -> Census:
             values, sums, unusual = np.zeros((3, batch.shape[1]))
             usual = np.full(batch.shape[1], np.nan)
         if len(new := np.flatnonzero(np.isnan(usual))):
-            middle = is_value[:, new].sum(axis=0) // 2
-            usual[new] = np.sort(batch[:, new], axis=0)[middle, np.arange(len(new))]
+            usual[new] = np.fmax.reduce(batch[:, new], axis=0)
         values = values + is_value.sum(axis=0)
         sums = sums + batch.sum(axis=0, dtype=float, where=is_value)
         unusual = unusual + (is_value & (batch != usual)).sum(axis=0)
@@ -81,7 +77,7 @@ def report(found: Census, task: Task, who: str, is_site: bool) -> None:
             gaps[name] = found.rows - count
         if levels and (rare := count - round(found.sums[own].sum())):
             unknown.append(f"{name} ({rare:,})")
-        elif count >= FEWEST_SHARED and not found.unusual[own].any():
+        elif count >= FEWEST_SAMPLES and not found.unusual[own].any():
             constant.append(name)
     warn = logging.getLogger("fruda_jax").warning
     if absent:

@@ -13,10 +13,10 @@ from fruda_jax.data.columns.profile import LONGEST_LEVEL, Profile
 from fruda_jax.data.columns.schema import Schema, site_position
 from fruda_jax.data.columns.table import Batch, Table
 from fruda_jax.data.columns.vectors import spread
+from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.data.layout.names import SPLITS, finder, label_position, listed, position
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
-from fruda_jax.privacy import FEWEST_SHARED
 
 MOST_LEVELS = 100
 
@@ -117,7 +117,7 @@ def _why_not(kind: str, is_prose: bool, is_text: bool) -> str:
         return "not the text" if kind == "text" else "not numbers"
     if is_prose:
         return "prose, which data.kind=text would use"
-    return f"no value is held by {FEWEST_SHARED} rows" if is_text else ""
+    return f"no value is held by {FEWEST_SAMPLES} rows" if is_text else ""
 
 
 def _levels(column: Profile) -> list[str]:
@@ -125,9 +125,9 @@ def _levels(column: Profile) -> list[str]:
     counts: Counter[str] = Counter()
     for value, count in column.counts.items():
         counts[name_key(value)] += count
-    spellings = {name_key(v): v for v, n in sorted(column.counts.items()) if n >= FEWEST_SHARED}
+    spellings = {name_key(v): v for v, n in sorted(column.counts.items()) if n >= FEWEST_SAMPLES}
     common = sorted(
-        (-n, key) for key, n in counts.items() if n >= FEWEST_SHARED and len(key) <= LONGEST_LEVEL
+        (-n, key) for key, n in counts.items() if n >= FEWEST_SAMPLES and len(key) <= LONGEST_LEVEL
     )[:MOST_LEVELS]
     return [spellings.get(key, key) for key in sorted(key for _, key in common)]
 

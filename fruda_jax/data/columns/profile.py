@@ -9,7 +9,7 @@ import numpy as np
 from fruda_jax.data.columns.cells import Cells
 from fruda_jax.data.columns.numbers import NUMBER_LIKE
 from fruda_jax.data.columns.table import Column
-from fruda_jax.privacy import FEWEST_SHARED
+from fruda_jax.data.domain import FEWEST_SAMPLES
 
 MOST_CLASSES_GUESSED = 20
 LONGEST_LEVEL = 200  # characters
@@ -46,7 +46,7 @@ class Profile:
     def add(self, column: Column, cells: Cells) -> None:
         values, is_text = cells.numbers(column)
         values = values[~np.isnan(values)]
-        if is_text.any() and 2 * self.measured >= self.texts - FEWEST_SHARED:
+        if is_text.any() and 2 * self.measured >= self.texts - FEWEST_SAMPLES:
             measured, units = cells.measurements(column, is_text)
             self.measured += int((~np.isnan(measured)).sum())
             self.units |= units
@@ -96,7 +96,7 @@ class Profile:
         if not self.texts or self.texts > self.numbers:
             return bool(self.texts)
         are_codes = self.is_whole and self.is_varied and 10 * self.texts > self.filled
-        if self.texts >= FEWEST_SHARED and (are_codes or self._has_few_values()):
+        if self.texts >= FEWEST_SAMPLES and (are_codes or self._has_few_values()):
             return True
         return not any(map(NUMBER_LIKE.search, self.counts))  # yes, no and maybe
 

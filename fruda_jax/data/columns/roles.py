@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.columns.profile import Profile
+from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.data.layout.names import ROW_IDS
 from fruda_jax.errors import UserError
-from fruda_jax.privacy import FEWEST_SHARED
 
 _IDS = {"id", "ids", "uuid", "guid", "mrn", "rowid", "rownames", "unnamed"}
 _ID_HINTS = {"no", "nr", "num", "number", "key", "code", "ref", "serial", "record", "row", "idx"}
@@ -16,6 +16,8 @@ _ID_HINTS |= {"participant", "accession", "specimen", "barcode", "person", "clie
 _PERSONS = {"patient", "pat", "pt", "subject", "subj", "participant", "person", "mrn", "animal"}
 _PERSONS |= {"customer", "client", "user", "donor", "individual", "speaker", "student", "pid"}
 _NUMBERED = {"id", "no", "nr", "num", "number", "key", "code", "name", "identifier", "uuid"}
+_NAMES = {"name", "names", "surname", "forename", "firstname", "lastname", "fullname"}
+_OF_NAMES = {"first", "last", "full", "given", "family"}
 _NOT_IDS = re.compile(r"paid|acid|lipid|fluid|liquid|solid|grid|humid|valid|oid$|^bid|^aid|^mid")
 _TIMES = {"time", "timestamp", "date", "datetime"}
 _TRAITS = {"sex", "gender", "race", "ethnicity", "country", "region", "site", "hospital"}
@@ -30,7 +32,7 @@ def _words(name: str) -> list[str]:
 
 def why_unused(column: Profile, is_named: bool) -> str:
     """Why a column is no feature; "" if it is one."""
-    words, is_large = _words(column.name) or [""], column.rows >= FEWEST_SHARED
+    words, is_large = _words(column.name) or [""], column.rows >= FEWEST_SAMPLES
     if not column.filled:
         return "empty"
     if is_named and (name_key(column.name) in ROW_IDS or column.name.startswith("__index_level")):
@@ -42,7 +44,7 @@ def why_unused(column: Profile, is_named: bool) -> str:
         return "ids"
     if is_large and column.is_constant:
         return "constant"
-    if column.filled < min(FEWEST_SHARED, column.rows / 2):
+    if column.filled < min(FEWEST_SAMPLES, column.rows / 2):
         return "nearly empty"
     if column.is_measured and len(column.units) > 1 and column.is_varied:
         return "numbers in several units"
@@ -70,13 +72,14 @@ def guess_group(columns: Sequence[Profile], reasons: Sequence[str]) -> Profile |
 
     def is_person(column: Profile) -> bool:
         words = {re.sub(r"(?<=...)(id|nr)$", "", word) for word in _words(column.name)}
-        return bool(words & _PERSONS) and words <= _PERSONS | _NUMBERED
+        is_name = column.is_text and words & _NAMES and words <= _NAMES | _OF_NAMES | _PERSONS
+        return bool(is_name or (words & _PERSONS and words <= _PERSONS | _NUMBERED))
 
     found = [
         column
         for column, reason in zip(columns, reasons, strict=True)
         if reason.startswith("ids") or (not reason and is_person(column) and column.is_whole)
-        if column.repeats and (column.has_more or len(column.counts) >= FEWEST_SHARED)
+        if column.repeats and (column.has_more or len(column.counts) >= FEWEST_SAMPLES)
     ]
     return max(found, key=lambda c: (is_person(c), c.has_more, len(c.counts)), default=None)
 

@@ -1,7 +1,4 @@
-"""The source's coarse statistics, with which every site compares its columns.
-
-They travel in the task, so they hold no extreme or rare value, and are rounded.
-"""
+"""The source's coarse statistics, with which every site compares its columns."""
 
 import math
 from dataclasses import asdict, dataclass, field
@@ -9,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fruda_jax.data.domain import Task
+from fruda_jax.data.domain import FEWEST_SAMPLES, Task
 from fruda_jax.errors import UserError
-from fruda_jax.privacy import FEWEST_SHARED
 
 FORMAT = 1
 LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
-FEWEST_ROWS = 2 * FEWEST_SHARED  # of a class with quantiles of its own
+FEWEST_ROWS = 2 * FEWEST_SAMPLES  # of a class with quantiles of its own
 MOST_CLASSES = 12  # the rest are taken together
 COMMON = 0.02  # of the rows
 MOST_CODES = 12

@@ -7,11 +7,10 @@ import numpy as np
 from fruda_jax.data import mends
 from fruda_jax.data.comparison import numbers, scales
 from fruda_jax.data.comparison.reference import Column, Reference, class_quantiles
-from fruda_jax.data.domain import Samples, Task
+from fruda_jax.data.domain import FEWEST_SAMPLES, Samples, Task
 from fruda_jax.data.findings import Finding
 from fruda_jax.data.mends import Mend, Mends
 from fruda_jax.data.rows import Mapped, objects
-from fruda_jax.privacy import FEWEST_SHARED
 
 RATE = "rate"  # stands for the column in data.mends
 MOST_SERIES = 512
@@ -23,15 +22,15 @@ USUAL_RATIOS = (2, 4, 1 / 2, 1 / 4)
 
 def describe(samples: Samples, labels: np.ndarray) -> Reference:
     """From series in random order."""
-    lengths, paces = _measured(samples)
+    lengths, paces = measured(samples, MOST_SERIES)
     usual = [float(f"{length:.3g}") for length in np.quantile(lengths, [0.1, 0.5, 0.9])]
-    quantiles = class_quantiles(paces, labels[: len(paces)], FEWEST_SHARED // 2)
+    quantiles = class_quantiles(paces, labels[: len(paces)], FEWEST_SAMPLES // 2)
     return Reference([Column(RATE, weight=1.0, quantiles=quantiles, common=usual)])
 
 
 def compare(site: str, samples: Samples, reference: Reference) -> tuple[Mends, list[Finding]]:
     """Halving the rate halves a series' length and doubles its pace. Cutting it keeps the pace."""
-    (column,), (lengths, paces) = reference.columns, _measured(samples)
+    (column,), (lengths, paces) = reference.columns, measured(samples, MOST_SERIES)
     (shortest, usual, longest), length = column.common, float(np.median(lengths))
     paces, keep = paces[~np.isnan(paces)], mends.flag(site, RATE, "keep")
     fit = scales.Fit(column.quantiles, paces, SLACK) if column.quantiles and len(paces) else None
@@ -82,10 +81,10 @@ def resampled(samples: Samples, task: Task) -> Samples:
     return Mapped(samples, lambda batch: objects(map(one, batch)))
 
 
-def _measured(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+def measured(samples: Samples, most: int) -> tuple[np.ndarray, np.ndarray]:
     """Each series' length, and its pace: the frequency that halves its power, in cycles a step."""
     found = []
-    for row in range(min(len(samples), MOST_SERIES)):
+    for row in range(min(len(samples), most)):
         series = samples[np.array([row])][0].astype(float)
         power = np.abs(np.fft.rfft(series - series.mean(axis=0), 4 * len(series), axis=0)) ** 2
         totals = np.cumsum((power / (power.sum(axis=0) + 1e-300)).sum(axis=1))

@@ -8,8 +8,7 @@ import numpy as np
 from fruda_jax.data.classes import name_key
 from fruda_jax.data.comparison import inputs, reference
 from fruda_jax.data.comparison.reference import Column, Reference
-from fruda_jax.data.domain import Task
-from fruda_jax.privacy import FEWEST_SHARED
+from fruda_jax.data.domain import FEWEST_SAMPLES, Task
 
 MOST_COLUMNS, MOST_PARTNERS, WEAKEST_PARTNER = 256, 3, 0.25
 RIDGE = 0.1  # on standardised columns, so that those which go together share their weight
@@ -29,7 +28,7 @@ def describe(rows: np.ndarray, labels: np.ndarray, task: Task) -> tuple[Referenc
     names, owners = list(where), np.repeat(range(len(where)), [*map(_width, where.values())])
 
     is_gap = np.isnan(rows[:, [place.start for place in where.values()]])
-    enough = np.minimum(is_gap.sum(axis=0), (~is_gap).sum(axis=0)) >= FEWEST_SHARED
+    enough = np.minimum(is_gap.sum(axis=0), (~is_gap).sum(axis=0)) >= FEWEST_SAMPLES
     marked = np.flatnonzero(enough)
     marked = marked[_clear_effects(_standardised(is_gap[:, marked]), goals, 1.25 * SURE) > 0]
     x = _standardised(np.hstack([rows, is_gap[:, marked]]))
@@ -55,7 +54,7 @@ def _of_numbers(column: Column, numbers: dict[str, np.ndarray], labels: np.ndarr
     values = numbers[column.name]
     known = values[~np.isnan(values)]
     distinct, counts = np.unique(known, return_counts=True)
-    is_common = counts >= max(FEWEST_SHARED, reference.COMMON * len(known))
+    is_common = counts >= max(FEWEST_SAMPLES, reference.COMMON * len(known))
     covered = counts[is_common].sum() / max(len(known), 1)
     column = replace(
         column,
@@ -124,7 +123,7 @@ def _looks_like_codes(name: str, values: np.ndarray, labels: np.ndarray) -> bool
     """Whole numbers that are named as codes, or whose order says far less than their identity."""
     is_known = ~np.isnan(values)
     distinct, codes, counts = np.unique(values[is_known], return_inverse=True, return_counts=True)
-    if (distinct % 1).any() or not 3 <= len(distinct) <= min(100, len(codes) / FEWEST_SHARED):
+    if (distinct % 1).any() or not 3 <= len(distinct) <= min(100, len(codes) / FEWEST_SAMPLES):
         return False
     if _CODE_WORDS.search(name_key(name)):
         return True

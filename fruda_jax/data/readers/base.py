@@ -14,7 +14,7 @@ from fruda_jax.data.classes import class_indices, class_names, ordered
 from fruda_jax.data.columns import gaps
 from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.comparison.inputs import levels
-from fruda_jax.data.domain import NO_LABEL, Domain, Task
+from fruda_jax.data.domain import NO_LABEL, Cohort, Domain, Task
 from fruda_jax.data.findings import Finding
 from fruda_jax.data.groups import groups_of, held_out
 from fruda_jax.data.part import Contents, Part, join
@@ -121,6 +121,23 @@ class BaseReader(ABC):
             found.unfamiliar,
             None if groups is None else groups[train],
         )
+
+    def cohort(self, name: str, task: Task) -> Cohort:
+        """Nothing is held out or capped, or one more row would push another out."""
+        contents, found = self._compared(name, task)
+        part, plain = contents.train, task.at_site(dict(contents.own or {}) | {"marked_gaps": []})
+        part = comparison.mended(part, comparison.with_mends(plain, found.mends))
+        samples = frontends.prepare(part, np.arange(len(part)), task, self.settings, name)
+        persons = part.persons
+        if persons is None and self.settings.group_column not in ("", "none"):
+            raise UserError(
+                f"data.group_column is '{self.settings.group_column}', but the data of '{name}' "
+                "has no such column to spare. Name the one that tells people apart."
+            )
+        if persons is not None:  # a row that names no one is a person of its own
+            named = np.unique(persons, return_inverse=True)[1]
+            persons = np.where(persons > 0, named, len(part) + np.arange(len(part)))
+        return Cohort(samples, part.samples, part.labels, persons)
 
     def _read(self, name: str, task: Task, own: mends.Mends) -> Contents:
         return self.read(name, comparison.as_read(comparison.with_mends(task, own)))

@@ -7,9 +7,17 @@ from fruda_jax import frontends
 from fruda_jax.config.schema import Settings
 from fruda_jax.data.domain import Task
 from fruda_jax.errors import UserError
-from fruda_jax.protocol import critics
+from fruda_jax.protocol import critics, methods
 
 FEWEST_IN_A_GRADIENT = 128  # the fewest at which the leakage audit is near chance
+UNGUARDING = (
+    "model.encoder",
+    "adapt.moves",
+    "adapt.objective",
+    "sync.method",
+    "selection.method",
+    "selection.distance",
+)
 
 
 def names_code(field: str, value: Any) -> bool:
@@ -33,11 +41,21 @@ def require(site: str, settings: Settings, task: Task, given: Collection[str]) -
                 f"the source sets {field} to {value!r}, under which {meaning}. If you agree, give "
                 f"the same as --config.{field}."
             )
+    require_model(settings, task)
+
+
+def require_model(settings: Settings, task: Task) -> None:
     if asked := frontends.model_needing_consent(task, settings.data):
         raise UserError(
             f"the source uses the pretrained model {asked[1]!r}. A site fetches no model that a "
             f"peer names. If you agree, give its name or folder as --config.{asked[0]}."
         )
+
+
+def is_weakened(settings: Settings, task: Task, given: Collection[str]) -> bool:
+    """Whether the source's choice alone would cost the site a guarantee that its data allows."""
+    lacks = settings.privacy.epsilon == "auto" and methods.build(settings, task).unguarded
+    return bool(lacks) and task.kind == "features" and not set(UNGUARDING) & set(given)
 
 
 def _exposures(site: str, settings: Settings) -> Iterator[tuple[str, Any, str]]:

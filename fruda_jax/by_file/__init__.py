@@ -1,0 +1,1 @@
+"""`share` and `adapt`: sites that exchange packets as files, with no network."""

@@ -1,0 +1,136 @@
+"""Noisy counts of a table's cells: categories, small whole numbers, zeros and gaps."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fruda_jax.data.columns.inference import MOST_LEVELS
+from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.comparison import inputs
+from fruda_jax.data.domain import FEWEST_SAMPLES, Task
+from fruda_jax.privacy import names
+from fruda_jax.privacy.budget import Budget
+from fruda_jax.privacy.moments import affordable, shrunk
+
+CENSUS, GAP_MARKS = 0.1, 0.03  # the largest shares of the budget
+CODES = np.array([0, -1, *range(1, 13)], np.float32)
+WIDEST_CODED = 256  # columns. In a wider table, zero is the only number that is counted
+SURE = 4.0  # standard errors
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Of one of the model's inputs. All are shares of the rows."""
+
+    codes: np.ndarray  # of each of CODES, where the noise cannot explain it
+    gaps: float
+    nonzero: float
+    is_coded: bool  # whether hardly a row has another value
+    has_negatives: bool = False
+
+
+class Census(NamedTuple):
+    task: Task  # with the categories that may be named
+    kept: np.ndarray  # the positions of its inputs among those of the site's own task
+    tallies: list[Tally]  # of each
+    error: float
+
+
+def width(task: Task) -> int:
+    """The most numbers that a row adds to a census."""
+    columns, categories = len(inputs.places(task)), len(inputs.levels(task))
+    return columns * (len(CODES) + 3 if columns <= WIDEST_CODED else 4) + categories * MOST_LEVELS
+
+
+def take(budget: Budget, rows: np.ndarray, count: float, task: Task, is_public: bool) -> Census:
+    """A row falls in one cell of each column. With `is_public`, another site named the levels."""
+    places, levels = inputs.places(task), inputs.levels(task)
+    numbers = [place.start for name, place in places.items() if name not in levels]
+    codes = CODES if len(places) <= WIDEST_CODED else CODES[:1]
+    of_numbers = _cells(rows[:, numbers], codes)
+    of_levels = [
+        np.c_[rows[:, places[name]] == 1, np.isnan(rows[:, places[name].start])] for name in levels
+    ]
+    cells = np.hstack([of_numbers.reshape(len(rows), len(numbers) * (len(codes) + 3)), *of_levels])
+    bound = len(places) ** 0.5
+    share = affordable(budget, bound / count, CENSUS, 0.002 if levels else 0.01, not levels)
+    shares, error = budget.sums("cells of the columns", share, cells, bound).over(count)
+
+    start = len(numbers) * (len(codes) + 3)
+    found = dict(zip(numbers, _tallies(shares[:start], error, len(codes)), strict=True))
+    # A site's own table has no level of fewer rows, so one person can make a level of that many.
+    least = names.threshold(budget, error * count, FEWEST_SAMPLES, max(1, len(levels))) / count
+    named: dict[str, list[str]] = {}
+    for name, own in levels.items():
+        *held, gaps = shares[start : (start := start + len(own) + 1)]
+        gaps = float(min(gaps, 0.95) * (gaps > SURE * error))
+        for at, level in enumerate(own):
+            if is_public or held[at] > least:
+                named.setdefault(name, []).append(level)
+                found[places[name].start + at] = _of_level(float(held[at]), gaps)
+    kept = np.array(sorted(found), int)
+    return Census(_with_levels(task, named), kept, [found[at] for at in kept], error)
+
+
+def telling_gaps(
+    budget: Budget, rows: np.ndarray, members: np.ndarray, counts: np.ndarray, census: Census
+) -> list[str]:
+    """The columns whose gaps go with the class. `members` is one-hot."""
+    starts = {name: place.start for name, place in inputs.places(census.task).items()}
+    gappy = [name for name, at in starts.items() if 0 < census.tallies[at].gaps < 0.9]
+    if not gappy:
+        return []
+    is_gap = np.isnan(rows[:, [starts[name] for name in gappy]])
+    found = budget.sums("gaps by class", GAP_MARKS, is_gap - 0.5, len(gappy) ** 0.5 / 2, members)
+    shares = found.values / counts[:, None]
+    overall = found.values.sum(axis=0) / counts.sum()
+    by_luck = (0.25 - overall**2).clip(0.01) / counts[:, None] + (
+        found.error / counts[:, None]
+    ) ** 2
+    is_telling = (np.square(shares - overall) > (1.25 * SURE) ** 2 * by_luck).any(axis=0)
+    return [name for name, tells in zip(gappy, is_telling, strict=True) if tells]
+
+
+def of_mark(gaps: float) -> Tally:
+    return _of_level(gaps, 0.0)
+
+
+def _cells(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """(rows, columns, cells): the codes, then other positive values, negative ones, and gaps."""
+    coded = values[..., None] == codes
+    is_other = ~coded.any(axis=-1)
+    others = is_other & (values > 0), is_other & (values < 0), np.isnan(values)
+    return np.concatenate([coded, np.stack(others, axis=-1)], axis=-1)
+
+
+def _tallies(shares: np.ndarray, error: float, codes: int) -> list[Tally]:
+    cells = shares.reshape(-1, codes + 3)
+    zeros, gaps = (shrunk(cells[:, at], error).clip(0, 1) for at in (0, -1))
+    gaps = np.minimum(gaps, 0.95) * (gaps > 2 * error)
+    clear = np.pad(
+        cells[:, :codes] * (cells[:, :codes] > SURE * error), ((0, 0), (0, len(CODES) - codes))
+    )
+    others = cells[:, -3] + cells[:, -2]
+    is_coded = (others < 0.03 + 3 * error) & (clear.sum(axis=1) > 0.5 * (1 - gaps)) & (codes > 1)
+    negatives = cells[:, -2] > 0.01 + 2 * error
+    return [
+        Tally(clear[at], gaps[at], max(1 - zeros[at] - gaps[at], 0.01), is_coded[at], negatives[at])
+        for at in range(len(cells))
+    ]
+
+
+def _of_level(held: float, gaps: float) -> Tally:
+    held, codes = float(np.clip(held, 0, 1 - gaps)), np.zeros(len(CODES))
+    codes[CODES == 1], codes[0] = held, 1 - gaps - held
+    return Tally(codes, gaps, held, True)
+
+
+def _with_levels(task: Task, levels: dict[str, list[str]]) -> Task:
+    """A category with no level left is no feature."""
+    if not (schema := Schema.of(task)):
+        return task
+    features = [name for name in schema.features if name in levels or name not in schema.levels]
+    schema = replace(schema, features=features, levels=levels)
+    task = task.at_site({"table": schema.stored(), "columns": schema.inputs()})
+    return replace(task, shape=(len(schema.inputs()),))

@@ -1,0 +1,239 @@
+"""What a packet may hold, and nothing else. Each check raises a ValueError that says what is wrong.
+
+They stand at the door both ways: a site's own packet passes them too.
+"""
+
+import dataclasses
+import json
+import math
+import re
+from collections.abc import Iterable
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from fruda_jax.algorithms.profile import Profile, is_sound
+from fruda_jax.config.values import from_flat
+from fruda_jax.data.classes import name_key
+from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.comparison import inputs
+from fruda_jax.data.comparison import series as paces
+from fruda_jax.data.comparison.reference import Column, Reference
+from fruda_jax.data.domain import Task
+from fruda_jax.errors import UserError
+from fruda_jax.frontends import photos, series
+from fruda_jax.runs.records import Post, conforms
+
+CONFIG = (
+    *("seed", "adapt.moves", "augment.enabled", "augment.colour"),
+    *(f"model.{name}" for name in ("encoder", "width", "features", "standardise", "batch_norm")),
+    *(f"data.{name}" for name in ("kind", "image_input", "image_size", "audio_input")),
+    *(f"data.{name}" for name in ("sample_rate", "missing", "label_column", "test_fraction")),
+)
+LARGEST_SAMPLE, LARGEST_SIDE, LONGEST_SERIES, LONGEST_NAME = 2**26, 2048, 2**22, 200
+# For each front end and kind: the steps that a task must have, and those that it may have.
+_MODEL, _BACKBONE = ("model", "model_digest"), ("backbone", "backbone_digest", "image_size")
+STEPS: dict[tuple[str, str], tuple[tuple[str, ...], tuple[str, ...]]] = {
+    ("table", "features"): (
+        (),
+        ("table", "columns", "fills", "reference", "marked_gaps", "histogram", "features"),
+    ),
+    ("series", "features"): ((*_MODEL, "series_shape"), ("table", "reference", "series_a_file")),
+    ("text", "features"): (_MODEL, ("table",)),
+    ("audio", "features"): ((*_MODEL, "sample_rate", "pooling"), ()),
+    ("audio", "audio"): (("sample_rate",), ()),
+    ("pixels", "image"): ((), ("frame", "class_numbers")),
+    ("photos", "features"): (_BACKBONE, ("pooling", "class_numbers")),
+    ("photos", "feature_map"): (_BACKBONE, ("class_numbers",)),
+}
+_TYPES: dict[str, Any] = {
+    **dict.fromkeys([*_MODEL, *_BACKBONE[:2], "features"], str),
+    **dict.fromkeys(["series_a_file", "array_a_file", "histogram"], bool),
+    **dict.fromkeys(["image_size", "sample_rate", "frame"], int),
+    **dict.fromkeys(["columns", "marked_gaps", "class_numbers"], list[str]),
+    **{
+        "fills": list[float],
+        "series_shape": list[int],
+        "pooling": list,
+        "table": dict,
+        "reference": dict,
+    },
+}
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
+T = TypeVar("T")
+
+
+def require(condition: Any, fault: str) -> None:
+    if not condition:
+        raise ValueError(fault)
+
+
+def exactly(stored: Any, names: Iterable[str], what: str) -> None:
+    require(isinstance(stored, dict), f"{what} is not an object")
+    for name in sorted(stored.keys() ^ set(names)):
+        raise ValueError(
+            f"{what} {'has the unknown part' if name in stored else 'lacks'} {name[:40]!r}"
+        )
+
+
+def strict_json(content: bytes) -> Any:
+    """With no name twice, which would show a reviewer one value and a program another."""
+
+    def refuse(name: str) -> NoReturn:
+        raise ValueError(f"it holds {name}")
+
+    def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        require(len(found := dict(pairs)) == len(pairs), "it names a part twice")
+        _require_plain(pairs)
+        return found
+
+    return json.loads(content, parse_constant=refuse, object_pairs_hook=once_each)
+
+
+def filled(kind: type[T], stored: Any, what: str) -> T:
+    """A dataclass with exactly its fields, each of its type."""
+    fields = dataclasses.fields(kind)  # type: ignore[arg-type]
+    exactly(stored, (field.name for field in fields), what)
+    for field in fields:
+        require(
+            conforms(stored[field.name], field.type),
+            f"in {what}, {field.name} is of the wrong type",
+        )
+    return kind(**stored)
+
+
+def post(stored: Any, what: str) -> Post:
+    found = filled(Post, stored, what)
+    require(found.is_possible, f"{what} holds a figure that no model could have")
+    is_name = found.domain == found.domain.strip() and found.domain.isprintable()
+    require(is_name and 0 < len(found.domain) <= LONGEST_NAME, f"{what} names no site")
+    return found
+
+
+def config(stored: Any) -> dict[str, Any]:
+    exactly(stored, CONFIG, "its config")
+    try:
+        settings = from_flat(stored | {"domains": "any,two"})
+    except UserError as error:
+        raise ValueError(f"in its config, {error}".rstrip(".")) from error
+    sizes = settings.model.width, settings.model.features, settings.data.image_size
+    require(max(sizes) <= 2**16 and abs(settings.seed) < 2**63, "its config holds an absurd number")
+    require(settings.data.sample_rate <= 10**6, "its config holds an absurd sampling rate")
+    return dict(stored)
+
+
+def arrays(stored: Any, what: str) -> Any:
+    if isinstance(stored, dict):
+        return {name: arrays(part, f"{what}'s {name[:40]!r}") for name, part in stored.items()}
+    try:
+        values = np.array(stored)
+    except ValueError:
+        values = np.array("")
+    require(values.dtype.kind in "if", f"{what} is no array of numbers")
+    require((np.abs(values) < 1e38).all(), f"{what} holds an absurd number")
+    return values.astype(np.float32)
+
+
+def profile(stored: Any) -> Profile:
+    exactly(stored, Profile._fields, "its profile")
+    found = Profile(**arrays(stored, "its profile"))
+    is_whole = all(isinstance(part, np.ndarray) and part.size for part in found)
+    require(is_whole and is_sound(found), "no samples could have given its profile")
+    return found
+
+
+def task(stored: Any) -> Task:
+    types: dict[str, Any] = {"kind": str, "shape": list[int], "classes": list[str]}
+    types |= {"preprocessing": dict, "grey_source": bool, "frontend": str}
+    exactly(stored, types, "its task")
+    for name, kind in types.items():
+        require(conforms(stored[name], kind), f"in its task, {name} is of the wrong type")
+    found = Task(**stored | {"shape": tuple(stored["shape"]), "classes": tuple(stored["classes"])})
+    require((found.frontend, found.kind) in STEPS, "its samples are of no known kind")
+    sides = 1 if found.kind == "features" else 3
+    is_possible = len(found.shape) == sides and 0 < math.prod(found.shape) <= LARGEST_SAMPLE
+    require(is_possible, "its samples are of no possible shape")
+    keys = {name_key(name) for name in found.classes} - {""}
+    require(len(keys) == len(found.classes) >= 2, "it does not name two classes, each once")
+
+    steps, (needed, allowed) = found.preprocessing, STEPS[found.frontend, found.kind]
+    exactly(
+        steps, {*needed, *(steps.keys() & {*allowed, "array_a_file"})}, "its task's preprocessing"
+    )
+    for name, step in steps.items():
+        require(conforms(step, _TYPES[name]), f"in its task, {name} is of the wrong type")
+    require(0 < steps.get("image_size", 1) <= LARGEST_SIDE, "its images are of no possible size")
+    require(steps.get("frame", 0) <= LARGEST_SIDE, "its images are of no possible size")
+    require(1000 <= steps.get("sample_rate", 1000) <= 10**6, "its sampling rate is absurd")
+    if "pooling" in steps:
+        is_usual = steps["pooling"] == photos.POOLING or conforms(steps["pooling"], list[int])
+        require(is_usual, "its pooling is unknown")
+    if "table" in steps:
+        _schema(filled(Schema, steps["table"], "its table"), found)
+    if steps.get("reference"):
+        _reference(found)
+    if found.frontend == "table":
+        _columns(found)
+    elif found.frontend == "series":
+        _series(found)
+    return found
+
+
+def _schema(schema: Schema, found: Task) -> None:
+    require(schema.format in (1, 2), "its table is of a newer format")
+    require(schema.kind == found.frontend, "its table is of another kind than its samples")
+    features = set(schema.features)
+    require(
+        0 < len(features) == len(schema.features), "its table does not name its columns once each"
+    )
+    require(schema.levels.keys() <= features <= {*schema.headings}, "its table's columns disagree")
+    require(all(schema.levels.values()), "a category of its table has no values")
+    require(not schema.levels or schema.kind == "table", "only a table can have categories")
+    require(not schema.left_out, "it names columns that are left out")
+
+
+def _columns(found: Task) -> None:
+    steps, places = found.preprocessing, inputs.places(found)
+    require(set(found.marked_gaps) <= places.keys(), "it marks the gaps of an unknown column")
+    width = max((place.stop for place in places.values()), default=0)
+    widths = {len(steps[name]) for name in ("columns", "fills") if name in steps}
+    is_alike = widths <= {width + len(found.marked_gaps)} == {found.shape[0]}
+    require(width and is_alike, "its columns, fills and shape disagree")
+    require(all(abs(fill) < 1e38 for fill in steps.get("fills", ())), "a fill is absurd")
+    require("reference" in steps or not found.marked_gaps, "its marks for gaps lack their figures")
+
+
+def _series(found: Task) -> None:
+    shape = found.preprocessing["series_shape"]
+    is_possible = len(shape) == 2 and min(shape) > 0 and shape[1] <= 2**12
+    require(is_possible and shape[0] <= LONGEST_SERIES, "its series are of no possible shape")
+    require(series.width(shape) == found.shape[0], "its series' shape does not give its features")
+    if reference := Reference.of(found):
+        require([c.name for c in reference.columns] == [paces.RATE], "its series lack their pace")
+        lengths = reference.columns[0].common
+        require(len(lengths) == 3 and min(lengths) >= 1, "its series lack their lengths")
+        require(
+            max(lengths) <= 100 * shape[0] <= 10**4 * min(lengths), "its series' lengths are absurd"
+        )
+        require(all(min(row) > 0 for row in reference.columns[0].quantiles), "a pace is absurd")
+
+
+def _reference(found: Task) -> None:
+    stored = found.preprocessing["reference"]
+    exactly(stored, ("columns", "format"), "its reference")
+    require(isinstance(stored["columns"], list), "its reference lists no columns")
+    for column in stored["columns"]:
+        filled(Column, column, "a column's figures")
+    try:
+        Reference.of(found)
+    except UserError as error:
+        raise ValueError(str(error).rstrip(".")) from error
+
+
+def _require_plain(value: Any) -> None:
+    """Text may not steer a terminal. Lists of numbers, and objects, are checked elsewhere."""
+    if isinstance(value, str):
+        require(not _CONTROL.search(value), "a name in it holds a control character")
+    elif isinstance(value, list | tuple) and not (value and isinstance(value[0], float)):
+        for item in value:
+            _require_plain(item)

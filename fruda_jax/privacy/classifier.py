@@ -1,0 +1,176 @@
+"""A linear classifier and its profile, by noisy class sums and noisy gradient descent."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from fruda_jax.algorithms import estimating
+from fruda_jax.algorithms.profile import Profile
+from fruda_jax.models.network import Tree
+from fruda_jax.privacy import moments
+from fruda_jax.privacy.budget import Budget
+from fruda_jax.privacy.moments import Spectrum
+
+CLASS_SUMS = 0.4  # the largest share of what is left of the budget
+TEST = 0.05  # the share of the budget, where no samples are set aside
+SAMPLES_A_WEIGHT, SET_ASIDE = 10, 0.15  # with fewer, a model can learn its samples by heart
+STEPS, FEWEST_STEPS, MOST_DRAWS = 30, 8, 2**19
+MOMENTUM, FASTEST_RATE, RATE_A_SIGNAL = 0.8, 30.0, 0.025
+LONGEST_GRADIENT, BIAS_INPUT = 0.3, 0.2  # in the length of a row, which is 1
+FLATTEST = 0.012  # of the total variance: directions with more are scaled down to it
+SHARPNESS = np.geomspace(1 / 4, 8, 6)  # the inverse temperatures that are tried
+
+
+class Fitted(NamedTuple):
+    classifier: Tree
+    profile: Profile
+    noise: float  # of a class's mean, times that class's share
+    spectrum: Spectrum | None
+
+
+class Standing(NamedTuple):
+    accuracy: float
+    skill: float
+    trust: float
+
+
+def fit(budget: Budget, features: np.ndarray, members: np.ndarray, counts: np.ndarray) -> Fitted:
+    """`members` is one-hot, and `counts` is noisy. It spends all that is left."""
+    described = _describe(budget, features, members, counts)
+    return described._replace(
+        classifier=_descend(budget, 0.999 * budget.left, features, members, counts.sum(), described)
+    )
+
+
+def fit_and_test(
+    budget: Budget, features: np.ndarray, members: np.ndarray, counts: np.ndarray
+) -> tuple[Fitted, Standing, float]:
+    """Also calibrates it. The last is its exact accuracy, which is for the site's own eyes."""
+    described, count = _describe(budget, features, members, counts), counts.sum()
+    trained = tested = np.ones(len(features), bool)
+    testing, test_share, part = budget, TEST, 1.0
+    if SAMPLES_A_WEIGHT * features.shape[1] * (len(counts) - 1) > count:
+        tested, part = budget.draw(SET_ASIDE), SET_ASIDE
+        testing, trained, count = budget.set_aside(tested), ~tested, count * (1 - SET_ASIDE)
+        test_share = testing.left
+    share = 0.999 * budget.left - TEST * (testing is budget)
+    classifier = _descend(budget, share, features[trained], members[trained], count, described)
+
+    logits, truth = features[tested] @ classifier["kernel"] + classifier["bias"], members[tested]
+    right = logits.argmax(axis=1) == truth.argmax(axis=1)
+    standing = _standing(testing, 0.7 * test_share, right, truth, part * counts)
+    sharpness = _sharpness(testing, 0.29 * test_share, logits, part * counts.sum(), standing)
+    classifier = {name: np.float32(sharpness * values) for name, values in classifier.items()}
+    return (
+        described._replace(classifier=classifier),
+        standing,
+        float(right.mean()) if len(right) else 0.0,
+    )
+
+
+def _describe(
+    budget: Budget, features: np.ndarray, members: np.ndarray, counts: np.ndarray
+) -> Fitted:
+    count, sizes = counts.sum(), counts.clip(1)[:, None]
+    squares = moments.squares(budget, features, count)
+    length = squares.sum() ** 0.5
+    share = moments.affordable(
+        budget, len(counts) ** 0.5 / count, CLASS_SUMS * budget.left, 0.004, False
+    )
+    sums = budget.sums("class sums", share, features, 1.1 * length, members)
+    means, mix = sums.values / sizes * (counts > 0)[:, None], counts / count
+    centre = moments.shrunk(mix @ means, sums.error * len(counts) ** 0.5 / count)
+    means = np.where((counts > 0)[:, None], means + centre - mix @ means, centre)
+    variance = np.maximum(squares - centre**2, squares / 10)
+    found = moments.spectrum(
+        budget, features - centre, count, variance.sum() ** 0.5, means - centre
+    )
+    profile = moments.profile(mix, means, variance, sums.error / count, found)
+    return Fitted(None, profile, sums.error / count, found)
+
+
+def _descend(
+    budget: Budget,
+    share: float,
+    features: np.ndarray,
+    members: np.ndarray,
+    count: float,
+    described: Fitted,
+) -> Tree:
+    """The mean of the later steps. The rate is lower where there is more noise."""
+    mix = np.asarray(described.profile.mix, float)
+    centre, total = mix @ described.profile.means, _total_variance(described)
+    directions, cuts = np.zeros((len(centre), 0)), np.zeros(0)
+    if described.spectrum:  # a few large directions would set the rate, and the noise, for all
+        values, directions = described.spectrum
+        cuts = 1 - np.sqrt(FLATTEST * total / values).clip(max=1)
+        total = max(total - values @ (1 - (1 - cuts) ** 2), values @ (1 - cuts) ** 2)
+
+    def flattened(rows: np.ndarray) -> np.ndarray:
+        return (rows - (rows @ directions * cuts) @ directions.T) / total**0.5
+
+    x = np.c_[flattened(features - centre), np.full(len(features), BIAS_INPUT)]
+    lengths = np.linalg.norm(x, axis=1, keepdims=True)
+    headings = x / lengths  # with the length on the residuals' side, a gradient is cut as a whole
+    # A row's residuals sum to zero, so one direction among the classes needs no noise.
+    contrasts = np.linalg.svd(np.ones((1, len(mix))))[2][1:]
+    steps = int(np.clip(MOST_DRAWS // (x.shape[1] * len(contrasts)), FEWEST_STEPS, STEPS))
+    rate = min(FASTEST_RATE, RATE_A_SIGNAL * count / budget.error(share) / len(mix) ** 0.5)
+    weights = np.zeros((x.shape[1], len(mix)))
+    weights[-1] = np.log(mix + 1e-6) / BIAS_INPUT
+    velocity, later = np.zeros_like(weights), []
+    for step in range(steps):
+        residuals = (softmax(x @ weights, axis=1) - members) @ contrasts.T * lengths
+        found = budget.sums("gradients", share / steps, headings, 1.0, residuals / LONGEST_GRADIENT)
+        velocity = MOMENTUM * velocity + found.values.T @ contrasts / count
+        weights = weights - rate * velocity
+        later += [weights] * (2 * step >= steps)
+    weights = np.mean(later, axis=0)
+    kernel = flattened(weights[:-1].T).T
+    bias = BIAS_INPUT * weights[-1] - centre @ kernel
+    return {"kernel": np.float32(kernel), "bias": np.float32(bias)}
+
+
+def _total_variance(described: Fitted) -> float:
+    profile = described.profile
+    offsets = profile.means - profile.mix @ profile.means
+    by_noise = offsets.shape[1] * described.noise**2 * (1 / profile.mix[profile.mix > 0] - 1).sum()
+    between = max(0.0, profile.mix @ np.square(offsets).sum(axis=1) - by_noise)
+    return float(profile.variances[0].sum() + between)
+
+
+def _standing(
+    budget: Budget, share: float, right: np.ndarray, members: np.ndarray, expected: np.ndarray
+) -> Standing:
+    """`expected` holds the classes' sizes, as far as they are known."""
+    classes, present = len(expected), expected > 0
+    cells = members.argmax(axis=1) + classes * right
+    counts, error = budget.counts("right and wrong answers", share, cells, 2 * classes)
+    misses, hits = counts.reshape(2, classes) * present
+    sizes = np.maximum((hits + misses + expected) / 2, 1)
+    # The same noise is in a class's hits and in its size, and a count is never negative.
+    recalls = (
+        0.5 + (hits - misses) / (2 * np.where(hits + misses > 3 * error, hits + misses, sizes))
+    ).clip(0, 1)
+    accuracy = float(
+        np.clip(
+            0.5 + (hits - misses).sum() / 2 / max((hits + misses).sum(), expected.sum() / 2, 1),
+            1 / classes,
+            1,
+        )
+    )
+    skill = estimating.skill(float(recalls[present].mean()), int(present.sum()))
+    worth = present * sizes / (1 + 2 * error**2 / sizes)  # as many samples without noise
+    return Standing(accuracy, skill, estimating.trust_at_home(skill, worth))
+
+
+def _sharpness(
+    budget: Budget, share: float, logits: np.ndarray, count: float, standing: Standing
+) -> float:
+    """That at which the classifier is as sure as it is right."""
+    sureness = np.stack([softmax(s * logits, axis=1).max(axis=1) for s in SHARPNESS], axis=1)
+    goal = min(standing.accuracy, (count + 1) / (count + logits.shape[1]))
+    found = budget.sums("confidence", share, sureness - goal, len(SHARPNESS) ** 0.5 / 2).over(count)
+    misses = np.abs(found.values) + found.error * np.abs(np.log2(SHARPNESS)) / 2
+    return float(SHARPNESS[misses.argmin()])

@@ -1,0 +1,126 @@
+"""A packet in plain words, for the person who decides whether it may be sent."""
+
+import math
+import textwrap
+from statistics import NormalDist
+
+import jax
+
+from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.comparison.reference import Reference
+from fruda_jax.data.summary import task_lines
+from fruda_jax.privacy.packet import FORMAT, Guarantee, Packet
+
+MOST_COLUMNS = 300  # that are named. The values of categories always are
+
+
+def described(packet: Packet) -> str:
+    sections = {
+        f"The packet of '{packet.site}' (format {FORMAT}, made by fruda_jax {packet.version})": [
+            "It is names and numbers. It holds no file, no code and no list of samples."
+        ],
+        "Names in it": _names(packet),
+        "Numbers in it": _numbers(packet),
+        "What is guaranteed, as its maker states it": guarantee_lines(packet.guarantee),
+    }
+    return "\n\n".join(
+        "\n".join([_shown(title), *(_wrapped(line) for line in lines)])
+        for title, lines in sections.items()
+    )
+
+
+def guarantee_lines(guarantee: Guarantee) -> list[str]:
+    if guarantee.lacking or not guarantee.rho:
+        return [
+            f"There is no privacy guarantee, because of {guarantee.lacking}. The numbers have no "
+            "noise. Whoever has them may tell who is in the data, and may rebuild a sample."
+        ]
+    unit, ceiling = guarantee.unit, 100 * NormalDist().cdf(math.sqrt(guarantee.rho))
+    lines = [
+        f"Differential privacy with epsilon = {guarantee.epsilon:g} and delta = "
+        f"{guarantee.delta:g}, for adding or removing one {unit} "
+        f"(privacy.epsilon={guarantee.setting}). It covers every number, and the names of classes "
+        "and categories."
+    ]
+    if guarantee.setting == "auto":
+        lines.append(
+            f"The noise is enough that no {unit}'s values can be rebuilt. It does not hide "
+            "membership in wide data: for that, give privacy.epsilon a number, such as 3."
+        )
+    lines.append(
+        f"Someone who holds a {unit}'s values, and wants to know whether the site has them too, "
+        + (
+            f"reaches an AUC of about {ceiling:.0f} at best, where guessing gives 50."
+            if ceiling < 99
+            else "may well find out."
+        )
+    )
+    lines.append(
+        "Taken as public: the site's name, the settings, the samples' kind and shape, the headings "
+        "and types of the columns in use, and how the files are read."
+    )
+    if guarantee.packets > 1:
+        together = "there is no guarantee, as one had no noise"
+        if guarantee.total_epsilon and guarantee.total_delta:
+            together = (
+                f"epsilon = {guarantee.total_epsilon:g} and delta = {guarantee.total_delta:g}"
+            )
+        lines.append(
+            f"This is the site's packet number {guarantee.packets}. For all together, {together}."
+        )
+    return lines
+
+
+def _names(packet: Packet) -> list[str]:
+    task, schema = packet.task, Schema.of(packet.task)
+    lines = [line for line in task_lines(task) if not line.startswith("classes")]
+    lines.append(f"classes ({len(task.classes)}): {', '.join(task.classes)}")
+    if schema and schema.is_named:
+        rest = len(schema.features) - MOST_COLUMNS
+        more = f" and {rest:,} more" * (rest > 0)
+        lines.append(f"columns: {', '.join(schema.features[:MOST_COLUMNS])}{more}")
+        lines += [f"the column that tells people apart: {schema.group}"] * bool(schema.group)
+    for name, levels in schema.levels.items() if schema else ():
+        lines.append(f"values of {name}: {', '.join(levels)}")
+    if packet.origin:
+        lines.append(
+            f"These names came from '{packet.origin.domain}', whose labels the model stems from."
+        )
+    settings = (f"{field}={value}" for field, value in packet.config.items() if value != "")
+    return [*lines, f"settings: {', '.join(settings)}"]
+
+
+def _numbers(packet: Packet) -> list[str]:
+    post, weights = packet.post, sum(leaf.size for leaf in jax.tree.leaves(packet.model))
+    standing = f"{100 * post.believed_accuracy:.0f}%" + ", untrusted" * (not post.trusted)
+    lines = [f"a model of {weights:,} numbers, and its expected accuracy at that site: {standing}"]
+    if packet.profile:
+        classes = "class" if post.class_mix else "guessed class"
+        lines.append(f"each {classes}'s share, means and variances, and principal directions")
+    elif post.class_mix:
+        lines.append("each class's share")
+    lines.append("the features' means and spreads, by which sites find those that are near")
+    whose = f"from '{packet.origin.domain}', " if packet.origin else ""
+    if "fills" in packet.task.preprocessing:
+        lines.append(f"{whose}a usual value for each column, which fills its gaps")
+    if Reference.of(packet.task):
+        lines.append(
+            f"{whose}quantiles and other coarse figures, by which other units or rates are noticed"
+        )
+    return lines
+
+
+def _wrapped(line: str) -> str:
+    return textwrap.fill(
+        _shown(line),
+        100,
+        initial_indent="  ",
+        subsequent_indent="    ",
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+
+
+def _shown(text: str) -> str:
+    """A name cannot forge a line of its own."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

@@ -1,0 +1,106 @@
+"""All that a site with labels releases under noise, top to bottom."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fruda_jax.algorithms import distances
+from fruda_jax.algorithms.profile import Profile
+from fruda_jax.data.columns import gaps
+from fruda_jax.data.comparison import inputs
+from fruda_jax.data.domain import Cohort, Task
+from fruda_jax.data.rows import Subset
+from fruda_jax.models.columns import model_with, standardised
+from fruda_jax.models.network import Model
+from fruda_jax.privacy import census, classifier, names, reference
+from fruda_jax.privacy.budget import Budget
+from fruda_jax.privacy.scales import noisy_scales
+
+MOST_ROWS, MOST_VALUES = 2**16, 2**24  # that are held in memory
+
+
+class TooFew(Exception):
+    """The noise leaves nothing to learn from."""
+
+
+class Release(NamedTuple):
+    task: Task
+    model: Model
+    profile: Profile
+    figures: dict[str, Any]  # fields of the site's Post
+    own_accuracy: float | None = None  # exact, and never sent
+
+
+def release(budget: Budget, cohort: Cohort, task: Task, is_source: bool) -> Release:
+    """The source's `task` is its own, with exact figures. Another site's came in a packet."""
+    if is_source:
+        classes = names.named_classes(budget, cohort.labels)
+    else:
+        classes = names.counted_classes(budget, cohort.labels, task.classes)
+    if np.count_nonzero(classes.counts) < 2:
+        raise TooFew("fewer than two of its classes stand out from the noise")
+    used, part = held_in_memory(budget, task, classes.counts.sum(), classes.labels >= 0)
+    counts, members = part * classes.counts, np.eye(len(classes.names))[classes.labels[used]]
+    rows = rows_of(cohort, used)
+
+    told, found = replace(task, classes=classes.names, grey_source=False), None
+    if task.frontend == "table":
+        found = census.take(budget, rows, counts.sum(), inputs.as_read(told), not is_source)
+        if not found.tallies:
+            raise TooFew("none of its categories stands out from the noise")
+        rows, marked = rows[:, found.kept], task.marked_gaps
+        if is_source:
+            marked = census.telling_gaps(budget, rows, members, counts, found)
+        told = inputs.with_gap_marks(found.task, marked)
+        rows, scales, told = _filled(budget, rows, counts.sum(), told, found)
+    else:
+        scales = noisy_scales(budget, rows, counts.sum(), None)
+    if is_source and task.frontend == "series":
+        told = reference.of_series(budget, Subset(cohort.raw, used), members, counts, told)
+
+    features = standardised(rows.astype(float), scales, np)
+    fitted, standing, own_accuracy = classifier.fit_and_test(budget, features, members, counts)
+    if is_source and found:
+        told = reference.of_table(told, found, scales, fitted)
+    figures = {
+        "expected_accuracy": round(100 * standing.accuracy, 1),
+        "error": round(2 * (1 - standing.accuracy), 3),
+        "uncertainty": round(1 - standing.accuracy, 3),
+        "skill": round(standing.skill, 3),
+        "trust": round(standing.trust, 3),
+        "class_mix": fitted.profile.mix.astype(float).tolist(),
+        "noise": fitted.noise,
+        "summary": distances.summary_of_moments(*fitted.profile.moments(fitted.profile.mix)),
+    }
+    model = model_with(scales, fitted.classifier)
+    return Release(told if is_source else task, model, fitted.profile, figures, own_accuracy)
+
+
+def held_in_memory(
+    budget: Budget, task: Task, count: float, usable: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The rows that are used from here on, and their expected share of the `usable` ones."""
+    width = census.width(task) if task.frontend == "table" else int(np.prod(task.shape))
+    part = min(1.0, min(MOST_ROWS, max(MOST_VALUES // width, 2048)) / count)
+    budget.keep(used := usable & budget.draw(part))
+    return np.flatnonzero(used), part
+
+
+def rows_of(cohort: Cohort, used: np.ndarray) -> np.ndarray:
+    rows = np.asarray(cohort.samples[used])
+    rows = rows / np.float32(255) if rows.dtype == np.uint8 else rows
+    return rows.reshape(len(used), int(np.prod(rows.shape[1:])))
+
+
+def _filled(
+    budget: Budget, rows: np.ndarray, count: float, task: Task, found: census.Census
+) -> tuple[np.ndarray, np.ndarray, Task]:
+    """The model's inputs, their scales, and the task with its fills: the columns' centres."""
+    places = inputs.places(task)
+    marks = [census.of_mark(found.tallies[places[name].start].gaps) for name in task.marked_gaps]
+    rows, tallies = inputs.with_marks(rows, task), [*found.tallies, *marks]
+    unit, centre, _ = scales = noisy_scales(budget, rows, count, tallies)
+    fills = [float(f"{fill:.5g}") for fill in unit * np.sinh(centre)]
+    task = task.at_site({"fills": fills[: len(found.tallies)] + [1.0] * len(marks)})
+    return gaps.filled_rows(rows, task), scales, task

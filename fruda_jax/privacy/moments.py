@@ -1,0 +1,89 @@
+"""Noisy means, variances and principal directions of features that are near the scale of 1."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fruda_jax.algorithms.profile import RANK, Profile
+from fruda_jax.privacy.budget import Budget
+
+VARIANCES, DIRECTIONS = 0.03, 0.15  # shares of the budget
+LEAST_SHARE = 0.004
+HOPELESS = 0.4  # an error at which a column's own figure says little
+WIDEST_COVARIANCE, POWER_ITERATIONS = 128, 2
+CLEAR_DIRECTIONS = 0.05  # the largest error, in a row's lengths, at which they are worth finding
+
+
+class Spectrum(NamedTuple):
+    values: np.ndarray  # falling
+    directions: np.ndarray  # (width, values)
+
+
+def affordable(
+    budget: Budget, error_a_unit: float, most: float, goal: float, may_pool: bool = True
+) -> float:
+    """The share of the budget that brings a mean's error down to `goal`, up to the `most`.
+
+    Where even that is hopeless, a little is enough for what the columns have in common.
+    """
+    if may_pool and error_a_unit * budget.error(most) > HOPELESS:
+        return LEAST_SHARE
+    return float(np.clip((error_a_unit * budget.error(1.0) / goal) ** 2, LEAST_SHARE, most))
+
+
+def shrunk(values: np.ndarray, errors: Any) -> np.ndarray:
+    """Towards their mean, as far as noise explains their scatter (Efron and Morris 1972)."""
+    if len(values) < 4:
+        return values
+    noise = np.broadcast_to(np.square(errors), values.shape)
+    weights = 1 / (noise + max(0.0, values.var() - noise.mean()))
+    mean = np.average(values, weights=weights)
+    excess = np.average(np.square(values - mean) - noise, weights=weights**2)
+    signal = max(0.0, excess - np.average(noise, weights=weights**2) * (2 / len(values)) ** 0.5)
+    pull = (values - mean) * noise / (signal + noise)
+    return values - pull.clip(-3.5 * np.sqrt(noise), 3.5 * np.sqrt(noise))
+
+
+def squares(budget: Budget, features: np.ndarray, count: float, usual: Any = 1.0) -> np.ndarray:
+    """Each column's mean square, which should be about as `usual`."""
+    bound = (3 * features.shape[1]) ** 0.5
+    share = affordable(budget, bound / count, VARIANCES, 0.02)
+    found = budget.sums("variances", share, np.square(features) / usual, bound).over(count)
+    estimate = shrunk(*found)
+    floor = max(estimate.mean() / 10, found.error / len(estimate) ** 0.5, 1e-3)
+    return usual * estimate.clip(floor)
+
+
+def spectrum(
+    budget: Budget, centred: np.ndarray, count: float, length: float, means: np.ndarray
+) -> Spectrum | None:
+    """None where they would be lost in the noise. `length` is a row's usual one."""
+    width, share = centred.shape[1], DIRECTIONS
+    if width**0.5 * budget.error(share) / count > CLEAR_DIRECTIONS:
+        return None
+    basis, reach = np.eye(width), length
+    if width > WIDEST_COVARIANCE:
+        start = np.random.RandomState(0).standard_normal((width, RANK))
+        basis = np.linalg.qr(np.hstack([means[1:].T, start])[:, :RANK])[0]
+        for _ in range(POWER_ITERATIONS):
+            along = centred @ basis
+            along /= np.linalg.norm(along, axis=1, keepdims=True) + 1e-12
+            found = budget.sums("principal directions", 0.4 * share, centred, length, along)
+            basis = np.linalg.qr(found.values.T)[0]
+        share *= 0.2
+    along = centred @ basis
+    found = budget.sums("covariance", share, along, 1.2 * reach, along / (1.2 * reach))
+    values, vectors = np.linalg.eigh((found.values + found.values.T) / 2 * 1.2 * reach / count)
+    return Spectrum(values[::-1].clip(1e-9), basis @ vectors[:, ::-1])
+
+
+def profile(
+    mix: np.ndarray, means: np.ndarray, variance: np.ndarray, noise: float, found: Spectrum | None
+) -> Profile:
+    width, rank = len(variance), min(RANK, len(variance))
+    values, directions = found or Spectrum(np.zeros(rank), np.zeros((width, rank)))
+    by_noise = noise**2 * (1 / mix[mix > 0] - 1).sum()
+    between = shrunk(mix @ np.square(means - mix @ means) - by_noise, by_noise + 1e-12).clip(0)
+    within = np.tile(np.maximum(variance - between, variance / 20), (len(mix), 1))
+    parts = mix, means, within, values[:rank], directions[:, :rank]
+    return Profile._make(np.float32(part) for part in parts)

@@ -1,0 +1,155 @@
+"""The packet: all that a site tells of its data, as JSON of names and numbers."""
+
+import dataclasses
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fruda_jax import __version__
+from fruda_jax.algorithms.profile import Profile
+from fruda_jax.data.domain import Task
+from fruda_jax.errors import UserError
+from fruda_jax.models.network import Model, Tree
+from fruda_jax.privacy import checks
+from fruda_jax.runs.records import Post
+
+KIND, FORMAT = "fruda_jax packet", 1
+LARGEST_BYTES = 10**8
+PARTS = (
+    "kind",
+    "format",
+    "version",
+    "privacy",
+    "config",
+    "task",
+    "post",
+    "origin",
+    "model",
+    "profile",
+)
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    setting: str  # of privacy.epsilon
+    lacking: str = ""  # why there is none
+    epsilon: float | None = None
+    delta: float | None = None
+    rho: float | None = None
+    unit: str = "row"  # or "person"
+    statistics: dict[str, float] = field(default_factory=dict)  # their shares of rho
+    # Of this packet and the site's earlier ones together. None once one has had no noise.
+    packets: int = 1
+    total_epsilon: float | None = None
+    total_delta: float | None = None
+
+    @classmethod
+    def of(cls, stored: Any) -> "Guarantee":
+        found = checks.filled(cls, stored, "its privacy")
+        is_whole = all(figure and figure > 0 for figure in (found.epsilon, found.delta, found.rho))
+        checks.require(is_whole != bool(found.lacking), "its privacy is incomplete")
+        return found
+
+
+@dataclass(frozen=True)
+class Packet:
+    guarantee: Guarantee
+    config: dict[str, Any]  # the fields that decide the model's form, and how files are read
+    task: Task
+    post: Post
+    model: Model
+    profile: Profile | None
+    origin: Post | None = None  # of the labelled site that the model stems from, if it is another
+    version: str = __version__
+
+    @property
+    def site(self) -> str:
+        return self.post.domain
+
+    def text(self) -> str:
+        parts = (
+            *(KIND, FORMAT, self.version, dataclasses.asdict(self.guarantee), self.config),
+            *(dataclasses.asdict(self.task), self.post.to_json()),
+            self.origin and self.origin.to_json(),
+            _listed(self.model._asdict()),
+            self.profile and _listed(self.profile._asdict()),
+        )
+        return _laid_out(dict(zip(PARTS, parts, strict=True)), "") + "\n"
+
+    @classmethod
+    def parse(cls, content: bytes, where: object) -> "Packet":
+        """It may be a stranger's. Whether the model fits the task is for `protocol` to say."""
+        cure = "Ask its sender for the file again."
+        try:
+            stored = checks.strict_json(content)
+        except (ValueError, RecursionError) as error:
+            is_ours = KIND.encode() in content[:200]
+            fault = "is cut off or damaged" if is_ours else "is not a packet, or not even JSON"
+            raise UserError(f"{where} {fault}: {error}. {cure}") from error
+        if not isinstance(stored, dict) or stored.get("kind") != KIND:
+            raise UserError(f"{where} is not a packet. Give a file that `fruda share` wrote.")
+        if type(stored.get("format")) is int and stored["format"] > FORMAT:
+            raise UserError(
+                f"{where} is a packet of a newer format, {stored['format']}, and this version "
+                f"reads up to {FORMAT}. Upgrade fruda_jax."
+            )
+        try:
+            return cls._of(stored)
+        except (ValueError, RecursionError) as error:
+            raise UserError(f"{where} is a malformed packet: {error}. {cure}") from error
+
+    @classmethod
+    def read(cls, path: Path) -> "Packet":
+        try:
+            with path.open("rb") as file:
+                content = file.read(LARGEST_BYTES + 1)
+        except OSError as error:
+            raise UserError(
+                f"cannot read the packet {path}: {error.strerror}. Check the path."
+            ) from error
+        if len(content) > LARGEST_BYTES:
+            raise UserError(
+                f"{path} is too large for a packet: it has over {LARGEST_BYTES:,} bytes."
+            )
+        return cls.parse(content, path)
+
+    @classmethod
+    def _of(cls, stored: dict[str, Any]) -> "Packet":
+        checks.exactly(stored, PARTS, "it")
+        checks.require(
+            stored["format"] == FORMAT and stored["format"] is not True,
+            "its format is no version's",
+        )
+        checks.require(type(stored["version"]) is str, "its version is no text")
+        task, post = checks.task(stored["task"]), checks.post(stored["post"], "its post")
+        origin = None if post.class_mix else checks.post(stored["origin"], "its origin")
+        checks.require(origin or stored["origin"] is None, "it has labels, and an origin too")
+        checks.require(
+            len((origin or post).class_mix) == len(task.classes),
+            "its class mix does not fit its classes",
+        )
+        checks.exactly(stored["model"], Model._fields, "its model")
+        model, profile = Model(**checks.arrays(stored["model"], "its model")), None
+        if stored["profile"] is not None:
+            profile = checks.profile(stored["profile"])
+        guarantee, config = Guarantee.of(stored["privacy"]), checks.config(stored["config"])
+        return cls(guarantee, config, task, post, model, profile, origin, stored["version"])
+
+
+def _listed(tree: Tree) -> Any:
+    """With the fewest digits that give the same float32."""
+    if isinstance(tree, dict):
+        return {name: _listed(part) for name, part in tree.items()}
+    return np.asarray(tree, np.float32).astype(str).astype(float).tolist()
+
+
+def _laid_out(value: Any, indent: str) -> str:
+    """For a person to read: a line for each name, and one for each array."""
+    inner = indent + " "
+    if isinstance(value, dict) and value:
+        lines = (f"{inner}{_laid_out(key, '')}: {_laid_out(value[key], inner)}" for key in value)
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    return json.dumps(value, ensure_ascii=False, allow_nan=False, separators=(",", ":"))

@@ -1,0 +1,139 @@
+"""The source's `Reference` under noise. A table's follows from what is released anyway."""
+
+from dataclasses import replace
+from statistics import NormalDist
+
+import numpy as np
+
+from fruda_jax.data.comparison import inputs, reference, series, source
+from fruda_jax.data.comparison.reference import LEVELS, Column, Reference
+from fruda_jax.data.domain import Samples, Task
+from fruda_jax.privacy.budget import Budget
+from fruda_jax.privacy.census import CODES, SURE, Census, Tally
+from fruda_jax.privacy.classifier import Fitted
+
+SERIES = 0.01  # the share of the budget for each of their two histograms
+STEPS = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
+BLURRED = 0.5  # of a column's spread: the noise at which a class's mean says too little
+LEAKING = 0.8  # of a column's variance, if the classes explain it
+BINS_AN_OCTAVE, OCTAVES = 6, 24
+
+
+def of_table(task: Task, census: Census, scales: np.ndarray, fitted: Fitted) -> Task:
+    places, profile = inputs.places(task), fitted.profile
+    mix, errors = profile.mix, fitted.noise / profile.mix
+    offsets = profile.means - mix @ profile.means
+    effects = (mix @ np.square(offsets) - 4 * mix @ np.square(errors)).clip(0)
+    kernel = fitted.classifier["kernel"]
+    parts = np.abs(mix @ (offsets * kernel.T)) * (effects > 0)  # Pratt 1987
+    weights = {name: parts[place].sum() for name, place in places.items()}
+    for name, part in zip(task.marked_gaps, parts[len(census.tallies) :], strict=True):
+        weights[name] += part
+    explained = effects / profile.moments(mix)[1]
+    leaks = [name for name, place in places.items() if explained[place].max() > LEAKING]
+    leaks *= len(leaks) <= min(source.MOST_LEAKS, len(places) - 1)
+
+    kept = set(sorted(places, key=lambda name: -weights[name])[: source.MOST_COLUMNS])
+    numbers = {
+        name: place.start for name, place in places.items() if name not in inputs.levels(task)
+    }
+    columns, total = [], sum(weights.values()) or 1.0
+    for name in filter(kept.__contains__, places):
+        tally = census.tallies[places[name].start]
+        weight = 1.0 if name in leaks else round(float(weights[name] / total), 2)
+        column = Column(name, weight, round(float(tally.gaps), 2), gives_label_away=name in leaks)
+        if name in numbers:
+            column = _of_numbers(column, tally, census.error, scales, fitted, numbers[name])
+            column = replace(column, partners=_partners(column, numbers, fitted))
+        columns.append(column)
+    return task.at_site({"reference": Reference(columns).stored()})
+
+
+def _of_numbers(
+    column: Column, tally: Tally, error: float, scales: np.ndarray, fitted: Fitted, at: int
+) -> Column:
+    common = np.sort(CODES[tally.codes > reference.COMMON]).tolist()
+    is_coded = tally.is_coded and error < 0.1 and 2 <= len(common) <= reference.MOST_CODES
+    quantiles = _quantiles(tally, scales[:, at].astype(float), fitted, at) if error < 0.25 else []
+    column = replace(
+        column,
+        quantiles=quantiles,
+        common=common,
+        is_coded=bool(is_coded),
+        has_zeros=bool(tally.codes[0]),
+    )
+    is_compact = bool(quantiles) and not is_coded and not 0 <= column.span[0] < column.span[1] / 5
+    return replace(column, is_compact=is_compact and not tally.has_negatives)
+
+
+def _quantiles(tally: Tally, scales: np.ndarray, fitted: Fitted, at: int) -> list[list[float]]:
+    """Those of a Gaussian on the encoder's scale; of a log-normal if no value is negative."""
+    (unit, centre, weight), profile = scales, fitted.profile
+    errors, zeros = fitted.noise / profile.mix, tally.codes[0] / (1 - tally.gaps)
+    means, variance = np.asarray(profile.means[:, at]), profile.variances[0, at] / (1 - tally.gaps)
+    spread = profile.moments(profile.mix)[1][at] ** 0.5
+    if tally.is_coded or zeros > 0.5 or fitted.noise > BLURRED * spread:
+        return []
+    if zeros > 0.05 or errors.max() > BLURRED * spread or len(means) > reference.MOST_CLASSES:
+        means, variance, errors = (
+            np.dot(profile.mix[None], means),
+            spread**2,
+            np.array([fitted.noise]),
+        )
+    means, variances = centre + means / weight, (variance + 4 * errors**2) / weight**2
+    squares = (variances + means**2) / (1 - zeros)
+    means = means / (1 - zeros)
+    variances = np.maximum(squares - means**2, variances / 4)
+    tamed = means[:, None] + np.sqrt(variances)[:, None] * STEPS
+    if not tally.has_negatives and means.min() > 0:
+        logs = np.log1p(variances / means**2)[:, None]
+        tamed = means[:, None] * np.exp(np.sqrt(logs) * STEPS - logs / 2)
+    return [[float(f"{value:.4g}") for value in row] for row in unit * np.sinh(tamed.clip(-20, 20))]
+
+
+def _partners(column: Column, numbers: dict[str, int], fitted: Fitted) -> dict[str, float]:
+    if not (column.is_telling and fitted.spectrum):
+        return {}
+    values, directions = fitted.spectrum
+    spreads = np.sqrt(fitted.profile.moments(fitted.profile.mix)[1])
+    at = numbers[column.name]
+    found = (directions @ (values * directions[at]) / (spreads * spreads[at])).clip(-1, 1)
+    close = [n for n, other in numbers.items() if other != at and abs(found[other]) >= 0.3]
+    close = sorted(close, key=lambda name: -abs(found[numbers[name]]))[: source.MOST_PARTNERS]
+    return {name: round(float(found[numbers[name]]), 1) for name in close}
+
+
+def of_series(
+    budget: Budget, samples: Samples, members: np.ndarray, counts: np.ndarray, task: Task
+) -> Task:
+    """Histograms of the lengths and the paces. The usual length is the samples' shape."""
+    lengths, paces = series.measured(samples, len(samples))
+    usual, size = task.preprocessing["series_shape"][0], BINS_AN_OCTAVE * OCTAVES
+    middles = 2 ** (np.arange(size) / BINS_AN_OCTAVE - OCTAVES / 2)
+
+    def cells(ratios: np.ndarray) -> np.ndarray:
+        found = np.rint((np.log2(ratios) + OCTAVES / 2) * BINS_AN_OCTAVE).clip(0, size - 1)
+        return np.nan_to_num(found, nan=-1).astype(int)
+
+    def quantiles(held: np.ndarray, error: float, count: float, levels: np.ndarray) -> np.ndarray:
+        held = held * (held > SURE * error)
+        if held.sum() < count / 2:
+            return np.zeros(0)
+        return middles[np.searchsorted(np.cumsum(held), levels * held.sum())]
+
+    held, error = budget.counts("lengths of the series", SERIES, cells(lengths / usual), size)
+    common = usual * quantiles(held, error, counts.sum(), np.array([0.1, 0.5, 0.9]))
+    of_classes = np.where(np.isnan(paces), -1, cells(paces) + size * members.argmax(axis=1))
+    held, error = budget.counts("paces of the series", SERIES, of_classes, size * len(counts))
+    rows = [
+        quantiles(own, error, n, LEVELS)
+        for own, n in zip(held.reshape(-1, size), counts, strict=True)
+    ]
+    is_whole = all(map(len, rows)) and np.ptp(rows) > 0
+    column = Column(
+        series.RATE,
+        weight=1.0,
+        quantiles=[[float(f"{pace:.3g}") for pace in row] for row in rows] * bool(is_whole),
+        common=[float(f"{length:.4g}") for length in common],
+    )
+    return task.at_site({"reference": Reference([column]).stored() if len(common) else {}})

@@ -1,0 +1,119 @@
+"""A site's packets in its workdir: those that it was given, its own, and what they have cost.
+
+nodes/NAME/packets/N.json is its Nth, and index.json says what each was made from.
+"""
+
+import dataclasses
+import logging
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from fruda_jax.errors import UserError
+from fruda_jax.privacy import budget
+from fruda_jax.privacy.packet import LARGEST_BYTES, Guarantee, Packet
+from fruda_jax.runs.files import read_json, write_atomically, write_json
+from fruda_jax.runs.workdir import Workdir
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Draft:
+    packet: Packet
+    key: str  # of the data, the setting and the packet that it builds on
+    own_accuracy: float | None = None  # in %, of its model on the site's samples. It is not sent
+
+
+class Packets:
+    def __init__(self, workdir: Workdir, site: str) -> None:
+        self.folder = workdir.node(site) / "packets"
+
+    @cached_property
+    def given(self) -> list[Packet]:
+        """The first holds the model that the site began with."""
+        return [
+            Packet.read(self._given(at)) for at in range(len([*self.folder.glob("given-*.json")]))
+        ]
+
+    @property
+    def has_given(self) -> bool:
+        return self._given(0).is_file()
+
+    def receive(self, packets: list[Packet]) -> None:
+        for stale in self.folder.glob("given-*.json"):
+            stale.unlink()
+        for at, packet in reversed([*enumerate(packets)]):
+            write_atomically(self._given(at), packet.text())
+        self.given = packets
+
+    def entries(self) -> list[dict[str, Any]]:
+        if not (path := self.folder / "index.json").is_file():
+            return []
+        index = read_json(path)
+        if not isinstance(index, dict) or index.get("format") != FORMAT:
+            raise UserError(f"{path} is in no format that this version reads. Upgrade fruda_jax.")
+        return list(index["packets"])
+
+    def find(self, key: str) -> Packet | None:
+        if (path := self.path(key)) is None:
+            return None
+        try:
+            return Packet.read(path)
+        except UserError as error:
+            logging.getLogger("fruda_jax").warning("%s A new one is made, and counts too.", error)
+            return None
+
+    def path(self, key: str) -> Path | None:
+        numbers = [at + 1 for at, entry in enumerate(self.entries()) if entry["key"] == key]
+        return self.folder / f"{numbers[-1]}.json" if numbers else None
+
+    def keep(self, draft: Draft) -> Packet:
+        """Returns the packet as another site will read it. Only then may it be sent."""
+        entries = self.entries()
+        earlier = [Guarantee(**entry["privacy"]) for entry in entries]
+        guarantee = _with_totals(draft.packet.guarantee, earlier)
+        content = dataclasses.replace(draft.packet, guarantee=guarantee).text().encode()
+        if len(content) > LARGEST_BYTES:
+            raise UserError(
+                f"the packet would have {len(content):,} bytes, and may have {LARGEST_BYTES:,}. "
+                "Use a smaller model, or fewer columns or classes."
+            )
+        packet = Packet.parse(content, f"the packet of '{draft.packet.site}'")
+        write_atomically(self.folder / f"{len(entries) + 1}.json", content)
+        entry = {
+            "key": draft.key,
+            "privacy": dataclasses.asdict(guarantee),
+            "own_accuracy": draft.own_accuracy,
+        }
+        write_json(self.folder / "index.json", {"format": FORMAT, "packets": [*entries, entry]})
+        return packet
+
+    def _given(self, at: int) -> Path:
+        return self.folder / f"given-{at + 1}.json"
+
+
+def with_budgets(results: dict[str, Any], workdir: Workdir) -> dict[str, Any]:
+    """The results, in which each site that has made a packet here has its latest guarantee."""
+
+    def of(site: dict[str, Any]) -> dict[str, Any]:
+        for entry in Packets(workdir, site["name"]).entries()[-1:]:
+            return site | {"privacy": entry["privacy"] | {"own_accuracy": entry["own_accuracy"]}}
+        return site
+
+    return results | {"source": of(results["source"]), "targets": [*map(of, results["targets"])]}
+
+
+def _with_totals(latest: Guarantee, earlier: list[Guarantee]) -> Guarantee:
+    """Half of each delta is for names, and half of the latest turns the sum of rho to epsilon."""
+    every = [*earlier, latest]
+    if any(guarantee.lacking for guarantee in every):
+        return dataclasses.replace(latest, packets=len(every))
+    assert latest.delta
+    epsilon = budget.epsilon_of(sum(each.rho or 0 for each in every), latest.delta / 2)
+    delta = sum(each.delta or 0 for each in [*every, latest]) / 2
+    total = budget.rounded_up(epsilon) if earlier else latest.epsilon
+    return dataclasses.replace(
+        latest, packets=len(every), total_epsilon=total, total_delta=float(f"{delta:.6g}")
+    )

@@ -1,0 +1,152 @@
+"""All that a site without labels releases under noise, top to bottom.
+
+The site's own model has seen every row, so one row could change all of its guesses, and no bound
+would hold. The packet's guesses are therefore made again, from the source's packet and noisy sums.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import softmax
+
+from fruda_jax.algorithms import combining, distances, estimating, moves, signals
+from fruda_jax.algorithms.pool import Pool
+from fruda_jax.algorithms.profile import Profile
+from fruda_jax.data.columns import gaps
+from fruda_jax.data.comparison import inputs
+from fruda_jax.data.domain import Cohort
+from fruda_jax.models.columns import model_with, standardised
+from fruda_jax.models.network import Tree, classify
+from fruda_jax.privacy import classifier, moments
+from fruda_jax.privacy.budget import Budget
+from fruda_jax.privacy.labelled import Release, held_in_memory, rows_of
+from fruda_jax.privacy.names import TOTAL
+from fruda_jax.privacy.packet import Packet
+
+MEANS, GUESSES, CLUSTERS = 0.04, 0.015, 0.03  # shares of the budget, for each round
+ROUNDS, CLUSTER_RANK = 2, 8
+
+
+def release(budget: Budget, cohort: Cohort, given: Packet) -> Release:
+    everyone = np.zeros(len(cohort.labels), int)
+    count = max(1.0, float(budget.counts("number of samples", TOTAL, everyone, 1).values[0]))
+    used, part = held_in_memory(budget, given.task, count, everyone == 0)
+    features, count = _features(cohort, used, given), count * part
+    mean, variance = noisy_moments(budget, features, count)
+
+    home, origin = given.profile, given.origin or given.post
+    assert home is not None
+    pool = Pool.of(np.tile([mean + variance**0.5, mean - variance**0.5], (128, 1)))
+    shift = float(combining.unexplained_shift(home, pool))
+    overlap = combining.overlap(origin.believed_accuracy, np.array(origin.class_mix))
+    odds = combining.odds_of_no_change(shift, origin.skill, overlap)
+    moved, mix = given.model.classifier, np.asarray(home.mix)
+    for _ in range(ROUNDS):
+        moved = _moved(given.model.classifier, home, pool, mix, odds / (odds + 2))
+        votes = softmax(np.asarray(classify(moved, jnp.asarray(features)), np.float64), axis=1)
+        sizes = budget.sums("guessed class counts", GUESSES, votes, 1.0).values.clip(0)
+        mix = (sizes + combining.MIX_PRIOR * home.mix) / (sizes.sum() + combining.MIX_PRIOR)
+    centred, evidence = features - mean, combining.evidence(overlap, round(count))
+    labels = _settled(budget, centred, variance, votes, moved["kernel"], evidence, count * mix)
+
+    members = np.eye(len(mix))[labels]
+    counts = budget.counts("guessed class counts", GUESSES, labels, len(mix)).values.clip(1)
+    support = budget.sums("confidence", GUESSES, (votes * members).sum(axis=1)[:, None] - 0.5, 0.5)
+    fitted = classifier.fit(budget, centred, members, counts)
+    learnt = fitted.classifier | {
+        "bias": fitted.classifier["bias"] - mean @ fitted.classifier["kernel"]
+    }
+    if "hidden" not in moved:  # which knows the classes that this site lacks
+        learnt = jax.tree.map(lambda *both: np.mean(both, axis=0), learnt, moved)
+    model = model_with(given.model.encoder["columns"]["scales"], jax.tree.map(np.float32, learnt))
+    figures = _standing(given, counts / counts.sum(), 0.5 + support.values[0] / count, shift, count)
+    figures |= {"noise": fitted.noise, "summary": distances.summary_of_moments(mean, variance)}
+    profile = fitted.profile._replace(means=(fitted.profile.means + mean).astype(np.float32))
+    return Release(given.task, model, profile, figures)
+
+
+def summary(budget: Budget, cohort: Cohort, given: Packet) -> np.ndarray:
+    """Where the site's samples lie, as the source's encoder sees them. It keeps every row."""
+    everyone = np.zeros(len(cohort.labels), int)
+    count = max(1.0, float(budget.counts("number of samples", TOTAL, everyone, 1).values[0]))
+    features = _features(cohort, np.arange(len(everyone)), given)
+    return distances.summary_of_moments(*noisy_moments(budget, features, count, rounds=1))
+
+
+def noisy_moments(
+    budget: Budget, features: np.ndarray, count: float, rounds: int = ROUNDS
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each round reaches further from the source's, which are 0 and 1."""
+    mean, variance = np.zeros(features.shape[1]), np.ones(features.shape[1])
+    for _ in range(rounds):
+        found = budget.sums("means", MEANS, features - mean, 1.5 * variance.sum() ** 0.5)
+        mean = mean + moments.shrunk(*found.over(count))
+        variance = moments.squares(budget, features - mean, count, variance)
+    return mean, variance
+
+
+def _features(cohort: Cohort, used: np.ndarray, given: Packet) -> np.ndarray:
+    rows, task = rows_of(cohort, used), given.task
+    if task.frontend == "table":
+        rows = gaps.filled_rows(inputs.with_marks(rows, task), task)
+    return standardised(rows.astype(float), given.model.encoder["columns"]["scales"], np)
+
+
+def _moved(start: Tree, home: Profile, pool: Pool, mix: np.ndarray, unchanged: float) -> Tree:
+    moved = moves.named("columns")(home, pool, jnp.asarray(mix)).before(start)
+    return jax.tree.map(lambda a, b: unchanged * a + (1 - unchanged) * np.asarray(b), start, moved)
+
+
+def _settled(
+    budget: Budget,
+    centred: np.ndarray,
+    variance: np.ndarray,
+    votes: np.ndarray,
+    kernel: np.ndarray,
+    evidence: float,
+    sizes: np.ndarray,
+) -> np.ndarray:
+    """As `settling.settle` does, along the directions in which the classifier looks."""
+    rank, count = min(CLUSTER_RANK, len(sizes) - 1), sizes.sum()
+    basis = np.linalg.svd(kernel - kernel.mean(axis=1, keepdims=True), False)[0][:, :rank]
+    points, labels = centred @ basis, votes
+    reach = 2 * min(variance.sum(), 8 * (variance @ np.square(basis)).sum()) ** 0.5 / 1.5
+    total, doubt = budget.sums("clusters", CLUSTERS, points, reach, points / reach).over(
+        count / reach
+    )
+    for _ in range(ROUNDS):
+        found = budget.sums("clusters", CLUSTERS, points, reach, labels)
+        means = found.values * (sizes / (sizes**2 + (3 * found.error / reach) ** 2 + 1e-9))[:, None]
+        values, vectors = np.linalg.eigh((total + total.T) / 2 - (means.T * sizes / count) @ means)
+        values = (
+            values.clip(0)
+            + values.clip(0).mean() / 4
+            + 2 * doubt
+            + np.trace(total).clip(0) / rank / 50
+        )
+        slopes = vectors / values @ vectors.T @ means.T
+        fit = points @ slopes - (means.T * slopes).sum(axis=0) / 2
+        labels = softmax(np.log(votes + 1e-6) + evidence * fit, axis=1)
+    return labels.argmax(axis=1)
+
+
+def _standing(
+    given: Packet, predicted: np.ndarray, support: float, shift: float, count: float
+) -> dict[str, object]:
+    """What `assessment.judge` finds, from the signs that have been released."""
+    origin, support = given.origin or given.post, float(np.clip(support, 0, 1))
+    mix, accuracy = np.array(origin.class_mix), origin.believed_accuracy
+    seen = signals.of_mix(predicted, mix) | {"samples": count}
+    seen["start"] = min(accuracy, given.post.believed_accuracy)
+    seen["conflict"] = max(0.0, accuracy - support) * seen["mix_gap"]
+    seen["lean"] = signals.lean(accuracy, origin.skill, mix, shift)
+    expected = estimating.expected(seen).accuracy
+    standard = estimating.Standard(accuracy, origin.trust, float(mix.max()))
+    return {
+        "expected_accuracy": round(100 * expected, 1),
+        "error": round(given.post.error + 2 * (1 - support), 3),
+        "uncertainty": round(1 - support, 3),
+        "trust": round(estimating.trust(expected, predicted, standard), 3),
+        "collaborator": given.post.domain,
+        "origin": origin.domain,
+    }

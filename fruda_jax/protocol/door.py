@@ -1,0 +1,204 @@
+"""The one door out of a site: it makes the packet, with noise wherever a proof allows."""
+
+import dataclasses
+import hashlib
+import json
+import logging
+import math
+from pathlib import Path
+from typing import Any
+
+from fruda_jax import __version__
+from fruda_jax.algorithms import lipschitz
+from fruda_jax.algorithms.profile import Profile
+from fruda_jax.config.request import Request
+from fruda_jax.data.comparison import inputs
+from fruda_jax.data.domain import Task
+from fruda_jax.errors import UserError
+from fruda_jax.privacy import budget, labelled, told, unlabelled
+from fruda_jax.privacy.description import guarantee_lines
+from fruda_jax.privacy.packet import Guarantee, Packet
+from fruda_jax.privacy.store import Draft, Packets
+from fruda_jax.protocol import methods
+from fruda_jax.protocol.site import Site
+from fruda_jax.runs.records import Post, best
+from fruda_jax.runs.workdir import Workdir
+
+# Under `auto`, rho is this for each column and for the label. A packet then tells at most so many
+# nats of each. Most cells of a wide table may be zero, and say nothing, so only so many count.
+NATS_A_COLUMN, MOST_COLUMNS = 1 / 8, 256
+
+log = logging.getLogger("fruda_jax")
+
+
+def privacy_of(
+    request: Request, workdir: Workdir, name: str, is_standing: bool = False
+) -> dict[str, Any]:
+    """The site's own flags; or else what it last chose; or else `auto`.
+
+    `none` is not carried over, unless the site's choice `is_standing`, as in a federation.
+    """
+    chosen: dict[str, Any] = {"epsilon": "auto"}
+    stored = workdir.read_config().get("privacy", {}) if workdir.past() else {}
+    made = [entry["privacy"] for entry in Packets(workdir, name).entries()]
+    packets = [{"epsilon": own["setting"], "delta": own["delta"]} for own in made if own["rho"]]
+    for earlier in [*packets, stored] if is_standing else [stored, *packets]:
+        chosen |= earlier if is_standing or earlier.get("epsilon") != "none" else {}
+    given = {k: v for k, v in request.given.items() if k.startswith("privacy.")}
+    return {f"privacy.{field}": value for field, value in chosen.items()} | given
+
+
+def check(site: Site) -> None:
+    """Says at the start where there can be no guarantee, and refuses to promise one."""
+    privacy, lacking = site.settings.privacy, site.methods.unguarded
+    if privacy.epsilon == "none" or not lacking:
+        return
+    if privacy.number:
+        raise UserError(
+            f"privacy.epsilon is {privacy.epsilon}, but there is no guarantee with {lacking}. Use "
+            "a frozen front end and the default moves; or do without a guarantee, by "
+            "--config.privacy.epsilon=none."
+        )
+    log.warning(
+        "there is no privacy guarantee with %s: what '%s' sends has no noise", lacking, site.name
+    )
+
+
+def open_packet(site: Site) -> Packet:
+    """The site's packet, which is made once. Without noise, it needs the site's finished model."""
+    packet = site.packets.find(key(site)) or site.packets.keep(draft(site))
+    site.packet = packet if site.is_guarded else None
+    return packet
+
+
+def key(site: Site) -> str:
+    privacy, given = (
+        site.settings.privacy,
+        None if site.name == site.source else site.packets.given[0],
+    )
+    made_from: list[Any] = [site.data.fingerprint, privacy.number or privacy.epsilon]
+    if site.is_guarded:
+        made_from += [privacy.delta, given and [given.post.to_json(), given.task.classes]]
+    else:
+        made_from.append(best([*site.records.values()]).attempt)
+    return hashlib.sha256(json.dumps(made_from).encode()).hexdigest()[:32]
+
+
+def draft(site: Site) -> Draft:
+    if not site.task.frontend:
+        raise UserError(
+            "this workdir was begun by version 0.1, whose models have no packet. Train the source "
+            "again, with `fruda share --data=PATH` in a new workdir."
+        )
+    if not site.is_guarded:
+        return Draft(_exact(site), key(site))
+    try:
+        return _noisy(site)
+    except labelled.TooFew as error:
+        raise UserError(
+            f"'{site.name}' has too few samples or people for privacy.epsilon="
+            f"{site.settings.privacy.epsilon}: {error}. Add samples, or give privacy.epsilon a "
+            "larger number."
+        ) from None
+
+
+def as_given(site: Site, post: Post, guarantee: Guarantee, *parts: Any) -> Packet:
+    """The source's packet, from the parts in which a hub or a job carries it: model and profile."""
+    task = told.without_unused_headings(site.task, site.settings)
+    return Packet(guarantee, _config(site), task, post, *parts)
+
+
+def cost_lines(site: Site, packet: Packet) -> list[str]:
+    """For the site's own eyes: the guarantee, and what the noise costs on its own data."""
+    lines = guarantee_lines(packet.guarantee)
+    entries = [entry for entry in site.packets.entries() if entry["key"] == key(site)]
+    if not entries or (own := entries[-1]["own_accuracy"]) is None:
+        return lines
+    if site.records and (exact := best([*site.records.values()]).expected_accuracy) is not None:
+        lines.append(
+            f"The noise costs about {max(0.0, exact - own):.0f} points of accuracy here: the "
+            f"packet's model is right on {own:.0f}% of samples, and the site's own on {exact:.0f}%."
+        )
+    if withheld := [name for name in site.task.classes if name not in packet.task.classes]:
+        lines.append(f"Too rare to be named, and so not learnt: the classes {', '.join(withheld)}.")
+    named = inputs.levels(packet.task)
+    if fewer := [c for c, own in inputs.levels(site.task).items() if named.get(c) != own]:
+        lines.append(f"Too rare to be named, and so passed over: values of {', '.join(fewer)}.")
+    return lines
+
+
+def _exact(site: Site) -> Packet:
+    setting, record = site.settings.privacy.epsilon, best([*site.records.values()])
+    post = dataclasses.replace(record, quiet=False, summary=site.records[0].summary).post()
+    post, task, origin = dataclasses.replace(post, considered={}), site.task, None
+    if site.name != site.source:
+        task = site.packets.given[0].task
+        posts = [each.origin or each.post for each in site.packets.given]
+        origin = next((each for each in posts if each.domain == post.origin), posts[0])
+    elif setting != "none":
+        task = told.without_rare_classes(task, site.data.training.labels)
+    stored = site.checkpoints.profile(record.attempt)
+    return Packet(
+        Guarantee(setting, "privacy.epsilon=none" if setting == "none" else site.methods.unguarded),
+        _config(site),
+        told.without_unused_headings(task, site.settings),
+        post,
+        site.model(record.attempt),
+        Profile(**stored) if stored else None,
+        None if post.class_mix else origin,
+    )
+
+
+def _noisy(site: Site) -> Draft:
+    privacy, given = (
+        site.settings.privacy,
+        None if site.name == site.source else site.packets.given[0],
+    )
+    task = given.task if given else site.task
+    cohort, delta = site.cohort(task), privacy.delta / 2
+    rho = budget.rho_of(privacy.number, delta) if privacy.number else _automatic(task)
+    spending = budget.Budget(rho, delta, len(cohort.labels), cohort.persons)
+    if given and not site.labelled:
+        release = unlabelled.release(spending, cohort, given)
+    else:
+        summary = {"summary": unlabelled.summary(spending, cohort, given)} if given else {}
+        release = labelled.release(spending, cohort, task, is_source=not given)
+        release.figures.update(summary)
+
+    network = methods.build_network(site.settings, release.task)
+    whole = site.settings.lipschitz.scope == "network"
+    figures: dict[str, Any] = release.figures | {
+        "summary": [float(f"{value:.3g}") for value in release.figures["summary"]],
+        "lipschitz": float(lipschitz.constant(network, release.model, release.task.shape, whole)),
+        "noise": float(f"{release.figures['noise']:.3g}"),
+        "trust": release.figures["trust"] * (not (given and site.data.has_open_question)),
+    }
+    trusted = figures["trust"] >= site.settings.trust.threshold
+    post = Post(site.name, int(bool(given)), version=__version__, trusted=trusted, **figures)
+    guarantee = Guarantee(
+        privacy.epsilon,
+        epsilon=privacy.number or budget.rounded_up(budget.epsilon_of(rho, delta)),
+        delta=privacy.delta,
+        rho=rho,
+        unit="row" if cohort.persons is None else "person",
+        statistics={name: round(share, 4) for name, share in spending.spent.items()},
+    )
+    origin = given.origin or given.post if given and not site.labelled else None
+    task = told.without_unused_headings(release.task, site.settings)
+    packet = Packet(guarantee, _config(site), task, post, release.model, release.profile, origin)
+    own = None if release.own_accuracy is None else round(100 * release.own_accuracy, 2)
+    return Draft(packet, key(site), own)
+
+
+def _automatic(task: Task) -> float:
+    columns = math.prod(task.shape)
+    if task.frontend in ("table", "pixels"):
+        columns = min(
+            MOST_COLUMNS, len(inputs.places(task)) if task.frontend == "table" else columns
+        )
+    return NATS_A_COLUMN * (columns + 1)
+
+
+def _config(site: Site) -> dict[str, Any]:
+    encoder = methods.encoder_name(site.settings, site.task)
+    return told.config(site.settings, Path(encoder).name, site.methods.moves)

@@ -1,0 +1,52 @@
+"""Writes a site's packet: one file, which a person can review, and another site can adapt from."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from fruda_jax import cli
+from fruda_jax.errors import UserError
+
+EPILOG = """\
+With --data it trains a source first, and takes the --config.FIELD=VALUE flags of a run.
+Without, it writes the packet of a site that has a model in --workdir.
+--config.privacy.epsilon=NUMBER|auto|none sets the noise; the default is auto.
+A packet is made once, so the same command writes the same file. docs/packets.md has more."""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = cli.new_parser("share", __doc__, EPILOG)
+    add = parser.add_argument
+    add("--data", type=Path, metavar="PATH", help="this site's folder or file")
+    add(
+        "--workdir", type=Path, required=True, metavar="DIR", help="holds its model and its packets"
+    )
+    add("--out", type=Path, required=True, metavar="FILE.json", help="where the packet is written")
+    add("--site", "--domain", metavar="NAME", help="default: the data's name, less its suffix")
+    add("--config", default="folders", metavar="FILE[:PRESET,...]")
+    flags, overrides = cli.parse_with_overrides(parser, argv)
+    if not (flags.data or (flags.workdir / "run.json").is_file()):
+        raise UserError(
+            f"{flags.workdir} holds no run. Give --data, and a source is trained there."
+        )
+
+    from fruda_jax.api import share_model
+    from fruda_jax.runs.results import format_bytes, outcome
+
+    cli.prepare_process()
+    results = share_model(
+        flags.workdir,
+        flags.out,
+        data=flags.data,
+        site=flags.site,
+        config=flags.config,
+        overrides=overrides,
+    )
+    if flags.data and results and not results["targets"]:
+        print(outcome(results))
+    size = format_bytes(flags.out.stat().st_size)
+    print(f"The packet is {flags.out} ({size}). `fruda inspect --packet` says what it holds.")
+    return 0
+
+
+if __name__ == "__main__":
+    cli.run_command(main)
