@@ -21,6 +21,7 @@ from tests import helpers
 from tests.hub.hubs import free_port
 
 FRUDA = [sys.executable, "-m", "fruda_jax"]
+EXACT = "--config.privacy.epsilon=none"  # so that the results can be set beside one process's
 # Short training, for the benchmarks that are not about time.
 BRIEF = {"table": {}, "images": {"source.steps": 600, "adapt.steps": 256}}
 
@@ -82,7 +83,9 @@ class Federation(contextlib.ExitStack):
     def join(self, name: str, *flags: str) -> None:
         own = self.root / name
         paths = [f"--{flag}={own / flag}" for flag in ("kit", "data", "workdir")]
-        self.start(name, [*FRUDA, "join", *paths, f"--config.data.cache={own / 'cache'}", *flags])
+        self.start(
+            name, [*FRUDA, "join", *paths, f"--config.data.cache={own / 'cache'}", EXACT, *flags]
+        )
 
     def start(self, name: str, command: list[str]) -> None:
         place = self._network.on(name, self.root / name) if self._network else []

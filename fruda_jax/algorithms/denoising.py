@@ -29,8 +29,8 @@ def denoised(classifier: Tree, home: Profile, pool: Pool, noise: float) -> tuple
     )
     offsets = home.means - centre
     along = offsets @ directions
-    between = mix @ (jnp.square(along) - errors).sum(axis=1) / (values.sum() + 1e-9)
-    signal = between.clip(0.01) * values + 1e-12
+    between = (jnp.square(along) - errors).sum(axis=1, keepdims=True) / (values.sum() + 1e-9)
+    signal = jnp.maximum(between, (mix @ between).clip(0.01)) * values + 1e-12
     kept = along * signal / (signal + errors)  # Wiener's filter
     rest, spare = offsets - along @ directions.T, len(centre) - len(values)
     excess = (jnp.square(rest).sum(axis=1, keepdims=True) / max(spare, 1) - errors).clip(0)

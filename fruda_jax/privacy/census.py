@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fruda_jax.data.columns.inference import MOST_LEVELS
+from fruda_jax.data.columns.inference import ALL_RARE, CONSTANT, MOST_LEVELS
 from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import FEWEST_SAMPLES, Task
@@ -29,6 +29,10 @@ class Tally:
     is_coded: bool  # whether hardly a row has another value
     has_negatives: bool = False
 
+    @property
+    def varies(self) -> bool:
+        return not self.is_coded or int(np.count_nonzero(self.codes)) + bool(self.gaps) > 1
+
 
 class Census(NamedTuple):
     task: Task  # with the categories that may be named
@@ -37,9 +41,26 @@ class Census(NamedTuple):
     error: float
 
 
+def with_constants(task: Task) -> Task:
+    """One row can make a column vary, so the noisy counts must decide which columns are used."""
+    schema = Schema.of(task)
+    if not (schema and task.frontend == "table" and schema.constants):
+        return task
+    schema = schema.with_features([*schema.features, *schema.constants])
+    left_out = [pair for pair in schema.left_out if pair[0] not in schema.constants]
+    return _with_schema(task, replace(schema, constants=[], left_out=left_out))
+
+
+def columns_of(task: Task) -> tuple[int, int]:
+    """How many there are, and how many are categories. Useless ones count, for the same reason."""
+    schema = Schema.of(task)
+    useless = sum(why in (CONSTANT, ALL_RARE) for _, why in schema.left_out) if schema else 0
+    return len(inputs.places(task)) + useless, len(inputs.levels(task)) + useless
+
+
 def width(task: Task) -> int:
     """The most numbers that a row adds to a census."""
-    columns, categories = len(inputs.places(task)), len(inputs.levels(task))
+    columns, categories = columns_of(task)
     return columns * (len(CODES) + 3 if columns <= WIDEST_CODED else 4) + categories * MOST_LEVELS
 
 
@@ -47,20 +68,21 @@ def take(budget: Budget, rows: np.ndarray, count: float, task: Task, is_public: 
     """A row falls in one cell of each column. With `is_public`, another site named the levels."""
     places, levels = inputs.places(task), inputs.levels(task)
     numbers = [place.start for name, place in places.items() if name not in levels]
-    codes = CODES if len(places) <= WIDEST_CODED else CODES[:1]
+    columns, categories = columns_of(task)
+    codes = CODES if columns <= WIDEST_CODED else CODES[:1]
     of_numbers = _cells(rows[:, numbers], codes)
     of_levels = [
         np.c_[rows[:, places[name]] == 1, np.isnan(rows[:, places[name].start])] for name in levels
     ]
     cells = np.hstack([of_numbers.reshape(len(rows), len(numbers) * (len(codes) + 3)), *of_levels])
-    bound = len(places) ** 0.5
-    share = affordable(budget, bound / count, CENSUS, 0.002 if levels else 0.01, not levels)
+    bound = columns**0.5
+    share = affordable(budget, bound / count, CENSUS, 0.002 if categories else 0.01, not categories)
     shares, error = budget.sums("cells of the columns", share, cells, bound).over(count)
 
     start = len(numbers) * (len(codes) + 3)
     found = dict(zip(numbers, _tallies(shares[:start], error, len(codes)), strict=True))
     # A site's own table has no level of fewer rows, so one person can make a level of that many.
-    least = names.threshold(budget, error * count, FEWEST_SAMPLES, max(1, len(levels))) / count
+    least = names.threshold(budget, error * count, FEWEST_SAMPLES, max(1, categories)) / count
     named: dict[str, list[str]] = {}
     for name, own in levels.items():
         *held, gaps = shares[start : (start := start + len(own) + 1)]
@@ -69,8 +91,19 @@ def take(budget: Budget, rows: np.ndarray, count: float, task: Task, is_public: 
             if is_public or held[at] > least:
                 named.setdefault(name, []).append(level)
                 found[places[name].start + at] = _of_level(float(held[at]), gaps)
-    kept = np.array(sorted(found), int)
-    return Census(_with_levels(task, named), kept, [found[at] for at in kept], error)
+    used = list(places)
+    if (schema := Schema.of(task)) and not is_public:
+        used = [
+            name
+            for name, place in places.items()
+            if (len(named.get(name, ())) > 1 if name in levels else found[place.start].varies)
+        ]
+        named = {name: named[name] for name in used if name in named}
+        task = _with_schema(task, replace(schema, features=used, levels=named))
+    kept = [
+        at for name in used for at in range(places[name].start, places[name].stop) if at in found
+    ]
+    return Census(task, np.array(kept, int), [found[at] for at in kept], error)
 
 
 def telling_gaps(
@@ -126,11 +159,7 @@ def _of_level(held: float, gaps: float) -> Tally:
     return Tally(codes, gaps, held, True)
 
 
-def _with_levels(task: Task, levels: dict[str, list[str]]) -> Task:
-    """A category with no level left is no feature."""
-    if not (schema := Schema.of(task)):
-        return task
-    features = [name for name in schema.features if name in levels or name not in schema.levels]
-    schema = replace(schema, features=features, levels=levels)
-    task = task.at_site({"table": schema.stored(), "columns": schema.inputs()})
+def _with_schema(task: Task, schema: Schema) -> Task:
+    """Without the marks for gaps."""
+    task = task.at_site({"table": schema.stored(), "columns": schema.inputs(), "marked_gaps": []})
     return replace(task, shape=(len(schema.inputs()),))

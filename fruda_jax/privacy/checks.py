@@ -15,6 +15,7 @@ import numpy as np
 from fruda_jax.algorithms.profile import Profile, is_sound
 from fruda_jax.config.values import from_flat
 from fruda_jax.data.classes import name_key
+from fruda_jax.data.columns.schema import FORMAT as SCHEMA_FORMAT
 from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.comparison import series as paces
@@ -170,7 +171,7 @@ def task(stored: Any) -> Task:
         require(is_usual, "its pooling is unknown")
     if "table" in steps:
         _schema(filled(Schema, steps["table"], "its table"), found)
-    if steps.get("reference"):
+    if "reference" in steps:
         _reference(found)
     if found.frontend == "table":
         _columns(found)
@@ -180,7 +181,7 @@ def task(stored: Any) -> Task:
 
 
 def _schema(schema: Schema, found: Task) -> None:
-    require(schema.format in (1, 2), "its table is of a newer format")
+    require(1 <= schema.format <= SCHEMA_FORMAT, "its table is of a newer format")
     require(schema.kind == found.frontend, "its table is of another kind than its samples")
     features = set(schema.features)
     require(
@@ -189,7 +190,7 @@ def _schema(schema: Schema, found: Task) -> None:
     require(schema.levels.keys() <= features <= {*schema.headings}, "its table's columns disagree")
     require(all(schema.levels.values()), "a category of its table has no values")
     require(not schema.levels or schema.kind == "table", "only a table can have categories")
-    require(not schema.left_out, "it names columns that are left out")
+    require(not (schema.left_out or schema.constants), "it names columns that are left out")
 
 
 def _columns(found: Task) -> None:
@@ -220,7 +221,7 @@ def _series(found: Task) -> None:
 
 def _reference(found: Task) -> None:
     stored = found.preprocessing["reference"]
-    exactly(stored, ("columns", "format"), "its reference")
+    exactly(stored, {"columns", "format", *(stored.keys() & {"is_noisy"})}, "its reference")
     require(isinstance(stored["columns"], list), "its reference lists no columns")
     for column in stored["columns"]:
         filled(Column, column, "a column's figures")

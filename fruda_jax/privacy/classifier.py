@@ -13,7 +13,8 @@ from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.moments import Spectrum
 
 CLASS_SUMS = 0.4  # the largest share of what is left of the budget
-TEST = 0.05  # the share of the budget, where no samples are set aside
+NARROW, CLEAR_MEANS = 32, 0.004  # columns; and the error, in a row's lengths, that is enough
+TEST = 0.05  # the largest share of the budget, where no samples are set aside
 SAMPLES_A_WEIGHT, SET_ASIDE = 10, 0.15  # with fewer, a model can learn its samples by heart
 STEPS, FEWEST_STEPS, MOST_DRAWS = 30, 8, 2**19
 MOMENTUM, FASTEST_RATE, RATE_A_SIGNAL = 0.8, 30.0, 0.025
@@ -49,12 +50,12 @@ def fit_and_test(
     """Also calibrates it. The last is its exact accuracy, which is for the site's own eyes."""
     described, count = _describe(budget, features, members, counts), counts.sum()
     trained = tested = np.ones(len(features), bool)
-    testing, test_share, part = budget, TEST, 1.0
+    testing, test_share, part = budget, min(TEST, budget.left / 4), 1.0
     if SAMPLES_A_WEIGHT * features.shape[1] * (len(counts) - 1) > count:
         tested, part = budget.draw(SET_ASIDE), SET_ASIDE
         testing, trained, count = budget.set_aside(tested), ~tested, count * (1 - SET_ASIDE)
         test_share = testing.left
-    share = 0.999 * budget.left - TEST * (testing is budget)
+    share = 0.999 * budget.left - test_share * (testing is budget)
     classifier = _descend(budget, share, features[trained], members[trained], count, described)
 
     logits, truth = features[tested] @ classifier["kernel"] + classifier["bias"], members[tested]
@@ -72,22 +73,39 @@ def fit_and_test(
 def _describe(
     budget: Budget, features: np.ndarray, members: np.ndarray, counts: np.ndarray
 ) -> Fitted:
-    count, sizes = counts.sum(), counts.clip(1)[:, None]
+    count, mix = counts.sum(), counts / counts.sum()
     squares = moments.squares(budget, features, count)
-    length = squares.sum() ** 0.5
-    share = moments.affordable(
-        budget, len(counts) ** 0.5 / count, CLASS_SUMS * budget.left, 0.004, False
-    )
-    sums = budget.sums("class sums", share, features, 1.1 * length, members)
-    means, mix = sums.values / sizes * (counts > 0)[:, None], counts / count
-    centre = moments.shrunk(mix @ means, sums.error * len(counts) ** 0.5 / count)
+    means, noise = _class_means(budget, features, members, counts, 1.1 * squares.sum() ** 0.5)
+    centre = moments.shrunk(mix @ means, noise * len(counts) ** 0.5)
     means = np.where((counts > 0)[:, None], means + centre - mix @ means, centre)
     variance = np.maximum(squares - centre**2, squares / 10)
     found = moments.spectrum(
         budget, features - centre, count, variance.sum() ** 0.5, means - centre
     )
-    profile = moments.profile(mix, means, variance, sums.error / count, found)
-    return Fitted(None, profile, sums.error / count, found)
+    profile = moments.profile(mix, means, variance, noise, found)
+    return Fitted(None, profile, noise, found)
+
+
+def _class_means(
+    budget: Budget, features: np.ndarray, members: np.ndarray, counts: np.ndarray, length: float
+) -> tuple[np.ndarray, float]:
+    """And their noise. With few columns, a small class may lie far out, where its rows are cut.
+
+    A second round then measures what is left of each row, once its class's mean is taken off.
+    """
+    count, rounds = counts.sum(), 1 + (features.shape[1] <= NARROW)
+    most, scales = CLASS_SUMS * budget.left, (counts > 0)[:, None] / counts.clip(1)[:, None]
+    share = (
+        moments.affordable(budget, len(counts) ** 0.5 / count, most, CLEAR_MEANS, False) / rounds
+    )
+    sums, error = budget.sums("class sums", share, features, length, members)
+    if rounds == 1:
+        return sums * scales, error / count
+    rest = budget.sums("class sums", share, features - members @ (sums * scales), length, members)
+    by_noise = 2 * error**2 * features.shape[1] / np.square(rest.values).sum(axis=1, keepdims=True)
+    return (
+        sums + rest.values * (1 - by_noise.clip(max=1) / 2)
+    ) * scales, error / count / rounds**0.5
 
 
 def _descend(
@@ -148,18 +166,13 @@ def _standing(
     cells = members.argmax(axis=1) + classes * right
     counts, error = budget.counts("right and wrong answers", share, cells, 2 * classes)
     misses, hits = counts.reshape(2, classes) * present
-    sizes = np.maximum((hits + misses + expected) / 2, 1)
-    # The same noise is in a class's hits and in its size, and a count is never negative.
-    recalls = (
-        0.5 + (hits - misses) / (2 * np.where(hits + misses > 3 * error, hits + misses, sizes))
-    ).clip(0, 1)
-    accuracy = float(
-        np.clip(
-            0.5 + (hits - misses).sum() / 2 / max((hits + misses).sum(), expected.sum() / 2, 1),
-            1 / classes,
-            1,
-        )
-    )
+    sizes = np.where(hits + misses > 3 * error, hits + misses, expected).clip(1)
+    recalls = (0.5 + (hits - misses) / sizes / 2).clip(0, 1)
+    # Of the accuracies from guessing's up, the mean of those that could have given this count.
+    total = max((hits + misses).sum(), expected.sum() / 2)
+    possible = np.linspace(expected.max() / expected.sum() - 0.05, 1, 1000)
+    doubt = error * (present.sum() * (possible**2 + (1 - possible) ** 2)) ** 0.5 / total + 1e-3
+    accuracy = float(possible @ softmax(-np.square((hits.sum() / total - possible) / doubt) / 2))
     skill = estimating.skill(float(recalls[present].mean()), int(present.sum()))
     worth = present * sizes / (1 + 2 * error**2 / sizes)  # as many samples without noise
     return Standing(accuracy, skill, estimating.trust_at_home(skill, worth))

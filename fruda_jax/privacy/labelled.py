@@ -48,7 +48,7 @@ def release(budget: Budget, cohort: Cohort, task: Task, is_source: bool) -> Rele
     if task.frontend == "table":
         found = census.take(budget, rows, counts.sum(), inputs.as_read(told), not is_source)
         if not found.tallies:
-            raise TooFew("none of its categories stands out from the noise")
+            raise TooFew("none of its columns stands out from the noise")
         rows, marked = rows[:, found.kept], task.marked_gaps
         if is_source:
             marked = census.telling_gaps(budget, rows, members, counts, found)

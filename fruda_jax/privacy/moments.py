@@ -58,7 +58,7 @@ def spectrum(
     budget: Budget, centred: np.ndarray, count: float, length: float, means: np.ndarray
 ) -> Spectrum | None:
     """None where they would be lost in the noise. `length` is a row's usual one."""
-    width, share = centred.shape[1], DIRECTIONS
+    width, share = centred.shape[1], min(DIRECTIONS, budget.left / 3)
     if width**0.5 * budget.error(share) / count > CLEAR_DIRECTIONS:
         return None
     basis, reach = np.eye(width), length

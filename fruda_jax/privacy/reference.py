@@ -46,7 +46,7 @@ def of_table(task: Task, census: Census, scales: np.ndarray, fitted: Fitted) -> 
             column = _of_numbers(column, tally, census.error, scales, fitted, numbers[name])
             column = replace(column, partners=_partners(column, numbers, fitted))
         columns.append(column)
-    return task.at_site({"reference": Reference(columns).stored()})
+    return task.at_site({"reference": Reference(columns, is_noisy=True).stored()})
 
 
 def _of_numbers(
@@ -69,10 +69,10 @@ def _of_numbers(
 def _quantiles(tally: Tally, scales: np.ndarray, fitted: Fitted, at: int) -> list[list[float]]:
     """Those of a Gaussian on the encoder's scale; of a log-normal if no value is negative."""
     (unit, centre, weight), profile = scales, fitted.profile
-    errors, zeros = fitted.noise / profile.mix, tally.codes[0] / (1 - tally.gaps)
+    errors, zeros = fitted.noise / np.asarray(profile.mix), tally.codes[0] / (1 - tally.gaps)
     means, variance = np.asarray(profile.means[:, at]), profile.variances[0, at] / (1 - tally.gaps)
     spread = profile.moments(profile.mix)[1][at] ** 0.5
-    if tally.is_coded or zeros > 0.5 or fitted.noise > BLURRED * spread:
+    if tally.is_coded or zeros > 0.5 or not weight or fitted.noise > BLURRED * spread:
         return []
     if zeros > 0.05 or errors.max() > BLURRED * spread or len(means) > reference.MOST_CLASSES:
         means, variance, errors = (
@@ -122,7 +122,8 @@ def of_series(
         return middles[np.searchsorted(np.cumsum(held), levels * held.sum())]
 
     held, error = budget.counts("lengths of the series", SERIES, cells(lengths / usual), size)
-    common = usual * quantiles(held, error, counts.sum(), np.array([0.1, 0.5, 0.9]))
+    ratios = quantiles(held, error, counts.sum(), np.array([0.1, 0.5, 0.9])).clip(1 / 16, 16)
+    common = (usual * (ratios if len(ratios) else np.ones(3))).clip(1)
     of_classes = np.where(np.isnan(paces), -1, cells(paces) + size * members.argmax(axis=1))
     held, error = budget.counts("paces of the series", SERIES, of_classes, size * len(counts))
     rows = [
@@ -136,4 +137,4 @@ def of_series(
         quantiles=[[float(f"{pace:.3g}") for pace in row] for row in rows] * bool(is_whole),
         common=[float(f"{length:.4g}") for length in common],
     )
-    return task.at_site({"reference": Reference([column]).stored() if len(common) else {}})
+    return task.at_site({"reference": Reference([column], is_noisy=True).stored()})

@@ -16,7 +16,7 @@ from fruda_jax.privacy.moments import affordable, shrunk
 UNIT, CENTRE, SPREAD = 0.025, 0.045, 0.015  # the largest shares of the budget, for each round
 UNIT_ROUNDS, ZOOM_ROUNDS = 3, 3
 FIRST_REACH = 10.0  # of a step in the search for a unit, as a natural logarithm
-NARROWEST_CODED = 0.15
+NARROWEST_CODED, CONSTANT = 0.15, 0.003  # spreads, once the values are tamed
 USUAL = float(np.arcsinh(1.0))  # a value of the usual size, once it is tamed
 
 
@@ -92,4 +92,6 @@ def _zoomed(
         spread *= 1.25 * np.hypot(sizes.clip(0), floor)  # a Gaussian's, from its mean deviation
         spread = np.maximum(spread, np.where(is_sparse, SPARSE_FLOOR * USUAL, 1e-5))
         bound = np.where(is_sparse, (4 * nonzero).clip(max=1), known).sum() ** 0.5
-    return centre, 1 / spread
+    # Another site's values in a column that is constant here would be blown up.
+    is_constant = (sizes < 3 * errors) & (spread < CONSTANT)
+    return centre, ~is_constant / spread

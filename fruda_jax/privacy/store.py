@@ -95,12 +95,14 @@ class Packets:
 
 
 def with_budgets(results: dict[str, Any], workdir: Workdir) -> dict[str, Any]:
-    """The results, in which each site that has made a packet here has its latest guarantee."""
+    """The results, in which each site that has asked for noise has its latest guarantee."""
 
     def of(site: dict[str, Any]) -> dict[str, Any]:
-        for entry in Packets(workdir, site["name"]).entries()[-1:]:
-            return site | {"privacy": entry["privacy"] | {"own_accuracy": entry["own_accuracy"]}}
-        return site
+        entries = Packets(workdir, site["name"]).entries()
+        if all(entry["privacy"]["setting"] == "none" for entry in entries):
+            return site
+        latest = entries[-1]
+        return site | {"privacy": latest["privacy"] | {"own_accuracy": latest["own_accuracy"]}}
 
     return results | {"source": of(results["source"]), "targets": [*map(of, results["targets"])]}
 

@@ -31,7 +31,7 @@ def without_unused_headings(task: Task, settings: Settings) -> Task:
     group = "" if is_ignored else schema.group
     used = {*schema.features, schema.label, group}
     headings = [name if name in used else "" for name in schema.headings]
-    schema = replace(schema, headings=headings, left_out=[], group=group)
+    schema = replace(schema, headings=headings, left_out=[], constants=[], group=group)
     return task.at_site({"table": schema.stored()})
 
 

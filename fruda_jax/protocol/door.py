@@ -15,7 +15,7 @@ from fruda_jax.config.request import Request
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import Task
 from fruda_jax.errors import UserError
-from fruda_jax.privacy import budget, labelled, told, unlabelled
+from fruda_jax.privacy import budget, census, labelled, told, unlabelled
 from fruda_jax.privacy.description import guarantee_lines
 from fruda_jax.privacy.packet import Guarantee, Packet
 from fruda_jax.privacy.store import Draft, Packets
@@ -154,9 +154,9 @@ def _noisy(site: Site) -> Draft:
         site.settings.privacy,
         None if site.name == site.source else site.packets.given[0],
     )
-    task = given.task if given else site.task
+    task = given.task if given else census.with_constants(site.task)
     cohort, delta = site.cohort(task), privacy.delta / 2
-    rho = budget.rho_of(privacy.number, delta) if privacy.number else _automatic(task)
+    rho = budget.rho_of(privacy.number, delta) if privacy.number else automatic_rho(task)
     spending = budget.Budget(rho, delta, len(cohort.labels), cohort.persons)
     if given and not site.labelled:
         release = unlabelled.release(spending, cohort, given)
@@ -190,11 +190,11 @@ def _noisy(site: Site) -> Draft:
     return Draft(packet, key(site), own)
 
 
-def _automatic(task: Task) -> float:
+def automatic_rho(task: Task) -> float:
     columns = math.prod(task.shape)
     if task.frontend in ("table", "pixels"):
         columns = min(
-            MOST_COLUMNS, len(inputs.places(task)) if task.frontend == "table" else columns
+            MOST_COLUMNS, census.columns_of(task)[0] if task.frontend == "table" else columns
         )
     return NATS_A_COLUMN * (columns + 1)
 

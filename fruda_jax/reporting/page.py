@@ -79,6 +79,7 @@ def _run(workdir: Workdir) -> dict[str, Any]:
         "mixes": sites.class_mixes(results, task.classes),
         "columns": sites.shifted_columns(results),
         "moves": sites.moves(results),
+        "guarantees": sites.guarantees(results),
         "config": shared_values(settings),
         "figures": {name: _saved(workdir, name, figure) for name, figure in drawn.items()},
     }

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from fruda_jax.privacy.description import guarantee_lines
+from fruda_jax.privacy.packet import Guarantee
 from fruda_jax.runs.results import Results, contradiction, open_questions
 
 MOST_CLASSES, MOST_COLUMNS = 12, 4
@@ -50,6 +52,15 @@ def shifted_columns(results: Results) -> dict[str, list[dict[str, Any]]]:
         for target in results["targets"]
         if target.get("shifted_columns")
     }
+
+
+def guarantees(results: Results) -> dict[str, list[str]]:
+    found = {}
+    for site in results["source"], *results["targets"]:
+        if stored := site.get("privacy"):
+            guarantee = Guarantee(**{k: v for k, v in stored.items() if k != "own_accuracy"})
+            found[site["name"]] = guarantee_lines(guarantee)
+    return found
 
 
 def moves(results: Results) -> dict[str, Any] | None:

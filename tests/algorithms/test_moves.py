@@ -103,14 +103,13 @@ def test_clusters_mend_a_misplaced_border_as_far_as_they_count():
     assert before < 0.93 < 0.98 < after
 
 
-@pytest.mark.parametrize("counts", [(300, 40, 12), (300, 40, 3), (300, 6, 6), (8, 3, 0)])
-def test_a_profile_holds_each_classes_moments_but_pools_those_of_fewer_than_ten(counts):
+@pytest.mark.parametrize("counts", [(300, 40, 12), (300, 40, 1), (8, 3, 0)])
+def test_a_profile_holds_each_classes_moments(counts):
     labels = np.repeat(range(3), counts)
     features = np.float32(CENTRES[labels] + np.random.default_rng(0).normal(size=(len(labels), 5)))
     profile = profile_of(features, labels, 3)
-    for mean, variance in zip(profile.means, profile.variances, strict=True):
-        group = np.isclose(profile.means[labels], mean).all(axis=1)
-        assert group.sum() >= 10
-        np.testing.assert_allclose(mean, features[group].mean(axis=0), atol=1e-4)
-        np.testing.assert_allclose(variance, features[group].var(axis=0), atol=1e-3)
-    assert len(np.unique(profile.means, axis=0)) == (counts[2] >= 10) + (counts[0] >= 10) + 1
+    np.testing.assert_allclose(profile.mix, np.divide(counts, len(labels)), atol=1e-6)
+    for label in np.unique(labels):
+        own = features[labels == label]
+        np.testing.assert_allclose(profile.means[label], own.mean(axis=0), atol=1e-4)
+        np.testing.assert_allclose(profile.variances[label], own.var(axis=0), atol=1e-3)

@@ -88,17 +88,12 @@ def test_categories_that_look_like_numbers_or_gaps(read, values, levels):
     assert read(frame(grade=values)).task.preprocessing["table"]["levels"] == {"grade": levels}
 
 
-def test_no_value_of_fewer_than_ten_rows_is_in_the_task(read):
+def test_values_of_fewer_than_ten_rows_are_no_levels_and_make_no_column(read):
     illness = ["cold"] * 41 + ["flu"] * 10 + ["Wilson"] * 9
-    dose = [7] * 59 + [60007]
-    source = frame(illness=illness, dose=dose, name=[f"Person{n}" for n in range(COUNT)])
+    source = frame(illness=illness, name=[f"Person{n}" for n in range(COUNT)])
     task = read(source.assign(fee=[31337.0] * 5 + [None] * 55)).task
     sent = json.dumps(dataclasses.asdict(task)).lower()
     assert "illness=flu" in sent and not any(rare in sent for rare in ("wilson", "person", "31337"))
-    assert (
-        dict(zip(task.preprocessing["columns"], task.preprocessing["fills"], strict=True))["dose"]
-        == 7
-    )
 
 
 SHUFFLED = np.random.default_rng(1).permutation(COUNT)

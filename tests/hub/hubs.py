@@ -30,7 +30,8 @@ class Hub:
         except UserError as error:
             pytest.skip(str(error))
         self.path, self.port, self.folder = path, free_port(), HubFolder(path / "hub")
-        self.folder.create(f"127.0.0.1:{behind or self.port}")
+        if not self.folder.path.exists():
+            self.folder.create(f"127.0.0.1:{behind or self.port}")
         self._kits = {}
 
     def __enter__(self):

@@ -10,6 +10,7 @@ from fruda_jax.hub.kits import open_kit
 from tests.helpers import SMALL
 
 FIELDS = SMALL | {"adapt.moves": "auto"}
+EXACT = {"privacy.epsilon": "none"}
 
 
 class RunningSite:
@@ -48,8 +49,10 @@ class RunningSite:
 
 
 class Federation(contextlib.ExitStack):
-    def __init__(self, hub, root):
+    def __init__(self, hub, root, common=EXACT):
+        """`common` holds the fields that every site gives."""
         super().__init__()
+        self._common = common
         self.hub, self.root, self.sites = hub, root, {}
 
     def workdir(self, name):
@@ -59,7 +62,9 @@ class Federation(contextlib.ExitStack):
         if name in self.sites:
             self.sites[name].stop()
         kit, data = open_kit(self.hub.kit(name)), self.root / (data or name)
-        site = self.sites[name] = RunningSite(kit, data, self.workdir(name), fields, **options)
+        site = self.sites[name] = RunningSite(
+            kit, data, self.workdir(name), self._common | (fields or {}), **options
+        )
         self.callback(site.stop)
         return site
 

@@ -10,6 +10,7 @@ from fruda_jax.data.domain import Task
 from fruda_jax.hub import cards, names, roster
 from fruda_jax.hub.charter import Charter
 from fruda_jax.hub.roster import Roster
+from fruda_jax.privacy.packet import Guarantee, Packet
 from fruda_jax.runs.records import Post
 
 CLASSES = ("x", "y")
@@ -19,7 +20,10 @@ SECRET = bytes(32)
 
 def charter(fields, task=TABLE):
     settings = Request.of("folders", {"domains": "a,later"} | fields).settings()
-    return Charter.draw_up(settings, task, Post("a", 0, summary=[0.0], class_mix=[0.5, 0.5]))
+    post = Post("a", 0, summary=[0.0], class_mix=[0.5, 0.5])
+    return Charter.draw_up(
+        settings, Packet(Guarantee("none", "a test"), {}, task, post, None, None)
+    )
 
 
 def settings_at_site(drawn, fields=None):
@@ -46,7 +50,7 @@ def test_a_site_takes_the_sources_config_and_reads_its_own_files_its_own_way():
     ],
 )
 def test_code_and_revealing_messages_need_the_sites_consent(field, theirs, own):
-    drawn = charter({field: theirs})
+    drawn = charter({"selection.method": "ocs", field: theirs})
     assert b"/home/them" not in drawn.content
     with pytest.raises(UserError, match=f"--config.{field}"):
         settings_at_site(drawn)
@@ -56,9 +60,8 @@ def test_code_and_revealing_messages_need_the_sites_consent(field, theirs, own):
 
 def test_only_an_unusual_pretrained_model_needs_consent():
     def photos(backbone):
-        return charter(
-            {}, Task("features", (384,), CLASSES, {"backbone": backbone}, False, "photos")
-        )
+        steps = {"backbone": backbone, "backbone_digest": "0", "image_size": 224}
+        return charter({}, Task("features", (384,), CLASSES, steps, False, "photos"))
 
     auto = {"data.backbone": "auto"}
     assert settings_at_site(photos("facebook/dinov2-small"), auto)

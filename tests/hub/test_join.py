@@ -280,6 +280,7 @@ def test_the_command_resumes_after_it_and_the_hub_are_killed(federation, root, t
     federation.source("a")
     workdir, hub = federation.workdir("b"), federation.hub
     flags = f"--kit={hub.kit('b')}", f"--data={root / 'b'}", f"--workdir={workdir}"
+    flags += ("--config.privacy.epsilon=none",)
     process = helpers.start(*flags, module="join")
     helpers.wait_for((workdir / "nodes" / "b" / "0").exists, process)
     process.kill()

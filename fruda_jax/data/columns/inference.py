@@ -19,6 +19,10 @@ from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
 MOST_LEVELS = 100
+CONSTANT, ALL_RARE = (
+    "constant",
+    f"no value is held by {FEWEST_SAMPLES} rows",
+)  # reasons to leave out
 
 
 def infer_schema(
@@ -34,7 +38,7 @@ def infer_schema(
     chosen = _named_label(table, ignored | marks, label, settings)
     reasons = {at: roles.why_unused(c, is_named) for at, c in enumerate(columns)}
     if settings.kind == "series":  # a step may well be constant
-        reasons = {at: "" if why == "constant" else why for at, why in reasons.items()}
+        reasons = {at: "" if why == CONSTANT else why for at, why in reasons.items()}
     reasons |= {at: "" for at in kept if columns[at].filled} | dict.fromkeys(ignored, "data.ignore")
     group = _group_position(table, columns, reasons, {chosen, *marks, *kept}, settings)
     if group is not None:
@@ -67,9 +71,11 @@ def infer_schema(
     for name, count in Counter(column.name for column in columns).items():
         if count > 1 and any(columns[at].name == name for at in (*used, chosen) if at is not None):
             raise UserError(f"{where}: has two columns named '{name}'. Rename one.")
-    if is_named and kind == "table":  # so that the order in the source's file changes nothing
-        used.sort(key=lambda at: (name_key(columns[at].name), columns[at].name))
-    return Schema(
+    once = {name for name, count in Counter(table.headings).items() if name and count == 1}
+    constant = [
+        columns[at] for at, why in reasons.items() if why == CONSTANT and at not in {chosen, *marks}
+    ]
+    schema = Schema(
         kind,
         is_named,
         table.headings,
@@ -78,7 +84,9 @@ def infer_schema(
         {columns[at].name: levels[at] for at in used if kind == "table" and at in levels},
         left_out,
         "" if group is None else columns[group].name,
+        constants=[c.name for c in constant if c.name in once and not c.is_text],
     )
+    return schema.with_features(schema.features)
 
 
 def _group_position(
@@ -117,7 +125,7 @@ def _why_not(kind: str, is_prose: bool, is_text: bool) -> str:
         return "not the text" if kind == "text" else "not numbers"
     if is_prose:
         return "prose, which data.kind=text would use"
-    return f"no value is held by {FEWEST_SAMPLES} rows" if is_text else ""
+    return ALL_RARE if is_text else ""
 
 
 def _levels(column: Profile) -> list[str]:

@@ -1,16 +1,17 @@
 """The schema: which of the source's columns are used, and how. It is sent to every node."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from fruda_jax.data.classes import name_key
 from fruda_jax.data.columns.table import Table
 from fruda_jax.data.domain import Task
 from fruda_jax.data.layout.names import position
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
-FORMAT = 2  # adds the group column, and matches headings that differ in a unit
+FORMAT = 3  # 2 adds the group column and matches headings that differ in a unit; 3 adds `constants`
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Schema:
     left_out: list[list[str]]  # name and reason
     group: str = ""  # the column that names each row's person
     format: int = FORMAT
+    constants: list[str] = field(default_factory=list)  # of those left out, the constant numbers
 
     @classmethod
     def of(cls, task: Task) -> "Schema | None":
@@ -38,6 +40,13 @@ class Schema:
         for name in self.features:
             inputs += [f"{name}={level}" for level in self.levels.get(name, ())] or [name]
         return inputs
+
+    def with_features(self, features: Iterable[str]) -> "Schema":
+        """In an order that the order in the source's file does not change, if they have names."""
+        place = {name: at for at, name in enumerate(self.headings)}
+        by_name = self.is_named and self.kind == "table"
+        order = sorted(features, key=lambda n: (name_key(n), n) if by_name else place[n])
+        return replace(self, features=order)
 
     def stored(self) -> dict[str, Any]:
         return asdict(self)

@@ -67,6 +67,7 @@ class Column:
 class Reference:
     columns: list[Column]  # of a wide table, the most telling
     format: int = FORMAT
+    is_noisy: bool = False  # then a column that seems to give the label away may only be strong
 
     @classmethod
     def of(cls, task: Task) -> "Reference | None":
@@ -76,7 +77,8 @@ class Reference:
         try:
             if stored["format"] != FORMAT:
                 raise UserError("The source's data was described by a newer fruda_jax. Upgrade it.")
-            return cls([_checked(Column(**column)) for column in stored["columns"]])
+            columns = [_checked(Column(**column)) for column in stored["columns"]]
+            return cls(columns, is_noisy=stored.get("is_noisy") is True)
         except (TypeError, KeyError, ValueError, AttributeError) as error:
             raise UserError(f"The source's description of its data is damaged: {error}") from error
 

@@ -158,7 +158,8 @@ class Comparison:
 
     def _check_partners(self, column: Column) -> None:
         """A leak, or swapped codes, show in how a column goes with others."""
-        if not (column.gives_label_away or column.is_coded):
+        is_respelt = column.name in self._levels and column.name in self.mends.keys() - self._given
+        if is_respelt or not (column.gives_label_away or column.is_coded):
             return
         own = self._rows[:, self._places[column.name]]
         if column.gives_label_away and len(np.unique(own[~np.isnan(own[:, 0])], axis=0)) == 1:
@@ -257,7 +258,7 @@ def _done(mend: Mend) -> str:
 def of_source(reference: Reference) -> Iterator[Finding]:
     """What concerns every site's model."""
     for column in reference.columns:
-        if column.gives_label_away:
+        if column.gives_label_away and not reference.is_noisy:
             yield Finding(
                 column.name,
                 f"At the source, the column '{column.name}' alone gives the label away. If it is "
