@@ -20,6 +20,7 @@ from fruda_jax.data.readers import read_for_prediction
 from fruda_jax.reporting import page
 from fruda_jax.runs.opening import task_at_site
 from fruda_jax.runs.workdir import Workdir
+from tests.comparison.wards import ward
 from tests.helpers import cloud, domain, results, weights
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -164,3 +165,10 @@ def test_a_pickled_estimator_predicts_as_it_did_and_can_be_taught():
     np.testing.assert_allclose(adapter.predict_proba(rows)[:, 0], stored, atol=2e-4)
     adapter.teach(rows, {row: labels[row] for row in adapter.ask(rows)})
     assert adapter.score(rows, labels) > 0.9 and adapter.expected_accuracy_["field"] > 80
+
+
+@pytest.mark.parametrize("name", ["lab", "lab_exact", "clinic"])
+def test_a_stored_packet_is_described_and_adapted_from(name, tmp_path):
+    path = STORED / "0.4.0" / "packets" / f"{name}.json"
+    assert ("no privacy guarantee" in fruda_jax.describe_packet(path)) == (name == "lab_exact")
+    assert fruda_jax.adapt_model(tmp_path, path, data=ward(2, 600))["mean_accuracy"] > 90
