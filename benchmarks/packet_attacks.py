@@ -152,7 +152,7 @@ def overheard(
         mock.patch.multiple(Budget, sums=heard_sums, counts=heard_counts),
         contextlib.suppress(labelled.TooFew),
     ):
-        labelled.release(budget, cohort, task, is_source=True)
+        labelled.release(budget, cohort, task)
     return found
 
 

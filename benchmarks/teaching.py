@@ -76,7 +76,9 @@ def trials(workdir: Workdir, name: str, flags: argparse.Namespace) -> Iterator[t
         rows = np.random.default_rng(seed).permutation(rows) if seed else rows
         truth, samples = np.array([own.labels_in_files[r] for r in rows]), Subset(own.samples, rows)
         offered = len(rows) * (4 if seed else 5) // 5
-        pupil = Pupil(whole.settings, whole.network, whole.model, whole.record, samples, offered)
+        pupil = Pupil(
+            whole.settings, whole.network, whole.model, whole.record, samples, offered, whole.start
+        )
         features, before = inference.infer(pupil.network, pupil.model, samples)
         for how, chosen in choices(pupil, before, truth, flags.count, seed).items():
             if how != "asked" and (seed or not flags.picked):

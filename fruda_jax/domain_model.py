@@ -1,20 +1,26 @@
 """One domain's model, as Python programs and the commands use it."""
 
+import copy
+import dataclasses
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fruda_jax.algorithms import cuts
+from fruda_jax.algorithms.cuts import Cut
 from fruda_jax.config.schema import Settings
 from fruda_jax.data import readers
+from fruda_jax.data.classes import class_at
 from fruda_jax.data.domain import Samples, Task
 from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model, Network
 from fruda_jax.protocol import inference
 from fruda_jax.protocol.methods import build_network
 from fruda_jax.runs import exporting
+from fruda_jax.runs.checkpoints import Kept
 from fruda_jax.runs.records import Record
 from fruda_jax.teaching.lessons import Lessons
 
@@ -24,18 +30,33 @@ PathLike = str | os.PathLike[str]
 class DomainModel:
     """A domain's final model. Get one from `load_model`."""
 
+    # A model that was pickled before these were added lacks them.
+    cut: Cut | None = None
+    _kept: Kept | None = None
+    _aim: dict[str, Any] | None = None
+    _scorer: Callable[[Any], Any] | None = None  # adds the probabilities of the user's estimator
+
     def __init__(
         self,
         settings: Settings,
         task: Task,
         model: Model,
         record: Record,
+        kept: Kept | None = None,
         lessons: Lessons | None = None,
     ) -> None:
-        self._settings, self._task, self._model, self._record = settings, task, model, record
-        self._network: Network = build_network(settings, task)
-        self._lessons = lessons
-        self.classes: tuple[str, ...] = task.classes
+        self._settings, self._task, self._lessons = settings, task, lessons
+        self._record = Record("", 0)
+        self._become(model, record, kept)
+
+    def _become(self, model: Model, record: Record, kept: Kept | None) -> None:
+        shared = self._task.classes[: len(self._task.classes) - len(self._record.new_classes)]
+        self.classes: tuple[str, ...] = (*shared, *record.new_classes)
+        self._task = dataclasses.replace(self._task, classes=self.classes)
+        self._network: Network = build_network(self._settings, self._task)
+        self._model, self._record, self._kept = model, record, kept
+        if self._aim:
+            self.cut = self.with_cut(**self._aim).cut
 
     @property
     def trusted(self) -> bool:
@@ -45,6 +66,11 @@ class DomainModel:
     def expected_accuracy(self) -> float | None:
         """At its own site, in %. None for a model of version 0.1."""
         return self._record.expected_accuracy
+
+    @property
+    def expected_auc(self) -> float | None:
+        """At its own site, in %: the mean over the classes, each against the rest."""
+        return self._record.expected_auc
 
     @property
     def expected_range(self) -> tuple[float, float] | None:
@@ -62,16 +88,54 @@ class DomainModel:
         return self._probabilities(self._samples(inputs))
 
     def predict(self, inputs: Any) -> list[str]:
-        return [self.classes[index] for index in self.probabilities(inputs).argmax(axis=1)]
+        return [self.classes[index] for index in self._labels(self.probabilities(inputs))]
 
     def predict_files(self, paths: PathLike | Iterable[PathLike]) -> list[tuple[str, str, float]]:
         """(path, label, confidence) for each file in these files and folders, or table row."""
-        rows = zip(*self._probabilities_of_files(paths), strict=True)
-        return [(name, self.classes[row.argmax()], float(row.max())) for name, row in rows]
+        names, probabilities = self._probabilities_of_files(paths)
+        rows = zip(names, probabilities, self._labels(probabilities), strict=True)
+        return [(name, self.classes[at], float(row[at])) for name, row, at in rows]
+
+    def with_cut(
+        self,
+        positive: Any,
+        *,
+        sensitivity: float | None = None,
+        specificity: float | None = None,
+        threshold: float | None = None,
+        inputs: Any = None,
+    ) -> "DomainModel":
+        """A copy that labels by a cut for the `positive` class. Its `cut` says what to expect.
+
+        Give one of the three aims, from 0 to 1. The cut is chosen on the samples that the model
+        adapted to, or on these `inputs`.
+        """
+        aim = {"sensitivity": sensitivity, "specificity": specificity, "threshold": threshold}
+        risks = None if inputs is None else self.probabilities(inputs)
+        return self._with_cut(positive, aim, risks)
+
+    def _with_cut(
+        self, positive: Any, aim: dict[str, Any], risks: np.ndarray | None
+    ) -> "DomainModel":
+        at, wanted = class_at(positive, self.classes, "the cut"), cuts.checked_aim(**aim)
+        if risks is None and (risks := (self._kept or {}).get("risks")) is None:
+            raise UserError(
+                "this model is of an earlier version, which kept nothing to choose a cut by. Give "
+                "samples of the site: files to `predict`, or inputs= in Python."
+            )
+        other = copy.copy(self)
+        other.cut = cuts.choose(self.classes[at], risks[:, at], *wanted)
+        other._aim = {"positive": positive, **aim}
+        return other
+
+    def _labels(self, probabilities: np.ndarray) -> np.ndarray:
+        if self.cut is None:
+            return probabilities.argmax(axis=1)
+        return self.cut.labels(probabilities, self.classes.index(self.cut.positive))
 
     def export(self, folder: PathLike) -> None:
         """Writes model.safetensors, and model.jaxexport: any batch of samples to probabilities."""
-        exporting.export(Path(folder), self._network, self._model, self._task)
+        exporting.export(Path(folder), self._network, self._model, self._task, self.cut)
 
     def ask(self, count: int = 20, *, data: Any = None) -> list[Any]:
         """The site's samples that are most worth labelling: paths, or row numbers from 0.
@@ -81,14 +145,22 @@ class DomainModel:
         return self._stored().ask(count, data)
 
     def teach(
-        self, labels: Any = None, *, data: Any = None, use_target_labels: bool = False
+        self,
+        labels: Any = None,
+        *,
+        data: Any = None,
+        use_target_labels: bool = False,
+        mix: Any = None,
+        new_classes: Iterable[Any] = (),
     ) -> "DomainModel":
         """Improves this model and stores it, beside the earlier one. Labels add up over calls.
 
         `labels` maps what `ask` gave to classes, or is the path of a table with `path,label`.
-        `use_target_labels` takes those that the site's training samples already have.
+        `use_target_labels` takes those that the site's training samples already have. `mix` maps
+        classes to their known shares at the site. `new_classes` confirms those that the source
+        lacks.
         """
-        self._model, self._record = self._stored().teach(labels, data, use_target_labels)
+        self._become(*self._stored().teach(labels, data, use_target_labels, mix, new_classes))
         return self
 
     def _stored(self) -> Lessons:
@@ -97,6 +169,7 @@ class DomainModel:
         return self._lessons
 
     def _samples(self, inputs: Any) -> Samples:
+        inputs = self._scorer(inputs) if self._scorer else inputs
         return readers.samples_from_arrays(inputs, self._task, self._settings.data)
 
     def _probabilities_of_files(

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import fruda_jax
 from fruda_jax import cli
+from fruda_jax.errors import UserError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -29,16 +30,31 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     add("--export", type=Path, metavar="FOLDER", help="write model.safetensors and model.jaxexport")
     add("--encoder", metavar="FILE.py:CLASS", help="needed if the run used your own encoder")
+    cut = parser.add_argument_group(
+        "a cut: one class, and one of the three aims, from 0 to 1"
+    ).add_argument
+    cut("--positive", metavar="CLASS", help="the class to find")
+    cut("--sensitivity", type=float, help="the share of its cases to find")
+    cut("--specificity", type=float, help="the share of the other samples to clear")
+    cut("--threshold", type=float, help="the probability from which a sample gets that class")
     add("paths", nargs="*", type=Path, metavar="FILE_OR_FOLDER")
     flags = parser.parse_intermixed_args(argv)
     if not (flags.paths or flags.export):
         parser.error("give files or folders to label, or --export")
+    aim = {name: getattr(flags, name) for name in ("sensitivity", "specificity", "threshold")}
+    if flags.positive is None and any(value is not None for value in aim.values()):
+        raise UserError("a cut needs --positive=CLASS, the class to find.")
 
     model = fruda_jax.load_model(
         flags.workdir, flags.domain, encoder=flags.encoder, stage=flags.stage
     )
     if not model.trusted:
         logging.getLogger("fruda_jax").warning("the model of '%s' is not trusted", flags.domain)
+    if flags.positive is not None:
+        needs_files = flags.paths and "risks" not in (model._kept or {})  # made by version 0.2
+        risks = model._probabilities_of_files(flags.paths)[1] if needs_files else None
+        model = model._with_cut(flags.positive, aim, risks)
+        logging.getLogger("fruda_jax").info("The cut is %s.", model.cut)
     if flags.export:
         model.export(flags.export)
     if flags.paths:
@@ -53,9 +69,11 @@ def _rows(
     names, probabilities = model._probabilities_of_files(paths)
     shown = range(len(model.classes) * every_class)
     yield ["path", "label", "confidence", *id_columns, *(f"p_{model.classes[at]}" for at in shown)]
-    for name, row, *cells in zip(names, probabilities, *ids, strict=True):
+    for name, row, label, *cells in zip(
+        names, probabilities, model._labels(probabilities), *ids, strict=True
+    ):
         shares = [f"{row[at]:.6g}" for at in shown]
-        yield [name, model.classes[row.argmax()], f"{row.max():.4f}", *cells, *shares]
+        yield [name, model.classes[label], f"{row[label]:.4f}", *cells, *shares]
 
 
 if __name__ == "__main__":

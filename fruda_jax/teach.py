@@ -1,6 +1,7 @@
-"""Improves a site's model with the labels that `ask` asked for. It needs no other node.
+"""Improves a site's model with the labels that `ask` asked for, or with its known class mix.
 
-It may be repeated, and the labels add up. The earlier models are kept: see `predict --stage`."""
+It needs no other node, and may be repeated: the labels add up.
+The earlier models are kept: see `predict --stage`."""
 
 import argparse
 from collections.abc import Sequence
@@ -33,14 +34,29 @@ def main(argv: Sequence[str] | None = None) -> int:
     add = parser.add_argument
     add("--labels", type=Path, metavar="FILE", help="path,label, as CSV or workbook")
     add("--use_target_labels", action="store_true", help="train on those in the site's own files")
+    add("--mix", metavar="CLASS:SHARE[,...]", help="the site's class shares, or some, from 0 to 1")
+    add(
+        "--new_class",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="confirms a class that the source lacks",
+    )
     flags = parser.parse_args(argv)
     model = open_model(flags).teach(
-        flags.labels, data=flags.data, use_target_labels=flags.use_target_labels
+        flags.labels,
+        data=flags.data,
+        use_target_labels=flags.use_target_labels,
+        mix=flags.mix,
+        new_classes=flags.new_class,
     )
     assert model.expected_range
     low, high = model.expected_range
     expected = f"{model.expected_accuracy:.0f}% ({low:.0f} to {high:.0f})"
     print(f"{flags.domain}: expected accuracy {expected}")
+    if (commonest := model._record.expected_commonest) and model.expected_auc:
+        print(f"Guessing the commonest class should give {commonest:.0f}%.")
+        print(f"The expected AUC is {model.expected_auc:.0f}%.")
     return 0
 
 

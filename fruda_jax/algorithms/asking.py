@@ -1,5 +1,7 @@
 """Which samples to label: each time, the one that tells most about the rest."""
 
+import itertools
+
 import numpy as np
 
 from fruda_jax.algorithms.likeness import Likeness, doubt
@@ -7,6 +9,7 @@ from fruda_jax.algorithms.likeness import Likeness, doubt
 NOISE = 0.3
 LEAST_ANSWERED = 0.4
 DRAWS, BY_CHANCE = 200, 0.02
+RARE, LEAST_LIKELY = 0.3, 0.05  # of an even share; and the least risk of a likely case
 ONE_CLASS = 0.8  # a site that the model gives this much of one class may well show no other
 
 
@@ -38,6 +41,21 @@ def most_telling(
         variance -= np.square(factor)
         factors[step] = factor
     return np.array(order[len(known) :], int)
+
+
+def with_rare_cases(order: np.ndarray, probabilities: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Every third place goes to the likeliest case of a rare class, while there are likely ones."""
+    shares = probabilities.mean(axis=0)
+    likely = (shares < RARE / len(shares)) & (probabilities > np.maximum(2 * shares, LEAST_LIKELY))
+    risks = (probabilities * likely).max(axis=1)
+    cases = np.argsort(-risks, kind="stable")[: np.count_nonzero(risks)].tolist()
+    queues, taken = (iter(order.tolist()), iter(cases)), set(known.tolist())
+    merged: list[int] = []
+    while len(merged) < len(order):
+        queue = itertools.chain(queues[len(merged) % 3 == 2], queues[0])
+        merged.append(next(row for row in queue if row not in taken))
+        taken.add(merged[-1])
+    return np.array(merged, int)
 
 
 def sheet_of(order: np.ndarray, labelled: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from fruda_jax.algorithms import fitting, moves, settling
+from fruda_jax.algorithms import estimating, fitting, moves, settling, signals
 from fruda_jax.algorithms.pool import Pool
 from fruda_jax.algorithms.profile import Profile
 from fruda_jax.models.network import Tree, classify
@@ -19,6 +19,7 @@ EVEN_SHIFT = 1.3  # at this shift, as `vote` scales it, no change has as much sa
 MIX_CORRECTION = 0.85  # below 1, so that a guessed mix does not run away by confirming itself
 CLEAR_SAY, LEAST_DOUBT, BLOB_SAMPLES = 5.0, 0.02, 512
 EVIDENCE, HALF_EVIDENCE_SAMPLES = 0.8, 50
+MOST_MARGIN = 0.05  # of confidence
 PENALTY, STEPS = 0.1, 40
 
 
@@ -41,12 +42,14 @@ def vote(
     skill: float,
     overlap: float,
     evidence: float,
+    known: jax.Array | None = None,
 ) -> Outcome:
     """Only the moves that are `used` have a say. `evidence` weighs the site's own clusters.
 
-    `skill` and `overlap` are those of the classifier and the classes at home.
+    `skill` and `overlap` are those of the classifier and the classes at home. The site's class
+    mix is found on the way, unless it is `known`.
     """
-    shift, points = unexplained_shift(home, pool), settling.components(pool)
+    shift, points = unexplained_shift(home, pool, known), settling.components(pool)
     unchanged = odds_of_no_change(shift, skill, overlap)
     odds = jnp.array([unchanged if name == "unchanged" else 1 for name in names]) * used
     # As far as only the mix seems to differ, Bayes's rule corrects for it (Saerens et al. 2002).
@@ -60,12 +63,16 @@ def vote(
         # Means and spreads cannot tell an offset along the classes from another mix; gaps can.
         clear = jnp.log((doubt[:, 1] + LEAST_DOUBT) / (doubt[:, 0] + LEAST_DOUBT))
         votes, weights = jax.nn.softmax(logits), jax.nn.softmax(jnp.log(odds) + CLEAR_SAY * clear)
-        labels = settling.settle(points, jnp.tensordot(weights, votes, 1), evidence)
+        if known is not None:
+            votes = jax.vmap(lambda each: settling.in_mix(Pool(each, pool.real), known))(logits)
+        labels = settling.settle(points, jnp.tensordot(weights, votes, 1), evidence, known)
         start = jax.tree.map(lambda *each: jnp.tensordot(weights, jnp.stack(each), 1), *moved)
         mix = (pool.real @ labels + MIX_PRIOR * home.mix) / (pool.real.sum() + MIX_PRIOR)
         labels *= pool.real[:, None]
         return mix, Outcome(start, labels, votes, weights, weights @ doubt, shift)
 
+    if known is not None:
+        return once(known, None)[1]
     return jax.tree.map(lambda rounds: rounds[-1], jax.lax.scan(once, home.mix, length=ROUNDS)[1])
 
 
@@ -88,6 +95,17 @@ def evidence(overlap: float, samples: int) -> float:
     return EVIDENCE * (1 - overlap) * samples / (samples + HALF_EVIDENCE_SAMPLES)
 
 
+def confidence(outcome: Outcome, pool: Pool, expected_accuracy: float) -> float:
+    """How sure the result may be. It has learnt its own guesses, and would be far surer.
+
+    The vote is calibrated at home. It is believed less at a site that differs, or is in doubt.
+    """
+    votes = np.tensordot(outcome.weights, outcome.votes, 1)[np.asarray(pool.real) > 0]
+    doubt = estimating.uncertainty(votes)
+    abroad = doubt + min(MOST_MARGIN, doubt / 2) * signals.differs(float(outcome.shift))
+    return 1 - max(abroad, (doubt + 1 - expected_accuracy) / 2)
+
+
 def distil(outcome: Outcome, pool: Pool) -> Tree:
     """One classifier of the collaborator's shape, which labels a single new sample."""
     return fitting.fit(outcome.start, outcome.start, pool, outcome.labels, PENALTY, STEPS)
@@ -107,7 +125,7 @@ def doubts(logits: Pool) -> jax.Array:
     return jnp.stack([logits.mean(own), on_blob.mean()])
 
 
-def unexplained_shift(home: Profile, pool: Pool) -> jax.Array:
+def unexplained_shift(home: Profile, pool: Pool, known: jax.Array | None = None) -> jax.Array:
     """The squared change of the columns' means and spreads that no class mix explains.
 
     Its unit is the variance within a class.
@@ -120,7 +138,7 @@ def unexplained_shift(home: Profile, pool: Pool) -> jax.Array:
         way = jax.nn.one_hot(jnp.where(home.mix > 0, gram @ mix, jnp.inf).argmin(), len(mix)) - mix
         return mix + jnp.clip(-(mix @ gram @ way) / (way @ gram @ way + 1e-12), 0, 1) * way
 
-    mix = jax.lax.fori_loop(0, 100, nearer, home.mix)
+    mix = jax.lax.fori_loop(0, 100, nearer, home.mix) if known is None else known
     spreads = jnp.sqrt(pool.variance()) - jnp.sqrt(home.moments(mix)[1])
     change = jnp.square(mix @ offsets).sum() + spreads @ spreads
     # The floor is for classes whose samples are all alike.

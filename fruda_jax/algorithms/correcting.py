@@ -19,6 +19,7 @@ EXPLANATIONS = np.array(
 )
 BELIEF_PRIOR, STRENGTH_PRIOR = 1.5, 0.3  # so that a label or two cannot overturn a model
 LEAST_ERROR, LEAST_SHARE = 0.02, 0.005
+LUCK, LEAST_CREDENCE = np.array([0, 1, 4.5]), 0.02  # log odds against each of the three at first
 
 
 class Corrected(NamedTuple):
@@ -51,6 +52,19 @@ def correct(
     without = _weights(prior[..., None], squared.sum(axis=2, keepdims=True) - squared, count - 1)
     left_out = truth - np.einsum("kbm,kbmc->mc", without, errors)
     return Corrected(_shares(mean + (columns @ by_kernel).sum(axis=0)), _shares(left_out))
+
+
+def credences(left_outs: list[np.ndarray], truth: np.ndarray, allowed: list[bool]) -> np.ndarray:
+    """In the model as it is, recalibrated, and corrected, by their errors on labels left out.
+
+    Twenty labels often favour a change by luck, and the freer change the more so.
+    """
+    count, classes = truth.shape
+    errors = np.array([np.square(own - truth).sum() / count + LEAST_ERROR for own in left_outs])
+    logs = count * np.array([0, 1, 1 - 1 / classes]) * np.log(errors[0] / errors) - LUCK
+    weights = np.exp(np.where(allowed, logs - logs[np.array(allowed)].max(), -np.inf))
+    weights *= weights > LEAST_CREDENCE
+    return weights / weights.sum()
 
 
 def _shares(scores: np.ndarray) -> np.ndarray:

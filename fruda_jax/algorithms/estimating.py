@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fruda_jax.algorithms import ranking
+
 Signals = dict[str, float]  # "start", "mix_gap", "samples", and some of those that `expected` names
 
 WEIGHTS = {
@@ -30,6 +32,9 @@ BELOW, ABOVE = (0.02, 0.5, 0.35), (0.0, 0.4, 0.4)
 LARGEST_ERROR = 0.35  # beyond it, the estimate grows no less sure
 MOST_UNFAMILIAR = 0.5  # more is a shift of the whole site, which the moves may undo
 NO_TRUST_DROP = 0.125  # below the source's accuracy, so that the usual threshold is ten points
+RARE_OUTCOME = 0.8  # where the commonest class has this share, trust follows the ranking
+NO_TRUST_AUC_DROP = 0.25
+USELESS_AUC, USEFUL_AUC = 0.6, 0.75  # at home, at the low end of its range
 FEWEST_OTHERS = 0.05  # of their share at the source: predictions with fewer are of one class
 
 
@@ -47,6 +52,8 @@ class Standard(NamedTuple):
     accuracy: float
     trust: float
     commonest: float  # the share of its commonest class
+    auc: float = 0.0  # 0 where it is not known
+    commonest_class: float = -1
 
 
 def expected(signals: Signals, weights: Mapping[str, float] = WEIGHTS) -> Estimate:
@@ -79,7 +86,7 @@ def _or_else(estimate: Estimate, worse: float) -> Estimate:
 
 def _blinded(estimate: Estimate, signals: Signals) -> Estimate:
     """Where a telling column is empty or in question, the lead over guessing shrinks."""
-    kept = 1 - signals["blind_rows"] * (1 - np.sqrt(1 - signals["blind_weight"]))
+    kept = _sight(signals)
     lead = max(0.0, signals["start"] - signals["commonest"])
     most = float(signals["start"] - (1 - kept) * lead)
     loss, accuracy = max(0.0, estimate.accuracy - most), min(estimate.accuracy, most)
@@ -87,6 +94,22 @@ def _blinded(estimate: Estimate, signals: Signals) -> Estimate:
         misled = 2 * lead * signals["blind_rows"] * signals["blind_weight"]
         return Estimate(accuracy, max(0.0, estimate.low - misled), estimate.high)
     return Estimate(accuracy, max(0.0, estimate.low - 1.25 * loss), estimate.high - loss / 2)
+
+
+def _sight(signals: Signals) -> float:
+    blind = signals.get("blind_rows", 0.0) * (1 - np.sqrt(1 - signals.get("blind_weight", 0.0)))
+    return float(1 - blind)
+
+
+def expected_auc(implied: float, at_home: float | None, signals: Signals, classes: int) -> float:
+    """`implied` is that which calibrated probabilities give if they stand in for the labels.
+
+    Signs of error cut its lead over chance. One wrong class among many changes little of a ranking.
+    """
+    start = implied if at_home is None else (2 * implied + at_home) / 3
+    doubt = sum(w * signals.get(name, 0.0) for name, w in WEIGHTS.items() if name != "lean")
+    kept = np.exp(-doubt) * (1 - min(signals.get("unfamiliar", 0.0), MOST_UNFAMILIAR))
+    return float(0.5 + (start - 0.5) * _sight(signals) * kept ** (1 / (classes - 1)))
 
 
 def after_training(before: float) -> float:
@@ -123,10 +146,29 @@ def one_class(predicted_mix: np.ndarray, commonest: float) -> float:
     return float(np.clip(1 - others, 0, 1))
 
 
-def trust(accuracy: float, predicted_mix: np.ndarray, home: Standard) -> float:
-    """It falls with the loss against the source's accuracy, and as all samples get one class."""
-    kept = 1 - (home.accuracy - accuracy) / NO_TRUST_DROP
-    return float(np.clip(min(kept, 1 - one_class(predicted_mix, home.commonest)), 0, home.trust))
+def trust_in_ranking(auc: float | None, counts: np.ndarray) -> float:
+    """At home, with a rare outcome. A good model may then never call it the likeliest."""
+    if auc is None or counts.max() < RARE_OUTCOME * counts.sum():
+        return 0.0
+    low = ranking.auc_interval(auc, counts.sum() - counts.max(), counts.max(), Z)[0]
+    return float(np.interp(low, [USELESS_AUC, USEFUL_AUC], [0, 1]))
+
+
+def trust(
+    accuracy: float, predicted_mix: np.ndarray, home: Standard, auc: float | None = None
+) -> float:
+    """It falls with the loss against the source's accuracy, and as all samples get one class.
+
+    With a rare outcome the loss is of the AUC, and all may get the common class.
+    """
+    kept, collapse = (
+        1 - (home.accuracy - accuracy) / NO_TRUST_DROP,
+        one_class(predicted_mix, home.commonest),
+    )
+    if auc is not None and home.auc and home.commonest >= RARE_OUTCOME:
+        kept = 1 - (home.auc - auc) / NO_TRUST_AUC_DROP
+        collapse *= int(predicted_mix.argmax()) != home.commonest_class
+    return float(np.clip(min(kept, 1 - collapse), 0, home.trust))
 
 
 def uncertainty(probabilities: np.ndarray) -> float:

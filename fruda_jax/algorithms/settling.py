@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 from fruda_jax.algorithms.pool import Pool
 
 RANK, SAMPLES_A_DIRECTION = 32, 6
-ITERATIONS = 6
+ITERATIONS, SCALINGS = 6, 40
 SHRINKAGE = 0.25  # of the classes' common covariance, towards a sphere
 SIZE_WEIGHT = 0.75  # below 1, so that a rare class is not swallowed
 
@@ -19,7 +19,20 @@ def components(pool: Pool) -> Pool:
     return Pool(pool.centred() @ directions * kept, pool.real)
 
 
-def settle(points: Pool, votes: jax.Array, evidence: ArrayLike) -> jax.Array:
+def in_mix(logits: Pool, mix: jax.Array) -> jax.Array:
+    """The probabilities, with each class's odds scaled until their mean is the `mix`."""
+
+    def scaled(_: jax.Array, logs: jax.Array) -> jax.Array:
+        return jax.nn.log_softmax(
+            logs + jnp.log((mix + 1e-5) / (logits.mean(jnp.exp(logs)) + 1e-9))
+        )
+
+    return jnp.exp(jax.lax.fori_loop(0, SCALINGS, scaled, jax.nn.log_softmax(logits.features)))
+
+
+def settle(
+    points: Pool, votes: jax.Array, evidence: ArrayLike, mix: jax.Array | None = None
+) -> jax.Array:
     """EM for Gaussian classes with one covariance, with `votes` as each sample's prior.
 
     Both come from the same features, so the Gaussians count only at the weight `evidence`.
@@ -37,6 +50,7 @@ def settle(points: Pool, votes: jax.Array, evidence: ArrayLike) -> jax.Array:
         )
         slopes = jnp.linalg.solve((1 - SHRINKAGE) * within + SHRINKAGE * sphere, means.T)
         fit = x @ slopes - (means.T * slopes).sum(axis=0) / 2 + SIZE_WEIGHT * jnp.log(sizes)
-        return jax.nn.softmax(prior + evidence * fit)
+        logits = prior + evidence * fit
+        return jax.nn.softmax(logits) if mix is None else in_mix(Pool(logits, points.real), mix)
 
     return jax.lax.fori_loop(0, ITERATIONS, once, votes)

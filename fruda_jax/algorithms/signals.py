@@ -36,7 +36,12 @@ def lean(accuracy: float, skill: float, mix: np.ndarray, shift: float) -> float:
     """What accuracy at home owes to one common class. A site that differs may have another mix."""
     classes = max(2, int((mix > mix.max() / 100).sum()))  # the skill leaves stray labels out
     owed = max(0.0, accuracy - balanced(skill, classes))
-    return owed * shift**2 / (shift**2 + SLIGHT_SHIFT**2)
+    return owed * differs(shift)
+
+
+def differs(shift: float) -> float:
+    """From 0, where chance could explain the shift, to 1."""
+    return shift**2 / (shift**2 + SLIGHT_SHIFT**2)
 
 
 def blur(own: float, on_blob: float, at_home: float, labels: np.ndarray) -> float:

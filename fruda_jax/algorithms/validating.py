@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from fruda_jax.algorithms import fitting
+from fruda_jax.algorithms.calibration import Recalibration
 from fruda_jax.algorithms.pool import Pool, padded
 from fruda_jax.models.network import Tree
 
@@ -63,7 +64,9 @@ def best_classifier(
     fitted = fitting.fit(
         best.start, zero, pool, padded(one_hot, len(pool.real)), best.penalty, 2 * best.steps
     )
-    return Validated(_scaled(jax.device_get(fitted), best.scale), best.probabilities)
+    return Validated(
+        Recalibration(best.scale).of_classifier(jax.device_get(fitted)), best.probabilities
+    )
 
 
 def hidden_shapes(width: int, classes: int) -> Tree:
@@ -120,10 +123,3 @@ def _calibrated(logits: np.ndarray, labels: np.ndarray) -> tuple[float, float, n
         return scale, -(goal * logs).sum() / count, np.exp(logs)
 
     return min(map(at, SCALES), key=lambda outcome: outcome[1])
-
-
-def _scaled(classifier: Tree, scale: float) -> Tree:
-    scaled = {name: classifier[name] * scale for name in ("kernel", "bias")}
-    if hidden := classifier.get("hidden"):
-        scaled["hidden"] = {**hidden, "out": hidden["out"] * scale}
-    return scaled

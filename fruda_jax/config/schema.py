@@ -35,7 +35,7 @@ def domains_field(keys: Iterable[Any]) -> str:
     return ",".join(name + " " * name.endswith("\\") for name in names)
 
 
-def _listed(text: str) -> list[str]:
+def listed_names(text: str) -> list[str]:
     """A name may hold a comma after a backslash."""
     return [part.strip().replace("\\,", ",") for part in re.split(r"(?<!\\),", text)]
 
@@ -196,12 +196,12 @@ class Settings:
 
     @property
     def names(self) -> list[str]:
-        return _listed(self.domains)
+        return listed_names(self.domains)
 
     @property
     def labelled_names(self) -> list[str]:
         """The source first."""
-        further = _listed(self.labelled) if self.labelled else []
+        further = listed_names(self.labelled) if self.labelled else []
         return list(dict.fromkeys([self.names[0], *further]))
 
     @property
@@ -217,7 +217,7 @@ class Settings:
     def moves(self, neural: bool) -> tuple[str, ...]:
         if self.adapt.moves == "auto":
             return ("dils",) if neural or self._asks_for_dils else MOVES[:-1]
-        return tuple(m for m in MOVES if {m, "all"} & set(_listed(self.adapt.moves)))
+        return tuple(m for m in MOVES if {m, "all"} & set(listed_names(self.adapt.moves)))
 
     @property
     def _asks_for_dils(self) -> bool:
@@ -239,7 +239,10 @@ class Settings:
             )
         mends.parsed(self.data.mends)
         self.privacy.check()
-        if self.adapt.moves != "auto" and not set(_listed(self.adapt.moves)) <= {*MOVES, "all"}:
+        if self.adapt.moves != "auto" and not set(listed_names(self.adapt.moves)) <= {
+            *MOVES,
+            "all",
+        }:
             raise UserError(
                 f"adapt.moves is '{self.adapt.moves}'. Give auto, all, or some of "
                 f"{','.join(MOVES)}."

@@ -123,6 +123,13 @@ def class_finder(classes: Sequence[str], truths: bool = True) -> dict[str, int]:
     return known
 
 
+def class_at(name: Any, classes: Sequence[str], what: str) -> int:
+    """Of a class that a user names."""
+    if (at := class_finder(classes).get(name_key(label_text(name)))) is None:
+        raise UserError(f"{what} names the class {name!r}. The classes are: {listing(classes)}.")
+    return at
+
+
 def class_indices(
     domain: str, labels: np.ndarray, classes: Sequence[str], truths: bool = True
 ) -> np.ndarray:

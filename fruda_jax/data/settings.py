@@ -70,6 +70,11 @@ class DataSettings:
         "fold; empty: an id that repeats; none: every row stands alone, even a copy",
         before="none",
     )
+    score_column: str = setting(
+        "",
+        "the column with your own model's probability, which is then kept in place of ours; for "
+        "over two classes, one column for each, in their order and separated by commas",
+    )
     mends: str = setting("", "how a site's columns differ, as 'clinic:glucose:*18;clinic:sex:1=F'")
     missing: str = setting("", "further spellings of a gap, separated by commas, as -999")
     sheet: str = setting("", "a workbook's sheet; empty: the fullest", local=True)

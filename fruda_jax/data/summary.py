@@ -16,6 +16,8 @@ def task_lines(task: Task) -> list[str]:
     if label := schema.label if schema else task.preprocessing.get("label_column"):
         lines.append(f"label column: {label}")
     lines.append(f"classes ({len(task.classes)}): {listing(task.classes)}")
+    if schema and schema.scores:
+        lines.append(f"your own model's probabilities: {listing(schema.scores)}")
     if task.marked_gaps:
         lines.append(f"gaps tell the class, and are inputs too: {listing(task.marked_gaps)}")
     by_reason = defaultdict(list)

@@ -49,10 +49,10 @@ def fit_models(
 def _model(workdir: Workdir, settings: Settings, name: str, classes: Sequence[str]) -> DomainModel:
     """A class that the noise has hidden gets an output all the same, which never wins."""
     task = opening.task_at_site(workdir, name, workdir.own_task(name) or workdir.task())
-    model, record = opening.untaught(workdir, settings, name)
+    model, record, kept = opening.untaught(workdir, settings, name)
     if len(task.classes) < len(classes):
         places = np.eye(len(classes), dtype=np.float32)[[*map(int, task.classes)]]
         classifier = {part: values @ places for part, values in model.classifier.items()}
         classifier["bias"] += NEVER * (1 - places.sum(axis=0))
-        model = model._replace(classifier=classifier)
-    return DomainModel(settings, replace(task, classes=tuple(classes)), model, record)
+        model, kept = model._replace(classifier=classifier), {"risks": kept["risks"] @ places}
+    return DomainModel(settings, replace(task, classes=tuple(classes)), model, record, kept)

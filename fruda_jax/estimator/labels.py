@@ -1,6 +1,7 @@
 """Asking and teaching with no workdir. Of the samples, only the labelled ones are kept."""
 
 import collections
+import copy
 import hashlib
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from fruda_jax.data.classes import label_text
+from fruda_jax.data.comparison.inputs import score_places
 from fruda_jax.data.domain import Samples
 from fruda_jax.data.rows import Joined, each_sample
 from fruda_jax.domain_model import DomainModel
 from fruda_jax.errors import UserError
 from fruda_jax.protocol.teaching import Labels, Pupil
+from fruda_jax.teaching import mixes
 from fruda_jax.teaching.sheet import count_to_ask
 
 # A sample's digest, and which of its copies it is. So a later X may be in another order.
@@ -24,19 +27,28 @@ class SiteLabels:
     untaught: DomainModel
     known: dict[Key, tuple[np.ndarray, int]] = field(default_factory=dict)
     asked: list[Key] = field(default_factory=list)
+    mix: list[float] | None = None
 
     def ask(self, inputs: Any, count: int) -> np.ndarray:
         pupil, earlier, _ = self._lined_up(inputs)
         unlabelled = pupil.training - sum(row < pupil.training for row in earlier.classes)
         return pupil.ask(count_to_ask(count, unlabelled), earlier)
 
-    def teach(self, inputs: Any, given: dict[int, int]) -> DomainModel:
+    def teach(
+        self, inputs: Any, given: dict[int, int], classes: tuple[str, ...], mix: Any
+    ) -> DomainModel:
+        """`classes` are the model's, and then any that are new."""
         pupil, earlier, keys = self._lined_up(inputs)
-        model, record, labels = pupil.learn(given, earlier)
-        for row, sample in zip(given, pupil.samples[np.array(list(given))], strict=True):
+        shares = None if mix is None else mixes.parsed(mix, classes)
+        model, record, labels, risks = pupil.learn(
+            given, mixes.updated(earlier, pupil, classes, shares)
+        )
+        for row, sample in zip(given, pupil.samples[np.array(list(given), int)], strict=True):
             self.known[keys[row]] = sample, given[row]
-        self.asked = [keys[row] for row in labels.asked]
-        return DomainModel(pupil.settings, self.untaught._task, model, record)
+        self.asked, self.mix = [keys[row] for row in labels.asked], labels.mix
+        taught = copy.copy(self.untaught)
+        taught._become(model, record, {"risks": risks})
+        return taught
 
     def _lined_up(self, inputs: Any) -> tuple[Pupil, Labels, list[Key]]:
         """The rows of `inputs`, and after them the labelled samples that are not among them."""
@@ -47,8 +59,18 @@ class SiteLabels:
             samples = Joined([samples, np.array([self.known[key][0] for key in absent])])
         rows = {key: row for row, key in enumerate(keys + absent)}
         classes = {rows[key]: label for key, (_, label) in self.known.items()}
-        earlier = Labels(classes, [rows[key] for key in self.asked if key in rows])
-        pupil = Pupil(base._settings, base._network, base._model, base._record, samples, count)
+        earlier = Labels(classes, [rows[key] for key in self.asked if key in rows], self.mix)
+        start, is_users = (base._kept or {}).get("start"), bool(score_places(base._task))
+        pupil = Pupil(
+            base._settings,
+            base._network,
+            base._model,
+            base._record,
+            samples,
+            count,
+            start,
+            is_users,
+        )
         return pupil, earlier, list(rows)
 
 
@@ -72,7 +94,10 @@ def class_of_rows(labels: Any, classes: np.ndarray, count: int) -> dict[int, int
         if label in positions:
             found[int(row)] = positions[label]
         elif label_text(label):
-            raise UserError(f"{label!r}, the label of row {row}, is none of {classes.tolist()}.")
+            raise UserError(
+                f"{label!r}, the label of row {row}, is none of {classes.tolist()}. If it is no "
+                "typo, confirm it with new_classes=."
+            )
     if not found:
         raise UserError(f"no label is given. Give some of {classes.tolist()}.")
     return found

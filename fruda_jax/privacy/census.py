@@ -97,6 +97,7 @@ def take(budget: Budget, rows: np.ndarray, count: float, task: Task, is_public: 
             name
             for name, place in places.items()
             if (len(named.get(name, ())) > 1 if name in levels else found[place.start].varies)
+            or name in schema.scores
         ]
         named = {name: named[name] for name in used if name in named}
         task = _with_schema(task, replace(schema, features=used, levels=named))

@@ -92,8 +92,13 @@ def strict_json(content: bytes) -> Any:
 
 
 def filled(kind: type[T], stored: Any, what: str) -> T:
-    """A dataclass with exactly its fields, each of its type."""
-    fields = dataclasses.fields(kind)  # type: ignore[arg-type]
+    """A dataclass with its fields, each of its type. One that has a default may be left out."""
+    require(isinstance(stored, dict), f"{what} is not an object")
+    fields = [
+        field
+        for field in dataclasses.fields(kind)  # type: ignore[arg-type]
+        if field.name in stored or field.default is field.default_factory
+    ]
     exactly(stored, (field.name for field in fields), what)
     for field in fields:
         require(
@@ -188,6 +193,8 @@ def _schema(schema: Schema, found: Task) -> None:
         0 < len(features) == len(schema.features), "its table does not name its columns once each"
     )
     require(schema.levels.keys() <= features <= {*schema.headings}, "its table's columns disagree")
+    are_numbers = {*schema.scores} <= features - schema.levels.keys() and schema.kind == "table"
+    require(are_numbers or not schema.scores, "its scores are not among its columns")
     require(all(schema.levels.values()), "a category of its table has no values")
     require(not schema.levels or schema.kind == "table", "only a table can have categories")
     require(not (schema.left_out or schema.constants), "it names columns that are left out")

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import ndtr, ndtri, softmax
 
 from fruda_jax.algorithms import estimating
 from fruda_jax.algorithms.profile import Profile
@@ -14,7 +14,7 @@ from fruda_jax.privacy.moments import Spectrum
 
 CLASS_SUMS = 0.4  # the largest share of what is left of the budget
 NARROW, CLEAR_MEANS = 32, 0.004  # columns; and the error, in a row's lengths, that is enough
-TEST = 0.05  # the largest share of the budget, where no samples are set aside
+TEST = 0.08  # the largest share of the budget, where no samples are set aside
 SAMPLES_A_WEIGHT, SET_ASIDE = 10, 0.15  # with fewer, a model can learn its samples by heart
 STEPS, FEWEST_STEPS, MOST_DRAWS = 30, 8, 2**19
 MOMENTUM, FASTEST_RATE, RATE_A_SIGNAL = 0.8, 30.0, 0.025
@@ -34,6 +34,7 @@ class Standing(NamedTuple):
     accuracy: float
     skill: float
     trust: float
+    auc: float | None = None
 
 
 def fit(budget: Budget, features: np.ndarray, members: np.ndarray, counts: np.ndarray) -> Fitted:
@@ -45,23 +46,39 @@ def fit(budget: Budget, features: np.ndarray, members: np.ndarray, counts: np.nd
 
 
 def fit_and_test(
-    budget: Budget, features: np.ndarray, members: np.ndarray, counts: np.ndarray
+    budget: Budget,
+    features: np.ndarray,
+    members: np.ndarray,
+    counts: np.ndarray,
+    users: Tree = None,
 ) -> tuple[Fitted, Standing, float]:
-    """Also calibrates it. The last is its exact accuracy, which is for the site's own eyes."""
+    """Also calibrates it. The last is its exact accuracy, which is for the site's own eyes.
+
+    The classifier of the `users` own model is only tested.
+    """
     described, count = _describe(budget, features, members, counts), counts.sum()
     trained = tested = np.ones(len(features), bool)
     testing, test_share, part = budget, min(TEST, budget.left / 4), 1.0
-    if SAMPLES_A_WEIGHT * features.shape[1] * (len(counts) - 1) > count:
+    if users:
+        test_share = budget.left
+    elif SAMPLES_A_WEIGHT * features.shape[1] * (len(counts) - 1) > count:
         tested, part = budget.draw(SET_ASIDE), SET_ASIDE
         testing, trained, count = budget.set_aside(tested), ~tested, count * (1 - SET_ASIDE)
         test_share = testing.left
     share = 0.999 * budget.left - test_share * (testing is budget)
-    classifier = _descend(budget, share, features[trained], members[trained], count, described)
+    classifier = users or _descend(
+        budget, share, features[trained], members[trained], count, described
+    )
 
     logits, truth = features[tested] @ classifier["kernel"] + classifier["bias"], members[tested]
     right = logits.argmax(axis=1) == truth.argmax(axis=1)
-    standing = _standing(testing, 0.7 * test_share, right, truth, part * counts)
-    sharpness = _sharpness(testing, 0.29 * test_share, logits, part * counts.sum(), standing)
+    standing = _standing(testing, 0.45 * test_share, right, truth, part * counts)
+    standing = _ranked(testing, 0.35 * test_share, logits, truth, part * counts, standing)
+    sharpness = (
+        1.0
+        if users
+        else _sharpness(testing, 0.19 * test_share, logits, part * counts.sum(), standing)
+    )
     classifier = {name: np.float32(sharpness * values) for name, values in classifier.items()}
     return (
         described._replace(classifier=classifier),
@@ -176,6 +193,29 @@ def _standing(
     skill = estimating.skill(float(recalls[present].mean()), int(present.sum()))
     worth = present * sizes / (1 + 2 * error**2 / sizes)  # as many samples without noise
     return Standing(accuracy, skill, estimating.trust_at_home(skill, worth))
+
+
+def _ranked(
+    budget: Budget,
+    share: float,
+    logits: np.ndarray,
+    members: np.ndarray,
+    sizes: np.ndarray,
+    standing: Standing,
+) -> Standing:
+    """With the AUC of two classes: that of two Gaussians with these shares above a border."""
+    if len(sizes) != 2:
+        return standing
+    is_above = logits[:, 1] - logits[:, 0] > np.log(sizes[1] / sizes[0])
+    cells = members.argmax(axis=1) + 2 * is_above
+    counts, error = budget.counts("sides of the border", share, cells, 4)
+    worth = sizes / (1 + 2 * error**2 / sizes)
+    above = (0.5 + (counts[2:] - counts[:2]) / sizes / 2).clip(0, 1)
+    gap = np.diff(ndtri((above * worth + 0.5) / (worth + 1)))[0]
+    auc = float(ndtr(gap / 2**0.5))
+    # The noise takes a like number of samples from both classes, and leaves their shares.
+    trust = estimating.trust_in_ranking(auc, sizes * (worth / sizes).min())
+    return standing._replace(auc=auc, trust=max(standing.trust, trust))
 
 
 def _sharpness(

@@ -11,13 +11,15 @@ from fruda_jax.data.columns import gaps
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import Cohort, Task
 from fruda_jax.data.rows import Subset
+from fruda_jax.models import scores
 from fruda_jax.models.columns import model_with, standardised
-from fruda_jax.models.network import Model
+from fruda_jax.models.network import Model, Tree
 from fruda_jax.privacy import census, classifier, names, reference
 from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.scales import noisy_scales
 
 MOST_ROWS, MOST_VALUES = 2**16, 2**24  # that are held in memory
+ORIENTATION = 0.1  # of the budget, to tell which class a single score is of
 
 
 class TooFew(Exception):
@@ -32,8 +34,9 @@ class Release(NamedTuple):
     own_accuracy: float | None = None  # exact, and never sent
 
 
-def release(budget: Budget, cohort: Cohort, task: Task, is_source: bool) -> Release:
-    """The source's `task` is its own, with exact figures. Another site's came in a packet."""
+def release(budget: Budget, cohort: Cohort, task: Task, given: Model | None = None) -> Release:
+    """The source's `task` is its own, with exact figures. Another's is `given` in a packet."""
+    is_source = given is None
     if is_source:
         classes = names.named_classes(budget, cohort.labels)
     else:
@@ -59,8 +62,15 @@ def release(budget: Budget, cohort: Cohort, task: Task, is_source: bool) -> Rele
     if is_source and task.frontend == "series":
         told = reference.of_series(budget, Subset(cohort.raw, used), members, counts, told)
 
+    users = None
+    if places := inputs.score_places(told):
+        scales = scores.unbent(scales, places)
+        kept = names.indices_of(np.array(classes.names), task.classes)
+        users = given.classifier if given else _users(budget, rows, members, counts, places, kept)
     features = standardised(rows.astype(float), scales, np)
-    fitted, standing, own_accuracy = classifier.fit_and_test(budget, features, members, counts)
+    fitted, standing, own_accuracy = classifier.fit_and_test(
+        budget, features, members, counts, users
+    )
     if is_source and found:
         told = reference.of_table(told, found, scales, fitted)
     figures = {
@@ -69,12 +79,28 @@ def release(budget: Budget, cohort: Cohort, task: Task, is_source: bool) -> Rele
         "uncertainty": round(1 - standing.accuracy, 3),
         "skill": round(standing.skill, 3),
         "trust": round(standing.trust, 3),
+        "validated_auc": standing.auc and round(standing.auc, 3),
         "class_mix": fitted.profile.mix.astype(float).tolist(),
         "noise": fitted.noise,
         "summary": distances.summary_of_moments(*fitted.profile.moments(fitted.profile.mix)),
     }
     model = model_with(scales, fitted.classifier)
     return Release(told if is_source else task, model, fitted.profile, figures, own_accuracy)
+
+
+def _users(
+    budget: Budget,
+    rows: np.ndarray,
+    members: np.ndarray,
+    counts: np.ndarray,
+    places: list[int],
+    kept: np.ndarray,
+) -> Tree:
+    """The classifier of the user's own model, for the classes that are `kept`."""
+    if len(places) > 1:
+        return scores.classifier(rows.shape[1], [places[at] for at in kept])
+    found = budget.sums("class sums", ORIENTATION, np.tanh(rows[:, places] / 2), 1.0, members)
+    return scores.classifier(rows.shape[1], places, int((found.values[:, 0] / counts).argmax()))
 
 
 def held_in_memory(

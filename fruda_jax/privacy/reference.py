@@ -26,6 +26,9 @@ def of_table(task: Task, census: Census, scales: np.ndarray, fitted: Fitted) -> 
     effects = (mix @ np.square(offsets) - 4 * mix @ np.square(errors)).clip(0)
     kernel = fitted.classifier["kernel"]
     parts = np.abs(mix @ (offsets * kernel.T)) * (effects > 0)  # Pratt 1987
+    if scored := inputs.score_places(task):  # the classifier then reads no other column
+        places = {name: place for name, place in places.items() if place.start not in scored}
+        parts = effects
     weights = {name: parts[place].sum() for name, place in places.items()}
     for name, part in zip(task.marked_gaps, parts[len(census.tallies) :], strict=True):
         weights[name] += part

@@ -56,7 +56,9 @@ def release(budget: Budget, cohort: Cohort, given: Packet) -> Release:
     learnt = fitted.classifier | {
         "bias": fitted.classifier["bias"] - mean @ fitted.classifier["kernel"]
     }
-    if "hidden" not in moved:  # which knows the classes that this site lacks
+    if inputs.score_places(given.task):
+        learnt = given.model.classifier
+    elif "hidden" not in moved:  # which knows the classes that this site lacks
         learnt = jax.tree.map(lambda *both: np.mean(both, axis=0), learnt, moved)
     model = model_with(given.model.encoder["columns"]["scales"], jax.tree.map(np.float32, learnt))
     figures = _standing(given, counts / counts.sum(), 0.5 + support.values[0] / count, shift, count)
@@ -141,12 +143,14 @@ def _standing(
     seen["conflict"] = max(0.0, accuracy - support) * seen["mix_gap"]
     seen["lean"] = signals.lean(accuracy, origin.skill, mix, shift)
     expected = estimating.expected(seen).accuracy
-    standard = estimating.Standard(accuracy, origin.trust, float(mix.max()))
+    ranked = origin.validated_auc or 0.0, int(mix.argmax())
+    standard = estimating.Standard(accuracy, origin.trust, float(mix.max()), *ranked)
+    auc = estimating.expected_auc(ranked[0], None, seen, len(mix))
     return {
         "expected_accuracy": round(100 * expected, 1),
         "error": round(given.post.error + 2 * (1 - support), 3),
         "uncertainty": round(1 - support, 3),
-        "trust": round(estimating.trust(expected, predicted, standard), 3),
+        "trust": round(estimating.trust(expected, predicted, standard, auc), 3),
         "collaborator": given.post.domain,
         "origin": origin.domain,
     }

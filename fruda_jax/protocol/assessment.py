@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fruda_jax.algorithms import distances, estimating, lipschitz, signals
+from fruda_jax.algorithms import distances, estimating, lipschitz, ranking, signals
 from fruda_jax.algorithms.estimating import Estimate, Signals
 from fruda_jax.algorithms.profile import Profile
 from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.data.findings import blindness
 from fruda_jax.models.network import Model
-from fruda_jax.protocol import inference, lessons
+from fruda_jax.protocol import inference, lessons, scoring
 from fruda_jax.protocol.board import Board
 from fruda_jax.protocol.curves import Curves
 from fruda_jax.protocol.site import Site
@@ -22,6 +22,7 @@ class Verdict(NamedTuple):
     model: Model
     findings: dict[str, Any]  # fields of the attempt's Record
     profile: Profile | None = None
+    start: dict[str, Any] | None = None  # see `Kept`
 
 
 def estimated(site: Site, estimate: Estimate, trust: float) -> dict[str, Any]:
@@ -42,8 +43,14 @@ def judge(site: Site, board: Board, giver: str, predictions: np.ndarray, seen: S
     seen = with_faults(seen, site, mix)
     estimate, uncertainty = estimating.expected(seen), estimating.uncertainty(predictions)
     most_trust = origin.trust * (not site.data.has_open_question)
-    standard = estimating.Standard(at_home, most_trust, float(mix.max()))
-    return estimated(site, estimate, estimating.trust(estimate.accuracy, predicted, standard)) | {
+    ranked = origin.validated_auc or 0.0, int(mix.argmax())
+    standard = estimating.Standard(at_home, most_trust, float(mix.max()), *ranked)
+    implied = seen.get("implied_auc") or ranking.mean_auc(predictions, predictions) or 0.5
+    auc = estimating.expected_auc(implied, origin.validated_auc, seen, len(mix))
+    trust = estimating.trust(estimate.accuracy, predicted, standard, auc)
+    return estimated(site, estimate, trust) | {
+        "expected_auc": round(100 * auc, 2),
+        "origin_mix": origin.class_mix,
         # For OCS: a hop adds the L1 distance from its predictions to the labels that they suggest.
         "error": post.error + 2 * uncertainty,
         "uncertainty": uncertainty,
@@ -121,14 +128,13 @@ def measure(site: Site, record: Record, model: Model) -> Record:
     if record.attempt and labelled and len(data.validation.labels) >= FEWEST_SAMPLES:
         error = inference.l1_error(site.network, model, data.validation)
         record = dataclasses.replace(record, error=error)
-    accuracy, balanced = inference.accuracies(site.network, model, data.scoring)
+    is_used = (record.attempt and not record.declined) or site.name == site.source
+    risks, mix = site.risks(model) if is_used else None, record.class_mix or record.origin_mix
     return dataclasses.replace(
         record,
         lipschitz=float(lipschitz.constant(site.network, model, site.task.shape, whole)),
-        accuracy=accuracy,
-        balanced_accuracy=balanced,
+        **scoring.figures(site.network, model, data.scoring, site.task.classes, risks, mix),
         data_warnings=[finding.stored() for finding in data.findings],
-        scored_samples=len(data.scoring.labels),
         scored_on_training=data.scores_its_training,
         data=data.description,
         fingerprint=data.fingerprint,

@@ -5,12 +5,21 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from fruda_jax.algorithms import combining, denoising, fitting, signals
+from fruda_jax.algorithms import (
+    calibration,
+    combining,
+    denoising,
+    estimating,
+    fitting,
+    ranking,
+    signals,
+)
 from fruda_jax.algorithms.estimating import Signals
 from fruda_jax.algorithms.pool import Pool
 from fruda_jax.algorithms.profile import Profile, profile_of
 from fruda_jax.config.schema import AFFINE_MOVES
-from fruda_jax.models.network import Model
+from fruda_jax.data.comparison.inputs import score_places
+from fruda_jax.models.network import Model, Tree
 from fruda_jax.network.transport import HopFailed
 from fruda_jax.protocol import assessment, inference
 from fruda_jax.protocol.assessment import Verdict
@@ -31,6 +40,7 @@ class Proposal(NamedTuple):
     pool: Pool
     outcome: combining.Outcome
     signals: Signals
+    start: dict[str, Any]  # see `Kept`
 
 
 async def propose(attempt: Attempt, giver: str, model: Model | None = None) -> Proposal:
@@ -38,7 +48,7 @@ async def propose(attempt: Attempt, giver: str, model: Model | None = None) -> P
     model, home = model or await attempt.fetch(giver), await attempt.profile(giver)
     features, mix = _seen(site, model)[0], np.array(origin.class_mix)
     pool, count, wanted = Pool.of(features), len(features), site.methods.closed_form
-    if noise := attempt.board.current(giver).noise:
+    if (noise := attempt.board.current(giver).noise) and not score_places(site.task):
         classifier, home = denoising.denoised(model.classifier, home, pool, noise)
         model = model._replace(classifier=classifier)
     voters = set(wanted) & set(AFFINE_MOVES) or {"unchanged"}
@@ -57,7 +67,28 @@ async def propose(attempt: Attempt, giver: str, model: Model | None = None) -> P
     seen["lean"] = signals.lean(accuracy, origin.skill, mix, float(outcome.shift))
     own, on_blob = outcome.doubts.tolist()
     seen["blur"] = signals.blur(own, on_blob, 1 - accuracy, outcome.labels[:count])
-    return Proposal(model, pool, outcome, assessment.capped(seen, attempt.board, giver))
+    seen["implied_auc"] = ranking.mean_auc(mean_vote, mean_vote) or 0.5
+    start = {"classifier": model.classifier, "profile": home._asdict(), "used": used}
+    start["at_home"] = np.array(at_home, float)
+    return Proposal(model, pool, outcome, assessment.capped(seen, attempt.board, giver), start)
+
+
+def in_known_mix(start: dict[str, Any], pool: Pool, mix: np.ndarray) -> Tree:
+    """The hop's classifier again, had the site's class mix been known."""
+    home, at_home = Profile(**start["profile"]), start["at_home"].tolist()
+    outcome = combining.vote(
+        AFFINE_MOVES, start["used"], start["classifier"], home, pool, *at_home, np.float32(mix)
+    )
+    outcome, classifier = jax.device_get((outcome, combining.distil(outcome, pool)))
+    votes = np.tensordot(outcome.weights, outcome.votes, 1)[np.asarray(pool.real) > 0]
+    sure = 1 - estimating.uncertainty(votes)
+    return calibration.to_confidence(_logits(classifier, pool), sure, mix).of_classifier(classifier)
+
+
+def _logits(classifier: Tree, pool: Pool) -> np.ndarray:
+    return np.asarray(fitting.predict(classifier, pool, log=True), np.float64)[
+        np.asarray(pool.real) > 0
+    ]
 
 
 def handicap(board: Board, giver: str) -> float:
@@ -73,18 +104,39 @@ async def hop(attempt: Attempt, giver: str, trained: Verdict | None) -> Verdict:
     proposal = offer.proposal if offer else None
     if trained or not proposal:
         proposal = await propose(attempt, giver, trained.model if trained else None)
-    model, pool, outcome, seen = proposal
+    model, pool, outcome, seen, start = proposal
     if trained:
         seen = seen | {name: trained.findings["signals"][name] for name in ("strangers", "rote")}
     else:
         outcome = outcome._replace(labels=_blended(attempt, giver, outcome.labels))
-    model = model._replace(classifier=jax.device_get(combining.distil(outcome, pool)))
-    predictions = np.asarray(fitting.predict(model.classifier, pool))[: int(seen["samples"])]
+    if score_places(site.task):
+        return await _of_users_model(attempt, giver, proposal)
+    classifier = jax.device_get(combining.distil(outcome, pool))
+    logits = _logits(classifier, pool)
+    sure = combining.confidence(outcome, pool, estimating.expected(seen).accuracy)
+    calibrated = calibration.to_confidence(logits, sure)
+    model, predictions = (
+        model._replace(classifier=calibrated.of_classifier(classifier)),
+        calibrated.of_logits(logits),
+    )
     findings = assessment.judge(site, attempt.board, giver, predictions, seen)
     findings["curves"] = trained.findings["curves"] if trained else {}
     findings["moves"] = _contributions(site, outcome, predictions)
     findings["shifted_columns"] = await _shifted_columns(attempt)
-    return Verdict(model, findings)
+    return Verdict(model, findings, start=start)
+
+
+async def _of_users_model(attempt: Attempt, giver: str, proposal: Proposal) -> Verdict:
+    """It stays as it is. The moves only say how often it should be right here."""
+    model, pool, outcome, seen, _ = proposal
+    predictions, origin = np.exp(_logits(model.classifier, pool)), attempt.board.origin(giver)
+    support = outcome.labels[np.arange(len(predictions)), predictions.argmax(axis=1)].mean()
+    modesty = max(0.0, origin.believed_accuracy - (1 - origin.uncertainty))
+    seen = seen | {"start": min(seen["start"], float(support) + modesty)}
+    if origin.validated_auc:  # its probabilities may never have been calibrated
+        seen["implied_auc"] = min(seen["implied_auc"], origin.validated_auc)
+    findings = assessment.judge(attempt.site, attempt.board, giver, predictions, seen)
+    return Verdict(model, findings | {"shifted_columns": await _shifted_columns(attempt)})
 
 
 def own_profile(site: Site, model: Model) -> Profile | None:

@@ -162,7 +162,7 @@ def _noisy(site: Site) -> Draft:
         release = unlabelled.release(spending, cohort, given)
     else:
         summary = {"summary": unlabelled.summary(spending, cohort, given)} if given else {}
-        release = labelled.release(spending, cohort, task, is_source=not given)
+        release = labelled.release(spending, cohort, task, given.model if given else None)
         release.figures.update(summary)
 
     network = methods.build_network(site.settings, release.task)

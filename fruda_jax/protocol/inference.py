@@ -61,16 +61,11 @@ def probabilities(network: Network, model: Model, samples: Samples) -> np.ndarra
 
 
 def accuracy(network: Network, model: Model, data: Labelled) -> float | None:
-    return accuracies(network, model, data)[0]
-
-
-def accuracies(network: Network, model: Model, data: Labelled) -> tuple[float | None, float | None]:
-    """The plain and the balanced one, in %."""
+    """In %."""
     if not len(data.labels):
-        return None, None
+        return None
     predicted = probabilities(network, model, data.inputs).argmax(axis=1)
-    plain = float(np.mean(predicted == data.labels))
-    return 100 * plain, 100 * balanced_accuracy(predicted, data.labels)
+    return 100 * float(np.mean(predicted == data.labels))
 
 
 def balanced_accuracy(predicted: np.ndarray, labels: np.ndarray) -> float:

@@ -1,15 +1,19 @@
 """What a site with labels does, the source or a later one: it fits a model, and validates it."""
 
+import logging
 from typing import Any
 
 import jax
 import numpy as np
 
-from fruda_jax.algorithms import estimating, supervised, training, validating
+from fruda_jax.algorithms import estimating, ranking, supervised, training, validating
 from fruda_jax.algorithms.profile import Profile, profile_of, stand_ins
+from fruda_jax.data.comparison.inputs import score_places
 from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.data.label_checks import are_stray
 from fruda_jax.errors import UserError
+from fruda_jax.models import scores
+from fruda_jax.models.columns import model_with
 from fruda_jax.models.network import Model
 from fruda_jax.models.resnet import LastBlock, last_block_params
 from fruda_jax.protocol import inference, lessons
@@ -44,7 +48,13 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> Verdict:
     classes, curves = len(site.task.classes), Curves(f"training on '{site.name}'", "source.rate")
     counts = np.bincount(site.data.training.labels, minlength=classes)
     borrows = earlier is not None and bool(earlier.mix[counts == 0].any())
-    if site.methods.neural and not borrows:
+    profile: Profile | None
+    if places := score_places(site.task):
+        model = _users_model(site, start, places) if site.name == site.source else start
+        features, truth = _features(site, model)
+        held, profile = site.data.training.first(len(truth)), profile_of(features, truth, classes)
+        predictions, groups = inference.probabilities(site.network, model, held.inputs), held.groups
+    elif site.methods.neural and not borrows:
         model = _descend(site, start, curves)
         enough = len(site.data.validation.labels) >= FEWEST_SAMPLES
         held = site.data.validation if enough else site.data.training
@@ -78,7 +88,7 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> Verdict:
         groups = None if groups is None else groups[seen]
 
     findings = {
-        **_standing(site, predictions.argmax(axis=1), truth, groups),
+        **_standing(site, predictions, truth, groups),
         "error": 2 * float(np.mean(1 - predictions[np.arange(len(truth)), truth])),
         "uncertainty": estimating.uncertainty(predictions),
         "class_mix": (counts / counts.sum()).tolist(),
@@ -88,16 +98,34 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> Verdict:
 
 
 def _standing(
-    site: Site, predicted: np.ndarray, truth: np.ndarray, groups: np.ndarray | None
+    site: Site, predictions: np.ndarray, truth: np.ndarray, groups: np.ndarray | None
 ) -> dict[str, Any]:
     """A person's samples of one class count as one, and a stray label as no class."""
+    predicted = predictions.argmax(axis=1)
     cases = truth if groups is None else np.unique(np.stack([truth, groups]), axis=1)[0]
     estimate = estimating.counted(float(np.mean(predicted == truth)) * len(cases), len(cases))
     is_stray = are_stray(np.bincount(truth))
     tested, counted = np.bincount(cases) * ~is_stray, ~is_stray[truth]
     balanced = inference.balanced_accuracy(predicted[counted], truth[counted])
     skill = estimating.skill(balanced, int(np.count_nonzero(tested)))
-    return estimated(site, estimate, estimating.trust_at_home(skill, tested)) | {"skill": skill}
+    members = truth[counted, None] == np.arange(predictions.shape[1])
+    auc = ranking.mean_auc(predictions[counted], members)
+    trust = max(estimating.trust_at_home(skill, tested), estimating.trust_in_ranking(auc, tested))
+    figures = {"skill": skill, "validated_auc": auc, "expected_auc": auc and round(100 * auc, 2)}
+    return estimated(site, estimate, trust) | figures
+
+
+def _users_model(site: Site, start: Model, places: list[int]) -> Model:
+    """Nothing is fitted. The labels only say which of two classes a single score is of."""
+    data, scales = site.data.training.first(MOST_FITTED // 8), start.encoder["columns"]["scales"]
+    first_score = data.inputs[np.arange(len(data.labels))][:, places[0]]
+    positive = int((first_score - first_score.mean()) @ (data.labels == 1) >= 0)
+    if len(places) == 1:
+        name = site.task.classes[positive]
+        logging.getLogger("fruda_jax").info("the score is taken as the probability of '%s'", name)
+    return model_with(
+        scores.unbent(scales, places), scores.classifier(scales.shape[1], places, positive)
+    )
 
 
 def _features(site: Site, model: Model) -> tuple[np.ndarray, np.ndarray]:

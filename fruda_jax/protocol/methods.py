@@ -14,6 +14,7 @@ from fruda_jax.algorithms.objectives import Objective
 from fruda_jax.algorithms.training import Recipe
 from fruda_jax.config.loading import import_file
 from fruda_jax.config.schema import Settings
+from fruda_jax.data.comparison.inputs import score_places
 from fruda_jax.data.domain import Task
 from fruda_jax.errors import UserError
 from fruda_jax.frontends import frontend_of
@@ -61,6 +62,11 @@ def build(settings: Settings, task: Task) -> Methods:
     # A backbone has already removed most of the shift, so bold refinement does more harm than good.
     gentle = settings.refine.enabled and _embedded(settings, task)
     moves = settings.moves(neural=not isinstance(network.encoder, Columns))
+    if score_places(task) and (not isinstance(network.encoder, Columns) or "dils" in moves):
+        raise UserError(
+            "data.score_column keeps your own model, so nothing is trained. Leave model.encoder "
+            "and adapt.* at their defaults."
+        )
     common = Recipe(
         network,
         task.shape,

@@ -15,9 +15,9 @@ from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model
 from fruda_jax.privacy.packet import Packet
 from fruda_jax.privacy.store import Packets
-from fruda_jax.protocol import methods
+from fruda_jax.protocol import inference, methods
 from fruda_jax.protocol.splits import Splits, Unlabelled, split
-from fruda_jax.runs.checkpoints import Checkpoints
+from fruda_jax.runs.checkpoints import Checkpoints, Kept
 from fruda_jax.runs.events import write_events
 from fruda_jax.runs.files import write_json
 from fruda_jax.runs.records import Post, Record
@@ -44,6 +44,7 @@ class Site:
         self.checkpoints = Checkpoints(workdir.node(name), workdir.scratch)
         self.packets = Packets(workdir, name)
         self.packet: Packet | None = None  # its own, once it is made, if it is guarded
+        self._risks: tuple[Model, np.ndarray] | None = None
         self._reader, self._workdir, self._receive_only = reader, workdir, receive_only
 
     @cached_property
@@ -113,9 +114,15 @@ class Site:
         for path in self.checkpoints.damaged():
             log.warning("%s is damaged, and will be computed again", path)
 
+    def with_classes(self, more: tuple[str, ...]) -> "Site":
+        """The same site, whose labels may also be of these."""
+        task = dataclasses.replace(self.task, classes=self.task.classes + more)
+        return Site(self.name, self.settings, task, self._reader, self._workdir, self._receive_only)
+
     def rest(self) -> None:
         """An idle site's data stays on disk."""
         vars(self).pop("data", None)
+        self._risks = None
 
     def key(self, *stage: str | int) -> np.ndarray:
         return seeds.seed_words(self.settings.seed, self.name, *stage)
@@ -129,6 +136,12 @@ class Site:
     def model(self, attempt: int) -> Model:
         """That of attempt 0 is the source's."""
         return self.checkpoints.model(attempt)
+
+    def risks(self, model: Model) -> np.ndarray:
+        """The model's probabilities here. Those of the last model are remembered."""
+        if self._risks is None or self._risks[0] is not model:
+            self._risks = model, inference.probabilities(self.network, model, self.probe())
+        return self._risks[1]
 
     def cohort(self, task: Task) -> Cohort:
         return self._reader.cohort(self.name, task)
@@ -162,7 +175,13 @@ class Site:
             raise RuntimeError(f"'{self.name}' is guarded, and has no packet yet")
         return self.packet
 
-    def store(self, record: Record, model: Model, profile: Profile | None = None) -> Record:
+    def store(
+        self,
+        record: Record,
+        model: Model,
+        profile: Profile | None = None,
+        start: Kept | None = None,
+    ) -> Record:
         record = dataclasses.replace(self._marked(record), version=__version__)
         record = dataclasses.replace(record, device=devices.kind())
         if own := self._reader.domain(self.name, self.task).own:  # `predict` reads as it was read
@@ -170,7 +189,9 @@ class Site:
         if not self._workdir.scratch:
             events = self._workdir.path / "tensorboard" / folder_name(self.name)
             write_events(events / str(record.attempt), record)
-        self.checkpoints.save(record, model, profile._asdict() if profile else None)
+        kept: Kept = {"start": start} if start else {}
+        kept |= {"risks": self.risks(model)} if record.expected_commonest else {}
+        self.checkpoints.save(record, model, profile._asdict() if profile else None, kept)
         self.records = dict(sorted((self.records | {record.attempt: record}).items()))
         return record
 

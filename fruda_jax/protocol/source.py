@@ -57,7 +57,7 @@ def train(site: Site, shared_sources: Path | None = None) -> Record:
 
 
 def _train(site: Site) -> tuple[Record, Model, Profile | None]:
-    model, findings, profile = labelled.learn(site, labelled.first_model(site))
+    model, findings, profile, _ = labelled.learn(site, labelled.first_model(site))
     return introduce(site, Record(site.name, 0, **findings), model), model, profile
 
 

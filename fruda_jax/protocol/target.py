@@ -149,7 +149,7 @@ def finish(attempt: Attempt, verdict: Verdict) -> Record:
     if record.declined:
         return site.store(record, verdict.model)
     profile = verdict.profile or closed_form.own_profile(site, verdict.model)
-    record = site.store(record, verdict.model, profile)
+    record = site.store(record, verdict.model, profile, verdict.start)
     log.info(
         "%s from %s: expected %s%s, accuracy %s",
         record.domain,

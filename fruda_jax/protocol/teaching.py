@@ -6,27 +6,40 @@ Both steps begin from the model that the run left, whatever has been taught sinc
 import dataclasses
 import logging
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from scipy.special import softmax
 
 from fruda_jax import seeds
-from fruda_jax.algorithms import asking, correcting, estimating, fitting, narrowing, settling
+from fruda_jax.algorithms import (
+    asking,
+    calibration,
+    correcting,
+    estimating,
+    fitting,
+    narrowing,
+    ranking,
+    settling,
+    signals,
+)
 from fruda_jax.algorithms.likeness import Likeness
 from fruda_jax.algorithms.pool import Pool, padded
 from fruda_jax.config.schema import Settings
 from fruda_jax.data.domain import Samples
 from fruda_jax.data.rows import Subset
-from fruda_jax.models.network import Model, Network
-from fruda_jax.protocol import inference
+from fruda_jax.models.network import Model, Network, Tree, classify
+from fruda_jax.protocol import closed_form, inference
 from fruda_jax.runs.records import Record
 
-POOL_SAMPLES = 2048
+POOL_SAMPLES, MOST_SEEN = 2048, 4096
 MOST_SPREAD = 512  # further labels count only for their own samples, and are asked for at random
 ANCHORS = 20
 CLUSTERS = 0.2  # the weight of the site's clusters, where they settle the corrected guesses
 LABELS_SHARE, PENALTY, STEPS = 0.1, 0.03, 100  # of the last fit
+UNSEEN_BIAS = -8.0
+MIX_SLACK = 0.05  # that a model in a known mix may fall below guessing its commonest class
 UNASKED = "%d labels are not answers to `ask`, and only those can narrow the range."
 PICKED = (
     "%d labels look picked: all of one class, mistakes, or unlike the other samples. They were "
@@ -36,14 +49,19 @@ log = logging.getLogger("fruda_jax")
 
 
 class Labels(NamedTuple):
+    """All that a site has been taught."""
+
     classes: dict[int, int]  # by row
     asked: list[int]  # the rows of the sheets that they answer, with those left open
+    mix: list[float] | None = None  # its known class shares
+    new_classes: tuple[str, ...] = ()  # that the source lacks
 
 
 class Taught(NamedTuple):
     model: Model
     record: Record
     labels: Labels
+    risks: np.ndarray
 
 
 class _Survey(NamedTuple):
@@ -58,6 +76,16 @@ def _settled(pool: Pool, guesses: np.ndarray) -> jax.Array:
     return settling.settle(settling.components(pool), jax.numpy.asarray(guesses), CLUSTERS)
 
 
+def _logits(classifier: Tree, features: Any) -> np.ndarray:
+    return np.asarray(classify(classifier, features), np.float64)
+
+
+def _blended(weights: Any, classifiers: list[Tree]) -> Tree:
+    return jax.tree.map(
+        lambda *each: np.tensordot(weights, each, 1).astype(np.float32), *classifiers
+    )
+
+
 @dataclass(frozen=True)
 class Pupil:
     settings: Settings
@@ -66,6 +94,8 @@ class Pupil:
     record: Record
     samples: Samples
     training: int  # the first so many samples may be asked for
+    start: dict[str, Any] | None = None  # of its hop, if that was in closed form
+    is_users: bool = False  # the user's own model, which may only be recalibrated
     surveys: dict[bytes, _Survey] = dataclasses.field(default_factory=dict)
 
     def ask(self, count: int, earlier: Labels) -> np.ndarray:
@@ -76,13 +106,73 @@ class Pupil:
         telling = asking.most_telling(
             survey.likeness, survey.probabilities, places, min(count, MOST_SPREAD)
         )
-        chosen, rest = survey.rows[telling], self._shuffled()
+        chosen = survey.rows[asking.with_rare_cases(telling, survey.probabilities, places)]
+        rest = self._shuffled()
         rest = rest[~np.isin(rest, [*chosen, *earlier.classes])]
         return np.concatenate([chosen[~np.isin(chosen, list(earlier.classes))], rest])[:count]
 
+    def guessed_mix(self, classes: int) -> np.ndarray:
+        """A class that is new has no share yet."""
+        shares = self._seen()[1].mean(axis=0)
+        return np.pad(shares, (0, classes - len(shares)))
+
     def learn(self, given: dict[int, int], earlier: Labels) -> Taught:
-        """A new label of a sample takes the place of its earlier one."""
-        labels = Labels(earlier.classes | given, earlier.asked + self._sheet(given, earlier))
+        """`earlier` has the mix and the classes as they now are. A new label replaces an old."""
+        asked = earlier.asked + self._sheet(given, earlier)
+        labels, pupil = earlier._replace(classes=earlier.classes | given, asked=asked), self
+        if labels.new_classes:
+            pupil = pupil._with_classes(labels.new_classes)
+        elif labels.mix:
+            pupil = pupil._in_mix(np.array(labels.mix))
+        if labels.classes:
+            pupil = pupil._corrected(labels)
+        if labels.mix and labels.classes:
+            pupil = pupil._with_model(
+                pupil._offset_to(np.array(labels.mix), pupil.model.classifier)
+            )
+        return Taught(pupil.model, pupil.record, labels, pupil._seen()[1])
+
+    def _with_model(self, classifier: Tree, **changes: Any) -> "Pupil":
+        model = self.model._replace(classifier=classifier)
+        return dataclasses.replace(self, model=model, surveys={}, **changes)
+
+    def _with_classes(self, names: tuple[str, ...]) -> "Pupil":
+        """Each gets an output, which no sample has yet."""
+
+        def widened(weights: np.ndarray, value: float = 0.0) -> np.ndarray:
+            added = np.full((*weights.shape[:-1], len(names)), value, np.float32)
+            return np.concatenate([weights - weights.mean(axis=-1, keepdims=True), added], axis=-1)
+
+        old = self.model.classifier
+        classifier = {"kernel": widened(old["kernel"]), "bias": widened(old["bias"], UNSEEN_BIAS)}
+        if hidden := old.get("hidden"):
+            classifier["hidden"] = hidden | {"out": widened(hidden["out"])}
+        network = dataclasses.replace(self.network, classes=self.network.classes + len(names))
+        record = dataclasses.replace(self.record, new_classes=list(names))
+        return self._with_model(classifier, network=network, record=record)
+
+    def _in_mix(self, mix: np.ndarray) -> "Pupil":
+        """The hop is made again in that mix, and has as much say as the one that guessed it."""
+        (features, before), classifier = self._seen(), self.model.classifier
+        if self.start:
+            again = closed_form.in_known_mix(self.start, Pool.of(features), mix)
+            classifier = _blended([0.5, 0.5], [classifier, again])
+        pupil = self._with_model(self._offset_to(mix, classifier))
+        after, untaught = pupil._seen()[1], self._expected_untaught(before)
+        # The mix mends the risks, but not a model that has the classes confused.
+        accuracy = max(float(mix.max()), (after.max(axis=1).mean() + untaught.accuracy) / 2)
+        low = max(untaught.low + accuracy - untaught.accuracy, min(accuracy, mix.max()) - MIX_SLACK)
+        high = min(1.0, untaught.high + accuracy - untaught.accuracy)
+        record = self._recorded(narrowing.Expected(accuracy, max(0.0, low), high), after, mix)
+        return dataclasses.replace(pupil, record=record)
+
+    def _offset_to(self, mix: np.ndarray, classifier: Tree) -> Tree:
+        return calibration.to_mix(_logits(classifier, self._seen()[0]), mix).of_classifier(
+            classifier
+        )
+
+    def _corrected(self, labels: Labels) -> "Pupil":
+        """As it is, recalibrated, or corrected sample by sample: as the labels bear out."""
         rows = self._foremost(labels)
         survey, classes = self._survey(rows), np.array([labels.classes[row] for row in rows])
         places, asked = np.searchsorted(survey.rows, rows), np.isin(rows, labels.asked)
@@ -99,12 +189,29 @@ class Pupil:
         anchors = asking.most_telling(survey.likeness, before, places, max(0, wanted))
         truth = np.concatenate([np.eye(self.network.classes)[classes], before[anchors]])
         corrected = correcting.correct(survey.likeness, before, np.append(places, anchors), truth)
-        model, predictions = self._distilled(survey, corrected.probabilities, labels)
+        logits = _logits(self.model.classifier, survey.features)
+        recalibration, recalibrated = calibration.to_labels(logits[places], classes)
 
-        left_out, after = corrected.left_out[: len(rows)], predictions.argmax(axis=1)
+        left_outs = [before[places], recalibrated, corrected.left_out[: len(rows)]]
+        is_new = (classes >= self.network.classes - len(labels.new_classes)).any()
+        allowed = [not is_new, not (is_new or picked), not self.is_users]
+        weights = correcting.credences(left_outs, truth[: len(rows)], allowed)
+        classifiers = [self.model.classifier, recalibration.of_classifier(self.model.classifier)]
+        classifiers.append(
+            self._distilled(survey, corrected.probabilities, labels)
+            if weights[2]
+            else classifiers[0]
+        )
+        classifier = _blended(weights, classifiers)
+
+        predictions = softmax(_logits(classifier, survey.features), axis=1)
+        guesses = np.tensordot(
+            weights, [before, recalibration.of_logits(logits), corrected.probabilities], 1
+        )
+        left_out, after = np.tensordot(weights, left_outs, 1), predictions.argmax(axis=1)
         evidence = narrowing.Evidence(
             confidence=predictions.max(axis=1).mean(),
-            support=corrected.probabilities[np.arange(len(after)), after].mean(),
+            support=guesses[np.arange(len(after)), after].mean(),
             changed=np.mean(after != before.argmax(axis=1)),
             surplus=(left_out.argmax(axis=1) == classes) - left_out.max(axis=1),
             was_right=was_right,
@@ -113,7 +220,14 @@ class Pupil:
             picked=picked,
         )
         expected = narrowing.narrowed(self._expected_untaught(before), evidence)
-        return Taught(model, self._recorded(expected, after), labels)
+        record = self._recorded(expected, predictions, labels.mix, reranked=weights[2])
+        return self._with_model(classifier, record=record)
+
+    def _seen(self) -> list[np.ndarray]:
+        """The features and the probabilities of a random part of the site."""
+        order = seeds.generator(self.settings.seed, "seen").permutation(len(self.samples))
+        rows = np.sort(order[:MOST_SEEN])
+        return inference.infer(self.network, self.model, Subset(self.samples, rows))
 
     def _shuffled(self) -> np.ndarray:
         return seeds.generator(self.settings.seed, "teach").permutation(self.training)
@@ -137,10 +251,8 @@ class Pupil:
         sheet = asking.sheet_of(self.ask(3 * len(new), earlier), new) if len(new) else new
         return sheet[~np.isin(sheet, earlier.asked)].tolist()
 
-    def _distilled(
-        self, survey: _Survey, guesses: np.ndarray, labels: Labels
-    ) -> tuple[Model, np.ndarray]:
-        """A model of the usual shape that has learnt the guesses, and its predictions for them."""
+    def _distilled(self, survey: _Survey, guesses: np.ndarray, labels: Labels) -> Tree:
+        """A classifier of the usual shape that has learnt the guesses."""
         rows, classes = np.array(sorted(labels.classes.items())).T
         features = inference.infer(self.network, self.model, Subset(self.samples, rows))[0]
         weight = max(1, LABELS_SHARE * len(guesses) / len(rows))
@@ -151,9 +263,7 @@ class Pupil:
         pool = Pool.of(np.concatenate([survey.features, features]))
         goals = padded(np.concatenate([guesses * unlabelled, truth]), len(pool.real))
         start = self.model.classifier
-        classifier = jax.device_get(fitting.fit(start, start, pool, goals, PENALTY, STEPS))
-        after = np.asarray(fitting.predict(classifier, pool))[: len(guesses)]
-        return self.model._replace(classifier=classifier), after
+        return jax.device_get(fitting.fit(start, start, pool, goals, PENALTY, STEPS))
 
     def _expected_untaught(self, probabilities: np.ndarray) -> narrowing.Expected:
         accuracy, span = self.record.expected_accuracy, self.record.expected_range
@@ -162,12 +272,21 @@ class Pupil:
             return narrowing.Expected((probabilities.max(axis=1).mean() + chance) / 2, chance, 1)
         return narrowing.Expected(accuracy / 100, span[0] / 100, span[1] / 100)
 
-    def _recorded(self, expected: narrowing.Expected, predicted: np.ndarray) -> Record:
+    def _recorded(
+        self, expected: narrowing.Expected, predictions: np.ndarray, mix: Any, reranked: float = 0.0
+    ) -> Record:
+        """The expected AUC changes only as far as the samples are `reranked`."""
         accuracy, *span = (round(100 * float(share), 2) for share in expected)
-        record = dataclasses.replace(self.record, expected_accuracy=accuracy, expected_range=span)
+        implied = 100 * (ranking.mean_auc(predictions, predictions) or 0.5)
+        auc = round((1 - reranked) * (self.record.expected_auc or implied) + reranked * implied, 2)
+        record = dataclasses.replace(
+            self.record, expected_accuracy=accuracy, expected_range=span, expected_auc=float(auc)
+        )
         if not record.standard:  # version 0.1 kept none
             return record
-        mix, home = np.bincount(predicted) / len(predicted), estimating.Standard(*record.standard)
-        trust = estimating.trust(expected.accuracy, mix, home)
+        # Where the mix is known, predictions of one class are no sign of a fault.
+        shares = signals.shares(predictions) if mix is None else np.full(2, 0.5)
+        home = estimating.Standard(*record.standard)
+        trust = estimating.trust(expected.accuracy, shares, home, auc / 100)
         trusted = trust >= self.settings.trust.threshold and not record.has_open_question
         return dataclasses.replace(record, trust=trust, trusted=trusted)

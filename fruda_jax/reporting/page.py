@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from fruda_jax.config.values import shared_values
 from fruda_jax.errors import UserError
-from fruda_jax.reporting import figures, sites
+from fruda_jax.reporting import figures, sites, validation
 from fruda_jax.runs import results as run_results
 from fruda_jax.runs.files import write_atomically
 from fruda_jax.runs.workdir import Workdir, folder_name
@@ -37,6 +37,7 @@ def write_report(path: Path) -> Path:
         "size": run_results.format_bytes,
         "expected": run_results.format_expected,
         "next_step": sites.next_step,
+        "interval": validation.interval,
     }
     write_atomically(
         path / "report.html", templates.get_template(f"{template}.html").render(content)
@@ -79,6 +80,13 @@ def _run(workdir: Workdir) -> dict[str, Any]:
         "mixes": sites.class_mixes(results, task.classes),
         "columns": sites.shifted_columns(results),
         "moves": sites.moves(results),
+        "validated": [
+            (
+                site,
+                _saved(workdir, f"validation_{folder_name(site['name'])}", validation.curves(site)),
+            )
+            for site in validation.sites_with_curves(results)
+        ],
         "guarantees": sites.guarantees(results),
         "config": shared_values(settings),
         "figures": {name: _saved(workdir, name, figure) for name, figure in drawn.items()},

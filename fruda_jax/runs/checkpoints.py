@@ -17,6 +17,10 @@ from fruda_jax.runs.files import write_durably, writing
 from fruda_jax.runs.records import Record
 
 RECORD, MODELS, CHECKSUM = "record.json", "models.msgpack", "sha256"
+# What a site keeps for later decisions, and never sends. Versions before 0.4 kept nothing.
+#   risks  (samples, classes): the model's probabilities at the site, from which a cut is chosen
+#   start  what a hop in closed form began with, so that it can be made again in a known class mix
+Kept = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -24,8 +28,14 @@ class Checkpoints:
     folder: Path
     scratch: bool = False  # need not outlast a crash, so Orbax need not be imported
 
-    def save(self, record: Record, model: Model, profile: dict[str, Any] | None = None) -> None:
-        models = {"own": model._asdict(), "profile": profile or {}}
+    def save(
+        self,
+        record: Record,
+        model: Model,
+        profile: dict[str, Any] | None = None,
+        kept: Kept | None = None,
+    ) -> None:
+        models = {"own": model._asdict(), "profile": profile or {}, "kept": kept or {}}
         files = {
             RECORD: json.dumps(record.to_json()).encode(),
             MODELS: serialization.msgpack_serialize(jax.device_get(models)),
@@ -57,6 +67,9 @@ class Checkpoints:
     def profile(self, attempt: int) -> dict[str, Any]:
         """What the site tells of its features under that model; empty where no hop needs it."""
         return dict(self._arrays(attempt).get("profile", {}))
+
+    def kept(self, attempt: int) -> Kept:
+        return dict(self._arrays(attempt).get("kept", {}))
 
     def _arrays(self, attempt: int) -> Any:
         path = self.folder / str(attempt)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from fruda_jax.algorithms.cuts import Cut
 from fruda_jax.data import mends, readers
 from fruda_jax.data.columns import gaps
 from fruda_jax.data.comparison import inputs
@@ -16,7 +17,9 @@ from fruda_jax.models.network import Model, Network
 from fruda_jax.runs.files import write_atomically
 
 
-def export(folder: Path, network: Network, model: Model, task: Task) -> None:
+def export(
+    folder: Path, network: Network, model: Model, task: Task, cut: Cut | None = None
+) -> None:
     from safetensors.numpy import save
 
     weights = {
@@ -27,6 +30,7 @@ def export(folder: Path, network: Network, model: Model, task: Task) -> None:
         "format": "2" if task.frontend else "1",  # a model of version 0.1 keeps its layout
         "task": json.dumps(dataclasses.asdict(readers.exported_task(task))),
     }
+    about |= {"cut": json.dumps(dataclasses.asdict(cut))} if cut else {}
     write_atomically(folder / "model.safetensors", save(weights, about))
 
     dtype = np.uint8 if task.kind == "image" else np.float32

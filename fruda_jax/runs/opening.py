@@ -13,7 +13,7 @@ from fruda_jax.data.domain import Reader, Task
 from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model
 from fruda_jax.runs import taught
-from fruda_jax.runs.checkpoints import Checkpoints
+from fruda_jax.runs.checkpoints import Checkpoints, Kept
 from fruda_jax.runs.records import Record, best
 from fruda_jax.runs.workdir import Workdir
 
@@ -21,6 +21,7 @@ from fruda_jax.runs.workdir import Workdir
 class Finished(NamedTuple):
     model: Model
     record: Record
+    kept: Kept
 
 
 def settings_and_task(workdir: Workdir, domain: str, encoder: str | None) -> tuple[Settings, Task]:
@@ -61,7 +62,7 @@ def untaught(workdir: Workdir, settings: Settings, domain: str) -> Finished:
             "that hosts it, or finish the run with its own command."
         )
     record = best(attempts)
-    return Finished(checkpoints.model(record.attempt), record)
+    return Finished(checkpoints.model(record.attempt), record, checkpoints.kept(record.attempt))
 
 
 def finished(workdir: Workdir, settings: Settings, domain: str, stage: int | None) -> Finished:
@@ -75,7 +76,7 @@ def finished(workdir: Workdir, settings: Settings, domain: str, stage: int | Non
             f"{checkpoints.folder / str(chosen.number)} is missing or damaged. Run teach again "
             "with the same labels, or choose an earlier model with --stage."
         )
-    return Finished(checkpoints.model(chosen.number), record)
+    return Finished(checkpoints.model(chosen.number), record, checkpoints.kept(chosen.number))
 
 
 def reader_of(workdir: Workdir, settings: Settings, task: Task, name: str, data: Any) -> Reader:

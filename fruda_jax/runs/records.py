@@ -40,6 +40,7 @@ class Post:
     # Of a labelled site alone:
     class_mix: list[float] = field(default_factory=list)
     skill: float = 1.0  # validated; 0 for guessing
+    validated_auc: float | None = None  # as a share
     summary: list[float] = field(default_factory=list)  # in attempt 0 alone
 
     @property
@@ -51,7 +52,13 @@ class Post:
     @property
     def is_possible(self) -> bool:
         """Of a peer's, which must not make a score overflow."""
-        shares = self.trust, self.skill, self.believed_accuracy, *self.class_mix
+        shares = (
+            self.trust,
+            self.skill,
+            self.validated_auc or 0,
+            self.believed_accuracy,
+            *self.class_mix,
+        )
         sizes = self.error, self.lipschitz, self.uncertainty, self.noise, *map(abs, self.summary)
         return (
             (not self.class_mix or abs(sum(self.class_mix) - 1) < 1e-3)
@@ -77,6 +84,15 @@ class Post:
 class Record(Post):
     accuracy: float | None = None  # in %. Only ever reported: nothing is decided by it
     balanced_accuracy: float | None = None  # the mean over the classes that are there
+    accuracy_commonest: float | None = None  # of always guessing the commonest class
+    auc: float | None = None  # the mean over the classes that are there, each against the rest
+    log_loss: float | None = None  # in nats
+    recall: dict[str, float] | None = None
+    validation: Sequence[dict[str, Any]] = ()  # curves for the report
+    expected_auc: float | None = None
+    expected_commonest: float | None = None
+    origin_mix: Sequence[float] = ()  # the class mix of the labelled site that the model stems from
+    new_classes: Sequence[str] = ()  # that the site was taught, after those of the task
     expected_range: list[float] | None = None  # [low, high], which should hold 9 times in 10
     signals: dict[str, float] = field(default_factory=dict)  # what the estimate was made from
     standard: list[float] = field(default_factory=list)  # what trust was measured against

@@ -14,7 +14,8 @@ from fruda_jax.runs.workdir import FORMAT
 
 Results = dict[str, Any]
 FIGURES = ("accuracy", "balanced_accuracy", "expected_accuracy", "expected_range")
-MEANS = ("accuracy", "accuracy_on_arrival", "accuracy_unadapted", *FIGURES[1:3])
+FURTHER = ("auc", "expected_auc", "log_loss", "accuracy_commonest", "expected_commonest")
+MEANS = ("accuracy", "accuracy_on_arrival", "accuracy_unadapted", *FIGURES[1:3], *FURTHER)
 MOST_NAMED = 12
 OF_A_HOP = ("collaborator", *FIGURES, "trust", "trusted", "kept_unadapted")
 
@@ -32,7 +33,7 @@ def summarise(history: dict[str, list[Record]]) -> Results:
         "source": {
             "name": source.domain,
             **_picked(source, *FIGURES, "trusted", "class_mix", "curves", "scored_on_training"),
-            "data_warnings": list(source.data_warnings),
+            **_further(source),
         },
         "targets": targets,
         "traffic_bytes": ledger.totals(traffic),
@@ -51,7 +52,7 @@ def _target(attempts: list[Record]) -> Results:
     return {
         "name": final.domain,
         **_picked(final, *OF_A_HOP, "predicted_mix", "shifted_columns", "moves", "scored_samples"),
-        "data_warnings": list(final.data_warnings),
+        **_further(final),
         "accuracy_on_arrival": attempts[1].accuracy,
         "accuracy_unadapted": attempts[0].accuracy,
         "bytes": sum(entry.bytes for record in attempts for entry in record.traffic),
@@ -60,6 +61,11 @@ def _target(attempts: list[Record]) -> Results:
         "hop_used": made.index(final),
         "hops": [_picked(record, *OF_A_HOP, "signals", "scores", "curves") for record in made],
     }
+
+
+def _further(record: Record) -> Results:
+    lists = {"data_warnings": list(record.data_warnings), "validation": list(record.validation)}
+    return _picked(record, *FURTHER, "recall") | lists
 
 
 def _picked(record: Record, *keys: str) -> Results:
@@ -97,15 +103,20 @@ def table(results: Results) -> str:
     """The accuracies are left out where no target has labels."""
     scored = {"unadapted": "accuracy_unadapted", "on arrival": "accuracy_on_arrival"}
     scored = scored | {"final": "accuracy"} if results["mean_accuracy"] is not None else {}
-    rows = [["target", "collaborator", *scored, "expected", "trust", "bytes"]]
+    beside = {"commonest": "accuracy_commonest", "AUC": "auc"}
+    if not scored:
+        beside = {"exp. commonest": "expected_commonest", "exp. AUC": "expected_auc"}
+    rows = [["target", "collaborator", *scored, *beside, "expected", "trust", "bytes"]]
     for target in results["targets"]:
         scores = [format_percent(target[key]) for key in scored.values()]
+        scores += [format_expected(target.get(key), None) for key in beside.values()]
         expected = format_expected(target.get("expected_accuracy"), target.get("expected_range"))
         trust = f"{'' if target['trusted'] else '! '}{target['trust']:.2f}"
         trust = "! refuted" if contradiction(target) < 0 else trust
         names = target["name"], target["collaborator"] or "-"
         rows.append([*names, *scores, expected, trust, format_bytes(target["bytes"])])
     scores = [format_percent(results[f"mean_{key}"]) for key in scored.values()]
+    scores += [format_expected(results.get(f"mean_{key}"), None) for key in beside.values()]
     expected = format_expected(results.get("mean_expected_accuracy"), None)
     total = format_bytes(sum(results["traffic_bytes"].values()))
     rows.append(["mean; total", "", *scores, expected, "", total])
@@ -117,7 +128,7 @@ def table(results: Results) -> str:
         )
         for row in rows
     ]
-    return "\n".join([*lines, *(f"! {warning}" for warning in warnings(results))])
+    return "\n".join([*lines, *_notes(results)])
 
 
 def outcome(results: Results) -> str:
@@ -128,7 +139,22 @@ def outcome(results: Results) -> str:
     expected = format_expected(source["expected_accuracy"], source["expected_range"])
     accuracy = format_score(source["accuracy"], source["scored_on_training"])
     first = f"The source '{source['name']}' has accuracy {accuracy}, and expects {expected}."
-    return "\n".join([first, *(f"! {warning}" for warning in warnings(results))])
+    if source.get("auc") is not None:
+        first += (
+            f" Guessing the commonest class gives {source['accuracy_commonest']:.0f}, and its AUC "
+            f"is {source['auc']:.0f}."
+        )
+    return "\n".join([first, *_notes(results)])
+
+
+def _notes(results: Results) -> list[str]:
+    notes = [f"! {warning}" for warning in warnings(results)]
+    if (commonest := max(results["source"].get("class_mix") or [0])) >= estimating.RARE_OUTCOME:
+        notes.append(
+            f"One class has {commonest:.0%} of the source's samples, so accuracy says little. Go "
+            "by the AUC, and choose a cut with `fruda predict --positive=CLASS --sensitivity=0.8`."
+        )
+    return notes
 
 
 def contradiction(target: Results) -> int:
@@ -189,6 +215,9 @@ def _reason(target: Results, source: Results) -> str:
             "folder .federation into it."
         )
     predicted, at_home = target.get("predicted_mix"), source.get("class_mix")
+    is_usual = at_home and predicted and np.argmax(predicted) == np.argmax(at_home)
+    if is_usual and max(at_home or [0]) >= estimating.RARE_OUTCOME:
+        predicted = None  # a rare class is seldom the likeliest
     if predicted and at_home and estimating.one_class(np.array(predicted), max(at_home)):
         return (
             "the model gives nearly all samples one class, which is right only if the site is "

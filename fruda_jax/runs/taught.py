@@ -13,9 +13,10 @@ from typing import Any
 from fruda_jax import __version__
 from fruda_jax.errors import UserError
 from fruda_jax.runs.files import read_json, write_json
+from fruda_jax.runs.results import FURTHER
 from fruda_jax.runs.workdir import Workdir
 
-FORMAT = 1
+FORMAT = 2  # adds the mix and new classes
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Stage:
     outcome: dict[str, Any]  # takes the place of these keys of the target in results.json
     accuracy_before: float | None  # of stage 0, on the samples that are still scored
     version: str = __version__
+    mix: list[float] | None = None  # the site's known class shares
+    new_classes: list[str] = dataclasses.field(default_factory=list)
 
 
 def folder(workdir: Workdir, domain: str) -> Path:
@@ -49,7 +52,7 @@ def read(workdir: Workdir, domain: str, number: int | None = None) -> Stage | No
         return None
     path = folder(workdir, domain) / f"{number}.json"
     stored = read_json(path)
-    if not isinstance(stored, dict) or stored.pop("format", None) != FORMAT:
+    if not isinstance(stored, dict) or stored.pop("format", None) not in (1, FORMAT):
         raise UserError(f"{path} is in no format that this version reads. Upgrade fruda_jax.")
     return Stage(**stored)
 
@@ -65,7 +68,7 @@ def with_taught(results: dict[str, Any], workdir: Workdir) -> dict[str, Any]:
     if targets == results["targets"]:
         return results
     means = {}
-    for key in "accuracy", "balanced_accuracy", "expected_accuracy":
+    for key in "accuracy", "balanced_accuracy", "expected_accuracy", *FURTHER:
         if f"mean_{key}" in results:
             known = [target[key] for target in targets if target.get(key) is not None]
             means[f"mean_{key}"] = statistics.fmean(known) if known else None
@@ -75,10 +78,19 @@ def with_taught(results: dict[str, Any], workdir: Workdir) -> dict[str, Any]:
 def _target(target: dict[str, Any], stage: Stage | None) -> dict[str, Any]:
     if stage is None:
         return target
-    taught = {
+    taught: dict[str, Any] = {
         "labels": len(stage.rows),
         "asked": len(set(stage.rows) & set(stage.asked)),
         "rounds": stage.number,
         "accuracy_before": stage.accuracy_before,
     }
-    return target | stage.outcome | {"taught": taught}
+    taught |= {key: value for key in ("mix", "new_classes") if (value := getattr(stage, key))}
+    stale: dict[str, Any] = dict.fromkeys([*FURTHER, "recall"]) | {
+        "validation": []
+    }  # a stage of format 1 has none
+    return (
+        target
+        | {k: v for k, v in stale.items() if k in target}
+        | stage.outcome
+        | {"taught": taught}
+    )

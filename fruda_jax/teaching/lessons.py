@@ -13,7 +13,7 @@ from fruda_jax.runs import opening, taught
 from fruda_jax.runs.files import write_json
 from fruda_jax.runs.opening import Finished
 from fruda_jax.runs.workdir import Workdir
-from fruda_jax.teaching import sheet, stages
+from fruda_jax.teaching import mixes, sheet, stages
 from fruda_jax.teaching.names import Names
 from fruda_jax.teaching.samples import SiteSamples, open_samples
 
@@ -35,26 +35,36 @@ class Lessons:
         names = [own.names[row] for row in rows]
         return [int(name) if name.isdecimal() else name for name in names]
 
-    def teach(self, labels: Any, data: Any, from_files: bool) -> Finished:
-        if labels is None and not from_files:
+    def teach(
+        self, labels: Any, data: Any, from_files: bool, mix: Any = None, new_classes: Any = ()
+    ) -> Finished:
+        if labels is None and not from_files and mix is None:
             raise UserError(
                 "no labels are given. Give the filled-in sheet with --labels, or train on those in "
                 "the site's own files with --use_target_labels (in Python, labels= and "
-                "use_target_labels=True)."
+                "use_target_labels=True). A class mix that is known goes in --mix."
             )
         with self.workdir.claimed(self.settings, [self.name]):
-            own = self._samples(data)
+            earlier = stages.labels_so_far(self.workdir, self.name)
+            classes = mixes.with_new_classes(self.task.classes + earlier.new_classes, new_classes)
+            shares = None if mix is None else mixes.parsed(mix, classes)
+            own = self._samples(data, classes[len(self.task.classes) :])
             given = self._in_files(own) if from_files else {}
             given |= {} if labels is None else self._on_sheet(own, labels)
-            if not stages.add_stage(self.workdir, own, given):
+            for at in range(len(self.task.classes + earlier.new_classes), len(classes)):
+                if at not in given.values():
+                    raise UserError(
+                        f"no label is of the new class '{classes[at]}'. Check its name."
+                    )
+            if not stages.add_stage(self.workdir, own, given, shares):
                 log.warning("%s has been taught these labels already", self.name)
             if (self.workdir.path / "results.json").is_file():
                 results = taught.with_taught(self.workdir.read("results.json"), self.workdir)
                 write_json(self.workdir.path / "results.json", results)
             return opening.finished(self.workdir, self.settings, self.name, None)
 
-    def _samples(self, data: Any) -> SiteSamples:
-        return open_samples(self.workdir, self.settings, self.task, self.name, data)
+    def _samples(self, data: Any, new_classes: tuple[str, ...] = ()) -> SiteSamples:
+        return open_samples(self.workdir, self.settings, self.task, self.name, data, new_classes)
 
     def _in_files(self, own: SiteSamples) -> dict[int, int]:
         if not own.labels_in_files:
@@ -66,4 +76,4 @@ class Lessons:
             where, pairs = str(labels), sheet.read_sheet(Path(labels), self.settings.data.encoding)
         else:
             where, pairs = "The labels", sheet.pairs_of(labels)
-        return sheet.labelled_rows(pairs, Names(own.names, self.name), self.task.classes, where)
+        return sheet.labelled_rows(pairs, Names(own.names, self.name), own.classes, where)

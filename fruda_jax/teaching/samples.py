@@ -24,19 +24,25 @@ class SiteSamples:
     names: list[str]
     training: int  # how many
     labels_in_files: dict[int, int]  # of the samples that the run trained on
+    scoring: Labelled
+    classes: tuple[str, ...]  # the task's, and then those that the site has added
 
     @classmethod
-    def of(cls, site: Site, reader: Reader) -> "SiteSamples":
-        domain, labelled = reader.domain(site.name, site.task), site.data.training
+    def of(cls, site: Site, reader: Reader, new_classes: tuple[str, ...] = ()) -> "SiteSamples":
+        read = site.with_classes(new_classes) if new_classes else site
+        domain, labelled = reader.domain(site.name, read.task), read.data.training
         assert domain.train_names is not None and domain.test_names is not None
         count = len(domain.train) + len(domain.test)
         names = Joined([domain.train_names, domain.test_names])[np.arange(count)].tolist()
         labels = dict(zip(labelled.inputs.rows.tolist(), labelled.labels.tolist(), strict=True))
-        return cls(site, Joined([domain.train, domain.test]), names, len(domain.train), labels)
+        samples = Joined([domain.train, domain.test])
+        return cls(
+            site, samples, names, len(domain.train), labels, read.data.scoring, read.task.classes
+        )
 
     def scoring_without(self, rows: list[int]) -> Labelled:
         """By name, since a sample may be in both splits."""
-        scoring, taught = self.site.data.scoring, {self.names[row] for row in rows}
+        scoring, taught = self.scoring, {self.names[row] for row in rows}
         scored = scoring.inputs.rows + self.training * (self.site.settings.evaluate_on == "test")
         kept = np.array([self.names[row] not in taught for row in scored.tolist()], bool)
         inputs = Unlabelled(scoring.inputs.samples, scoring.inputs.rows[kept])
@@ -44,11 +50,16 @@ class SiteSamples:
 
 
 def open_samples(
-    workdir: Workdir, settings: Settings, task: Task, name: str, data: Any
+    workdir: Workdir,
+    settings: Settings,
+    task: Task,
+    name: str,
+    data: Any,
+    new_classes: tuple[str, ...] = (),
 ) -> SiteSamples:
     if name == settings.names[0]:
         raise UserError(f"'{name}' is the source, and has its labels. Name a target.")
     reader = reader_of(workdir, settings, task, name, data)
     site = Site(name, settings, task, reader, workdir)
     site.check()  # in other data, the names would be those of other samples
-    return SiteSamples.of(site, reader)
+    return SiteSamples.of(site, reader, new_classes)

@@ -1,5 +1,6 @@
 """Reads back the sheet that `ask` wrote, however it has been filled in and saved."""
 
+import shlex
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -91,5 +92,6 @@ def _class_index(label: str, classes: Sequence[str], sample: str) -> int | None:
         return None
     raise UserError(
         f"{label!r}, the label of {sample}, is no class.{did_you_mean(label, classes)} "
-        f"Leave the label empty, or use one of: {listing(classes)}."
+        f"Leave the label empty, or use one of: {listing(classes)}. If it is no typo, but a "
+        f"class that the source lacks, confirm it with {shlex.quote(f'--new_class={label}')}."
     )

@@ -2,53 +2,71 @@
 
 import logging
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
 
 from fruda_jax import __version__
+from fruda_jax.data.comparison.inputs import score_places
 from fruda_jax.data.domain import Reader
-from fruda_jax.models.network import Model
-from fruda_jax.protocol import inference
+from fruda_jax.protocol import inference, scoring
 from fruda_jax.protocol.site import Site
-from fruda_jax.protocol.splits import Labelled
 from fruda_jax.protocol.teaching import Labels, Pupil
 from fruda_jax.runs import opening, taught
 from fruda_jax.runs.checkpoints import Checkpoints
 from fruda_jax.runs.workdir import Workdir
+from fruda_jax.teaching import mixes
 from fruda_jax.teaching.samples import SiteSamples
 
-OUTCOME = "accuracy", "balanced_accuracy", "expected_accuracy", "expected_range", "trust", "trusted"
+OUTCOME = (
+    *scoring.MEASURED,
+    *("expected_accuracy", "expected_range", "expected_auc", "expected_commonest"),
+    *("trust", "trusted", "validation"),
+)
 log = logging.getLogger("fruda_jax")
 
 
 def labels_so_far(workdir: Workdir, name: str) -> Labels:
     if (stage := taught.read(workdir, name)) is None:
         return Labels({}, [])
-    return Labels(dict(zip(stage.rows, stage.labels, strict=True)), stage.asked)
+    classes = dict(zip(stage.rows, stage.labels, strict=True))
+    return Labels(classes, stage.asked, stage.mix, tuple(stage.new_classes))
 
 
 def pupil(workdir: Workdir, own: SiteSamples) -> Pupil:
     site = own.site
-    untaught = opening.untaught(workdir, site.settings, site.name)
-    return Pupil(site.settings, site.network, *untaught, own.samples, own.training)
+    model, record, kept = opening.untaught(workdir, site.settings, site.name)
+    is_users = bool(score_places(site.task))
+    return Pupil(
+        site.settings,
+        site.network,
+        model,
+        record,
+        own.samples,
+        own.training,
+        kept.get("start"),
+        is_users,
+    )
 
 
-def add_stage(workdir: Workdir, own: SiteSamples, given: dict[int, int]) -> bool:
-    """False if the latest stage has learnt these labels already."""
+def add_stage(
+    workdir: Workdir,
+    own: SiteSamples,
+    given: dict[int, int],
+    shares: dict[int, float] | None = None,
+) -> bool:
+    """`shares` are those that are known of the site's mix. False if nothing is new."""
     name, learner = own.site.name, pupil(workdir, own)
     last, earlier = taught.read(workdir, name), labels_so_far(workdir, name)
+    now = mixes.updated(earlier, learner, own.classes, shares)
     checkpoints = Checkpoints(taught.folder(workdir, name), workdir.scratch)
     # A revisit may since have given the site a better model to start from.
     is_whole = last and last.base == learner.record.attempt and last.number in checkpoints.records()
-    if is_whole and given.items() <= earlier.classes.items():
+    if is_whole and given.items() <= earlier.classes.items() and now == earlier:
         return False
-    model, record, labels = learner.learn(given, earlier)
+    model, record, labels, risks = learner.learn(given, now)
     number, rows = taught.count(workdir, name) + 1, sorted(labels.classes)
-    scoring = own.scoring_without(rows)
-    scores = _scores(learner, model, scoring)
+    scored, network = own.scoring_without(rows), replace(learner.network, classes=len(own.classes))
+    scores = scoring.figures(network, model, scored, own.classes, risks, record.origin_mix)
     record = replace(record, attempt=number, version=__version__, **scores)
-    checkpoints.save(record, model, {})
+    checkpoints.save(record, model, {}, {"risks": risks})
     stage = taught.Stage(
         number=number,
         base=learner.record.attempt,
@@ -56,14 +74,17 @@ def add_stage(workdir: Workdir, own: SiteSamples, given: dict[int, int]) -> bool
         labels=[labels.classes[row] for row in rows],
         asked=labels.asked,
         outcome={key: getattr(record, key) for key in OUTCOME},
-        accuracy_before=inference.accuracy(learner.network, learner.model, scoring),
+        accuracy_before=inference.accuracy(learner.network, learner.model, scored),
+        mix=labels.mix,
+        new_classes=list(labels.new_classes),
     )
     taught.write(workdir, name, stage)
     new = len(given.keys() - earlier.classes.keys())
     changed = sum(earlier.classes.get(row, label) != label for row, label in given.items())
-    log.info(
-        "%s, stage %d: %d new labels, %d changed, %d in all", name, number, new, changed, len(rows)
+    said = f"{new} new labels, {changed} changed, {len(rows)} in all" + ", and its mix" * bool(
+        labels.mix
     )
+    log.info("%s, stage %d: %s", name, number, said)
     return True
 
 
@@ -71,22 +92,10 @@ def teach_from_files(workdir: Workdir, site: Site, reader: Reader) -> None:
     """What a run does at each of its sites under `use_target_labels`."""
     if site.name == site.source:
         return
-    own = SiteSamples.of(site, reader)
+    own = SiteSamples.of(site, reader, labels_so_far(workdir, site.name).new_classes)
     if given := own.labels_in_files:
         # A label that `teach` has corrected stays corrected.
         add_stage(workdir, own, given | labels_so_far(workdir, site.name).classes)
     else:
         log.warning("use_target_labels is set, but no training sample of %s has a label", site.name)
     site.rest()
-
-
-def _scores(learner: Pupil, model: Model, scoring: Labelled) -> dict[str, Any]:
-    if not len(scoring.labels):
-        return {"accuracy": None, "balanced_accuracy": None}
-    predicted = inference.probabilities(learner.network, model, scoring.inputs).argmax(axis=1)
-    right = predicted == scoring.labels
-    recalls = [right[scoring.labels == each].mean() for each in np.unique(scoring.labels)]
-    return {
-        "accuracy": 100 * float(right.mean()),
-        "balanced_accuracy": 100 * float(np.mean(recalls)),
-    }

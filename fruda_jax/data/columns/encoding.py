@@ -20,6 +20,7 @@ from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
 _LARGEST = float(np.finfo(np.float32).max)
+_SUREST = 1e-7  # how near to 0 and 1 a probability is taken to be
 
 
 class Places(NamedTuple):
@@ -77,13 +78,34 @@ class _Encoder:
         pieces = []
         for name, at in zip(self._schema.features, places.features, strict=True):
             levels = self._schema.levels.get(name)
-            if at is None:
+            if name in self._schema.scores:
+                pieces.append(self._score(name, None if at is None else batch[at])[None])
+            elif at is None:
                 pieces.append(np.full((len(levels or [name]), len(batch[0])), np.nan, np.float32))
             elif levels:
                 pieces.append(self._one_hot(name, batch[at], levels))
             else:
                 pieces.append(self._numbers(name, batch[at]).astype(np.float32)[None])
         return canonical(np.concatenate(pieces).T)
+
+    def _score(self, name: str, column: Column | None) -> np.ndarray:
+        """The log odds of a single one, and else the logarithm. No mean can stand in for it."""
+        if column is None:
+            raise UserError(
+                f"{self._where}: lacks the score column '{name}'. Add your model's probabilities "
+                "under that name, or match it in data.mends."
+            )
+        values = self._numbers(name, column)
+        for row in np.flatnonzero(~((values >= 0) & (values <= 1)))[:MOST_SHOWN]:
+            self.problems.add(
+                f"{self._where}: row {self.count + row + 1}, column {name}: "
+                f"{'a gap' if np.isnan(values[row]) else f'{values[row]:g}'} is no probability. "
+                "Give every row one from 0 to 1."
+            )
+        values = np.nan_to_num(values).astype(float).clip(_SUREST, 1 - _SUREST)
+        return np.log(values if self._schema.scores[1:] else values / (1 - values)).astype(
+            np.float32
+        )
 
     def _one_hot(self, name: str, column: Column, levels: list[str]) -> np.ndarray:
         """A value that the source lacks, or has too rarely, sets none of the levels."""

@@ -34,7 +34,8 @@ def infer_schema(
     ignored, kept, coded = (_matching(table, f, settings) for f in ("ignore", "keep", "categories"))
     columns, where = _profiles(tables, site, settings, coded), table.where
     is_named, kept = bool(table.names), kept | coded
-    marks = {site_position(table, settings), _split_position(columns)}
+    scores = _score_positions(table, columns, settings)
+    marks = {site_position(table, settings), _split_position(columns), *scores}
     chosen = _named_label(table, ignored | marks, label, settings)
     reasons = {at: roles.why_unused(c, is_named) for at, c in enumerate(columns)}
     if settings.kind == "series":  # a step may well be constant
@@ -53,7 +54,9 @@ def infer_schema(
     free = [at for at in free if at != chosen]
     levels = {at: _levels(columns[at]) for at in free if columns[at].is_text}
     usable = [at for at in free if at not in prose and levels.get(at, True)]
-    kind = _kind(settings.kind, [columns[at] for at in prose], len(usable), where)
+    kind = _kind(settings.kind, [columns[at] for at in prose], len(usable) + 4 * len(scores), where)
+    if scores and kind != "table":
+        raise UserError(f"data.score_column is for tables, but data.kind is {kind}. Unset one.")
     if kind == "text":
         varied = [at for at in levels if columns[at].is_varied]
         used = sorted({*prose, *(kept & {*levels})}) or varied or list(levels)
@@ -61,6 +64,7 @@ def infer_schema(
         used = [at for at in usable if kind == "table" or at not in levels]
     for at in set(free) - set(used):
         reasons[at] = _why_not(kind, at in prose, at in levels)
+    used, reasons = used + scores, reasons | dict.fromkeys(scores, "")
     left_out = [[columns[at].name, why] for at, why in reasons.items() if why and at != chosen]
     if not used:
         said = listing([f"{name} ({why})" for name, why in left_out])
@@ -84,9 +88,27 @@ def infer_schema(
         {columns[at].name: levels[at] for at in used if kind == "table" and at in levels},
         left_out,
         "" if group is None else columns[group].name,
+        scores=[columns[at].name for at in scores],
         constants=[c.name for c in constant if c.name in once and not c.is_text],
     )
     return schema.with_features(schema.features)
+
+
+def _score_positions(table: Table, columns: list[Profile], settings: DataSettings) -> list[int]:
+    found: list[int] = []
+    for name in listed(settings.score_column):
+        at = position(table.headings, name)
+        if at is None or at in found or at == position(table.headings, settings.label_column):
+            raise UserError(
+                f"data.score_column names '{name}', but {table.where} has only: "
+                f"{listing(table.headings)}. Name each column of probabilities once."
+            )
+        if columns[at].is_text:
+            raise UserError(
+                f"{table.where}: the score column '{name}' holds text, not probabilities."
+            )
+        found.append(at)
+    return found
 
 
 def _group_position(

@@ -11,7 +11,7 @@ from fruda_jax.data.layout.names import position
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
-FORMAT = 3  # 2 adds the group column and matches headings that differ in a unit; 3 adds `constants`
+FORMAT = 3  # 2 adds the group column and matches headings that differ in a unit; 3 adds the rest
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Schema:
     group: str = ""  # the column that names each row's person
     format: int = FORMAT
     constants: list[str] = field(default_factory=list)  # of those left out, the constant numbers
+    scores: list[str] = field(default_factory=list)  # the features that are a model's probabilities
 
     @classmethod
     def of(cls, task: Task) -> "Schema | None":
@@ -35,10 +36,13 @@ class Schema:
         return cls(**stored) if stored else None
 
     def inputs(self) -> list[str]:
-        """The model's columns. A category has one for each level."""
+        """The model's columns. A category has one for each level, and a score is its logarithm."""
         inputs: list[str] = []
         for name in self.features:
-            inputs += [f"{name}={level}" for level in self.levels.get(name, ())] or [name]
+            read = (
+                f"{'log' if self.scores[1:] else 'logit'}({name})" if name in self.scores else name
+            )
+            inputs += [f"{name}={level}" for level in self.levels.get(name, ())] or [read]
         return inputs
 
     def with_features(self, features: Iterable[str]) -> "Schema":

@@ -52,6 +52,11 @@ def given_mends(site: str, task: Task, settings: DataSettings) -> Mends:
             raise UserError(
                 f"data.mends names '{column}' at {site}. The model's columns are: {listing(names)}."
             )
+        if inputs.score_places(task) and mend != mends.Mend(mend.heading, keep=mend.keep):
+            raise UserError(
+                f"data.mends changes '{column}', which cannot change your own model's scores. Mend "
+                "the file, and compute them again. Only `from` and `keep` can be given."
+            )
         known = {"", *map(name_key, levels.get(names[at], ()))}
         for new in mend.values.values():
             if name_key(new) not in known and (names[at] in levels or not mends.is_number(new)):
@@ -71,6 +76,7 @@ def described(task: Task, samples: Samples, labels: np.ndarray, given: Mends) ->
         reference = series.describe(series.resampled(samples, with_mends(task, given)), labels)
         return task.at_site({"reference": reference.stored()}), given
     raw, own, categories = _first_rows(samples, task), dict(given), inputs.levels(task)
+    raw = raw * ~np.isin(np.arange(raw.shape[1]), inputs.score_places(task))  # they follow the rest
     # Only a column with a wild or a negative value can hold a mark for gaps.
     is_wild = (np.abs(raw) >= 77).any(axis=0) | ((raw < 0) & (raw % 1 == 0)).any(axis=0)
     for name, place in inputs.places(task).items():

@@ -53,6 +53,14 @@ def places(task: Task) -> dict[str, slice]:
     return found
 
 
+def score_places(task: Task) -> list[int]:
+    """The inputs that are the user's own model's, in the order of the classes."""
+    if not (names := task.preprocessing.get("table", {}).get("scores")):
+        return []
+    where = places(task)
+    return [where[name].start for name in names]
+
+
 def levels(task: Task) -> Mapping[str, list[str]]:
     return schema.levels if (schema := Schema.of(task)) else {}
 

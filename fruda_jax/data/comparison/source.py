@@ -35,6 +35,7 @@ def describe(rows: np.ndarray, labels: np.ndarray, task: Task) -> tuple[Referenc
     weights = np.bincount(np.append(owners, marked), _weights(x, goals), len(names))
 
     kept = np.sort(np.argsort(-weights, kind="stable")[:MOST_COLUMNS])
+    kept = np.setdiff1d(kept, owners[inputs.score_places(task)])
     categories = inputs.levels(task)
     values = {names[at]: _as_one(rows[:, where[names[at]]]) for at in kept}
     numbers = {name: own for name, own in values.items() if name not in categories}

@@ -90,14 +90,19 @@ class Comparison:
         name, keep = column.name, mends.flag(self._site, column.name, "keep")
         given = self._given.get(name, Mend())
         is_users = given != Mend(given.heading)
-        if fault.mend and not (is_users and fault.mend.scale != 1):
+        has_scores = bool(inputs.score_places(self._task))  # which no mend here can put right
+        if fault.mend and not has_scores and not (is_users and fault.mend.scale != 1):
             self._mend(name, fault.mend)
             self._note(name, f"{fault.evidence}. {_done(fault.mend)}. If that is wrong, set {keep}")
             return
         self._queried.add(name)
         cure = f"If it needs mending, set {mends.flag(self._site, name, *fault.rules)} or the like"
         cure += f". If it is right as it is, set {keep}"
-        if is_users:
+        if has_scores:
+            cure = (
+                f"If your model misreads it, mend the file and score it again. If not, set {keep}"
+            )
+        elif is_users:
             cure = (
                 "That is after data.mends. Correct its rule, or add the rule `keep` if it is right."
             )

@@ -10,10 +10,10 @@ import numpy as np
 from fruda_jax import frontends
 from fruda_jax.data import comparison, label_checks, mends
 from fruda_jax.data.cache import Cache
-from fruda_jax.data.classes import class_indices, class_names, ordered
+from fruda_jax.data.classes import class_indices, class_names, listing, ordered
 from fruda_jax.data.columns import gaps
 from fruda_jax.data.columns.schema import Schema
-from fruda_jax.data.comparison.inputs import levels
+from fruda_jax.data.comparison.inputs import levels, score_places
 from fruda_jax.data.domain import NO_LABEL, Cohort, Domain, Task
 from fruda_jax.data.findings import Finding
 from fruda_jax.data.groups import groups_of, held_out
@@ -46,6 +46,15 @@ class BaseReader(ABC):
         contents = self._read(source, task, given)
         tested = contents.test.labels if contents.test else np.array([], str)
         task = replace(task, classes=class_names(source, contents.train.labels, tested))
+        if (count := len(score_places(task))) not in (
+            0,
+            classes := len(task.classes),
+            classes == 2,
+        ):
+            raise UserError(
+                f"data.score_column names {count} of the table's columns, for {classes} classes. "
+                f"Name one for each, in this order: {listing(task.classes)}."
+            )
         if task.frontend not in ("table", "series"):
             return task
         whole, (train, _, _) = _whole(contents), self._split(source, contents)
@@ -155,7 +164,7 @@ class BaseReader(ABC):
         return contents, found
 
     def _check_named_columns(self, task: Task) -> None:
-        for field in "categories", "group_column":
+        for field in "categories", "group_column", "score_column":
             if getattr(self.settings, field) not in ("", "none") and not Schema.of(task):
                 raise UserError(f"data.{field} names a column, but the source holds no table.")
 

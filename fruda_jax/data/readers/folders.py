@@ -46,6 +46,7 @@ class FoldersReader(BaseReader):
         task = task_for_files(entries, source, self.settings, self.mel_bands)
         if not any(holds(entry.path) in ("image", "sound") for entry in entries):
             return self.completed(task, source)
+        self._check_named_columns(task)
         labels = np.array([entry.label for entry in entries], str)
         tested = is_tested([entry.split for entry in entries])
         return replace(task, classes=class_names(source, labels[~tested], labels[tested]))

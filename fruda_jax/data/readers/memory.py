@@ -182,7 +182,9 @@ def _as_table(inputs: Any, where: str, settings: DataSettings) -> Table | None:
         return table_of_frame(inputs, where)
     if not (isinstance(inputs, np.ndarray) and inputs.ndim == 2):
         return None
-    has_roles = settings.categories or settings.group_column not in ("", "none")
+    has_roles = (
+        settings.categories or settings.score_column or settings.group_column not in ("", "none")
+    )
     is_table = inputs.dtype.kind in "OUS" or has_roles
     return table_of_stack(stack_of(inputs), where) if is_table else None
 

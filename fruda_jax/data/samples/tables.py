@@ -44,7 +44,7 @@ def task_for_tables(entries: Sequence[Entry], site: str, settings: DataSettings)
         return infer_schema(tables, site, settings, "" if are_labelled else None).stored()
 
     are_labelled = all(entry.label or entry.labels_file for entry in entries)
-    named = settings.ignore, settings.keep, settings.categories, settings.group_column
+    named = settings.ignore, settings.keep, settings.categories, settings.score_column
     files = stamp(entry.path for entry in entries)
     key = ["schema", FORMAT, site, are_labelled, named, reading_options(settings), files]
     return schema_task(Schema(**Cache(settings).value(key, infer)), settings)
@@ -147,7 +147,9 @@ def _shaped(inputs: Stack, task: Task) -> Stack:
 
 def _own_schema(table: Table, task: Task, settings: DataSettings) -> Schema:
     """For a table beside a source that had no columns to name."""
-    settings = replace(settings, ignore="", keep="", categories="", group_column="none")
+    settings = replace(
+        settings, ignore="", keep="", categories="", group_column="none", score_column=""
+    )
     if kind_of(task) == "text":
         texts = replace(settings, kind="text", label_column="")
         return infer_schema([table], "", texts, "")

@@ -1,0 +1,58 @@
+"""How well a class's probability ranks the samples, and where to cut it.
+
+`cases` is 1 for a sample of the class and 0 for another. Where there are no labels, it is the
+probability itself, and each figure is then what the model expects of itself.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class OperatingPoints(NamedTuple):
+    """For each threshold, from the highest: of calling a sample positive at it or above."""
+
+    thresholds: np.ndarray
+    sensitivity: np.ndarray
+    specificity: np.ndarray
+    precision: np.ndarray
+
+
+def operating_points(risks: np.ndarray, cases: np.ndarray) -> OperatingPoints:
+    thresholds, places = np.unique(-risks, return_inverse=True)
+    found, alarms = (np.cumsum(np.bincount(places, own)) for own in (cases, 1 - cases))
+    sensitivity, false_rate = found / max(found[-1], 1e-300), alarms / max(alarms[-1], 1e-300)
+    return OperatingPoints(-thresholds, sensitivity, 1 - false_rate, found / (found + alarms))
+
+
+def auc(risks: np.ndarray, cases: np.ndarray) -> float:
+    """The area under the ROC curve. Ties count half."""
+    points = operating_points(risks, cases)
+    return float(
+        np.trapezoid(np.append(0, points.sensitivity), np.append(0, 1 - points.specificity))
+    )
+
+
+def mean_auc(probabilities: np.ndarray, members: np.ndarray) -> float | None:
+    """Over the classes that are there, each against the rest. None if there is only one."""
+    shares = members.mean(axis=0, dtype=float)
+    present = np.flatnonzero((shares > 1e-9) & (shares < 1 - 1e-9))
+    areas = [auc(probabilities[:, at], members[:, at].astype(float)) for at in present]
+    return float(np.mean(areas)) if areas else None
+
+
+def auc_error(area: Any, cases: float, others: float) -> Any:
+    """Its standard error, by Hanley and McNeil 1982, with Newcombe's symmetric counts (2006)."""
+    half = max(0.0, (cases + others) / 2 - 1)
+    spread = 1 + half * (1 - area) / (2 - area) + half * area / (1 + area)
+    return np.sqrt(area * (1 - area) * spread / max(cases * others, 1e-9))
+
+
+def auc_interval(
+    area: float, cases: float, others: float, deviations: float
+) -> tuple[float, float]:
+    """The areas from which this one is so many of their errors off. It is sound near 1 too."""
+    possible = np.linspace(0, 1, 1001)
+    errors = auc_error(possible, cases, others)
+    near = np.append(possible[np.abs(possible - area) <= deviations * errors], area)
+    return float(near.min()), float(near.max())

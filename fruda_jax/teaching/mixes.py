@@ -1,0 +1,83 @@
+"""A site's known class mix and its new classes, as a user gives them."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fruda_jax.config.schema import listed_names
+from fruda_jax.data.classes import class_at, class_finder, label_text, name_key
+from fruda_jax.errors import UserError
+from fruda_jax.protocol.teaching import Labels, Pupil
+
+ROUNDING = 0.005  # that each share may be off, as with two decimals
+FORM = "Give shares from 0 to 1, as CLASS:0.2 or CLASS:0.2,OTHER:0.5."
+
+
+def parsed(mix: Any, classes: Sequence[str]) -> dict[int, float]:
+    """Each named class's share, from text or a mapping."""
+    if isinstance(mix, str):
+        pairs = [part.rpartition(":")[::2] for part in listed_names(mix)]
+    elif isinstance(mix, Mapping) or hasattr(mix, "items"):
+        pairs = [(label_text(name), share) for name, share in mix.items()]
+    else:
+        raise UserError(f"the mix is a {type(mix).__name__}. Give a dict from classes to shares.")
+    if not pairs or not all(name for name, _ in pairs):
+        raise UserError(f"the mix {mix!r} is no set of shares. {FORM}")
+    shares = {
+        class_at(name.strip(), classes, "the mix"): _share(name, share) for name, share in pairs
+    }
+    if len(shares) < len(pairs):
+        raise UserError(f"the mix {mix!r} names a class twice. Name each once.")
+    total, slack = sum(shares.values()), ROUNDING * len(shares) + 1e-9
+    if total > 1 + slack or (len(shares) == len(classes) and total < 1 - slack):
+        raise UserError(f"the mix's shares add up to {total:g}, and not to 1. {FORM}")
+    return shares
+
+
+def with_new_classes(classes: Sequence[str], names: Any) -> tuple[str, ...]:
+    """The classes, and after them those of these names that are not among them."""
+    found = list(classes)
+    for name in map(label_text, [names] if isinstance(names, str) else names):
+        if not name:
+            raise UserError("a new class has no name. Give it as it stands in the labels.")
+        found += [name] * (name_key(name) not in class_finder(found))
+    return tuple(found)
+
+
+def updated(
+    earlier: Labels, pupil: Pupil, classes: tuple[str, ...], shares: dict[int, float] | None
+) -> Labels:
+    """With the classes that the site has now, and with any `shares` of its mix that it knows."""
+    new, mix = classes[pupil.network.classes :], earlier.mix
+    if new and pupil.is_users:
+        raise UserError(f"your own model is kept as it is, and cannot learn the class '{new[-1]}'.")
+    if shares:
+        mix = _completed(shares, pupil.guessed_mix(len(classes)))
+    elif mix and len(mix) < len(classes):
+        logging.getLogger("fruda_jax").warning(
+            "the earlier mix lacks the new class. Give it again."
+        )
+        mix = None
+    return earlier._replace(mix=mix, new_classes=new)
+
+
+def _completed(shares: Mapping[int, float], guessed: np.ndarray) -> list[float]:
+    """The classes that are not named share the rest, as the model has `guessed` them."""
+    mix = np.asarray(guessed, float) + 1e-6
+    mix[list(shares)] = 0
+    mix *= max(0.0, 1 - sum(shares.values())) / (mix.sum() or 1)
+    mix[list(shares)] = list(shares.values())
+    return (mix / mix.sum()).round(6).tolist()
+
+
+def _share(name: str, value: Any) -> float:
+    try:
+        share = float(value)
+    except (TypeError, ValueError):
+        share = math.nan
+    if not 0 <= share <= 1:
+        raise UserError(f"the mix gives '{name}' the share {value!r}. {FORM}")
+    return share
