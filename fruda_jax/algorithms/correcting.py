@@ -19,7 +19,8 @@ EXPLANATIONS = np.array(
 )
 BELIEF_PRIOR, STRENGTH_PRIOR = 1.5, 0.3  # so that a label or two cannot overturn a model
 LEAST_ERROR, LEAST_SHARE = 0.02, 0.005
-LUCK, LEAST_CREDENCE = np.array([0, 1, 4.5]), 0.02  # log odds against each of the three at first
+# Log odds against a change, before any label. Labels of two classes agree by luck most easily.
+RECALIBRATION_LUCK, CORRECTION_LUCK, LUCK_OF_TWO_CLASSES, LEAST_CREDENCE = 1.0, 4.5, 8.5, 0.02
 
 
 class Corrected(NamedTuple):
@@ -61,7 +62,8 @@ def credences(left_outs: list[np.ndarray], truth: np.ndarray, allowed: list[bool
     """
     count, classes = truth.shape
     errors = np.array([np.square(own - truth).sum() / count + LEAST_ERROR for own in left_outs])
-    logs = count * np.array([0, 1, 1 - 1 / classes]) * np.log(errors[0] / errors) - LUCK
+    luck = 0, RECALIBRATION_LUCK, LUCK_OF_TWO_CLASSES if classes == 2 else CORRECTION_LUCK
+    logs = count * np.array([0, 1, 1 - 1 / classes]) * np.log(errors[0] / errors) - luck
     weights = np.exp(np.where(allowed, logs - logs[np.array(allowed)].max(), -np.inf))
     weights *= weights > LEAST_CREDENCE
     return weights / weights.sum()
