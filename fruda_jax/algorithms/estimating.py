@@ -33,7 +33,6 @@ LARGEST_ERROR = 0.35  # beyond it, the estimate grows no less sure
 MOST_UNFAMILIAR = 0.5  # more is a shift of the whole site, which the moves may undo
 NO_TRUST_DROP = 0.125  # below the source's accuracy, so that the usual threshold is ten points
 RARE_OUTCOME = 0.8  # where the commonest class has this share, trust follows the ranking
-NO_TRUST_AUC_DROP = 0.25
 USELESS_AUC, USEFUL_AUC = 0.6, 0.75  # at home, at the low end of its range
 FEWEST_OTHERS = 0.05  # of their share at the source: predictions with fewer are of one class
 
@@ -166,7 +165,7 @@ def trust(
         one_class(predicted_mix, home.commonest),
     )
     if auc is not None and home.auc and home.commonest >= RARE_OUTCOME:
-        kept = 1 - (home.auc - auc) / NO_TRUST_AUC_DROP
+        kept = 1 - (home.auc - auc) / NO_TRUST_DROP
         collapse *= int(predicted_mix.argmax()) != home.commonest_class
     return float(np.clip(min(kept, 1 - collapse), 0, home.trust))
 

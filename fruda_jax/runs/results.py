@@ -99,24 +99,34 @@ def format_expected(accuracy: float | None, bounds: Sequence[float] | None) -> s
     return f"{accuracy:.0f}" + (f" ({bounds[0]:.0f} to {bounds[1]:.0f})" if bounds else "")
 
 
+def _measured_or_expected(measured: float | None, expected: float | None) -> str:
+    if measured is None and expected is not None:
+        return f"exp. {expected:.0f}"
+    return format_expected(measured, None)
+
+
 def table(results: Results) -> str:
     """The accuracies are left out where no target has labels."""
     scored = {"unadapted": "accuracy_unadapted", "on arrival": "accuracy_on_arrival"}
     scored = scored | {"final": "accuracy"} if results["mean_accuracy"] is not None else {}
-    beside = {"commonest": "accuracy_commonest", "AUC": "auc"}
-    if not scored:
-        beside = {"exp. commonest": "expected_commonest", "exp. AUC": "expected_auc"}
+    beside = {
+        "commonest": ("accuracy_commonest", "expected_commonest"),
+        "AUC": ("auc", "expected_auc"),
+    }
     rows = [["target", "collaborator", *scored, *beside, "expected", "trust", "bytes"]]
     for target in results["targets"]:
         scores = [format_percent(target[key]) for key in scored.values()]
-        scores += [format_expected(target.get(key), None) for key in beside.values()]
+        scores += [_measured_or_expected(*map(target.get, keys)) for keys in beside.values()]
         expected = format_expected(target.get("expected_accuracy"), target.get("expected_range"))
         trust = f"{'' if target['trusted'] else '! '}{target['trust']:.2f}"
         trust = "! refuted" if contradiction(target) < 0 else trust
         names = target["name"], target["collaborator"] or "-"
         rows.append([*names, *scores, expected, trust, format_bytes(target["bytes"])])
     scores = [format_percent(results[f"mean_{key}"]) for key in scored.values()]
-    scores += [format_expected(results.get(f"mean_{key}"), None) for key in beside.values()]
+    scores += [
+        _measured_or_expected(*(results.get(f"mean_{key}") for key in keys))
+        for keys in beside.values()
+    ]
     expected = format_expected(results.get("mean_expected_accuracy"), None)
     total = format_bytes(sum(results["traffic_bytes"].values()))
     rows.append(["mean; total", "", *scores, expected, "", total])

@@ -155,5 +155,5 @@ def test_with_a_rare_outcome_trust_follows_the_ranking():
         == 0
     )
     assert estimating.trust(0.8, np.array([1.0, 0]), home, 0.94) > 0.9
-    assert estimating.trust(0.97, np.array([0.97, 0.03]), home, 0.7) == pytest.approx(0)
+    assert estimating.trust(0.97, np.array([0.97, 0.03]), home, 0.8) == 0
     assert estimating.trust(0.97, np.array([0, 1.0]), home, 0.94) == 0
