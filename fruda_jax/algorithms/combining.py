@@ -19,7 +19,7 @@ EVEN_SHIFT = 1.3  # at this shift, as `vote` scales it, no change has as much sa
 MIX_CORRECTION = 0.85  # below 1, so that a guessed mix does not run away by confirming itself
 CLEAR_SAY, LEAST_DOUBT, BLOB_SAMPLES = 5.0, 0.02, 512
 EVIDENCE, HALF_EVIDENCE_SAMPLES = 0.8, 50
-MOST_MARGIN = 0.05  # of confidence
+MOST_MARGIN, WIDE_OVERLAP = 0.05, 0.3  # see `confidence`
 PENALTY, STEPS = 0.1, 40
 
 
@@ -95,15 +95,17 @@ def evidence(overlap: float, samples: int) -> float:
     return EVIDENCE * (1 - overlap) * samples / (samples + HALF_EVIDENCE_SAMPLES)
 
 
-def confidence(outcome: Outcome, pool: Pool, expected_accuracy: float) -> float:
+def confidence(outcome: Outcome, pool: Pool, expected_accuracy: float, overlap: float) -> float:
     """How sure the result may be. It has learnt its own guesses, and would be far surer.
 
     The vote is calibrated at home. It is believed less at a site that differs, or is in doubt.
+    Where classes hardly overlap the clusters mend the vote, and the estimate is the better guide.
     """
     votes = np.tensordot(outcome.weights, outcome.votes, 1)[np.asarray(pool.real) > 0]
     doubt = estimating.uncertainty(votes)
     abroad = doubt + min(MOST_MARGIN, doubt / 2) * signals.differs(float(outcome.shift))
-    return 1 - max(abroad, (doubt + 1 - expected_accuracy) / 2)
+    by_vote = 1 - max(abroad, (doubt + 1 - expected_accuracy) / 2)
+    return float(np.interp(overlap, [0, WIDE_OVERLAP], [expected_accuracy, by_vote]))
 
 
 def distil(outcome: Outcome, pool: Pool) -> Tree:

@@ -1,6 +1,7 @@
 """A site's life in a federation, once it has read its data: arrive, report, and stay to help."""
 
 import asyncio
+import dataclasses
 import itertools
 import logging
 import time
@@ -23,7 +24,10 @@ log = logging.getLogger("fruda_jax")
 
 
 class Member:
-    def __init__(self, site: Site, charter: Charter, finder: Finder, link: Link) -> None:
+    def __init__(
+        self, site: Site, charter: Charter, finder: Finder, link: Link, reviews: bool = False
+    ) -> None:
+        self._reviews = reviews  # then not even the hub hears where it lies
         self._site, self._charter, self._finder, self._link = site, charter, finder, link
 
     @property
@@ -91,7 +95,9 @@ class Member:
     def _posts(self) -> list[Post]:
         """For its own board. Whom it calls follows from the summary that it tells."""
         first, *later = self.records
-        return [self._site.told_post(first), *(record.post() for record in later)]
+        told = self._site.told_post(first)
+        told = dataclasses.replace(told, quiet=told.quiet or self._reviews)
+        return [told, *(record.post() for record in later)]
 
     def _board(self) -> tuple[Board, list[str]]:
         return self._finder.board(self._charter, self._site.settings, self._posts())

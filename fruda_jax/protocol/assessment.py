@@ -14,7 +14,8 @@ from fruda_jax.models.network import Model
 from fruda_jax.protocol import inference, lessons, scoring
 from fruda_jax.protocol.board import Board
 from fruda_jax.protocol.curves import Curves
-from fruda_jax.protocol.site import Site
+from fruda_jax.protocol.site import Site, handed_on
+from fruda_jax.runs.checkpoints import Kept
 from fruda_jax.runs.records import Record
 
 
@@ -22,7 +23,7 @@ class Verdict(NamedTuple):
     model: Model
     findings: dict[str, Any]  # fields of the attempt's Record
     profile: Profile | None = None
-    start: dict[str, Any] | None = None  # see `Kept`
+    kept: Kept | None = None
 
 
 def estimated(site: Site, estimate: Estimate, trust: float) -> dict[str, Any]:
@@ -121,7 +122,7 @@ def introduce(site: Site, record: Record, model: Model) -> Record:
     return measure(site, dataclasses.replace(record, summary=summary), model)
 
 
-def measure(site: Site, record: Record, model: Model) -> Record:
+def measure(site: Site, record: Record, model: Model, kept: Kept | None = None) -> Record:
     """Fills in what every record holds."""
     data, whole = site.data, site.settings.lipschitz.scope == "network"
     labelled = site.settings.selection.error == "labelled"
@@ -132,7 +133,9 @@ def measure(site: Site, record: Record, model: Model) -> Record:
     risks, mix = site.risks(model) if is_used else None, record.class_mix or record.origin_mix
     return dataclasses.replace(
         record,
-        lipschitz=float(lipschitz.constant(site.network, model, site.task.shape, whole)),
+        lipschitz=float(
+            lipschitz.constant(site.network, handed_on(model, kept), site.task.shape, whole)
+        ),
         **scoring.figures(site.network, model, data.scoring, site.task.classes, risks, mix),
         data_warnings=[finding.stored() for finding in data.findings],
         scored_on_training=data.scores_its_training,

@@ -113,17 +113,16 @@ async def hop(attempt: Attempt, giver: str, trained: Verdict | None) -> Verdict:
         return await _of_users_model(attempt, giver, proposal)
     classifier = jax.device_get(combining.distil(outcome, pool))
     logits = _logits(classifier, pool)
-    sure = combining.confidence(outcome, pool, estimating.expected(seen).accuracy)
-    calibrated = calibration.to_confidence(logits, sure)
-    model, predictions = (
-        model._replace(classifier=calibrated.of_classifier(classifier)),
-        calibrated.of_logits(logits),
+    sure = combining.confidence(
+        outcome, pool, estimating.expected(seen).accuracy, start["at_home"][1]
     )
+    calibrated, predictions = calibration.to_confidence(logits, sure), np.exp(logits)
+    model = model._replace(classifier=calibrated.of_classifier(classifier))
     findings = assessment.judge(site, attempt.board, giver, predictions, seen)
     findings["curves"] = trained.findings["curves"] if trained else {}
     findings["moves"] = _contributions(site, outcome, predictions)
     findings["shifted_columns"] = await _shifted_columns(attempt)
-    return Verdict(model, findings, start=start)
+    return Verdict(model, findings, kept={"start": start, "sharp": classifier})
 
 
 async def _of_users_model(attempt: Attempt, giver: str, proposal: Proposal) -> Verdict:

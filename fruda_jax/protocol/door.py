@@ -71,6 +71,13 @@ def open_packet(site: Site) -> Packet:
     return packet
 
 
+def open_and_say(site: Site) -> Packet:
+    packet = open_packet(site)
+    if site.is_guarded:
+        log.info("%s", "\n".join(cost_lines(site, packet)))
+    return packet
+
+
 def key(site: Site) -> str:
     privacy, given = (
         site.settings.privacy,
@@ -92,6 +99,11 @@ def draft(site: Site) -> Draft:
         )
     if not site.is_guarded:
         return Draft(_exact(site), key(site))
+    if site.name != site.source and not site.packets.given[0].profile:
+        raise UserError(
+            f"'{site.name}' has no whole packet of its source, on which its own would build. Run "
+            "`join` without --receive_only while the source is there, or `adapt` from its packet."
+        )
     try:
         return _noisy(site)
     except labelled.TooFew as error:
@@ -143,7 +155,7 @@ def _exact(site: Site) -> Packet:
         _config(site),
         told.without_unused_headings(task, site.settings),
         post,
-        site.model(record.attempt),
+        site.told_model(record.attempt),
         Profile(**stored) if stored else None,
         None if post.class_mix else origin,
     )

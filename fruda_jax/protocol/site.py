@@ -147,7 +147,9 @@ class Site:
         return self._reader.cohort(self.name, task)
 
     def told_model(self, attempt: int) -> Model:
-        return self._noisy().model if self._tells_noisy(attempt) else self.model(attempt)
+        if self._tells_noisy(attempt):
+            return self._noisy().model
+        return handed_on(self.model(attempt), self.checkpoints.kept(attempt))
 
     def told_profile(self, attempt: int) -> Profile | None:
         if self._tells_noisy(attempt):
@@ -180,7 +182,7 @@ class Site:
         record: Record,
         model: Model,
         profile: Profile | None = None,
-        start: Kept | None = None,
+        kept: Kept | None = None,
     ) -> Record:
         record = dataclasses.replace(self._marked(record), version=__version__)
         record = dataclasses.replace(record, device=devices.kind())
@@ -189,14 +191,18 @@ class Site:
         if not self._workdir.scratch:
             events = self._workdir.path / "tensorboard" / folder_name(self.name)
             write_events(events / str(record.attempt), record)
-        kept: Kept = {"start": start} if start else {}
-        kept |= {"risks": self.risks(model)} if record.expected_commonest else {}
+        kept = (kept or {}) | ({"risks": self.risks(model)} if record.expected_commonest else {})
         self.checkpoints.save(record, model, profile._asdict() if profile else None, kept)
         self.records = dict(sorted((self.records | {record.attempt: record}).items()))
         return record
 
     def _marked(self, record: Record) -> Record:
         return dataclasses.replace(record, quiet=self.quiet)
+
+
+def handed_on(model: Model, kept: Kept | None) -> Model:
+    """As it was before it was calibrated. A flat vote would let the next site's clusters stray."""
+    return model._replace(classifier=(kept or {}).get("sharp", model.classifier))
 
 
 def _scores_its_training(domain: Domain) -> bool:

@@ -145,11 +145,11 @@ def finish(attempt: Attempt, verdict: Verdict) -> Record:
         traffic=attempt.traffic(),
         **verdict.findings,
     )
-    record = assessment.measure(site, record, verdict.model)
+    record = assessment.measure(site, record, verdict.model, verdict.kept)
     if record.declined:
         return site.store(record, verdict.model)
     profile = verdict.profile or closed_form.own_profile(site, verdict.model)
-    record = site.store(record, verdict.model, profile, verdict.start)
+    record = site.store(record, verdict.model, profile, verdict.kept)
     log.info(
         "%s from %s: expected %s%s, accuracy %s",
         record.domain,

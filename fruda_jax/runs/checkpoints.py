@@ -17,9 +17,10 @@ from fruda_jax.runs.files import write_durably, writing
 from fruda_jax.runs.records import Record
 
 RECORD, MODELS, CHECKSUM = "record.json", "models.msgpack", "sha256"
-# What a site keeps for later decisions, and never sends. Versions before 0.4 kept nothing.
+# What a site keeps beside a model. Versions before 0.4 kept nothing.
 #   risks  (samples, classes): the model's probabilities at the site, from which a cut is chosen
 #   start  what a hop in closed form began with, so that it can be made again in a known class mix
+#   sharp  that hop's classifier before it was calibrated, which alone of these may be sent
 Kept = dict[str, Any]
 
 

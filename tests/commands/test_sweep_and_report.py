@@ -75,7 +75,8 @@ def test_the_report_needs_no_labels_and_keeps_names_as_text(tmp_path):
     assert "No target has labels" in page
     assert {source[:10] for source in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:image"}
     drawn = {path.name for path in (tmp_path / "figures").iterdir()}
-    assert drawn == {
+    assert len(curves := {name for name in drawn if name.startswith("validation_")}) == 4
+    assert drawn - curves == {
         f"{n}.{k}" for n in ("lineage", "scores", "curves", "bytes") for k in ("png", "pdf")
     }
 

@@ -136,6 +136,9 @@ def _checked(column: Column) -> Column:
     numbers = np.concatenate([quantiles.ravel(), np.array(column.common, float)])
     is_ordered = (np.diff(quantiles) >= 0).all() and (not len(quantiles) or np.ptp(quantiles) > 0)
     is_bounded = (np.abs(numbers) < 1e39).all() and ((shares >= 0) & (shares <= 1)).all()
-    if not (is_ordered and is_bounded and isinstance(column.name, str)):
+    is_whole = (column.quantiles or not column.is_compact) and (
+        column.common or not column.is_coded
+    )
+    if not (is_ordered and is_bounded and is_whole and isinstance(column.name, str)):
         raise ValueError(f"no samples could have given the figures of {column.name!r}")
     return column

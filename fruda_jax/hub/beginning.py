@@ -1,0 +1,153 @@
+"""Opens a site of a federation: its charter, its settings and its data, and the source's packet."""
+
+import contextlib
+import logging
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from fruda_jax.config.request import Request
+from fruda_jax.config.schema import LATER_SITES, PrivacySettings
+from fruda_jax.data.classes import listing
+from fruda_jax.data.readers import site_reader, with_classes
+from fruda_jax.errors import UserError
+from fruda_jax.hub.charter import Charter, domains
+from fruda_jax.hub.finding import Finder
+from fruda_jax.privacy.store import Packets
+from fruda_jax.protocol import consent, door, source
+from fruda_jax.protocol.session import begin_alone
+from fruda_jax.protocol.site import Site
+from fruda_jax.runs.resuming import settle
+from fruda_jax.runs.workdir import Workdir
+
+PRIVATE = ".federation"  # the site's keys and the charter, inside its workdir
+
+log = logging.getLogger("fruda_jax")
+
+
+@dataclass(frozen=True)
+class Beginning:
+    """Each way of beginning leaves the site's lock with the stack that is `held`."""
+
+    name: str
+    data: Path
+    workdir: Path
+    request: Request
+    role: str
+    reviews: bool  # it only makes its packet, and sends nothing of it
+
+    def as_source(self, held: contextlib.ExitStack) -> tuple[Site, Charter]:
+        name, request, charter = self.name, self._request(), self._stored_charter()
+        labelled = request.given.get("labelled", charter.labelled if charter else "")
+        request = request.setting({"domains": domains(name, labelled, LATER_SITES)})
+        settings, workdir = settle(request, self.workdir)
+        if charter and not charter.predates_packets:
+            self._require_same_privacy(settings.privacy)
+        held.enter_context(workdir.claimed(settings, [name]))
+        reader = site_reader(self.data, name, settings.data, settings.seed)
+        site = Site(name, settings, source.agree_task(name, reader, workdir), reader, workdir)
+        _begin(site, workdir)
+        if not site.records:
+            source.train(site)
+        packet = door.open_and_say(site)
+        if not charter or (charter.predates_packets and site.is_guarded):
+            return site, Charter.draw_up(settings, packet)
+        if site.is_guarded and charter.post != packet.post:
+            raise UserError(
+                f"{site.packets.folder} lacks the packet that this federation was begun with. "
+                "Restore that folder, or begin a new federation."
+            )
+        return site, charter
+
+    def as_target(self, finder: Finder, held: contextlib.ExitStack) -> tuple[Site, Charter]:
+        charter, node = self._stored_charter(), Workdir(self.workdir).node(self.name)
+        if charter and charter.predates_packets and not (node / "1").exists():
+            shutil.rmtree(node / "0", ignore_errors=True)  # a copy of a model that may be replaced
+            charter = None
+        charter = charter or finder.charter()
+        return self._target(charter, Workdir(self.workdir), held), charter
+
+    def anew(self, finder: Finder, held: contextlib.ExitStack) -> tuple[Site, Charter]:
+        """A site of version 0.2 keeps its models. For its packet it arrives again, on the side."""
+        charter = finder.charter()
+        site = self._target(
+            charter, Workdir(self.workdir / PRIVATE / "anew" / charter.digest[:16]), held
+        )
+        site.packets = Packets(Workdir(self.workdir), site.name)
+        return site, charter
+
+    def _target(self, charter: Charter, workdir: Workdir, held: contextlib.ExitStack) -> Site:
+        name, request = self.name, self._request()
+        settings = charter.settings_for(name, request)
+        held.enter_context(workdir.claimed(settings, [name]))
+        reader = site_reader(self.data, name, settings.data, settings.seed)
+        is_weakened = self.role != "receiver" and consent.is_weakened(
+            settings, charter.task, request.given
+        )
+        receives = self.role == "receiver" or is_weakened or self.reviews
+        site = Site(name, settings, charter.task, reader, workdir, receives)
+        if site.labelled:
+            self._check_labelled(site, reader.classes(name, site.task))
+        if is_weakened:
+            problem = f"there is no guarantee with the source's choice of {site.methods.unguarded}"
+            cure = "To take part without one, give --config.privacy.epsilon=none."
+            if site.labelled:
+                raise UserError(f"{problem}. {cure}")
+            log.warning("%s. So this site only receives. %s", problem, cure)
+        _begin(site, workdir, may_send=self.role != "receiver" and not is_weakened)
+        return site
+
+    def _require_same_privacy(self, privacy: PrivacySettings) -> None:
+        workdir = Workdir(self.workdir)
+        before = workdir.stored()[0].privacy if workdir.past() else privacy
+        if before.terms != privacy.terms:
+            raise UserError(
+                f"this federation's sites have a packet with privacy.epsilon={before.epsilon} and "
+                f"privacy.delta={before.delta:g}, and build on it. Leave those out, or begin a new "
+                "federation."
+            )
+
+    def _check_labelled(self, site: Site, classes: Sequence[str]) -> None:
+        if self.role == "receiver":
+            raise UserError(
+                f"the source counts '{site.name}' as labelled, and a labelled site's model is "
+                "sent. Leave out --receive_only, or ask for a kit under another name."
+            )
+        known = site.task.classes
+        if new := [name for name in with_classes(site.task, classes).classes if name not in known]:
+            raise UserError(
+                f"'{site.name}' has classes that the source lacks: {listing(new)}. Under a hub "
+                f"the source alone sets the classes, which are {listing(known)}. Rename those "
+                "labels or leave them empty, or begin a federation whose source has every class."
+            )
+
+    def _request(self) -> Request:
+        privacy = door.privacy_of(self.request, Workdir(self.workdir), self.name, True)
+        own = {"data.root": self.data.resolve(), "data.reader": "folders"}
+        return self.request.setting(own | privacy)
+
+    def _stored_charter(self) -> Charter | None:
+        path = self.workdir / PRIVATE / "charter.json"
+        if not path.exists():
+            return None
+        try:
+            charter = Charter.read(path.read_bytes())
+        except (UserError, OSError) as error:
+            raise UserError(
+                f"cannot read {path}. Every site has the same file: copy another's to its place."
+            ) from error
+        if (charter.source == self.name) != (self.role == "source"):
+            raise UserError(
+                f"the source of the federation in {self.workdir} is '{charter.source}'. Give "
+                "--source there, and nowhere else."
+            )
+        return charter
+
+
+def _begin(site: Site, workdir: Workdir, may_send: bool = True) -> None:
+    if may_send:
+        door.check(site)
+    begin_alone(site, workdir)
+    if site.settings.sync.method != "dils" and not site.quiet:
+        log.warning("sync.method=%s sends per-sample features", site.settings.sync.method)
