@@ -10,7 +10,7 @@ from fruda_jax.models.network import Tree
 FLATTEST, HALVINGS = 0.02, 14
 LEAST_SHARE, ITERATIONS = 1e-4, 200
 # What is believed before any label, as standard deviations: of the slope about 1, and of an offset.
-SLOPE_DOUBT, OFFSET_DOUBT, NEWTON_STEPS = 0.3, 0.5, 12
+SLOPE_DOUBT, OFFSET_DOUBT, NEWTON_STEPS = 0.3, 0.4, 12
 
 
 class Recalibration(NamedTuple):

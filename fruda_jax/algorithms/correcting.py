@@ -20,7 +20,7 @@ EXPLANATIONS = np.array(
 BELIEF_PRIOR, STRENGTH_PRIOR = 1.5, 0.3  # so that a label or two cannot overturn a model
 LEAST_ERROR, LEAST_SHARE = 0.02, 0.005
 # Log odds against a change, before any label. Labels of two classes agree by luck most easily.
-RECALIBRATION_LUCK, CORRECTION_LUCK, LUCK_OF_TWO_CLASSES, LEAST_CREDENCE = 2.0, 4.5, 8.5, 0.02
+RECALIBRATION_LUCK, CORRECTION_LUCK, LUCK_OF_TWO_CLASSES, LEAST_CREDENCE = 2.0, 3.0, 9.0, 0.02
 
 
 class Corrected(NamedTuple):

@@ -96,6 +96,7 @@ class Pupil:
     training: int  # the first so many samples may be asked for
     start: dict[str, Any] | None = None  # of its hop, if that was in closed form
     is_users: bool = False  # the user's own model, which may only be recalibrated
+    further: int = 0  # samples after the training ones that are no copies of those
     surveys: dict[bytes, _Survey] = dataclasses.field(default_factory=dict)
 
     def ask(self, count: int, earlier: Labels) -> np.ndarray:
@@ -225,7 +226,9 @@ class Pupil:
 
     def _seen(self) -> list[np.ndarray]:
         """The features and the probabilities of a random part of the site."""
-        order = seeds.generator(self.settings.seed, "seen").permutation(len(self.samples))
+        order = seeds.generator(self.settings.seed, "seen").permutation(
+            self.training + self.further
+        )
         rows = np.sort(order[:MOST_SEEN])
         return inference.infer(self.network, self.model, Subset(self.samples, rows))
 

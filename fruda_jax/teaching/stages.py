@@ -33,17 +33,9 @@ def labels_so_far(workdir: Workdir, name: str) -> Labels:
 def pupil(workdir: Workdir, own: SiteSamples) -> Pupil:
     site = own.site
     model, record, kept = opening.untaught(workdir, site.settings, site.name)
-    is_users = bool(score_places(site.task))
-    return Pupil(
-        site.settings,
-        site.network,
-        model,
-        record,
-        own.samples,
-        own.training,
-        kept.get("start"),
-        is_users,
-    )
+    further = len(own.names) - own.training if own.names[0] not in own.names[own.training :] else 0
+    more = kept.get("start"), bool(score_places(site.task)), further
+    return Pupil(site.settings, site.network, model, record, own.samples, own.training, *more)
 
 
 def add_stage(

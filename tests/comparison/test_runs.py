@@ -186,5 +186,5 @@ def test_a_search_with_targets_warns_and_a_model_for_a_config_is_explained():
     search = GridSearchCV(SiteAdapter(), {"random_state": [0]}, cv=2, refit=False)
     with pytest.warns(UserWarning, match="prefer no adaptation"):
         search.fit(X, Y, targets={"field": X + 1})
-    with pytest.raises(UserError, match=r"config is a LogisticRegression.*wraps no other"):
+    with pytest.raises(UserError, match=r"config is a LogisticRegression.*as estimator="):
         SiteAdapter(LogisticRegression()).fit(X, Y)
