@@ -34,16 +34,18 @@ class Site(NamedTuple):
     accuracy: float  # as shares
     at_home: float
     is_barred: bool  # from trust, whatever the estimate
+    is_rare: bool  # its outcome, so that its trust follows the ranking and not the estimate
 
 
 def sites_of(name: str, group: str, is_from_first: bool, results: Results) -> Iterator[Site]:
     source = results["source"]
+    is_rare = max(source["class_mix"]) >= estimating.RARE_OUTCOME
     for target in results["targets"]:
         for index in {0, target["hop_used"]}:
             hop, at_home = target["hops"][index], source["expected_accuracy"] / 100
-            is_barred = not (hop["trusted"] or _is_low(hop["expected_accuracy"] / 100, at_home))
-            is_barred = is_barred or not source["trusted"]
-            figures = hop["signals"], hop["accuracy"] / 100, at_home, is_barred
+            is_low = _is_low(hop["expected_accuracy"] / 100, at_home) and not is_rare
+            is_barred = not (hop["trusted"] or is_low) or not source["trusted"]
+            figures = hop["signals"], hop["accuracy"] / 100, at_home, is_barred, is_rare
             yield Site(name, group, is_from_first, *figures)
 
 
@@ -71,7 +73,10 @@ def judge(name: str, sites: Sequence[Site], weights: Mapping[str, Weights]) -> N
     guess, low, high = np.array([estimating.expected(s.signals, weights[s.group]) for s in sites]).T
     truth, at_home = np.array([(site.accuracy, site.at_home) for site in sites]).T
     flagged = np.array(
-        [s.is_barred or _is_low(g, s.at_home) for s, g in zip(sites, guess, strict=True)]
+        [
+            s.is_barred or (_is_low(g, s.at_home) and not s.is_rare)
+            for s, g in zip(sites, guess, strict=True)
+        ]
     )
     poor, good = at_home - truth >= 0.25, at_home - truth <= 0.05
     common.row(

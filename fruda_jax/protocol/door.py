@@ -128,8 +128,8 @@ def cost_lines(site: Site, packet: Packet) -> list[str]:
         return lines
     if site.records and (exact := best([*site.records.values()]).expected_accuracy) is not None:
         lines.append(
-            f"The noise costs about {max(0.0, exact - own):.0f} points of accuracy here: the "
-            f"packet's model is right on {own:.0f}% of samples, and the site's own on {exact:.0f}%."
+            f"What the noise costs here: the packet's model is right on {own:.0f}% of samples, "
+            f"and the site's own, without noise, on {exact:.0f}%."
         )
     if withheld := [name for name in site.task.classes if name not in packet.task.classes]:
         lines.append(f"Too rare to be named, and so not learnt: the classes {', '.join(withheld)}.")

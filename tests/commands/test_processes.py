@@ -151,3 +151,11 @@ def test_killing_everything_loses_nothing(root, reference, tmp_path):
     assert not (tmp_path / "results.json").exists()
     assert "resuming" in command(*arguments)
     assert (weights(tmp_path), results(tmp_path)) == (weights(reference), results(reference))
+
+
+def test_a_job_of_two_processes_runs_under_noise(tmp_path):
+    root = write_tables(tmp_path / "data", {"a": 0, "b": 0.2})
+    fields = {"adapt__moves": "auto", "privacy__epsilon": 50}
+    command(*flags(root, tmp_path / "run", "a,b", **fields), "--processes=2")
+    found = results(tmp_path / "run")
+    assert found["mean_accuracy"] > 80 and found["targets"][0]["privacy"]["epsilon"] == 50
