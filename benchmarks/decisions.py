@@ -23,7 +23,7 @@ from fruda_jax import DataWarning
 from fruda_jax.algorithms import cuts
 from fruda_jax.data.readers import open_reader
 from fruda_jax.protocol import inference
-from fruda_jax.protocol.teaching import Labels
+from fruda_jax.protocol.pupil import Labels
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.teaching import stages
 from fruda_jax.teaching.samples import open_samples

@@ -20,7 +20,8 @@ from fruda_jax.compilation import keep_compiled_programs
 from fruda_jax.data.rows import Subset
 from fruda_jax.models.network import classify
 from fruda_jax.protocol import inference
-from fruda_jax.protocol.teaching import Labels, Pupil
+from fruda_jax.protocol.pupil import Labels, Pupil
+from fruda_jax.protocol.teaching import ClassPupil
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.teaching import stages
 from fruda_jax.teaching.samples import open_samples
@@ -76,7 +77,7 @@ def trials(workdir: Workdir, name: str, flags: argparse.Namespace) -> Iterator[t
         rows = np.random.default_rng(seed).permutation(rows) if seed else rows
         truth, samples = np.array([own.labels_in_files[r] for r in rows]), Subset(own.samples, rows)
         offered = len(rows) * (4 if seed else 5) // 5
-        pupil = Pupil(
+        pupil = ClassPupil(
             whole.settings, whole.network, whole.model, whole.record, samples, offered, whole.start
         )
         features, before = inference.infer(pupil.network, pupil.model, samples)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
         share_model,
     )
     from fruda_jax.config.loading import load_config
-    from fruda_jax.estimator import SiteAdapter
+    from fruda_jax.estimator import SiteAdapter, SiteRegressor
 
 __version__ = "0.4.0"
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "DataWarning",
     "DomainModel",
     "SiteAdapter",
+    "SiteRegressor",
     "UserError",
     "adapt_model",
     "describe_packet",
@@ -42,5 +43,11 @@ def __getattr__(name: str) -> Any:
     """JAX is imported on first use, which keeps `--help` and config errors quick."""
     if name not in __all__:
         raise AttributeError(f"module 'fruda_jax' has no attribute '{name}'")
-    home = {"load_config": "config.loading", "SiteAdapter": "estimator"}.get(name, "api")
+    home = (
+        "estimator"
+        if name.startswith("Site")
+        else "config.loading"
+        if name == "load_config"
+        else "api"
+    )
     return getattr(importlib.import_module(f"fruda_jax.{home}"), name)

@@ -18,7 +18,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     model = teach.open_model(flags)
     names = model.ask(flags.count, data=flags.data)
     cli.print_csv([("path", "label"), *((name, "") for name in names)])
-    logging.getLogger("fruda_jax").info("the classes are: %s", listing(model.classes, most=100))
+    wanted = f"the classes are: {listing(model.classes, most=100)}"
+    logging.getLogger("fruda_jax").info("%s", wanted if model.classes else "the labels are numbers")
     return 0
 
 

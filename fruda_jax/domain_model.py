@@ -68,6 +68,15 @@ class DomainModel:
         return self._record.expected_accuracy
 
     @property
+    def is_regression(self) -> bool:
+        return self._task.is_regression
+
+    @property
+    def expected_rmse(self) -> float | None:
+        """Of a regressor at its own site, in the label's unit."""
+        return self._record.expected_rmse
+
+    @property
     def expected_auc(self) -> float | None:
         """At its own site, in %: the mean over the classes, each against the rest."""
         return self._record.expected_auc
@@ -85,14 +94,29 @@ class DomainModel:
 
     def probabilities(self, inputs: Any) -> np.ndarray:
         """(samples, classes), for arrays and frames like those that `run` takes."""
-        return self._probabilities(self._samples(inputs))
+        self._require_classes("probabilities")
+        return self._outputs_of(inputs)
 
-    def predict(self, inputs: Any) -> list[str]:
+    def predict_range(self, inputs: Any) -> np.ndarray:
+        """Of a regressor, (samples, 2): ends that should hold the label nine times in ten."""
+        if not self.is_regression:
+            raise UserError("this model's labels are classes, which have probabilities, no range.")
+        return self._outputs_of(inputs)[:, 1:]
+
+    def predict(self, inputs: Any) -> list[Any]:
+        """The classes' names, or numbers."""
+        if self.is_regression:
+            return self._outputs_of(inputs)[:, 0].tolist()
         return [self.classes[index] for index in self._labels(self.probabilities(inputs))]
 
-    def predict_files(self, paths: PathLike | Iterable[PathLike]) -> list[tuple[str, str, float]]:
-        """(path, label, confidence) for each file in these files and folders, or table row."""
-        names, probabilities = self._probabilities_of_files(paths)
+    def predict_files(self, paths: PathLike | Iterable[PathLike]) -> list[tuple[Any, ...]]:
+        """(path, label, confidence) for each file in these files and folders, or table row.
+
+        For regression, (path, value, low, high).
+        """
+        names, probabilities = self._outputs_of_files(paths)
+        if self.is_regression:
+            return [(name, *row) for name, row in zip(names, probabilities.tolist(), strict=True)]
         rows = zip(names, probabilities, self._labels(probabilities), strict=True)
         return [(name, self.classes[at], float(row[at])) for name, row, at in rows]
 
@@ -117,6 +141,7 @@ class DomainModel:
     def _with_cut(
         self, positive: Any, aim: dict[str, Any], risks: np.ndarray | None
     ) -> "DomainModel":
+        self._require_classes("cut")
         at, wanted = class_at(positive, self.classes, "the cut"), cuts.checked_aim(**aim)
         if risks is None and (risks := (self._kept or {}).get("risks")) is None:
             raise UserError(
@@ -134,7 +159,7 @@ class DomainModel:
         return self.cut.labels(probabilities, self.classes.index(self.cut.positive))
 
     def export(self, folder: PathLike) -> None:
-        """Writes model.safetensors, and model.jaxexport: any batch of samples to probabilities."""
+        """Writes model.safetensors, and model.jaxexport: any batch of samples to predictions."""
         exporting.export(Path(folder), self._network, self._model, self._task, self.cut)
 
     def ask(self, count: int = 20, *, data: Any = None) -> list[Any]:
@@ -152,15 +177,16 @@ class DomainModel:
         use_target_labels: bool = False,
         mix: Any = None,
         new_classes: Iterable[Any] = (),
+        mean: float | None = None,
     ) -> "DomainModel":
         """Improves this model and stores it, beside the earlier one. Labels add up over calls.
 
-        `labels` maps what `ask` gave to classes, or is the path of a table with `path,label`.
+        `labels` maps what `ask` gave to labels, or is the path of a table with `path,label`.
         `use_target_labels` takes those that the site's training samples already have. `mix` maps
         classes to their known shares at the site. `new_classes` confirms those that the source
-        lacks.
+        lacks. For regression, `mean` is the known mean of the site's labels.
         """
-        self._become(*self._stored().teach(labels, data, use_target_labels, mix, new_classes))
+        self._become(*self._stored().teach(labels, data, use_target_labels, mix, new_classes, mean))
         return self
 
     def _stored(self) -> Lessons:
@@ -168,21 +194,29 @@ class DomainModel:
             raise UserError("this model has no workdir. Use its SiteAdapter's ask and teach.")
         return self._lessons
 
+    def _require_classes(self, what: str) -> None:
+        if self.is_regression:
+            raise UserError(f"this model's labels are numbers, so it has no {what}.")
+
+    def _outputs_of(self, inputs: Any) -> np.ndarray:
+        return self._outputs(self._samples(inputs))
+
     def _samples(self, inputs: Any) -> Samples:
         inputs = self._scorer(inputs) if self._scorer else inputs
         return readers.samples_from_arrays(inputs, self._task, self._settings.data)
 
-    def _probabilities_of_files(
+    def _outputs_of_files(
         self, paths: PathLike | Iterable[PathLike]
     ) -> tuple[list[str], np.ndarray]:
         files = [Path(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
         names, samples = readers.read_for_prediction(files, self._task, self._settings.data)
-        return names, self._probabilities(samples)
+        return names, self._outputs(samples)
 
     def _column(self, paths: list[Path], name: str) -> list[str]:
         return readers.read_column(paths, name, self._task, self._settings.data)
 
-    def _probabilities(self, samples: Samples) -> np.ndarray:
+    def _outputs(self, samples: Samples) -> np.ndarray:
+        """The probabilities; or each value, and the ends of its range."""
         if not len(samples):
-            return np.zeros((0, len(self.classes)), np.float32)
+            return np.zeros((0, len(self.classes) or 3), np.float32)
         return inference.probabilities(self._network, self._model, samples)

@@ -50,9 +50,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     if not model.trusted:
         logging.getLogger("fruda_jax").warning("the model of '%s' is not trusted", flags.domain)
+    if flags.probabilities or flags.positive is not None:
+        model._require_classes("probabilities or cut")
     if flags.positive is not None:
         needs_files = flags.paths and "risks" not in (model._kept or {})  # made by version 0.2
-        risks = model._probabilities_of_files(flags.paths)[1] if needs_files else None
+        risks = model._outputs_of_files(flags.paths)[1] if needs_files else None
         model = model._with_cut(flags.positive, aim, risks)
         logging.getLogger("fruda_jax").info("The cut is %s.", model.cut)
     if flags.export:
@@ -66,7 +68,12 @@ def _rows(
     model: "fruda_jax.DomainModel", paths: list[Path], id_columns: list[str], every_class: bool
 ) -> Iterator[list[str]]:
     ids = [model._column(paths, name) for name in id_columns]  # first, as a wrong name is likely
-    names, probabilities = model._probabilities_of_files(paths)
+    names, probabilities = model._outputs_of_files(paths)
+    if model.is_regression:
+        yield ["path", "value", "low", "high", *id_columns]
+        for name, row, *cells in zip(names, probabilities, *ids, strict=True):
+            yield [name, *(f"{number:.7g}" for number in row), *cells]
+        return
     shown = range(len(model.classes) * every_class)
     yield ["path", "label", "confidence", *id_columns, *(f"p_{model.classes[at]}" for at in shown)]
     for name, row, label, *cells in zip(

@@ -1,4 +1,4 @@
-"""Improves a site's model with the labels that `ask` asked for, or with its known class mix.
+"""Improves a site's model with the labels that `ask` asked for, or with its known mix or mean.
 
 It needs no other node, and may be repeated: the labels add up.
 The earlier models are kept: see `predict --stage`."""
@@ -35,6 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--labels", type=Path, metavar="FILE", help="path,label, as CSV or workbook")
     add("--use_target_labels", action="store_true", help="train on those in the site's own files")
     add("--mix", metavar="CLASS:SHARE[,...]", help="the site's class shares, or some, from 0 to 1")
+    add("--mean", metavar="VALUE", help="for regression: the known mean of the site's labels")
     add(
         "--new_class",
         action="append",
@@ -49,7 +50,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         use_target_labels=flags.use_target_labels,
         mix=flags.mix,
         new_classes=flags.new_class,
+        mean=flags.mean,
     )
+    if model.is_regression:
+        print(f"{flags.domain}: expected RMSE {model.expected_rmse:.3g}")
+        return 0
     assert model.expected_range
     low, high = model.expected_range
     expected = f"{model.expected_accuracy:.0f}% ({low:.0f} to {high:.0f})"

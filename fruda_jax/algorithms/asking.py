@@ -16,25 +16,30 @@ ONE_CLASS = 0.8  # a site that the model gives this much of one class may well s
 def most_telling(
     likeness: Likeness, probabilities: np.ndarray, known: np.ndarray, count: int
 ) -> np.ndarray:
-    """Greedily lowers a Gaussian process's variance over the pool (Cohn et al. 1996).
-
-    That gives the middle of each cluster in turn, the large and the doubtful ones first. No label
-    is read, and a shorter list is the start of a longer one.
-    """
+    """The middle of each cluster in turn, the large and the doubtful ones first."""
     kernel = (likeness.cluster + (likeness.linear + likeness.named) / 2).astype(float)
     weights = doubt(probabilities) + 1e-6
-    weights = 1 + weights / weights.mean()
+    return least_variance(kernel, 1 + weights / weights.mean(), known, count, NOISE)
+
+
+def least_variance(
+    kernel: np.ndarray, weights: np.ndarray, known: np.ndarray, count: int, noise: float
+) -> np.ndarray:
+    """Greedily lowers a Gaussian process's weighted variance over the pool (Cohn et al. 1996).
+
+    No label is read, and a shorter list is the start of a longer one.
+    """
     steps = min(len(known) + count, len(kernel))
     told, variance = weights @ np.square(kernel), kernel.diagonal().copy()
     factors, order = np.zeros((steps, len(kernel))), list(known)
     for step in range(steps):
         if step >= len(known):
-            gains = told / (variance + NOISE)
+            gains = told / (variance + noise)
             gains[order] = -np.inf
             order.append(gains.argmax())
         row, earlier = order[step], factors[:step]
         # What is left of the kernel is kernel - factors.T @ factors.
-        factor = (kernel[row] - earlier[:, row] @ earlier) / np.sqrt(variance[row] + NOISE)
+        factor = (kernel[row] - earlier[:, row] @ earlier) / np.sqrt(variance[row] + noise)
         weighted = weights * factor
         shared = kernel @ weighted - (earlier @ weighted) @ earlier
         told += factor * (factor * (weighted @ factor) - 2 * shared)

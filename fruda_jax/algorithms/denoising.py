@@ -14,7 +14,7 @@ from fruda_jax.models.network import Tree
 RANK = 32
 RIDGE = 0.05  # of the total variance
 LEAST_WITHIN = 0.2  # of a score's variance, lest the Gaussian classifier be too sure
-CLEAR_VARIANCES = 0.008
+CLEAR_VARIANCES = 0.008  # the noise in a variance at which the site's own has as much say
 MOST_SAY, HALF_SAY_NOISE = 0.5, 0.008  # of that classifier, beside the packet's
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fruda_jax.algorithms import ranking
+from fruda_jax.models.label_scale import Z
 
 Signals = dict[str, float]  # "start", "mix_gap", "samples", and some of those that `expected` names
 
@@ -26,7 +27,6 @@ WEIGHTS = {
     "rote": 0.7,
     "misfit": 3.0,
 }
-Z = 1.645  # standard errors on each side of a 90% range
 # Each end of the range lies this far off: a constant, and shares of the error and of the mix's gap.
 BELOW, ABOVE = (0.02, 0.5, 0.35), (0.0, 0.4, 0.4)
 LARGEST_ERROR = 0.35  # beyond it, the estimate grows no less sure

@@ -36,7 +36,7 @@ def fit(
         misfit = -(labels * jax.nn.log_softmax(classify(unravel(weights), centred))).sum()
         return misfit / labels.sum() + ridge @ jnp.square(weights - origin) / 2
 
-    return _recentred(unravel(_minimise(loss, flat, steps)), -mean)
+    return _recentred(unravel(minimise(loss, flat, steps)), -mean)
 
 
 def _recentred(classifier: Tree, mean: jax.Array) -> Tree:
@@ -47,7 +47,7 @@ def _recentred(classifier: Tree, mean: jax.Array) -> Tree:
     return moved
 
 
-def _minimise(loss: Any, start: jax.Array, steps: int) -> jax.Array:
+def minimise(loss: Any, start: jax.Array, steps: int) -> jax.Array:
     """Optax's directions with plain backtracking: its own line searches compile for seconds."""
     lbfgs, evaluate = optax.scale_by_lbfgs(memory_size=8), jax.value_and_grad(loss)
 

@@ -35,14 +35,19 @@ def doubt(probabilities: np.ndarray) -> np.ndarray:
     return (1 - np.square(probabilities).sum(axis=1)).clip(0) * classes / max(classes - 1, 1)
 
 
-def _whitened(centred: np.ndarray) -> np.ndarray:
-    """Partly so, since what varies most, as a dose or a loudness, is often not the class."""
+def whitening(centred: np.ndarray) -> np.ndarray:
+    """(width, rank). Partial, since what varies most, as a loudness, is often not the label."""
     is_wide = centred.shape[1] > len(centred)
     gram = centred @ centred.T if is_wide else centred.T @ centred
     values, vectors = eigh(gram, subset_by_index=[max(0, len(gram) - RANK), len(gram) - 1])
     values = values.clip(0)
-    points = vectors * np.sqrt(values) if is_wide else centred @ vectors
-    points /= (values + FAINTEST * values.max() + 1e-30) ** (WHITENING / 2)
+    if is_wide:
+        vectors = centred.T @ vectors / np.sqrt(values + 1e-6 * values.max() + 1e-30)
+    return vectors / (values + FAINTEST * values.max() + 1e-30) ** (WHITENING / 2)
+
+
+def _whitened(centred: np.ndarray) -> np.ndarray:
+    points = centred @ whitening(centred)
     return points / (np.sqrt(np.square(points).sum(axis=1).mean()) + 1e-30)
 
 

@@ -49,11 +49,7 @@ def best_classifier(
     best = _validate(blank, *data, PENALTIES, LINEAR_STEPS)
     right = best.probabilities.argmax(axis=1) == labels[:most]
     if width <= WIDEST_FOR_HIDDEN and right.mean() < 1 - 1.25 * CLEAR_GAIN:
-        hidden = {
-            "kernel": np.float32(rng.normal(size=(width, HIDDEN_UNITS)) / width**0.5),
-            "bias": np.float32(rng.normal(size=HIDDEN_UNITS)),
-            "out": np.float32(rng.normal(size=(HIDDEN_UNITS, classes)) / HIDDEN_UNITS),
-        }
+        hidden = first_hidden(rng, width, classes)
         rival = _validate({**blank, "hidden": hidden}, *data, [HIDDEN_PENALTY], HIDDEN_STEPS)
         gains = np.float32(rival.probabilities.argmax(axis=1) == labels[:most]) - right
         cases = len(gains if groups is None else np.unique(groups[:most]))
@@ -69,23 +65,27 @@ def best_classifier(
     )
 
 
-def hidden_shapes(width: int, classes: int) -> Tree:
-    shapes = {
-        "kernel": (width, HIDDEN_UNITS),
-        "bias": (HIDDEN_UNITS,),
-        "out": (HIDDEN_UNITS, classes),
+def first_hidden(rng: np.random.Generator, width: int, outputs: int) -> Tree:
+    return {
+        "kernel": np.float32(rng.normal(size=(width, HIDDEN_UNITS)) / width**0.5),
+        "bias": np.float32(rng.normal(size=HIDDEN_UNITS)),
+        "out": np.float32(rng.normal(size=(HIDDEN_UNITS, outputs)) / HIDDEN_UNITS),
     }
+
+
+def hidden_shapes(width: int, outputs: int, units: int = HIDDEN_UNITS) -> Tree:
+    shapes = {"kernel": (width, units), "bias": (units,), "out": (units, outputs)}
     return {name: jax.ShapeDtypeStruct(shape, np.float32) for name, shape in shapes.items()}
 
 
-def folds_of(labels: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
+def folds_of(labels: np.ndarray, groups: np.ndarray | None, count: int = FOLDS) -> np.ndarray:
     """Each class is dealt out evenly. A group goes with the class of its first sample."""
     own = np.arange(len(labels))
-    if groups is not None and len(np.unique(groups[: len(labels)])) >= FOLDS:
+    if groups is not None and len(np.unique(groups[: len(labels)])) >= count:
         own = groups[: len(labels)]
     _, firsts, inverse = np.unique(own, return_index=True, return_inverse=True)
     folds = np.empty(len(firsts), int)
-    folds[np.lexsort((firsts, labels[firsts]))] = np.arange(len(firsts)) % FOLDS
+    folds[np.lexsort((firsts, labels[firsts]))] = np.arange(len(firsts)) % count
     return folds[inverse]
 
 

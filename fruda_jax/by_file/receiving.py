@@ -14,6 +14,7 @@ from fruda_jax.config.request import Request
 from fruda_jax.config.schema import Settings
 from fruda_jax.data.classes import class_finder, listing, name_key
 from fruda_jax.errors import UserError
+from fruda_jax.models.label_scale import LabelScale
 from fruda_jax.models.network import Tree
 from fruda_jax.privacy.packet import Packet
 from fruda_jax.protocol import consent, methods
@@ -64,7 +65,10 @@ def require_fit(packet: Packet, settings: Settings, path: Path) -> None:
         raise UserError(f"{malformed}: its weights do not have the shapes that its task needs.")
     encoder = dict(packet.model.encoder)
     scales = encoder.pop("columns", {}).get("scales", np.ones((3, 1)))
-    weights = jax.tree.leaves([encoder, packet.model.classifier, scales[1:]])
+    layers = {name: part for name, part in packet.model.classifier.items() if name != "label"}
+    weights = jax.tree.leaves([encoder, layers, scales[1:]])
+    if packet.task.is_regression and not LabelScale.of(packet.model.classifier).is_sound:
+        raise UserError(f"{path} is a malformed packet: no labels could have given its scale.")
     if (
         scales[0].min() <= 0
         or max(np.abs(leaf).max(initial=0) for leaf in weights) > LARGEST_NUMBER
@@ -101,9 +105,12 @@ def _require_alike(first: Packet, first_path: Path, packet: Packet, path: Path) 
     """Noise may have hidden a class from one of them."""
     known = class_finder(first.task.classes)
     common = [name for name in packet.task.classes if name_key(name) in known]
-    if packet.task.frontend != first.task.frontend or len(common) < 2:
+    are_numbers = first.task.is_regression and packet.task.is_regression
+    if packet.task.frontend != first.task.frontend or not (len(common) >= 2 or are_numbers):
         tasks = (
-            f"{p.task.frontend} of the classes {listing(p.task.classes)}" for p in (first, packet)
+            task.frontend
+            + (f" of the classes {listing(task.classes)}" if task.classes else " with numbers")
+            for task in (first.task, packet.task)
         )
         raise UserError(
             f"{first_path} and {path} are for different tasks: {'; and '.join(tasks)}. Give "

@@ -78,14 +78,11 @@ def ordered(spellings: Iterable[str]) -> tuple[str, ...]:
     return tuple(composed(names[key]) for key in order)
 
 
-def class_names(
-    source: str, train_labels: Sequence[str] | np.ndarray, test_labels: Sequence[str] | np.ndarray
-) -> tuple[str, ...]:
-    """The source's classes."""
-    train = np.asarray(train_labels, str)
-    missing = int((train == "").sum())
-    lack = f"The source domain '{source}' has no label for {missing:,} of its {len(train):,} "
-    if missing == len(train):
+def require_labels(source: str, is_missing: np.ndarray) -> None:
+    """Of the source's training samples."""
+    missing, count = int(is_missing.sum()), len(is_missing)
+    lack = f"The source domain '{source}' has no label for {missing:,} of its {count:,} "
+    if missing == count:
         raise UserError(
             f"{lack}training samples. Put each file in a folder named after its class, give each "
             "row a label (data.label_column names the column), or name a labelled domain first."
@@ -94,6 +91,14 @@ def class_names(
         logging.getLogger("fruda_jax").warning(
             "%straining samples, and learns from the rest.", lack
         )
+
+
+def class_names(
+    source: str, train_labels: Sequence[str] | np.ndarray, test_labels: Sequence[str] | np.ndarray
+) -> tuple[str, ...]:
+    """The source's classes."""
+    train = np.asarray(train_labels, str)
+    require_labels(source, train == "")
     labels = np.concatenate([train, np.asarray(test_labels, str)])
     spellings, counts = np.unique(labels[labels != ""], return_counts=True)
     check_labels(source, spellings.tolist(), counts)

@@ -12,6 +12,11 @@ NO_LABEL = -1
 FEWEST_SAMPLES = 10  # from which anything is concluded: that a column is constant, say
 
 
+def has_label(labels: np.ndarray) -> np.ndarray:
+    """A class that is not known is NO_LABEL, and a number NaN."""
+    return ~np.isnan(labels) if labels.dtype.kind == "f" else labels != NO_LABEL
+
+
 class Samples(Protocol):
     """Rows that may live on disk or be computed when asked for. A NumPy array is one."""
 
@@ -42,6 +47,11 @@ class Task:
     frontend: str = ""  # a module of fruda_jax.frontends; empty in runs of version 0.1
 
     @property
+    def is_regression(self) -> bool:
+        """Whether the labels are numbers. There are then no classes."""
+        return bool(self.preprocessing.get("regression"))
+
+    @property
     def marked_gaps(self) -> list[str]:
         """The columns whose gaps tell the class. Each has a further input, after all the others."""
         return list(self.preprocessing.get("marked_gaps", ()))
@@ -53,7 +63,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Domain:
-    """One site's data. Labels are int32 indices into Task.classes, or NO_LABEL."""
+    """One site's data. Labels are int32 indices into Task.classes, or numbers: see `has_label`."""
 
     name: str
     train: Samples

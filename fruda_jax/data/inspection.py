@@ -8,7 +8,7 @@ from fruda_jax.data import mends
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.classes import listing
 from fruda_jax.data.columns.table import open_table
-from fruda_jax.data.domain import NO_LABEL
+from fruda_jax.data.domain import has_label
 from fruda_jax.data.formats import holds
 from fruda_jax.data.layout.places import data_root, domains_under, sites_in
 from fruda_jax.data.layout.tree import children, is_about
@@ -62,7 +62,11 @@ def describe(
             problems.append(str(error))
             continue
         say(domain_line(domain))
-        if len(labels := domain.train_labels[domain.train_labels != NO_LABEL]):
+        labels = domain.train_labels[has_label(domain.train_labels)]
+        if len(labels) and task.is_regression:
+            low, middle, high = np.quantile(labels, [0, 0.5, 1])
+            say(f"  labels from {low:g} to {high:g}, with the median {middle:g}")
+        elif len(labels):
             counts = zip(
                 task.classes, np.bincount(labels, minlength=len(task.classes)), strict=True
             )

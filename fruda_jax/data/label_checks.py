@@ -6,13 +6,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from fruda_jax.data.columns.numbers import is_number
 from fruda_jax.data.findings import Finding
 from fruda_jax.errors import UserError
 
-_NUMBER = re.compile(r"[-+]?(\d+|\d*(?P<fraction>[.,]\d*[1-9]\d*)|\d+[.,]0*)([eE][-+]?\d+)?")
 _LIST = re.compile(r"[\[({].*[,\s].*[\])}]|\d+(?:[\s;|]\s*\d+)+|\d+(?:,\s*\d+){2,}")
 _MANY = 20
-_MOST_GRADES = 11  # as from 0 to 5 in halves
 FEWEST_OF_A_CLASS, MOST_STRAY = 5, 0.05
 
 
@@ -24,17 +23,8 @@ def check_labels(source: str, names: list[str], counts: np.ndarray) -> None:
             f"{whose} include '{example}', which is several labels. Only one label a sample is "
             "learnt: give each one, or make a run for each label."
         )
-    numbers = [_NUMBER.fullmatch(name) for name in names]
     share_alone, size = (counts == 1).mean(), f"{len(names):,} values in {counts.sum():,} samples"
-    if all(numbers):
-        has_fractions = any(number and number["fraction"] for number in numbers)
-        is_sparse = share_alone > 1 / 3 and len(names) > (5 if has_fractions else _MANY)
-        if is_sparse or (has_fractions and len(names) > _MOST_GRADES):
-            raise UserError(
-                f"{whose} are continuous: {size}. Only classification is supported, not "
-                "regression. Group them into classes, or name another data.label_column."
-            )
-    elif len(names) > _MANY and share_alone > 0.9:
+    if len(names) > _MANY and share_alone > 0.9 and not all(map(is_number, names)):
         raise UserError(
             f"{whose} are nearly all different: {size}. Classification needs several samples of "
             "each class. Group them, or name another data.label_column."

@@ -5,7 +5,8 @@ from collections import defaultdict
 from fruda_jax import frontends
 from fruda_jax.data.classes import listing
 from fruda_jax.data.columns.schema import Schema
-from fruda_jax.data.domain import NO_LABEL, Domain, Task
+from fruda_jax.data.continuous import may_be_amounts
+from fruda_jax.data.domain import Domain, Task, has_label
 from fruda_jax.data.kinds import kind_of
 
 
@@ -15,11 +16,16 @@ def task_lines(task: Task) -> list[str]:
     lines = [f"kind: {kind_of(task)}, {_form(task, schema)}" + (through and f", {through}")]
     if label := schema.label if schema else task.preprocessing.get("label_column"):
         lines.append(f"label column: {label}")
-    lines.append(f"classes ({len(task.classes)}): {listing(task.classes)}")
+    if task.is_regression:
+        lines.append("task: regression, as the labels are continuous or data.task says so")
+    else:
+        lines.append(f"classes ({len(task.classes)}): {listing(task.classes)}")
+    if may_be_amounts(task.classes):
+        lines.append("if these are amounts and not classes, set data.task=regression")
     if schema and schema.scores:
         lines.append(f"your own model's probabilities: {listing(schema.scores)}")
     if task.marked_gaps:
-        lines.append(f"gaps tell the class, and are inputs too: {listing(task.marked_gaps)}")
+        lines.append(f"gaps tell the label, and are inputs too: {listing(task.marked_gaps)}")
     by_reason = defaultdict(list)
     for name, reason in schema.left_out if schema else ():
         by_reason[reason].append(name or "an unnamed column")
@@ -27,7 +33,7 @@ def task_lines(task: Task) -> list[str]:
 
 
 def domain_line(domain: Domain) -> str:
-    labelled = int((domain.train_labels != NO_LABEL).sum())
+    labelled = int(has_label(domain.train_labels).sum())
     some = f"; {labelled:,} training samples have labels" * (0 < labelled < len(domain.train))
     return f"{domain.name}: {domain.description}{some}"
 

@@ -1,5 +1,6 @@
-"""The scikit-learn estimator."""
+"""The scikit-learn estimators."""
 
 from fruda_jax.estimator.adapter import SiteAdapter
+from fruda_jax.estimator.regressor import SiteRegressor
 
-__all__ = ["SiteAdapter"]
+__all__ = ["SiteAdapter", "SiteRegressor"]

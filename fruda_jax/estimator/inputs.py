@@ -14,6 +14,8 @@ from sklearn.utils import _safe_indexing, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import _num_samples
 
+from fruda_jax.data import continuous
+from fruda_jax.data.classes import label_names
 from fruda_jax.errors import UserError
 
 
@@ -35,9 +37,9 @@ def rows_of(inputs: Any, rows: np.ndarray) -> Any:
     return _safe_indexing(inputs.tocsr() if hasattr(inputs, "tocsr") else inputs, rows)
 
 
-def label_vector(labels: Any, count: int) -> np.ndarray:
+def label_vector(labels: Any, count: int, owner: str) -> np.ndarray:
     if labels is None:
-        raise UserError("SiteAdapter requires y to be passed, but the target y is None.")
+        raise UserError(f"{owner} requires y to be passed, but the target y is None.")
     vector = column_or_1d(np.asarray(labels), warn=True)
     if len(vector) != count:
         raise UserError(f"X has {count:,} samples, but y has {len(vector):,}. Give one label each.")
@@ -57,6 +59,19 @@ def encoded(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if len(classes) < 2:
         raise UserError(f"y has one class, {classes.tolist()}. Give samples of at least two.")
     return classes, codes
+
+
+def finite_numbers(labels: np.ndarray) -> np.ndarray:
+    texts = label_names(labels.astype(int) if labels.dtype == bool else labels, None, "y")
+    values = continuous.numbers_of(texts)
+    if len(bad := np.flatnonzero(~np.isfinite(values))):
+        raise UserError(
+            f"y holds {str(texts[bad[0]]) or 'NaN'!r} in row {bad[0]}, and text, NaN or infinity "
+            f"in {len(bad):,} rows in all. Give each sample a number, or leave it out."
+        )
+    if len(values) == 1:
+        raise UserError("y has one sample. Give more.")
+    return values
 
 
 def domain_numbers(sample_domain: Any, inputs: Any) -> np.ndarray:

@@ -14,9 +14,11 @@ from fruda_jax.data.domain import Samples
 from fruda_jax.data.rows import Joined, each_sample
 from fruda_jax.domain_model import DomainModel
 from fruda_jax.errors import UserError
-from fruda_jax.protocol.teaching import Labels, Pupil
+from fruda_jax.protocol.pupil import Labels, Pupil
+from fruda_jax.protocol.tasks import steps_for
 from fruda_jax.teaching import mixes
-from fruda_jax.teaching.sheet import count_to_ask
+from fruda_jax.teaching.names import Names
+from fruda_jax.teaching.sheet import count_to_ask, labelled_rows
 
 # A sample's digest, and which of its copies it is. So a later X may be in another order.
 Key = tuple[bytes, int]
@@ -25,27 +27,33 @@ Key = tuple[bytes, int]
 @dataclass
 class SiteLabels:
     untaught: DomainModel
-    known: dict[Key, tuple[np.ndarray, int]] = field(default_factory=dict)
+    known: dict[Key, tuple[np.ndarray, Any]] = field(default_factory=dict)
     asked: list[Key] = field(default_factory=list)
     mix: list[float] | None = None
+    mean: float | None = None
 
     def ask(self, inputs: Any, count: int) -> np.ndarray:
         pupil, earlier, _ = self._lined_up(inputs)
-        unlabelled = pupil.training - sum(row < pupil.training for row in earlier.classes)
+        unlabelled = pupil.training - sum(row < pupil.training for row in earlier.given)
         return pupil.ask(count_to_ask(count, unlabelled), earlier)
 
     def teach(
-        self, inputs: Any, given: dict[int, int], classes: tuple[str, ...], mix: Any
+        self,
+        inputs: Any,
+        given: dict[int, Any],
+        classes: tuple[str, ...],
+        mix: Any,
+        mean: Any = None,
     ) -> DomainModel:
         """`classes` are the model's, and then any that are new."""
         pupil, earlier, keys = self._lined_up(inputs)
         shares = None if mix is None else mixes.parsed(mix, classes)
-        model, record, labels, risks = pupil.learn(
-            given, mixes.updated(earlier, pupil, classes, shares)
-        )
+        now = mixes.updated(earlier, pupil, classes, shares, mixes.parsed_mean(mean, classes))
+        model, record, labels, risks = pupil.learn(given, now)
         for row, sample in zip(given, pupil.samples[np.array(list(given), int)], strict=True):
             self.known[keys[row]] = sample, given[row]
         self.asked, self.mix = [keys[row] for row in labels.asked], labels.mix
+        self.mean = labels.mean
         taught = copy.copy(self.untaught)
         taught._become(model, record, {"risks": risks})
         return taught
@@ -59,9 +67,11 @@ class SiteLabels:
             samples = Joined([samples, np.array([self.known[key][0] for key in absent])])
         rows = {key: row for row, key in enumerate(keys + absent)}
         classes = {rows[key]: label for key, (_, label) in self.known.items()}
-        earlier = Labels(classes, [rows[key] for key in self.asked if key in rows], self.mix)
+        earlier = Labels(
+            classes, [rows[key] for key in self.asked if key in rows], self.mix, (), self.mean
+        )
         start, is_users = (base._kept or {}).get("start"), bool(score_places(base._task))
-        pupil = Pupil(
+        pupil = steps_for(base._task).pupil(
             base._settings,
             base._network,
             base._model,
@@ -85,14 +95,10 @@ def _keys(samples: Samples) -> list[Key]:
 
 def class_of_rows(labels: Any, classes: np.ndarray, count: int) -> dict[int, int]:
     """Each labelled row's position in `classes`. None and NaN leave a row open."""
-    if not hasattr(labels, "items"):
-        raise UserError("labels must map row numbers to classes, as dict(zip(rows, labels)) does.")
     positions, found = {label: at for at, label in enumerate(classes.tolist())}, {}
-    for row, label in labels.items():
-        if not isinstance(row, int | np.integer) or not 0 <= row < count:
-            raise UserError(f"X has no row {row!r}. Count its {count:,} rows from 0, as ask does.")
+    for row, label in _by_row(labels, count):
         if label in positions:
-            found[int(row)] = positions[label]
+            found[row] = positions[label]
         elif label_text(label):
             raise UserError(
                 f"{label!r}, the label of row {row}, is none of {classes.tolist()}. If it is no "
@@ -101,3 +107,18 @@ def class_of_rows(labels: Any, classes: np.ndarray, count: int) -> dict[int, int
     if not found:
         raise UserError(f"no label is given. Give some of {classes.tolist()}.")
     return found
+
+
+def numbers_of_rows(labels: Any, count: int) -> dict[int, Any]:
+    """None and NaN leave a row open."""
+    pairs = [(str(row), label_text(label)) for row, label in _by_row(labels, count)]
+    return labelled_rows(pairs, Names([*map(str, range(count))], "X"), (), "The labels")
+
+
+def _by_row(labels: Any, count: int) -> list[tuple[int, Any]]:
+    if not hasattr(labels, "items"):
+        raise UserError("labels must map row numbers to labels, as dict(zip(rows, labels)) does.")
+    for row, _ in labels.items():
+        if not isinstance(row, int | np.integer) or not 0 <= row < count:
+            raise UserError(f"X has no row {row!r}. Count its {count:,} rows from 0, as ask does.")
+    return [(int(row), label) for row, label in labels.items()]

@@ -71,7 +71,7 @@ class Charter:
         values = {
             field: Path(value).name if consent.names_code(field, value) else value
             for field, value in shared_values(settings).items()
-            if field not in UNTOLD
+            if field not in UNTOLD and field != "data.task"  # which the task tells
         }
         if values["data.group_column"] != "none":  # the task names it, unless it is ignored
             values["data.group_column"] = ""
@@ -143,9 +143,11 @@ def _check(task: Task, post: Post) -> None:
         task.kind in get_args(Kind) and sides and math.prod(task.shape) <= checks.LARGEST_SAMPLE
     ):
         raise ValueError("its samples are of no possible kind or shape")
-    if not all(type(name) is str for name in task.classes) or len(task.classes) < 2:
+    if not all(type(name) is str for name in task.classes) or not (
+        task.classes[1:] or task.is_regression
+    ):
         raise ValueError("it names no classes")
-    whole = post.summary and len(post.class_mix) == len(task.classes)
+    whole = post.summary and len(post.class_mix) == (len(task.classes) or 1)
     if not (whole and isinstance(task.preprocessing, dict)):
         raise ValueError("it is incomplete")
 

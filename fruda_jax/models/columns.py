@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from fruda_jax.data.continuous import fenced
+from fruda_jax.models.label_scale import STRAIGHT
 from fruda_jax.models.network import Model, Tree
 
 FEWEST_USED = 10  # non-zero values. A column with fewer takes the others' scales
@@ -22,7 +24,7 @@ class Columns(nn.Module):
         x = x.reshape(x.shape[0], -1)
         # Set once, from the batch that initialises the encoder.
         z = standardised(x, self.variable("columns", "scales", _scales, x).value)
-        # Only DILS trains these two.
+        # Only DILS trains these two. See also `straight`.
         gain = self.param("gain", nn.initializers.ones, x.shape[1:])
         return z * gain + self.param("shift", nn.initializers.zeros, x.shape[1:])
 
@@ -37,6 +39,21 @@ def model_with(scales: Any, classifier: Tree) -> Model:
     width = scales.shape[1]
     params = {"gain": np.ones(width, np.float32), "shift": np.zeros(width, np.float32)}
     return Model({"columns": {"scales": scales}, "params": params}, classifier)
+
+
+def straight(samples: np.ndarray, classifier: Tree) -> Model:
+    """With columns that are standardised and not bent. A spectrum's faint signal needs that."""
+    x = samples / 255 if samples.dtype == np.uint8 else samples
+    x = fenced(x.reshape(len(x), -1).astype(float))
+    mean, spread = x.mean(axis=0), x.std(axis=0)
+    unit = (STRAIGHT * np.maximum(np.abs(mean), spread)).clip(1e-30, 1e30)
+    varies = spread > 1e-6 * np.abs(mean)
+    weight = varies * unit / np.where(varies, spread, 1) / STRAIGHT
+    model = model_with(
+        np.stack([unit, np.arcsinh(mean / unit), weight]).astype(np.float32), classifier
+    )
+    model.encoder["params"]["gain"] *= STRAIGHT
+    return model
 
 
 def _scales(x: jax.Array) -> jax.Array:

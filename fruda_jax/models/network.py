@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from flax.errors import InvalidRngError
 
+from fruda_jax.models.label_scale import LabelScale
 from fruda_jax.models.programs import quick_jit
 
 Tree = Any
@@ -19,6 +20,7 @@ class Model(NamedTuple):
     encoder: Tree  # Flax variables: "params", and "batch_stats" where there are any
     # {"kernel": (features, classes), "bias": (classes,)}. Where no plane parts the source's classes
     # it also has "hidden": a "kernel" and "bias" into a layer of units, and their weights "out".
+    # A regressor has one output, and its LabelScale as "label".
     classifier: Tree
 
 
@@ -39,7 +41,7 @@ class Network:
     """Hashable, so that every domain shares one compilation of each step."""
 
     encoder: nn.Module
-    classes: int
+    classes: int  # 0 for regression
 
     @quick_jit(static_argnums=0)
     def init(self, key: jax.Array, samples: jax.Array) -> Model:
@@ -47,7 +49,9 @@ class Network:
         features, variables = self.encoder.init_with_output(
             encoder_key, as_float(samples), **self._mode(train=False)
         )
-        return Model(variables, nn.Dense(self.classes).init(classifier_key, features)["params"])
+        classifier = nn.Dense(self.classes or 1).init(classifier_key, features)["params"]
+        scale = LabelScale.straight(0.0, 1.0)
+        return Model(variables, classifier if self.classes else scale.into(classifier))
 
     def embed(self, variables: Tree, x: jax.Array) -> jax.Array:
         return jnp.asarray(self.encoder.apply(variables, x, **self._mode(train=False)))
@@ -76,9 +80,12 @@ class Network:
 
     @quick_jit(static_argnums=0)
     def infer(self, model: Model, samples: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Features (batch, width) and class probabilities (batch, classes)."""
+        """Features (batch, width), and the class probabilities or each value with its range."""
         features = self.embed(model.encoder, as_float(samples))
-        return features, jax.nn.softmax(classify(model.classifier, features))
+        outputs = classify(model.classifier, features)
+        if self.classes:
+            return features, jax.nn.softmax(outputs)
+        return features, LabelScale(*model.classifier["label"]).ranges(outputs[:, 0], jnp)
 
     def _mode(self, train: bool) -> dict[str, Any]:
         takes_mode = "train" in inspect.signature(self.encoder.__call__).parameters

@@ -49,7 +49,7 @@ STEPS: dict[tuple[str, str], tuple[tuple[str, ...], tuple[str, ...]]] = {
 }
 _TYPES: dict[str, Any] = {
     **dict.fromkeys([*_MODEL, *_BACKBONE[:2], "features"], str),
-    **dict.fromkeys(["series_a_file", "array_a_file", "histogram"], bool),
+    **dict.fromkeys(["series_a_file", "array_a_file", "histogram", "regression"], bool),
     **dict.fromkeys(["image_size", "sample_rate", "frame"], int),
     **dict.fromkeys(["columns", "marked_gaps", "class_numbers"], list[str]),
     **{
@@ -160,11 +160,16 @@ def task(stored: Any) -> Task:
     is_possible = len(found.shape) == sides and 0 < math.prod(found.shape) <= LARGEST_SAMPLE
     require(is_possible, "its samples are of no possible shape")
     keys = {name_key(name) for name in found.classes} - {""}
-    require(len(keys) == len(found.classes) >= 2, "it does not name two classes, each once")
+    if found.is_regression:
+        require(not found.classes and found.kind == "features", "it is no task of regression")
+    else:
+        require(len(keys) == len(found.classes) >= 2, "it does not name two classes, each once")
 
     steps, (needed, allowed) = found.preprocessing, STEPS[found.frontend, found.kind]
     exactly(
-        steps, {*needed, *(steps.keys() & {*allowed, "array_a_file"})}, "its task's preprocessing"
+        steps,
+        {*needed, *(steps.keys() & {*allowed, "array_a_file", "regression"})},
+        "its task's preprocessing",
     )
     for name, step in steps.items():
         require(conforms(step, _TYPES[name]), f"in its task, {name} is of the wrong type")

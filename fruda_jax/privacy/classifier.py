@@ -39,7 +39,7 @@ class Standing(NamedTuple):
 
 def fit(budget: Budget, features: np.ndarray, members: np.ndarray, counts: np.ndarray) -> Fitted:
     """`members` is one-hot, and `counts` is noisy. It spends all that is left."""
-    described = _describe(budget, features, members, counts)
+    described = describe(budget, features, members, counts)
     return described._replace(
         classifier=_descend(budget, 0.999 * budget.left, features, members, counts.sum(), described)
     )
@@ -56,7 +56,7 @@ def fit_and_test(
 
     The classifier of the `users` own model is only tested.
     """
-    described, count = _describe(budget, features, members, counts), counts.sum()
+    described, count = describe(budget, features, members, counts), counts.sum()
     trained = tested = np.ones(len(features), bool)
     testing, test_share, part = budget, min(TEST, budget.left / 4), 1.0
     if users:
@@ -87,7 +87,7 @@ def fit_and_test(
     )
 
 
-def _describe(
+def describe(
     budget: Budget, features: np.ndarray, members: np.ndarray, counts: np.ndarray
 ) -> Fitted:
     count, mix = counts.sum(), counts / counts.sum()
@@ -204,7 +204,7 @@ def _ranked(
     standing: Standing,
 ) -> Standing:
     """With the AUC of two classes: that of two Gaussians with these shares above a border."""
-    if len(sizes) != 2:
+    if len(sizes) != 2 or sizes.min() <= 0:
         return standing
     is_above = logits[:, 1] - logits[:, 0] > np.log(sizes[1] / sizes[0])
     cells = members.argmax(axis=1) + 2 * is_above

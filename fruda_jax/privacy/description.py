@@ -9,14 +9,15 @@ import jax
 from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.comparison.reference import Reference
 from fruda_jax.data.summary import task_lines
-from fruda_jax.privacy.packet import FORMAT, Guarantee, Packet
+from fruda_jax.privacy.packet import Guarantee, Packet
 
 MOST_COLUMNS = 300  # that are named. The values of categories always are
 
 
 def described(packet: Packet) -> str:
+    made = f"format {packet.format}, made by fruda_jax {packet.version}"
     sections = {
-        f"The packet of '{packet.site}' (format {FORMAT}, made by fruda_jax {packet.version})": [
+        f"The packet of '{packet.site}' ({made})": [
             "It is names and numbers. It holds no file, no code and no list of samples."
         ],
         "Names in it": _names(packet),
@@ -74,7 +75,7 @@ def guarantee_lines(guarantee: Guarantee) -> list[str]:
 def _names(packet: Packet) -> list[str]:
     task, schema = packet.task, Schema.of(packet.task)
     lines = [line for line in task_lines(task) if not line.startswith("classes")]
-    lines.append(f"classes ({len(task.classes)}): {', '.join(task.classes)}")
+    lines += [f"classes ({len(task.classes)}): {', '.join(task.classes)}"] * bool(task.classes)
     if schema and schema.is_named:
         rest = len(schema.features) - MOST_COLUMNS
         more = f" and {rest:,} more" * (rest > 0)
@@ -92,9 +93,16 @@ def _names(packet: Packet) -> list[str]:
 
 def _numbers(packet: Packet) -> list[str]:
     post, weights = packet.post, sum(leaf.size for leaf in jax.tree.leaves(packet.model))
-    standing = f"{100 * post.believed_accuracy:.0f}%" + ", untrusted" * (not post.trusted)
-    lines = [f"a model of {weights:,} numbers, and its expected accuracy at that site: {standing}"]
-    if packet.profile:
+    standing = f"accuracy at that site: {100 * post.believed_accuracy:.0f}%"
+    if packet.task.is_regression:
+        standing = f"error at that site: {post.error / 2:.2f} of the labels' spread"
+    standing += ", untrusted" * (not post.trusted)
+    lines = [f"a model of {weights:,} numbers, and its expected {standing}"]
+    if packet.task.is_regression:
+        lines.append(
+            "the labels' centre, spread and rough range; the features' principal directions"
+        )
+    elif packet.profile:
         classes = "class" if post.class_mix else "guessed class"
         lines.append(f"each {classes}'s share, means and variances, and principal directions")
     elif post.class_mix:

@@ -32,6 +32,14 @@ class Release(NamedTuple):
     profile: Profile
     figures: dict[str, Any]  # fields of the site's Post
     own_accuracy: float | None = None  # exact, and never sent
+    own_rmse: float | None = None  # likewise
+
+
+class Inputs(NamedTuple):
+    task: Task  # as it may be told
+    rows: np.ndarray  # with their gaps filled
+    scales: np.ndarray
+    census: census.Census | None  # of a table
 
 
 def release(budget: Budget, cohort: Cohort, task: Task, given: Model | None = None) -> Release:
@@ -45,22 +53,8 @@ def release(budget: Budget, cohort: Cohort, task: Task, given: Model | None = No
         raise TooFew("fewer than two of its classes stand out from the noise")
     used, part = held_in_memory(budget, task, classes.counts.sum(), classes.labels >= 0)
     counts, members = part * classes.counts, np.eye(len(classes.names))[classes.labels[used]]
-    rows = rows_of(cohort, used)
-
-    told, found = replace(task, classes=classes.names, grey_source=False), None
-    if task.frontend == "table":
-        found = census.take(budget, rows, counts.sum(), inputs.as_read(told), not is_source)
-        if not found.tallies:
-            raise TooFew("none of its columns stands out from the noise")
-        rows, marked = rows[:, found.kept], task.marked_gaps
-        if is_source:
-            marked = census.telling_gaps(budget, rows, members, counts, found)
-        told = inputs.with_gap_marks(found.task, marked)
-        rows, scales, told = _filled(budget, rows, counts.sum(), told, found)
-    else:
-        scales = noisy_scales(budget, rows, counts.sum(), None)
-    if is_source and task.frontend == "series":
-        told = reference.of_series(budget, Subset(cohort.raw, used), members, counts, told)
+    told = replace(task, classes=classes.names, grey_source=False)
+    told, rows, scales, found = inputs_of(budget, cohort, used, members, counts, told, is_source)
 
     users = None
     if places := inputs.score_places(told):
@@ -86,6 +80,35 @@ def release(budget: Budget, cohort: Cohort, task: Task, given: Model | None = No
     }
     model = model_with(scales, fitted.classifier)
     return Release(told if is_source else task, model, fitted.profile, figures, own_accuracy)
+
+
+def inputs_of(
+    budget: Budget,
+    cohort: Cohort,
+    used: np.ndarray,
+    members: np.ndarray,
+    counts: np.ndarray,
+    task: Task,
+    is_source: bool,
+) -> Inputs:
+    """`members` is one-hot, and `counts` is noisy."""
+    rows = rows_of(cohort, used)
+
+    told, found = task, None
+    if task.frontend == "table":
+        found = census.take(budget, rows, counts.sum(), inputs.as_read(told), not is_source)
+        if not found.tallies:
+            raise TooFew("none of its columns stands out from the noise")
+        rows, marked = rows[:, found.kept], task.marked_gaps
+        if is_source:
+            marked = census.telling_gaps(budget, rows, members, counts, found)
+        told = inputs.with_gap_marks(found.task, marked)
+        rows, scales, told = _filled(budget, rows, counts.sum(), told, found)
+    else:
+        scales = noisy_scales(budget, rows, counts.sum(), None)
+    if is_source and task.frontend == "series":
+        told = reference.of_series(budget, Subset(cohort.raw, used), members, counts, told)
+    return Inputs(told, rows, scales, found)
 
 
 def _users(

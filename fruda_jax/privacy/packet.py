@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from fruda_jax.models.network import Model, Tree
 from fruda_jax.privacy import checks
 from fruda_jax.runs.records import Post
 
-KIND, FORMAT = "fruda_jax packet", 1
+KIND, FORMAT = "fruda_jax packet", 2  # 2 adds regression
 LARGEST_BYTES = 10**8
 PARTS = (
     "kind",
@@ -51,6 +52,8 @@ class Guarantee:
         found = checks.filled(cls, stored, "its privacy")
         is_whole = all(figure and figure > 0 for figure in (found.epsilon, found.delta, found.rho))
         checks.require(is_whole != bool(found.lacking), "its privacy is incomplete")
+        is_number = re.fullmatch(r"[\s\d.eE+_-]+", found.setting)
+        checks.require(is_number or found.setting in ("auto", "none"), "its setting is unknown")
         return found
 
 
@@ -69,9 +72,14 @@ class Packet:
     def site(self) -> str:
         return self.post.domain
 
+    @property
+    def format(self) -> int:
+        """The oldest that can hold it, so that as many versions as possible read it."""
+        return FORMAT if self.task.is_regression else 1
+
     def text(self) -> str:
         parts = (
-            *(KIND, FORMAT, self.version, dataclasses.asdict(self.guarantee), self.config),
+            *(KIND, self.format, self.version, dataclasses.asdict(self.guarantee), self.config),
             *(dataclasses.asdict(self.task), self.post.to_json()),
             self.origin and self.origin.to_json(),
             _listed(self.model._asdict()),
@@ -120,7 +128,7 @@ class Packet:
     def _of(cls, stored: dict[str, Any]) -> "Packet":
         checks.exactly(stored, PARTS, "it")
         checks.require(
-            stored["format"] == FORMAT and stored["format"] is not True,
+            type(stored["format"]) is int and stored["format"] > 0,
             "its format is no version's",
         )
         checks.require(type(stored["version"]) is str, "its version is no text")
@@ -128,7 +136,7 @@ class Packet:
         origin = None if post.class_mix else checks.post(stored["origin"], "its origin")
         checks.require(origin or stored["origin"] is None, "it has labels, and an origin too")
         checks.require(
-            len((origin or post).class_mix) == len(task.classes),
+            len((origin or post).class_mix) == (len(task.classes) or 1),
             "its class mix does not fit its classes",
         )
         checks.exactly(stored["model"], Model._fields, "its model")

@@ -24,6 +24,7 @@ class Draft:
     packet: Packet
     key: str  # of the data, the setting and the packet that it builds on
     own_accuracy: float | None = None  # in %, of its model on the site's samples. It is not sent
+    own_rmse: float | None = None  # likewise
 
 
 class Packets:
@@ -86,7 +87,7 @@ class Packets:
             "key": draft.key,
             "privacy": dataclasses.asdict(guarantee),
             "own_accuracy": draft.own_accuracy,
-        }
+        } | ({} if draft.own_rmse is None else {"own_rmse": draft.own_rmse})
         write_json(self.folder / "index.json", {"format": FORMAT, "packets": [*entries, entry]})
         return packet
 
@@ -102,7 +103,9 @@ def with_budgets(results: dict[str, Any], workdir: Workdir) -> dict[str, Any]:
         if all(entry["privacy"]["setting"] == "none" for entry in entries):
             return site
         latest = entries[-1]
-        return site | {"privacy": latest["privacy"] | {"own_accuracy": latest["own_accuracy"]}}
+        return site | {
+            "privacy": latest["privacy"] | {k: v for k, v in latest.items() if "own_" in k}
+        }
 
     return results | {"source": of(results["source"]), "targets": [*map(of, results["targets"])]}
 

@@ -28,10 +28,7 @@ ROUNDS, CLUSTER_RANK = 2, 8
 
 
 def release(budget: Budget, cohort: Cohort, given: Packet) -> Release:
-    everyone = np.zeros(len(cohort.labels), int)
-    count = max(1.0, float(budget.counts("number of samples", TOTAL, everyone, 1).values[0]))
-    used, part = held_in_memory(budget, given.task, count, everyone == 0)
-    features, count = _features(cohort, used, given), count * part
+    features, count = features_and_count(budget, cohort, given)
     mean, variance = noisy_moments(budget, features, count)
 
     home, origin = given.profile, given.origin or given.post
@@ -67,11 +64,18 @@ def release(budget: Budget, cohort: Cohort, given: Packet) -> Release:
     return Release(given.task, model, profile, figures)
 
 
+def features_and_count(budget: Budget, cohort: Cohort, given: Packet) -> tuple[np.ndarray, float]:
+    count = _count(budget, cohort)
+    used, part = held_in_memory(budget, given.task, count, np.ones(len(cohort.labels), bool))
+    return _features(cohort, used, given), count * part
+
+
 def summary(budget: Budget, cohort: Cohort, given: Packet) -> np.ndarray:
     """Where the site's samples lie, as the source's encoder sees them. It keeps every row."""
-    everyone = np.zeros(len(cohort.labels), int)
-    count = max(1.0, float(budget.counts("number of samples", TOTAL, everyone, 1).values[0]))
-    features = _features(cohort, np.arange(len(everyone)), given)
+    count, features = (
+        _count(budget, cohort),
+        _features(cohort, np.arange(len(cohort.labels)), given),
+    )
     return distances.summary_of_moments(*noisy_moments(budget, features, count, rounds=1))
 
 
@@ -87,11 +91,20 @@ def noisy_moments(
     return mean, variance
 
 
+def _count(budget: Budget, cohort: Cohort) -> float:
+    everyone = np.zeros(len(cohort.labels), int)
+    return max(1.0, float(budget.counts("number of samples", TOTAL, everyone, 1).values[0]))
+
+
 def _features(cohort: Cohort, used: np.ndarray, given: Packet) -> np.ndarray:
     rows, task = rows_of(cohort, used), given.task
     if task.frontend == "table":
         rows = gaps.filled_rows(inputs.with_marks(rows, task), task)
-    return standardised(rows.astype(float), given.model.encoder["columns"]["scales"], np)
+    encoder = given.model.encoder
+    return (
+        standardised(rows.astype(float), encoder["columns"]["scales"], np)
+        * encoder["params"]["gain"]
+    )
 
 
 def _moved(start: Tree, home: Profile, pool: Pool, mix: np.ndarray, unchanged: float) -> Tree:

@@ -30,9 +30,12 @@ def estimated(site: Site, estimate: Estimate, trust: float) -> dict[str, Any]:
     return {
         "expected_accuracy": round(100 * estimate.accuracy, 2),
         "expected_range": [round(100 * estimate.low, 2), round(100 * estimate.high, 2)],
-        "trust": trust,
-        "trusted": trust >= site.settings.trust.threshold and not site.data.has_open_question,
-    }
+    } | trusting(site, trust)
+
+
+def trusting(site: Site, trust: float) -> dict[str, Any]:
+    is_trusted = trust >= site.settings.trust.threshold and not site.data.has_open_question
+    return {"trust": trust, "trusted": is_trusted}
 
 
 def judge(site: Site, board: Board, giver: str, predictions: np.ndarray, seen: Signals) -> dict:
@@ -106,7 +109,8 @@ def after_training(
 
 def or_unadapted(site: Site, board: Board, verdict: Verdict, collaborators: list[str]) -> Verdict:
     """The model of which more is expected. Where no change had a vote, it has had its say."""
-    if site.settings.trust.fallback and "unchanged" not in site.methods.moves:
+    is_voted = "unchanged" in site.methods.moves or site.task.is_regression
+    if site.settings.trust.fallback and not is_voted:
         plain = unadapted(site, board)
         lost = np.array(verdict.findings["predicted_mix"])[mix_of(board, board.source) == 0].sum()
         if plain.findings["expected_accuracy"] * (1 - lost) > verdict.findings["expected_accuracy"]:

@@ -10,7 +10,8 @@ import jax
 import numpy as np
 
 from fruda_jax.algorithms.profile import Profile, blank_profile, is_sound
-from fruda_jax.algorithms.validating import hidden_shapes
+from fruda_jax.algorithms.regression.fitting import FOLDS
+from fruda_jax.algorithms.validating import HIDDEN_UNITS, hidden_shapes
 from fruda_jax.models.network import Model, Network
 from fruda_jax.network.ledger import Entry
 from fruda_jax.network.link import Channel, Link
@@ -30,7 +31,7 @@ class Offer(NamedTuple):
     expected: float  # accuracy, as a share
     distance: float
     predicted_mix: np.ndarray
-    proposal: Any  # of closed_form.py, where its moves are used
+    proposal: Any  # of closed_form.py or regression.py, where their moves are used
 
 
 class Attempt:
@@ -89,5 +90,7 @@ def shapes_of(network: Network, shape: tuple[int, ...]) -> list[dict[str, Any]]:
     """Those that a model's weights may have, worked out here: a peer's word is not taken."""
     samples = jax.ShapeDtypeStruct((2, *shape), np.float32)
     plain = jax.eval_shape(network.init, np.zeros(2, np.uint32), samples)._asdict()
-    hidden = hidden_shapes(*plain["classifier"]["kernel"].shape)
-    return [plain, plain | {"classifier": plain["classifier"] | {"hidden": hidden}}]
+    sizes = [HIDDEN_UNITS] if network.classes else [HIDDEN_UNITS, FOLDS * HIDDEN_UNITS]
+    width, outputs = plain["classifier"]["kernel"].shape
+    layers = [hidden_shapes(width, outputs, units) for units in sizes]
+    return [plain, *(plain | {"classifier": plain["classifier"] | {"hidden": h}} for h in layers)]

@@ -23,7 +23,7 @@ from fruda_jax.models.network import Model, Tree
 from fruda_jax.network.transport import HopFailed
 from fruda_jax.protocol import assessment, inference
 from fruda_jax.protocol.assessment import Verdict
-from fruda_jax.protocol.attempt import Attempt
+from fruda_jax.protocol.attempt import Attempt, Offer
 from fruda_jax.protocol.board import Board
 from fruda_jax.protocol.site import Site
 
@@ -46,7 +46,7 @@ class Proposal(NamedTuple):
 async def propose(attempt: Attempt, giver: str, model: Model | None = None) -> Proposal:
     site, origin = attempt.site, attempt.board.origin(giver)
     model, home = model or await attempt.fetch(giver), await attempt.profile(giver)
-    features, mix = _seen(site, model)[0], np.array(origin.class_mix)
+    features, mix = seen(site, model)[0], np.array(origin.class_mix)
     pool, count, wanted = Pool.of(features), len(features), site.methods.closed_form
     if (noise := attempt.board.current(giver).noise) and not score_places(site.task):
         classifier, home = denoising.denoised(model.classifier, home, pool, noise)
@@ -63,14 +63,22 @@ async def propose(attempt: Attempt, giver: str, model: Model | None = None) -> P
 
     mean_vote = np.tensordot(outcome.weights, outcome.votes[:, :count], 1)
     accuracy = origin.believed_accuracy
-    seen = signals.of_vote(outcome.labels[:count], mean_vote, mix, accuracy)
-    seen["lean"] = signals.lean(accuracy, origin.skill, mix, float(outcome.shift))
+    found = signals.of_vote(outcome.labels[:count], mean_vote, mix, accuracy)
+    found["lean"] = signals.lean(accuracy, origin.skill, mix, float(outcome.shift))
     own, on_blob = outcome.doubts.tolist()
-    seen["blur"] = signals.blur(own, on_blob, 1 - accuracy, outcome.labels[:count])
-    seen["implied_auc"] = ranking.mean_auc(mean_vote, mean_vote) or 0.5
+    found["blur"] = signals.blur(own, on_blob, 1 - accuracy, outcome.labels[:count])
+    found["implied_auc"] = ranking.mean_auc(mean_vote, mean_vote) or 0.5
     start = {"classifier": model.classifier, "profile": home._asdict(), "used": used}
     start["at_home"] = np.array(at_home, float)
-    return Proposal(model, pool, outcome, assessment.capped(seen, attempt.board, giver), start)
+    return Proposal(model, pool, outcome, assessment.capped(found, attempt.board, giver), start)
+
+
+async def offer(attempt: Attempt, giver: str) -> Offer:
+    site, board, proposal = attempt.site, attempt.board, await propose(attempt, giver)
+    found = assessment.with_faults(proposal.signals, site, assessment.mix_of(board, giver))
+    expected = estimating.expected(found).accuracy * handicap(board, giver)
+    predictions = np.asarray(proposal.outcome.labels)[: int(proposal.signals["samples"])]
+    return Offer(giver, expected, 0.0, signals.shares(predictions), proposal)
 
 
 def in_known_mix(start: dict[str, Any], pool: Pool, mix: np.ndarray) -> Tree:
@@ -121,7 +129,7 @@ async def hop(attempt: Attempt, giver: str, trained: Verdict | None) -> Verdict:
     findings = assessment.judge(site, attempt.board, giver, predictions, seen)
     findings["curves"] = trained.findings["curves"] if trained else {}
     findings["moves"] = _contributions(site, outcome, predictions)
-    findings["shifted_columns"] = await _shifted_columns(attempt)
+    findings["shifted_columns"] = await shifted_columns(attempt)
     return Verdict(model, findings, kept={"start": start, "sharp": classifier})
 
 
@@ -135,18 +143,18 @@ async def _of_users_model(attempt: Attempt, giver: str, proposal: Proposal) -> V
     if origin.validated_auc:  # its probabilities may never have been calibrated
         seen["implied_auc"] = min(seen["implied_auc"], origin.validated_auc)
     findings = assessment.judge(attempt.site, attempt.board, giver, predictions, seen)
-    return Verdict(model, findings | {"shifted_columns": await _shifted_columns(attempt)})
+    return Verdict(model, findings | {"shifted_columns": await shifted_columns(attempt)})
 
 
 def own_profile(site: Site, model: Model) -> Profile | None:
     """For later sites, with the site's own predictions for labels."""
     if not site.keeps_profile:
         return None
-    features, predictions = _seen(site, model)
+    features, predictions = seen(site, model)
     return profile_of(features, predictions.argmax(axis=1), len(site.task.classes))
 
 
-def _seen(site: Site, model: Model) -> list[np.ndarray]:
+def seen(site: Site, model: Model) -> list[np.ndarray]:
     """The features and predictions of the samples that a hop learns from."""
     most = min(MOST_SAMPLES, max(MOST_VALUES // len(model.classifier["kernel"]), 2048))
     return inference.infer(site.network, model, site.data.inputs.subset(site.rng("moves"), most))
@@ -176,7 +184,7 @@ def _contributions(site: Site, outcome: combining.Outcome, predictions: np.ndarr
     ]
 
 
-async def _shifted_columns(attempt: Attempt) -> list[dict[str, Any]]:
+async def shifted_columns(attempt: Attempt) -> list[dict[str, Any]]:
     """Against the source, in units of each column's spread there."""
     site, source = attempt.site, attempt.board.source
     offer = attempt.offers.get(source)

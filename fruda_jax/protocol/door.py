@@ -15,13 +15,14 @@ from fruda_jax.config.request import Request
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import Task
 from fruda_jax.errors import UserError
-from fruda_jax.privacy import budget, census, labelled, told, unlabelled
+from fruda_jax.privacy import budget, census, labelled, regression, told, unlabelled
 from fruda_jax.privacy.description import guarantee_lines
 from fruda_jax.privacy.packet import Guarantee, Packet
 from fruda_jax.privacy.store import Draft, Packets
 from fruda_jax.protocol import methods
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.records import Post, best
+from fruda_jax.runs.results import format_amount
 from fruda_jax.runs.workdir import Workdir
 
 # Under `auto`, rho is this for each column and for the label. A packet then tells at most so many
@@ -124,9 +125,18 @@ def cost_lines(site: Site, packet: Packet) -> list[str]:
     """For the site's own eyes: the guarantee, and what the noise costs on its own data."""
     lines = guarantee_lines(packet.guarantee)
     entries = [entry for entry in site.packets.entries() if entry["key"] == key(site)]
-    if not entries or (own := entries[-1]["own_accuracy"]) is None:
+    own, rmse = (
+        entries[-1].get(name) if entries else None for name in ("own_accuracy", "own_rmse")
+    )
+    if own is None and rmse is None:
         return lines
-    if site.records and (exact := best([*site.records.values()]).expected_accuracy) is not None:
+    record = best([*site.records.values()]) if site.records else None
+    if record and rmse is not None:
+        lines.append(
+            f"What the noise costs here: the packet's model has an RMSE of {format_amount(rmse)}, "
+            f"and the site's own, without noise, of {format_amount(record.expected_rmse)}."
+        )
+    elif record and (exact := record.expected_accuracy) is not None:
         lines.append(
             f"What the noise costs here: the packet's model is right on {own:.0f}% of samples, "
             f"and the site's own, without noise, on {exact:.0f}%."
@@ -147,7 +157,7 @@ def _exact(site: Site) -> Packet:
         task = site.packets.given[0].task
         posts = [each.origin or each.post for each in site.packets.given]
         origin = next((each for each in posts if each.domain == post.origin), posts[0])
-    elif setting != "none":
+    elif setting != "none" and not task.is_regression:
         task = told.without_rare_classes(task, site.data.training.labels)
     stored = site.checkpoints.profile(record.attempt)
     return Packet(
@@ -171,10 +181,14 @@ def _noisy(site: Site) -> Draft:
     rho = budget.rho_of(privacy.number, delta) if privacy.number else automatic_rho(task)
     spending = budget.Budget(rho, delta, len(cohort.labels), cohort.persons)
     if given and not site.labelled:
-        release = unlabelled.release(spending, cohort, given)
+        of_target = regression.of_unlabelled if task.is_regression else unlabelled.release
+        release = of_target(spending, cohort, given)
     else:
         summary = {"summary": unlabelled.summary(spending, cohort, given)} if given else {}
-        release = labelled.release(spending, cohort, task, given.model if given else None)
+        if task.is_regression:
+            release = regression.of_labelled(spending, cohort, task, not given)
+        else:
+            release = labelled.release(spending, cohort, task, given.model if given else None)
         release.figures.update(summary)
 
     network = methods.build_network(site.settings, release.task)
@@ -199,7 +213,7 @@ def _noisy(site: Site) -> Draft:
     task = told.without_unused_headings(release.task, site.settings)
     packet = Packet(guarantee, _config(site), task, post, release.model, release.profile, origin)
     own = None if release.own_accuracy is None else round(100 * release.own_accuracy, 2)
-    return Draft(packet, key(site), own)
+    return Draft(packet, key(site), own, release.own_rmse)
 
 
 def automatic_rho(task: Task) -> float:

@@ -39,7 +39,7 @@ def in_batches(function: Callable[[Any], Sequence[Any]], samples: Samples) -> li
 
 
 def infer(network: Network, model: Model, samples: Samples) -> list[np.ndarray]:
-    """Features and class probabilities."""
+    """Features, and the class probabilities or each value with its range."""
     return in_batches(partial(network.infer, jax.device_put(model)), samples)
 
 
@@ -61,8 +61,8 @@ def probabilities(network: Network, model: Model, samples: Samples) -> np.ndarra
 
 
 def accuracy(network: Network, model: Model, data: Labelled) -> float | None:
-    """In %."""
-    if not len(data.labels):
+    """In %. None without labels, and for regression."""
+    if not (len(data.labels) and network.classes):
         return None
     predicted = probabilities(network, model, data.inputs).argmax(axis=1)
     return 100 * float(np.mean(predicted == data.labels))

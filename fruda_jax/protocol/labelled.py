@@ -51,7 +51,7 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> Verdict:
     profile: Profile | None
     if places := score_places(site.task):
         model = _users_model(site, start, places) if site.name == site.source else start
-        features, truth = _features(site, model)
+        features, truth = features_of(site, model)
         held, profile = site.data.training.first(len(truth)), profile_of(features, truth, classes)
         predictions, groups = inference.probabilities(site.network, model, held.inputs), held.groups
     elif site.methods.neural and not borrows:
@@ -61,11 +61,11 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> Verdict:
         predictions, truth = inference.probabilities(site.network, model, held.inputs), held.labels
         curves.require_finite("a prediction", float(predictions.sum()))
         groups = held.groups
-        profile = profile_of(*_features(site, model), classes) if site.keeps_profile else None
+        profile = profile_of(*features_of(site, model), classes) if site.keeps_profile else None
     else:
         if site.name != site.source and not borrows:  # another site's scales would squash its own
             start = first_model(site)
-        features, labels = _features(site, start)
+        features, labels = features_of(site, start)
         real, rng = np.ones(len(labels), bool), site.rng("source")
         groups = site.data.training.first(len(labels)).groups
         if earlier is not None and borrows:
@@ -128,7 +128,7 @@ def _users_model(site: Site, start: Model, places: list[int]) -> Model:
     )
 
 
-def _features(site: Site, model: Model) -> tuple[np.ndarray, np.ndarray]:
+def features_of(site: Site, model: Model) -> tuple[np.ndarray, np.ndarray]:
     width = len(model.classifier["kernel"])
     data = site.data.training.first(min(MOST_FITTED, MOST_FITTED_VALUES // width))
     return inference.infer(site.network, model, data.inputs)[0], data.labels

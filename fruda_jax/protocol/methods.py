@@ -62,6 +62,7 @@ def build(settings: Settings, task: Task) -> Methods:
     # A backbone has already removed most of the shift, so bold refinement does more harm than good.
     gentle = settings.refine.enabled and _embedded(settings, task)
     moves = settings.moves(neural=not isinstance(network.encoder, Columns))
+    _check_task(settings, task, moves)
     if score_places(task) and (not isinstance(network.encoder, Columns) or "dils" in moves):
         raise UserError(
             "data.score_column keeps your own model, so nothing is trained. Leave model.encoder "
@@ -102,6 +103,30 @@ def build(settings: Settings, task: Task) -> Methods:
         moves=moves,
         unguarded=_unguarded(settings, encoder_name(settings, task), moves),
     )
+
+
+def _check_task(settings: Settings, task: Task, moves: tuple[str, ...]) -> None:
+    found = "regression" if task.is_regression else "classification"
+    if settings.data.task not in ("auto", found):
+        raise UserError(
+            f"data.task is {settings.data.task}, but the source's model is for {found}."
+        )
+    if not task.is_regression:
+        return
+    encoder, selection = encoder_name(settings, task), settings.selection
+    refusal = "the labels are numbers, and regression is not done"
+    cure = "If they are classes, set data.task=classification."
+    if encoder != "columns" and task.kind != "features":
+        what, field = {"audio": ("spectrograms", "data.audio_input=embedding")}.get(
+            task.kind, ("small images or feature maps", "data.image_input=features")
+        )
+        raise UserError(f"{refusal} on {what}, which need a trained encoder. Set {field}. {cure}")
+    is_papers = selection.method in ("ocs", "pad", "multi") or selection.error == "labelled"
+    if encoder != "columns" or "dils" in moves or is_papers:
+        raise UserError(
+            f"{refusal} with the preset `paper`, or its parts: DILS, a trained encoder, OCS. Leave "
+            f"out the preset, and leave model.encoder, adapt.* and selection.* as they are. {cure}"
+        )
 
 
 def _unguarded(settings: Settings, encoder: str, moves: tuple[str, ...]) -> str:

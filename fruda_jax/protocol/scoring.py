@@ -9,9 +9,11 @@ from fruda_jax.algorithms import external_validation, ranking
 from fruda_jax.models.network import Model, Network
 from fruda_jax.protocol import inference
 from fruda_jax.protocol.splits import Labelled
+from fruda_jax.runs.checkpoints import Kept
 
 MEASURED = ("accuracy", "balanced_accuracy", "accuracy_commonest", "auc", "log_loss", "recall")
 SMALLEST_PROBABILITY = 1e-15
+MOST_PAIRS = 500
 
 
 def figures(
@@ -26,6 +28,8 @@ def figures(
 
     `mix` is the labelled site's, so that all sites show the same one of two classes.
     """
+    if not network.classes:
+        return _of_numbers(network, model, scored) | {"scored_samples": len(scored.labels)}
     found: dict[str, Any] = dict.fromkeys(MEASURED)
     labels, probabilities = scored.labels, np.zeros((0, len(classes)))
     if len(labels):
@@ -37,6 +41,25 @@ def figures(
         found["validation"] = external_validation.of_classes(shown, truth, classes, shares)
         found["expected_commonest"] = round(100 * float(risks.mean(axis=0).max()), 2)
     return found | {"scored_samples": len(labels)}
+
+
+def pairs(network: Network, model: Model, scored: Labelled) -> Kept:
+    """A regressor's predictions beside the true labels, for the report. They stay on the node."""
+    shown = scored.first(MOST_PAIRS)
+    if network.classes or not len(shown.labels):
+        return {}
+    return {"pairs": np.c_[shown.labels, inference.infer(network, model, shown.inputs)[1]]}
+
+
+def _of_numbers(network: Network, model: Model, scored: Labelled) -> dict[str, Any]:
+    if not len(labels := scored.labels):
+        return dict.fromkeys(("rmse", "rmse_of_mean", "coverage"))
+    values, low, high = inference.probabilities(network, model, scored.inputs).T
+    return {
+        "rmse": float(np.sqrt(np.mean(np.square(values - labels)))),
+        "rmse_of_mean": float(labels.std()),
+        "coverage": 100 * float(np.mean((low <= labels) & (labels <= high))),
+    }
 
 
 def _measured(

@@ -6,10 +6,11 @@ import numpy as np
 
 from fruda_jax.algorithms import distances, estimating, ocs, signals
 from fruda_jax.models.network import Model
-from fruda_jax.protocol import assessment, closed_form, critics, inference
+from fruda_jax.protocol import assessment, critics, inference
 from fruda_jax.protocol.attempt import Attempt, Offer
 from fruda_jax.protocol.curves import Curves
 from fruda_jax.protocol.site import Site
+from fruda_jax.protocol.tasks import steps_for
 
 CHECKED_SAMPLES = 512
 BY_DISTANCE = ("ocs", "pad")
@@ -45,26 +46,23 @@ def _may_stop_early(attempt: Attempt) -> bool:
 async def offer(attempt: Attempt, candidate: str, measured: bool) -> Offer:
     """What a hop from the candidate promises. OCS and `pad` measure a distance as well."""
     site, board, model = attempt.site, attempt.board, await attempt.fetch(candidate)
-    proposal: closed_form.Proposal | None = None
-    distance = 0.0
+    found, distance = None, 0.0
     if site.methods.closed_form:
-        proposal = await closed_form.propose(attempt, candidate)
-    if proposal and not site.methods.neural:
-        seen = assessment.with_faults(proposal.signals, site, assessment.mix_of(board, candidate))
-        expected = estimating.expected(seen).accuracy * closed_form.handicap(board, candidate)
-        predictions = np.asarray(proposal.outcome.labels)[: int(proposal.signals["samples"])]
-    else:
+        found = await steps_for(site.task).offer(attempt, candidate)
+    if not found or site.methods.neural:
         predictions = inference.probabilities(site.network, model, site.probe())
         _require_finite(site, float(predictions.sum()))
         seen = signals.at_first_sight(predictions, assessment.mix_of(board, candidate))
         expected = estimating.after_training(estimating.expected(seen).accuracy)
         expected *= board.current(candidate).believed_accuracy
+        proposal = found.proposal if found else None
+        found = Offer(candidate, expected, 0.0, signals.shares(predictions), proposal)
     if measured and site.settings.selection.method in BY_DISTANCE:
         distance = await _distance(attempt, candidate, model)
     elif not (board.quiet(site.name) or board.quiet(candidate)):
         distance = float(board.gaps(site.name, [candidate])[0])
     _require_finite(site, distance)
-    return Offer(candidate, expected, distance, signals.shares(predictions), proposal)
+    return found._replace(distance=distance)
 
 
 async def _distance(attempt: Attempt, candidate: str, model: Model) -> float:
@@ -110,6 +108,7 @@ async def _row(attempt: Attempt, offer: Offer, values: tuple[float, ...]) -> dic
     return {
         "candidate": offer.candidate,
         **dict(zip(names, map(float, values), strict=True)),
+        **({"expected_accuracy": None} if site.task.is_regression else {}),
         "passed_over": False,
         "accuracy": inference.accuracy(site.network, model, checked),
     }

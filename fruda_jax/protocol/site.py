@@ -15,7 +15,7 @@ from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model
 from fruda_jax.privacy.packet import Packet
 from fruda_jax.privacy.store import Packets
-from fruda_jax.protocol import inference, methods
+from fruda_jax.protocol import inference, methods, scoring
 from fruda_jax.protocol.splits import Splits, Unlabelled, split
 from fruda_jax.runs.checkpoints import Checkpoints, Kept
 from fruda_jax.runs.events import write_events
@@ -192,6 +192,7 @@ class Site:
             events = self._workdir.path / "tensorboard" / folder_name(self.name)
             write_events(events / str(record.attempt), record)
         kept = (kept or {}) | ({"risks": self.risks(model)} if record.expected_commonest else {})
+        kept |= scoring.pairs(self.network, model, self.data.scoring)
         self.checkpoints.save(record, model, profile._asdict() if profile else None, kept)
         self.records = dict(sorted((self.records | {record.attempt: record}).items()))
         return record

@@ -17,9 +17,10 @@ from fruda_jax.models.network import Model
 from fruda_jax.protocol import labelled
 from fruda_jax.protocol.assessment import introduce
 from fruda_jax.protocol.site import Site
+from fruda_jax.protocol.tasks import steps_for
 from fruda_jax.runs.checkpoints import Checkpoints
 from fruda_jax.runs.records import Record
-from fruda_jax.runs.results import format_score
+from fruda_jax.runs.results import format_measured
 from fruda_jax.runs.workdir import Workdir, task_from_json
 
 SOURCE_FIELDS = ("seed", "evaluate_on", "data.", "model.", "augment.", "source.", "lipschitz.")
@@ -48,16 +49,12 @@ def work_out_task(source: str, reader: Reader) -> Task:
 def train(site: Site, shared_sources: Path | None = None) -> Record:
     """Attempt 0 of the source. From then on it is a collaborator like any other."""
     record = site.store(*(_shared(site, shared_sources) if shared_sources else _train(site)))
-    logging.getLogger("fruda_jax").info(
-        "source %s: accuracy %s",
-        site.name,
-        format_score(record.accuracy, record.scored_on_training),
-    )
+    logging.getLogger("fruda_jax").info("source %s: %s", site.name, format_measured(record))
     return record
 
 
 def _train(site: Site) -> tuple[Record, Model, Profile | None]:
-    model, findings, profile, _ = labelled.learn(site, labelled.first_model(site))
+    model, findings, profile, _ = steps_for(site.task).learn(site, labelled.first_model(site), None)
     return introduce(site, Record(site.name, 0, **findings), model), model, profile
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fruda_jax import seeds
-from fruda_jax.data.domain import NO_LABEL, Domain, Samples
+from fruda_jax.data.domain import Domain, Samples, has_label
 from fruda_jax.data.findings import Finding
 from fruda_jax.data.groups import held_out
 from fruda_jax.data.rows import Subset
@@ -35,7 +35,7 @@ class Labelled:
         rows: np.ndarray,
         groups: np.ndarray | None = None,
     ) -> "Labelled":
-        known = rows[labels[rows] != NO_LABEL]
+        known = rows[has_label(labels[rows])]
         own = None if groups is None else groups[known]
         return cls(Unlabelled(samples, known), labels[known], own)
 

@@ -9,13 +9,14 @@ from fruda_jax.models.network import Model
 from fruda_jax.network.link import Diverged, Link
 from fruda_jax.network.transport import HopFailed
 from fruda_jax.privacy.packet import Guarantee
-from fruda_jax.protocol import adversarial, assessment, closed_form, door, labelled, selection
+from fruda_jax.protocol import adversarial, assessment, door, selection
 from fruda_jax.protocol.assessment import Verdict
 from fruda_jax.protocol.attempt import Attempt, Offer
 from fruda_jax.protocol.board import Board
 from fruda_jax.protocol.site import Site
+from fruda_jax.protocol.tasks import steps_for
 from fruda_jax.runs.records import Post, Record
-from fruda_jax.runs.results import format_expected, format_percent
+from fruda_jax.runs.results import format_expectation, format_measured
 
 FEWEST_ADAPTED = 4  # samples; a smaller site keeps the unadapted model
 WORTHWHILE = 0.05  # of accuracy: what a further candidate or a revisit must be able to add
@@ -114,24 +115,24 @@ async def _hop(
     attempt: Attempt, collaborators: list[str], partners: list[str], alone: bool = False
 ) -> Verdict:
     """DILS goes first, since it changes the features on which the other moves work."""
-    site, board = attempt.site, attempt.board
+    site, board, steps = attempt.site, attempt.board, steps_for(attempt.site.task)
     if site.labelled:
         first = (collaborators or [site.source])[0]
         earlier = await attempt.profile(first) if collaborators and not alone else None
-        learnt = labelled.learn(site, await attempt.fetch(first), earlier)
+        learnt = steps.learn(site, await attempt.fetch(first), earlier)
         return learnt._replace(findings=learnt.findings | {"collaborator": first})
 
     trains = "dils" in site.methods.moves and bool(partners or site.settings.refine.enabled)
     moves = bool(site.methods.closed_form) and not alone
     if len(site.data.inputs) < FEWEST_ADAPTED or not collaborators or not (trains or moves):
-        return assessment.unadapted(site, board)
+        return steps.unadapted(site, board)
     first, verdict = collaborators[0], None
     start = await attempt.fetch(first)
     if trains:
         trained = await adversarial.train(attempt, first, partners)
         verdict = assessment.after_training(site, board, first, start, *trained)
     if moves or not verdict:
-        verdict = await closed_form.hop(attempt, first, verdict)
+        verdict = await steps.hop(attempt, first, verdict)
     return assessment.or_unadapted(site, board, verdict, collaborators)
 
 
@@ -148,15 +149,15 @@ def finish(attempt: Attempt, verdict: Verdict) -> Record:
     record = assessment.measure(site, record, verdict.model, verdict.kept)
     if record.declined:
         return site.store(record, verdict.model)
-    profile = verdict.profile or closed_form.own_profile(site, verdict.model)
+    profile = verdict.profile or steps_for(site.task).own_profile(site, verdict.model)
     record = site.store(record, verdict.model, profile, verdict.kept)
     log.info(
-        "%s from %s: expected %s%s, accuracy %s",
+        "%s from %s: expected %s%s, %s",
         record.domain,
         record.collaborator or "no one",
-        format_expected(record.expected_accuracy, record.expected_range),
+        format_expectation(record),
         ", keeps the unadapted model" * record.kept_unadapted,
-        format_percent(record.accuracy),
+        format_measured(record),
     )
     return record
 

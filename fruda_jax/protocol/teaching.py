@@ -1,11 +1,7 @@
-"""What a site does with a few labels of its own, top to bottom. docs/teaching.md has the method.
-
-Both steps begin from the model that the run left, whatever has been taught since.
-"""
+"""What a site does with a few labels that are classes. docs/teaching.md has the method."""
 
 import dataclasses
 import logging
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -26,15 +22,11 @@ from fruda_jax.algorithms import (
 )
 from fruda_jax.algorithms.likeness import Likeness
 from fruda_jax.algorithms.pool import Pool, padded
-from fruda_jax.config.schema import Settings
-from fruda_jax.data.domain import Samples
-from fruda_jax.data.rows import Subset
-from fruda_jax.models.network import Model, Network, Tree, classify
-from fruda_jax.protocol import closed_form, inference
+from fruda_jax.models.network import Tree, classify
+from fruda_jax.protocol import closed_form
+from fruda_jax.protocol.pupil import Labels, Pupil, Taught
 from fruda_jax.runs.records import Record
 
-POOL_SAMPLES, MOST_SEEN = 2048, 4096
-MOST_SPREAD = 512  # further labels count only for their own samples, and are asked for at random
 ANCHORS = 20
 CLUSTERS = 0.2  # the weight of the site's clusters, where they settle the corrected guesses
 LABELS_SHARE, PENALTY, STEPS = 0.1, 0.03, 100  # of the last fit
@@ -46,22 +38,6 @@ PICKED = (
     "used with caution, and the range is wide. Answering `ask` will tell more."
 )
 log = logging.getLogger("fruda_jax")
-
-
-class Labels(NamedTuple):
-    """All that a site has been taught."""
-
-    classes: dict[int, int]  # by row
-    asked: list[int]  # the rows of the sheets that they answer, with those left open
-    mix: list[float] | None = None  # its known class shares
-    new_classes: tuple[str, ...] = ()  # that the source lacks
-
-
-class Taught(NamedTuple):
-    model: Model
-    record: Record
-    labels: Labels
-    risks: np.ndarray
 
 
 class _Survey(NamedTuple):
@@ -86,58 +62,37 @@ def _blended(weights: Any, classifiers: list[Tree]) -> Tree:
     )
 
 
-@dataclass(frozen=True)
-class Pupil:
-    settings: Settings
-    network: Network
-    model: Model
-    record: Record
-    samples: Samples
-    training: int  # the first so many samples may be asked for
-    start: dict[str, Any] | None = None  # of its hop, if that was in closed form
-    is_users: bool = False  # the user's own model, which may only be recalibrated
-    further: int = 0  # samples after the training ones that are no copies of those
-    surveys: dict[bytes, _Survey] = dataclasses.field(default_factory=dict)
-
-    def ask(self, count: int, earlier: Labels) -> np.ndarray:
-        """A shorter list is the start of a longer one."""
-        known = self._foremost(earlier)
+class ClassPupil(Pupil):
+    def _most_telling(self, known: np.ndarray, count: int) -> np.ndarray:
         survey = self._survey(known)
         places = np.searchsorted(survey.rows, known)
-        telling = asking.most_telling(
-            survey.likeness, survey.probabilities, places, min(count, MOST_SPREAD)
-        )
-        chosen = survey.rows[asking.with_rare_cases(telling, survey.probabilities, places)]
-        rest = self._shuffled()
-        rest = rest[~np.isin(rest, [*chosen, *earlier.classes])]
-        return np.concatenate([chosen[~np.isin(chosen, list(earlier.classes))], rest])[:count]
+        telling = asking.most_telling(survey.likeness, survey.probabilities, places, count)
+        return survey.rows[asking.with_rare_cases(telling, survey.probabilities, places)]
 
     def guessed_mix(self, classes: int) -> np.ndarray:
         """A class that is new has no share yet."""
         shares = self._seen()[1].mean(axis=0)
         return np.pad(shares, (0, classes - len(shares)))
 
-    def learn(self, given: dict[int, int], earlier: Labels) -> Taught:
-        """`earlier` has the mix and the classes as they now are. A new label replaces an old."""
-        asked = earlier.asked + self._sheet(given, earlier)
-        labels, pupil = earlier._replace(classes=earlier.classes | given, asked=asked), self
+    def _learn(self, labels: Labels) -> Taught:
+        pupil = self
         if labels.new_classes:
             pupil = pupil._with_classes(labels.new_classes)
         elif labels.mix:
             pupil = pupil._in_mix(np.array(labels.mix))
-        if labels.classes:
+        if labels.given:
             pupil = pupil._corrected(labels)
-        if labels.mix and labels.classes:
+        if labels.mix and labels.given:
             pupil = pupil._with_model(
                 pupil._offset_to(np.array(labels.mix), pupil.model.classifier)
             )
         return Taught(pupil.model, pupil.record, labels, pupil._seen()[1])
 
-    def _with_model(self, classifier: Tree, **changes: Any) -> "Pupil":
+    def _with_model(self, classifier: Tree, **changes: Any) -> "ClassPupil":
         model = self.model._replace(classifier=classifier)
         return dataclasses.replace(self, model=model, surveys={}, **changes)
 
-    def _with_classes(self, names: tuple[str, ...]) -> "Pupil":
+    def _with_classes(self, names: tuple[str, ...]) -> "ClassPupil":
         """Each gets an output, which no sample has yet."""
 
         def widened(weights: np.ndarray, value: float = 0.0) -> np.ndarray:
@@ -152,7 +107,7 @@ class Pupil:
         record = dataclasses.replace(self.record, new_classes=list(names))
         return self._with_model(classifier, network=network, record=record)
 
-    def _in_mix(self, mix: np.ndarray) -> "Pupil":
+    def _in_mix(self, mix: np.ndarray) -> "ClassPupil":
         """The hop is made again in that mix, and has as much say as the one that guessed it."""
         (features, before), classifier = self._seen(), self.model.classifier
         if self.start:
@@ -172,10 +127,10 @@ class Pupil:
             classifier
         )
 
-    def _corrected(self, labels: Labels) -> "Pupil":
+    def _corrected(self, labels: Labels) -> "ClassPupil":
         """As it is, recalibrated, or corrected sample by sample: as the labels bear out."""
         rows = self._foremost(labels)
-        survey, classes = self._survey(rows), np.array([labels.classes[row] for row in rows])
+        survey, classes = self._survey(rows), np.array([labels.given[row] for row in rows])
         places, asked = np.searchsorted(survey.rows, rows), np.isin(rows, labels.asked)
         before, rng = survey.probabilities, seeds.generator(self.settings.seed, "picked")
         was_right = before[places].argmax(axis=1) == classes
@@ -217,47 +172,24 @@ class Pupil:
             surplus=(left_out.argmax(axis=1) == classes) - left_out.max(axis=1),
             was_right=was_right,
             asked=asked,
-            answered=len(labels.classes.keys() & labels.asked) / max(len(labels.asked), 1),
+            answered=len(labels.given.keys() & labels.asked) / max(len(labels.asked), 1),
             picked=picked,
         )
         expected = narrowing.narrowed(self._expected_untaught(before), evidence)
         record = self._recorded(expected, predictions, labels.mix, reranked=weights[2])
         return self._with_model(classifier, record=record)
 
-    def _seen(self) -> list[np.ndarray]:
-        """The features and the probabilities of a random part of the site."""
-        order = seeds.generator(self.settings.seed, "seen").permutation(
-            self.training + self.further
-        )
-        rows = np.sort(order[:MOST_SEEN])
-        return inference.infer(self.network, self.model, Subset(self.samples, rows))
-
-    def _shuffled(self) -> np.ndarray:
-        return seeds.generator(self.settings.seed, "teach").permutation(self.training)
-
-    def _foremost(self, labels: Labels) -> np.ndarray:
-        """The labelled rows that speak for others: the asked ones first."""
-        rng = seeds.generator(self.settings.seed, "labels")
-        rows = rng.permutation(np.array(sorted(labels.classes), int))
-        return rows[np.argsort(~np.isin(rows, labels.asked), kind="stable")][:MOST_SPREAD]
-
     def _survey(self, labelled: np.ndarray) -> _Survey:
-        rows = np.union1d(self._shuffled()[:POOL_SAMPLES], labelled)
+        rows = self._pool(labelled)
         if rows.tobytes() not in self.surveys:
-            seen = inference.infer(self.network, self.model, Subset(self.samples, rows))
+            seen = self._infer(rows)
             self.surveys[rows.tobytes()] = _Survey(rows, seen[0], seen[1], Likeness.of(*seen))
         return self.surveys[rows.tobytes()]
 
-    def _sheet(self, given: dict[int, int], earlier: Labels) -> list[int]:
-        """Asks again, to see whether the new labels are answers."""
-        new = np.array(list(given.keys() - earlier.classes.keys() - set(earlier.asked)), int)
-        sheet = asking.sheet_of(self.ask(3 * len(new), earlier), new) if len(new) else new
-        return sheet[~np.isin(sheet, earlier.asked)].tolist()
-
     def _distilled(self, survey: _Survey, guesses: np.ndarray, labels: Labels) -> Tree:
         """A classifier of the usual shape that has learnt the guesses."""
-        rows, classes = np.array(sorted(labels.classes.items())).T
-        features = inference.infer(self.network, self.model, Subset(self.samples, rows))[0]
+        rows, classes = np.array(sorted(labels.given.items())).T
+        features = self._infer(rows)[0]
         weight = max(1, LABELS_SHARE * len(guesses) / len(rows))
         unlabelled = ~np.isin(survey.rows, rows)[:, None]
         seen = Pool.of(survey.features)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from fruda_jax.config.values import shared_values
 from fruda_jax.errors import UserError
-from fruda_jax.reporting import figures, sites, validation
+from fruda_jax.reporting import figures, regression, sites, validation
 from fruda_jax.runs import results as run_results
 from fruda_jax.runs.files import write_atomically
 from fruda_jax.runs.workdir import Workdir, folder_name
@@ -34,6 +34,7 @@ def write_report(path: Path) -> Path:
     )
     templates.filters |= {
         "percent": run_results.format_percent,
+        "amount": run_results.format_amount,
         "size": run_results.format_bytes,
         "expected": run_results.format_expected,
         "next_step": sites.next_step,
@@ -72,14 +73,18 @@ def _run(workdir: Workdir) -> dict[str, Any]:
         "curves": figures.curves(results),
         "bytes": figures.against_bytes(points, measure, unit) if points else None,
     }
+    if task.is_regression:
+        drawn |= regression.figures(workdir, settings, results)
     return {
         "results": results,
+        "is_regression": task.is_regression,
+        "unseen_change": run_results.UNSEEN_CHANGE,
         "warnings": run_results.warnings(results),
         "data_warnings": run_results.data_warnings(results),
         "classes": task.classes,
         "mixes": sites.class_mixes(results, task.classes),
         "columns": sites.shifted_columns(results),
-        "moves": sites.moves(results),
+        "moves": None if task.is_regression else sites.moves(results),
         "validated": [
             (
                 site,

@@ -15,7 +15,7 @@ SLIGHT = 0.25  # of a column's spread
 
 def next_step(target: Results) -> str:
     bounds = target.get("expected_range")
-    if not (bounds or target["collaborator"]):
+    if not (bounds or target["collaborator"] or target.get("expected_rmse")):
         return "see its own report"
     if open_questions(target):
         return "settle its question"
@@ -23,7 +23,9 @@ def next_step(target: Results) -> str:
         return "teach it its labels"
     if not target["trusted"]:
         return "label some more" if "taught" in target else "label 20 samples"
-    return "check on 20 labels" if bounds and bounds[1] - bounds[0] > WIDE_RANGE else "use it"
+    is_wide = bounds and bounds[1] - bounds[0] > WIDE_RANGE
+    may_be_offset = "rmse" in target and not {"taught", "labelled"} & target.keys()
+    return "check on 20 labels" if is_wide or may_be_offset else "use it"
 
 
 def class_mixes(results: Results, classes: tuple[str, ...]) -> dict[str, Any] | None:
@@ -58,7 +60,7 @@ def guarantees(results: Results) -> dict[str, list[str]]:
     found = {}
     for site in results["source"], *results["targets"]:
         if stored := site.get("privacy"):
-            guarantee = Guarantee(**{k: v for k, v in stored.items() if k != "own_accuracy"})
+            guarantee = Guarantee(**{k: v for k, v in stored.items() if "own_" not in k})
             found[site["name"]] = guarantee_lines(guarantee)
     return found
 

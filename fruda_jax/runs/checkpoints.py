@@ -21,6 +21,8 @@ RECORD, MODELS, CHECKSUM = "record.json", "models.msgpack", "sha256"
 #   risks  (samples, classes): the model's probabilities at the site, from which a cut is chosen
 #   start  what a hop in closed form began with, so that it can be made again in a known class mix
 #   sharp  that hop's classifier before it was calibrated, which alone of these may be sent
+#   pairs  (samples, 4): true labels that are numbers, beside the predictions and their ranges
+#   shift  (2, width): how a spectrum differs from its collaborator's
 Kept = dict[str, Any]
 
 

@@ -21,7 +21,11 @@ def write_events(folder: Path, record: Record) -> None:
         if name != "step"
         for step, value in zip(steps, values, strict=True)
     ]
-    for name, value in ("accuracy", record.accuracy), ("trust", record.trust):
+    for name, value in (
+        ("accuracy", record.accuracy),
+        ("rmse", record.rmse),
+        ("trust", record.trust),
+    ):
         if value is not None:
             points.append((name, value, max(steps, default=0)))
     with writing(folder):

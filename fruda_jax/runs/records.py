@@ -25,7 +25,7 @@ class Post:
     attempt: int
     quiet: bool = False  # nothing computed from the site's data leaves it
     version: str = ""  # of the package that made the attempt; 0.1 did not say
-    error: float = 0.0  # eps_L1 of the OCS bound
+    error: float = 0.0  # eps_L1 of the OCS bound; for regression, twice that of the scores
     lipschitz: float = 0.0  # theta of the OCS bound
     uncertainty: float = 0.0  # one minus the mean confidence, on the domain's own samples
     expected_accuracy: float | None = None  # in %; version 0.1 made no estimate
@@ -38,7 +38,7 @@ class Post:
     kept_unadapted: bool = False
     noise: float = 0.0  # in its profile: that of a class's mean, times the class's share
     # Of a labelled site alone:
-    class_mix: list[float] = field(default_factory=list)
+    class_mix: list[float] = field(default_factory=list)  # for regression, [1.0]
     skill: float = 1.0  # validated; 0 for guessing
     validated_auc: float | None = None  # as a share
     summary: list[float] = field(default_factory=list)  # in attempt 0 alone
@@ -91,6 +91,11 @@ class Record(Post):
     validation: Sequence[dict[str, Any]] = ()  # curves for the report
     expected_auc: float | None = None
     expected_commonest: float | None = None
+    # For regression. The first three are in the label's unit.
+    rmse: float | None = None
+    rmse_of_mean: float | None = None  # of always guessing the site's own mean
+    expected_rmse: float | None = None
+    coverage: float | None = None  # the % of the labels that lie in their ranges
     origin_mix: Sequence[float] = ()  # the class mix of the labelled site that the model stems from
     new_classes: Sequence[str] = ()  # that the site was taught, after those of the task
     expected_range: list[float] | None = None  # [low, high], which should hold 9 times in 10

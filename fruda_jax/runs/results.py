@@ -16,7 +16,14 @@ Results = dict[str, Any]
 FIGURES = ("accuracy", "balanced_accuracy", "expected_accuracy", "expected_range")
 FURTHER = ("auc", "expected_auc", "log_loss", "accuracy_commonest", "expected_commonest")
 MEANS = ("accuracy", "accuracy_on_arrival", "accuracy_unadapted", *FIGURES[1:3], *FURTHER)
+OF_NUMBERS = ("rmse", "expected_rmse", "rmse_of_mean", "coverage")
 MOST_NAMED = 12
+LEAST_COVERAGE = 0.7  # of the labels. With clearly fewer in their ranges, these are refuted
+UNSEEN_CHANGE = (
+    "Without labels, an instrument's offset cannot be told from a real change of the labels, and "
+    "a change that no column shows cannot be seen. The ranges allow for a usual one. `fruda teach` "
+    "settles it, with twenty labels or with --mean."
+)
 OF_A_HOP = ("collaborator", *FIGURES, "trust", "trusted", "kept_unadapted")
 
 
@@ -24,16 +31,22 @@ def summarise(history: dict[str, list[Record]]) -> Results:
     """`history` holds each domain's attempts, in arrival order."""
     (source, *_), *arrivals = history.values()
     targets = [_target(attempts) for attempts in arrivals]
+    of_source: Results = {}
+    if len(source.class_mix) == 1:  # as is that of numbers alone
+        of_source = _picked(source, *OF_NUMBERS) | {"class_mix": []}
+        for target, attempts in zip(targets, arrivals, strict=True):
+            target |= _picked(best(attempts), *OF_NUMBERS) | {"rmse_unadapted": attempts[0].rmse}
     traffic = [entry for attempts in arrivals for record in attempts for entry in record.traffic]
     return {
         "format": FORMAT,
         "data": "; ".join(f"{name}: {attempts[0].data}" for name, attempts in history.items()),
         "devices": sorted({r.device for attempts in history.values() for r in attempts} - {""}),
-        **means(targets),
+        **means(targets, MEANS + (*OF_NUMBERS, "rmse_unadapted") * bool(of_source)),
         "source": {
             "name": source.domain,
             **_picked(source, *FIGURES, "trusted", "class_mix", "curves", "scored_on_training"),
             **_further(source),
+            **of_source,
         },
         "targets": targets,
         "traffic_bytes": ledger.totals(traffic),
@@ -41,10 +54,14 @@ def summarise(history: dict[str, list[Record]]) -> Results:
     }
 
 
-def means(targets: list[Results]) -> Results:
+def is_regression(results: Results) -> bool:
+    return "mean_rmse" in results
+
+
+def means(targets: list[Results], keys: Sequence[str] = MEANS) -> Results:
     """Over the targets that came without labels, if there are any."""
     counted = [target for target in targets if not target.get("labelled")] or targets
-    return {f"mean_{key}": _mean(target.get(key) for target in counted) for key in MEANS}
+    return {f"mean_{key}": _mean(target.get(key) for target in counted) for key in keys}
 
 
 def _target(attempts: list[Record]) -> Results:
@@ -89,8 +106,27 @@ def format_percent(value: float | None) -> str:
     return "-" if value is None else f"{value:.2f}"
 
 
-def format_score(accuracy: float | None, on_training: bool) -> str:
-    return format_percent(accuracy) + " on its training samples, which flatters it" * on_training
+def format_amount(value: float | None) -> str:
+    """In the label's unit, to three digits."""
+    return "-" if value is None else f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:.3g}"
+
+
+def format_score(score: str, on_training: bool) -> str:
+    return score + " on its training samples, which flatters it" * on_training
+
+
+def format_measured(record: Record) -> str:
+    is_of_classes = record.expected_rmse is None
+    score = format_percent(record.accuracy) if is_of_classes else format_amount(record.rmse)
+    return format_score(
+        f"{'accuracy' if is_of_classes else 'RMSE'} {score}", record.scored_on_training
+    )
+
+
+def format_expectation(record: Record) -> str:
+    if record.expected_rmse is None:
+        return format_expected(record.expected_accuracy, record.expected_range)
+    return f"RMSE {format_amount(record.expected_rmse)}"
 
 
 def format_expected(accuracy: float | None, bounds: Sequence[float] | None) -> str:
@@ -106,30 +142,8 @@ def _measured_or_expected(measured: float | None, expected: float | None) -> str
 
 
 def table(results: Results) -> str:
-    """The accuracies are left out where no target has labels."""
-    scored = {"unadapted": "accuracy_unadapted", "on arrival": "accuracy_on_arrival"}
-    scored = scored | {"final": "accuracy"} if results["mean_accuracy"] is not None else {}
-    beside = {
-        "commonest": ("accuracy_commonest", "expected_commonest"),
-        "AUC": ("auc", "expected_auc"),
-    }
-    rows = [["target", "collaborator", *scored, *beside, "expected", "trust", "bytes"]]
-    for target in results["targets"]:
-        scores = [format_percent(target[key]) for key in scored.values()]
-        scores += [_measured_or_expected(*map(target.get, keys)) for keys in beside.values()]
-        expected = format_expected(target.get("expected_accuracy"), target.get("expected_range"))
-        trust = f"{'' if target['trusted'] else '! '}{target['trust']:.2f}"
-        trust = "! refuted" if contradiction(target) < 0 else trust
-        names = target["name"], target["collaborator"] or "-"
-        rows.append([*names, *scores, expected, trust, format_bytes(target["bytes"])])
-    scores = [format_percent(results[f"mean_{key}"]) for key in scored.values()]
-    scores += [
-        _measured_or_expected(*(results.get(f"mean_{key}") for key in keys))
-        for keys in beside.values()
-    ]
-    expected = format_expected(results.get("mean_expected_accuracy"), None)
-    total = format_bytes(sum(results["traffic_bytes"].values()))
-    rows.append(["mean; total", "", *scores, expected, "", total])
+    """The measured figures are left out where no target has labels."""
+    rows = _rows_of_numbers(results) if is_regression(results) else _rows_of_classes(results)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         "  ".join(
@@ -141,14 +155,62 @@ def table(results: Results) -> str:
     return "\n".join([*lines, *_notes(results)])
 
 
+def _trust(target: Results) -> str:
+    if contradiction(target) < 0:
+        return "! refuted"
+    return f"{'' if target['trusted'] else '! '}{target['trust']:.2f}"
+
+
+def _rows_of_numbers(results: Results) -> list[list[str]]:
+    scored = {"unadapted": "rmse_unadapted", "RMSE": "rmse", "of the mean": "rmse_of_mean"}
+    scored = scored | {"% in range": "coverage"} if results["mean_rmse"] is not None else {}
+    shown = scored | {"expected RMSE": "expected_rmse"}
+    rows = [["target", "collaborator", *shown, "trust", "bytes"]]
+    for target in results["targets"]:
+        names = target["name"], target["collaborator"] or "-"
+        scores = [format_amount(target[key]) for key in shown.values()]
+        rows.append([*names, *scores, _trust(target), format_bytes(target["bytes"])])
+    scores = [format_amount(results[f"mean_{key}"]) for key in shown.values()]
+    total = format_bytes(sum(results["traffic_bytes"].values()))
+    return [*rows, ["mean; total", "", *scores, "", total]]
+
+
+def _rows_of_classes(results: Results) -> list[list[str]]:
+    scored = {"unadapted": "accuracy_unadapted", "on arrival": "accuracy_on_arrival"}
+    scored = scored | {"final": "accuracy"} if results["mean_accuracy"] is not None else {}
+    beside = {
+        "commonest": ("accuracy_commonest", "expected_commonest"),
+        "AUC": ("auc", "expected_auc"),
+    }
+    rows = [["target", "collaborator", *scored, *beside, "expected", "trust", "bytes"]]
+    for target in results["targets"]:
+        scores = [format_percent(target[key]) for key in scored.values()]
+        scores += [_measured_or_expected(*map(target.get, keys)) for keys in beside.values()]
+        expected = format_expected(target.get("expected_accuracy"), target.get("expected_range"))
+        names = target["name"], target["collaborator"] or "-"
+        rows.append([*names, *scores, expected, _trust(target), format_bytes(target["bytes"])])
+    scores = [format_percent(results[f"mean_{key}"]) for key in scored.values()]
+    scores += [
+        _measured_or_expected(*(results.get(f"mean_{key}") for key in keys))
+        for keys in beside.values()
+    ]
+    expected = format_expected(results.get("mean_expected_accuracy"), None)
+    total = format_bytes(sum(results["traffic_bytes"].values()))
+    return [*rows, ["mean; total", "", *scores, expected, "", total]]
+
+
 def outcome(results: Results) -> str:
     """Of a workdir that holds one site, which may be the source."""
     if results["targets"]:
         return table(results)
     source = results["source"]
     expected = format_expected(source["expected_accuracy"], source["expected_range"])
-    accuracy = format_score(source["accuracy"], source["scored_on_training"])
-    first = f"The source '{source['name']}' has accuracy {accuracy}, and expects {expected}."
+    score = f"accuracy {format_percent(source['accuracy'])}"
+    if is_regression(results):
+        expected = format_amount(source["expected_rmse"])
+        score = f"RMSE {format_amount(source['rmse'])}"
+    score = format_score(score, source["scored_on_training"])
+    first = f"The source '{source['name']}' has {score}, and expects {expected}."
     if source.get("auc") is not None:
         first += (
             f" Guessing the commonest class gives {source['accuracy_commonest']:.0f}, and its AUC "
@@ -164,12 +226,17 @@ def _notes(results: Results) -> list[str]:
             f"One class has {commonest:.0%} of the source's samples, so accuracy says little. Go "
             "by the AUC, and choose a cut with `fruda predict --positive=CLASS --sensitivity=0.8`."
         )
-    return notes
+    untaught = [t for t in results["targets"] if not {"taught", "labelled"} & t.keys()]
+    return notes + [UNSEEN_CHANGE] * bool(is_regression(results) and untaught)
 
 
 def contradiction(target: Results) -> int:
     """-1 or 1 if the site's own labels put its accuracy clearly below or above the range."""
     count, bounds = target.get("scored_samples"), target.get("expected_range")
+    if count and target.get("coverage") is not None:
+        return -int(
+            estimating.counted(target["coverage"] / 100 * count, count).high < LEAST_COVERAGE
+        )
     if not (count and bounds) or target["accuracy"] is None:
         return 0
     _, low, high = estimating.counted(target["accuracy"] / 100 * count, count)
@@ -191,11 +258,17 @@ def warnings(results: Results) -> list[str]:
     """Each piece of advice is given once, for all the sites that it concerns."""
     source, said = results["source"], []
     for target in [target for target in results["targets"] if contradiction(target)][:MOST_NAMED]:
-        expected = format_expected(target["expected_accuracy"], target["expected_range"])
+        found, expected = (
+            target["accuracy"],
+            format_expected(target["expected_accuracy"], target["expected_range"]),
+        )
+        what = "are right"
+        if is_regression(results):
+            found, expected, what = target["coverage"], "90", "lie in their ranges"
         advice = " Do not use the model as it is: `fruda teach` can learn from those labels."
         said.append(
-            f"{target['name']}'s own labels contradict the estimate: {target['accuracy']:.0f}% of "
-            f"{target['scored_samples']:,} samples are right, where {expected} was expected. "
+            f"{target['name']}'s own labels contradict the estimate: {found:.0f}% of "
+            f"{target['scored_samples']:,} samples {what}, where {expected} was expected. "
             "Believe the labels." + advice * (contradiction(target) < 0)
         )
     if not source.get("trusted", True):
@@ -206,7 +279,7 @@ def warnings(results: Results) -> list[str]:
     by_reason = collections.defaultdict(list)
     for target in results["targets"]:
         # Of a quiet site on another machine nothing is known, not even an estimate.
-        is_known = target["collaborator"] or target.get("expected_range")
+        is_known = any(map(target.get, ("collaborator", "expected_range", "expected_rmse")))
         if is_known and not target["trusted"] and source.get("trusted", True):
             by_reason[_reason(target, source)].append(target["name"])
     for reason, names in by_reason.items():

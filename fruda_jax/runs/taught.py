@@ -13,10 +13,10 @@ from typing import Any
 from fruda_jax import __version__
 from fruda_jax.errors import UserError
 from fruda_jax.runs.files import read_json, write_json
-from fruda_jax.runs.results import FURTHER
+from fruda_jax.runs.results import FURTHER, OF_NUMBERS
 from fruda_jax.runs.workdir import Workdir
 
-FORMAT = 2  # adds the mix and new classes
+FORMAT = 3  # 2 adds the mix and new classes, and 3 labels that are numbers
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,14 @@ class Stage:
     number: int
     base: int  # the attempt whose model was taught
     rows: list[int]  # all that are labelled so far: the training samples count first, then the test
-    labels: list[int]  # indices into Task.classes
+    labels: list[Any]  # indices into Task.classes, or numbers
     asked: list[int]  # the rows of the sheets that the labels answer, with those left open
     outcome: dict[str, Any]  # takes the place of these keys of the target in results.json
     accuracy_before: float | None  # of stage 0, on the samples that are still scored
     version: str = __version__
     mix: list[float] | None = None  # the site's known class shares
     new_classes: list[str] = dataclasses.field(default_factory=list)
+    mean: float | None = None  # the site's known mean label
 
 
 def folder(workdir: Workdir, domain: str) -> Path:
@@ -52,7 +53,7 @@ def read(workdir: Workdir, domain: str, number: int | None = None) -> Stage | No
         return None
     path = folder(workdir, domain) / f"{number}.json"
     stored = read_json(path)
-    if not isinstance(stored, dict) or stored.pop("format", None) not in (1, FORMAT):
+    if not isinstance(stored, dict) or stored.pop("format", None) not in (1, 2, FORMAT):
         raise UserError(f"{path} is in no format that this version reads. Upgrade fruda_jax.")
     return Stage(**stored)
 
@@ -68,7 +69,7 @@ def with_taught(results: dict[str, Any], workdir: Workdir) -> dict[str, Any]:
     if targets == results["targets"]:
         return results
     means = {}
-    for key in "accuracy", "balanced_accuracy", "expected_accuracy", *FURTHER:
+    for key in "accuracy", "balanced_accuracy", "expected_accuracy", *FURTHER, *OF_NUMBERS:
         if f"mean_{key}" in results:
             known = [target[key] for target in targets if target.get(key) is not None]
             means[f"mean_{key}"] = statistics.fmean(known) if known else None
@@ -85,9 +86,9 @@ def _target(target: dict[str, Any], stage: Stage | None) -> dict[str, Any]:
         "accuracy_before": stage.accuracy_before,
     }
     taught |= {key: value for key in ("mix", "new_classes") if (value := getattr(stage, key))}
-    stale: dict[str, Any] = dict.fromkeys([*FURTHER, "recall"]) | {
-        "validation": []
-    }  # a stage of format 1 has none
+    taught |= {} if stage.mean is None else {"mean": stage.mean}
+    # A stage of format 1 has none of these.
+    stale: dict[str, Any] = dict.fromkeys([*FURTHER, "recall"]) | {"validation": []}
     return (
         target
         | {k: v for k, v in stale.items() if k in target}

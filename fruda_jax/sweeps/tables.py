@@ -31,6 +31,7 @@ METRICS: dict[str, tuple[str, Callable[[Results], float | None]]] = {
     "mean_accuracy": ("accuracy %", lambda r: r["mean_accuracy"]),
     "mean_accuracy_on_arrival": ("on arrival %", lambda r: r["mean_accuracy_on_arrival"]),
     "last_accuracy": ("last target %", lambda r: r["targets"][-1]["accuracy"]),
+    "mean_rmse": ("RMSE", lambda r: r.get("mean_rmse")),
     "sync_megabytes": ("sync MB", lambda r: r["traffic_bytes"]["sync"] / 1e6),
     "total_megabytes": ("all MB", lambda r: sum(r["traffic_bytes"].values()) / 1e6),
     "bound_rank_correlation": ("Spearman, bound and error", _bound_rank_correlation),

@@ -30,24 +30,31 @@ class Lessons:
     def ask(self, count: int, data: Any) -> list[Any]:
         """Only training samples are asked for, so that the test samples can still be scored."""
         own, earlier = self._samples(data), stages.labels_so_far(self.workdir, self.name)
-        unlabelled = own.training - sum(row < own.training for row in earlier.classes)
+        unlabelled = own.training - sum(row < own.training for row in earlier.given)
         rows = stages.pupil(self.workdir, own).ask(sheet.count_to_ask(count, unlabelled), earlier)
         names = [own.names[row] for row in rows]
         return [int(name) if name.isdecimal() else name for name in names]
 
     def teach(
-        self, labels: Any, data: Any, from_files: bool, mix: Any = None, new_classes: Any = ()
+        self,
+        labels: Any,
+        data: Any,
+        from_files: bool,
+        mix: Any = None,
+        new_classes: Any = (),
+        mean: Any = None,
     ) -> Finished:
-        if labels is None and not from_files and mix is None:
+        if labels is None and not from_files and mix is None and mean is None:
             raise UserError(
                 "no labels are given. Give the filled-in sheet with --labels, or train on those in "
                 "the site's own files with --use_target_labels (in Python, labels= and "
-                "use_target_labels=True). A class mix that is known goes in --mix."
+                "use_target_labels=True). A known class mix goes in --mix, and a mean in --mean."
             )
         with self.workdir.claimed(self.settings, [self.name]):
             earlier = stages.labels_so_far(self.workdir, self.name)
             classes = mixes.with_new_classes(self.task.classes + earlier.new_classes, new_classes)
             shares = None if mix is None else mixes.parsed(mix, classes)
+            mean = mixes.parsed_mean(mean, classes)
             own = self._samples(data, classes[len(self.task.classes) :])
             given = self._in_files(own) if from_files else {}
             given |= {} if labels is None else self._on_sheet(own, labels)
@@ -56,7 +63,7 @@ class Lessons:
                     raise UserError(
                         f"no label is of the new class '{classes[at]}'. Check its name."
                     )
-            if not stages.add_stage(self.workdir, own, given, shares):
+            if not stages.add_stage(self.workdir, own, given, shares, mean):
                 log.warning("%s has been taught these labels already", self.name)
             if (self.workdir.path / "results.json").is_file():
                 results = taught.with_taught(self.workdir.read("results.json"), self.workdir)
@@ -66,12 +73,12 @@ class Lessons:
     def _samples(self, data: Any, new_classes: tuple[str, ...] = ()) -> SiteSamples:
         return open_samples(self.workdir, self.settings, self.task, self.name, data, new_classes)
 
-    def _in_files(self, own: SiteSamples) -> dict[int, int]:
+    def _in_files(self, own: SiteSamples) -> dict[int, Any]:
         if not own.labels_in_files:
             raise UserError(f"no training sample of '{self.name}' has a label. Use ask for some.")
-        return own.labels_in_files | stages.labels_so_far(self.workdir, self.name).classes
+        return own.labels_in_files | stages.labels_so_far(self.workdir, self.name).given
 
-    def _on_sheet(self, own: SiteSamples, labels: Any) -> dict[int, int]:
+    def _on_sheet(self, own: SiteSamples, labels: Any) -> dict[int, Any]:
         if isinstance(labels, str | os.PathLike):
             where, pairs = str(labels), sheet.read_sheet(Path(labels), self.settings.data.encoding)
         else:

@@ -1,4 +1,4 @@
-"""A site's known class mix and its new classes, as a user gives them."""
+"""A site's known class mix or mean label, and its new classes, as a user gives them."""
 
 import logging
 import math
@@ -9,8 +9,10 @@ import numpy as np
 
 from fruda_jax.config.schema import listed_names
 from fruda_jax.data.classes import class_at, class_finder, label_text, name_key
+from fruda_jax.data.continuous import numbers_of
 from fruda_jax.errors import UserError
-from fruda_jax.protocol.teaching import Labels, Pupil
+from fruda_jax.protocol.pupil import Labels, Pupil
+from fruda_jax.protocol.teaching import ClassPupil
 
 ROUNDING = 0.005  # that each share may be off, as with two decimals
 FORM = "Give shares from 0 to 1, as CLASS:0.2 or CLASS:0.2,OTHER:0.5."
@@ -18,6 +20,8 @@ FORM = "Give shares from 0 to 1, as CLASS:0.2 or CLASS:0.2,OTHER:0.5."
 
 def parsed(mix: Any, classes: Sequence[str]) -> dict[int, float]:
     """Each named class's share, from text or a mapping."""
+    if not classes:
+        raise UserError("the labels are numbers, and have no mix. Give their mean, with --mean.")
     if isinstance(mix, str):
         pairs = [part.rpartition(":")[::2] for part in listed_names(mix)]
     elif isinstance(mix, Mapping) or hasattr(mix, "items"):
@@ -37,10 +41,22 @@ def parsed(mix: Any, classes: Sequence[str]) -> dict[int, float]:
     return shares
 
 
+def parsed_mean(mean: Any, classes: Sequence[str]) -> float | None:
+    if mean is None:
+        return None
+    if classes:
+        raise UserError("the labels are classes, and have no mean. Give their shares, with --mix.")
+    if not math.isfinite(value := float(numbers_of(np.array([label_text(mean)]))[0])):
+        raise UserError(f"the mean is {mean!r}. Give a number, in the label's unit.")
+    return value
+
+
 def with_new_classes(classes: Sequence[str], names: Any) -> tuple[str, ...]:
     """The classes, and after them those of these names that are not among them."""
     found = list(classes)
     for name in map(label_text, [names] if isinstance(names, str) else names):
+        if not classes:
+            raise UserError(f"the labels are numbers, so '{name}' can be no new class.")
         if not name:
             raise UserError("a new class has no name. Give it as it stands in the labels.")
         found += [name] * (name_key(name) not in class_finder(found))
@@ -48,9 +64,15 @@ def with_new_classes(classes: Sequence[str], names: Any) -> tuple[str, ...]:
 
 
 def updated(
-    earlier: Labels, pupil: Pupil, classes: tuple[str, ...], shares: dict[int, float] | None
+    earlier: Labels,
+    pupil: Pupil,
+    classes: tuple[str, ...],
+    shares: dict[int, float] | None,
+    mean: float | None = None,
 ) -> Labels:
     """With the classes that the site has now, and with any `shares` of its mix that it knows."""
+    if not isinstance(pupil, ClassPupil):
+        return earlier if mean is None else earlier._replace(mean=mean)
     new, mix = classes[pupil.network.classes :], earlier.mix
     if new and pupil.is_users:
         raise UserError(f"your own model is kept as it is, and cannot learn the class '{new[-1]}'.")

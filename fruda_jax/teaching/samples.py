@@ -23,7 +23,7 @@ class SiteSamples:
     samples: Samples
     names: list[str]
     training: int  # how many
-    labels_in_files: dict[int, int]  # of the samples that the run trained on
+    labels_in_files: dict[int, Any]  # of the samples that the run trained on
     scoring: Labelled
     classes: tuple[str, ...]  # the task's, and then those that the site has added
 

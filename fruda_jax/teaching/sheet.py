@@ -1,9 +1,12 @@
 """Reads back the sheet that `ask` wrote, however it has been filled in and saved."""
 
+import math
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from fruda_jax.config.loading import did_you_mean
 from fruda_jax.data.classes import class_finder, label_text, listing, name_key
@@ -11,6 +14,7 @@ from fruda_jax.data.columns.cells import texts
 from fruda_jax.data.columns.frames import is_frame, table_of_frame
 from fruda_jax.data.columns.numbers import GAPS
 from fruda_jax.data.columns.table import Table, open_table
+from fruda_jax.data.continuous import numbers_of
 from fruda_jax.data.problems import Problems
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
@@ -32,7 +36,7 @@ def pairs_of(labels: Any) -> list[tuple[str, str]]:
     if is_frame(labels):
         return _pairs(table_of_frame(labels, "The labels"))
     if not hasattr(labels, "items"):
-        raise UserError("labels must be a file, or map what ask gave to classes, as a dict does.")
+        raise UserError("labels must be a file, or map what ask gave to labels, as a dict does.")
     return [(label_text(name), label_text(label)) for name, label in labels.items()]
 
 
@@ -60,25 +64,32 @@ def _pairs(table: Table) -> list[tuple[str, str]]:
 
 
 def labelled_rows(
-    pairs: Iterable[tuple[str, str]], names: Names, classes: Sequence[str], where: str
-) -> dict[int, int]:
-    """Each labelled sample's class, by row. All mistakes are named together."""
-    found: dict[int, int] = {}
-    problems = Problems()
-    for name, label in pairs:
+    pairs: Sequence[tuple[str, str]], names: Names, classes: Sequence[str], where: str
+) -> dict[int, Any]:
+    """Each labelled sample's class, by row; with no classes, its number. Names all mistakes."""
+    found: dict[int, Any] = {}
+    problems, numbers = Problems(), numbers_of(np.array([label for _, label in pairs], str))
+    for (name, label), number in zip(pairs, numbers.tolist(), strict=True):
         try:
-            if (index := _class_index(label, classes, name)) is None:
-                continue
-            if found.setdefault(row := names.row(name), index) != index:
-                raise UserError(
-                    f"'{name}' is both '{classes[found[row]]}' and '{label}'. Keep one."
-                )
+            value = _class_index(label, classes, name) if classes else _checked(number, label, name)
+            if value is not None and found.setdefault(row := names.row(name), value) != value:
+                other = classes[found[row]] if classes else f"{found[row]:g}"
+                raise UserError(f"'{name}' is both '{other}' and '{label}'. Keep one.")
         except UserError as error:
             problems.add(f"{where}: {error}")
     problems.stop_if_any()
     if not found:
-        raise UserError(f"{where}: no label is filled in. Give some of: {listing(classes)}.")
+        wanted = f"of: {listing(classes)}" if classes else "numbers"
+        raise UserError(f"{where}: no label is filled in. Give some {wanted}.")
     return found
+
+
+def _checked(number: float, label: str, sample: str) -> float | None:
+    if math.isinf(number):
+        raise UserError(
+            f"{label!r}, the label of {sample}, is no number. Correct it, or leave it empty."
+        )
+    return None if math.isnan(number) else number
 
 
 def _class_index(label: str, classes: Sequence[str], sample: str) -> int | None:

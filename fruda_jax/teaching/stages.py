@@ -2,15 +2,18 @@
 
 import logging
 from dataclasses import replace
+from typing import Any
 
 from fruda_jax import __version__
 from fruda_jax.data.comparison.inputs import score_places
 from fruda_jax.data.domain import Reader
 from fruda_jax.protocol import inference, scoring
+from fruda_jax.protocol.pupil import Labels, Pupil
 from fruda_jax.protocol.site import Site
-from fruda_jax.protocol.teaching import Labels, Pupil
+from fruda_jax.protocol.tasks import steps_for
 from fruda_jax.runs import opening, taught
 from fruda_jax.runs.checkpoints import Checkpoints
+from fruda_jax.runs.results import OF_NUMBERS
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.teaching import mixes
 from fruda_jax.teaching.samples import SiteSamples
@@ -27,7 +30,7 @@ def labels_so_far(workdir: Workdir, name: str) -> Labels:
     if (stage := taught.read(workdir, name)) is None:
         return Labels({}, [])
     classes = dict(zip(stage.rows, stage.labels, strict=True))
-    return Labels(classes, stage.asked, stage.mix, tuple(stage.new_classes))
+    return Labels(classes, stage.asked, stage.mix, tuple(stage.new_classes), stage.mean)
 
 
 def pupil(workdir: Workdir, own: SiteSamples) -> Pupil:
@@ -35,47 +38,52 @@ def pupil(workdir: Workdir, own: SiteSamples) -> Pupil:
     model, record, kept = opening.untaught(workdir, site.settings, site.name)
     further = len(own.names) - own.training if own.names[0] not in own.names[own.training :] else 0
     more = kept.get("start"), bool(score_places(site.task)), further
-    return Pupil(site.settings, site.network, model, record, own.samples, own.training, *more)
+    return steps_for(site.task).pupil(
+        site.settings, site.network, model, record, own.samples, own.training, *more
+    )
 
 
 def add_stage(
     workdir: Workdir,
     own: SiteSamples,
-    given: dict[int, int],
+    given: dict[int, Any],
     shares: dict[int, float] | None = None,
+    mean: float | None = None,
 ) -> bool:
     """`shares` are those that are known of the site's mix. False if nothing is new."""
     name, learner = own.site.name, pupil(workdir, own)
     last, earlier = taught.read(workdir, name), labels_so_far(workdir, name)
-    now = mixes.updated(earlier, learner, own.classes, shares)
+    now = mixes.updated(earlier, learner, own.classes, shares, mean)
     checkpoints = Checkpoints(taught.folder(workdir, name), workdir.scratch)
     # A revisit may since have given the site a better model to start from.
     is_whole = last and last.base == learner.record.attempt and last.number in checkpoints.records()
-    if is_whole and given.items() <= earlier.classes.items() and now == earlier:
+    if is_whole and given.items() <= earlier.given.items() and now == earlier:
         return False
     model, record, labels, risks = learner.learn(given, now)
-    number, rows = taught.count(workdir, name) + 1, sorted(labels.classes)
+    number, rows = taught.count(workdir, name) + 1, sorted(labels.given)
     scored, network = own.scoring_without(rows), replace(learner.network, classes=len(own.classes))
     scores = scoring.figures(network, model, scored, own.classes, risks, record.origin_mix)
     record = replace(record, attempt=number, version=__version__, **scores)
-    checkpoints.save(record, model, {}, {"risks": risks})
+    kept = scoring.pairs(network, model, scored) if risks is None else {"risks": risks}
+    checkpoints.save(record, model, {}, kept)
+    figures = (*OF_NUMBERS, "trust", "trusted") if own.site.task.is_regression else OUTCOME
     stage = taught.Stage(
         number=number,
         base=learner.record.attempt,
         rows=rows,
-        labels=[labels.classes[row] for row in rows],
+        labels=[labels.given[row] for row in rows],
         asked=labels.asked,
-        outcome={key: getattr(record, key) for key in OUTCOME},
+        outcome={key: getattr(record, key) for key in figures},
         accuracy_before=inference.accuracy(learner.network, learner.model, scored),
         mix=labels.mix,
         new_classes=list(labels.new_classes),
+        mean=labels.mean,
     )
     taught.write(workdir, name, stage)
-    new = len(given.keys() - earlier.classes.keys())
-    changed = sum(earlier.classes.get(row, label) != label for row, label in given.items())
-    said = f"{new} new labels, {changed} changed, {len(rows)} in all" + ", and its mix" * bool(
-        labels.mix
-    )
+    new = len(given.keys() - earlier.given.keys())
+    changed = sum(earlier.given.get(row, label) != label for row, label in given.items())
+    said = f"{new} new labels, {changed} changed, {len(rows)} in all"
+    said += ", and its mix" * bool(labels.mix) + ", and its mean" * (labels.mean is not None)
     log.info("%s, stage %d: %s", name, number, said)
     return True
 
@@ -87,7 +95,7 @@ def teach_from_files(workdir: Workdir, site: Site, reader: Reader) -> None:
     own = SiteSamples.of(site, reader, labels_so_far(workdir, site.name).new_classes)
     if given := own.labels_in_files:
         # A label that `teach` has corrected stays corrected.
-        add_stage(workdir, own, given | labels_so_far(workdir, site.name).classes)
+        add_stage(workdir, own, given | labels_so_far(workdir, site.name).given)
     else:
         log.warning("use_target_labels is set, but no training sample of %s has a label", site.name)
     site.rest()

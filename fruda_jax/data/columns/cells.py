@@ -1,5 +1,6 @@
 """Reads a column of any origin as numbers, or as text."""
 
+import math
 import re
 from contextlib import suppress
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fruda_jax.data.classes import label_text, name_key
-from fruda_jax.data.columns.numbers import GAPS, TEXT_GAPS, parse_cell, parse_number
+from fruda_jax.data.columns.numbers import GAPS, TEXT_GAPS, TRUTHS, parse_cell, parse_number
 from fruda_jax.data.columns.table import Column
 from fruda_jax.data.columns.units import measurement
 from fruda_jax.data.layout.names import listed
@@ -54,6 +55,17 @@ class Cells:
         values, codes = texts(column)
         values = [label_text(float(v)) if _BY_NUMPY.fullmatch(v) else v for v in values]
         return Texts(["" if self._is_gap(value, TEXT_GAPS) else value for value in values], codes)
+
+    def plain_numbers(self, found: Texts) -> Texts:
+        """With the numbers as Python writes them. Other text stays as it is."""
+        numbers = (
+            math.nan if v.lower() in TRUTHS else parse_cell(v, self.mark) for v in found.values
+        )
+        values = [
+            "" if number in self.gap_numbers else str(number) if math.isfinite(number) else text
+            for number, text in zip(numbers, found.values, strict=True)
+        ]
+        return found._replace(values=values)
 
     def numbers(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
         """The values, with NaN for a gap or for text; and which cells are text."""

@@ -31,7 +31,9 @@ class Places(NamedTuple):
     group: int | None
 
 
-def encode(table: Table, schema: Schema, settings: DataSettings, own: Mends) -> Iterator[Block]:
+def encode(
+    table: Table, schema: Schema, settings: DataSettings, own: Mends, is_regression: bool = False
+) -> Iterator[Block]:
     """Of the site's `own` mends, those of headings and of text apply here."""
     table = spread(table, settings)
     places = _places(table, schema, settings, own)
@@ -42,6 +44,8 @@ def encode(table: Table, schema: Schema, settings: DataSettings, own: Mends) -> 
             Texts([""], np.zeros(size, int)) if at is None else encoder.cells.levels(batch[at])
             for at in places[1:]
         )
+        if is_regression and places.label is not None:
+            label = encoder.cells.plain_numbers(label)
         if places.site is not None:
             site = texts(batch[places.site])  # a site may be called NA
         encoder.unseen.begin_batch(site)

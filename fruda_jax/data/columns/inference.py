@@ -46,7 +46,7 @@ def infer_schema(
         reasons[group] = "ids, whose rows stay together"
     free = [at for at in reasons if not reasons[at] and at not in marks]
     prose = [at for at in free if at != chosen and roles.is_prose(columns[at])]
-    if chosen is None and label is None:
+    if chosen is None and label is None and settings.task != "regression":
         guess = roles.guess_label([columns[at] for at in free if at not in prose], where, is_named)
         chosen = next((at for at in free if columns[at] is guess), None)
     elif chosen is not None and label is None and not settings.label_column:

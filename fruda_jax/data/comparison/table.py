@@ -247,7 +247,7 @@ class Comparison:
         self._note(
             name,
             f"{self.unfamiliar:.0%} of the rows are unfamiliar: they lie far outside all of the "
-            f"source's classes in {listing(list(far), 5)}. They may be of a new class or in "
+            f"source's samples in {listing(list(far), 5)}. They may be of a new kind or in "
             "another unit, and the estimate counts them as wrong.",
         )
 

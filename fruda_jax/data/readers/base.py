@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from fruda_jax import frontends
-from fruda_jax.data import comparison, label_checks, mends
+from fruda_jax.data import comparison, continuous, label_checks, mends
 from fruda_jax.data.cache import Cache
-from fruda_jax.data.classes import class_indices, class_names, listing, ordered
+from fruda_jax.data.classes import class_indices, class_names, listing, ordered, require_labels
 from fruda_jax.data.columns import gaps
 from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.comparison.inputs import levels, score_places
-from fruda_jax.data.domain import NO_LABEL, Cohort, Domain, Task
+from fruda_jax.data.domain import Cohort, Domain, Samples, Task, has_label
 from fruda_jax.data.findings import Finding
 from fruda_jax.data.groups import groups_of, held_out
 from fruda_jax.data.part import Contents, Part, join
@@ -44,30 +44,50 @@ class BaseReader(ABC):
         self._check_named_columns(task)
         given = comparison.given_mends(source, task, self.settings)
         contents = self._read(source, task, given)
-        tested = contents.test.labels if contents.test else np.array([], str)
-        task = replace(task, classes=class_names(source, contents.train.labels, tested))
-        if (count := len(score_places(task))) not in (
-            0,
-            classes := len(task.classes),
-            classes == 2,
-        ):
+        if self._is_regression(_whole(contents).labels):
+            task = task.at_site({"regression": True})
+            contents = self._read(source, task, given)  # now with the table's own decimal mark
+        whole = _whole(contents)
+        is_test = np.arange(len(whole)) >= len(contents.train)
+        task = self.with_labels(task, source, whole.labels, is_test, whole.names)
+        count, classes = len(score_places(task)), len(task.classes)
+        if count and task.is_regression:
+            raise UserError("data.score_column is for classes, and the labels are numbers.")
+        if count not in (0, classes, classes == 2):
             raise UserError(
                 f"data.score_column names {count} of the table's columns, for {classes} classes. "
                 f"Name one for each, in this order: {listing(task.classes)}."
             )
         if task.frontend not in ("table", "series"):
             return task
-        whole, (train, _, _) = _whole(contents), self._split(source, contents)
-        train = train[whole.labels[train] != ""]
-        labels = class_indices(source, whole.labels[train], task.classes)
+        train, labels = self._split(source, contents)[0], _labels(source, whole, task)
+        train = train[has_label(labels[train])]
+        labels = continuous.strata(labels[train]) if task.is_regression else labels[train]
         task, own = comparison.described(task, Subset(whole.samples, train), labels, given)
         if task.frontend != "table":
             return task
         found = gaps.census(comparison.mended(whole, comparison.with_mends(task, own)).samples)
         return task.at_site({"fills": gaps.fills(found, task, {})})
 
+    def with_labels(
+        self, task: Task, source: str, labels: np.ndarray, is_test: np.ndarray, rows: Samples | None
+    ) -> Task:
+        """With the classes that the source's labels name, or as regression."""
+        is_regression = task.is_regression or self._is_regression(labels)
+        values = continuous.numbers_of(labels) if len(set(labels) - {""}) == 1 else np.zeros(0)
+        if is_regression:
+            values = continuous.checked_numbers(source, labels, rows)
+            require_labels(source, np.isnan(values[~is_test]))
+        if not np.isinf(values).any():
+            continuous.require_varied(source, values, rows)
+        if is_regression:
+            return task.at_site({"regression": True})
+        return replace(task, classes=class_names(source, labels[~is_test], labels[is_test]))
+
     def classes(self, name: str, task: Task) -> tuple[str, ...]:
         """Those of the domain's training samples, whether or not the task has them."""
+        if task.is_regression:
+            return ()
         contents = self._read(name, task, comparison.given_mends(name, task, self.settings))
         train = self._split(name, contents)[0]
         return ordered(np.unique(contents.train.labels[train]).tolist())
@@ -100,17 +120,23 @@ class BaseReader(ABC):
         samples = mended.samples
         if not is_raw:
             samples = frontends.prepare(mended, np.union1d(train, test), task, self.settings, name)
-        labels = class_indices(name, whole.labels, task.classes, truths=bool(task.frontend))
+        labels = _labels(name, whole, task)
         description = f"{len(train):,} training and {len(test):,} test {contents.what}"
         if contents.test is None and train[0] == test[0]:
             description = f"{len(train):,} {contents.what}, of which {len(test):,} are also scored"
         if through := frontends.describe(task):
             description += f", {through}"
-        if (labels == NO_LABEL).all():
+        if not has_label(labels).any():
             description += ", unlabelled"
         recipe = contents.what + frontends.recipe(task)
         names = (whole if whole.names else whole.named(str)).names
         assert names is not None
+        classes = self.class_names or task.classes
+        odd_labels = (
+            continuous.wild(name, labels, names)
+            if task.is_regression
+            else label_checks.strays(name, classes, labels)
+        )
         return Domain(
             name,
             Subset(samples, train),
@@ -122,11 +148,8 @@ class BaseReader(ABC):
             Subset(names, train),
             Subset(names, test),
             own,
-            (*found.findings, *label_checks.of_classes(self.class_names or task.classes)),
-            (
-                *label_checks.strays(name, self.class_names or task.classes, labels),
-                *_people_in_both(name, contents),
-            ),
+            (*found.findings, *label_checks.of_classes(classes)),
+            (*odd_labels, *_people_in_both(name, contents)),
             found.unfamiliar,
             None if groups is None else groups[train],
         )
@@ -147,6 +170,10 @@ class BaseReader(ABC):
             named = np.unique(persons, return_inverse=True)[1]
             persons = np.where(persons > 0, named, len(part) + np.arange(len(part)))
         return Cohort(samples, part.samples, part.labels, persons)
+
+    def _is_regression(self, labels: np.ndarray) -> bool:
+        wanted = self.settings.task
+        return continuous.are_continuous(labels) if wanted == "auto" else wanted == "regression"
 
     def _read(self, name: str, task: Task, own: mends.Mends) -> Contents:
         return self.read(name, comparison.as_read(comparison.with_mends(task, own)))
@@ -181,6 +208,12 @@ class BaseReader(ABC):
             return rows, rows, groups
         is_test = held_out(None if groups is None else groups[rows], len(rows), wanted)
         return rows[~is_test], rows[is_test], groups
+
+
+def _labels(name: str, whole: Part, task: Task) -> np.ndarray:
+    if task.is_regression:
+        return continuous.checked_numbers(name, whole.labels, whole.names)
+    return class_indices(name, whole.labels, task.classes, truths=bool(task.frontend))
 
 
 def _people_in_both(name: str, contents: Contents) -> Iterator[Finding]:

@@ -1,11 +1,9 @@
 """A user's own files, in whichever layout and format they are."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from fruda_jax.data.classes import class_names
 from fruda_jax.data.domain import Task
 from fruda_jax.data.formats import holds
 from fruda_jax.data.kinds import noun_of
@@ -49,7 +47,8 @@ class FoldersReader(BaseReader):
         self._check_named_columns(task)
         labels = np.array([entry.label for entry in entries], str)
         tested = is_tested([entry.split for entry in entries])
-        return replace(task, classes=class_names(source, labels[~tested], labels[tested]))
+        paths = np.array([str(entry.path) for entry in entries], object)
+        return self.with_labels(task, source, labels, tested, paths)
 
     def read(self, name: str, task: Task) -> Contents:
         entries = self.entries(name, not task.frontend)

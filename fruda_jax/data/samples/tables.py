@@ -101,7 +101,8 @@ def table_blocks(table: Table, task: Task, settings: DataSettings) -> Iterator[B
     schema = Schema.of(task)
     if not schema or (schema.kind == "text" and table.names and not schema.is_named):
         schema = _own_schema(table, task, settings)
-    for block in encode(table, schema, settings, mends.of_task(task.preprocessing)):
+    own = mends.of_task(task.preprocessing)
+    for block in encode(table, schema, settings, own, task.is_regression):
         if schema.kind == "series" == kind_of(task):
             block = block._replace(samples=as_series(block.samples, task, table.where))
         yield block

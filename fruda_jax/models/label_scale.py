@@ -1,0 +1,80 @@
+"""Between a regressor's one output, its score, and labels in their own unit."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Z = 1.645  # standard errors on each side of a 90% range
+STRAIGHT = 1e3  # a unit this many times the labels' spread leaves them unbent
+HEADROOM = 0.5  # of the labels' range: how far beyond it a prediction may lie
+
+
+class LabelScale(NamedTuple):
+    """It is the classifier's entry "label". Scores have the mean 0 and spread 1 at the source.
+
+    Skewed labels are bent as columns are: linear up to their `unit`, and logarithmic beyond.
+    """
+
+    origin: Any
+    unit: Any
+    centre: Any
+    spread: Any
+    lift: Any = 1.0  # from the median that a bent model predicts to the mean (Duan 1983)
+    least: Any = -1e30
+    most: Any = 1e30
+    error: Any = 1.0  # the expected root mean square, of the scores
+
+    @classmethod
+    def straight(cls, mean: float, spread: float) -> "LabelScale":
+        return cls(mean, STRAIGHT * spread, 0.0, 1 / STRAIGHT)
+
+    @classmethod
+    def of(cls, classifier: Any) -> "LabelScale":
+        return cls(*np.asarray(classifier["label"], float).tolist())
+
+    def into(self, classifier: Any) -> Any:
+        return {**classifier, "label": np.array(self, np.float32)}
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether a peer's finite numbers give finite predictions."""
+        is_ordered = min(self.unit, self.spread, self.lift) > 0 and self.least < self.most
+        if not (is_ordered and self.error >= 0):
+            return False
+        with np.errstate(all="ignore"):
+            ends = LabelScale(*np.array(self, np.float32)).ranges(
+                np.array([-1e30, 1e30], np.float32)
+            )
+        return bool(np.isfinite(ends).all())
+
+    def bounded(self, least: float, most: float) -> "LabelScale":
+        """For labels in this range. If none is negative, neither is a prediction."""
+        room = HEADROOM * (most - least)
+        floor = max(0.0, least - room) if least >= 0 else least - room
+        return self._replace(least=floor, most=most + room)
+
+    def scores(self, labels: Any, xp: Any = np) -> Any:
+        return (xp.arcsinh((labels - self.origin) / self.unit) - self.centre) / self.spread
+
+    def values(self, scores: Any, xp: Any = np) -> Any:
+        lifted = self.origin + self.lift * self._offsets(self._within(scores, xp), xp)
+        return xp.clip(lifted, self.least, self.most)
+
+    def ranges(self, scores: Any, xp: Any = np) -> Any:
+        """(samples, 3): each value, and the ends of its 90% range."""
+        values, scores = self.values(scores, xp), self._within(scores, xp)
+        low, high = (self.origin + self._offsets(scores + z * self.error, xp) for z in (-Z, Z))
+        low = xp.where(self.least >= 0, xp.maximum(low, 0), low)
+        return xp.stack([values, xp.minimum(low, values), xp.maximum(high, values)], axis=1)
+
+    def rmse(self, scores: np.ndarray) -> float:
+        """That to expect of these predictions, in the labels' unit."""
+        scores = self._within(scores, np)
+        low, high = (self._offsets(scores + z * self.error, np) for z in (-Z, Z))
+        return float(np.sqrt(np.mean(np.square(high - low)))) / (2 * Z)
+
+    def _within(self, scores: Any, xp: Any) -> Any:
+        return xp.clip(scores, self.scores(self.least, xp), self.scores(self.most, xp))
+
+    def _offsets(self, scores: Any, xp: Any) -> Any:
+        return self.unit * xp.sinh(self.centre + self.spread * scores)
