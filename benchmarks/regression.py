@@ -3,7 +3,8 @@
     python benchmarks/regression.py [--every-source] [--epsilon auto] [--peers]
 
 Figures are the RMSE over the standard deviation of the target's labels, as a mean over the
-targets. Every target sample is scored. The peers need `pip install skada diPLSlib`.
+targets. Every target sample is scored. The peers need
+`pip install skada diPLSlib "scikit-learn<1.8"`.
 """
 
 import json

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from fruda_jax.config.loading import load_config
     from fruda_jax.estimator import SiteAdapter, SiteRegressor
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "ArrayData",
     "DataWarning",

@@ -4,7 +4,8 @@ packet, checks, description, store   the file: its format, a stranger's copy, pl
 budget                               the one mechanism, and its accounts
 names, census, scales                noisy counts and the columns' scales
 moments, classifier, reference       noisy statistics of the features, and what follows from them
-labelled, unlabelled                 a whole release, top to bottom
+regressor                            the same for labels that are numbers
+labelled, unlabelled, regression     a whole release, top to bottom
 
 docs/privacy.md has the proof. In these modules a row's values reach a result only through
 `Budget.sums`; all else is computed from what that returns.

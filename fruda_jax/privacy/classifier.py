@@ -136,15 +136,7 @@ def _descend(
     """The mean of the later steps. The rate is lower where there is more noise."""
     mix = np.asarray(described.profile.mix, float)
     centre, total = mix @ described.profile.means, _total_variance(described)
-    directions, cuts = np.zeros((len(centre), 0)), np.zeros(0)
-    if described.spectrum:  # a few large directions would set the rate, and the noise, for all
-        values, directions = described.spectrum
-        cuts = 1 - np.sqrt(FLATTEST * total / values).clip(max=1)
-        total = max(total - values @ (1 - (1 - cuts) ** 2), values @ (1 - cuts) ** 2)
-
-    def flattened(rows: np.ndarray) -> np.ndarray:
-        return (rows - (rows @ directions * cuts) @ directions.T) / total**0.5
-
+    flattened = moments.flattening(described.spectrum, total, FLATTEST * total, len(centre))
     x = np.c_[flattened(features - centre), np.full(len(features), BIAS_INPUT)]
     lengths = np.linalg.norm(x, axis=1, keepdims=True)
     headings = x / lengths  # with the length on the residuals' side, a gradient is cut as a whole

@@ -1,5 +1,6 @@
 """Noisy means, variances and principal directions of features that are near the scale of 1."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,6 +76,21 @@ def spectrum(
     found = budget.sums("covariance", share, along, 1.2 * reach, along / (1.2 * reach))
     values, vectors = np.linalg.eigh((found.values + found.values.T) / 2 * 1.2 * reach / count)
     return Spectrum(values[::-1].clip(1e-9), basis @ vectors[:, ::-1])
+
+
+def flattening(
+    found: Spectrum | None, total: float, most: float, width: int
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Brings centred rows to the length 1, with at `most` that variance along any direction.
+
+    In a descent, a few large directions would set the rate, and the noise, for all.
+    """
+    directions, cuts = np.zeros((width, 0)), np.zeros(0)
+    if found:
+        values, directions = found
+        cuts = 1 - np.sqrt(most / values).clip(max=1)
+        total = max(total - values @ (1 - (1 - cuts) ** 2), values @ (1 - cuts) ** 2)
+    return lambda rows: (rows - (rows @ directions * cuts) @ directions.T) / total**0.5
 
 
 def profile(

@@ -45,7 +45,7 @@ def of_labelled(budget: Budget, cohort: Cohort, task: Task, is_source: bool) -> 
     features = standardised(inputs.rows.astype(float), inputs.scales, np)
     described = classifier.describe(budget, features, members, counts)
     mean, variance = map(np.asarray, described.profile.moments(described.profile.mix))
-    model, error = regressor.fit_and_test(budget, features, goals, count, described)
+    model, error, trust = regressor.fit_and_test(budget, features, goals, count, described)
     scale = scale._replace(error=error, lift=np.exp(np.square(scale.spread * min(error, 1)) / 2))
     told = inputs.task
     if is_source and inputs.census:
@@ -56,7 +56,7 @@ def of_labelled(budget: Budget, cohort: Cohort, task: Task, is_source: bool) -> 
     figures = {
         "error": round(2 * error, 3),
         "skill": round(max(0.0, 1 - error**2), 3),
-        "trust": round(moving.trust_at_home(error, regressor.worth(budget, count)), 3),
+        "trust": round(trust, 3),
         "class_mix": [1.0],
         "noise": described.noise * len(counts) ** 0.5,
         "summary": distances.summary_of_moments(mean, variance),

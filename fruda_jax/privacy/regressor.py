@@ -3,26 +3,31 @@
 import numpy as np
 
 from fruda_jax.algorithms import validating
+from fruda_jax.algorithms.regression import moving
 from fruda_jax.algorithms.regression.fitting import scores_of
 from fruda_jax.models.network import Tree
 from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.classifier import SAMPLES_A_WEIGHT, SET_ASIDE, Fitted
+from fruda_jax.privacy.moments import flattening
 
-TEST = 0.03  # the share of the budget, where no samples are set aside
-STEPS, FEWEST_STEPS, MOST_DRAWS = 200, 20, 2**18
-MOMENTUM, RATE_A_SIGNAL, FASTEST_RATE = 0.9, 2e-4, 0.3
-LARGEST_MISS = 0.5  # a larger one pulls no harder, which bounds a gradient
-FLATTEST = 0.3  # of a column's variance: directions with more are scaled down to it
-SIGNAL_A_COLUMN = 30.0  # the least for a hidden layer: the samples, over the noise of their sum
-HIDDEN_SHARE = 0.6  # of a step's budget, for the first layer
-HIDDEN_SPREAD, OUT_SPREAD = 1.0, 0.1
-MOST_MISS = 2.0  # in the test
+TEST = 0.04  # the share of the budget, where no samples are set aside
+STEPS, FEWEST_STEPS, MOST_DRAWS = 300, 20, 2**18
+AVERAGED = 0.3  # the share of the steps, at the end, whose mean is the result
+# A signal is the number of samples over the noise of their sum.
+MOMENTUM, RATE_A_SIGNAL, FASTEST_RATE = 0.9, 3e-4, 1.5
+SIGNAL_A_COLUMN = 30.0  # the least for a hidden layer
+LARGEST_MISS, BIAS_INPUT = 0.25, 0.5  # a larger miss pulls no harder, which bounds a gradient
+FLATTEST = 0.5  # of a column's variance: directions with more are scaled down to it
+# Of the hidden layer: its part of the budget, its rate beside the output's, and its longest pull.
+HIDDEN_SHARE, HIDDEN_RATE, LONGEST_PULL = 0.7, 4.0, 0.25
+HIDDEN_SPREAD, OUT_SPREAD = 1.5, 0.5  # of the first weights
+MOST_MISS = 2.0  # in the test, a larger miss or score is cut to this
 
 
 def fit_and_test(
     budget: Budget, features: np.ndarray, goals: np.ndarray, count: float, described: Fitted
-) -> tuple[Tree, float]:
-    """And the error of its scores. It spends all that is left."""
+) -> tuple[Tree, float, float]:
+    """And the error of its scores, and the trust in it. It spends all that is left."""
     trained = tested = np.ones(len(features), bool)
     testing, test_share, part = budget, min(TEST, budget.left / 4), 1.0
     if SAMPLES_A_WEIGHT * features.shape[1] > count:
@@ -30,25 +35,38 @@ def fit_and_test(
         testing, trained = budget.set_aside(tested), ~tested
         test_share = testing.left
     share = 0.999 * budget.left - test_share * (testing is budget)
-    kept = count * (1 if part == 1 else 1 - part)
+    kept = count if testing is budget else count * (1 - part)
     model = _descend(budget, share, features[trained], goals[trained], kept, described)
 
-    squares = np.square(scores_of(model, features[tested]) - goals[tested]).clip(0, MOST_MISS**2)
-    rows = np.c_[squares / MOST_MISS**2, np.full(len(squares), 0.3)]  # the second counts them
-    (total, size), noise = testing.sums("squared errors", 0.999 * test_share, rows, 1.05)
-    size = count if part == 1 else max(size / 0.3, part * count / 2)
-    return model, float(MOST_MISS * np.sqrt(min(1.0, np.hypot(max(total, 0), noise) / size)))
+    scores, size = scores_of(model, features[tested]), part * count
+    return model, *_tested(testing, 0.999 * test_share, scores, goals[tested], size, part < 1)
 
 
-def worth(budget: Budget, count: float) -> float:
-    """As many samples without noise, with which an error is known as well."""
-    return 1 / (1 / count + (MOST_MISS**2 * budget.error(TEST) / count) ** 2)
+def _tested(
+    budget: Budget,
+    share: float,
+    scores: np.ndarray,
+    goals: np.ndarray,
+    count: float,
+    is_drawn: bool,
+) -> tuple[float, float]:
+    """The labels' noisy spread may be too wide, which would flatter the error. So the trust goes
+    by their variance here, at the low end of its noise."""
+    misses, goals = (np.clip(each / MOST_MISS, -1, 1) for each in (scores - goals, goals))
+    (missed,), noise = budget.sums("squared errors", share * 2 / 3, misses[:, None] ** 2, 1.0)
+    rows = np.c_[goals, goals**2, np.ones(len(goals))]
+    (total, squares, size), doubt = budget.sums("scale of the labels", share / 3, rows, 3**0.5)
+    count = max(size, count / 2) if is_drawn else count
+    missed = np.hypot(max(missed, 0), noise)
+    varied = max(squares - total**2 / count - doubt, 1e-9)
+    trust = moving.trust_at_home(min(1.0, (missed + noise) / varied) ** 0.5, count)
+    return float(MOST_MISS * min(1.0, missed / count) ** 0.5), trust
 
 
 def slopes(model: Tree, point: np.ndarray) -> np.ndarray:
-    steps = np.eye(len(point)) if "hidden" in model else None
-    if steps is None:
+    if "hidden" not in model:
         return model["kernel"][:, 0]
+    steps = np.eye(len(point))
     return (scores_of(model, point + steps) - scores_of(model, point - steps)) / 2
 
 
@@ -60,56 +78,48 @@ def _descend(
     count: float,
     described: Fitted,
 ) -> Tree:
-    """The mean of the later steps. The rate is lower where there is more noise."""
     centre, variance = map(np.asarray, described.profile.moments(described.profile.mix))
-    width, total, signal = len(centre), variance.sum(), count / budget.error(share)
-    directions, cuts = np.zeros((width, 0)), np.zeros(0)
-    if described.spectrum:  # a few large directions would set the rate, and the noise, for all
-        values, directions = described.spectrum
-        cuts = 1 - np.sqrt(FLATTEST / values).clip(max=1)
-        total = max(total - values @ (1 - (1 - cuts) ** 2), values @ (1 - cuts) ** 2)
-
-    def flattened(rows: np.ndarray) -> np.ndarray:
-        return (rows - (rows @ directions * cuts) @ directions.T) / total**0.5
-
-    x = np.c_[flattened(features - centre), np.full(len(features), 0.5)]
-    units = validating.HIDDEN_UNITS * (signal >= SIGNAL_A_COLUMN * width)
-    rng = np.random.default_rng(0)  # the start is public
-    first = HIDDEN_SPREAD * rng.normal(size=(width + 1, units))
-    last = np.r_[np.zeros(width + 1), OUT_SPREAD * rng.choice([-1.0, 1.0], units)]
-    steps = int(np.clip(MOST_DRAWS // (first.size + last.size), FEWEST_STEPS, STEPS))
-    rate, lengths = min(FASTEST_RATE, RATE_A_SIGNAL * signal), np.linalg.norm(x, axis=1)[:, None]
-    shares = np.array([HIDDEN_SHARE, 1 - HIDDEN_SHARE] if units else [0, 1]) * share / steps
-    velocity, later = [np.zeros_like(first), np.zeros_like(last)], []
-    for step in range(steps):
-        hidden = np.tanh(x @ first)
-        inputs = np.c_[x * (0 if units else 1), hidden / max(units, 1) ** 0.5]
-        inputs[:, width] = 0.5
-        misses = ((inputs @ last - goals) / LARGEST_MISS).clip(-1, 1)[:, None]
-        pull = budget.sums("gradients", shares[1], misses * inputs, 1.0).values / count
-        if units:
-            backward = misses * lengths * last[width + 1 :] * (1 - hidden**2)
-            backward /= np.linalg.norm(last[width + 1 :]) * SLACK
-            found = budget.sums("gradients", shares[0], backward, 1.0, x / lengths)
-            velocity[0] = MOMENTUM * velocity[0] + found.values / count
-        velocity[1] = MOMENTUM * velocity[1] + pull
-        first, last = first - FIRST_RATE * rate * velocity[0], last - rate * velocity[1]
-        later += [(first, last)] * (step >= steps * LATER)
-    first, last = (np.mean(each, axis=0) for each in zip(*later, strict=True))
+    flattened = flattening(described.spectrum, float(variance.sum()), FLATTEST, len(centre))
+    x = np.c_[flattened(features - centre), np.full(len(features), BIAS_INPUT)]
+    signal = count / budget.error(share)
+    units = validating.HIDDEN_UNITS * int(signal >= SIGNAL_A_COLUMN * len(centre))
+    rate = min(FASTEST_RATE, RATE_A_SIGNAL * signal)
+    first, last = _steps(budget, share, x, goals, rate / count, units)
 
     def layer(weights: np.ndarray) -> Tree:
-        kernel = flattened(weights[:width].T).T
-        return {
-            "kernel": np.float32(kernel),
-            "bias": np.float32(0.5 * weights[width] - centre @ kernel),
-        }
+        kernel = flattened(weights[:-1].T).T
+        bias = BIAS_INPUT * weights[-1] - centre @ kernel
+        return {"kernel": np.float32(kernel), "bias": np.float32(bias)}
 
     if not units:
         return layer(last[:, None])
-    out = np.float32(last[width + 1 :, None] / units**0.5)
-    return layer(last[:, None] * (np.arange(len(last)) == width)[:, None]) | {
-        "hidden": layer(first) | {"out": out}
-    }
+    hidden = layer(first) | {"out": np.float32(last[:-1, None] / units**0.5)}
+    return layer(np.r_[np.zeros(len(centre)), last[-1]][:, None]) | {"hidden": hidden}
 
 
-SLACK, FIRST_RATE, LATER = 0.5, 3.0, 0.7
+def _steps(
+    budget: Budget, share: float, x: np.ndarray, goals: np.ndarray, rate: float, units: int
+) -> list[np.ndarray]:
+    """The weights of the hidden layer, which may have no units, and of the output."""
+    rng, lengths = np.random.default_rng(0), np.linalg.norm(x, axis=1)[:, None]  # a public start
+    first = HIDDEN_SPREAD * rng.normal(size=(x.shape[1], units))
+    last = np.r_[OUT_SPREAD * rng.choice([-1, 1], units), 0] if units else np.zeros(x.shape[1])
+    steps = int(np.clip(MOST_DRAWS // (first.size + last.size), FEWEST_STEPS, STEPS))
+    of_hidden = HIDDEN_SHARE * share * bool(units)
+    inputs, velocities, later = x, [np.zeros_like(first), np.zeros_like(last)], []
+    for step in range(steps):
+        if units:
+            hidden = np.tanh(x @ first)
+            inputs = np.c_[hidden / units**0.5, x[:, -1]]
+        misses = ((inputs @ last - goals) / LARGEST_MISS).clip(-1, 1)[:, None]
+        if units:
+            pulls = misses * lengths * (1 - hidden**2) * last[:-1] / np.linalg.norm(last[:-1])
+            found = budget.sums(
+                "gradients", of_hidden / steps, pulls / LONGEST_PULL, 1.0, x / lengths
+            )
+            velocities[0] = MOMENTUM * velocities[0] + HIDDEN_RATE * found.values
+        found = budget.sums("gradients", (share - of_hidden) / steps, misses * inputs, 1.0)
+        velocities[1] = MOMENTUM * velocities[1] + found.values
+        first, last = first - rate * velocities[0], last - rate * velocities[1]
+        later += [(first, last)] * (step >= steps * (1 - AVERAGED))
+    return [np.mean(each, axis=0) for each in zip(*later, strict=True)]

@@ -22,6 +22,7 @@ from fruda_jax.runs.opening import task_at_site
 from fruda_jax.runs.workdir import Workdir
 from tests.comparison.wards import ward
 from tests.helpers import cloud, domain, results, weights
+from tests.regression.instruments import sensors
 
 STORED = Path(__file__).parents[1] / "stored"
 RUNS = [f"0.1.0/{name}" for name in ("table", "images", "audio", "paper")]
@@ -172,3 +173,18 @@ def test_a_stored_packet_is_described_and_adapted_from(name, tmp_path):
     path = STORED / "0.4.0" / "packets" / f"{name}.json"
     assert ("no privacy guarantee" in fruda_jax.describe_packet(path)) == (name == "lab_exact")
     assert fruda_jax.adapt_model(tmp_path, path, data=ward(2, 600))["mean_accuracy"] > 90
+
+
+def test_a_stored_packet_of_numbers_is_adapted_from(tmp_path):
+    found = fruda_jax.adapt_model(tmp_path, STORED / "0.5.0/regression.json", data=sensors(3))
+    assert found["mean_rmse"] < 0.45 * found["mean_rmse_of_mean"]
+
+
+def test_a_taught_workdir_keeps_its_model_labels_and_packet(tmp_path):
+    shutil.unpack_archive(STORED / "0.4.0/taught.zip", tmp_path)
+    workdir, table = tmp_path / "clinic", ward(1, 200)
+    model, stored = fruda_jax.load_model(workdir, "clinic"), np.loadtxt(tmp_path / "p_ill.txt")
+    np.testing.assert_allclose(model.probabilities(ward(2, 20))[:, 0], stored, atol=2e-4)
+    model.teach({row: table.label[row] for row in model.ask(5, data=table)}, data=table)
+    (target,) = fruda_jax.share_model(workdir, tmp_path / "again.json", data=table)["targets"]
+    assert target["taught"]["labels"] == 15 and target["privacy"]["packets"] == 1

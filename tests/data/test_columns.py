@@ -161,9 +161,6 @@ def test_the_labels_are_guessed_only_where_there_is_one_answer(read):
 @pytest.mark.parametrize(
     ("labels", "message"),
     [
-        (np.linspace(0, 9, COUNT), "continuous: 60 values"),
-        (SHUFFLED * 1000, "continuous"),
-        (SHUFFLED % 15 / 10, "continuous"),
         ([f"case {n}" for n in SHUFFLED], "nearly all different"),
         (["0 1 1", "1 0 0"] * 30, "several labels"),
         (["cat", "dog", "cat;dog"] * 20, "several labels"),

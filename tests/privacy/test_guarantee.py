@@ -41,6 +41,11 @@ def wide(seed, count):
     return ArrayData(rng.normal(size=(count, 300)) + 0.5 * labels[:, None], labels)
 
 
+def amounts(seed, count):
+    table = with_gaps(seed, count)
+    return table.assign(label=np.exp(table.temp - 37) + table.age / 50)
+
+
 def drafted(data, role, given, tmp_path):
     if role == "source":
         with attacks.source_site(data, "auto") as site:
@@ -54,7 +59,7 @@ def drafted(data, role, given, tmp_path):
     return door.draft(site).packet
 
 
-@pytest.mark.parametrize("make", [with_gaps, waves, wide])
+@pytest.mark.parametrize("make", [with_gaps, waves, wide, amounts])
 @pytest.mark.parametrize("role", ["source", "target", "labelled"])
 def test_a_packet_follows_from_the_listed_sums_alone(
     make, role, seeded_noise, monkeypatch, tmp_path

@@ -92,10 +92,10 @@ def corrected(classifier: Tree, pool: np.ndarray, features: np.ndarray, labels: 
 def to_mean(classifier: Tree, pool: np.ndarray, mean: float) -> Tree:
     """With one offset of the scores, after which the predictions have this mean."""
     scale, scores = LabelScale.of(classifier), scores_of(classifier, pool)
-    scores = scores.clip(*_ends(scale))
-    guess = scale.scores(mean) - scores.mean()
+    usual = scores.clip(*_ends(scale))
+    guess = scale.scores(mean) - usual.mean()
     free = scale._replace(least=-1e30, most=1e30, lift=1.0)
-    ends = free.values(np.array([scores.min(), scores.max()]) + guess)
+    ends = free.values(np.array([usual.min(), usual.max()]) + guess)
     scale = _widened(scale, np.append(ends.clip(0) if min(scale.least, mean) >= 0 else ends, mean))
     low, high = _ends(scale)
 

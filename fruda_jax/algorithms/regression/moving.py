@@ -98,6 +98,6 @@ def trust_at_home(error: float, count: float) -> float:
 
 
 def trust(error: float, home: Standard) -> float:
-    """It falls with the loss against a site like the source."""
+    """It falls with the loss against a site like the source, and as the model nears guessing."""
     loss = error - ABROAD**0.5 * home.error
-    return float(np.clip(1 - loss / NO_TRUST_LOSS, 0, home.trust))
+    return float(np.clip(min(1 - loss / NO_TRUST_LOSS, 4 * (1 - error**2)), 0, home.trust))
