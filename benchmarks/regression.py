@@ -4,7 +4,7 @@
 
 Figures are the RMSE over the standard deviation of the target's labels, as a mean over the
 targets. Every target sample is scored. The peers need
-`pip install skada diPLSlib "scikit-learn<1.8"`.
+`pip install skada diPLSlib "scikit-learn<1.8" "numpy<2.4"`.
 """
 
 import json

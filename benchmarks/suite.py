@@ -43,7 +43,8 @@ class Sampled(FoldersReader):
             return whole
         rows = np.arange(min(self.samples, len(whole.train)))
         few = {"train": Subset(whole.train, rows), "train_labels": whole.train_labels[rows]}
-        return dataclasses.replace(whole, **few)
+        digests = np.append(whole.digests[rows], whole.digests[len(whole.train) :])
+        return dataclasses.replace(whole, digests=digests, **few)
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:

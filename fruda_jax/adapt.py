@@ -26,6 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--workdir", type=Path, required=True, metavar="DIR", help="holds its model")
     add("--site", metavar="NAME", help="default: the data's name, less its suffix")
     add("--config", default="folders", metavar="FILE[:PRESET,...]")
+    cli.add_update_flag(parser)
     flags, overrides = cli.parse_with_overrides(parser, argv)
 
     from fruda_jax.api import adapt_model
@@ -39,6 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         site=flags.site,
         config=flags.config,
         overrides=overrides,
+        update=flags.update,
     )
     print(f"{outcome(results)}\nResults are in {flags.workdir / 'results.json'}")
     return 0

@@ -15,6 +15,7 @@ from fruda_jax.config.schema import domain_name, domains_field
 from fruda_jax.data import readers
 from fruda_jax.data.readers import ArrayData
 from fruda_jax.domain_model import DomainModel, PathLike
+from fruda_jax.drift import baselines
 from fruda_jax.errors import UserError
 from fruda_jax.network.runtime import Runtime
 from fruda_jax.privacy.description import described
@@ -41,12 +42,14 @@ def run(
     config: str | ConfigDict = "folders",
     data: Any = None,
     overrides: Mapping[str, Any] | None = None,
+    update: bool = False,
 ) -> dict[str, Any]:
     """Runs or resumes in this process, and returns the content of results.json.
 
     `data` takes the place of `data.root` and `domains`. It maps names, source first, to an
     ArrayData, a frame, `(inputs, labels)`, or inputs alone. With `data.domain_column` it may be
-    one frame. `overrides` maps dotted config fields to values.
+    one frame. `overrides` maps dotted config fields to values. With `update`, data that has
+    changed becomes its site's next version.
     """
     request = Request.of(config, overrides)
     note_retired(request.given)
@@ -60,21 +63,27 @@ def run(
     else:
         named = {domain_name(name): value for name, value in data.items()}
         reader = readers.ArrayReader(named, settings.data, settings.seed)
-    return run_session(settings, reader, Runtime(), folder)
+    return run_session(settings, reader, Runtime(), folder, update=update)
 
 
 def load_model(
-    workdir: PathLike, domain: str | int, *, encoder: str | None = None, stage: int | None = None
+    workdir: PathLike,
+    domain: str | int,
+    *,
+    encoder: str | None = None,
+    stage: int | None = None,
+    version: int | None = None,
 ) -> DomainModel:
     """Opening a workdir runs no code that it names: name your own encoder again in `encoder`.
 
     The model is the latest that was taught. `stage` picks an earlier one; 0 is the run's own.
+    `version` picks the site's model from before an update, counted from 1.
     """
-    folder, name = Workdir(Path(workdir)), domain_name(domain)
+    folder = opening.in_version(Workdir(Path(workdir)), name := domain_name(domain), version)
     settings, task = opening.settings_and_task(folder, name, encoder)
     finished = opening.finished(folder, settings, name, stage)
-    lessons = Lessons(folder, settings, task, name)
-    return DomainModel(settings, opening.task_at_site(folder, name, task), *finished, lessons)
+    more = Lessons(folder, settings, task, name), baselines.read(folder, name)
+    return DomainModel(settings, opening.task_at_site(folder, name, task), *finished, *more)
 
 
 def share_model(
@@ -85,6 +94,7 @@ def share_model(
     site: str | None = None,
     config: str | ConfigDict = "folders",
     overrides: Mapping[str, Any] | None = None,
+    update: bool = False,
 ) -> dict[str, Any]:
     """Writes a site's packet to `out`, as `fruda share` does, and returns results.json's content.
 
@@ -93,7 +103,7 @@ def share_model(
     """
     request = Request.of(config, overrides)
     note_retired(request.given)
-    return sharing.share(request, Path(workdir), Path(out), data, site)
+    return sharing.share(request, Path(workdir), Path(out), data, site, update)
 
 
 def adapt_model(
@@ -104,6 +114,7 @@ def adapt_model(
     site: str | None = None,
     config: str | ConfigDict = "folders",
     overrides: Mapping[str, Any] | None = None,
+    update: bool = False,
 ) -> dict[str, Any]:
     """Makes a site's model from packets, as `fruda adapt` does. `load_model` then opens it.
 
@@ -114,7 +125,7 @@ def adapt_model(
     files = [
         Path(file) for file in ([packets] if isinstance(packets, str | os.PathLike) else packets)
     ]
-    return adapting.adapt(request, Path(workdir), files, data, site)
+    return adapting.adapt(request, Path(workdir), files, data, site, update)
 
 
 def describe_packet(path: PathLike) -> str:

@@ -54,6 +54,14 @@ def new_parser(command: str, description: str | None, epilog: str = "") -> argpa
     )
 
 
+def add_update_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--update",
+        action="store_true",
+        help="take data that has changed, or a source that has, as the site's next version",
+    )
+
+
 def prepare_process() -> None:
     """For a command that trains."""
     from fruda_jax.allocator import reuse_freed_memory

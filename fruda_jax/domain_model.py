@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import logging
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -15,6 +16,11 @@ from fruda_jax.config.schema import Settings
 from fruda_jax.data import readers
 from fruda_jax.data.classes import class_at
 from fruda_jax.data.domain import Samples, Task
+from fruda_jax.data.layout.names import listed
+from fruda_jax.data.rows import Subset
+from fruda_jax.drift import baselines, checking
+from fruda_jax.drift.checking import Check
+from fruda_jax.drift.comparing import Baseline, Differences, compared
 from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model, Network
 from fruda_jax.protocol import inference
@@ -34,6 +40,7 @@ class DomainModel:
     cut: Cut | None = None
     _kept: Kept | None = None
     _aim: dict[str, Any] | None = None
+    _baseline: Baseline | None = None
     _scorer: Callable[[Any], Any] | None = None  # adds the probabilities of the user's estimator
 
     def __init__(
@@ -44,8 +51,10 @@ class DomainModel:
         record: Record,
         kept: Kept | None = None,
         lessons: Lessons | None = None,
+        baseline: Baseline | None = None,
     ) -> None:
         self._settings, self._task, self._lessons = settings, task, lessons
+        self._baseline = baseline
         self._record = Record("", 0)
         self._become(model, record, kept)
 
@@ -158,9 +167,48 @@ class DomainModel:
             return probabilities.argmax(axis=1)
         return self.cut.labels(probabilities, self.classes.index(self.cut.positive))
 
+    def check(self, paths: PathLike | Iterable[PathLike]) -> list[Check]:
+        """Whether each file, or folder of samples, has drifted. The workdir keeps the result."""
+        site, checks = self._stored(), []
+        for path in readers.units_to_check(_paths(paths), self._task):
+            samples = readers.read_for_prediction(path, self._task, self._settings.data)[1]
+            checks.append(self._checked(str(path), samples))
+        try:
+            checking.log_checks(site.workdir, site.name, checks)
+        except UserError as error:  # the workdir may be another user's
+            logging.getLogger("fruda_jax").warning("the check is not kept: %s", error)
+        return checks
+
+    def _checked(self, path: str, samples: Samples) -> Check:
+        if (found := self._differences(samples)) is None:
+            raise UserError(
+                "this model has nothing to compare with, as none before version 0.5 has. Run the "
+                "command that made it once more: that trains nothing."
+            )
+        moved, unfamiliar = checking.moved_columns(found, self._task), found.is_unfamiliar.mean()
+        lost = checking.lost_share(moved, unfamiliar, self._task)
+        outputs = inference.probabilities(self._network, self._model, self._drawn(samples))
+        accuracy, rmse, risks = None, None, (self._kept or {}).get("risks")
+        if self.is_regression:
+            rmse = checking.expected_rmse(self._model, outputs, lost)
+        else:
+            accuracy = checking.expected_accuracy(self._record, risks, outputs, lost)
+        columns = [each.column for each in moved]
+        return Check(path, len(samples), accuracy, rmse, 100 * float(unfamiliar), columns)
+
+    def _drawn(self, samples: Samples) -> Samples:
+        return Subset(samples, baselines.drawn(len(samples), self._model))
+
+    def _differences(self, samples: Samples) -> Differences | None:
+        if self._baseline is None:
+            return None
+        rows = baselines.columns_of(self._drawn(samples), self._task, self._network, self._model)
+        return compared(self._baseline, rows)
+
     def export(self, folder: PathLike) -> None:
-        """Writes model.safetensors, and model.jaxexport: any batch of samples to predictions."""
-        exporting.export(Path(folder), self._network, self._model, self._task, self.cut)
+        """Writes model.safetensors, model.jaxexport and model.onnx."""
+        missing = listed(self._settings.data.missing)
+        exporting.export(Path(folder), self._network, self._model, self._task, self.cut, missing)
 
     def ask(self, count: int = 20, *, data: Any = None) -> list[Any]:
         """The site's samples that are most worth labelling: paths, or row numbers from 0.
@@ -208,8 +256,7 @@ class DomainModel:
     def _outputs_of_files(
         self, paths: PathLike | Iterable[PathLike]
     ) -> tuple[list[str], np.ndarray]:
-        files = [Path(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
-        names, samples = readers.read_for_prediction(files, self._task, self._settings.data)
+        names, samples = readers.read_for_prediction(_paths(paths), self._task, self._settings.data)
         return names, self._outputs(samples)
 
     def _column(self, paths: list[Path], name: str) -> list[str]:
@@ -219,4 +266,12 @@ class DomainModel:
         """The probabilities; or each value, and the ends of its range."""
         if not len(samples):
             return np.zeros((0, len(self.classes) or 3), np.float32)
+        if (found := self._differences(samples)) is not None:
+            moved = checking.moved_columns(found, self._task)
+            if warning := checking.warning(moved, self._record.domain):
+                logging.getLogger("fruda_jax").warning("%s", warning)
         return inference.probabilities(self._network, self._model, samples)
+
+
+def _paths(given: PathLike | Iterable[PathLike]) -> list[Path]:
+    return [Path(path) for path in ([given] if isinstance(given, str | os.PathLike) else given)]

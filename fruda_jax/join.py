@@ -36,6 +36,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--accept_key", action="append", default=[], metavar="FINGERPRINT", help="a peer's new key")
     add("--peer_timeout", type=float, default=30, help="seconds until a silent peer is passed over")
     add("--hub_timeout", type=float, default=30, help="seconds to wait for the hub at the start")
+    cli.add_update_flag(parser)
     return parser
 
 
@@ -74,6 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         flags.hub_timeout,
         lambda results: _show(results, flags.workdir),
         on_review=print if flags.review else None,
+        update=flags.update,
     ).run()
     return 0
 

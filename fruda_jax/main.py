@@ -36,12 +36,13 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--config", required=True, metavar="FILE[:PRESET,...]", help="or a name, as rmnist:quick")
     add("--workdir", type=Path, help="default: a folder under workdirs/, named after the config")
+    cli.add_update_flag(parser)
     launching.add_flags(parser, processes=1)
     add("--hosts", default="", metavar="DOMAIN,...", help="this node's; default: every N-th")
     return parser
 
 
-def _run(request: Request, path: Path, runtime: "Runtime") -> None:
+def _run(request: Request, path: Path, update: bool, runtime: "Runtime") -> None:
     from fruda_jax.compilation import keep_compiled_programs
     from fruda_jax.data.readers import open_reader
     from fruda_jax.protocol.session import run_session
@@ -53,7 +54,7 @@ def _run(request: Request, path: Path, runtime: "Runtime") -> None:
     logging.getLogger("fruda_jax").info("%s on %s", who, started)
     settings, workdir = settle(request, path, runtime)
     reader = open_reader(settings.data, settings.seed)
-    results = run_session(settings, reader, runtime, workdir)
+    results = run_session(settings, reader, runtime, workdir, update=update)
     if placement.speaks:
         print(f"{table(results)}\nResults are in {path / 'results.json'}", flush=True)
 
@@ -70,7 +71,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             f"there are {placement.count} processes for {len(names)} domains. Use at most one "
             "process a domain."
         )
-    work = partial(_run, request, flags.workdir or default_workdir(flags.config, request))
+    path = flags.workdir or default_workdir(flags.config, request)
+    work = partial(_run, request, path, flags.update)
     return launching.launch(work, placement, ["fruda_jax.main", *argv], bool(flags.worker), names)
 
 

@@ -28,7 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="N",
         help="the model after N rounds of teach; default: the last",
     )
-    add("--export", type=Path, metavar="FOLDER", help="write model.safetensors and model.jaxexport")
+    add("--version", type=int, metavar="N", help="the model from before an --update, from 1")
+    add("--export", type=Path, metavar="FOLDER", help="write the model, for ONNX and for JAX")
     add("--encoder", metavar="FILE.py:CLASS", help="needed if the run used your own encoder")
     cut = parser.add_argument_group(
         "a cut: one class, and one of the three aims, from 0 to 1"
@@ -46,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         raise UserError("a cut needs --positive=CLASS, the class to find.")
 
     model = fruda_jax.load_model(
-        flags.workdir, flags.domain, encoder=flags.encoder, stage=flags.stage
+        flags.workdir, flags.domain, encoder=flags.encoder, stage=flags.stage, version=flags.version
     )
     if not model.trusted:
         logging.getLogger("fruda_jax").warning("the model of '%s' is not trusted", flags.domain)

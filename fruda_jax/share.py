@@ -23,6 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--out", type=Path, required=True, metavar="FILE.json", help="where the packet is written")
     add("--site", "--domain", metavar="NAME", help="default: the data's name, less its suffix")
     add("--config", default="folders", metavar="FILE[:PRESET,...]")
+    cli.add_update_flag(parser)
     flags, overrides = cli.parse_with_overrides(parser, argv)
     if not (flags.data or (flags.workdir / "run.json").is_file()):
         raise UserError(
@@ -40,6 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         site=flags.site,
         config=flags.config,
         overrides=overrides,
+        update=flags.update,
     )
     if flags.data and results and not results["targets"]:
         print(outcome(results))

@@ -57,10 +57,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("No site has joined yet.")
         return 0
     rows = [("site", "role", "state", "key")]
-    rows += [(e["name"], e["role"], _state(e), fingerprint(e["key"])) for e in entries]
+    latest = next((e["federation"] for e in entries if e["role"] == "source"), "")
+    stale = [e["name"] for e in entries if latest and e["federation"] not in ("", latest)]
+    for entry in entries:
+        state = _state(entry) + ", out of date" * (entry["name"] in stale)
+        rows.append((entry["name"], entry["role"], state, fingerprint(entry["key"])))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
+    if stale:
+        print(
+            "The source has a new version. Sites that are out of date take it with `join --update`."
+        )
     return 0
 
 

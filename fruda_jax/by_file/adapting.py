@@ -11,37 +11,39 @@ from typing import Any, NoReturn
 
 from fruda_jax.by_file import receiving, sites
 from fruda_jax.config.request import Request
-from fruda_jax.config.schema import domains_field
+from fruda_jax.config.schema import LATER_SITES, domains_field
 from fruda_jax.errors import UserError
 from fruda_jax.network.ledger import Entry
 from fruda_jax.network.link import Link
 from fruda_jax.network.local import JobTransport
 from fruda_jax.network.transport import HopFailed
 from fruda_jax.privacy.packet import Packet
-from fruda_jax.privacy.store import Packets, with_budgets
-from fruda_jax.protocol import target
+from fruda_jax.privacy.store import Packets
+from fruda_jax.protocol import finishing, target, updating
 from fruda_jax.protocol.attempt import Attempt
 from fruda_jax.protocol.board import Board
 from fruda_jax.protocol.session import begin_alone
 from fruda_jax.protocol.shortlist import shortlist
 from fruda_jax.protocol.site import Site
-from fruda_jax.runs.files import write_json
 from fruda_jax.runs.records import Record
 from fruda_jax.runs.results import Results, summarise
 from fruda_jax.runs.resuming import settle
-from fruda_jax.runs.taught import with_taught
 from fruda_jax.runs.workdir import Workdir
-from fruda_jax.teaching.stages import teach_from_files
 
 Family = list[Packet]  # of one task and one form of model, so that one reading of the data serves
 
 
 def adapt(
-    request: Request, path: Path, files: Sequence[Path], data: Any, name: str | None
+    request: Request, path: Path, files: Sequence[Path], data: Any, name: str | None, update: bool
 ) -> Results:
+    is_own = Workdir(path).past() and Workdir(path).is_by_file
+    last = Workdir(path).stored()[0].names[-1] if is_own else LATER_SITES
+    name = last if update and name is None and last != LATER_SITES else name
     name, request = sites.name_of(data, name, "target"), sites.of_one_site(request, data)
     _require_no_calls(request)
     packets = receiving.read_all(files, name, request)
+    if update and name == last:
+        _update(request, Workdir(path), packets, data, name)
     try:
         family, rivals = _chosen(request, Workdir(path), _families(packets), data, name)
         settings, workdir = settle(_request_for(request, family, name), path)
@@ -57,8 +59,7 @@ def adapt(
             if 1 not in site.records:
                 attempt, ranking = _choose(site, family, rivals)
                 target.finish(attempt, asyncio.run(target.adapt(attempt, ranking)))
-            if settings.use_target_labels:
-                teach_from_files(workdir, site, reader)
+            finishing.finish(site, reader, workdir)
     except HopFailed as failure:
         raise UserError(f"{failure} Ask its sender for the packet again.") from failure
     first = family[0]
@@ -66,10 +67,29 @@ def adapt(
         Record.of(first.post), class_mix=(first.origin or first.post).class_mix
     )
     results = summarise({first.site: [stand_in], name: [*site.records.values()]})
-    write_json(
-        path / "results.json", results := with_budgets(with_taught(results, workdir), workdir)
-    )
-    return results
+    return finishing.write_results(results, workdir)
+
+
+def _update(
+    request: Request, workdir: Workdir, packets: list[Packet], data: Any, name: str
+) -> None:
+    """With other packets, the data is first read as they would have it, so that nothing is lost."""
+    stored, family = workdir.stored()[0], _families(packets)[0]
+    settings = _request_for(request, family, name).settings(workdir.past())
+    reader = sites.reader_of(data, name, settings)
+    with workdir.claimed(stored, [name]):
+        if _are_given(packets, workdir, name):
+            updating.update_alone(
+                name, dataclasses.replace(stored, data=settings.data), reader, workdir
+            )
+        else:
+            reader.domain(name, family[0].task)
+            updating.retire(name, "it has other packets", workdir)
+
+
+def _are_given(packets: list[Packet], workdir: Workdir, name: str) -> bool:
+    given = Packets(workdir, name).given if workdir.is_by_file else []
+    return {packet.text() for packet in given} == {packet.text() for packet in packets}
 
 
 def _require_no_calls(request: Request) -> None:
@@ -103,7 +123,7 @@ def _chosen(
     request: Request, workdir: Workdir, families: list[Family], data: Any, name: str
 ) -> tuple[Family, list[dict[str, Any]]]:
     """The family whose best packet promises most, and the others' scores."""
-    if workdir.past():
+    if workdir.has_stages():
         return _stored_family(workdir, families, name), []
     if len(families) == 1 or request.values["selection.method"] != "expected":
         return families[-1 if request.values["selection.method"] == "previous" else 0], []
@@ -125,11 +145,11 @@ def _chosen(
 
 
 def _stored_family(workdir: Workdir, families: list[Family], name: str) -> Family:
-    given = Packets(workdir, name).given if workdir.is_by_file else []
-    if {packet.text() for packet in given} != {p.text() for family in families for p in family}:
+    if not _are_given([packet for family in families for packet in family], workdir, name):
         raise UserError(
-            f"{workdir.path} holds a run of another site, or from other packets. Use a new "
-            "--workdir, or the same --packet and --site to resume."
+            f"{workdir.path} holds a run of another site, or from other packets. To take new "
+            "data or packets as this site's next version, add --update. To resume, give the same "
+            "--packet and --site. For another site, use a new --workdir."
         )
     by_name = {packet.site: packet for family in families for packet in family}
     return [by_name[site] for site in workdir.stored()[0].names[:-1]]

@@ -11,12 +11,11 @@ from fruda_jax.config.schema import LATER_SITES, domains_field
 from fruda_jax.config.values import flat_values, from_flat
 from fruda_jax.errors import UserError
 from fruda_jax.privacy.packet import KIND, Packet
-from fruda_jax.privacy.store import with_budgets
-from fruda_jax.protocol import door, source
+from fruda_jax.protocol import door, finishing, source, updating
 from fruda_jax.protocol.session import begin_alone
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs import opening, taught
-from fruda_jax.runs.files import write_atomically, write_json
+from fruda_jax.runs.files import write_atomically
 from fruda_jax.runs.results import Results, summarise
 from fruda_jax.runs.resuming import settle
 from fruda_jax.runs.workdir import Workdir
@@ -24,22 +23,27 @@ from fruda_jax.runs.workdir import Workdir
 log = logging.getLogger("fruda_jax")
 
 
-def share(request: Request, path: Path, out: Path, data: Any, name: str | None) -> Results:
+def share(
+    request: Request, path: Path, out: Path, data: Any, name: str | None, update: bool
+) -> Results:
     """`data` is a new source's. In a workdir that another command made, it is where the data is."""
     _check_out(out)
     workdir = Workdir(path)
     is_own = workdir.past() and workdir.is_by_file and workdir.stored()[0].names[1] == LATER_SITES
+    if update and is_own and data is None:
+        data = workdir.stored()[0].data.root or None
     if data is not None and (is_own or not workdir.past()):
         name = name or (
-            workdir.stored()[0].names[0] if is_own and not sites.path_of(data) else None
+            workdir.stored()[0].names[0] if is_own and (update or not sites.path_of(data)) else None
         )
-        site, packet = _of_new_source(request, path, data, sites.name_of(data, name, "source"))
+        name = sites.name_of(data, name, "source")
+        site, packet = _of_new_source(request, path, data, name, update)
         results = summarise({site.name: [site.records[0]]})
     else:
         site, packet = _of_stored(request, workdir, name or _usual_site(workdir), data)
         results = workdir.read("results.json") if (path / "results.json").is_file() else {}
     if results:
-        write_json(path / "results.json", results := with_budgets(results, workdir))
+        results = finishing.write_results(results, workdir)
     write_atomically(out, packet.text())
     log.info("%s", "\n".join(door.cost_lines(site, packet)))
     if taught.count(workdir, site.name):
@@ -47,7 +51,9 @@ def share(request: Request, path: Path, out: Path, data: Any, name: str | None) 
     return results
 
 
-def _of_new_source(request: Request, path: Path, data: Any, name: str) -> tuple[Site, Packet]:
+def _of_new_source(
+    request: Request, path: Path, data: Any, name: str, update: bool
+) -> tuple[Site, Packet]:
     request = sites.of_one_site(request, data).setting(
         {"domains": domains_field([name, LATER_SITES])}
     )
@@ -56,11 +62,14 @@ def _of_new_source(request: Request, path: Path, data: Any, name: str) -> tuple[
         raise UserError(f"{path} is a workdir of `join`. Use a new --workdir.")
     with workdir.claimed(settings, [name]):
         reader = sites.reader_of(data, name, settings)
+        if update:
+            updating.update_alone(name, settings, reader, workdir)
         site = Site(name, settings, source.agree_task(name, reader, workdir), reader, workdir)
         door.check(site)
         begin_alone(site, workdir, by_file=True)
         if not site.records:
             source.train(site)
+        finishing.finish(site, reader, workdir)
         return site, door.open_packet(site)
 
 

@@ -81,6 +81,14 @@ class Domain:
     label_findings: tuple[Finding, ...] = ()  # which matter only where the labels are trained on
     unfamiliar: float = 0.0  # the share of the samples that lie far from every class
     train_groups: np.ndarray | None = None  # equal for samples that must stay together
+    digests: np.ndarray | None = None  # uint64, of the training and then the test samples as read
+    test_is_in_train: bool = False  # as with data.test_fraction=0
+
+    def names(self) -> list[str]:
+        """Of the training samples, and then of the test samples."""
+        assert self.train_names is not None and self.test_names is not None
+        both = self.train_names, self.test_names
+        return [name for own in both for name in own[np.arange(len(own))].tolist()]
 
 
 class Cohort(NamedTuple):
@@ -98,6 +106,8 @@ class Reader(Protocol):
     def task(self, source: str) -> Task: ...
 
     def domain(self, name: str, task: Task) -> Domain: ...
+
+    def assemble(self, name: str, task: Task, is_raw: bool = False) -> Domain: ...
 
     def classes(self, name: str, task: Task) -> tuple[str, ...]: ...
 

@@ -15,7 +15,7 @@ from fruda_jax.errors import UserError
 from fruda_jax.hub.charter import Charter, domains
 from fruda_jax.hub.finding import Finder
 from fruda_jax.privacy.store import Packets
-from fruda_jax.protocol import consent, door, source
+from fruda_jax.protocol import consent, door, finishing, source, updating
 from fruda_jax.protocol.session import begin_alone
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.resuming import settle
@@ -36,6 +36,7 @@ class Beginning:
     request: Request
     role: str
     reviews: bool  # it only makes its packet, and sends nothing of it
+    update: bool = False
 
     def as_source(self, held: contextlib.ExitStack) -> tuple[Site, Charter]:
         name, request, charter = self.name, self._request(), self._stored_charter()
@@ -46,12 +47,16 @@ class Beginning:
             self._require_same_privacy(settings.privacy)
         held.enter_context(workdir.claimed(settings, [name]))
         reader = site_reader(self.data, name, settings.data, settings.seed)
+        if self.update:
+            updating.update_alone(name, settings, reader, workdir)
         site = Site(name, settings, source.agree_task(name, reader, workdir), reader, workdir)
         _begin(site, workdir)
         if not site.records:
             source.train(site)
+        finishing.finish(site, reader, workdir)
         packet = door.open_and_say(site)
-        if not charter or (charter.predates_packets and site.is_guarded):
+        is_updated = site.version > 1 and charter and not charter.is_of(packet)
+        if not charter or is_updated or (charter.predates_packets and site.is_guarded):
             return site, Charter.draw_up(settings, packet)
         if site.is_guarded and charter.post != packet.post:
             raise UserError(
@@ -65,8 +70,22 @@ class Beginning:
         if charter and charter.predates_packets and not (node / "1").exists():
             shutil.rmtree(node / "0", ignore_errors=True)  # a copy of a model that may be replaced
             charter = None
+        may_renew = self.update or not (node / "1").exists()
+        if charter and may_renew and finder.is_outdated(charter):
+            charter = finder.charter()
+            self._retire_for(charter)
         charter = charter or finder.charter()
         return self._target(charter, Workdir(self.workdir), held), charter
+
+    def _retire_for(self, charter: Charter) -> None:
+        """Only once it is clear that the site can follow the source's new version."""
+        workdir, settings = Workdir(self.workdir), charter.settings_for(self.name, self._request())
+        site_reader(self.data, self.name, settings.data, settings.seed).domain(
+            self.name, charter.task
+        )
+        if workdir.past():
+            with workdir.claimed(workdir.stored()[0], [self.name]):
+                updating.retire(self.name, "the source has a new version", workdir)
 
     def anew(self, finder: Finder, held: contextlib.ExitStack) -> tuple[Site, Charter]:
         """A site of version 0.2 keeps its models. For its packet it arrives again, on the side."""
@@ -82,6 +101,8 @@ class Beginning:
         settings = charter.settings_for(name, request)
         held.enter_context(workdir.claimed(settings, [name]))
         reader = site_reader(self.data, name, settings.data, settings.seed)
+        if self.update:
+            updating.update_alone(name, settings, reader, workdir)
         is_weakened = self.role != "receiver" and consent.is_weakened(
             settings, charter.task, request.given
         )

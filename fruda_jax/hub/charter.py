@@ -66,6 +66,9 @@ class Charter:
     def digest(self) -> str:
         return hashlib.sha256(self.content).hexdigest()
 
+    def is_of(self, packet: Packet) -> bool:
+        return (self.post, self.task) == (packet.post, packet.task)
+
     @classmethod
     def draw_up(cls, settings: Settings, packet: Packet) -> "Charter":
         values = {

@@ -1,7 +1,9 @@
 """Sets up and runs a federation's hub. docs/federation.md walks through it."""
 
 import argparse
+import logging
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 
 from fruda_jax import cli
@@ -22,8 +24,27 @@ def _parser() -> argparse.ArgumentParser:
     add("--site", required=True, metavar="NAME")
     add("--kit", type=Path, required=True, metavar="FILE")
     add("--days", type=float, default=365, help="until the kit expires; default: 365")
+    add("--replace", action="store_true", help="void its earlier kits, as when one is lost")
     add = command("revoke", "shut a site out, and drop its roster entry and its mail").add_argument
     add("--site", required=True, metavar="NAME")
+    add = command(
+        "recover", "tell a hub that was restored from a backup what it missed"
+    ).add_argument
+    add(
+        "--revoke",
+        action="append",
+        default=[],
+        metavar="SITE",
+        help="revoked since; may be repeated",
+    )
+    add(
+        "--kit",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help="issued since; likewise",
+    )
     add = command("serve", "run the hub until it is stopped").add_argument
     add(
         "--listen",
@@ -45,12 +66,23 @@ def main(argv: Sequence[str] | None = None) -> int:
         folder.create(flags.address)
         print(f"The hub is in {folder.path}. Next: `hub invite` for each site, and `hub serve`.")
     elif flags.command == "invite":
-        kit = folder.invite(flags.site, flags.kit, flags.days)
+        kit = folder.invite(flags.site, flags.kit, flags.days, flags.replace)
         folder.wait_until_applied()
         print(
             f"The kit of '{kit.site}' is {flags.kit}, valid until {kit.expires:%Y-%m-%d}. "
             "It holds a private key: hand it over safely."
         )
+        own = [each.expires for each in folder.register().current() if each.site == kit.site]
+        if earlier := own[:-1]:
+            print(
+                f"Its earlier kits ({len(earlier)}) still work, until "
+                f"{datetime.fromtimestamp(max(earlier), UTC):%Y-%m-%d}. If one is lost, run this "
+                "again with --replace."
+            )
+    elif flags.command == "recover":
+        sites = {each.site for each in folder.recover(flags.revoke, flags.kit).current()}
+        folder.wait_until_applied()
+        print(f"The hub admits: {', '.join(sorted(sites)) or 'no site'}.")
     elif flags.command == "revoke":
         folder.revoke(flags.site)
         folder.wait_until_applied()
@@ -59,4 +91,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         from fruda_jax.hub.serving import serve
 
         serve(folder, flags.listen)
+    if flags.command in ("invite", "revoke") and (warning := folder.copy_warning()):
+        logging.getLogger("fruda_jax").warning("%s", warning)
     return 0

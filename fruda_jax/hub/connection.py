@@ -23,7 +23,8 @@ REPLY_SECONDS, RETRY_SECONDS, REMIND_SECONDS = 20, 0.25, 60
 KIT_SECONDS = 86400  # between reminders that the kit will expire
 REFUSALS = {
     "key": "the federation knows '{site}' by another key, and a changed key is refused. Use the "
-    "--workdir that it first joined with. If that is lost, ask for `hub revoke` and a new kit.",
+    "--workdir that it first joined with; for new data, add --update. If that is lost, ask "
+    "for `hub revoke` and a new kit.",
     "source": "this federation has its source already: '{site}' must join with --source if it is "
     "that source, and without if it is not. `status` shows which site is.",
     "protocol": "the hub speaks another protocol. Install the version of fruda_jax that it runs.",

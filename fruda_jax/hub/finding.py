@@ -13,6 +13,7 @@ from typing import Any
 from fruda_jax.config.schema import Settings
 from fruda_jax.hub import cards, charter, names
 from fruda_jax.hub.charter import Charter
+from fruda_jax.hub.sealing import fingerprint
 from fruda_jax.hub.sent_log import SentLog
 from fruda_jax.hub.switchboard import CHARTER
 from fruda_jax.hub.transport import HubTransport
@@ -57,6 +58,11 @@ class Finder:
             else:
                 self.wait(f"the source '{source}' is training. Waiting for its model.")
 
+    def is_outdated(self, charter: Charter) -> bool:
+        """Whether the source has drawn up another since."""
+        found = self._ask("find")
+        return bool(found) and found[0]["federation"] not in ("", charter.digest)
+
     def has_giver(self) -> bool:
         """Whether `charter` would not have to wait."""
         found = self._ask("find")
@@ -95,8 +101,8 @@ class Finder:
         self._sent.note("the hub", "position", len(json.dumps(position)))
         self._ask("post", federation=charter.digest, card=card, position=position, helps=helps)
 
-    def settle(self) -> None:
-        self._ask("settle")
+    def settle(self, charter: Charter) -> None:
+        self._ask("settle", federation=charter.digest)
 
     def pass_over(self, name: str, failure: object = None) -> None:
         """Until that site is restarted, or `forgive` is called."""
@@ -110,7 +116,9 @@ class Finder:
     def wait_for_giver(self, source: str) -> None:
         self.wait(
             f"neither the source '{source}' nor a site that has its model can be reached. Waiting "
-            "for one of them to run `join` again, without --leave."
+            "for one of them to run `join` again, without --leave. If this site has lost an "
+            "earlier workdir, those that knew it refuse its new key until they add "
+            f"--accept_key={fingerprint(self._transport.key)}."
         )
 
     def wait(self, why: str) -> None:

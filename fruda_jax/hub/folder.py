@@ -2,8 +2,9 @@
 
 import contextlib
 import json
+import shlex
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -15,7 +16,7 @@ from fruda_jax.config.loading import did_you_mean
 from fruda_jax.errors import UserError
 from fruda_jax.hub import certificates, names
 from fruda_jax.hub.certificates import Authority
-from fruda_jax.hub.kits import Kit, parse_kit
+from fruda_jax.hub.kits import Kit, open_kit, parse_kit
 from fruda_jax.hub.private_files import write_privately
 from fruda_jax.runs.files import writing
 
@@ -38,6 +39,9 @@ class Register:
 
     def current(self) -> list[Invitation]:
         return [invitation for invitation in self.invitations if invitation.expires > time.time()]
+
+    def void(self, site: str) -> None:
+        self.invitations = [entry for entry in self.invitations if entry.site != site]
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,7 @@ class HubFolder:
             self.path.chmod(0o700)
         write_privately(self.path / "authority.key", certificates.new_key())
         self._store(Register(address))
+        self._stamp()
 
     def register(self) -> Register:
         try:
@@ -84,8 +89,8 @@ class HubFolder:
         except (OSError, ValueError) as error:
             raise UserError(f"cannot read {path}. Restore it, or make a new hub.") from error
 
-    def invite(self, site: str, path: Path, days: float) -> Kit:
-        """Inviting a site again renews it. Its earlier kits last until they expire."""
+    def invite(self, site: str, path: Path, days: float, replace: bool = False) -> Kit:
+        """Inviting a site again renews it. Earlier kits go on, unless it is to `replace`."""
         site = names.checked_name(site)
         if not 0 < days <= certificates.LONGEST_DAYS:
             raise UserError(f"--days is {days:g}. Give up to {certificates.LONGEST_DAYS}, above 0.")
@@ -96,7 +101,9 @@ class HubFolder:
             own = authority.for_site(site, serial, datetime.now(UTC) + timedelta(days=days))
             kit = Kit(site, register.address, authority.certificate(), own.certificate, own.key)
             kit.write(path)
-            register.invitations.append(Invitation(site, serial, kit.expires.timestamp()))
+            if replace:
+                register.void(site)
+            register.invitations.append(_invitation(kit))
         return kit
 
     def revoke(self, site: str) -> None:
@@ -105,8 +112,41 @@ class HubFolder:
             invited = {invitation.site for invitation in register.invitations}
             if site not in invited | set(register.revoked):
                 raise UserError(f"'{site}' was never invited.{did_you_mean(site, invited)}")
-            register.invitations = [entry for entry in register.invitations if entry.site != site]
+            register.void(site)
             register.revoked[site] = register.edition
+
+    def recover(self, revoked: Sequence[str], paths: Sequence[Path]) -> Register:
+        """Tells a restored hub what it has missed. These kits become their sites' only ones."""
+        kits, sites = [*map(open_kit, paths)], [*map(names.checked_name, revoked)]
+        with self._changing() as register:
+            own = certificates.parse(self.authority().certificate()).public_key()
+            for kit in kits:
+                if certificates.parse(kit.authority).public_key() != own:
+                    raise UserError(f"{kit.path} is a kit of another hub. Leave it out.")
+            known = {each.site for each in register.invitations} | register.revoked.keys()
+            for site in set(sites) - known - {kit.site for kit in kits}:
+                raise UserError(
+                    f"this copy has no site '{site}'.{did_you_mean(site, known)} Leave it out."
+                )
+            for site in [*sites, *(kit.site for kit in kits)]:
+                register.void(site)
+            register.revoked |= dict.fromkeys(sites, register.edition)
+            register.invitations += map(_invitation, kits)
+        self._stamp()
+        return register
+
+    def copy_warning(self) -> str:
+        """No backup can keep the time at which the register's file was last changed."""
+        if not (stamp := self.path / "stamp").exists():  # as before version 0.5
+            self._stamp()
+        if stamp.read_text() == str(self.register_file.stat().st_ctime_ns):
+            return ""
+        return (
+            f"{self.path} is a copy, as from a backup. If kits were issued or revoked since it was "
+            "made, it refuses the new ones and admits the revoked ones. Tell it what it has "
+            f"missed: `fruda hub recover --folder={shlex.quote(str(self.path))} [--revoke=SITE] "
+            "[--kit=NEWER_KIT]`, with neither if nothing changed."
+        )
 
     def serving_lock(self) -> filelock.BaseFileLock:
         return filelock.FileLock(self.path / "serve.lock", thread_local=False)
@@ -129,13 +169,23 @@ class HubFolder:
     def _changing(self) -> Iterator[Register]:
         self.register()  # before a lock file is put in a folder that is no hub
         with writing(self.path), filelock.FileLock(self.path / "hub.lock"):
-            register = self.register()
+            register, is_copy = self.register(), bool(self.copy_warning())
             register.edition += 1
             yield register
             self._store(register)
+            if not is_copy:
+                self._stamp()
+
+    def _stamp(self) -> None:
+        write_privately(self.path / "stamp", str(self.register_file.stat().st_ctime_ns))
 
     def _store(self, register: Register) -> None:
         write_privately(self.register_file, json.dumps({"format": FORMAT, **asdict(register)}))
+
+
+def _invitation(kit: Kit) -> Invitation:
+    serial = certificates.parse(kit.certificate).serial_number
+    return Invitation(kit.site, serial, kit.expires.timestamp())
 
 
 def _is_kit_of(site: str, path: Path) -> bool:

@@ -26,14 +26,11 @@ from fruda_jax.hub.stopping import stop_on_signals
 from fruda_jax.hub.transport import HUB_SECONDS, PEER_SECONDS, HubTransport, connected
 from fruda_jax.network.link import Link
 from fruda_jax.privacy.description import described
-from fruda_jax.privacy.store import with_budgets
-from fruda_jax.protocol import door
+from fruda_jax.protocol import door, finishing
 from fruda_jax.protocol.site import Site
-from fruda_jax.runs.files import write_json, writing
+from fruda_jax.runs.files import writing
 from fruda_jax.runs.results import Results
-from fruda_jax.runs.taught import with_taught
 from fruda_jax.runs.workdir import LOCK_SECONDS, Workdir
-from fruda_jax.teaching.stages import teach_from_files
 
 LONGEST_PAUSE_SECONDS = 600  # between an untrusted site's looks at the roster
 
@@ -54,11 +51,14 @@ class Joining:
     on_results: Callable[[Results], None] = lambda results: None
     on_review: Callable[[str], None] | None = None  # is shown the packet, and nothing is sent
     stop: threading.Event = field(default_factory=threading.Event)
+    update: bool = False
 
     def run(self) -> None:
         kit, sent = self.kit, SentLog(self.workdir / "sent.log", self.kit.site)
         reviews, is_source = bool(self.on_review), self.role == "source"
-        beginning = Beginning(kit.site, self.data, self.workdir, self.request, self.role, reviews)
+        beginning = Beginning(
+            kit.site, self.data, self.workdir, self.request, self.role, reviews, self.update
+        )
         with contextlib.ExitStack() as held, contextlib.suppress(Stopped):
             held.enter_context(self._private_folder())
             if reviews and is_source:
@@ -102,6 +102,7 @@ class Joining:
                 held.enter_context(stop_on_signals(self.stop))
             if stays or is_source:
                 member.post()
+            member.look_at_source()
             self._report(reported, sent)
             if stays:
                 self._stay(member, reported, transport, sent)
@@ -121,9 +122,9 @@ class Joining:
             return False
         if not (site.is_guarded or site.quiet):
             door.open_and_say(site)
-        if site.settings.use_target_labels and is_reported:
+        if is_reported:
             reader = site_reader(self.data, site.name, site.settings.data, site.settings.seed)
-            teach_from_files(Workdir(self.workdir), site, reader)
+            finishing.finish(site, reader, Workdir(self.workdir))
         return True
 
     def _show_packet(self, site: Site) -> None:
@@ -134,15 +135,12 @@ class Joining:
         )
 
     def _settle(self, charter: Charter, finder: Finder) -> None:
-        finder.settle()
+        finder.settle(charter)
         write_privately(self.workdir / PRIVATE / "charter.json", charter.content.decode())
 
     def _report(self, member: Member, sent: SentLog) -> None:
         sent.flush()
-        workdir = Workdir(self.workdir)
-        results = with_budgets(with_taught(member.results(), workdir), workdir)
-        write_json(self.workdir / "results.json", results)
-        self.on_results(results)
+        self.on_results(finishing.write_results(member.results(), Workdir(self.workdir)))
 
     def _stay(
         self, member: Member, reported: Member, transport: HubTransport, sent: SentLog
@@ -155,8 +153,9 @@ class Joining:
                 raise transport.connection.failure
             if time.monotonic() < due or news == (news := transport.connection.news):
                 continue
-            if member.revisit():
+            if revisited := member.revisit():
                 member.post()
+            if revisited or (not member.is_outdated and member.look_at_source()):
                 self._report(reported, sent)
             # Or every arrival would have every untrusted site ask the hub again.
             pause = min(2 * pause, LONGEST_PAUSE_SECONDS)

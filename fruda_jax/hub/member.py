@@ -29,6 +29,7 @@ class Member:
     ) -> None:
         self._reviews = reviews  # then not even the hub hears where it lies
         self._site, self._charter, self._finder, self._link = site, charter, finder, link
+        self.is_outdated = False
 
     @property
     def records(self) -> list[Record]:
@@ -90,7 +91,17 @@ class Member:
 
     def results(self) -> Results:
         history = {self._charter.source: [Record.of(self._charter.post)]}
-        return summarise(history | {self._site.name: self.records})
+        results = summarise(history | {self._site.name: self.records})
+        for own in results["targets"] * self.is_outdated:
+            own["out_of_date"] = True
+        return results
+
+    def look_at_source(self) -> bool:
+        """Whether it has a new version. A charter of version 0.2 is replaced without one."""
+        charter = self._charter
+        if self._site.name != charter.source and not charter.predates_packets:
+            self.is_outdated = self._finder.is_outdated(charter)
+        return self.is_outdated
 
     def _posts(self) -> list[Post]:
         """For its own board. Whom it calls follows from the summary that it tells."""

@@ -57,6 +57,9 @@ def _site_user(invitation: Invitation) -> dict[str, Any]:
         names.mail_subject("*", own),
         names.roster_subject(own),
         f"$JS.ACK.{names.mailbox(own)}.>",
+        # Newer servers put a domain and an account first. With any other first word than `_`,
+        # this would also match the older form of other sites' subjects.
+        f"$JS.ACK._.*.{names.mailbox(own)}.>",
     ]
     return {
         "user": names.user(invitation.site, invitation.serial),

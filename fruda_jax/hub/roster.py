@@ -65,7 +65,12 @@ class Roster:
     def settle(self, site: str, request: dict[str, Any]) -> dict[str, Any]:
         if self._own(site).role == "source" and self._source() not in (None, site):
             raise Refusal("source")
-        self._store(site, dataclasses.replace(self._own(site), settled=True))
+        entry = dataclasses.replace(self._own(site), settled=True)
+        # A source's stands only once it can hand on its model. Version 0.4 tells none.
+        federation = _text(request, "federation") if "federation" in request else entry.federation
+        if entry.role != "source" and federation != entry.federation:
+            entry = dataclasses.replace(entry, federation=federation, helps=False)
+        self._store(site, entry)
         return {}
 
     def beat(self, site: str, request: dict[str, Any]) -> dict[str, Any]:

@@ -21,6 +21,10 @@ from fruda_jax.hub.roster import Roster
 from fruda_jax.hub.stopping import stop_on_signals
 
 LOOK_SECONDS, START_SECONDS, RENEW_SECONDS = 0.1, 120, 86400
+PACKAGED_SERVICE = (
+    " The nats-server package of Debian and Ubuntu starts a service of its own on that port: end "
+    "it with `sudo systemctl disable --now nats-server`."
+)
 RELOADED = "Reloaded server configuration"
 
 log = logging.getLogger("fruda_jax")
@@ -34,6 +38,8 @@ def serve(folder: HubFolder, listen: str = "", stop: threading.Event | None = No
     except filelock.Timeout:
         raise UserError(f"the hub in {folder.path} is being served already.") from None
     with lock, stop_on_signals(stop) as stop:
+        if warning := folder.copy_warning():
+            log.warning("%s", warning)
         while not stop.is_set():
             _require_free(address)
             asyncio.run(_Server(folder, address).run(stop))
@@ -45,7 +51,7 @@ def _require_free(address: tuple[str, int]) -> None:
         if time.monotonic() > deadline:
             raise UserError(
                 f"cannot listen on {names.join_address(*address)}: {problem}. Free the port, or "
-                "give --listen."
+                "give --listen." + PACKAGED_SERVICE * (address[1] == 4222 and "in use" in problem)
             )
         time.sleep(LOOK_SECONDS)
 

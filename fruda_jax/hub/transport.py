@@ -41,9 +41,9 @@ class HubTransport:
     tolerant = True
 
     def __init__(
-        self, site: str, switchboard: Switchboard, loop: asyncio.AbstractEventLoop
+        self, site: str, key: str, switchboard: Switchboard, loop: asyncio.AbstractEventLoop
     ) -> None:
-        self.site, self.connection = site, switchboard.connection
+        self.site, self.key, self.connection = site, key, switchboard.connection
         self._switchboard, self._loop = switchboard, loop
 
     async def dial(self, peer: str, purpose: bytes = PARTY) -> HubWire:
@@ -77,7 +77,7 @@ def connected(
 ) -> Iterator[HubTransport]:
     switchboard = Switchboard(kit, keyring, role, peer_timeout)
     with _loop_in_a_thread() as loop:
-        transport = HubTransport(kit.site, switchboard, loop)
+        transport = HubTransport(kit.site, keyring.public, switchboard, loop)
         try:
             transport.in_background(switchboard.open(hub_timeout)).result()
             yield transport

@@ -4,6 +4,10 @@ Inside `lax.scan`, XLA's CPU convolution is ten times slower than outside. So on
 a matrix product over patches. Other devices use `lax.conv`, with the same parameters.
 """
 
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -11,6 +15,22 @@ import numpy as np
 
 from fruda_jax.models import winograd
 from fruda_jax.models.patches import Pair, max_over_places, patches
+
+_is_exporting = ContextVar("is_exporting", default=False)
+
+
+@contextlib.contextmanager
+def natively() -> Iterator[None]:
+    """For a trace that another runtime will run."""
+    token = _is_exporting.set(True)
+    try:
+        yield
+    finally:
+        _is_exporting.reset(token)
+
+
+def uses_patches() -> bool:
+    return jax.default_backend() == "cpu" and not _is_exporting.get()
 
 
 class Conv(nn.Module):
@@ -27,7 +47,7 @@ class Conv(nn.Module):
         shape = (*self.kernel_size, x.shape[-1], self.features)
         kernel = self.param("kernel", nn.initializers.lecun_normal(), shape)
         bias = self.param("bias", nn.initializers.zeros, (self.features,))
-        convolve = patch_conv if jax.default_backend() == "cpu" else native_conv
+        convolve = patch_conv if uses_patches() else native_conv
         return convolve(x, kernel, bias, self.strides, self.padding, self.pool)
 
 

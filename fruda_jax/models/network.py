@@ -80,6 +80,9 @@ class Network:
 
     @quick_jit(static_argnums=0)
     def infer(self, model: Model, samples: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return self.outputs(model, samples)
+
+    def outputs(self, model: Model, samples: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Features (batch, width), and the class probabilities or each value with its range."""
         features = self.embed(model.encoder, as_float(samples))
         outputs = classify(model.classifier, features)

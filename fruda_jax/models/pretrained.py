@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import json
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -85,29 +86,48 @@ class Checkpoint:
 
     def _from_hub(self, name: str) -> Path:
         import huggingface_hub as hub
-        from huggingface_hub.errors import HfHubHTTPError
+        from huggingface_hub.errors import RevisionNotFoundError
 
-        pinned = REVISIONS.get(self.name)
-        revisions = [pinned, "main"] if pinned else ["main"]  # a mirror may hold only the latter
+        def cached(revision: str) -> Path | None:
+            found = hub.try_to_load_from_cache(self.name, name, revision=revision)
+            return Path(found) if isinstance(found, str) else None
+
+        revision = REVISIONS.get(self.name, "main")
         try:
-            for revision in revisions:
-                cached = hub.try_to_load_from_cache(self.name, name, revision=revision)
-                if isinstance(cached, str):
-                    return Path(cached)
-            for revision in revisions:
-                try:  # Asked first, because a download retries a dead network for long.
-                    url = hub.hf_hub_url(self.name, name, revision=revision)
-                    hub.get_hf_file_metadata(url, timeout=PATIENCE_SECONDS)
-                    break
-                except HfHubHTTPError:
-                    if revision == revisions[-1]:
-                        raise
+            if found := cached(revision):
+                return found
+            if problem := _problem(self.name, name, revision):
+                status = getattr(getattr(problem, "response", None), "status_code", 0)
+                is_lacking = status == 404 or isinstance(problem, RevisionNotFoundError)
+                if revision == "main" or not (is_lacking or cached("main")):
+                    raise problem
+                why = "is not on this hub" if is_lacking else "cannot be fetched now"
+                _warn_once(f"the pinned revision of '{self.name}' {why}, so `main` is used")
+                if found := cached(revision := "main"):
+                    return found
             return Path(hub.hf_hub_download(self.name, name, revision=revision))
         except Exception as error:  # the hub's client passes on its HTTP library's errors
             raise Unreachable(
                 f"Cannot get {name} of '{self.name}' from Hugging Face ({type(error).__name__}). "
                 f"{self.cure}"
             ) from error
+
+
+def _problem(model: str, name: str, revision: str) -> Exception | None:
+    """Asked before a download, which would retry a dead network for long."""
+    import huggingface_hub as hub
+
+    try:
+        url = hub.hf_hub_url(model, name, revision=revision)
+        hub.get_hf_file_metadata(url, timeout=PATIENCE_SECONDS)
+    except Exception as error:
+        return error
+    return None
+
+
+@functools.cache
+def _warn_once(message: str) -> None:
+    logging.getLogger("fruda_jax").warning("%s", message)
 
 
 @functools.cache

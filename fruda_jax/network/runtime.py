@@ -12,7 +12,19 @@ from fruda_jax.network.transport import Transport, Wire
 from fruda_jax.network.turns import Party, take_turns
 
 # What every process is told. All of it is JSON.
-NOTICES = ("handshake", "task", "classes", "readiness", "partners", "record", "taught", "farewell")
+NOTICES = (
+    "handshake",
+    "task",
+    "classes",
+    "changes",
+    "retired",
+    "updated",
+    "readiness",
+    "partners",
+    "record",
+    "taught",
+    "farewell",
+)
 
 
 class Runtime:

@@ -89,6 +89,7 @@ def key(site: Site) -> str:
         made_from += [privacy.delta, given and [given.post.to_json(), given.task.classes]]
     else:
         made_from.append(best([*site.records.values()]).attempt)
+        made_from += [site.version] * (site.version > 1)
     return hashlib.sha256(json.dumps(made_from).encode()).hexdigest()[:32]
 
 
@@ -104,6 +105,13 @@ def draft(site: Site) -> Draft:
         raise UserError(
             f"'{site.name}' has no whole packet of its source, on which its own would build. Run "
             "`join` without --receive_only while the source is there, or `adapt` from its packet."
+        )
+    if earlier := [Guarantee(**entry["privacy"]) for entry in site.packets.entries()]:
+        total = earlier[-1].total_epsilon
+        log.warning(
+            "'%s' makes a new packet, which spends more of its privacy budget. Its %d so far %s.",
+            *(site.name, len(earlier)),
+            f"amount to epsilon = {total:g}" if total else "have no guarantee",
         )
     try:
         return _noisy(site)

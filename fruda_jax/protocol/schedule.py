@@ -58,6 +58,9 @@ class Schedule:
                 ):
                     self._hop(dict([revisit]))
                     self._enter(revisit[0])
+        for name in targets:  # revisits that another site's update has made undue
+            while (name, self._board.next_attempt(name)) in self.stored:
+                self._enter(name)
         return self._history
 
     def announce(self, record: Record) -> None:

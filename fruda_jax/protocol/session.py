@@ -15,16 +15,13 @@ from fruda_jax.data.readers import with_classes
 from fruda_jax.data.summary import domain_line, task_lines
 from fruda_jax.errors import UserError
 from fruda_jax.network.runtime import Runtime
-from fruda_jax.privacy.store import Draft, with_budgets
-from fruda_jax.protocol import door, source
+from fruda_jax.privacy.store import Draft
+from fruda_jax.protocol import door, finishing, source, updating
 from fruda_jax.protocol.schedule import Schedule
 from fruda_jax.protocol.site import Site
-from fruda_jax.runs.files import write_json
 from fruda_jax.runs.records import Record
 from fruda_jax.runs.results import Results, summarise
-from fruda_jax.runs.taught import with_taught
 from fruda_jax.runs.workdir import Workdir, task_from_json
-from fruda_jax.teaching.stages import teach_from_files
 
 log = logging.getLogger("fruda_jax")
 
@@ -42,12 +39,15 @@ def run_session(
     runtime: Runtime,
     workdir: Workdir,
     shared_sources: Path | None = None,
+    update: bool = False,
 ) -> Results:
     reuse_freed_memory()
     mends.check_sites(settings.data.mends, settings.names)
-    hosted = _shake_hands(settings, runtime)
+    hosted = _shake_hands(settings, runtime, update)
     with workdir.claimed(settings, hosted):
         _require_same_privacy(settings, workdir)
+        if update:
+            updating.update_job(hosted, settings, reader, runtime, workdir)
         task, drafted = _agree_on_task(settings, reader, runtime, workdir)
         tasks = {name: workdir.own_task(name) or task for name in hosted}
         if drafted:
@@ -67,15 +67,12 @@ def run_session(
         if settings.sync.method != "dils":
             log.warning("sync.method=%s sends per-sample features", settings.sync.method)
         results = summarise(schedule.run(shared_sources))
-        if settings.use_target_labels:
-            for site in sites.values():
-                teach_from_files(workdir, site, reader)
-            runtime.gather("taught", None)  # the nodes may share one results.json
+        for site in sites.values():
+            finishing.finish(site, reader, workdir)
+        runtime.gather("taught", None)  # the nodes may share one results.json
         if (first := sites.get(settings.names[0])) and first.packet:
             log.info("%s", "\n".join(door.cost_lines(first, first.packet)))
-        results = with_budgets(with_taught(results, workdir), workdir)
-        write_json(workdir.path / "results.json", results)
-    return results
+        return finishing.write_results(results, workdir)
 
 
 def begin_alone(site: Site, workdir: Workdir, by_file: bool = False) -> None:
@@ -87,10 +84,11 @@ def begin_alone(site: Site, workdir: Workdir, by_file: bool = False) -> None:
     findings.announce(site.data.findings)
 
 
-def _shake_hands(settings: Settings, runtime: Runtime) -> list[str]:
+def _shake_hands(settings: Settings, runtime: Runtime, update: bool) -> list[str]:
     """Nodes that differ refuse before any work. Returns the domains that this one hosts."""
     hosted = runtime.placement.hosted(settings.names)
     terms = shared_values(settings) | settings.privacy.terms  # versions were compared on meeting
+    terms["--update"] = update
     greetings = runtime.gather("handshake", {"terms": terms, "hosted": hosted})
     for index, greeting in enumerate(greetings):
         how = f"is {{}} on process 0 but {{}} on process {index}"

@@ -1,6 +1,8 @@
 """One site: its settings, its data and its checkpoints. It knows nothing of the others."""
 
+import contextlib
 import dataclasses
+import io
 import logging
 from functools import cached_property
 
@@ -9,21 +11,23 @@ import numpy as np
 from fruda_jax import __version__, devices, seeds
 from fruda_jax.algorithms.profile import Profile
 from fruda_jax.config.schema import Settings
-from fruda_jax.data.domain import FEWEST_SAMPLES, Cohort, Domain, Reader, Task
-from fruda_jax.data.rows import Subset
+from fruda_jax.data import changes
+from fruda_jax.data.domain import FEWEST_SAMPLES, Cohort, Reader, Task
 from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model
 from fruda_jax.privacy.packet import Packet
 from fruda_jax.privacy.store import Packets
 from fruda_jax.protocol import inference, methods, scoring
 from fruda_jax.protocol.splits import Splits, Unlabelled, split
+from fruda_jax.runs import versions
 from fruda_jax.runs.checkpoints import Checkpoints, Kept
 from fruda_jax.runs.events import write_events
-from fruda_jax.runs.files import write_json
+from fruda_jax.runs.files import write_atomically, write_json
 from fruda_jax.runs.records import Post, Record
 from fruda_jax.runs.workdir import Workdir, folder_name
 
 PROBE_SAMPLES = 2048  # for distances and trust
+INVENTORY = "inventory-1.npy"  # with its format's number
 log = logging.getLogger("fruda_jax")
 
 
@@ -57,7 +61,7 @@ class Site:
         if not self.labelled:
             return splits
         splits = dataclasses.replace(splits, findings=splits.findings + domain.label_findings)
-        if settings.evaluate_on == "validation" or not _scores_its_training(domain):
+        if settings.evaluate_on == "validation" or not domain.test_is_in_train:
             return splits
         if self.name == self.source:
             return dataclasses.replace(splits, scores_its_training=True)
@@ -91,14 +95,13 @@ class Site:
 
         With `alone`, this process hosts every site, so that nothing leaves the machine.
         """
-        data = self.data
-        if any(record.fingerprint != data.fingerprint for record in self.records.values()):
+        if change := self.change():
             raise UserError(
                 f"the data of domain '{self.name}' has changed since {self._workdir.path} was "
-                f"begun. It was: {next(iter(self.records.values())).data}. It is: "
-                f"{data.description}. Restore it, or use a new --workdir."
+                f"begun: {change}. To take it as the site's next version, add --update to the "
+                "command that made this workdir. Or else restore the data."
             )
-        labelled = len(data.training.labels)
+        labelled = len(self.data.training.labels)
         if self.labelled and not self.records and labelled < FEWEST_SAMPLES:
             role, cure = "source", "name a larger domain first"
             if self.name != self.source:
@@ -113,6 +116,33 @@ class Site:
             log.warning("%s", problem)
         for path in self.checkpoints.damaged():
             log.warning("%s is damaged, and will be computed again", path)
+
+    def change(self) -> str:
+        """How its data differs from that of its stored attempts; "" if it does not."""
+        data = self.data
+        if not (
+            old := [r.data for r in self.records.values() if r.fingerprint != data.fingerprint]
+        ):
+            return ""
+        with contextlib.suppress(OSError, ValueError, EOFError):  # before version 0.5 there is none
+            before = np.load(self.checkpoints.folder / INVENTORY)
+            return changes.described(before, self._inventory())
+        if old[0] == data.description:
+            return "it has as many samples, but some values or labels differ"
+        return f"it was {old[0]}, and is {data.description}"
+
+    def keep_inventory(self) -> None:
+        has_digests = self._reader.domain(self.name, self.task).digests is not None
+        if has_digests and not (path := self.checkpoints.folder / INVENTORY).exists():
+            np.save(content := io.BytesIO(), self._inventory())
+            write_atomically(path, content.getvalue())
+
+    def _inventory(self) -> np.ndarray:
+        return changes.inventory(self._reader.domain(self.name, self.task))
+
+    @property
+    def version(self) -> int:
+        return versions.current(self._workdir, self.name)
 
     def with_classes(self, more: tuple[str, ...]) -> "Site":
         """The same site, whose labels may also be of these."""
@@ -204,11 +234,3 @@ class Site:
 def handed_on(model: Model, kept: Kept | None) -> Model:
     """As it was before it was calibrated. A flat vote would let the next site's clusters stray."""
     return model._replace(classifier=(kept or {}).get("sharp", model.classifier))
-
-
-def _scores_its_training(domain: Domain) -> bool:
-    """As with data.test_fraction=0."""
-    train, test = domain.train, domain.test
-    if not (isinstance(train, Subset) and isinstance(test, Subset)):
-        return train is test
-    return train.samples is test.samples and bool(train.rows[0] == test.rows[0])

@@ -33,7 +33,7 @@ def agree_task(source: str, reader: Reader, workdir: Workdir) -> Task:
 
 def stored_task(workdir: Workdir) -> Task | None:
     """A run that finished no stage may be replaced, so its task binds no one."""
-    return workdir.stored()[1] if workdir.past() else None
+    return workdir.stored()[1] if workdir.has_stages() else None
 
 
 def work_out_task(source: str, reader: Reader) -> Task:

@@ -10,8 +10,9 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from fruda_jax.config.values import shared_values
+from fruda_jax.drift.checking import logged
 from fruda_jax.errors import UserError
-from fruda_jax.reporting import figures, regression, sites, validation
+from fruda_jax.reporting import checks, figures, regression, sites, validation
 from fruda_jax.runs import results as run_results
 from fruda_jax.runs.files import write_atomically
 from fruda_jax.runs.workdir import Workdir, folder_name
@@ -91,6 +92,11 @@ def _run(workdir: Workdir) -> dict[str, Any]:
                 _saved(workdir, f"validation_{folder_name(site['name'])}", validation.curves(site)),
             )
             for site in validation.sites_with_curves(results)
+        ],
+        "checked": [
+            (name, own, _saved(workdir, f"checks_{folder_name(name)}", checks.over_time(own)))
+            for name in settings.names
+            if (own := logged(workdir, name))
         ],
         "guarantees": sites.guarantees(results),
         "config": shared_values(settings),

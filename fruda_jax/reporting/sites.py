@@ -17,6 +17,8 @@ def next_step(target: Results) -> str:
     bounds = target.get("expected_range")
     if not (bounds or target["collaborator"] or target.get("expected_rmse")):
         return "see its own report"
+    if target.get("out_of_date"):
+        return "join with --update"
     if open_questions(target):
         return "settle its question"
     if contradiction(target) < 0:

@@ -1,7 +1,9 @@
-"""Writes a model for use without this package: its weights, and a program."""
+"""Writes a model for use without this package: its weights, and programs for JAX and ONNX."""
 
 import dataclasses
 import json
+import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 import jax
@@ -18,9 +20,17 @@ from fruda_jax.runs.files import write_atomically
 
 
 def export(
-    folder: Path, network: Network, model: Model, task: Task, cut: Cut | None = None
+    folder: Path,
+    network: Network,
+    model: Model,
+    task: Task,
+    cut: Cut | None,
+    missing: Sequence[str],
 ) -> None:
     from safetensors.numpy import save
+
+    from fruda_jax.runs.onnx.serving import onnx_model
+    from fruda_jax.runs.onnx.translating import Untranslatable
 
     weights = {
         jax.tree_util.keystr(path, simple=True, separator="/"): np.array(leaf, order="C")
@@ -38,6 +48,16 @@ def export(
     program = jax.jit(lambda samples: network.infer(model, _mended(samples, task))[1])
     exported = jax.export.export(program, platforms=("cpu", "cuda"))(batch)
     write_atomically(folder / "model.jaxexport", bytes(exported.serialize()))
+    try:
+        write_atomically(
+            folder / "model.onnx", onnx_model(network, model, task, cut, missing, about)
+        )
+    except Untranslatable as error:
+        (folder / "model.onnx").unlink(missing_ok=True)  # it would be another model's
+        logging.getLogger("fruda_jax").warning(
+            "model.onnx is not written, as this step of the encoder is not translated: %s",
+            error,
+        )
 
 
 def _mended(samples: jax.Array, task: Task) -> jax.Array:

@@ -1,6 +1,7 @@
 """Reads one domain's finished model back from a workdir."""
 
 import dataclasses
+import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,7 +13,7 @@ from fruda_jax.data import readers
 from fruda_jax.data.domain import Reader, Task
 from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model
-from fruda_jax.runs import taught
+from fruda_jax.runs import taught, versions
 from fruda_jax.runs.checkpoints import Checkpoints, Kept
 from fruda_jax.runs.records import Record, best
 from fruda_jax.runs.workdir import Workdir
@@ -22,6 +23,21 @@ class Finished(NamedTuple):
     model: Model
     record: Record
     kept: Kept
+
+
+def in_version(workdir: Workdir, domain: str, number: int | None) -> Workdir:
+    """By default the latest. While an update is unfinished, the one before still serves."""
+    if number is not None:
+        return versions.opened(workdir, domain, number)
+    if (number := versions.current(workdir, domain)) > 1:
+        try:
+            untaught(workdir, workdir.stored()[0], domain)
+        except UserError:
+            logging.getLogger("fruda_jax").warning(
+                "the update of '%s' is not finished, so its version %d is used", domain, number - 1
+            )
+            return versions.opened(workdir, domain, number - 1)
+    return workdir
 
 
 def settings_and_task(workdir: Workdir, domain: str, encoder: str | None) -> tuple[Settings, Task]:

@@ -19,6 +19,10 @@ MEANS = ("accuracy", "accuracy_on_arrival", "accuracy_unadapted", *FIGURES[1:3],
 OF_NUMBERS = ("rmse", "expected_rmse", "rmse_of_mean", "coverage")
 MOST_NAMED = 12
 LEAST_COVERAGE = 0.7  # of the labels. With clearly fewer in their ranges, these are refuted
+OUT_OF_DATE = (
+    "this model is out of date: the source '{}' has a new version. Run `join` with --update to "
+    "adapt to that. Under noise this makes a new packet, which spends privacy budget."
+)
 UNSEEN_CHANGE = (
     "Without labels, an instrument's offset cannot be told from a real change of the labels, and "
     "a change that no column shows cannot be seen. The ranges allow for a usual one. `fruda teach` "
@@ -257,6 +261,8 @@ def data_warnings(results: Results) -> list[Results]:
 def warnings(results: Results) -> list[str]:
     """Each piece of advice is given once, for all the sites that it concerns."""
     source, said = results["source"], []
+    if any(target.get("out_of_date") for target in results["targets"]):
+        said.append(OUT_OF_DATE.format(source["name"]))
     for target in [target for target in results["targets"] if contradiction(target)][:MOST_NAMED]:
         found, expected = (
             target["accuracy"],

@@ -16,7 +16,7 @@ from fruda_jax.runs.files import read_json, write_json
 from fruda_jax.runs.results import FURTHER, OF_NUMBERS
 from fruda_jax.runs.workdir import Workdir
 
-FORMAT = 3  # 2 adds the mix and new classes, and 3 labels that are numbers
+FORMAT = 3  # 2 adds the mix and new classes, and 3 numbers and digests
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Stage:
     mix: list[float] | None = None  # the site's known class shares
     new_classes: list[str] = dataclasses.field(default_factory=list)
     mean: float | None = None  # the site's known mean label
+    digests: list[str] = dataclasses.field(default_factory=list)  # of the rows' samples, as read
 
 
 def folder(workdir: Workdir, domain: str) -> Path:

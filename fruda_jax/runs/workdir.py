@@ -39,6 +39,7 @@ class Workdir:
     path: Path
     presets: dict[str, list[str]] = dataclasses.field(default_factory=dict, compare=False)
     scratch: bool = False  # deleted after the run: it needs no events, and need not outlast a crash
+    is_earlier_version: bool = False  # see versions.py
 
     def node(self, domain: str) -> Path:
         return self.path / "nodes" / folder_name(domain)
@@ -55,7 +56,7 @@ class Workdir:
     def own_task(self, domain: str) -> Task | None:
         """Of the source of a run under noise, whose targets have the task of its packet."""
         path = self.node(domain) / "task.json"
-        if not (path.is_file() and self.past()):
+        if not (path.is_file() and self.has_stages()):
             return None
         return task_from_json(self.read(str(path.relative_to(self.path)))["task"])
 
@@ -74,9 +75,14 @@ class Workdir:
         """As those of `join`, `share` and `adapt` do. Then data.root is that site's own path."""
         return (self.path / ".federation").is_dir() or self.is_by_file
 
+    def has_stages(self, domain: str | None = None) -> bool:
+        """Of the version in use. Only then are its task and its config binding."""
+        node = "*" if domain is None else folder_name(domain)
+        return (self.path / "run.json").is_file() and any(self.path.glob(f"nodes/{node}/[0-9]"))
+
     def past(self) -> Past | None:
         """None for a new folder, and for a run that stored nothing: that may be replaced."""
-        if not ((self.path / "run.json").is_file() and any(self.path.glob("nodes/*/[0-9]"))):
+        if not (self.has_stages() or any(self.path.glob("versions/*/[0-9]*"))):
             return None
         presets = self.read("run.json").get("presets")
         return Past(as_stored(self.read_config()), presets)
@@ -127,7 +133,7 @@ class Workdir:
                     raise UserError(
                         f"{self.path} holds {entry.name} but no run. Use a new or empty --workdir."
                     )
-        elif self.past():
+        elif self.has_stages():
             self._refuse_other_settings(self.stored()[0], settings)
 
     def _refuse_other_settings(self, stored: Settings, settings: Settings) -> None:

@@ -50,6 +50,10 @@ class Lessons:
                 "the site's own files with --use_target_labels (in Python, labels= and "
                 "use_target_labels=True). A known class mix goes in --mix, and a mean in --mean."
             )
+        if self.workdir.is_earlier_version:
+            raise UserError(
+                "an earlier version cannot be taught. Finish the update, and teach that."
+            )
         with self.workdir.claimed(self.settings, [self.name]):
             earlier = stages.labels_so_far(self.workdir, self.name)
             classes = mixes.with_new_classes(self.task.classes + earlier.new_classes, new_classes)

@@ -22,6 +22,7 @@ class SiteSamples:
     site: Site
     samples: Samples
     names: list[str]
+    digests: np.ndarray
     training: int  # how many
     labels_in_files: dict[int, Any]  # of the samples that the run trained on
     scoring: Labelled
@@ -31,14 +32,11 @@ class SiteSamples:
     def of(cls, site: Site, reader: Reader, new_classes: tuple[str, ...] = ()) -> "SiteSamples":
         read = site.with_classes(new_classes) if new_classes else site
         domain, labelled = reader.domain(site.name, read.task), read.data.training
-        assert domain.train_names is not None and domain.test_names is not None
-        count = len(domain.train) + len(domain.test)
-        names = Joined([domain.train_names, domain.test_names])[np.arange(count)].tolist()
         labels = dict(zip(labelled.inputs.rows.tolist(), labelled.labels.tolist(), strict=True))
         samples = Joined([domain.train, domain.test])
-        return cls(
-            site, samples, names, len(domain.train), labels, read.data.scoring, read.task.classes
-        )
+        assert domain.digests is not None
+        further = labels, read.data.scoring, read.task.classes
+        return cls(site, samples, domain.names(), domain.digests, len(domain.train), *further)
 
     def scoring_without(self, rows: list[int]) -> Labelled:
         """By name, since a sample may be in both splits."""

@@ -1,6 +1,7 @@
 """Turns a site's labels into its next taught stage. The caller holds the site's lock."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -49,8 +50,10 @@ def add_stage(
     given: dict[int, Any],
     shares: dict[int, float] | None = None,
     mean: float | None = None,
+    asked: Sequence[int] = (),
 ) -> bool:
-    """`shares` are those that are known of the site's mix. False if nothing is new."""
+    """`shares` are those that are known of the site's mix, and `asked` rows that an earlier version
+    asked for. False if nothing is new."""
     name, learner = own.site.name, pupil(workdir, own)
     last, earlier = taught.read(workdir, name), labels_so_far(workdir, name)
     now = mixes.updated(earlier, learner, own.classes, shares, mean)
@@ -59,7 +62,7 @@ def add_stage(
     is_whole = last and last.base == learner.record.attempt and last.number in checkpoints.records()
     if is_whole and given.items() <= earlier.given.items() and now == earlier:
         return False
-    model, record, labels, risks = learner.learn(given, now)
+    model, record, labels, risks = learner.learn(given, now._replace(asked=[*now.asked, *asked]))
     number, rows = taught.count(workdir, name) + 1, sorted(labels.given)
     scored, network = own.scoring_without(rows), replace(learner.network, classes=len(own.classes))
     scores = scoring.figures(network, model, scored, own.classes, risks, record.origin_mix)
@@ -78,6 +81,7 @@ def add_stage(
         mix=labels.mix,
         new_classes=list(labels.new_classes),
         mean=labels.mean,
+        digests=[f"{digest:x}" for digest in own.digests[rows].tolist()],
     )
     taught.write(workdir, name, stage)
     new = len(given.keys() - earlier.given.keys())

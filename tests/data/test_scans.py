@@ -11,7 +11,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from fruda_jax.data.formats import archives
+from fruda_jax.data.formats import archives, dicom
 from fruda_jax.data.readers import read_for_prediction, samples_from_arrays
 from fruda_jax.errors import UserError
 
@@ -211,3 +211,30 @@ def test_a_table_may_name_each_files_site(tmp_path, write_classes, pixels, load,
     (tmp_path / "all.csv").write_text("\n".join(["file,site,label", *lines]))
     got = load(tmp_path, "b", source="a", domain_column="site")
     assert pairs(got.x, got.names) == pairs(pixels[6:], NAMES[6:])
+
+
+@pytest.mark.parametrize("syntax", ["JPEGLosslessProcess14_1", "JPEGLSLossless"])
+def test_dicom_in_lossless_jpeg_is_read_or_names_the_extra(tmp_path, monkeypatch, syntax):
+    gdcm, path = pytest.importorskip("gdcm"), tmp_path / "scan.dcm"
+    write_dicom(path, 16 * LEVELS[-1])
+    reader, change, writer = (
+        gdcm.ImageReader(),
+        gdcm.ImageChangeTransferSyntax(),
+        gdcm.ImageWriter(),
+    )
+    reader.SetFileName(str(path))
+    assert reader.Read()
+    change.SetTransferSyntax(gdcm.TransferSyntax(getattr(gdcm.TransferSyntax, syntax)))
+    change.SetInput(reader.GetImage())
+    assert change.Change()
+    writer.SetFileName(str(path))
+    writer.SetFile(reader.GetFile())
+    writer.SetImage(change.GetOutput())
+    assert writer.Write()
+    assert np.array_equal(dicom.FORMAT.open(path)[..., 0], 16 * LEVELS[-1])
+
+    decoder = pydicom.pixels.get_decoder(pydicom.dcmread(path).file_meta.TransferSyntaxUID)
+    monkeypatch.setattr(decoder, "_available", {})
+    monkeypatch.setattr(decoder, "_unavailable", {"gdcm": ("gdcm>=3.0.10",)})
+    with pytest.raises(UserError, match=r"compressed as JPEG.*fruda-jax\[dicom\]"):
+        dicom.FORMAT.open(path)

@@ -82,7 +82,7 @@ def write_zstd(path):
         ),
         (
             "a.parquet",
-            lambda path: FRAME.assign(p=[1, 2] * 20).to_parquet(path, partition_cols="p"),
+            lambda path: FRAME.assign(p=1).to_parquet(path, partition_cols="p"),
         ),
         ("a", lambda path: FRAME.to_parquet(path, partition_cols="label")),
         ("a.csv", lambda path: [path.write_text(TEXT), write_workbook(path.with_suffix(".xlsx"))]),
@@ -351,3 +351,13 @@ def test_files_that_unpack_too_far_are_refused(tmp_path, load, monkeypatch):
     for name in "abcdefg":
         with pytest.raises(UserError, match="unpacks to more than"):
             load(tmp_path, name)
+
+
+def test_a_partitioned_folder_keeps_its_partition_columns(tmp_path, load):
+    table = FRAME.assign(ward=["a/b", "St. Ann"] * 19 + [None] * 2, floor=[1, 1, 2, 3] * 10)
+    (tmp_path / "whole").mkdir()
+    table.to_parquet(tmp_path / "whole" / "a.parquet")
+    table.to_parquet(tmp_path / "a", partition_cols=["ward", "floor", "label"])
+    parted, whole = load(tmp_path), load(tmp_path / "whole")
+    assert {"ward=a/b", "floor"} <= {*parted.task.preprocessing["columns"]}
+    assert parted.domain.fingerprint == whole.domain.fingerprint

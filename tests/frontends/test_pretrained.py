@@ -1,7 +1,9 @@
+import contextlib
 import dataclasses
 import json
 import socket
 from dataclasses import replace
+from types import SimpleNamespace
 
 import huggingface_hub
 import numpy as np
@@ -126,18 +128,34 @@ def test_offline_sound_falls_back_at_once_and_the_others_name_the_cure(hub, capl
             task_for(kind, (), DataSettings(audio_input="embedding"))
 
 
-@pytest.mark.parametrize("has_pinned", [True, False])
-def test_the_pinned_revision_comes_before_main(hub, has_pinned):
-    name = "facebook/dinov2-small"
-
+@pytest.mark.parametrize(
+    ("status", "has_main", "used"),
+    [
+        (200, False, "pinned"),
+        (200, True, "pinned"),
+        (404, False, "main"),
+        (503, True, "main"),
+        (503, False, None),
+    ],
+)
+def test_only_a_lack_of_the_pinned_revision_fetches_main(
+    hub, monkeypatch, caplog, status, has_main, used
+):
     def answer(url, **_):
-        if not has_pinned and "/main/" not in url:
-            missing = huggingface_hub.errors.RevisionNotFoundError
-            raise missing.__new__(missing)  # its arguments differ between versions
+        if status != 200 and "/main/" not in url:
+            error = OSError()
+            error.response = SimpleNamespace(status_code=status)
+            raise error
 
-    hub(answer, lambda _, __, revision: revision)
-    found = pretrained.Checkpoint(name, "").file("config.json")
-    assert str(found) == (pretrained.REVISIONS[name] if has_pinned else "main")
+    def cached(*_, revision):
+        return "main" if has_main and revision == "main" else None
+
+    hub(answer, lambda _, __, revision: revision if revision == "main" else "pinned")
+    monkeypatch.setattr(huggingface_hub, "try_to_load_from_cache", cached)
+    pretrained._warn_once.cache_clear()
+    with contextlib.nullcontext() if used else pytest.raises(UserError, match="Cannot get"):
+        assert str(pretrained.Checkpoint("facebook/dinov2-small", "").file("config.json")) == used
+    assert ("so `main` is used" in caplog.text) == (used == "main")
 
 
 def test_only_an_unusual_model_that_the_site_did_not_name_needs_consent():

@@ -1,6 +1,7 @@
 import asyncio
 import dataclasses
 import json
+import shutil
 import socket
 import stat
 import threading
@@ -198,3 +199,46 @@ def test_a_hub_that_is_not_there_is_not_waited_for(folder, tmp_path, monkeypatch
     dataclasses.replace(kit, address=f"127.0.0.1:{free_port()}").write(path)
     with pytest.raises(UserError, match="cannot reach the hub"):
         ask_status(path)
+
+
+def test_inviting_again_says_that_earlier_kits_work_unless_they_are_replaced(
+    shared_hub, tmp_path, capsys
+):
+    lost, invite = (
+        shared_hub.kit("loser"),
+        ["invite", f"--folder={shared_hub.folder.path}", "--site=loser"],
+    )
+    main([*invite, f"--kit={tmp_path / 'new.kit'}"])
+    assert "earlier kits (1) still work" in capsys.readouterr().out and ask_status(lost) == 0
+    main([*invite, f"--kit={tmp_path / 'new.kit'}", "--replace"])
+    assert "still work" not in capsys.readouterr().out and ask_status(tmp_path / "new.kit") == 0
+    with pytest.raises(UserError, match="revoked or replaced"):
+        ask_status(lost)
+
+
+def test_a_restored_hub_warns_and_is_cured_by_one_command(tmp_path):
+    hub = Hub(tmp_path)
+    folder, gone = hub.folder, hub.kit("gone")
+    shutil.copytree(folder.path, tmp_path / "backup")
+    folder.revoke("gone")
+    newer = hub.kit("newer")
+    assert not folder.copy_warning()
+    shutil.copytree(tmp_path / "backup", folder.path, dirs_exist_ok=True)
+    hub.kit("later")  # which is no cure
+    assert "hub recover" in folder.copy_warning()
+    with hub:
+        with pytest.raises(UserError, match="restored from a backup"):
+            ask_status(newer)
+        main(["recover", f"--folder={folder.path}", "--revoke=gone", f"--kit={newer}"])
+        assert ask_status(newer) == 0 and not folder.copy_warning()
+        with pytest.raises(UserError, match="revoked"):
+            ask_status(gone)
+    other = Hub(tmp_path / "other").kit("stranger")
+    with pytest.raises(UserError, match="a kit of another hub"):
+        folder.recover([], [other])
+
+
+def test_a_taken_port_names_the_packaged_service(monkeypatch):
+    monkeypatch.setattr(nats_server, "bind_problem", lambda *_: "Address already in use")
+    with pytest.raises(UserError, match="systemctl disable --now nats-server"):
+        serving._require_free(("127.0.0.1", 4222))

@@ -99,6 +99,8 @@ def test_a_site_is_confined_to_its_own_name_and_mail(shared_hub):
 
     assert not run(violates(lambda client: client.publish(names.mail_subject(other, own))))
     assert not run(violates(lambda client: client.subscribe(f"{names.inbox(own)}.mail")))
+    newer = f"$JS.ACK._.account.{names.mailbox(own)}.site.1.1.1.1.1.token"
+    assert not run(violates(lambda client: client.publish(newer)))
     for subject in [
         names.mail_subject(other, third),
         names.roster_subject(other),
@@ -106,6 +108,8 @@ def test_a_site_is_confined_to_its_own_name_and_mail(shared_hub):
         f"$JS.API.CONSUMER.CREATE.{stream}",
         f"$JS.API.STREAM.MSG.GET.{stream}",
         f"$JS.ACK.{stream}.site.1.1.1.1.1",
+        f"$JS.ACK.{stream}.site.{names.mailbox(own)}.1.1.1.1",
+        f"$JS.ACK._.account.{stream}.site.1.1.1.1.1.token",
     ]:
         assert run(violates(lambda client, subject=subject: client.publish(subject))), subject
     for subject in ">", names.mail_subject(other, "*"), f"{names.inbox(other)}.mail", "roster.*":

@@ -20,7 +20,7 @@ from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
 _LARGEST = float(np.finfo(np.float32).max)
-_SUREST = 1e-7  # how near to 0 and 1 a probability is taken to be
+SUREST = 1e-7  # how near to 0 and 1 a probability is taken to be
 
 
 class Places(NamedTuple):
@@ -106,7 +106,7 @@ class _Encoder:
                 f"{'a gap' if np.isnan(values[row]) else f'{values[row]:g}'} is no probability. "
                 "Give every row one from 0 to 1."
             )
-        values = np.nan_to_num(values).astype(float).clip(_SUREST, 1 - _SUREST)
+        values = np.nan_to_num(values).astype(float).clip(SUREST, 1 - SUREST)
         return np.log(values if self._schema.scores[1:] else values / (1 - values)).astype(
             np.float32
         )

@@ -84,9 +84,8 @@ def mended(rows: Any, task: Task, own: Mends, xp: Any = np) -> Any:
 def with_marks(rows: Any, task: Task, xp: Any = np) -> Any:
     """A mark is 0 beside a value, and a gap beside a gap: its fill is then what the model sees."""
     where = places(task)
-    return xp.concatenate(
-        [rows, 0 * rows[:, [where[name].start for name in task.marked_gaps]]], axis=1
-    )
+    starts = (where[name].start for name in task.marked_gaps)
+    return xp.concatenate([rows, *(0 * rows[:, at : at + 1] for at in starts)], axis=1)
 
 
 def with_gaps(samples: Samples, task: Task) -> Samples:

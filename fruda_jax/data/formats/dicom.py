@@ -3,6 +3,7 @@
 import warnings
 import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,7 @@ def _open(path: Path) -> np.ndarray:
         check_pixels(path, scan.Rows * scan.Columns)
         if "TransferSyntaxUID" not in scan.file_meta:
             scan.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
+        _check_decoder(path, scan.file_meta.TransferSyntaxUID)
         values = scan.pixel_array
         if scan.PhotometricInterpretation == "PALETTE COLOR":
             return apply_color_lut(values, scan)
@@ -41,6 +43,23 @@ def _open(path: Path) -> np.ndarray:
             top = -1 if scan.PixelRepresentation else 2**scan.BitsStored - 1
             values = top - values
         return np.atleast_3d(apply_modality_lut(values, scan))
+
+
+def _check_decoder(path: Path, syntax: Any) -> None:
+    from pydicom.pixels import get_decoder
+
+    try:
+        decoder = get_decoder(syntax)
+    except NotImplementedError:
+        decoder = None
+    if decoder and decoder.is_available:
+        return
+    cure = "Have it exported uncompressed."
+    if decoder and any(need.startswith("gdcm") for need in decoder.missing_dependencies):
+        cure = "Install this package's extra `dicom`: pip install 'fruda-jax[dicom]'"
+    raise UserError(
+        f"{path}: is compressed as {syntax.name}, and nothing here decodes that. {cure}"
+    )
 
 
 def _check_deflated_size(path: Path) -> None:

@@ -2,9 +2,10 @@
 
 import re
 from pathlib import Path
+from urllib.parse import unquote
 
 from fruda_jax.data.classes import name_key
-from fruda_jax.data.formats import suffix_of
+from fruda_jax.data.formats import parquet, suffix_of
 from fruda_jax.data.layout.names import (
     INPUT_ARRAYS,
     LABEL_ARRAYS,
@@ -53,10 +54,11 @@ def assign(nested: Nested, domain: str, split: Split | None) -> list[Entry]:
 
 
 def with_own_split(table: Entry, domain: str) -> Entry:
-    """Also reads the folders of a partitioned data set, of which only label=NAME is a class."""
+    """Of a partitioned data set's folders only label=NAME is a class. The others are columns."""
     column, is_partition, value = table.label.partition("=")
-    if is_partition and table.path.suffix.lower() == ".parquet":
-        table = table._replace(label=value if name_key(column) in LABEL_ARRAYS else "")
+    if is_partition and suffix_of(table.path) in parquet.FORMAT.suffixes:
+        is_label = name_key(column) in LABEL_ARRAYS and value != parquet.HIVE_GAP
+        table = table._replace(label=unquote(value) * is_label)
     if table.label:
         return table
     name = name_key(table.path.stem).removeprefix(name_key(domain))

@@ -11,7 +11,12 @@ from fruda_jax.data.domain import Task
 from fruda_jax.data.readers.base import BaseReader
 from fruda_jax.data.readers.folders import FoldersReader, SiteReader
 from fruda_jax.data.readers.memory import ArrayData, ArrayReader, domains_in
-from fruda_jax.data.readers.prediction import read_column, read_for_prediction, samples_from_arrays
+from fruda_jax.data.readers.prediction import (
+    read_column,
+    read_for_prediction,
+    samples_from_arrays,
+    units_to_check,
+)
 from fruda_jax.data.settings import READERS, DataSettings
 from fruda_jax.errors import UserError
 
@@ -25,6 +30,7 @@ __all__ = [
     "read_for_prediction",
     "samples_from_arrays",
     "site_reader",
+    "units_to_check",
     "with_classes",
 ]
 

@@ -122,7 +122,7 @@ class BaseReader(ABC):
             samples = frontends.prepare(mended, np.union1d(train, test), task, self.settings, name)
         labels = _labels(name, whole, task)
         description = f"{len(train):,} training and {len(test):,} test {contents.what}"
-        if contents.test is None and train[0] == test[0]:
+        if test_is_in_train := bool(contents.test is None and train[0] == test[0]):
             description = f"{len(train):,} {contents.what}, of which {len(test):,} are also scored"
         if through := frontends.describe(task):
             description += f", {through}"
@@ -152,6 +152,8 @@ class BaseReader(ABC):
             (*odd_labels, *_people_in_both(name, contents)),
             found.unfamiliar,
             None if groups is None else groups[train],
+            whole.digests[np.concatenate([train, test])],
+            test_is_in_train,
         )
 
     def cohort(self, name: str, task: Task) -> Cohort:

@@ -26,7 +26,9 @@ from fruda_jax.data.layout.tree import is_about, is_litter, walk
 from fruda_jax.data.part import Part
 from fruda_jax.data.problems import Problems
 from fruda_jax.data.readers.memory import as_inputs, own_window, read_inputs
+from fruda_jax.data.samples.documents import are_documents
 from fruda_jax.data.samples.files import read_files
+from fruda_jax.data.samples.singles import is_single
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
@@ -50,6 +52,17 @@ def samples_from_arrays(inputs: Any, task: Task, settings: DataSettings) -> Samp
     task = task.at_site(own_window([inputs], task, "The inputs"))
     part = read_inputs(inputs, comparison.as_read(task), settings, "The inputs").part
     return _model_inputs(part, task, settings)
+
+
+def units_to_check(paths: Sequence[Path], task: Task) -> list[Path]:
+    """A file of many samples is checked by itself, and files of one with their folder."""
+    units = []
+    for path in paths:
+        entries = _entries(path, task)
+        are_texts = kind_of(task) == "text" and are_documents(entries, False)
+        are_single = are_texts or any(is_single(entry, task) for entry in entries)
+        units += [path] if are_single else [entry.path for entry in entries]
+    return units
 
 
 def read_column(

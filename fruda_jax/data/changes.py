@@ -1,0 +1,31 @@
+"""Says how a site's data differs from that which its model was made with."""
+
+from collections import Counter
+
+import numpy as np
+
+from fruda_jax.data.domain import Domain
+
+
+def inventory(domain: Domain) -> np.ndarray:
+    """(samples, 2): each one's digest, and the bits of its label. No sample can be read from it."""
+    assert domain.digests is not None
+    labels = np.concatenate([domain.train_labels, domain.test_labels]).astype(float)
+    rows = np.stack([domain.digests, labels.view(np.uint64)], axis=1)
+    return rows[: len(domain.train)] if domain.test_is_in_train else rows
+
+
+def described(before: np.ndarray, now: np.ndarray) -> str:
+    old, new = (Counter(each[:, 0].tolist()) for each in (before, now))
+    same = Counter(map(tuple, before.tolist())) & Counter(map(tuple, now.tolist()))
+    counts = {
+        "new or edited": (new - old).total(),
+        "gone or edited": (old - new).total(),
+        "labelled otherwise": (old & new).total() - same.total(),
+    }
+    found = [
+        f"{count:,} {'sample is' if count == 1 else 'samples are'} {what}"
+        for what, count in counts.items()
+        if count
+    ]
+    return ", ".join(found) or "its samples are the same, but are split or grouped otherwise"
