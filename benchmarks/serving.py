@@ -24,7 +24,7 @@ from fruda_jax.data.columns.table import open_table
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.comparison.reference import Reference
 from fruda_jax.data.readers import open_reader, read_for_prediction
-from fruda_jax.drift import baselines
+from fruda_jax.drift import baselines, checking
 from fruda_jax.drift.comparing import compared
 
 SUITES, SIZES, FACTORS, DRAWS = (
@@ -86,11 +86,12 @@ def alarms(model: fruda_jax.DomainModel, path: Path) -> tuple[list[float], list[
     rng, task = np.random.default_rng(0), model._task
     samples = read_for_prediction(path, task, model._settings.data)[1]
     rows = baselines.columns_of(samples, task, model._network, model._model)
+    weights = checking.weights_of(task, rows.shape[1])
 
     def found(size: int, at: int = 0, factor: float = 1.0) -> np.ndarray:
         part = rows[rng.permutation(len(rows))[:size]]
         part[:, at] *= factor
-        return np.abs(compared(model._baseline, part)[:4]).any(axis=0)
+        return np.abs(compared(model._baseline, part, weights)[:4]).any(axis=0)
 
     false = [100 * np.mean([found(size).any() for _ in range(DRAWS)]) for size in SIZES]
     columns = [

@@ -203,7 +203,7 @@ class DomainModel:
         if self._baseline is None:
             return None
         rows = baselines.columns_of(self._drawn(samples), self._task, self._network, self._model)
-        return compared(self._baseline, rows)
+        return compared(self._baseline, rows, checking.weights_of(self._task, rows.shape[1]))
 
     def export(self, folder: PathLike) -> None:
         """Writes model.safetensors, model.jaxexport and model.onnx."""

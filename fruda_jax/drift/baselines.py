@@ -6,8 +6,8 @@ import logging
 import numpy as np
 
 from fruda_jax import seeds
-from fruda_jax.data.domain import Samples, Task
-from fruda_jax.data.rows import Subset
+from fruda_jax.data.domain import Domain, Samples, Task
+from fruda_jax.data.rows import Joined, Subset
 from fruda_jax.drift.comparing import Baseline
 from fruda_jax.models.network import Model, Network
 from fruda_jax.protocol import inference
@@ -20,12 +20,12 @@ FILE, FORMAT = "baseline.npz", 1
 MOST_ROWS, MOST_VALUES, FEWEST_ROWS = 4096, 2**21, 256
 
 
-def keep(site: Site, workdir: Workdir) -> None:
+def keep(site: Site, domain: Domain, workdir: Workdir) -> None:
     if read(workdir, site.name):
         return
     task = opening.task_at_site(workdir, site.name, site.task)
     model = opening.untaught(workdir, site.settings, site.name).model
-    samples = site.data.inputs
+    samples = domain.train if domain.test_is_in_train else Joined([domain.train, domain.test])
     rows = columns_of(Subset(samples, drawn(len(samples), model)), task, site.network, model)
     np.savez_compressed(content := io.BytesIO(), format=FORMAT, **Baseline.of(rows)._asdict())
     write_atomically(workdir.node(site.name) / FILE, content.getvalue())
@@ -42,7 +42,7 @@ def read(workdir: Workdir, name: str) -> Baseline | None:
     except Exception:  # NumPy passes on whatever the zip file's reader raises
         pass
     logging.getLogger("fruda_jax").warning(
-        "%s is damaged or of a newer format, so drift goes unnoticed. Run the site's command again.",
+        "%s is damaged or of a newer format, so drift goes unnoticed. Run its command again.",
         path,
     )
     return None

@@ -73,19 +73,27 @@ def warning(columns: list[Moved], site: str) -> str:
     )
 
 
+def weights_of(task: Task, width: int) -> np.ndarray:
+    """Each input's share of what tells the label at the source; even where that is not known."""
+    reference = Reference.of(task) if task.frontend == "table" else None
+    weights, places = np.zeros(width), _places(task, width)
+    for column in reference.columns if reference else ():
+        if place := places.get(column.name):
+            weights[place] = column.weight / (place.stop - place.start)
+    return weights / weights.sum() if weights.any() else np.full(width, 1 / width)
+
+
 def lost_share(columns: list[Moved], unfamiliar: float, task: Task) -> float:
     """Of the model's lead over guessing. A column counts by its weight at the source."""
     if not columns or task.frontend != "table":
         return unfamiliar
-    reference, even = Reference.of(task), 1 / len(inputs.places(task))
-    weights = {column.name: column.weight for column in reference.columns} if reference else {}
+    weights, places = weights_of(task, task.shape[0]), inputs.places(task)
     # A column that is far out overrules the others, and does more harm than its absence.
     losses = [
-        (2 * each.size if each.is_far else each.size**2)
-        * weights.get(each.column, even * (not weights))
+        (2 * each.size if each.is_far else each.size**2) * weights[places[each.column]].sum()
         for each in columns
     ]
-    return min(1.0, sum(losses))
+    return min(1.0, float(sum(losses)))
 
 
 def expected_accuracy(

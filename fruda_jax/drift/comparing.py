@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc, ndtr
 
+from fruda_jax.data.domain import FEWEST_SAMPLES
+
 LEVELS = 48  # quantiles of each column
-FALSE_ALARMS = 0.02  # of a whole check, divided among its columns and tests
+FALSE_ALARMS = 0.04  # of a whole check, divided among its columns and tests
 LEAST_MOVE = 0.15  # of the mean rank from a half: as of a Gaussian that moves by 0.55 spreads
-LEAST_FAR = 0.02  # of the rows
+LEAST_FAR = 0.05  # of the rows
 UNSEEN = 0.05  # what a far value counts as, in rows, among the site's own where there is none
 OUTER = 0.01  # the quantile from which the fences are set, at each end
 
@@ -34,7 +36,7 @@ class Baseline(NamedTuple):
         by_factor = np.where(low > 0, low * low / np.where(low > 0, high, 1), -np.inf)
         floor = np.where(high > low, np.maximum(low - reach, by_factor), low - reach)
         # A handful of values cannot say where others end.
-        fences = np.where(counts >= LEVELS / 2, [floor, high + reach], np.nan)
+        fences = np.where(counts >= FEWEST_SAMPLES, [floor, high + reach], np.nan)
         is_far = (values < fences[0]) | (values > fences[1])
         shares = np.array([counts, np.isnan(rows).sum(axis=0), is_far.sum(axis=0)]) / len(rows)
         return cls(
@@ -52,8 +54,9 @@ class Differences(NamedTuple):
     is_unfamiliar: np.ndarray  # for each row: whether it has a far value
 
 
-def compared(own: Baseline, rows: np.ndarray) -> Differences:
-    count, level = len(rows), FALSE_ALARMS / rows.shape[1]
+def compared(own: Baseline, rows: np.ndarray, weights: np.ndarray | float = 0.0) -> Differences:
+    """Half of the false alarms are allowed to the columns by their `weights`, which sum to 1."""
+    count, level = len(rows), FALSE_ALARMS * (1 / rows.shape[1] + weights) / 2
     values = np.where(rows == 0, np.nan, rows)
     counts = (~np.isnan(values)).sum(axis=0)
     is_far = (values < own.fences[0]) | (values > own.fences[1])

@@ -17,7 +17,7 @@ def finish(site: Site, reader: Reader, workdir: Workdir) -> None:
     if workdir.scratch and not site.settings.use_target_labels:
         return
     site.keep_inventory()
-    baselines.keep(site, workdir)
+    baselines.keep(site, reader.domain(site.name, site.task), workdir)
     carry_over(workdir, site, reader)
     if site.settings.use_target_labels:
         teach_from_files(workdir, site, reader)

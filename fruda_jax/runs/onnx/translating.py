@@ -48,7 +48,9 @@ def _inline(graph: Graph, closed: Any, inputs: Sequence[Value]) -> list[Value]:
     for step in program.eqns:
         values, name = [*map(read, step.invars)], step.primitive.name
         is_fixed = all(_is_fixed(size) for out in step.outvars for size in out.aval.shape)
-        if name in CALLS:
+        if step.outvars and all(map(_is_empty, step.outvars)):  # as of a padding by nothing
+            found: list[Value] = [np.zeros(0)] * len(step.outvars)
+        elif name in CALLS:
             found = _inline(graph, step.params.get("jaxpr") or step.params["call_jaxpr"], values)
         elif values and is_fixed and not any(isinstance(value, str) for value in values):
             result = step.primitive.bind(*values, **step.params)
@@ -63,6 +65,10 @@ def _inline(graph: Graph, closed: Any, inputs: Sequence[Value]) -> list[Value]:
 
 def _is_fixed(size: Any) -> bool:
     return not jax.export.is_symbolic_dim(size)
+
+
+def _is_empty(atom: Any) -> bool:
+    return 0 in _sizes(atom.aval.shape, 1)
 
 
 def _sizes(shape: Sequence[Any], otherwise: int) -> list[int]:
@@ -98,17 +104,21 @@ def _node(graph: Graph, step: Any, *values: Value) -> str:
         case "transpose":
             return add("Transpose", first, perm=given["permutation"])
         case "concatenate":
-            return add("Concat", *values, axis=given["dimension"])
+            pieces = (v for v, atom in zip(values, step.invars, strict=True) if not _is_empty(atom))
+            return add("Concat", *pieces, axis=given["dimension"])
+        case "stack":
+            axis = given["axis"]
+            return add("Concat", *(add("Unsqueeze", value, [axis]) for value in values), axis=axis)
         case "broadcast_in_dim":  # along the batch, the next operation broadcasts by itself
             new = [at for at in range(out.ndim) if at not in given["broadcast_dimensions"]]
             return add(
                 "Expand", add("Unsqueeze", first, new) if new else first, _sizes(out.shape, 1)
             )
         case "slice":
+            bounds = zip(given["start_indices"], step.invars[0].aval.shape, strict=True)
+            starts = [start if _is_fixed(start) else int(start - size) for start, size in bounds]
             ends, strides = _sizes(given["limit_indices"], END), given["strides"] or [1] * out.ndim
-            return add(
-                "Slice", first, [*given["start_indices"]], ends, [*range(out.ndim)], [*strides]
-            )
+            return add("Slice", first, starts, ends, [*range(out.ndim)], [*strides])
         case "gather" if np.ndim(rest[0]) == 1:  # a slice, as JAX traces it for a batch of any size
             axes, sizes = (
                 [*given["dimension_numbers"].start_index_map],
