@@ -77,7 +77,7 @@ def _sizes(shape: Sequence[Any], otherwise: int) -> list[int]:
 
 def _node(graph: Graph, step: Any, *values: Value) -> str:
     add, given, out = graph.add, step.params, step.outvars[0].aval
-    name, (first, *rest) = step.primitive.name, values or [None]
+    name, first, rest = step.primitive.name, values[0] if values else "", values[1:]
     if name in ALIKE:
         return add(ALIKE[name], *values)
     if name in REDUCTIONS:
