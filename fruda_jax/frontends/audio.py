@@ -46,7 +46,7 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
 
     from fruda_jax.frontends.batching import Batched
     from fruda_jax.models import whisper
-    from fruda_jax.models.transformer import token_means
+    from fruda_jax.models.transformer import Group, token_means
 
     checkpoint = MODEL.for_task(task, settings)
     with checkpoint.holding("a Whisper"):
@@ -60,9 +60,10 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
         mels = [whisper.log_mel(piece, bands) for piece in pieces]
         return [mel[: len(mel) // 2 * 2] for mel in mels]
 
-    def forward(params: dict, mel: jax.Array, frames: jax.Array, capacity: int) -> jax.Array:
-        states, packing = whisper.encode(block, params, mel, frames, capacity)
-        return token_means([states[layer] for layer in task.preprocessing["pooling"]], packing)
+    def forward(params: dict, mels: list[Group], capacity: int) -> list[jax.Array]:
+        states, packings = whisper.encode(block, params, mels, capacity)
+        pooled = [states[layer] for layer in task.preprocessing["pooling"]]
+        return [token_means(pooled, packing) for packing in packings]
 
     return Batched(forward, params, longest, budget=2048, shortest=32, split=split)
 

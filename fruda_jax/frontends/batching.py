@@ -1,7 +1,8 @@
 """Feeds a frozen network with batches of a few fixed shapes, on all of a node's devices.
 
-A sample's batch has a shape that depends on that sample alone, and padding is masked. So on a CPU
-its bits depend neither on its neighbours nor on how many of them there are.
+Samples of like length form a group, and a batch is one full group or several that are not. The
+shapes of both depend on a sample alone, and padding is masked. So on a CPU its bits depend neither
+on its neighbours nor on how many of them there are.
 """
 
 import functools
@@ -14,6 +15,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+
+from fruda_jax.models.transformer import Group
 
 T = TypeVar("T")
 READ_TOGETHER = 32
@@ -30,15 +33,18 @@ class Piece(NamedTuple):
 class Shape(NamedTuple):
     rows: int
     length: int  # that each piece is padded to
-    capacity: int  # the most that the pieces' own lengths add up to
+    capacity: int  # the most that the pieces' own lengths add up to in a batch
+
+
+Batch = list[list[Piece]]  # group by group
 
 
 @dataclass(frozen=True)
 class Batched:
     """An `Embedder`. A sample that was cut into pieces gets the mean of their outputs."""
 
-    # Takes the params, a batch, its lengths, and the most that they add up to in such a batch.
-    forward: Callable[[Any, jax.Array, jax.Array, int], jax.Array]
+    # Takes the params, a batch's groups and its capacity. Gives each group's outputs.
+    forward: Callable[[Any, list[Group], int], list[jax.Array]]
     params: Any
     longest: int  # that a piece can be, along its first axis
     budget: int  # the sum of the lengths in a batch, on a CPU
@@ -47,7 +53,7 @@ class Batched:
 
     def __call__(self, samples: Iterable) -> Iterator[tuple[int, np.ndarray]]:
         arrived: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
-        for pieces, outputs in self._run(self._batches(samples)):
+        for pieces, outputs in itertools.chain.from_iterable(self._run(self._batches(samples))):
             for piece, output in zip(pieces, np.asarray(outputs), strict=False):
                 arrived[piece.sample][piece.place] = output
                 if len(arrived[piece.sample]) == piece.pieces:
@@ -72,29 +78,29 @@ class Batched:
             shapes.append(Shape(rows, length, min(rows * length, capacity)))
         return shapes
 
-    def _batches(self, samples: Iterable) -> Iterator[list[Piece]]:
+    def _batches(self, samples: Iterable) -> Iterator[Batch]:
         waiting: dict[Shape, list[Piece]] = defaultdict(list)
         for sample, pieces in enumerate(read_ahead(map(self.split, samples))):
             for place, values in enumerate(pieces):
                 shape = self._shape(len(values))
-                if sum(len(p.values) for p in waiting[shape]) + len(values) > shape.capacity:
-                    yield waiting.pop(shape)
+                if _load([waiting[shape]]) + len(values) > shape.capacity:
+                    yield [waiting.pop(shape)]
                 waiting[shape].append(Piece(sample, place, len(pieces), values))
                 if len(waiting[shape]) == shape.rows:
-                    yield waiting.pop(shape)
-        yield from waiting.values()
+                    yield [waiting.pop(shape)]
+        yield from _shared(waiting)
 
-    def _run(self, batches: Iterable[list[Piece]]) -> Iterator[tuple[list[Piece], jax.Array]]:
+    def _run(self, batches: Iterable[Batch]) -> Iterator[Iterator[tuple[list[Piece], jax.Array]]]:
         """Each device has its next batch queued while the host waits for the oldest."""
         devices = jax.local_devices()
-        running: deque[tuple[list[Piece], jax.Array]] = deque()
-        for pieces, device in zip(batches, itertools.cycle(devices)):
+        running: deque[Iterator[tuple[list[Piece], jax.Array]]] = deque()
+        for batch, device in zip(batches, itertools.cycle(devices)):
             if device not in self._placed:
                 self._placed[device] = jax.device_put(self.params, device)
-            shape = self._shape(len(pieces[0].values))
-            batch, lengths = jax.device_put(_stacked(pieces, shape), device)
-            outputs = self.forward(self._placed[device], batch, lengths, shape.capacity)
-            running.append((pieces, outputs))
+            shapes = [self._shape(len(pieces[0].values)) for pieces in batch]
+            groups = jax.device_put(list(map(_stacked, batch, shapes)), device)
+            outputs = self.forward(self._placed[device], groups, shapes[0].capacity)
+            running.append(zip(batch, outputs, strict=True))
             if len(running) > len(devices):
                 yield running.popleft()
         yield from running
@@ -104,14 +110,30 @@ class Batched:
         return {}
 
 
-def _stacked(pieces: list[Piece], shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+def _load(batch: Batch) -> int:
+    return sum(len(piece.values) for pieces in batch for piece in pieces)
+
+
+def _shared(unfilled: dict[Shape, list[Piece]]) -> list[Batch]:
+    """The largest group first, each goes to the first batch of its capacity that has room."""
+    batches: dict[int, list[Batch]] = defaultdict(list)
+    for shape, pieces in sorted(unfilled.items(), key=lambda item: -_load([item[1]])):
+        alike = batches[shape.capacity]
+        if roomy := [batch for batch in alike if _load([*batch, pieces]) <= shape.capacity]:
+            roomy[0].append(pieces)
+        else:
+            alike.append([pieces])
+    return [batch for alike in batches.values() for batch in alike]
+
+
+def _stacked(pieces: list[Piece], shape: Shape) -> Group:
     first = pieces[0].values
     batch = np.zeros((shape.rows, shape.length, *first.shape[1:]), first.dtype)
     lengths = np.zeros(shape.rows, np.int32)
     for row, piece in enumerate(pieces):
         lengths[row] = len(piece.values)
         batch[row, : lengths[row]] = piece.values
-    return batch, lengths
+    return Group(batch, lengths)
 
 
 def read_ahead(items: Iterator[T]) -> Iterator[T]:

@@ -41,7 +41,7 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
 
     from fruda_jax.frontends.batching import Batched
     from fruda_jax.models import dinov2
-    from fruda_jax.models.transformer import normalise
+    from fruda_jax.models.transformer import Group, normalise
 
     size, pooling = task.preprocessing["image_size"], task.preprocessing["pooling"]
     checkpoint = MODEL.for_task(task, settings)
@@ -57,10 +57,10 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
 
         return jax.numpy.hstack([take(what, states[layer]) for what, layer in pooling])
 
-    def forward(params: dict, pixels: jax.Array, *_: object) -> jax.Array:
-        return pool(params["norm"], dinov2.encode(block, params, pixels))
+    def forward(params: dict, groups: list[Group], _: int) -> list[jax.Array]:
+        return [pool(params["norm"], dinov2.encode(block, params, x)) for x, _ in groups]
 
-    return Batched(forward, params, longest=size, budget=2 * size, shortest=size)
+    return Batched(forward, params, longest=size, budget=4 * size, shortest=size)
 
 
 def _is_resnet(checkpoint: Checkpoint) -> bool:

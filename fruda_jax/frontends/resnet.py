@@ -33,14 +33,18 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
 
     from fruda_jax.frontends.batching import Batched
     from fruda_jax.models.resnet import LastBlock, Trunk, pretrained_params
+    from fruda_jax.models.transformer import Group
 
     @jax.jit
-    def forward(params: tuple[dict, dict], pixels: jax.Array, *_: object) -> jax.Array:
+    def embed(params: tuple[dict, dict], pixels: jax.Array) -> jax.Array:
         trunk, last_block = params
         feature_map = jax.numpy.asarray(Trunk().apply({"params": trunk}, pixels))
         if task.kind == "feature_map":
             return feature_map.astype("float16")
         return jax.numpy.asarray(LastBlock().apply({"params": last_block}, feature_map))
+
+    def forward(params: tuple[dict, dict], groups: list[Group], _: int) -> list[jax.Array]:
+        return [embed(params, group.values) for group in groups]
 
     size = task.preprocessing["image_size"]
     params = pretrained_params(MODEL.for_task(task, settings).name)

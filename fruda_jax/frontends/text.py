@@ -30,7 +30,7 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
 
     from fruda_jax.frontends.batching import Batched
     from fruda_jax.models import bert
-    from fruda_jax.models.transformer import token_means
+    from fruda_jax.models.transformer import Group, token_means
 
     checkpoint = MODEL.for_task(task, settings)
     with checkpoint.holding("a BERT"):
@@ -44,9 +44,9 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
         pieces = np.array_split(ids, max(1, math.ceil(len(ids) / (longest - 2))))
         return [np.array([opening, *piece.tolist(), closing], np.int32) for piece in pieces]
 
-    def forward(params: dict, ids: jax.Array, lengths: jax.Array, capacity: int) -> jax.Array:
-        states, packing = bert.encode(block, params, ids, lengths, capacity)
-        return token_means(states[-1:], packing)
+    def forward(params: dict, ids: list[Group], capacity: int) -> list[jax.Array]:
+        states, packings = bert.encode(block, params, ids, capacity)
+        return [token_means(states[-1:], packing) for packing in packings]
 
     return Batched(forward, params, longest, budget=512, shortest=16, split=split)
 

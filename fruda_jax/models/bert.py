@@ -1,12 +1,13 @@
 """BERT (Devlin et al. 2019), the architecture of MiniLM's sentence models."""
 
 import functools
+from collections.abc import Sequence
 
 import jax
 
 from fruda_jax.models import transformer
 from fruda_jax.models.pretrained import Checkpoint
-from fruda_jax.models.transformer import Block, Names, Packing, Params
+from fruda_jax.models.transformer import Block, Group, Names, Packing, Params
 
 NAMES = Names(
     query="attention.self.query",
@@ -35,24 +36,20 @@ def load(checkpoint: Checkpoint) -> tuple[Block, Params]:
         transformer.block_params(tensors, f"encoder.layer.{index}.", NAMES)
         for index in range(config["num_hidden_layers"])
     ]
-    heads, hidden = config["num_attention_heads"], config["intermediate_size"]
-    block = Block(heads, hidden, config["layer_norm_eps"], norm_first=False)
+    block = Block(config["num_attention_heads"], config["layer_norm_eps"], norm_first=False)
     stem = {"words": words, "positions": positions + segments[0], "norm": norm}
     return block, {"stem": stem, "layers": layers}
 
 
 def encode(
-    block: Block, params: Params, ids: jax.Array, lengths: jax.Array, capacity: int
-) -> tuple[list[jax.Array], Packing]:
-    """Token ids (batch, tokens), at most `capacity` of them real -> the packed hidden states."""
-    x, packing = _tokens(params["stem"], ids, lengths, capacity, block.epsilon)
-    return transformer.hidden_states(block, params["layers"], x, packing), packing
+    block: Block, params: Params, ids: Sequence[Group], capacity: int
+) -> tuple[list[jax.Array], list[Packing]]:
+    """Token ids (rows, tokens), at most `capacity` of them real -> the packed hidden states."""
+    tokens = [_tokens(params["stem"], *group, block.epsilon) for group in ids]
+    return transformer.hidden_states(block, params["layers"], tokens, capacity)
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
-def _tokens(
-    stem: Params, ids: jax.Array, lengths: jax.Array, capacity: int, epsilon: float
-) -> tuple[jax.Array, Packing]:
+@functools.partial(jax.jit, static_argnums=3)
+def _tokens(stem: Params, ids: jax.Array, lengths: jax.Array, epsilon: float) -> Group:
     x = stem["words"][ids] + stem["positions"][: ids.shape[1]]
-    x, packing = transformer.packed(x, lengths, capacity)
-    return transformer.normalise(stem["norm"], x, epsilon), packing
+    return Group(transformer.normalise(stem["norm"], x, epsilon), lengths)

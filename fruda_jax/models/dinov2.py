@@ -9,7 +9,7 @@ import numpy as np
 from fruda_jax.models import transformer
 from fruda_jax.models.pretrained import Checkpoint
 from fruda_jax.models.resnet import IMAGENET_MEAN, IMAGENET_STD
-from fruda_jax.models.transformer import Block, Names, Packing, Params
+from fruda_jax.models.transformer import Block, Group, Names, Params
 
 NAMES = Names(
     query="attention.attention.query",
@@ -37,26 +37,27 @@ def load(checkpoint: Checkpoint, image_size: int) -> tuple[Block, Params]:
     stem = transformer.dense_params(tensors, "embeddings.patch_embeddings.projection")
     stem["bias"] = stem["bias"] + _resized(positions[1:], image_size // config["patch_size"])
     stem["class_token"] = tensors["embeddings.cls_token"][0] + positions[:1]
-    hidden = len(layers[0]["up"]["bias"])
-    block = Block(config["num_attention_heads"], hidden, config["layer_norm_eps"])
+    block = Block(config["num_attention_heads"], config["layer_norm_eps"])
     norm = transformer.norm_params(tensors, "layernorm")
     return block, {"stem": stem, "layers": layers, "norm": norm}
 
 
 def encode(block: Block, params: Params, pixels: jax.Array) -> list[jax.Array]:
     """uint8 RGB -> the hidden states (batch * tokens, width). An image's class token is first."""
-    return transformer.hidden_states(block, params["layers"], *_tokens(params["stem"], pixels))
+    tokens = _tokens(params["stem"], pixels)
+    capacity = math.prod(tokens.values.shape[:2])
+    return transformer.hidden_states(block, params["layers"], [tokens], capacity)[0]
 
 
 @jax.jit
-def _tokens(stem: Params, pixels: jax.Array) -> tuple[jax.Array, Packing]:
+def _tokens(stem: Params, pixels: jax.Array) -> Group:
     patch, side = math.isqrt(len(stem["kernel"]) // 3), math.isqrt(len(stem["bias"]))
     x = pixels[:, : side * patch, : side * patch] / 255
     x = (x - jnp.array(IMAGENET_MEAN)) / jnp.array(IMAGENET_STD)
     x = x.reshape(len(x), side, patch, side, patch, 3).swapaxes(2, 3).reshape(len(x), side**2, -1)
     class_tokens = jnp.tile(stem["class_token"], (len(x), 1, 1))
-    x = jnp.concatenate([class_tokens, x @ stem["kernel"] + stem["bias"]], axis=1)
-    return transformer.packed(x, jnp.full(len(x), x.shape[1]), len(x) * x.shape[1])
+    x = jnp.concatenate([class_tokens, transformer.dense(stem, x)], axis=1)
+    return Group(x, jnp.full(len(x), x.shape[1]))
 
 
 def _resized(positions: np.ndarray, side: int) -> np.ndarray:

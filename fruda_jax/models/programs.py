@@ -8,26 +8,51 @@ import jax
 from jax.extend.core import get_opaque_trace_state
 
 T = TypeVar("T")
+Options = dict[str, object]
 # Matrix products come from a library, and the loops between them run as fast at this level as at
 # the usual one. They compile in half the time.
-CPU_OPTIONS = {"xla_backend_optimization_level": 1}
+QUICK: Options = {"xla_backend_optimization_level": 1}
+# XLA's older emitters compile in half the time again, and suit a program that runs only briefly.
+BRIEF = QUICK | {"xla_cpu_use_fusion_emitters": False}
+# Eigen in place of YNNPACK. Its sum for a row can depend on where that row is in a matrix.
+EIGEN: Options = {"xla_cpu_experimental_ynn_fusion_type": ""}
 with jax.core.eval_context():
     _OUTERMOST = get_opaque_trace_state()
 
 
-def quick_jit(**options: Any) -> Callable[[Callable[..., T]], Callable[..., T]]:
+def quick_jit(
+    on_cpus: Options = QUICK, **options: Any
+) -> Callable[[Callable[..., T]], Callable[..., T]]:
     """Takes the options of `jax.jit`."""
 
     def decorate(function: Callable[..., T]) -> Callable[..., T]:
         usual = jax.jit(function, **options)
-        quick = jax.jit(function, **options, compiler_options=CPU_OPTIONS)
+
+        @functools.cache
+        def quick() -> Callable[..., T]:
+            known = dict(option for option in on_cpus.items() if _is_known(*option))
+            return jax.jit(function, **options, compiler_options=known)
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> T:
             # JAX allows compiler options only on the outermost program.
             nested = get_opaque_trace_state() != _OUTERMOST
-            return (usual if nested or jax.default_backend() != "cpu" else quick)(*args, **kwargs)
+            return (usual if nested or jax.default_backend() != "cpu" else quick())(*args, **kwargs)
 
         return call
 
     return decorate
+
+
+def brief_jit(function: Callable[..., T]) -> Callable[..., T]:
+    return quick_jit(BRIEF)(function)
+
+
+@functools.cache
+def _is_known(option: str, value: object) -> bool:
+    """A later XLA may have dropped it, and would refuse it."""
+    try:
+        jax.jit(lambda: None, compiler_options={option: value}).lower().compile()
+    except RuntimeError:
+        return False
+    return True

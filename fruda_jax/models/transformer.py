@@ -9,62 +9,119 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from fruda_jax.models.programs import EIGEN, quick_jit
+
 Params = dict[str, Any]
 Tensors = Mapping[str, np.ndarray]
 
 
+class Group(NamedTuple):
+    """Samples that are padded to one length."""
+
+    values: Any  # (rows, length, ...)
+    lengths: Any  # (rows,)
+
+
 class Packing(NamedTuple):
-    """A padded batch's real tokens laid end to end, so that only attention pays for padding."""
+    """Where a group's tokens are in a batch.
 
-    real: jax.Array  # (batch, tokens)
-    places: jax.Array  # (batch, tokens): where each token is in the packed order
-    origins: jax.Array  # (capacity,): where each packed token is in the flattened batch
+    A batch holds its groups' real tokens end to end, so that only attention pays for padding.
+    """
 
-    def pack(self, x: jax.Array) -> jax.Array:
-        return x.reshape(self.real.size, -1).at[self.origins].get(mode="promise_in_bounds")
+    real: jax.Array  # (rows, tokens)
+    places: jax.Array  # (rows, tokens): where each token is in the batch
+    origins: jax.Array  # (capacity,): where each of the batch's is in the flattened group, or -1
+
+    def pack(self, x: jax.Array, into: jax.Array) -> jax.Array:
+        own = x.reshape(self.real.size, -1).at[self.origins.clip(0)].get(mode="promise_in_bounds")
+        return jnp.where(self.origins[:, None] < 0, into, own)
 
     def unpack(self, x: jax.Array) -> jax.Array:
         return x.at[self.places].get(mode="promise_in_bounds")
 
 
-class Block(nn.Module):
-    """Packed tokens (capacity, width) -> the same."""
-
+class Block(NamedTuple):
     heads: int
-    hidden: int
     epsilon: float
     norm_first: bool = True
 
-    @nn.compact
-    def __call__(self, x: jax.Array, packing: Packing) -> jax.Array:
-        width = x.shape[1]
 
-        def attention(x: jax.Array) -> jax.Array:
-            query, key, value = (
-                packing.unpack(nn.Dense(width, name=name)(x)) for name in ("query", "key", "value")
-            )
-            mixed = _attend(query, key, value, packing.real, self.heads)
-            return nn.Dense(width, name="out")(packing.pack(mixed))
+def hidden_states(
+    block: Block, layers: Sequence[Params], groups: Sequence[Group], capacity: int
+) -> tuple[list[jax.Array], list[Packing]]:
+    """The packed input and each layer's output, as (capacity, width). The tokens must fit."""
+    first, packings = groups[0].values, []
+    x = jax.device_put(np.zeros((capacity, first.shape[-1]), first.dtype), first.device)
+    used = jax.device_put(np.int32(0), first.device)
+    for group in groups:
+        x, used, packing = _packed(group, x, used)
+        packings.append(packing)
+    states = [x]
+    for params in layers:
+        mixed, key, value = _project(block, params, states[-1])
+        for packing in packings:
+            attend = _attend_odd if packing.real.shape[1] % 2 else _attend_even
+            mixed = attend(block, mixed, key, value, packing)
+        states.append(_finish(block, params, states[-1], mixed))
+    return states, packings
 
-        def perceptron(x: jax.Array) -> jax.Array:
-            return nn.Dense(width, name="down")(gelu(nn.Dense(self.hidden, name="up")(x)))
 
-        for name, layer in (("attention_norm", attention), ("perceptron_norm", perceptron)):
-            norm = nn.LayerNorm(self.epsilon, use_fast_variance=False, name=name)
-            x = x + layer(norm(x)) if self.norm_first else norm(x + layer(x))
-        return x
+@jax.jit
+def _packed(group: Group, into: jax.Array, used: jax.Array) -> tuple[jax.Array, jax.Array, Packing]:
+    x, lengths = group
+    real = within(lengths, x.shape[1])
+    places = (used + jnp.cumsum(lengths) - lengths)[:, None] + jnp.arange(x.shape[1])
+    slots = jnp.full(len(into), -1).at[jnp.where(real, places, len(into)).ravel()]
+    origins = slots.set(jnp.arange(real.size), mode="drop")
+    packing = Packing(real, jnp.where(real, places, 0), origins)
+    return packing.pack(x, into), used + lengths.sum(), packing
+
+
+# A block is three programs. Each serves all the layers, and only attention's depends on a length.
+@functools.partial(jax.jit, static_argnums=0)
+def _project(block: Block, params: Params, x: jax.Array) -> list[jax.Array]:
+    if block.norm_first:
+        x = normalise(params["attention_norm"], x, block.epsilon)
+    return [dense(params["query"], x), x @ params["key"]["kernel"], x @ params["value"]["kernel"]]
 
 
 def _attend(
-    query: jax.Array, key: jax.Array, value: jax.Array, real: jax.Array, heads: int
+    block: Block, queries: jax.Array, keys: jax.Array, values: jax.Array, packing: Packing
 ) -> jax.Array:
+    """`queries`, with what this group's tokens attend to in place of their own."""
     query, key, value = (
-        x.reshape(*real.shape, heads, -1).swapaxes(1, 2) for x in (query, key, value)
+        packing.unpack(x).reshape(*packing.real.shape, block.heads, -1).swapaxes(1, 2)
+        for x in (queries, keys, values)
     )
     scores = (query * query.shape[-1] ** -0.5) @ key.swapaxes(2, 3)
-    scores += jnp.where(real, 0, -1e30)[:, None, None]
+    scores += jnp.where(packing.real, 0, -1e30)[:, None, None]
     weights = jnp.exp(scores - scores.max(axis=-1, keepdims=True))
-    return (weights @ value / weights.sum(axis=-1, keepdims=True)).swapaxes(1, 2)
+    mixed = weights @ value / weights.sum(axis=-1, keepdims=True)
+    return packing.pack(mixed.swapaxes(1, 2), queries)
+
+
+# YNNPACK, XLA's usual library, is the faster for padded lengths, and the slower for 257 tokens.
+_attend_even = jax.jit(_attend, static_argnums=0)
+_attend_odd = quick_jit(EIGEN, static_argnums=0)(_attend)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _finish(block: Block, params: Params, x: jax.Array, mixed: jax.Array) -> jax.Array:
+    def norm(name: str, x: jax.Array) -> jax.Array:
+        return normalise(params[name], x, block.epsilon)
+
+    def perceptron(x: jax.Array) -> jax.Array:
+        return dense(params["down"], gelu(dense(params["up"], x)))
+
+    x += dense(params["out"], mixed)
+    if block.norm_first:
+        return x + perceptron(norm("perceptron_norm", x))
+    x = norm("attention_norm", x)
+    return norm("perceptron_norm", x + perceptron(x))
+
+
+def dense(params: Params, x: jax.Array) -> jax.Array:
+    return jnp.asarray(x @ params["kernel"] + params["bias"])
 
 
 def gelu(x: jax.Array) -> jax.Array:
@@ -90,31 +147,6 @@ def normalise(params: Params, x: jax.Array, epsilon: float) -> jax.Array:
     return jnp.asarray(norm.apply({"params": params}, x))
 
 
-def packed(x: jax.Array, lengths: jax.Array, capacity: int) -> tuple[jax.Array, Packing]:
-    """(batch, tokens, width) -> (capacity, width). The lengths must not add up to more."""
-    real = within(lengths, x.shape[1])
-    places = (jnp.cumsum(lengths) - lengths)[:, None] + jnp.arange(x.shape[1])
-    slots = jnp.zeros(capacity, int).at[jnp.where(real, places, capacity).ravel()]
-    origins = slots.set(jnp.arange(real.size), mode="drop")
-    packing = Packing(real, jnp.where(real, places, 0), origins)
-    return packing.pack(x), packing
-
-
-def hidden_states(
-    block: Block, layers: Sequence[Params], x: jax.Array, packing: Packing
-) -> list[jax.Array]:
-    """The input and each layer's output. One compiled program serves all the layers."""
-    states = [x]
-    for params in layers:
-        states.append(_apply(block, params, states[-1], packing))
-    return states
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _apply(block: Block, params: Params, x: jax.Array, packing: Packing) -> jax.Array:
-    return jnp.asarray(block.apply({"params": params}, x, packing))
-
-
 class Names(NamedTuple):
     """What a checkpoint calls each part of a block."""
 
@@ -129,10 +161,15 @@ class Names(NamedTuple):
 
 
 def block_params(tensors: Tensors, prefix: str, names: Names) -> Params:
-    return {
+    """Softmax cancels the keys' bias, and passes that of the values on to the next product."""
+    params = {
         part: (norm_params if part.endswith("norm") else dense_params)(tensors, prefix + name)
         for part, name in names._asdict().items()
     }
+    del params["key"]["bias"]
+    out = params["out"]
+    out["bias"] = out["bias"] + params["value"].pop("bias") @ out["kernel"]
+    return params
 
 
 def dense_params(tensors: Tensors, name: str) -> Params:

@@ -1,14 +1,16 @@
 """Whisper's encoder (Radford et al. 2022), run on a clip's own length and not on 30 seconds."""
 
 import functools
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.sparse import csr_array
 
 from fruda_jax.models import transformer
 from fruda_jax.models.pretrained import Checkpoint
-from fruda_jax.models.transformer import Block, Names, Packing, Params
+from fruda_jax.models.transformer import Block, Group, Names, Packing, Params
 
 RATE, WINDOW, HOP = 16000, 400, 160
 NAMES = Names(
@@ -31,35 +33,34 @@ def load(checkpoint: Checkpoint) -> tuple[Block, Params]:
         transformer.block_params(tensors, f"layers.{index}.", NAMES)
         for index in range(config["encoder_layers"])
     ]
-    block = Block(config["encoder_attention_heads"], config["encoder_ffn_dim"], 1e-5)
+    block = Block(config["encoder_attention_heads"], 1e-5)
     norm = transformer.norm_params(tensors, "layer_norm")
     return block, {"stem": stem, "layers": layers, "norm": norm}
 
 
 def encode(
-    block: Block, params: Params, mel: jax.Array, frames: jax.Array, capacity: int
-) -> tuple[list[jax.Array], Packing]:
-    """(batch, frames, bands), padded with zeros -> the packed hidden states, the last normalised.
+    block: Block, params: Params, mels: Sequence[Group], capacity: int
+) -> tuple[list[jax.Array], list[Packing]]:
+    """(rows, frames, bands), padded with zeros -> the packed hidden states, the last normalised.
 
     A token stands for two frames. Lengths are even, and add up to at most `capacity` frames.
     """
-    x, packing = _tokens(params["stem"], mel, frames, capacity)
-    *states, last = transformer.hidden_states(block, params["layers"], x, packing)
-    return [*states, transformer.normalise(params["norm"], last, block.epsilon)], packing
+    tokens = [_tokens(params["stem"], *group) for group in mels]
+    states, packings = transformer.hidden_states(block, params["layers"], tokens, capacity // 2)
+    states[-1] = transformer.normalise(params["norm"], states[-1], block.epsilon)
+    return states, packings
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _tokens(
-    stem: Params, mel: jax.Array, frames: jax.Array, capacity: int
-) -> tuple[jax.Array, Packing]:
+@jax.jit
+def _tokens(stem: Params, mel: jax.Array, frames: jax.Array) -> Group:
     def convolve(params: Params, x: jax.Array, stride: int) -> jax.Array:
         padded = jnp.pad(x, ((0, 0), (1, 1), (0, 0)))
         windows = jnp.concatenate([padded[:, i : i + x.shape[1] : stride] for i in range(3)], -1)
-        return transformer.gelu(windows @ params["kernel"] + params["bias"])
+        return transformer.gelu(transformer.dense(params, windows))
 
     x = convolve(stem["conv1"], mel, 1) * transformer.within(frames, mel.shape[1])[..., None]
     x = convolve(stem["conv2"], x, 2)
-    return transformer.packed(x + stem["positions"][: x.shape[1]], frames // 2, capacity // 2)
+    return Group(x + stem["positions"][: x.shape[1]], frames // 2)
 
 
 def log_mel(wave: np.ndarray, bands: int) -> np.ndarray:
@@ -72,11 +73,14 @@ def log_mel(wave: np.ndarray, bands: int) -> np.ndarray:
 
 
 @functools.cache
-def _mel_filters(bands: int) -> np.ndarray:
-    """Slaney's triangles of equal area: evenly spaced up to 1 kHz, and by ratio above."""
+def _mel_filters(bands: int) -> csr_array:
+    """Slaney's triangles of equal area: evenly spaced up to 1 kHz, and by ratio above.
+
+    A dense product would wake BLAS's threads, which then spin on the cores that the network needs.
+    """
     step = np.log(6.4) / 27
     mels = np.linspace(0, 15 + np.log(RATE / 2000) / step, bands + 2)
     edges = np.where(mels < 15, mels * 200 / 3, 1000 * np.exp(step * (mels - 15)))
     frequencies = np.fft.rfftfreq(WINDOW, 1 / RATE)
     triangles = [np.interp(frequencies, edges[b : b + 3], (0, 1, 0)) for b in range(bands)]
-    return np.stack(triangles, axis=1) * 2 / (edges[2:] - edges[:-2])
+    return csr_array(np.stack(triangles, axis=1) * 2 / (edges[2:] - edges[:-2]))

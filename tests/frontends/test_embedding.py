@@ -10,6 +10,7 @@ import pytest
 from fruda_jax.data.rows import Mapped
 from fruda_jax.errors import UserError
 from fruda_jax.frontends import embedding, frontend_of, task_for
+from fruda_jax.frontends.batching import Batched
 
 SERIES = np.random.default_rng(0).standard_normal((40, 16, 2), np.float32)
 ON_THREE_DEVICES = """
@@ -111,3 +112,17 @@ def test_faults_in_reading_and_in_writing_reach_the_user(settings, embed, tmp_pa
     (tmp_path / "file").touch()
     with pytest.raises(UserError, match=r"set data\.cache"):
         embed(task, ["a"], replace(settings, cache=str(tmp_path / "file")))
+
+
+def test_the_last_groups_of_all_lengths_share_a_batch():
+    capacities = []
+
+    def sums(_, groups, capacity):
+        capacities.append(capacity)
+        assert sum(group.lengths.sum() for group in groups) <= capacity
+        return [group.values.sum(axis=1) for group in groups]
+
+    lengths = [5, 20, 20, 30, 60, 100, 200, 200]
+    embedder = Batched(sums, (), longest=256, budget=512, shortest=16)
+    assert dict(embedder([np.ones(length) for length in lengths])) == dict(enumerate(lengths))
+    assert capacities == [512, 512]
