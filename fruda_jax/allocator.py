@@ -6,6 +6,7 @@ and faulting the pages in again can cost more than the call's arithmetic.
 
 import ctypes
 import platform
+import sys
 
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 _MEGABYTE = 2**20
@@ -17,3 +18,11 @@ def reuse_freed_memory() -> None:
         mallopt(_M_MMAP_THRESHOLD, 32 * _MEGABYTE)  # the most that it accepts
         mallopt(_M_TRIM_THRESHOLD, 256 * _MEGABYTE)
         mallopt(_M_TOP_PAD, 64 * _MEGABYTE)
+
+
+def return_freed_memory() -> None:
+    """After a large file has been read. Arrow would keep its buffers, which XLA cannot use."""
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.default_memory_pool().release_unused()
+        if platform.libc_ver()[0] == "glibc":
+            ctypes.CDLL(None).malloc_trim(0)

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import logging
 import os
 import sys
@@ -12,6 +13,8 @@ from typing import Any, NoReturn
 
 from fruda_jax.errors import DataWarning, PeerError, UserError
 from fruda_jax.runs.csv_text import csv_text
+
+YOUNG_OBJECTS = 50_000  # between collections. At the usual 700 they take a tenth of a small run
 
 _typed = ContextVar("typed", default="")
 
@@ -101,6 +104,7 @@ def run_command(command: Callable[[], int]) -> NoReturn:
     log.handlers, log.propagate = [handler], False
     log.setLevel(logging.INFO)
     _log_data_warnings(log)
+    gc.set_threshold(YOUNG_OBJECTS)
     try:
         status = command()
         sys.stdout.flush()
@@ -113,4 +117,5 @@ def run_command(command: Callable[[], int]) -> NoReturn:
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 141
+    gc.freeze()  # or Python would search all of JAX for cycles once more on its way out
     sys.exit(status)

@@ -1,6 +1,5 @@
 """The closed-form hop: moves vote, the site's clusters settle it, and one model learns it."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +11,7 @@ from fruda_jax.algorithms import estimating, fitting, moves, settling, signals
 from fruda_jax.algorithms.pool import Pool
 from fruda_jax.algorithms.profile import Profile
 from fruda_jax.models.network import Tree, classify
+from fruda_jax.models.programs import BRIEF, quick_jit
 
 ROUNDS = 3  # the moves need the class mix, which only their result can tell
 MIX_PRIOR = 5.0  # samples' worth of the collaborator's mix
@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
     shift: jax.Array  # that no class mix explains
 
 
-@partial(jax.jit, static_argnames="names")
+@quick_jit(BRIEF, static_argnames="names")
 def vote(
     names: tuple[str, ...],
     used: ArrayLike,

@@ -4,12 +4,12 @@ Class means differ along the directions in which samples vary, and noise falls i
 site's own principal directions tell the two apart, which costs the sender no privacy.
 """
 
-import jax
 import jax.numpy as jnp
 
 from fruda_jax.algorithms.pool import Pool
 from fruda_jax.algorithms.profile import Profile
 from fruda_jax.models.network import Tree
+from fruda_jax.models.programs import brief_jit
 
 RANK = 32
 RIDGE = 0.05  # of the total variance
@@ -18,7 +18,7 @@ CLEAR_VARIANCES = 0.008  # the noise in a variance at which the site's own has a
 MOST_SAY, HALF_SAY_NOISE = 0.5, 0.008  # of that classifier, beside the packet's
 
 
-@jax.jit
+@brief_jit
 def denoised(classifier: Tree, home: Profile, pool: Pool, noise: float) -> tuple[Tree, Profile]:
     """`noise` is that of a class's mean, times the class's share."""
     values, directions = pool.principal(RANK)

@@ -9,6 +9,7 @@ import numpy as np
 
 from fruda_jax.algorithms.objectives import adda, wassda
 from fruda_jax.models.discriminator import Discriminator
+from fruda_jax.models.programs import brief_jit
 
 MOMENT_WIDTH = 64  # wider features are projected down, which bounds the message and its cost
 SUMMARY_WIDTH = 128
@@ -17,8 +18,9 @@ SUMMARY_WIDTH = 128
 @cache
 def _directions(features: int, width: int) -> np.ndarray:
     """A fixed random projection, the same on every node, that keeps lengths on average."""
-    with jax.ensure_compile_time_eval():
-        return np.asarray(jax.random.normal(jax.random.key(0), (features, width))) / width**0.5
+    draw = brief_jit(lambda: jax.random.normal(jax.random.key(0), (features, width)))
+    with jax.core.eval_context():
+        return np.asarray(draw()) / width**0.5
 
 
 @jax.jit

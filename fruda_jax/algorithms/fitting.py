@@ -1,22 +1,24 @@
 """Fits a classifier to labels, true or guessed, by L-BFGS on the whole pool."""
 
-from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
+from scipy.special import log_softmax, softmax
 
 from fruda_jax.algorithms.pool import Pool
 from fruda_jax.models.network import Tree, classify
+from fruda_jax.models.programs import brief_jit
 
 BIAS_SHARE = 1e-3  # of the penalty: enough to keep an absent class's bias finite
 ENOUGH_DECREASE, SHORTEST_STEP = 1e-4, 1e-6
 
 
-@jax.jit
+@brief_jit
 def fit(
     start: Tree, anchor: Tree, pool: Pool, labels: jax.Array, penalty: ArrayLike, steps: int
 ) -> Tree:
@@ -72,6 +74,7 @@ def minimise(loss: Any, start: jax.Array, steps: int) -> jax.Array:
     return jax.lax.while_loop(lambda carry: carry[1] & (carry[0] < steps), step, first)[2]
 
 
-@partial(jax.jit, static_argnames="log")
-def predict(classifier: Tree, pool: Pool, log: bool = False) -> jax.Array:
-    return (jax.nn.log_softmax if log else jax.nn.softmax)(classify(classifier, pool.features))
+def predict(classifier: Tree, pool: Pool, log: bool = False) -> np.ndarray:
+    """On the host: one product is not worth a compilation."""
+    logits = classify(jax.device_get(classifier), np.asarray(pool.features), np)
+    return np.asarray((log_softmax if log else softmax)(logits, axis=1))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from fruda_jax.models.conv import Conv, patch_conv
@@ -156,13 +157,19 @@ def project_classifier(classifier: Tree, vector: jax.Array, limit: float) -> tup
     return {**classifier, "kernel": kernel}, vector
 
 
-@partial(jax.jit, static_argnames=("network", "shape", "whole"))
-def constant(network: Network, model: Model, shape: tuple[int, ...], whole: bool) -> jax.Array:
+def constant(network: Network, model: Model, shape: tuple[int, ...], whole: bool) -> float:
     """The classifier's spectral norm, times those of the encoder's layers if `whole`."""
+    if whole:
+        return float(_of_network(network, model, shape))
+    kernel = np.asarray(model.classifier["kernel"])
+    return float(np.linalg.norm(kernel, 2)) if np.isfinite(kernel).all() else np.nan
+
+
+@partial(jax.jit, static_argnames=("network", "shape"))
+def _of_network(network: Network, model: Model, shape: tuple[int, ...]) -> jax.Array:
     *vectors, last = start_vectors(network, model, shape)
     head = partial(_product, model.classifier["kernel"])
     product = power_iteration(head, last, MEASURING_ITERATIONS)[0]
-    if whole:
-        for layer, vector in zip(find_layers(network, model.encoder, shape), vectors, strict=True):
-            product *= layer_norm(layer, model.encoder, vector)
+    for layer, vector in zip(find_layers(network, model.encoder, shape), vectors, strict=True):
+        product *= layer_norm(layer, model.encoder, vector)
     return product

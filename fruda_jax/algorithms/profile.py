@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fruda_jax.algorithms.pool import Pool, padded
+from fruda_jax.models.programs import brief_jit
 
 RANK, SAMPLES_A_DIRECTION = 16, 10
 FEWEST_STAND_INS = 10
@@ -23,7 +24,7 @@ class Profile(NamedTuple):
     def moments(self, mix: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Each column's mean and variance, had the classes come in this mix."""
         mean = mix @ self.means
-        return mean, mix @ (self.variances + jnp.square(self.means - mean))
+        return mean, mix @ (self.variances + (self.means - mean) ** 2)
 
     def covariance(self, mix: jax.Array) -> jax.Array:
         """(rank, rank), along the directions, had the classes come in this mix."""
@@ -70,7 +71,7 @@ def stand_ins(
     return other.means[made] + offset + noise * np.sqrt(other.variances[made]), made
 
 
-@jax.jit
+@brief_jit
 def _profile(pool: Pool, members: jax.Array, mix: jax.Array) -> Profile:
     shares = (members / members.sum(axis=0).clip(1)).T
     centred = pool.centred()

@@ -21,6 +21,8 @@ _WHOLE_NUMBER = re.compile(r"([+-]?\d{1,30})(?:[.,]0+)?")
 
 def name_key(name: str) -> str:
     """Equal for names that differ in case, in how accents are encoded, or as 3, 03 and 3.0 do."""
+    if name.isascii() and name.isidentifier():  # as most of a wide table's headings are
+        return name.lower()
     key = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
     number = _WHOLE_NUMBER.fullmatch(key)
     return str(int(number[1])) if number else key

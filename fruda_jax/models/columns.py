@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fruda_jax.data.continuous import fenced
-from fruda_jax.models.label_scale import STRAIGHT
+from fruda_jax.models.label_scale import STRAIGHT, LabelScale
 from fruda_jax.models.network import Model, Tree
 
 FEWEST_USED = 10  # non-zero values. A column with fewer takes the others' scales
@@ -43,8 +43,7 @@ def model_with(scales: Any, classifier: Tree) -> Model:
 
 def straight(samples: np.ndarray, classifier: Tree) -> Model:
     """With columns that are standardised and not bent. A spectrum's faint signal needs that."""
-    x = samples / 255 if samples.dtype == np.uint8 else samples
-    x = fenced(x.reshape(len(x), -1).astype(float))
+    x = fenced(_rows(samples))
     mean, spread = x.mean(axis=0), x.std(axis=0)
     unit = (STRAIGHT * np.maximum(np.abs(mean), spread)).clip(1e-30, 1e30)
     varies = spread > 1e-6 * np.abs(mean)
@@ -56,15 +55,28 @@ def straight(samples: np.ndarray, classifier: Tree) -> Model:
     return model
 
 
-def _scales(x: jax.Array) -> jax.Array:
+def bent(samples: np.ndarray, outputs: int) -> Model:
+    """As `Network.init` would give it, with nothing to compile. Its classifier is still blank."""
+    scales = _scales(_rows(samples), np).astype(np.float32)
+    kernel = np.zeros((scales.shape[1], outputs or 1), np.float32)
+    blank = {"kernel": kernel, "bias": kernel[0]}
+    return model_with(scales, blank if outputs else LabelScale.straight(0.0, 1.0).into(blank))
+
+
+def _rows(samples: np.ndarray) -> np.ndarray:
+    x = samples / 255 if samples.dtype == np.uint8 else samples
+    return x.reshape(len(x), -1).astype(float)
+
+
+def _scales(x: Any, xp: Any = jnp) -> Any:
     """(3, width): each column's usual size, and its centre and weight after the logarithm."""
     used = (x != 0).sum(axis=0)
-    logs = jnp.log(jnp.where(x != 0, jnp.abs(x), 1)).sum(axis=0)
+    logs = xp.log(xp.where(x != 0, xp.abs(x), 1)).sum(axis=0)
     own = used >= min(FEWEST_USED, len(x))
-    unit = jnp.exp(jnp.where(own, logs / used.clip(1), logs.sum() / used.sum().clip(1)))
-    tamed = jnp.arcsinh(x / unit)
-    usual = jnp.where(own, jnp.abs(tamed).sum(axis=0) / used.clip(1), jnp.arcsinh(1.0))
-    floor = jnp.where(own & (2 * used > len(x)), 1e-7, SPARSE_FLOOR * usual)
-    spread = jnp.maximum(own * tamed.std(axis=0), floor)
+    unit = xp.exp(xp.where(own, logs / used.clip(1), logs.sum() / used.sum().clip(1)))
+    tamed = xp.arcsinh(x / unit)
+    usual = xp.where(own, xp.abs(tamed).sum(axis=0) / used.clip(1), xp.arcsinh(1.0))
+    floor = xp.where(own & (2 * used > len(x)), 1e-7, SPARSE_FLOOR * usual)
+    spread = xp.maximum(own * tamed.std(axis=0), floor)
     varies = x.max(axis=0) > x.min(axis=0)
-    return jnp.stack([unit, own * tamed.mean(axis=0), varies / spread])
+    return xp.stack([unit, own * tamed.mean(axis=0), varies / spread])

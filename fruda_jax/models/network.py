@@ -29,10 +29,11 @@ def as_float(samples: jax.Array) -> jax.Array:
     return samples / jnp.float32(255) if samples.dtype == jnp.uint8 else samples.astype(jnp.float32)
 
 
-def classify(classifier: Tree, features: jax.Array) -> jax.Array:
+def classify(classifier: Tree, features: Any, xp: Any = jnp) -> Any:
+    """`xp` is JAX's NumPy, or NumPy itself."""
     logits = features @ classifier["kernel"] + classifier["bias"]
     if hidden := classifier.get("hidden"):
-        logits += jnp.tanh(classify(hidden, features)) @ hidden["out"]
+        logits += xp.tanh(classify(hidden, features)) @ hidden["out"]
     return logits
 
 

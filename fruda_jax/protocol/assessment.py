@@ -137,9 +137,7 @@ def measure(site: Site, record: Record, model: Model, kept: Kept | None = None) 
     risks, mix = site.risks(model) if is_used else None, record.class_mix or record.origin_mix
     return dataclasses.replace(
         record,
-        lipschitz=float(
-            lipschitz.constant(site.network, handed_on(model, kept), site.task.shape, whole)
-        ),
+        lipschitz=lipschitz.constant(site.network, handed_on(model, kept), site.task.shape, whole),
         **scoring.figures(site.network, model, data.scoring, site.task.classes, risks, mix),
         data_warnings=[finding.stored() for finding in data.findings],
         scored_on_training=data.scores_its_training,

@@ -203,7 +203,7 @@ def _noisy(site: Site) -> Draft:
     whole = site.settings.lipschitz.scope == "network"
     figures: dict[str, Any] = release.figures | {
         "summary": [float(f"{value:.3g}") for value in release.figures["summary"]],
-        "lipschitz": float(lipschitz.constant(network, release.model, release.task.shape, whole)),
+        "lipschitz": lipschitz.constant(network, release.model, release.task.shape, whole),
         "noise": float(f"{release.figures['noise']:.3g}"),
         "trust": release.figures["trust"] * (not (given and site.data.has_open_question)),
     }

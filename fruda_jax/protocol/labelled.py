@@ -13,7 +13,7 @@ from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.data.label_checks import are_stray
 from fruda_jax.errors import UserError
 from fruda_jax.models import scores
-from fruda_jax.models.columns import model_with
+from fruda_jax.models.columns import bent, model_with
 from fruda_jax.models.network import Model
 from fruda_jax.models.resnet import LastBlock, last_block_params
 from fruda_jax.protocol import inference, lessons
@@ -28,9 +28,10 @@ MOST_FITTED, MOST_FITTED_VALUES = 2**17, 2**26  # a fit in closed form holds its
 
 def first_model(site: Site) -> Model:
     probe = site.probe()
-    # The perceptron and the columns take their scales from this batch.
-    scaled = site.task.kind == "features" or not site.methods.neural
-    samples = probe[np.arange(len(probe) if scaled else 2)]
+    if not site.methods.neural:
+        return bent(probe[np.arange(len(probe))], len(site.task.classes))
+    # The perceptron takes its scales from this batch.
+    samples = probe[np.arange(len(probe) if site.task.kind == "features" else 2)]
     try:
         model = site.network.init(site.key("weights"), samples)
     except (TypeError, ValueError, IndexError) as error:

@@ -23,6 +23,7 @@ from fruda_jax.algorithms import (
 from fruda_jax.algorithms.likeness import Likeness
 from fruda_jax.algorithms.pool import Pool, padded
 from fruda_jax.models.network import Tree, classify
+from fruda_jax.models.programs import brief_jit
 from fruda_jax.protocol import closed_form
 from fruda_jax.protocol.pupil import Labels, Pupil, Taught
 from fruda_jax.runs.records import Record
@@ -47,13 +48,13 @@ class _Survey(NamedTuple):
     likeness: Likeness
 
 
-@jax.jit
+@brief_jit
 def _settled(pool: Pool, guesses: np.ndarray) -> jax.Array:
     return settling.settle(settling.components(pool), jax.numpy.asarray(guesses), CLUSTERS)
 
 
 def _logits(classifier: Tree, features: Any) -> np.ndarray:
-    return np.asarray(classify(classifier, features), np.float64)
+    return np.asarray(classify(classifier, features, np), np.float64)
 
 
 def _blended(weights: Any, classifiers: list[Tree]) -> Tree:

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 from fruda_jax.algorithms.moves import Affine
 from fruda_jax.algorithms.pool import Pool
 from fruda_jax.algorithms.profile import Profile
+from fruda_jax.models.programs import brief_jit
 
 SHRINKAGE = 0.3  # of the mean variance, added to both covariances
 
 
-@jax.jit
+@brief_jit
 def move(home: Profile, pool: Pool, mix: jax.Array) -> Affine:
     down, identity = home.directions, jnp.eye(len(home.spectrum))
     ridge = (SHRINKAGE * home.spectrum.mean() + 1e-6) * identity

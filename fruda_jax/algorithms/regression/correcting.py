@@ -8,7 +8,6 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import softmax
 
 from fruda_jax.algorithms import asking
@@ -91,6 +90,8 @@ def corrected(classifier: Tree, pool: np.ndarray, features: np.ndarray, labels: 
 
 def to_mean(classifier: Tree, pool: np.ndarray, mean: float) -> Tree:
     """With one offset of the scores, after which the predictions have this mean."""
+    from scipy.optimize import brentq  # slow to import, and every run loads this file
+
     scale, scores = LabelScale.of(classifier), scores_of(classifier, pool)
     usual = scores.clip(*_ends(scale))
     guess = scale.scores(mean) - usual.mean()

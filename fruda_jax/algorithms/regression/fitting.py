@@ -11,7 +11,8 @@ from fruda_jax.algorithms import fitting, validating
 from fruda_jax.algorithms.pool import Pool, padded
 from fruda_jax.data.continuous import fenced
 from fruda_jax.models.label_scale import LabelScale
-from fruda_jax.models.network import Tree
+from fruda_jax.models.network import Tree, classify
+from fruda_jax.models.programs import brief_jit
 
 FOLDS = 4
 MOST_VALIDATED, MOST_VALUES = 2**14, 2**21  # samples, and cells of their table
@@ -91,11 +92,7 @@ def usual_rows(features: np.ndarray) -> np.ndarray:
 
 
 def scores_of(classifier: Tree, features: np.ndarray) -> np.ndarray:
-    """As `classify`, in double precision and with no compilation."""
-    scores = np.asarray(features, float) @ classifier["kernel"] + classifier["bias"]
-    if hidden := classifier.get("hidden"):
-        scores += np.tanh(features @ hidden["kernel"] + hidden["bias"]) @ hidden["out"]
-    return scores[:, 0]
+    return classify(classifier, np.asarray(features, float), np)[:, 0]
 
 
 def _strongest(errors: list[float]) -> int:
@@ -169,7 +166,7 @@ def _hidden_layers(
     return found
 
 
-@jax.jit
+@brief_jit
 def _fit(start: Tree, pool: Pool, goals: jax.Array, seen: jax.Array, penalty: float) -> Tree:
     """The loss is Charbonnier's: squared for small misses, and linear for large ones."""
     flat, unravel = ravel_pytree(start)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from fruda_jax.data.layout.names import listed
 from fruda_jax.data.settings import DataSettings
 
 _USUAL_GAPS = sorted({form(gap) for gap in GAPS for form in (str.lower, str.upper, str.title)})
+_CELLS_AT_ONCE = 2**16
 _BY_NUMPY = re.compile(r"-?\d\.\d{3,}[eE][-+]\d{2,3}")  # savetxt writes 1 as 1.000000e+00
 
 
@@ -75,9 +77,28 @@ class Cells:
             parsed = np.array([parse_cell(cell, self.mark) for cell in cells])
             is_gap = np.array([self._is_gap(cell, GAPS) for cell in cells], bool)
             values, is_text = parsed[codes], (np.isnan(parsed) & ~is_gap)[codes]
-        if self.gap_numbers:
-            values = np.where(np.isin(values, self.gap_numbers), np.nan, values)
-        return values, is_text
+        return self._without_gaps(values), is_text
+
+    def parsed(self, columns: Sequence[Column]) -> Iterator[np.ndarray | None]:
+        """For each column what `numbers` gives, if that is quick to find and it holds no text.
+
+        Arrow takes longer to be called for a short column than to convert it, so many go at once.
+        """
+        size = len(columns[0]) if columns else 0
+        step = _CELLS_AT_ONCE // max(size, 1)
+        if step < 8 or not all(
+            hasattr(c, "buffers") and c.type == columns[0].type for c in columns
+        ):
+            yield from [None] * len(columns)
+            return
+        import pyarrow as pa
+
+        for start in range(0, len(columns), step):
+            together = columns[start : start + step]
+            if (values := self._quickly(pa.concat_arrays(together))) is None:
+                yield from [None] * len(together)
+            else:
+                yield from self._without_gaps(values).reshape(len(together), size)
 
     def measurements(self, column: Column, is_text: np.ndarray) -> tuple[np.ndarray, set[str]]:
         """Of the cells that are text: `<0.5` and `144 mg/dL` as numbers, or NaN; and the units."""
@@ -85,6 +106,10 @@ class Cells:
         found = [measurement(cell) for cell in cells]
         values = np.array([parse_number(m.number, self.mark) if m else np.nan for m in found])
         return values[codes], {m.unit for m in found if m and m.unit}
+
+    def _without_gaps(self, values: np.ndarray) -> np.ndarray:
+        is_gap = np.isin(values, self.gap_numbers) if self.gap_numbers else None
+        return values if is_gap is None else np.where(is_gap, np.nan, values)
 
     def _is_gap(self, cell: str, gaps: frozenset[str]) -> bool:
         return cell.lower() in gaps or bool(self.own_gaps and name_key(cell) in self.own_gaps)

@@ -80,8 +80,9 @@ class _Encoder:
 
     def rows(self, batch: Batch, places: Places) -> np.ndarray:
         pieces = []
+        parsed = self.cells.parsed([batch[at] for at in places.features if at is not None])
         for name, at in zip(self._schema.features, places.features, strict=True):
-            levels = self._schema.levels.get(name)
+            levels, numbers = self._schema.levels.get(name), None if at is None else next(parsed)
             if name in self._schema.scores:
                 pieces.append(self._score(name, None if at is None else batch[at])[None])
             elif at is None:
@@ -89,7 +90,9 @@ class _Encoder:
             elif levels:
                 pieces.append(self._one_hot(name, batch[at], levels))
             else:
-                pieces.append(self._numbers(name, batch[at]).astype(np.float32)[None])
+                if numbers is None or np.fmax.reduce(np.abs(numbers), initial=0) > _LARGEST:
+                    numbers = self._numbers(name, batch[at])
+                pieces.append(numbers.astype(np.float32)[None])
         return canonical(np.concatenate(pieces).T)
 
     def _score(self, name: str, column: Column | None) -> np.ndarray:

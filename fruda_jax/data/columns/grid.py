@@ -4,7 +4,9 @@ import itertools
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import TypeVar
 
 from fruda_jax.data.columns.cells import take, texts
 from fruda_jax.data.columns.header import are_units, find_header, numeric_columns
@@ -16,9 +18,25 @@ from fruda_jax.data.settings import DataSettings
 from fruda_jax.errors import UserError
 
 Row = tuple[int, list[str]]  # line number and cells
+T = TypeVar("T")
 SAMPLE_ROWS = 200
+FEWEST_SAMPLE_ROWS, SAMPLE_CELLS = 24, 250_000  # where rows are so long that fewer must do
 _MOST_CELLS_SEARCHED = 500_000  # for one that settles the decimal mark
+_ENOUGH_WIDE_VOTES = 2000  # within a long row
 _TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum|mean|average", re.IGNORECASE)
+
+
+def sampled(rows: Iterable[T], width: Callable[[T], int]) -> list[T]:
+    """The first rows: enough that a title and a header are no more than a third of them."""
+    sample, cells = list[T](), 0
+    for row in itertools.islice(rows, SAMPLE_ROWS):
+        sample.append(row)
+        cells += width(row)
+        if cells > SAMPLE_CELLS and len(sample) >= FEWEST_SAMPLE_ROWS:
+            lower = [*map(width, sample[len(sample) // 3 - 1 :])]
+            if 2 * min(lower) > max(lower):
+                break
+    return sample
 
 
 class Grid:
@@ -31,27 +49,34 @@ class Grid:
         is_aligned: bool = False,  # by spaces, so that an empty cell cannot be placed
     ) -> None:
         self.where, self._rows, self._is_aligned = where, rows, is_aligned
-        sample = list(itertools.islice(rows(), SAMPLE_ROWS))
+        sample = sampled(rows(), lambda row: len(row[1]))
         if not sample:
             raise UserError(f"{where}: has no rows. Give one sample a row.")
         lower = [cells for _, cells in sample[len(sample) // 3 :]]  # below any title and header
         lower = [cells for cells in lower if sum(map(bool, cells)) > 1] or lower
         self.stored_width = Counter(map(len, reversed(lower))).most_common(1)[0][0]
         body = [cells for cells in lower if len(cells) == self.stored_width]
-        at, header = find_header([cells for _, cells in sample], body, known, settings.label_column)
+        numeric, first_rows = numeric_columns(body), [cells for _, cells in sample]
+        at, header = find_header(first_rows, body, numeric, known, settings.label_column)
         self._header = sample[at][1] if header else None
         self.first_line = sample[at][0] + bool(header)
         below = [cells for line, cells in sample if line >= self.first_line]
         shown = [header or [], *(cells[: self.stored_width] for cells in below)]
-        used = [at for cells in shown for at, cell in enumerate(cells) if cell]
-        self.start, self._end = min(used), max(used) + 1  # without blank margins
+        shown = [cells for cells in shown if any(cells)]
+        self.start = min(map(_blanks, shown))  # without blank margins
+        self._end = max(len(cells) - _blanks(reversed(cells)) for cells in shown)
         self.names = self._cut(header) if header else None
-        self._numeric = [at - self.start for at in numeric_columns(body)]
-        seen = Counter(cell for cells in below for cell in enumerate(cells) if cell[1])
-        self._usual = {cell for cell, count in seen.items() if count > 2}  # with their positions
+        self._numeric = [at - self.start for at in numeric]
+        self._below = below
         self._units: Row | None = None
-        if header and len(below) > 3 and are_units(below[0], below[1:], numeric_columns(body)):
+        if header and len(below) > 3 and are_units(below[0], below[1:], numeric):
             self._units, self.first_line = sample[at + 1], sample[at + 2][0]
+
+    @cached_property
+    def _usual(self) -> set[tuple[int, str]]:
+        """Cells, with their positions."""
+        seen = Counter(cell for cells in self._below for cell in enumerate(cells) if cell[1])
+        return {cell for cell, count in seen.items() if count > 2}
 
     def table(self, mark: str) -> Table:
         if self._units:
@@ -145,7 +170,8 @@ class Grid:
         doubtful = None
         rows = (row for row in self._rows() if row[0] >= self.first_line)
         for line, row in itertools.islice(rows, _MOST_CELLS_SEARCHED // self.stored_width + 1):
-            for cell in (c for c in self._cut(row) if "." in c or "," in c):
+            marked = (cell for cell in self._cut(row) if "." in cell or "," in cell)
+            for cell in itertools.takewhile(lambda _: votes.total() <= _ENOUGH_WIDE_VOTES, marked):
                 text = found.number if (found := measurement(cell)) else bare(cell)
                 if EITHER_MARK.fullmatch(text):
                     doubtful = doubtful or ((line, cell) if "," in cell else None)
@@ -161,3 +187,7 @@ class Grid:
                 "decimals or thousands. Save the numbers with decimal points and no separators."
             )
         return if_doubtful if doubtful else "."
+
+
+def _blanks(cells: Iterable[str]) -> int:
+    return next(at for at, cell in enumerate(cells) if cell)

@@ -4,15 +4,19 @@ import re
 from collections.abc import Sequence
 
 from fruda_jax.data.classes import name_key
-from fruda_jax.data.columns.numbers import GAPS, is_number, parse_cell
+from fruda_jax.data.columns.numbers import GAPS, PLAIN_NUMBER, is_number, parse_cell
 from fruda_jax.data.layout.names import LABELS
 
 Cells = list[str]
+_MOST_LOOKED_AT = 200  # cells, in which a row of samples all but always shows that it is one
+_ALL_PLAIN = re.compile(rf"{PLAIN_NUMBER.pattern}(?:\n{PLAIN_NUMBER.pattern})*")
 _SLIP = re.compile(r"^\W*\d|\d[.,]\d|[a-z] \d")
 
 
 def numeric_columns(body: list[Cells]) -> list[int]:
     def is_numeric(column: Sequence[str]) -> bool:
+        if _ALL_PLAIN.fullmatch("\n".join(column)):
+            return True
         filled = [cell for cell in column if cell.lower() not in GAPS][-15:]
         return 2 * sum(map(is_number, filled)) >= len(filled) > 0
 
@@ -20,10 +24,14 @@ def numeric_columns(body: list[Cells]) -> list[int]:
 
 
 def find_header(
-    rows: list[Cells], body: list[Cells], known: Sequence[str], label_column: str
+    rows: list[Cells],
+    body: list[Cells],
+    numeric: list[int],
+    known: Sequence[str],
+    label_column: str,
 ) -> tuple[int, Cells | None]:
     """The header's position and names; or the first sample's position, and None."""
-    numeric, wanted = numeric_columns(body), set(map(name_key, known))
+    wanted = set(map(name_key, known))
     label_names = LABELS | ({name_key(label_column)} if label_column.strip("0123456789") else set())
     least = sum(map(any, zip(*body, strict=True))) - 1  # names that a header must have
     least = max(least - least // 4, min(2, least + 1))
@@ -31,7 +39,8 @@ def find_header(
     first = 0
     for at, row in enumerate(rows):
         cells = _names(row, body)
-        found = wanted & set(map(name_key, cells))
+        keys = [*map(name_key, cells)]
+        found = wanted & set(keys)
         if 2 * len(found) > len(wanted) and (found == wanted or not all(map(is_number, found))):
             return at, cells
         filled = [cell for cell in cells if cell]
@@ -40,7 +49,7 @@ def find_header(
             cell != "" and _recurs(cell, to, row, rows) for to, cell in enumerate(cells[:300])
         ]
         names_labels = any(
-            name_key(cell) in label_names and not _recurs(cell, to, row, rows)
+            keys[to] in label_names and not _recurs(cell, to, row, rows)
             for to, cell in enumerate(cells)
         )
         numbers = [cells[to] for to in numeric if to < len(cells) and cells[to].lower() not in GAPS]
@@ -113,4 +122,9 @@ def _is_spectrum(numbers: Cells, cells: Cells, recurs: list[bool], body: list[Ce
         for c, r in zip(cells, recurs, strict=False)
     )
     is_telling = len(numbers) >= (3 if has_new_word else 12) and len(body) >= 10
-    return is_telling and is_ordered(numbers) and not any(map(is_ordered, body))
+    return (
+        is_telling
+        and is_ordered(numbers[:_MOST_LOOKED_AT])
+        and is_ordered(numbers)
+        and not any(map(is_ordered, body))
+    )

@@ -40,8 +40,9 @@ def infer_schema(
     reasons = {at: roles.why_unused(c, is_named) for at, c in enumerate(columns)}
     if settings.kind == "series":  # a step may well be constant
         reasons = {at: "" if why == CONSTANT else why for at, why in reasons.items()}
+    unused = dict(reasons)  # an id is no less one for being in data.ignore
     reasons |= {at: "" for at in kept if columns[at].filled} | dict.fromkeys(ignored, "data.ignore")
-    group = _group_position(table, columns, reasons, {chosen, *marks, *kept}, settings)
+    group = _group_position(table, columns, unused, {chosen, *marks, *kept}, settings)
     if group is not None:
         reasons[group] = "ids, whose rows stay together"
     free = [at for at in reasons if not reasons[at] and at not in marks]
@@ -122,8 +123,7 @@ def _group_position(
         return None
     if not settings.group_column:
         free = [at for at in reasons if at not in taken]
-        # An id is no less one for being in data.ignore.
-        why = [roles.why_unused(columns[at], bool(table.names)) for at in free]
+        why = [reasons[at] for at in free]
         guess = roles.guess_group([columns[at] for at in free], why)
         return next((at for at in free if columns[at] is guess), None)
     if (at := position(table.headings, settings.group_column)) is None or at in taken:
@@ -217,9 +217,12 @@ def _profiles(
         find = finder(table.headings)
         places = [at if is_alike else find(column.name) for at, column in enumerate(columns)]
         for batch in _batches_of_site(table, site, settings):
-            for column, place in zip(columns, places, strict=True):
-                if place is not None:
-                    column.add(batch[place], cells)
+            found = [
+                (c, batch[at]) for c, at in zip(columns, places, strict=True) if at is not None
+            ]
+            parsed = cells.parsed([own for _, own in found])
+            for (column, own), numbers in zip(found, parsed, strict=True):
+                column.add(own, cells, numbers)
     if not columns or not columns[0].rows:
         raise UserError(f"{tables[0].where}: has no rows below its header. Give one sample a row.")
     return columns

@@ -43,8 +43,9 @@ class Profile:
     counts: Counter[str] = field(default_factory=Counter)
     has_more: bool = False  # distinct values than were counted
 
-    def add(self, column: Column, cells: Cells) -> None:
-        values, is_text = cells.numbers(column)
+    def add(self, column: Column, cells: Cells, parsed: np.ndarray | None = None) -> None:
+        """`parsed` is what `Cells.parsed` gave for it."""
+        values, is_text = cells.numbers(column) if parsed is None else (parsed, np.zeros(0, bool))
         values = values[~np.isnan(values)]
         if is_text.any() and 2 * self.measured >= self.texts - FEWEST_SAMPLES:
             measured, units = cells.measurements(column, is_text)
@@ -62,7 +63,7 @@ class Profile:
             if self.is_whole and self.is_distinct:
                 self.is_distinct = len(np.unique(values)) == len(values)
         if not self.texts and not self.has_more and not self.is_category:
-            self.has_more = len(np.unique(values[:1000])) > _MOST_NUMBERS
+            self.has_more = len(set(values[:1000].tolist())) > _MOST_NUMBERS
         if self.texts or not self.has_more:
             self._count(column, cells)
 

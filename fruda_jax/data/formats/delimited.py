@@ -1,7 +1,6 @@
 """Tables saved as text, with commas, semicolons, tabs, bars or spaces between the cells."""
 
 import csv
-import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fruda_jax.data.classes import name_key
-from fruda_jax.data.columns.grid import SAMPLE_ROWS, Grid, Row
+from fruda_jax.data.columns.grid import SAMPLE_CELLS, SAMPLE_ROWS, Grid, Row, sampled
 from fruda_jax.data.columns.numbers import is_number
 from fruda_jax.data.columns.table import Batch, Table
 from fruda_jax.data.formats import COMPRESSIONS, Format
@@ -22,6 +21,7 @@ LARGE_BYTES = 4_000_000  # from here on, pyarrow repays the time that its import
 _BLOCK_BYTES, _BLOCK_BYTES_A_COLUMN = 2_000_000, 8000
 _NO_DELIMITER = "\x1f"
 _INVISIBLE = "\ufeff\u200b\x1a\0"
+_UNTIDY = re.compile(r"[^!-~]")
 
 
 def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
@@ -29,7 +29,7 @@ def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
     plain = decompressed(path, settings)
     with open_text(plain, settings.encoding, path) as file:
         encoding = file.encoding
-        head = list(itertools.islice((line for line in file if line.strip()), SAMPLE_ROWS))
+        head = sampled((line for line in file if line.strip()), _cells_of_line)
     delimiter = _delimiter(head, known)
     # Tab-separated prose is often written with no regard for its quotation marks.
     has_quotes = delimiter not in ("\t", _NO_DELIMITER) or _is_well_quoted(head, delimiter)
@@ -86,6 +86,11 @@ def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
     return replace(table, batches=batches)
 
 
+def _cells_of_line(line: str) -> int:
+    """Roughly, as the delimiter is not known yet."""
+    return len(line) // 6
+
+
 def _rows(file: Iterable[str], delimiter: str, has_quotes: bool, path: Path) -> Iterator[Row]:
     record: list[str] = []
 
@@ -99,8 +104,9 @@ def _rows(file: Iterable[str], delimiter: str, has_quotes: bool, path: Path) -> 
         line = reader.line_num - len(record) + 1
         if len(record) > 1 and not _is_well_quoted([*record], delimiter, is_whole=True):
             raise UserError(f"{path}: the quotation mark on line {line} is never closed. Mend it.")
+        is_tidy = len(record) == 1 and not _UNTIDY.search(record[0].rstrip("\n"))
         record.clear()
-        cells = [cell.strip().strip(_INVISIBLE) for cell in row]
+        cells = row if is_tidy else [cell.strip().strip(_INVISIBLE) for cell in row]
         if any(cells) and not (len(cells) == 1 and FENCE.fullmatch(cells[0])):
             yield line, cells
 
@@ -114,7 +120,8 @@ def _is_well_quoted(lines: list[str], delimiter: str, is_whole: bool = False) ->
     try:
         list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
     except csv.Error as error:
-        return not is_whole and len(lines) == SAMPLE_ROWS and "end of data" in str(error)
+        is_cut = len(lines) == SAMPLE_ROWS or sum(map(_cells_of_line, lines)) > SAMPLE_CELLS
+        return not is_whole and is_cut and "end of data" in str(error)
     return True
 
 
@@ -130,6 +137,8 @@ def _delimiter(head: list[str], known: Sequence[str]) -> str:
 
 def _fit(head: list[str], delimiter: str) -> tuple[bool, float]:
     """Whether a header splits as the rows do, and how evenly these split into numbers."""
+    if not any(delimiter in line for line in head):
+        return False, 0
     lines = [line.strip() for line in head] if delimiter == " " else head
     rows = list(_reader(lines, delimiter, delimiter != "\t" or _is_well_quoted(head, delimiter)))
     body = rows[len(rows) // 3 :][-20:]

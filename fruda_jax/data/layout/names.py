@@ -1,5 +1,6 @@
 """What people call their splits, folders and columns."""
 
+import functools
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -23,6 +24,9 @@ LABELS = frozenset(("label", "labels", "class", "classes", "target", "targets", 
 INPUT_ARRAYS = frozenset(("x", "data", "features", "fts", "feas", "fea", "images", "inputs"))
 LABEL_ARRAYS = LABELS | {"y", "gnd"}
 ROW_IDS = frozenset(("", "id", "index", "unnamed: 0"))
+
+
+_PUNCTUATION = re.compile(r"[-_.\s]")
 
 
 class Entry(NamedTuple):
@@ -51,11 +55,16 @@ def position(names: Sequence[str], name: str) -> int | None:
 
 def finder(names: Sequence[str]) -> Callable[[str], int | None]:
     """Finds the same name; or else one that differs in case, and then in punctuation alone."""
-    keys = (str, name_key, lambda text: re.sub(r"[-_.\s]", "", name_key(text)))
-    known = [{key(n): at for at, n in reversed(list(enumerate(names))) if key(n)} for key in keys]
+    keys = (str, name_key, lambda text: _PUNCTUATION.sub("", name_key(text)))
+
+    @functools.cache
+    def known(key: Callable[[str], str]) -> dict[str, int]:
+        found = {key(name): at for at, name in reversed(list(enumerate(names)))}
+        found.pop("", None)
+        return found
 
     def find(name: str) -> int | None:
-        found = (own.get(key(name)) for key, own in zip(keys, known, strict=True))
+        found = (known(key).get(key(name)) for key in keys)
         return next((at for at in found if at is not None), None)
 
     return find
