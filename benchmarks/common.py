@@ -1,8 +1,9 @@
 """What the benchmarks share: resumable runs in one process, and Markdown rows."""
 
 import argparse
+import statistics
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +65,10 @@ def run_with(root: Path, name: str, settings: Settings, reader: Reader) -> Resul
     start = time.monotonic()
     results = run_session(settings, reader, Runtime(), Workdir(root / name), root / "sources")
     return results | {"seconds": time.monotonic() - start}
+
+
+def median_and_range(values: Collection[float]) -> str:
+    return f"{statistics.median(values):.2f} ({min(values):.2f} to {max(values):.2f})"
 
 
 def row(*cells: Any) -> None:

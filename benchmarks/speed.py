@@ -6,7 +6,6 @@ The peers are not dependencies of fruda_jax. docs/speed.md says what to install 
 import argparse
 import json
 import os
-import statistics
 import sys
 import time
 from collections.abc import Callable, Mapping
@@ -26,13 +25,14 @@ from fruda_jax.allocator import reuse_freed_memory
 from fruda_jax.compilation import keep_compiled_programs
 
 Works = Mapping[str, Callable[[], object]]
+Seconds = dict[str, np.ndarray]  # turn by turn
 Figures = dict[str, float | None]
 OURS, CORES = "fruda_jax", len(os.sched_getaffinity(0))
 COMPARED_ROUNDS, LOSS_TOLERANCE = 4, 1e-3  # later, training magnifies rounding errors
 
 
-def medians(works: Works, repeats: int) -> dict[str, float]:
-    """Seconds. The contenders take turns, so that a change of load falls on all alike."""
+def turns(works: Works, repeats: int) -> Seconds:
+    """The contenders take turns, so that a change of load falls on all alike."""
     times: dict[str, list[float]] = {name: [] for name in works}
     for _ in range(repeats):
         for name, work in works.items():
@@ -40,18 +40,19 @@ def medians(works: Works, repeats: int) -> dict[str, float]:
             start = time.perf_counter()
             work()
             times[name].append(time.perf_counter() - start)
-    return {name: statistics.median(values) for name, values in times.items()}
+    return {name: np.array(values) for name, values in times.items()}
 
 
-def show(title: str, seconds: dict[str, float], unit: str, scale: float) -> None:
+def show(title: str, seconds: Seconds, unit: str, scale: float) -> None:
     print()
     common.heading(title, unit, "its time over ours")
-    for name, value in seconds.items():
-        common.row(name, value * scale, value / seconds[OURS])
+    for name, own in seconds.items():
+        common.row(name, np.median(own) * scale, common.median_and_range(own / seconds[OURS]))
 
 
-def least_over_ours(seconds: dict[str, float], names: Works) -> float | None:
-    return min((seconds[name] / seconds[OURS] for name in names if name != OURS), default=None)
+def least_over_ours(seconds: Seconds, names: Works) -> float | None:
+    ratios = (np.median(seconds[name] / seconds[OURS]) for name in names if name != OURS)
+    return min(map(float, ratios), default=None)
 
 
 def with_threads(works: Works) -> Works:
@@ -83,8 +84,8 @@ def default_step(repeats: int) -> Figures:
             "PyTorch, compiled": speed_default.by_hand(problem, strength, compiled=True),
         }
     )
-    medians(peers, 1)
-    seconds = medians({OURS: ours.lesson, **peers}, repeats)
+    turns(peers, 1)
+    seconds = turns({OURS: ours.lesson, **peers}, repeats)
     show("The default step", seconds, "ms", 1000 / STEPS)
     return {"default_vs_tuned_pytorch": least_over_ours(seconds, peers)}
 
@@ -98,16 +99,16 @@ def published_step(repeats: int) -> Figures:
     peers, square = with_threads(by_hand), jax.numpy.ones((1024, 1024))
     works = {OURS: ours.lesson, **peers, **libraries}
     works["products"] = lambda: [(square @ square).block_until_ready() for _ in range(8)]
-    medians(works, 1)
-    seconds = medians(works, repeats)
-    peak = 8 * 2 * 1024**3 / seconds.pop("products")
+    turns(works, 1)
+    seconds = turns(works, repeats)
+    peak = 8 * 2 * 1024**3 / np.median(seconds.pop("products"))
     show("The published step", seconds, "ms", 1000 / STEPS)
     print(f"\nMatrix products run at {peak / 1e9:.0f} GFLOP/s.")
     flops = flops_a_step(problem.settings.adapt.batch, problem.settings.model.width)
     return {
         "vs_tuned_pytorch": least_over_ours(seconds, peers),
         "vs_library": least_over_ours(seconds, libraries),
-        "share_of_peak": flops * STEPS / seconds[OURS] / peak,
+        "share_of_peak": flops * STEPS / np.median(seconds[OURS]) / peak,
     }
 
 
@@ -124,8 +125,8 @@ def backbones(repeats: int) -> Figures:
         return {"backbones_vs_pytorch": None}
     ratios = []
     for kind in speed_backbones.BATCHES:
-        name, works = speed_backbones.contenders(kind)
-        seconds = medians(works, repeats)
+        name, works, products = speed_backbones.contenders(kind)
+        seconds = turns({**works, "its products alone": products}, repeats)
         show(name, seconds, "s", 1)
         ratios.append(least_over_ours(seconds, works))
     return {"backbones_vs_pytorch": min(ratios)}

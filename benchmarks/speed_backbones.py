@@ -9,13 +9,16 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from fruda_jax import frontends
 from fruda_jax.data.settings import DataSettings
+from fruda_jax.frontends.batching import Batched
 
 Work = Callable[[], np.ndarray]
 TOLERANCE = 1e-3
+PATCH = 14
 BATCHES = {"photos": (4, 12), "audio": (10, 20), "text": (32, 64)}
 WORDS = "the a phone film dinner was not very good bad slow and but I would buy watch it again"
 
@@ -37,8 +40,8 @@ def samples(kind: str) -> list[Any]:
     return [" ".join(rng.choice(WORDS.split(), count)) for count in counts]
 
 
-def contenders(kind: str) -> tuple[str, dict[str, Work]]:
-    """The model's name and the ways to run it. Each has been run once, and their outputs agree."""
+def contenders(kind: str) -> tuple[str, dict[str, Work], Work]:
+    """The model's name, the ways to run it, and its products. Each has been run once."""
     import torch_backbones
 
     settings, raw = DataSettings(backbone="auto", audio_input="embedding"), samples(kind)
@@ -55,7 +58,26 @@ def contenders(kind: str) -> tuple[str, dict[str, Work]]:
     ours, *others = (work() for work in works.values())
     if (gap := max(np.abs(ours - other).max() for other in others)) > TOLERANCE:
         sys.exit(f"{name}: the outputs differ by {gap:.1e}.")
-    return name, works
+    return name, works, products(kind, embedder, raw)
+
+
+def products(kind: str, embedder: Batched, raw: Sequence[Any]) -> Work:
+    """As many operations as the layers' products need for the real tokens, in one large shape."""
+    layers = embedder.params["layers"]
+    up, down = (jax.numpy.asarray(layers[0][name]["kernel"]) for name in ("up", "down"))
+    width, hidden = up.shape
+    lengths = np.array([len(piece) for sample in raw for piece in embedder.split(sample)])
+    tokens = {"photos": (lengths // PATCH) ** 2 + 1, "audio": lengths // 2, "text": lengths}[kind]
+    needed = len(layers) * np.sum(tokens * width * (4 * width + 2 * hidden + 2 * tokens))
+    x, both = jax.numpy.ones((1024, width)), jax.jit(lambda x, up, down: x @ up @ down)
+    both(x, up, down)
+
+    def work() -> np.ndarray:
+        for _ in range(round(needed / (2 * len(x) * width * hidden))):
+            output = both(x, up, down).block_until_ready()
+        return np.asarray(output)
+
+    return work
 
 
 def _batches(raw: Sequence[Any], size: int) -> list[Sequence[Any]]:

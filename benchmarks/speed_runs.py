@@ -1,59 +1,121 @@
-"""Times whole processes: gas_drift beside a skada script, and rmnist:quick.
+"""Times whole processes beside the scripts that a user would otherwise write.
 
-They take turns, and the median counts. A cold run begins with an empty cache. --against names the
-checkout of another release, whose rmnist:quick is timed as well.
+They take turns. Each turn has a cold run, which begins with an empty cache, and then a warm one.
+A figure is the median of the turns, with its range.
 """
 
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import common
+import numpy as np
 
 HERE = Path(__file__).resolve().parent
+HOSPITALS = "cleveland,hungarian,switzerland,va"
 BATCHES = "batch1,batch2,batch3,batch4,batch5,batch6,batch8,batch9"
+RUN = ["-m", "fruda_jax.main"]
+WIDE_ROWS, TELLING_COLUMNS = 300, 200
+Command = list[str]
 
 
-def seconds(words: list[str], cache: Path, checkout: Path = HERE.parent) -> float:
-    environment = os.environ | {"FRUDA_CACHE": str(cache), "PYTHONPATH": str(checkout)}
-    with tempfile.TemporaryDirectory() as folder:  # where a run makes its workdir
+class Case(NamedTuple):
+    ours: Command
+    peer: Command | None = None
+    needs: Command | None = None  # is run first, in the same folder, and not timed
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+def cost(words: Command, folder: Path, cache: Path) -> Cost:
+    environment = os.environ | {"FRUDA_CACHE": str(cache), "PYTHONPATH": str(HERE.parent)}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # pip compiles what it installs
+    with tempfile.TemporaryFile("w+") as log:
         start = time.monotonic()
-        command = [sys.executable, *words]
-        subprocess.run(command, env=environment, cwd=folder, check=True, capture_output=True)
-        return time.monotonic() - start
+        process = subprocess.Popen(
+            [sys.executable, *words], env=environment, cwd=folder, stdout=log, stderr=log
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            log.seek(0)
+            sys.exit(log.read())
+    return Cost(time.monotonic() - start, usage.ru_maxrss / 1024)
+
+
+def turn(case: Case) -> list[Cost]:
+    """Ours cold, ours warm, and then any peer."""
+    costs = []
+    with tempfile.TemporaryDirectory() as cache:
+        for words in filter(None, (case.ours, case.ours, case.peer)):
+            with tempfile.TemporaryDirectory() as folder:  # where a run makes its workdir
+                if case.needs:
+                    cost(case.needs, Path(folder), Path(cache) / "another site's")
+                costs.append(cost(words, Path(folder), Path(cache)))
+    return costs
+
+
+def wide_sites(folder: Path, columns: int) -> Path:
+    """Two sites whose classes differ in a few columns. The second has offsets of its own."""
+    folder.mkdir(parents=True, exist_ok=True)
+    rng = np.random.default_rng(0)
+    header = ",".join([*(f"gene{at}" for at in range(columns)), "label"])
+    for name, shift in ("a", 0.0), ("b", 0.5):
+        labels = rng.integers(2, size=(WIDE_ROWS, 1))
+        x = rng.standard_normal((WIDE_ROWS, columns)) + shift * rng.standard_normal(columns)
+        x[:, :TELLING_COLUMNS] += 0.5 * labels
+        forms = ["%.4f"] * columns + ["%d"]
+        table = np.hstack([x, labels])
+        np.savetxt(folder / f"{name}.csv", table, forms, ",", header=header, comments="")
+    return folder
+
+
+def table_case(root: Path, sites: str, peer: str = "speed_logistic.py") -> Case:
+    fields = f"data.root={root}", f"domains={sites}", "data.test_fraction=0"
+    ours = [*RUN, "--config=folders", *(f"--config.{field}" for field in fields)]
+    return Case(ours, [str(HERE / peer), str(root), sites])
+
+
+def cases(sites: Path, workdir: Path) -> dict[str, Case]:
+    heart = sites / "heart"
+    share = ["-m", "fruda_jax.share", f"--data={heart / 'cleveland.csv'}", "--out=packet.json"]
+    share += ["--workdir=source"]
+    adapt = ["-m", "fruda_jax.adapt", f"--data={heart / 'hungarian.csv'}", "--packet=packet.json"]
+    wide = {n: wide_sites(workdir / str(n), n) for n in (2000, 20000)}
+    return {
+        "heart": table_case(heart, HOSPITALS),
+        "share": Case(share),
+        "adapt": Case([*adapt, "--workdir=target"], needs=share),
+        **{f"columns_{n}": table_case(root, "a,b") for n, root in wide.items()},
+        "gas_drift": table_case(sites / "gas_drift", BATCHES, "speed_skada.py"),
+        "rmnist": Case([*RUN, "--config=rmnist:quick"]),
+    }
 
 
 def main() -> None:
     parser = common.parser(__doc__, "speed_runs")
-    parser.add_argument("--against", type=Path)
-    parser.add_argument("--repeats", type=int, default=3, help="of the warm runs")
-    parser.add_argument("--only", choices=("gas_drift", "rmnist"))
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--only", nargs="+", metavar="CASE")
     flags = parser.parse_args()
-    root, run = flags.data.resolve() / "sites" / "gas_drift", ["-m", "fruda_jax.main"]
-    fields = f"data.root={root}", f"domains={BATCHES}", "data.test_fraction=0"
-    table = [*run, "--config=folders", *(f"--config.{field}" for field in fields)]
-    cases = {
-        "gas_drift": (table, HERE.parent),
-        "gas_drift, skada": ([str(HERE / "speed_skada.py"), str(root), BATCHES], HERE.parent),
-        "rmnist:quick": ([*run, "--config=rmnist:quick"], HERE.parent),
-    }
-    if flags.against:
-        cases["rmnist:quick, --against"] = cases["rmnist:quick"][0], flags.against.resolve()
-    times: dict[str, list[float]] = {
-        name: [] for name in cases if name.startswith(flags.only or "")
-    }
-    with tempfile.TemporaryDirectory() as caches:
-        for _ in range(1 + flags.repeats):
-            for number, (name, own) in enumerate(times.items()):
-                words, checkout = cases[name]
-                own.append(seconds(words, Path(caches) / str(number), checkout))
-    common.heading("case", "cold, s", "warm, s")
-    for name, (cold, *warm) in times.items():
-        common.row(name, cold, statistics.median(warm))
+    known = cases(flags.data.resolve() / "sites", flags.workdir.resolve())
+    if unknown := set(flags.only or ()) - set(known):
+        parser.error(f"{', '.join(unknown)}: choose among {', '.join(known)}")
+    common.heading(
+        "case", "cold, s", "warm, s", "MB", "peer, s", "its MB", "cold over it", "warm over it"
+    )
+    for name in flags.only or known:
+        seconds, megabytes = np.transpose([turn(known[name]) for _ in range(flags.repeats)])
+        cells = [*map(common.median_and_range, seconds[:2]), round(megabytes[:2].max())]
+        if known[name].peer:
+            cells += [common.median_and_range(seconds[2]), round(megabytes[2].max())]
+            cells += map(common.median_and_range, seconds[:2] / seconds[2])
+        common.row(name, *cells)
 
 
 if __name__ == "__main__":
