@@ -8,7 +8,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +19,13 @@ HOSPITALS = "cleveland,hungarian,switzerland,va"
 BATCHES = "batch1,batch2,batch3,batch4,batch5,batch6,batch8,batch9"
 RUN = ["-m", "fruda_jax.main"]
 WIDE_ROWS, TELLING_COLUMNS = 300, 200
+# A child's peak memory counts its parent's, so a small process starts it.
+MEASURE = """
+import resource, subprocess, sys, time
+start = time.monotonic()
+subprocess.run(sys.argv[1:], stdout=sys.stderr, check=True)
+print(time.monotonic() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
 Command = list[str]
 
 
@@ -35,18 +41,13 @@ class Cost(NamedTuple):
 
 
 def cost(words: Command, folder: Path, cache: Path) -> Cost:
-    environment = os.environ | {"FRUDA_CACHE": str(cache), "PYTHONPATH": str(HERE.parent)}
+    environment = os.environ | {"FRUDA_CACHE": str(cache)}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # pip compiles what it installs
-    with tempfile.TemporaryFile("w+") as log:
-        start = time.monotonic()
-        process = subprocess.Popen(
-            [sys.executable, *words], env=environment, cwd=folder, stdout=log, stderr=log
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            log.seek(0)
-            sys.exit(log.read())
-    return Cost(time.monotonic() - start, usage.ru_maxrss / 1024)
+    command = [sys.executable, "-c", MEASURE, sys.executable, *words]
+    done = subprocess.run(command, env=environment, cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return Cost(*map(float, done.stdout.split()))
 
 
 def turn(case: Case) -> list[Cost]:

@@ -17,6 +17,7 @@ LINEAR_STEPS = 30
 HIDDEN_UNITS, HIDDEN_PENALTY, HIDDEN_STEPS, WIDEST_FOR_HIDDEN = 32, 0.03, 120, 512
 # A hidden layer carries over to other sites less well, so it must win clearly at home.
 CLEAR_GAIN = 0.04  # of the samples, and three standard errors
+VERY_WIDE, MOST_SPANNING = 8192, 1024  # columns and rows, at which a QR repays its cost
 SCALES = np.geomspace(1 / 4, 32, 22, dtype=np.float32)  # inverse temperatures
 
 
@@ -42,13 +43,20 @@ def best_classifier(
     groups: np.ndarray | None = None,
 ) -> Validated:
     """The samples must be in random order. Those of one group stay in one fold."""
+    may_bend, basis = features.shape[1] <= WIDEST_FOR_HIDDEN, None
+    if features.shape[1] > VERY_WIDE and len(features) <= MOST_SPANNING:
+        from scipy.linalg import qr  # slow to import, and every run loads this file
+
+        # The kernel lies in the rows' span, and L-BFGS takes the same steps in any basis of that.
+        basis, triangle = qr(np.asarray(features).T, mode="economic", check_finite=False)
+        features = triangle.T
     width, one_hot = features.shape[1], np.eye(classes, dtype=np.float32)[labels]
     most = max(MOST_VALIDATED, 16 * classes)
     data = Pool.of(features[:most]), one_hot[:most], folds_of(labels[:most], groups)
     blank = {"kernel": np.zeros((width, classes), "f4"), "bias": np.zeros(classes, "f4")}
     best = _validate(blank, *data, PENALTIES, LINEAR_STEPS)
     right = best.probabilities.argmax(axis=1) == labels[:most]
-    if width <= WIDEST_FOR_HIDDEN and right.mean() < 1 - 1.25 * CLEAR_GAIN:
+    if may_bend and right.mean() < 1 - 1.25 * CLEAR_GAIN:
         hidden = first_hidden(rng, width, classes)
         rival = _validate({**blank, "hidden": hidden}, *data, [HIDDEN_PENALTY], HIDDEN_STEPS)
         gains = np.float32(rival.probabilities.argmax(axis=1) == labels[:most]) - right
@@ -60,9 +68,10 @@ def best_classifier(
     fitted = fitting.fit(
         best.start, zero, pool, padded(one_hot, len(pool.real)), best.penalty, 2 * best.steps
     )
-    return Validated(
-        Recalibration(best.scale).of_classifier(jax.device_get(fitted)), best.probabilities
-    )
+    fitted = jax.device_get(fitted)
+    if basis is not None:
+        fitted["kernel"] = basis @ fitted["kernel"]
+    return Validated(Recalibration(best.scale).of_classifier(fitted), best.probabilities)
 
 
 def first_hidden(rng: np.random.Generator, width: int, outputs: int) -> Tree:

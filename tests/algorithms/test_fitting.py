@@ -53,3 +53,16 @@ def test_columns_do_not_depend_on_their_units_and_tame_outliers(seed):
     ]
     np.testing.assert_allclose(*encoded, atol=1e-3)
     assert np.abs(encoded[0]).max() < 5
+
+
+def test_a_fit_in_the_span_of_few_rows_is_the_fit_in_all_their_columns(monkeypatch):
+    rng = np.random.default_rng(0)
+    labels = rng.integers(3, size=60)
+    features = np.float32(rng.normal(size=(60, 600)) + 0.3 * rng.normal(size=(3, 600))[labels] + 1)
+    whole = validating.best_classifier(rng, features, labels, 3)
+    monkeypatch.setattr(validating, "VERY_WIDE", 512)
+    spanned = validating.best_classifier(rng, features, labels, 3)
+    new = features + rng.normal(size=features.shape)
+    risks = [softmax(classify(found.classifier, new, np), axis=1) for found in (whole, spanned)]
+    np.testing.assert_allclose(*risks, atol=0.01)
+    np.testing.assert_allclose(whole.probabilities, spanned.probabilities, atol=0.01)
