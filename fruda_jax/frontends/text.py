@@ -48,7 +48,7 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
         states, packings = bert.encode(block, params, ids, capacity)
         return [token_means(states[-1:], packing) for packing in packings]
 
-    return Batched(forward, params, longest, budget=512, shortest=16, split=split)
+    return Batched(forward, params, longest, budget=1024, shortest=16, split=split)
 
 
 def _tokenizer(checkpoint: Checkpoint) -> Any:
