@@ -65,7 +65,7 @@ def test_bits_do_not_depend_on_neighbours(kind, settings):
 
 
 def test_all_of_a_nodes_devices_work_and_give_the_same_bits(settings, embed, tmp_path):
-    raw, file = texts(200, longest=14), tmp_path / "outputs.npy"
+    raw, file = texts(400, longest=14), tmp_path / "outputs.npy"
     command = [sys.executable, "-c", ON_THREE_DEVICES, settings.text_model, file, *raw]
     environment = {**os.environ, "JAX_NUM_CPU_DEVICES": "3"}
     assert subprocess.check_output(command, env=environment, text=True).strip() == "3"
