@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fruda_jax.allocator import return_freed_memory
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.classes import name_key
 from fruda_jax.data.part import Part, digest, digests_of
@@ -64,6 +65,7 @@ def cached(cache: Cache, key: Any, produce: Callable[[], Iterable[Block]]) -> Ro
 
         with (folder / "samples").open("wb") as file, recording() as notes:
             digests, values, codes = _gather(produce(), write)
+        return_freed_memory()
         np.save(folder / "digests.npy", digests)
         np.save(folder / "codes.npy", codes)
         (folder / "layout.json").write_text(json.dumps(layout | {"values": values, "notes": notes}))

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from fruda_jax import frontends
-from fruda_jax.allocator import return_freed_memory
 from fruda_jax.data import mends
 from fruda_jax.data.cache import Cache, stamp
 from fruda_jax.data.classes import label_names
@@ -89,7 +88,6 @@ def read_table(
         else:
             key = [recipe_of(task), reading_options(settings), entry.split, stamp([path])]
             rows = blocks.cached(Cache(settings), key, produce)
-            return_freed_memory()
         part = rows.part.named(name)
         if entry.labels_file:
             part = part.labelled(labels_for(path, entry.labels_file, len(part), settings))
