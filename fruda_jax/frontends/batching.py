@@ -9,7 +9,7 @@ import functools
 import itertools
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -20,6 +20,7 @@ from fruda_jax.models.transformer import Group
 
 T = TypeVar("T")
 READ_TOGETHER = 32
+BATCHES_A_DEVICE = 2  # at once. XLA runs the steps between products on one core, and idles the rest
 ACCELERATOR_FACTOR = 32  # times the batch that suits a CPU's caches
 
 
@@ -53,8 +54,8 @@ class Batched:
 
     def __call__(self, samples: Iterable) -> Iterator[tuple[int, np.ndarray]]:
         arrived: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
-        for pieces, outputs in itertools.chain.from_iterable(self._run(self._batches(samples))):
-            for piece, output in zip(pieces, np.asarray(outputs), strict=False):
+        for pieces, outputs in self._run(self._batches(samples)):
+            for piece, output in zip(pieces, outputs, strict=False):
                 arrived[piece.sample][piece.place] = output
                 if len(arrived[piece.sample]) == piece.pieces:
                     whole = arrived.pop(piece.sample)
@@ -90,20 +91,25 @@ class Batched:
                     yield [waiting.pop(shape)]
         yield from _shared(waiting)
 
-    def _run(self, batches: Iterable[Batch]) -> Iterator[Iterator[tuple[list[Piece], jax.Array]]]:
-        """Each device has its next batch queued while the host waits for the oldest."""
-        devices = jax.local_devices()
-        running: deque[Iterator[tuple[list[Piece], jax.Array]]] = deque()
-        for batch, device in zip(batches, itertools.cycle(devices)):
-            if device not in self._placed:
-                self._placed[device] = jax.device_put(self.params, device)
-            shapes = [self._shape(len(pieces[0].values)) for pieces in batch]
-            groups = jax.device_put(list(map(_stacked, batch, shapes)), device)
-            outputs = self.forward(self._placed[device], groups, shapes[0].capacity)
-            running.append(zip(batch, outputs, strict=True))
-            if len(running) > len(devices):
-                yield running.popleft()
-        yield from running
+    def _run(self, batches: Iterable[Batch]) -> Iterator[tuple[list[Piece], np.ndarray]]:
+        """Each group with its outputs, in order."""
+        slots = jax.local_devices() * BATCHES_A_DEVICE
+        running: deque[Future[list[tuple[list[Piece], np.ndarray]]]] = deque()
+        with ThreadPoolExecutor(len(slots)) as workers:
+            for batch, device in zip(batches, itertools.cycle(slots)):
+                if device not in self._placed:
+                    self._placed[device] = jax.device_put(self.params, device)
+                running.append(workers.submit(self._embed, batch, device))
+                if len(running) > 2 * len(slots):
+                    yield from running.popleft().result()
+            for rest in running:
+                yield from rest.result()
+
+    def _embed(self, batch: Batch, device: Any) -> list[tuple[list[Piece], np.ndarray]]:
+        shapes = [self._shape(len(pieces[0].values)) for pieces in batch]
+        groups = jax.device_put(list(map(_stacked, batch, shapes)), device)
+        outputs = self.forward(self._placed[device], groups, shapes[0].capacity)
+        return list(zip(batch, jax.device_get(outputs), strict=True))
 
     @functools.cached_property
     def _placed(self) -> dict[Any, Any]:
