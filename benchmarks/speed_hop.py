@@ -60,7 +60,7 @@ class Ours:
                 await adversarial.dils_round(self.site, self.target, [self.call])
 
         async def collaborate() -> None:
-            self.helper.begin_lesson(STEPS, None)
+            self.helper.begin_lesson(STEPS)
             for _ in rounds:
                 await collaborator.dils_round(self.helping, self.helper, self.answer)
 

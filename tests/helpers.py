@@ -17,7 +17,6 @@ CLASSES = 6
 SMALL = {
     "adapt.moves": "dils",  # the move that needs both nodes at once; `auto` is the default method
     "source.steps": 300,
-    "refine.anchor": False,
     "source.rate": 0.02,
     "adapt.encoder_rate": 0.01,
     "adapt.steps": 256,

@@ -12,7 +12,6 @@ ROWS = {
     "no balance": {"refine.balance": False},
     "no renaming": {"refine.rename": False},
     "no anchor": {"refine.anchor": False},
-    "no class matching": {"adapt.match_classes": False},
     "no moving average": {"adapt.average": 0.0},
     "no trust": {"trust.enabled": False, "trust.fallback": False},
     "no revisiting": {"revisit": False},

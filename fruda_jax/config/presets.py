@@ -16,7 +16,6 @@ PAPER = {
     "adapt.momentum": 0.5,
     "adapt.anneal": False,
     "adapt.average": 0.0,
-    "adapt.match_classes": False,
     "refine.enabled": False,
     "lipschitz.limit": 8.0,
     "lipschitz.scope": "network",

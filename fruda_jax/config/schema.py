@@ -90,7 +90,6 @@ class AdaptSettings:
     head_start: int = setting(0, "first steps, in which the discriminator trains alone", low=0)
     anneal: bool = setting(True, "warm the encoder's rate up, and lower it over the second half")
     average: float = setting(0.97, "decay of the encoder's moving average", low=0, high=0.9999)
-    match_classes: bool = setting(True, "the collaborator draws batches in the target's class mix")
 
 
 @dataclass(frozen=True)
@@ -99,7 +98,7 @@ class RefineSettings:
     neighbours: int = setting(8, "of each sample, among which guesses spread; 0: none", low=0)
     balance: bool = setting(True, "lean to the source's class mix, where the target's may equal it")
     rename: bool = setting(True, "insist on that mix at first, where it only renames clusters")
-    anchor: bool = setting(True, "keep the collaborator's predictions where the shift is small")
+    anchor: bool = setting(True, "keep the collaborator's predictions where classes overlap")
 
 
 @dataclass(frozen=True)

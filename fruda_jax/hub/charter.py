@@ -14,6 +14,7 @@ from typing import Any, NoReturn, get_args
 
 from fruda_jax import __version__
 from fruda_jax.config.request import Request
+from fruda_jax.config.retired import RETIRED
 from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import as_stored, from_flat, rules, shared_values
 from fruda_jax.data.domain import Kind, Task
@@ -117,13 +118,14 @@ class Charter:
 
     def settings_for(self, site: str, request: Request) -> Settings:
         """The source's, but for how the site's own files are read, and what it consents to."""
-        if unknown := [field for field in self.values if field not in rules()]:
+        current = {field: value for field, value in self.values.items() if field not in RETIRED}
+        if unknown := [field for field in current if field not in rules()]:
             raise UserError(
                 f"the source runs fruda_jax {self.version!r}, and sets {unknown[0]!r}, which "
                 f"{__version__} does not have. Install the source's version."
             )
         values = request.values | {"domains": domains(self.source, self.labelled, site)}
-        for field, theirs in as_stored(self.values).items():
+        for field, theirs in as_stored(current).items():
             if rules()[field].local or field in NOT_PASSED_ON:
                 continue
             own = request.given.get(field, theirs)

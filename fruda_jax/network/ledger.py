@@ -16,7 +16,7 @@ KINDS = {
     "critic_reading": "selection",
     "choice": "selection",  # in runs of version 0.1 alone
     "profile": "sync",
-    "class_mix": "sync",
+    "class_mix": "sync",  # in runs of version 0.2 and before alone
     "discriminator_gradient": "sync",
     # Only the baselines that sync.method names send these.
     "features": "sync",

@@ -28,12 +28,8 @@ async def train(attempt: Attempt, collaborator: str, partners: list[str]) -> Tra
 
     async with contextlib.AsyncExitStack() as calls:
         channels = [await calls.enter_async_context(attempt.call(p, "hop")) for p in partners]
-        plan = lessons.plan(site, settings.adapt.steps)
-        for index, steps in track(f"{site.name} from {collaborator}", plan):
-            side.begin_lesson(steps, index / min(len(plan), lessons.MOST_SELF_TAUGHT))
-            if settings.adapt.match_classes and settings.refine.enabled:
-                for channel in channels:
-                    await channel.send("class_mix", side.class_mix())
+        for index, steps in track(f"{site.name} from {collaborator}", lessons.plan(site)):
+            side.begin_lesson(steps, index)
             for _ in range(steps // site.methods.game.period):
                 await play(site, side, channels)
             side.end_lesson(steps)

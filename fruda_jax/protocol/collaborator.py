@@ -7,8 +7,6 @@ alone. Calls share no state.
 
 from collections.abc import Awaitable, Callable
 
-import numpy as np
-
 from fruda_jax.algorithms import distances
 from fruda_jax.network.link import Channel, Link
 from fruda_jax.network.transport import HopFailed
@@ -67,20 +65,12 @@ async def _play_hop(site: Site, channel: Channel, hop: Hop, number: int) -> None
     kind = MovingCollaboratorSide if moving or settings.sync.method == "fada" else CollaboratorSide
     side = kind(site, hop, site.model(number))
     play = baselines.COLLABORATOR_ROUNDS.get(settings.sync.method, dils_round)
-    for steps in lessons.plan(site, settings.adapt.steps):
-        matching = settings.adapt.match_classes and settings.refine.enabled
-        side.begin_lesson(steps, await _class_mix(site, channel) if matching else None)
+    for steps in lessons.plan(site):
+        side.begin_lesson(steps)
         for _ in range(steps // site.methods.game.period):
             await play(site, side, channel)
     if moving and isinstance(side, MovingCollaboratorSide):
         await channel.send("classifier", side.retrained_classifier())
-
-
-async def _class_mix(site: Site, channel: Channel) -> np.ndarray:
-    mix = await channel.receive("class_mix", np.zeros(len(site.task.classes), np.float16))
-    if (mix < 0).any():
-        raise HopFailed(f"'{channel.peer}' sent a bad class_mix: a share is negative.")
-    return np.asarray(mix)
 
 
 async def dils_round(site: Site, side: CollaboratorSide, channel: Channel) -> None:

@@ -17,14 +17,17 @@ POOL_SAMPLES_A_CLASS, LARGEST_POOL = 16, 8192
 POOL_PADDING = 256
 # Guesses first spread far, to name whole clusters, then less, to leave odd samples their own name.
 FIRST_REACH, LAST_REACH = 0.93, 0.3
-NAMING_SHARE = 1 / 3  # of the lessons in which the teacher learns
+# That takes a third of a hop, up to so many lessons. A small site would else learn by heart the
+# coarse labels of this phase, and a longer hop would end worse than a short one.
+NAMING_SHARE, MOST_NAMING = 1 / 3, 4
 # A model that teaches itself for long drifts, so after this many lessons the teacher stands still.
 MOST_SELF_TAUGHT = 48
 FAINTEST_ANCHOR = 0.05
 FEW_EDGES = 0.07  # the most that a renaming may cost
 RIVAL_NEIGHBOURS = 8
 FEWEST_NEIGHBOURS = 3  # fewer close into small rings, each of which keeps one name, right or wrong
-# Beyond this L1 error at home, classes form no clusters, and neighbours spread mistakes.
+# Beyond this L1 error at home, classes overlap. Neighbours then spread mistakes, and the anchor
+# takes their place. Where classes form clusters, it would only keep the collaborator's mistakes.
 CLUSTERED_ERROR = 0.4
 
 
@@ -37,10 +40,11 @@ def chunks(total: int, size: int) -> list[int]:
     return [min(size, total - start) for start in range(0, total, size)]
 
 
-def plan(site: Site, steps: int) -> list[int]:
+def plan(site: Site) -> list[int]:
     """The lessons' lengths, each of whole sync periods."""
     period, batch = site.methods.game.period, site.settings.adapt.batch
     pool = min(max(POOL_SAMPLES, POOL_SAMPLES_A_CLASS * len(site.task.classes)), LARGEST_POOL)
+    steps = site.settings.adapt.steps
     return chunks(steps + -steps % period, max(1, round(pool / batch / period)) * period)
 
 
@@ -60,34 +64,36 @@ class Teacher:
         self._site, self._inputs, self._start = site, site.data.inputs, start
         self._model = start
         self._mix = np.array(source.class_mix, np.float32)
-        self._neighbours = site.settings.refine.neighbours if source.error <= CLUSTERED_ERROR else 0
         self._slack = np.float32(refine.sampling_slack(self._mix, len(self._inputs)))
-        here = estimating.uncertainty(inference.probabilities(site.network, start, site.probe()))
-        self._anchor = refine.anchor_weight(uncertainty_at_home, here) * site.settings.refine.anchor
+        self._naming = min(NAMING_SHARE * len(plan(site)), MOST_NAMING)
+        is_clustered, settings = source.error <= CLUSTERED_ERROR, site.settings.refine
+        self._neighbours, self._anchor = settings.neighbours * is_clustered, 0.0
+        if settings.anchor and not is_clustered:
+            here = inference.probabilities(site.network, start, site.probe())
+            self._anchor = refine.anchor_weight(uncertainty_at_home, estimating.uncertainty(here))
         self.renames = False  # decided at the first lesson, in the collaborator's own view
 
-    def lesson(self, rng: np.random.Generator, pupil: Model, steps: int, progress: float) -> Lesson:
-        """`progress` reaches 1 when the teacher stops following its pupil."""
+    def lesson(self, rng: np.random.Generator, pupil: Model, steps: int, index: int) -> Lesson:
         pool, order = self._draw(rng, steps)
-        if progress < 1:
+        if index < MOST_SELF_TAUGHT:
             self._model = jax.device_get(pupil)
         if not self._site.settings.refine.enabled:
             return Lesson(pool[order], np.zeros((*order.shape, len(self._mix)), np.float32))
-        labels = np.asarray(self._guess(*self._see(self._model, pool), progress))[: len(pool)]
+        labels = np.asarray(self._guess(*self._see(self._model, pool), index))[: len(pool)]
         if self._anchor > FAINTEST_ANCHOR:
             first = inference.probabilities(self._site.network, self._start, pool)
             labels = labels + self._anchor * (first - labels)
         return Lesson(pool[order], labels[order])
 
-    def _guess(self, seen: refine.Pool, neighbours: int, progress: float) -> jax.Array:
+    def _guess(self, seen: refine.Pool, neighbours: int, index: int) -> jax.Array:
         settings = self._site.settings.refine
-        deciding = progress == 0 and self._site.methods.may_rename and neighbours
-        if deciding or (self.renames and progress < NAMING_SHARE):
+        deciding = index == 0 and self._site.methods.may_rename and neighbours
+        if deciding or (self.renames and index < self._naming):
             labels, cost = refine.renaming(seen, self._mix, FIRST_REACH, neighbours)
             self.renames = self.renames or bool(cost < FEW_EDGES)
             if self.renames:
                 return labels
-        reach = np.float32(np.interp(progress, [0, NAMING_SHARE], [FIRST_REACH, LAST_REACH]))
+        reach = np.float32(np.interp(index, [0, self._naming], [FIRST_REACH, LAST_REACH]))
         return refine.guess(seen, self._mix, self._slack, reach, neighbours, settings.balance)
 
     def _draw(self, rng: np.random.Generator, steps: int) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,6 @@ import numpy as np
 
 from fruda_jax import seeds
 from fruda_jax.algorithms import dils, sharing, supervised, training
-from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.models.network import Model, Tree
 from fruda_jax.protocol import inference, lessons
 from fruda_jax.protocol.curves import Curves
@@ -49,13 +48,9 @@ class TargetSide:
         self.infos: list[dils.Info] = []
         self._rounds: Iterator[Any] = iter(())
 
-    def begin_lesson(self, steps: int, progress: float) -> None:
-        lesson = self.teacher.lesson(self._rng, self.learner.average, steps, progress)
-        self._labels = lesson.labels
+    def begin_lesson(self, steps: int, index: int) -> None:
+        lesson = self.teacher.lesson(self._rng, self.learner.average, steps, index)
         self._rounds = lessons.in_rounds(self._site.methods.game.period, *lesson[:2])
-
-    def class_mix(self) -> np.ndarray:
-        return self._labels.mean(axis=(0, 1)).astype(np.float16)
 
     def next_batches(self) -> tuple[Any, Any]:
         """A key and the data of one round."""
@@ -111,16 +106,8 @@ class CollaboratorSide:
         )
         return features
 
-    def begin_lesson(self, steps: int, class_mix: np.ndarray | None) -> None:
-        odds = None
-        if class_mix is not None:  # so that the discriminator cannot tell the nodes by their mixes
-            classes = self._predictions.argmax(axis=1)
-            counts = np.bincount(classes, minlength=len(class_mix))
-            # Rare classes are drawn as one, or a caller could ask for one sample's gradient.
-            groups, shares = _class_groups(counts), (class_mix.astype(float) + 1e-6) * (counts > 0)
-            odds = (groups @ shares)[classes] / (groups @ counts)[classes]
-            odds /= odds.sum()
-        rows = self._rng.choice(len(self._inputs), (steps, self._site.settings.adapt.batch), p=odds)
+    def begin_lesson(self, steps: int) -> None:
+        rows = self._rng.choice(len(self._inputs), (steps, self._site.settings.adapt.batch))
         self._rounds = lessons.in_rounds(self._site.methods.game.period, *self._data(rows))
 
     def _data(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -165,12 +152,3 @@ class MovingCollaboratorSide(CollaboratorSide):
             data = self._data(self._rng.integers(len(self._inputs), size=shape))
             learner, _ = supervised.steps(recipe, learner, seeds.next_key(self._rng), data)
         return learner.average.classifier
-
-
-def _class_groups(counts: np.ndarray) -> np.ndarray:
-    """(classes, classes). Rare classes join each other, and the smallest others until enough."""
-    order = np.argsort(counts, kind="stable")
-    pooled = counts < FEWEST_SAMPLES
-    if 0 < counts[pooled].sum() < FEWEST_SAMPLES:
-        pooled[order[: np.searchsorted(np.cumsum(counts[order]), FEWEST_SAMPLES) + 1]] = True
-    return np.eye(len(counts), dtype=bool) | np.outer(pooled, pooled)

@@ -156,7 +156,6 @@ def test_only_the_named_baselines_send_anything_that_grows_with_the_samples(
         assert set(current) == {
             "model",
             "request",
-            "class_mix",
             "discriminator_gradient",
         }
 

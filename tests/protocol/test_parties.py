@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,7 +15,6 @@ from fruda_jax.network.transport import HopFailed
 from fruda_jax.privacy.packet import Guarantee
 from fruda_jax.protocol import collaborator, target
 from fruda_jax.protocol.board import Board
-from fruda_jax.protocol.sides import CollaboratorSide
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.records import Post, Record
 from fruda_jax.runs.workdir import Workdir
@@ -153,18 +151,3 @@ def test_records_name_their_version_and_load_from_any_other(begun):
 def test_a_malformed_post_is_refused(fault):
     with pytest.raises(ValueError, match=next(iter(fault))):
         Post.from_json({"domain": "b", "attempt": 1} | fault)
-
-
-def test_no_class_mix_draws_a_batch_from_a_few_samples():
-    side = CollaboratorSide.__new__(CollaboratorSide)
-    side._inputs = side._features = np.arange(100)
-    side._predictions = np.eye(4)[np.repeat([0, 1, 2], [1, 39, 60])]
-    side._rng = np.random.default_rng(0)
-    side._site = SimpleNamespace(
-        settings=SimpleNamespace(adapt=SimpleNamespace(batch=32)),
-        methods=SimpleNamespace(game=SimpleNamespace(period=8)),
-    )
-    for wanted, lowest in (0, 0), (2, 40):
-        side.begin_lesson(8, np.eye(4)[wanted])
-        (drawn,) = side.next_batches()[1]
-        assert drawn.min() == lowest and np.bincount(drawn.ravel()).max() < 256 / 10
