@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from fruda_jax import ArrayData, load_config
-from fruda_jax.compilation import keep_compiled_programs
 from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import from_nested
 from fruda_jax.data.domain import Reader
 from fruda_jax.data.readers import ArrayReader, open_reader
-from fruda_jax.network.runtime import Runtime
-from fruda_jax.protocol.session import run_session
+from fruda_jax.lifecycle.runner import run_sites
+from fruda_jax.network.job import Job
 from fruda_jax.runs.results import Results
 from fruda_jax.runs.workdir import Workdir
+from fruda_jax.runtime.compile_cache import keep_compiled_programs
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 # Turns rmnist:paper into the plain ADDA step that the speed peers and the attacks are written for.
@@ -63,7 +63,7 @@ def run_with(root: Path, name: str, settings: Settings, reader: Reader) -> Resul
     """Runs under one root share their source models. `seconds` is short if a run was resumed."""
     keep_compiled_programs()
     start = time.monotonic()
-    results = run_session(settings, reader, Runtime(), Workdir(root / name), root / "sources")
+    results = run_sites(settings, reader, Job(), Workdir(root / name), root / "sources")
     return results | {"seconds": time.monotonic() - start}
 
 

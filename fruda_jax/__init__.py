@@ -7,10 +7,12 @@ from what docs/extending.md names.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from fruda_jax.errors import DataWarning, UserError
+from fruda_jax.runtime import moved
+from fruda_jax.runtime.errors import DataWarning, UserError
 
 if TYPE_CHECKING:
-    from fruda_jax.api import (
+    from fruda_jax.api.estimators import SiteAdapter, SiteRegressor
+    from fruda_jax.api.functions import (
         ArrayData,
         DomainModel,
         adapt_model,
@@ -20,9 +22,8 @@ if TYPE_CHECKING:
         share_model,
     )
     from fruda_jax.config.loading import load_config
-    from fruda_jax.estimator import SiteAdapter, SiteRegressor
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "ArrayData",
     "DataWarning",
@@ -43,11 +44,9 @@ def __getattr__(name: str) -> Any:
     """JAX is imported on first use, which keeps `--help` and config errors quick."""
     if name not in __all__:
         raise AttributeError(f"module 'fruda_jax' has no attribute '{name}'")
-    home = (
-        "estimator"
-        if name.startswith("Site")
-        else "config.loading"
-        if name == "load_config"
-        else "api"
-    )
-    return getattr(importlib.import_module(f"fruda_jax.{home}"), name)
+    module = "config.loading" if name == "load_config" else "api.functions"
+    module = "api.estimators" if name.startswith("Site") else module
+    return getattr(importlib.import_module(f"fruda_jax.{module}"), name)
+
+
+moved.install()

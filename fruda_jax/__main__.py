@@ -8,8 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
-from fruda_jax import __version__, cli
-from fruda_jax.errors import UserError
+from fruda_jax import __version__
+from fruda_jax.runtime import cli
+from fruda_jax.runtime.errors import UserError
 
 # Listed with their summaries, so that --help imports none of them.
 COMMANDS = {

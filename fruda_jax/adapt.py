@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from fruda_jax import cli
+from fruda_jax.runtime import cli
 
 EPILOG = """\
 With several packets, the site chooses the one of which it expects most.
@@ -29,8 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     cli.add_update_flag(parser)
     flags, overrides = cli.parse_with_overrides(parser, argv)
 
-    from fruda_jax.api import adapt_model
-    from fruda_jax.runs.results import outcome
+    from fruda_jax.api.functions import adapt_model
+    from fruda_jax.runs.result_table import outcome
 
     cli.prepare_process()
     results = adapt_model(

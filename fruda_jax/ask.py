@@ -5,7 +5,8 @@ Fill in the column `label`, or as much of it as you can, and give the file to `t
 import logging
 from collections.abc import Sequence
 
-from fruda_jax import cli, teach
+from fruda_jax import teach
+from fruda_jax.runtime import cli
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from fruda_jax import cli
-from fruda_jax.errors import UserError
-from fruda_jax.paths import cache_folder
+from fruda_jax.runtime import cli
+from fruda_jax.runtime.errors import UserError
+from fruda_jax.runtime.paths import cache_folder
 
 # Each part's folder, and the names of its entries. The cache may be a folder with other uses, so
 # nothing of any other name is touched.

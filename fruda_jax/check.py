@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import fruda_jax
-from fruda_jax import cli
+from fruda_jax.runtime import cli
 
 
 def main(argv: Sequence[str] | None = None) -> int:

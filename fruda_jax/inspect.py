@@ -7,10 +7,10 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from fruda_jax import cli
 from fruda_jax.config.loading import load_config
 from fruda_jax.config.values import from_nested
-from fruda_jax.errors import UserError
+from fruda_jax.runtime import cli
+from fruda_jax.runtime.errors import UserError
 
 
 def _say(line: str) -> None:
@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--packet", type=Path, metavar="FILE.json", help="from `share`")
     flags, overrides = cli.parse_with_overrides(parser, argv)
     if flags.packet:
-        from fruda_jax.api import describe_packet
+        from fruda_jax.api.functions import describe_packet
 
         _say(describe_packet(flags.packet))
         return 0

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from fruda_jax import cli
 from fruda_jax.config.request import Request
 from fruda_jax.config.retired import note_retired
-from fruda_jax.errors import UserError
+from fruda_jax.runtime import cli
+from fruda_jax.runtime.errors import UserError
 
 EPILOG = """\
 The source's --config.FIELD=VALUE flags hold for every site; `main --help` lists the fields.
@@ -41,7 +41,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _show(results: dict[str, Any], workdir: Path) -> None:
-    from fruda_jax.runs.results import outcome
+    from fruda_jax.runs.result_table import outcome
 
     print(outcome(results))
     print(f"Results are in {workdir / 'results.json'}", flush=True)
@@ -56,14 +56,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     request = Request.of(flags.config, overrides)
     note_retired(request.given)
 
-    from fruda_jax.hub.kits import open_kit
+    from fruda_jax.hub.wire.kits import open_kit
 
     kit = open_kit(flags.kit)
 
-    from fruda_jax.hub.joining import Joining
+    from fruda_jax.hub.site.membership import Membership
 
     cli.prepare_process()
-    Joining(
+    Membership(
         kit,
         flags.data,
         flags.workdir,

@@ -8,16 +8,16 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fruda_jax import cli, launching
 from fruda_jax.config.request import Request
 from fruda_jax.config.retired import note_retired
 from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import flat_values, rules
-from fruda_jax.errors import UserError
-from fruda_jax.runs.resuming import default_workdir, settle
+from fruda_jax.runs.resumption import default_workdir, resolve_settings
+from fruda_jax.runtime import cli, launcher
+from fruda_jax.runtime.errors import UserError
 
 if TYPE_CHECKING:
-    from fruda_jax.network.runtime import Runtime
+    from fruda_jax.network.job import Job
 
 
 def _fields() -> str:
@@ -37,24 +37,24 @@ def _parser() -> argparse.ArgumentParser:
     add("--config", required=True, metavar="FILE[:PRESET,...]", help="or a name, as rmnist:quick")
     add("--workdir", type=Path, help="default: a folder under workdirs/, named after the config")
     cli.add_update_flag(parser)
-    launching.add_flags(parser, processes=1)
+    launcher.add_flags(parser, processes=1)
     add("--hosts", default="", metavar="DOMAIN,...", help="this node's; default: every N-th")
     return parser
 
 
-def _run(request: Request, path: Path, update: bool, runtime: "Runtime") -> None:
-    from fruda_jax.compilation import keep_compiled_programs
+def _run(request: Request, path: Path, update: bool, job: "Job") -> None:
     from fruda_jax.data.readers import open_reader
-    from fruda_jax.protocol.session import run_session
-    from fruda_jax.runs.results import table
+    from fruda_jax.lifecycle.runner import run_sites
+    from fruda_jax.runs.result_table import table
+    from fruda_jax.runtime.compile_cache import keep_compiled_programs
 
     keep_compiled_programs()
-    placement, started = runtime.placement, runtime.start_devices()
+    placement, started = job.placement, job.start_devices()
     who = f"process {placement.index} computes" if placement.count > 1 else "computing"
     logging.getLogger("fruda_jax").info("%s on %s", who, started)
-    settings, workdir = settle(request, path, runtime)
+    settings, workdir = resolve_settings(request, path, job)
     reader = open_reader(settings.data, settings.seed)
-    results = run_session(settings, reader, runtime, workdir, update=update)
+    results = run_sites(settings, reader, job, workdir, update=update)
     if placement.speaks:
         print(f"{table(results)}\nResults are in {path / 'results.json'}", flush=True)
 
@@ -65,7 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     request = Request.of(flags.config, overrides)
     if not flags.worker:
         note_retired(request.given)
-    names, placement = request.settings().names, launching.placement_of(flags, flags.hosts)
+    names, placement = request.settings().names, launcher.placement_of(flags, flags.hosts)
     if placement.count > len(names):
         raise UserError(
             f"there are {placement.count} processes for {len(names)} domains. Use at most one "
@@ -73,7 +73,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
     path = flags.workdir or default_workdir(flags.config, request)
     work = partial(_run, request, path, flags.update)
-    return launching.launch(work, placement, ["fruda_jax.main", *argv], bool(flags.worker), names)
+    return launcher.launch(work, placement, ["fruda_jax.main", *argv], bool(flags.worker), names)
 
 
 if __name__ == "__main__":

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import fruda_jax
-from fruda_jax import cli
-from fruda_jax.errors import UserError
+from fruda_jax.runtime import cli
+from fruda_jax.runtime.errors import UserError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -54,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if flags.probabilities or flags.positive is not None:
         model._require_classes("probabilities or cut")
     if flags.positive is not None:
-        needs_files = flags.paths and "risks" not in (model._kept or {})  # made by version 0.2
+        needs_files = flags.paths and model._extras.risks is None  # made by version 0.2
         risks = model._outputs_of_files(flags.paths)[1] if needs_files else None
         model = model._with_cut(flags.positive, aim, risks)
         logging.getLogger("fruda_jax").info("The cut is %s.", model.cut)

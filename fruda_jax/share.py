@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from fruda_jax import cli
-from fruda_jax.errors import UserError
+from fruda_jax.runtime import cli
+from fruda_jax.runtime.errors import UserError
 
 EPILOG = """\
 With --data it trains a source first, and takes the --config.FIELD=VALUE flags of a run.
@@ -30,8 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             f"{flags.workdir} holds no run. Give --data, and a source is trained there."
         )
 
-    from fruda_jax.api import share_model
-    from fruda_jax.runs.results import format_bytes, outcome
+    from fruda_jax.api.functions import share_model
+    from fruda_jax.runs.formatting import format_bytes
+    from fruda_jax.runs.result_table import outcome
 
     cli.prepare_process()
     results = share_model(

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fruda_jax import cli
-from fruda_jax.errors import UserError
+from fruda_jax.runtime import cli
+from fruda_jax.runtime.errors import UserError
 
 if TYPE_CHECKING:
-    from fruda_jax.hub.kits import Kit
+    from fruda_jax.hub.wire.kits import Kit
 
 DIAL_SECONDS, ANSWER_SECONDS = 3, 30
 
 
 async def _entries(kit: "Kit") -> list[dict[str, Any]]:
-    from fruda_jax.hub import names
-    from fruda_jax.hub.connection import Connection
+    from fruda_jax.hub.site.connection import Connection
+    from fruda_jax.hub.wire import names
 
     connection, entries, after = Connection(kit), [], ""
     await connection.open(DIAL_SECONDS)
@@ -45,8 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--kit", type=Path, required=True, metavar="FILE", help="any site's")
     flags = parser.parse_args(argv)
 
-    from fruda_jax.hub.kits import open_kit
-    from fruda_jax.hub.sealing import fingerprint
+    from fruda_jax.hub.site.keyring import fingerprint
+    from fruda_jax.hub.wire.kits import open_kit
 
     kit = open_kit(flags.kit)
     entries = asyncio.run(_entries(kit))

@@ -4,13 +4,13 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from fruda_jax import cli
 from fruda_jax.config.loading import CONFIGS, run_config_file
 from fruda_jax.data.settings import READERS
-from fruda_jax.errors import UserError
 from fruda_jax.runs.files import write_json
 from fruda_jax.runs.workdir import FORMAT
-from fruda_jax.sweeps import running, tables
+from fruda_jax.runtime import cli
+from fruda_jax.runtime.errors import UserError
+from fruda_jax.sweeps import runner, tables
 from fruda_jax.sweeps.plan import Ablation, runs_of
 
 
@@ -43,23 +43,23 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
     columns = list(dict.fromkeys(flags.column or ablation.columns))
     runs = runs_of(ablation, flags.seeds or ablation.seeds, columns, overrides)
-    runs = [running.with_root(run, roots) for run in runs]
+    runs = [runner.with_root(run, roots) for run in runs]
 
     if flags.list:
         for index, run in enumerate(runs):
             print(
                 index,
-                "done" if running.finished(flags.workdir, run) else "to do",
+                "done" if runner.finished(flags.workdir, run) else "to do",
                 run.label,
                 sep="\t",
             )
         return 0
     if flags.index is not None and not 0 <= flags.index < len(runs):
         raise UserError(f"--index is {flags.index}. It must be from 0 to {len(runs) - 1}.")
-    failed = running.run_all(flags.workdir, runs if flags.index is None else [runs[flags.index]])
+    failed = runner.run_all(flags.workdir, runs if flags.index is None else [runs[flags.index]])
 
-    running.warn_of_mixed_defaults(flags.workdir, runs)
-    cells = tables.cells(ablation, [(run, running.finished(flags.workdir, run)) for run in runs])
+    runner.warn_of_mixed_defaults(flags.workdir, runs)
+    cells = tables.cells(ablation, [(run, runner.finished(flags.workdir, run)) for run in runs])
     stem = flags.workdir / Path(flags.config.partition(":")[0]).stem
     tables.write_tables(stem, ablation.title, cells)
     summary = {"format": FORMAT, "title": ablation.title, "cells": [c._asdict() for c in cells]}

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import fruda_jax
-from fruda_jax import cli
+from fruda_jax.runtime import cli
 
 
 def site_parser(command: str, description: str | None) -> argparse.ArgumentParser:
@@ -23,7 +23,7 @@ def site_parser(command: str, description: str | None) -> argparse.ArgumentParse
 
 def open_model(flags: argparse.Namespace) -> "fruda_jax.DomainModel":
     """Stage 0, which needs no taught checkpoint to be whole. All labels are counted from it."""
-    from fruda_jax.compilation import keep_compiled_programs
+    from fruda_jax.runtime.compile_cache import keep_compiled_programs
 
     keep_compiled_programs()
     return fruda_jax.load_model(flags.workdir, flags.domain, encoder=flags.encoder, stage=0)

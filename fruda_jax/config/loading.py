@@ -12,11 +12,11 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from fruda_jax.config import presets as shared_presets
+from fruda_jax.config.provenance import Config, mark_shipped, shipped_part
 from fruda_jax.config.retired import RETIRED
 from fruda_jax.config.schema import Settings
-from fruda_jax.config.tracking import Config, mark_shipped, shipped_part
 from fruda_jax.config.values import flat_values, parse, rules
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 Overrides = Mapping[str, Any]
 _PACKAGE = Path(__file__).resolve().parents[1]

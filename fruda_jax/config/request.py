@@ -12,9 +12,9 @@ from ml_collections import ConfigDict
 
 from fruda_jax.config import first_release
 from fruda_jax.config.loading import CONFIGS, Overrides, load_config, parsed
+from fruda_jax.config.provenance import Shipped, shipped_part, written_fields
 from fruda_jax.config.retired import RETIRED, note_retired
 from fruda_jax.config.schema import Settings
-from fruda_jax.config.tracking import Shipped, shipped_part, written_fields
 from fruda_jax.config.values import flat_values, flattened, from_flat, rules
 
 # These say which data is meant, so a config's word on them is the user's.

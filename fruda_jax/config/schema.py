@@ -11,13 +11,13 @@ from typing import Any
 from fruda_jax.config.fields import setting
 from fruda_jax.data import mends
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 # Listed rather than imported, so that a config is checked without waiting for JAX.
 _ALGORITHMS = Path(__file__).resolve().parents[1] / "algorithms"
 OBJECTIVES, AFFINE_MOVES = (
     tuple(module.name for module in pkgutil.iter_modules([str(_ALGORITHMS / folder)]))
-    for folder in ("objectives", "moves")
+    for folder in ("objectives", "alignment/moves")
 )
 MOVES = (*AFFINE_MOVES, "clusters", "dils")
 ENCODERS = ("auto", "columns", "lenet", "perceptron", "digits", "office", "mic2mic", "resnet_block")
@@ -96,8 +96,10 @@ class AdaptSettings:
 class RefineSettings:
     enabled: bool = setting(True, "the target also trains on its own guessed labels")
     neighbours: int = setting(8, "of each sample, among which guesses spread; 0: none", low=0)
-    balance: bool = setting(True, "lean to the source's class mix, where the target's may equal it")
-    rename: bool = setting(True, "insist on that mix at first, where it only renames clusters")
+    balance: bool = setting(
+        True, "lean to the source's class prior, where the target's may equal it"
+    )
+    rename: bool = setting(True, "insist on that prior at first, where it only renames clusters")
     anchor: bool = setting(True, "keep the collaborator's predictions where classes overlap")
 
 

@@ -11,7 +11,7 @@ from fruda_jax.config import first_release
 from fruda_jax.config.fields import Rule
 from fruda_jax.config.retired import RETIRED
 from fruda_jax.config.schema import Settings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 _BOOLEANS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 _TYPE_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "a string"}

@@ -6,7 +6,7 @@ formats/        one file a format
 columns/        tables: headers, cells, the source's schema, gaps
 comparison/     how a site's columns differ from the source's, and what mends them
 samples/        from a format's tables, arrays, images and sounds to samples
-benchmarks/     one file a published data set
+published/      one file a published data set
 first_release/  reading as version 0.1 did, for the runs that it stored
 
 The modules beside them are what all of these share. Start with domain.py.

@@ -16,8 +16,8 @@ import numpy as np
 from fruda_jax.data.part import Part, digest
 from fruda_jax.data.rows import DiskRows
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
-from fruda_jax.paths import cache_folder
+from fruda_jax.runtime.errors import UserError
+from fruda_jax.runtime.paths import cache_folder
 
 # Raise this whenever decoding changes, so that old entries are not used.
 FORMAT = 3

@@ -10,7 +10,7 @@ import numpy as np
 
 from fruda_jax.data.domain import NO_LABEL
 from fruda_jax.data.label_checks import check_labels
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 DIGITS = tuple("0123456789")
 _STRAY_MARKS = " .,;:*`'\""

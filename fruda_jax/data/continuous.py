@@ -10,7 +10,7 @@ from fruda_jax.data.columns.numbers import GAPS, TRUTHS, parse_cell
 from fruda_jax.data.domain import Samples
 from fruda_jax.data.findings import Finding
 from fruda_jax.data.problems import Problems
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 _NUMBER = re.compile(r"[-+]?(\d+|\d*(?P<fraction>[.,]\d*[1-9]\d*)|\d+[.,]0*)([eE][-+]?\d+)?")
 _MANY = 20

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from fruda_jax.errors import DataWarning
+from fruda_jax.runtime.errors import DataWarning
 
 
 class Finding(NamedTuple):
@@ -17,6 +17,10 @@ class Finding(NamedTuple):
 
     def stored(self) -> dict[str, Any]:
         return {"column": self.column, "message": self.message, "open": self.is_open}
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "Finding":
+        return cls(stored["column"], stored["message"], stored["open"])
 
 
 def blindness(findings: Iterable[Finding]) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from fruda_jax.data.layout.tree import children, is_about
 from fruda_jax.data.readers import open_reader
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.data.summary import domain_line, task_lines
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 
 def domains_found(settings: DataSettings) -> list[str]:

@@ -7,8 +7,9 @@ import numpy as np
 from fruda_jax import frontends
 from fruda_jax.data.domain import Task
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
+# Images up to this side train an encoder on pixels. Larger ones would be slow on a CPU.
 SMALL_SIDE = 64
 _NOUNS = {"table": "rows", "series": "series", "audio": "sound clips", "text": "texts"}
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from fruda_jax.data.columns.numbers import is_number
 from fruda_jax.data.findings import Finding
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 _LIST = re.compile(r"[\[({].*[,\s].*[\])}]|\d+(?:[\s;|]\s*\d+)+|\d+(?:,\s*\d+){2,}")
 _MANY = 20
+# Rare labels are taken for typing errors only where, all together, they are few.
 FEWEST_OF_A_CLASS, MOST_STRAY = 5, 0.05
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 GAP = "gap"
 _FORM = (

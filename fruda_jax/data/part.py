@@ -9,7 +9,7 @@ import numpy as np
 
 from fruda_jax.data.domain import Samples
 from fruda_jax.data.rows import Computed, Joined, Subset, each_batch
-from fruda_jax.seeds import generator
+from fruda_jax.runtime.seeds import generator
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 MOST_SHOWN = 1000
 _MOST_NOTES_KEPT = 100

@@ -11,7 +11,7 @@ import numpy as np
 
 from fruda_jax.data.domain import Samples
 from fruda_jax.data.samples.stacks import rows_a_chunk
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 _PAGE, _MOST_READ = 4096, 1 << 25  # bytes
 

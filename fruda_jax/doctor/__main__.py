@@ -5,35 +5,35 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from fruda_jax import cli, launching
 from fruda_jax.doctor import machine
+from fruda_jax.runtime import cli, launcher
 
 if TYPE_CHECKING:
-    from fruda_jax.network.runtime import Runtime
+    from fruda_jax.network.job import Job
 
 EPILOG = """\
 It starts two processes here, and reads none of your data. To try a cluster, start it on every node
 with the flags that a run would get. The first check that fails ends it, and is named."""
 
 
-def _examine(runtime: "Runtime") -> None:
+def _examine(job: "Job") -> None:
     from fruda_jax.doctor.checks import run_checks
 
     logging.getLogger("fruda_jax").setLevel(logging.WARNING)
-    run_checks(runtime)
+    run_checks(job)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = list(sys.argv[1:] if argv is None else argv)
     parser = cli.new_parser("doctor", __doc__, EPILOG)
-    launching.add_flags(parser, processes=2)
+    launcher.add_flags(parser, processes=2)
     flags = parser.parse_args(argv)
-    placement = launching.placement_of(flags)
+    placement = launcher.placement_of(flags)
     if not flags.worker:
         for topic, finding in machine.findings().items():
             print(f"{topic:12}{finding}", flush=True)
     words = ["fruda_jax.doctor", *argv]
-    return launching.launch(
+    return launcher.launch(
         _examine, placement, words, bool(flags.worker), machine.site_names(placement.count)
     )
 

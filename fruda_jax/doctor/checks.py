@@ -10,16 +10,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from fruda_jax.compilation import keep_compiled_programs
 from fruda_jax.config.request import Request
 from fruda_jax.data.readers import ArrayData, ArrayReader
 from fruda_jax.doctor.machine import site_names
-from fruda_jax.errors import PeerError, UserError
+from fruda_jax.lifecycle.runner import run_sites
+from fruda_jax.network.job import Job
 from fruda_jax.network.link import Link
-from fruda_jax.network.runtime import Runtime
-from fruda_jax.protocol.session import run_session
-from fruda_jax.runs.results import format_bytes
+from fruda_jax.runs.formatting import format_bytes
 from fruda_jax.runs.workdir import Workdir
+from fruda_jax.runtime.compile_cache import keep_compiled_programs
+from fruda_jax.runtime.errors import PeerError, UserError
 
 SYNCS = 20
 TINY = {
@@ -37,33 +37,33 @@ TINY = {
 LEAST_ACCURACY = 80  # the made-up classes lie far apart, so a sound machine gets nearly all right
 
 
-def run_checks(runtime: Runtime) -> None:
+def run_checks(job: Job) -> None:
     keep_compiled_programs()
-    placement = runtime.placement
+    placement = job.placement
     names = site_names(placement.count)
-    runtime.assign(names, [names[index :: placement.count] for index in range(placement.count)])
+    job.assign(names, [names[index :: placement.count] for index in range(placement.count)])
     checks = {"devices": _devices, "arithmetic": _arithmetic, "sync": _sync, "hop": _hop}
     for name, check in checks.items():
         try:
-            finding = check(runtime)
+            finding = check(job)
         except PeerError as error:
             raise PeerError(f"the {name} check failed: {error}") from error
         except (UserError, RuntimeError, ValueError, OSError) as error:
             raise UserError(f"the {name} check failed: {error}") from error
-        runtime.announce("readiness", f"{name}/{placement.index}", finding)
+        job.announce("readiness", f"{name}/{placement.index}", finding)
         for index in range(placement.count):
-            told = runtime.hear("readiness", f"{name}/{index}")
+            told = job.hear("readiness", f"{name}/{index}")
             if told and placement.speaks:
                 print(f"{name:12}process {index}: {told}", flush=True)
     if placement.speaks:
         print("Every check passed.", flush=True)
 
 
-def _devices(runtime: Runtime) -> str:
-    return runtime.start_devices()
+def _devices(job: Job) -> str:
+    return job.start_devices()
 
 
-def _arithmetic(runtime: Runtime) -> str:
+def _arithmetic(job: Job) -> str:
     """On a GPU these are the first calls of cuBLAS, cuDNN and cuSOLVER, each of which can fail."""
     rng = np.random.default_rng(0)
     x: Any = rng.random((2, 8, 4, 4), np.float32)
@@ -81,16 +81,16 @@ def _arithmetic(runtime: Runtime) -> str:
     return f"{', '.join(sums)} as in NumPy"
 
 
-def _sync(runtime: Runtime) -> str:
+def _sync(job: Job) -> str:
     """Between every two sites, since a firewall may part any pair."""
     seconds = {}
-    for caller, callee in itertools.combinations(site_names(runtime.placement.count), 2):
-        servers = [_answer(Link(runtime.transport(callee)))] if runtime.hosts(callee) else []
-        if runtime.hosts(caller):
-            party = _call(Link(runtime.transport(caller)), callee)
-            seconds[callee] = runtime.lead(party, [callee], servers)
+    for caller, callee in itertools.combinations(site_names(job.placement.count), 2):
+        servers = [_answer(Link(job.transport(callee)))] if job.hosts(callee) else []
+        if job.hosts(caller):
+            party = _call(Link(job.transport(caller)), callee)
+            seconds[callee] = job.lead(party, [callee], servers)
         elif servers:
-            runtime.follow(caller, servers)
+            job.follow(caller, servers)
     if not seconds:
         return ""
     slowest = max(seconds, key=lambda name: seconds[name])
@@ -117,15 +117,15 @@ async def _answer(link: Link) -> None:
     await channel.close()
 
 
-def _hop(runtime: Runtime) -> str:
-    names = site_names(runtime.placement.count)
+def _hop(job: Job) -> str:
+    names = site_names(job.placement.count)
     settings = Request.of("folders", TINY | {"domains": ",".join(names)}).settings()
     data = {name: _made_up(number) for number, name in enumerate(names)}
     reader = ArrayReader(data, settings.data, settings.seed)
     with tempfile.TemporaryDirectory() as folder:
-        results = run_session(settings, reader, runtime, Workdir(Path(folder)))
+        results = run_sites(settings, reader, job, Workdir(Path(folder)))
     findings = []
-    for target in filter(lambda target: runtime.hosts(target["name"]), results["targets"]):
+    for target in filter(lambda target: job.hosts(target["name"]), results["targets"]):
         finding = f"{target['name']} adapted from {names[0]} to {target['accuracy']:.0f}% right"
         if target["accuracy"] < LEAST_ACCURACY:
             raise UserError(f"{finding}, where {LEAST_ACCURACY}% is the least to expect.")

@@ -6,9 +6,9 @@ import tempfile
 from importlib import metadata
 
 from fruda_jax import __version__
-from fruda_jax.errors import UserError
-from fruda_jax.network import gpus
-from fruda_jax.paths import cache_folder
+from fruda_jax.runtime import gpus
+from fruda_jax.runtime.errors import UserError
+from fruda_jax.runtime.paths import cache_folder
 
 LIBRARIES = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy")
 PLUGINS = ("jax-cuda12-plugin", "jax-cuda13-plugin")
@@ -60,7 +60,7 @@ def _cache() -> str:
 
 
 def _hub() -> str:
-    from fruda_jax.hub.nats_server import find_program
+    from fruda_jax.hub.operator.nats_server import find_program
 
     try:
         return find_program()

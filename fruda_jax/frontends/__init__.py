@@ -12,9 +12,9 @@ import numpy as np
 from fruda_jax.data.domain import Samples, Task
 from fruda_jax.data.part import Part
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
 from fruda_jax.frontends.frontend import Frontend
 from fruda_jax.models.pretrained import REVISIONS
+from fruda_jax.runtime.errors import UserError
 
 KINDS = ("table", "series", "pixels", "photos", "audio", "text")
 # Where the model does not take features, its input says all.

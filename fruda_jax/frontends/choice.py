@@ -6,8 +6,8 @@ from typing import Any
 
 from fruda_jax.data.domain import Task
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
 from fruda_jax.models.pretrained import CONFIG, WEIGHTS, Checkpoint
+from fruda_jax.runtime.errors import UserError
 
 
 @dataclass(frozen=True)

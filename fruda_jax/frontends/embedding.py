@@ -13,9 +13,9 @@ from fruda_jax.data.domain import Samples, Task
 from fruda_jax.data.part import Part
 from fruda_jax.data.rows import Subset, each_sample
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
 from fruda_jax.frontends.frontend import Embedder
 from fruda_jax.frontends.shards import Shards
+from fruda_jax.runtime.errors import UserError
 
 FORMAT = 1  # of the shards
 SHARD_SECONDS = 30  # the most work that a kill can lose

@@ -19,6 +19,7 @@ class Frontend:
     encoder: str = "columns"  # what model.encoder=auto stands for
     embedder: Callable[[Task, DataSettings], Embedder] | None = None  # None: samples stay raw
     model: ModelChoice | None = None  # the pretrained one that the embedder needs
-    augmentation: Mapping[str, float] = field(default_factory=dict)  # see algorithms/augment.py
+    # See algorithms/self_training/augmentation.py.
+    augmentation: Mapping[str, float] = field(default_factory=dict)
     # Added to the augmentation where the model is to ignore colour.
     colour_augmentation: Mapping[str, float] = field(default_factory=dict)

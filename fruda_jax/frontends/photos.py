@@ -2,11 +2,11 @@
 
 from fruda_jax.data.domain import Task
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
 from fruda_jax.frontends import resnet
 from fruda_jax.frontends.choice import ModelChoice, config_of
 from fruda_jax.frontends.frontend import Embedder, Frontend
 from fruda_jax.models.pretrained import WEIGHTS, Checkpoint
+from fruda_jax.runtime.errors import UserError
 
 SIDE = 224
 MODEL = ModelChoice(

@@ -11,13 +11,15 @@ import numpy as np
 
 from fruda_jax.data.domain import Task
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
 from fruda_jax.frontends.frontend import Embedder, Frontend
+from fruda_jax.runtime.errors import UserError
 
 # The most of each: for one channel, and for all channels together.
 EVEN_BANDS, WIDENING_BANDS, SEGMENTS = (128, 512), (48, 192), (16, 64)
+# Closer in the tails, where peaks and faults show.
 QUANTILES = (0, 0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98, 1)
 MOST_PAIRS = 256  # of channels that are correlated; neighbours come first
+# Random dilated kernels, as in ROCKET (Dempster et al. 2020), with MiniRocket's nine taps.
 TAPS, DILATIONS, KERNELS_A_DILATION, WIDEST_DILATION = 9, 8, 4, 256
 STRETCH = 4096  # steps that are convolved at once
 FLOOR = 1e-6  # under a band's power, as a share of the channel's

@@ -16,7 +16,7 @@ import numpy as np
 
 from fruda_jax.data.domain import Samples
 from fruda_jax.data.rows import DiskRows, Joined, Subset
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 _DIGEST = np.dtype("<u8")
 

@@ -1,5 +1,5 @@
-from fruda_jax import cli
 from fruda_jax.hub import main
+from fruda_jax.runtime import cli
 
 if __name__ == "__main__":
     cli.run_command(main)

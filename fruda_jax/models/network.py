@@ -1,6 +1,7 @@
 """An encoder and a classifier, as pure functions of their weights."""
 
 import inspect
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,10 +9,11 @@ from typing import Any, NamedTuple
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax.errors import InvalidRngError
 
 from fruda_jax.models.label_scale import LabelScale
-from fruda_jax.models.programs import quick_jit
+from fruda_jax.runtime.jit import quick_jit
 
 Tree = Any
 
@@ -94,3 +96,8 @@ class Network:
     def _mode(self, train: bool) -> dict[str, Any]:
         takes_mode = "train" in inspect.signature(self.encoder.__call__).parameters
         return {"train": train} if takes_mode else {}
+
+
+def weighted_mean(weights: Any, trees: Sequence[Tree]) -> Tree:
+    """Of classifiers of one shape, on the host."""
+    return jax.tree.map(lambda *each: np.tensordot(weights, each, 1).astype(np.float32), *trees)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 WEIGHTS, CONFIG, TOKENIZER = "model.safetensors", "config.json", "tokenizer.json"
 REVISIONS = {

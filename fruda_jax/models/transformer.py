@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fruda_jax.models.programs import EIGEN, quick_jit
+from fruda_jax.runtime.jit import EIGEN, quick_jit
 
 Params = dict[str, Any]
 Tensors = Mapping[str, np.ndarray]

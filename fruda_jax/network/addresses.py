@@ -7,7 +7,7 @@ import os
 import socket
 from collections.abc import Sequence
 
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 SIOCGIFADDR = 0x8915  # Linux's request for an interface's IPv4 address
 

@@ -9,21 +9,21 @@ from typing import Any
 import jax
 import numpy as np
 
-from fruda_jax import devices
-from fruda_jax.errors import UserError
-from fruda_jax.network import addresses, greeting, pair
+from fruda_jax.network import addresses, handshake, pair
 from fruda_jax.network.coordinator import Coordinator
+from fruda_jax.network.job import Job
 from fruda_jax.network.pipe import Pipe
 from fruda_jax.network.placement import Placement
-from fruda_jax.network.runtime import Runtime
 from fruda_jax.network.transport import Wire
 from fruda_jax.network.turns import Party, take_turns
 from fruda_jax.network.watchdog import Watchdog
+from fruda_jax.runtime import devices
+from fruda_jax.runtime.errors import UserError
 
 HUNG_UP = re.compile("(closed|reset) by (remote )?peer|broken pipe", re.IGNORECASE)
 
 
-class DistributedRuntime(Runtime):
+class DistributedJob(Job):
     def __init__(self, placement: Placement) -> None:
         super().__init__(placement)
         self._notes: collections.Counter[tuple[int, int]] = collections.Counter()
@@ -31,7 +31,7 @@ class DistributedRuntime(Runtime):
         self._join()
 
     def _join(self) -> None:
-        self._greeting = greeting.compose(self.placement)  # beforehand, as the driver can be slow
+        self._greeting = handshake.compose(self.placement)  # beforehand, as the driver can be slow
         self._coordinator = Coordinator(self.placement)
         self.watchdog = Watchdog(self._coordinator, self.placement)
 
@@ -40,7 +40,7 @@ class DistributedRuntime(Runtime):
         index, nccl = self.placement.index, self.placement.nccl
         self._put(f"greeting/{index}", self._greeting | {"address": self._coordinator.own_address})
         greetings = [self._greeting_of(process) for process in range(self.placement.count)]
-        share = greeting.agree(greetings)[index]
+        share = handshake.agree(greetings)[index]
         address = addresses.reachable(index, [told["address"] for told in greetings])
         if nccl and not self.placement.slurm:
             addresses.confine_nccl_to(address)
@@ -49,7 +49,7 @@ class DistributedRuntime(Runtime):
         self._devices = {device.process_index: device for device in reversed(joined)}
         return started
 
-    def _greeting_of(self, process: int) -> greeting.Greeting:
+    def _greeting_of(self, process: int) -> handshake.Greeting:
         try:
             return self._coordinator.wait_for(f"greeting/{process}", self.placement.peer_timeout)
         except jax.errors.JaxRuntimeError as error:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fruda_jax.errors import UserError
 from fruda_jax.network import codecs, messages, pair
 from fruda_jax.network.ledger import KINDS, QUIET_KINDS, Entry
 from fruda_jax.network.messages import Tree
 from fruda_jax.network.transport import AveragingWire, HopFailed, Transport, Wire
+from fruda_jax.runtime.errors import UserError
 
 Log = Callable[[Entry], None]
 

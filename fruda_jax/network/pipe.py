@@ -12,11 +12,11 @@ from collections.abc import Callable
 import msgpack
 import numpy as np
 
-from fruda_jax.errors import PeerError
 from fruda_jax.network import pair
 from fruda_jax.network.local import BACKLOG, Inbox
 from fruda_jax.network.transport import HopFailed, Wire
 from fruda_jax.network.turns import until
+from fruda_jax.runtime.errors import PeerError
 
 OPEN, FRAME, CLOSE = range(3)
 LENGTH_BYTES = 8

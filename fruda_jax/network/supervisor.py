@@ -14,7 +14,7 @@ import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from fruda_jax.errors import OutOfMemory, PeerError
+from fruda_jax.runtime.errors import OutOfMemory, PeerError
 
 EXIT_SECONDS = 3.0  # workers that know of a failure leave by themselves within this
 KERNEL_COUNTS = Path("/proc/vmstat")

@@ -7,7 +7,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from fruda_jax.errors import PeerError
+from fruda_jax.runtime.errors import PeerError
 
 WIRE_VERSION = 1  # of the frames and of what the parties say in them. Every frame carries it.
 

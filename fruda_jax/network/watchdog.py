@@ -11,9 +11,9 @@ import time
 from collections.abc import Callable
 from typing import NoReturn
 
-from fruda_jax.errors import PeerError
 from fruda_jax.network.coordinator import Coordinator
 from fruda_jax.network.placement import Placement
+from fruda_jax.runtime.errors import PeerError
 
 BEATS_PER_TIMEOUT = 6
 GRACE_SECONDS = 1.0  # for word of a failure to spread before the coordinator goes away

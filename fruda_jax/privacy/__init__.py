@@ -2,7 +2,7 @@
 
 packet, checks, description, store   the file: its format, a stranger's copy, plain words, keeping
 budget                               the one mechanism, and its accounts
-names, census, scales                noisy counts and the columns' scales
+names, histograms, scales            noisy counts and the columns' scales
 moments, classifier, reference       noisy statistics of the features, and what follows from them
 regressor                            the same for labels that are numbers
 labelled, unlabelled, regression     a whole release, top to bottom

@@ -15,6 +15,7 @@ import numpy as np
 GRID = 2**24  # steps to one sensitivity. Sums are rounded to them, and the noise is of integers
 SLACK = 1.001  # times a sensitivity, allows for that rounding and for floating point's
 MOST_VALUES = 2**26  # of one sum, so that their rounding takes half of the slack at most
+# Further rows of one person are left out, so that rounding each row's share adds a known amount.
 MOST_ROWS_A_PERSON = 100
 PARALLEL_FROM = 4096  # draws; each takes 20 microseconds
 
@@ -121,8 +122,8 @@ def _gaussian(scale: float) -> Any:
 def _noised(mechanism: Any, steps: np.ndarray) -> np.ndarray:
     if len(steps) < PARALLEL_FROM:
         return np.array(mechanism(steps), float)
-    with ThreadPoolExecutor(threads := min(8, os.cpu_count() or 1)) as pool:
-        return np.concatenate([*pool.map(mechanism, np.array_split(steps, threads))], dtype=float)
+    with ThreadPoolExecutor(threads := min(8, os.cpu_count() or 1)) as target:
+        return np.concatenate([*target.map(mechanism, np.array_split(steps, threads))], dtype=float)
 
 
 def _random() -> np.random.Generator:

@@ -7,12 +7,12 @@ import dataclasses
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
-from fruda_jax.algorithms.profile import Profile, is_sound
+from fruda_jax.algorithms.alignment.profile import STORED_FIELDS, Profile, is_sound
 from fruda_jax.config.values import from_flat
 from fruda_jax.data.classes import name_key
 from fruda_jax.data.columns.schema import FORMAT as SCHEMA_FORMAT
@@ -21,9 +21,9 @@ from fruda_jax.data.comparison import inputs
 from fruda_jax.data.comparison import series as paces
 from fruda_jax.data.comparison.reference import Column, Reference
 from fruda_jax.data.domain import Task
-from fruda_jax.errors import UserError
 from fruda_jax.frontends import photos, series
-from fruda_jax.runs.records import Post, conforms
+from fruda_jax.runs.records import STORED_AS, Post, conforms
+from fruda_jax.runtime.errors import UserError
 
 CONFIG = (
     *("seed", "adapt.moves", "augment.enabled", "augment.colour"),
@@ -91,25 +91,26 @@ def strict_json(content: bytes) -> Any:
     return json.loads(content, parse_constant=refuse, object_pairs_hook=once_each)
 
 
-def filled(kind: type[T], stored: Any, what: str) -> T:
-    """A dataclass with its fields, each of its type. One that has a default may be left out."""
+def filled(kind: type[T], stored: Any, what: str, keys: Mapping[str, str] | None = None) -> T:
+    """A dataclass with its fields, each of its type. One that has a default may be left out.
+
+    `keys` has those that are not stored under their own names.
+    """
     require(isinstance(stored, dict), f"{what} is not an object")
-    fields = [
-        field
+    fields = {
+        key: field
         for field in dataclasses.fields(kind)  # type: ignore[arg-type]
-        if field.name in stored or field.default is field.default_factory
-    ]
-    exactly(stored, (field.name for field in fields), what)
-    for field in fields:
-        require(
-            conforms(stored[field.name], field.type),
-            f"in {what}, {field.name} is of the wrong type",
-        )
-    return kind(**stored)
+        if (key := (keys or {}).get(field.name, field.name)) in stored
+        or field.default is field.default_factory
+    }
+    exactly(stored, fields, what)
+    for key, field in fields.items():
+        require(conforms(stored[key], field.type), f"in {what}, {key} is of the wrong type")
+    return kind(**{field.name: stored[key] for key, field in fields.items()})
 
 
 def post(stored: Any, what: str) -> Post:
-    found = filled(Post, stored, what)
+    found = filled(Post, stored, what, STORED_AS)
     require(found.is_possible, f"{what} holds a figure that no model could have")
     is_name = found.domain == found.domain.strip() and found.domain.isprintable()
     require(is_name and 0 < len(found.domain) <= LONGEST_NAME, f"{what} names no site")
@@ -141,8 +142,8 @@ def arrays(stored: Any, what: str) -> Any:
 
 
 def profile(stored: Any) -> Profile:
-    exactly(stored, Profile._fields, "its profile")
-    found = Profile(**arrays(stored, "its profile"))
+    exactly(stored, STORED_FIELDS, "its profile")
+    found = Profile.from_stored(arrays(stored, "its profile"))
     is_whole = all(isinstance(part, np.ndarray) and part.size for part in found)
     require(is_whole and is_sound(found), "no samples could have given its profile")
     return found

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri, softmax
 
-from fruda_jax.algorithms import estimating
-from fruda_jax.algorithms.profile import Profile
+from fruda_jax.algorithms.alignment.profile import Profile
+from fruda_jax.algorithms.estimation import trust_scores
 from fruda_jax.models.network import Tree
 from fruda_jax.privacy import moments
 from fruda_jax.privacy.budget import Budget
@@ -16,7 +16,9 @@ CLASS_SUMS = 0.4  # the largest share of what is left of the budget
 NARROW, CLEAR_MEANS = 32, 0.004  # columns; and the error, in a row's lengths, that is enough
 TEST = 0.08  # the largest share of the budget, where no samples are set aside
 SAMPLES_A_WEIGHT, SET_ASIDE = 10, 0.15  # with fewer, a model can learn its samples by heart
+# Every step spends privacy, and draws exact noise for each weight, which is slow.
 STEPS, FEWEST_STEPS, MOST_DRAWS = 30, 8, 2**19
+# The rate follows the gradient's signal over its noise, up to what clipped rows keep stable.
 MOMENTUM, FASTEST_RATE, RATE_A_SIGNAL = 0.8, 30.0, 0.025
 LONGEST_GRADIENT, BIAS_INPUT = 0.3, 0.2  # in the length of a row, which is 1
 FLATTEST = 0.012  # of the total variance: directions with more are scaled down to it
@@ -30,9 +32,9 @@ class Fitted(NamedTuple):
     spectrum: Spectrum | None
 
 
-class Standing(NamedTuple):
+class Validation(NamedTuple):
     accuracy: float
-    skill: float
+    chance_corrected: float
     trust: float
     auc: float | None = None
 
@@ -51,7 +53,7 @@ def fit_and_test(
     members: np.ndarray,
     counts: np.ndarray,
     users: Tree = None,
-) -> tuple[Fitted, Standing, float]:
+) -> tuple[Fitted, Validation, float]:
     """Also calibrates it. The last is its exact accuracy, which is for the site's own eyes.
 
     The classifier of the `users` own model is only tested.
@@ -72,17 +74,17 @@ def fit_and_test(
 
     logits, truth = features[tested] @ classifier["kernel"] + classifier["bias"], members[tested]
     right = logits.argmax(axis=1) == truth.argmax(axis=1)
-    standing = _standing(testing, 0.45 * test_share, right, truth, part * counts)
-    standing = _ranked(testing, 0.35 * test_share, logits, truth, part * counts, standing)
+    validation = _validation(testing, 0.45 * test_share, right, truth, part * counts)
+    validation = _ranked(testing, 0.35 * test_share, logits, truth, part * counts, validation)
     sharpness = (
         1.0
         if users
-        else _sharpness(testing, 0.19 * test_share, logits, part * counts.sum(), standing)
+        else _sharpness(testing, 0.19 * test_share, logits, part * counts.sum(), validation)
     )
     classifier = {name: np.float32(sharpness * values) for name, values in classifier.items()}
     return (
         described._replace(classifier=classifier),
-        standing,
+        validation,
         float(right.mean()) if len(right) else 0.0,
     )
 
@@ -90,16 +92,16 @@ def fit_and_test(
 def describe(
     budget: Budget, features: np.ndarray, members: np.ndarray, counts: np.ndarray
 ) -> Fitted:
-    count, mix = counts.sum(), counts / counts.sum()
+    count, prior = counts.sum(), counts / counts.sum()
     squares = moments.squares(budget, features, count)
     means, noise = _class_means(budget, features, members, counts, 1.1 * squares.sum() ** 0.5)
-    centre = moments.shrunk(mix @ means, noise * len(counts) ** 0.5)
-    means = np.where((counts > 0)[:, None], means + centre - mix @ means, centre)
+    centre = moments.shrunk(prior @ means, noise * len(counts) ** 0.5)
+    means = np.where((counts > 0)[:, None], means + centre - prior @ means, centre)
     variance = np.maximum(squares - centre**2, squares / 10)
     found = moments.spectrum(
         budget, features - centre, count, variance.sum() ** 0.5, means - centre
     )
-    profile = moments.profile(mix, means, variance, noise, found)
+    profile = moments.profile(prior, means, variance, noise, found)
     return Fitted(None, profile, noise, found)
 
 
@@ -134,18 +136,18 @@ def _descend(
     described: Fitted,
 ) -> Tree:
     """The mean of the later steps. The rate is lower where there is more noise."""
-    mix = np.asarray(described.profile.mix, float)
-    centre, total = mix @ described.profile.means, _total_variance(described)
+    prior = np.asarray(described.profile.prior, float)
+    centre, total = prior @ described.profile.means, _total_variance(described)
     flattened = moments.flattening(described.spectrum, total, FLATTEST * total, len(centre))
     x = np.c_[flattened(features - centre), np.full(len(features), BIAS_INPUT)]
     lengths = np.linalg.norm(x, axis=1, keepdims=True)
     headings = x / lengths  # with the length on the residuals' side, a gradient is cut as a whole
     # A row's residuals sum to zero, so one direction among the classes needs no noise.
-    contrasts = np.linalg.svd(np.ones((1, len(mix))))[2][1:]
+    contrasts = np.linalg.svd(np.ones((1, len(prior))))[2][1:]
     steps = int(np.clip(MOST_DRAWS // (x.shape[1] * len(contrasts)), FEWEST_STEPS, STEPS))
-    rate = min(FASTEST_RATE, RATE_A_SIGNAL * count / budget.error(share) / len(mix) ** 0.5)
-    weights = np.zeros((x.shape[1], len(mix)))
-    weights[-1] = np.log(mix + 1e-6) / BIAS_INPUT
+    rate = min(FASTEST_RATE, RATE_A_SIGNAL * count / budget.error(share) / len(prior) ** 0.5)
+    weights = np.zeros((x.shape[1], len(prior)))
+    weights[-1] = np.log(prior + 1e-6) / BIAS_INPUT
     velocity, later = np.zeros_like(weights), []
     for step in range(steps):
         residuals = (softmax(x @ weights, axis=1) - members) @ contrasts.T * lengths
@@ -161,15 +163,17 @@ def _descend(
 
 def _total_variance(described: Fitted) -> float:
     profile = described.profile
-    offsets = profile.means - profile.mix @ profile.means
-    by_noise = offsets.shape[1] * described.noise**2 * (1 / profile.mix[profile.mix > 0] - 1).sum()
-    between = max(0.0, profile.mix @ np.square(offsets).sum(axis=1) - by_noise)
+    offsets = profile.means - profile.prior @ profile.means
+    by_noise = (
+        offsets.shape[1] * described.noise**2 * (1 / profile.prior[profile.prior > 0] - 1).sum()
+    )
+    between = max(0.0, profile.prior @ np.square(offsets).sum(axis=1) - by_noise)
     return float(profile.variances[0].sum() + between)
 
 
-def _standing(
+def _validation(
     budget: Budget, share: float, right: np.ndarray, members: np.ndarray, expected: np.ndarray
-) -> Standing:
+) -> Validation:
     """`expected` holds the classes' sizes, as far as they are known."""
     classes, present = len(expected), expected > 0
     cells = members.argmax(axis=1) + classes * right
@@ -180,11 +184,17 @@ def _standing(
     # Of the accuracies from guessing's up, the mean of those that could have given this count.
     total = max((hits + misses).sum(), expected.sum() / 2)
     possible = np.linspace(expected.max() / expected.sum() - 0.05, 1, 1000)
-    doubt = error * (present.sum() * (possible**2 + (1 - possible) ** 2)) ** 0.5 / total + 1e-3
-    accuracy = float(possible @ softmax(-np.square((hits.sum() / total - possible) / doubt) / 2))
-    skill = estimating.skill(float(recalls[present].mean()), int(present.sum()))
+    deviation = error * (present.sum() * (possible**2 + (1 - possible) ** 2)) ** 0.5 / total + 1e-3
+    accuracy = float(
+        possible @ softmax(-np.square((hits.sum() / total - possible) / deviation) / 2)
+    )
+    chance_corrected = trust_scores.chance_corrected(
+        float(recalls[present].mean()), int(present.sum())
+    )
     worth = present * sizes / (1 + 2 * error**2 / sizes)  # as many samples without noise
-    return Standing(accuracy, skill, estimating.trust_at_home(skill, worth))
+    return Validation(
+        accuracy, chance_corrected, trust_scores.trust_at_source(chance_corrected, worth)
+    )
 
 
 def _ranked(
@@ -193,11 +203,11 @@ def _ranked(
     logits: np.ndarray,
     members: np.ndarray,
     sizes: np.ndarray,
-    standing: Standing,
-) -> Standing:
+    validation: Validation,
+) -> Validation:
     """With the AUC of two classes: that of two Gaussians with these shares above a border."""
     if len(sizes) != 2 or sizes.min() <= 0:
-        return standing
+        return validation
     is_above = logits[:, 1] - logits[:, 0] > np.log(sizes[1] / sizes[0])
     cells = members.argmax(axis=1) + 2 * is_above
     counts, error = budget.counts("sides of the border", share, cells, 4)
@@ -206,16 +216,16 @@ def _ranked(
     gap = np.diff(ndtri((above * worth + 0.5) / (worth + 1)))[0]
     auc = float(ndtr(gap / 2**0.5))
     # The noise takes a like number of samples from both classes, and leaves their shares.
-    trust = estimating.trust_in_ranking(auc, sizes * (worth / sizes).min())
-    return standing._replace(auc=auc, trust=max(standing.trust, trust))
+    trust = trust_scores.trust_in_ranking(auc, sizes * (worth / sizes).min())
+    return validation._replace(auc=auc, trust=max(validation.trust, trust))
 
 
 def _sharpness(
-    budget: Budget, share: float, logits: np.ndarray, count: float, standing: Standing
+    budget: Budget, share: float, logits: np.ndarray, count: float, validation: Validation
 ) -> float:
     """That at which the classifier is as sure as it is right."""
     sureness = np.stack([softmax(s * logits, axis=1).max(axis=1) for s in SHARPNESS], axis=1)
-    goal = min(standing.accuracy, (count + 1) / (count + logits.shape[1]))
+    goal = min(validation.accuracy, (count + 1) / (count + logits.shape[1]))
     found = budget.sums("confidence", share, sureness - goal, len(SHARPNESS) ** 0.5 / 2).over(count)
     misses = np.abs(found.values) + found.error * np.abs(np.log2(SHARPNESS)) / 2
     return float(SHARPNESS[misses.argmin()])

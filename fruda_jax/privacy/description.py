@@ -93,19 +93,19 @@ def _names(packet: Packet) -> list[str]:
 
 def _numbers(packet: Packet) -> list[str]:
     post, weights = packet.post, sum(leaf.size for leaf in jax.tree.leaves(packet.model))
-    standing = f"accuracy at that site: {100 * post.believed_accuracy:.0f}%"
+    expected = f"accuracy at that site: {100 * post.believed_accuracy:.0f}%"
     if packet.task.is_regression:
-        standing = f"error at that site: {post.error / 2:.2f} of the labels' spread"
-    standing += ", untrusted" * (not post.trusted)
-    lines = [f"a model of {weights:,} numbers, and its expected {standing}"]
+        expected = f"error at that site: {post.error / 2:.2f} of the labels' spread"
+    expected += ", untrusted" * (not post.trusted)
+    lines = [f"a model of {weights:,} numbers, and its expected {expected}"]
     if packet.task.is_regression:
         lines.append(
             "the labels' centre, spread and rough range; the features' principal directions"
         )
     elif packet.profile:
-        classes = "class" if post.class_mix else "guessed class"
+        classes = "class" if post.class_prior else "guessed class"
         lines.append(f"each {classes}'s share, means and variances, and principal directions")
-    elif post.class_mix:
+    elif post.class_prior:
         lines.append("each class's share")
     lines.append("the features' means and spreads, by which sites find those that are near")
     whose = f"from '{packet.origin.domain}', " if packet.origin else ""

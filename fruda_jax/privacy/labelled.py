@@ -1,12 +1,12 @@
 """All that a site with labels releases under noise, top to bottom."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fruda_jax.algorithms import distances
-from fruda_jax.algorithms.profile import Profile
+from fruda_jax.algorithms.alignment import summaries
+from fruda_jax.algorithms.alignment.profile import Profile
 from fruda_jax.data.columns import gaps
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import Cohort, Task
@@ -14,9 +14,10 @@ from fruda_jax.data.rows import Subset
 from fruda_jax.models import scores
 from fruda_jax.models.columns import model_with, standardised
 from fruda_jax.models.network import Model, Tree
-from fruda_jax.privacy import census, classifier, names, reference
+from fruda_jax.privacy import classifier, histograms, names, reference
 from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.scales import noisy_scales
+from fruda_jax.runs.records import Post
 
 MOST_ROWS, MOST_VALUES = 2**16, 2**24  # that are held in memory
 ORIENTATION = 0.1  # of the budget, to tell which class a single score is of
@@ -30,7 +31,7 @@ class Release(NamedTuple):
     task: Task
     model: Model
     profile: Profile
-    figures: dict[str, Any]  # fields of the site's Post
+    post: Post  # the door gives it the site's name
     own_accuracy: float | None = None  # exact, and never sent
     own_rmse: float | None = None  # likewise
 
@@ -39,7 +40,7 @@ class Inputs(NamedTuple):
     task: Task  # as it may be told
     rows: np.ndarray  # with their gaps filled
     scales: np.ndarray
-    census: census.Census | None  # of a table
+    cells: histograms.Histograms | None  # of a table
 
 
 def release(budget: Budget, cohort: Cohort, task: Task, given: Model | None = None) -> Release:
@@ -53,33 +54,38 @@ def release(budget: Budget, cohort: Cohort, task: Task, given: Model | None = No
         raise TooFew("fewer than two of its classes stand out from the noise")
     used, part = held_in_memory(budget, task, classes.counts.sum(), classes.labels >= 0)
     counts, members = part * classes.counts, np.eye(len(classes.names))[classes.labels[used]]
-    told = replace(task, classes=classes.names, grey_source=False)
-    told, rows, scales, found = inputs_of(budget, cohort, used, members, counts, told, is_source)
+    public = replace(task, classes=classes.names, grey_source=False)
+    public, rows, scales, found = inputs_of(
+        budget, cohort, used, members, counts, public, is_source
+    )
 
     users = None
-    if places := inputs.score_places(told):
+    if places := inputs.score_places(public):
         scales = scores.unbent(scales, places)
         kept = names.indices_of(np.array(classes.names), task.classes)
         users = given.classifier if given else _users(budget, rows, members, counts, places, kept)
     features = standardised(rows.astype(float), scales, np)
-    fitted, standing, own_accuracy = classifier.fit_and_test(
+    fitted, validation, own_accuracy = classifier.fit_and_test(
         budget, features, members, counts, users
     )
     if is_source and found:
-        told = reference.of_table(told, found, scales, fitted)
-    figures = {
-        "expected_accuracy": round(100 * standing.accuracy, 1),
-        "error": round(2 * (1 - standing.accuracy), 3),
-        "uncertainty": round(1 - standing.accuracy, 3),
-        "skill": round(standing.skill, 3),
-        "trust": round(standing.trust, 3),
-        "validated_auc": standing.auc and round(standing.auc, 3),
-        "class_mix": fitted.profile.mix.astype(float).tolist(),
-        "noise": fitted.noise,
-        "summary": distances.summary_of_moments(*fitted.profile.moments(fitted.profile.mix)),
-    }
+        public = reference.of_table(public, found, scales, fitted)
+    summary = summaries.summary_of_moments(*fitted.profile.moments(fitted.profile.prior))
+    post = Post(
+        "",
+        0,
+        expected_accuracy=round(100 * validation.accuracy, 1),
+        error=round(2 * (1 - validation.accuracy), 3),
+        uncertainty=round(1 - validation.accuracy, 3),
+        chance_corrected=round(validation.chance_corrected, 3),
+        trust=round(validation.trust, 3),
+        validated_auc=validation.auc and round(validation.auc, 3),
+        class_prior=fitted.profile.prior.astype(float).tolist(),
+        noise=fitted.noise,
+        summary=summaries.shortened(summary),
+    )
     model = model_with(scales, fitted.classifier)
-    return Release(told if is_source else task, model, fitted.profile, figures, own_accuracy)
+    return Release(public if is_source else task, model, fitted.profile, post, own_accuracy)
 
 
 def inputs_of(
@@ -94,21 +100,21 @@ def inputs_of(
     """`members` is one-hot, and `counts` is noisy."""
     rows = rows_of(cohort, used)
 
-    told, found = task, None
+    public, found = task, None
     if task.frontend == "table":
-        found = census.take(budget, rows, counts.sum(), inputs.as_read(told), not is_source)
-        if not found.tallies:
+        found = histograms.take(budget, rows, counts.sum(), inputs.as_read(public), not is_source)
+        if not found.inputs:
             raise TooFew("none of its columns stands out from the noise")
         rows, marked = rows[:, found.kept], task.marked_gaps
         if is_source:
-            marked = census.telling_gaps(budget, rows, members, counts, found)
-        told = inputs.with_gap_marks(found.task, marked)
-        rows, scales, told = _filled(budget, rows, counts.sum(), told, found)
+            marked = histograms.telling_gaps(budget, rows, members, counts, found)
+        public = inputs.with_gap_marks(found.task, marked)
+        rows, scales, public = _filled(budget, rows, counts.sum(), public, found)
     else:
         scales = noisy_scales(budget, rows, counts.sum(), None)
     if is_source and task.frontend == "series":
-        told = reference.of_series(budget, Subset(cohort.raw, used), members, counts, told)
-    return Inputs(told, rows, scales, found)
+        public = reference.of_series(budget, Subset(cohort.raw, used), members, counts, public)
+    return Inputs(public, rows, scales, found)
 
 
 def _users(
@@ -130,7 +136,7 @@ def held_in_memory(
     budget: Budget, task: Task, count: float, usable: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """The rows that are used from here on, and their expected share of the `usable` ones."""
-    width = census.width(task) if task.frontend == "table" else int(np.prod(task.shape))
+    width = histograms.width(task) if task.frontend == "table" else int(np.prod(task.shape))
     part = min(1.0, min(MOST_ROWS, max(MOST_VALUES // width, 2048)) / count)
     budget.keep(used := usable & budget.draw(part))
     return np.flatnonzero(used), part
@@ -143,13 +149,13 @@ def rows_of(cohort: Cohort, used: np.ndarray) -> np.ndarray:
 
 
 def _filled(
-    budget: Budget, rows: np.ndarray, count: float, task: Task, found: census.Census
+    budget: Budget, rows: np.ndarray, count: float, task: Task, found: histograms.Histograms
 ) -> tuple[np.ndarray, np.ndarray, Task]:
     """The model's inputs, their scales, and the task with its fills: the columns' centres."""
     places = inputs.places(task)
-    marks = [census.of_mark(found.tallies[places[name].start].gaps) for name in task.marked_gaps]
-    rows, tallies = inputs.with_marks(rows, task), [*found.tallies, *marks]
-    unit, centre, _ = scales = noisy_scales(budget, rows, count, tallies)
+    marks = [histograms.of_mark(found.inputs[places[name].start].gaps) for name in task.marked_gaps]
+    rows, counted = inputs.with_marks(rows, task), [*found.inputs, *marks]
+    unit, centre, _ = scales = noisy_scales(budget, rows, count, counted)
     fills = [float(f"{fill:.5g}") for fill in unit * np.sinh(centre)]
-    task = task.at_site({"fills": fills[: len(found.tallies)] + [1.0] * len(marks)})
+    task = task.at_site({"fills": fills[: len(found.inputs)] + [1.0] * len(marks)})
     return gaps.filled_rows(rows, task), scales, task

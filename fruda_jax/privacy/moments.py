@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fruda_jax.algorithms.profile import RANK, Profile
+from fruda_jax.algorithms.alignment.profile import RANK, Profile
 from fruda_jax.privacy.budget import Budget
 
 VARIANCES, DIRECTIONS = 0.03, 0.15  # shares of the budget
+# Of the budget. However large a site is, a release's noise stays finite.
 LEAST_SHARE = 0.004
 HOPELESS = 0.4  # an error at which a column's own figure says little
+# A whole covariance's noise grows with its width, so wide ones get a low rank by power iteration.
 WIDEST_COVARIANCE, POWER_ITERATIONS = 128, 2
 CLEAR_DIRECTIONS = 0.05  # the largest error, in a row's lengths, at which they are worth finding
 
@@ -94,12 +96,12 @@ def flattening(
 
 
 def profile(
-    mix: np.ndarray, means: np.ndarray, variance: np.ndarray, noise: float, found: Spectrum | None
+    prior: np.ndarray, means: np.ndarray, variance: np.ndarray, noise: float, found: Spectrum | None
 ) -> Profile:
     width, rank = len(variance), min(RANK, len(variance))
     values, directions = found or Spectrum(np.zeros(rank), np.zeros((width, rank)))
-    by_noise = noise**2 * (1 / mix[mix > 0] - 1).sum()
-    between = shrunk(mix @ np.square(means - mix @ means) - by_noise, by_noise + 1e-12).clip(0)
-    within = np.tile(np.maximum(variance - between, variance / 20), (len(mix), 1))
-    parts = mix, means, within, values[:rank], directions[:, :rank]
+    by_noise = noise**2 * (1 / prior[prior > 0] - 1).sum()
+    between = shrunk(prior @ np.square(means - prior @ means) - by_noise, by_noise + 1e-12).clip(0)
+    within = np.tile(np.maximum(variance - between, variance / 20), (len(prior), 1))
+    parts = prior, means, within, values[:rank], directions[:, :rank]
     return Profile._make(np.float32(part) for part in parts)

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from fruda_jax import __version__
-from fruda_jax.algorithms.profile import Profile
+from fruda_jax.algorithms.alignment.profile import Profile
 from fruda_jax.data.domain import Task
-from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model, Tree
 from fruda_jax.privacy import checks
 from fruda_jax.runs.records import Post
+from fruda_jax.runtime.errors import UserError
 
 KIND, FORMAT = "fruda_jax packet", 2  # 2 adds regression
 LARGEST_BYTES = 10**8
@@ -83,7 +83,7 @@ class Packet:
             *(dataclasses.asdict(self.task), self.post.to_json()),
             self.origin and self.origin.to_json(),
             _listed(self.model._asdict()),
-            self.profile and _listed(self.profile._asdict()),
+            self.profile and _listed(self.profile.stored()),
         )
         return _laid_out(dict(zip(PARTS, parts, strict=True)), "") + "\n"
 
@@ -133,11 +133,11 @@ class Packet:
         )
         checks.require(type(stored["version"]) is str, "its version is no text")
         task, post = checks.task(stored["task"]), checks.post(stored["post"], "its post")
-        origin = None if post.class_mix else checks.post(stored["origin"], "its origin")
+        origin = None if post.class_prior else checks.post(stored["origin"], "its origin")
         checks.require(origin or stored["origin"] is None, "it has labels, and an origin too")
         checks.require(
-            len((origin or post).class_mix) == (len(task.classes) or 1),
-            "its class mix does not fit its classes",
+            len((origin or post).class_prior) == (len(task.classes) or 1),
+            "its class prior does not fit its classes",
         )
         checks.exactly(stored["model"], Model._fields, "its model")
         model, profile = Model(**checks.arrays(stored["model"], "its model")), None

@@ -9,30 +9,31 @@ from fruda_jax.data.comparison import inputs, reference, series, source
 from fruda_jax.data.comparison.reference import LEVELS, Column, Reference
 from fruda_jax.data.domain import Samples, Task
 from fruda_jax.privacy.budget import Budget
-from fruda_jax.privacy.census import CODES, SURE, Census, Tally
 from fruda_jax.privacy.classifier import Fitted
+from fruda_jax.privacy.histograms import CODES, SURE, Histogram, Histograms
 
 SERIES = 0.01  # the share of the budget for each of their two histograms
 STEPS = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 BLURRED = 0.5  # of a column's spread: the noise at which a class's mean says too little
 LEAKING = 0.8  # of a column's variance, if the classes explain it
+# Histograms of ratios, in steps of 12%, from 1/4,096 to 4,096.
 BINS_AN_OCTAVE, OCTAVES = 6, 24
 
 
-def of_table(task: Task, census: Census, scales: np.ndarray, fitted: Fitted) -> Task:
+def of_table(task: Task, cells: Histograms, scales: np.ndarray, fitted: Fitted) -> Task:
     places, profile = inputs.places(task), fitted.profile
-    mix, errors = profile.mix, fitted.noise / profile.mix
-    offsets = profile.means - mix @ profile.means
-    effects = (mix @ np.square(offsets) - 4 * mix @ np.square(errors)).clip(0)
+    prior, errors = profile.prior, fitted.noise / profile.prior
+    offsets = profile.means - prior @ profile.means
+    effects = (prior @ np.square(offsets) - 4 * prior @ np.square(errors)).clip(0)
     kernel = fitted.classifier["kernel"]
-    parts = np.abs(mix @ (offsets * kernel.T)) * (effects > 0)  # Pratt 1987
+    parts = np.abs(prior @ (offsets * kernel.T)) * (effects > 0)  # Pratt 1987
     if scored := inputs.score_places(task):  # the classifier then reads no other column
         places = {name: place for name, place in places.items() if place.start not in scored}
         parts = effects
     weights = {name: parts[place].sum() for name, place in places.items()}
-    for name, part in zip(task.marked_gaps, parts[len(census.tallies) :], strict=True):
+    for name, part in zip(task.marked_gaps, parts[len(cells.inputs) :], strict=True):
         weights[name] += part
-    explained = effects / profile.moments(mix)[1]
+    explained = effects / profile.moments(prior)[1]
     leaks = [name for name, place in places.items() if explained[place].max() > LEAKING]
     leaks *= len(leaks) <= min(source.MOST_LEAKS, len(places) - 1)
 
@@ -42,44 +43,56 @@ def of_table(task: Task, census: Census, scales: np.ndarray, fitted: Fitted) -> 
     }
     columns, total = [], sum(weights.values()) or 1.0
     for name in filter(kept.__contains__, places):
-        tally = census.tallies[places[name].start]
+        histogram = cells.inputs[places[name].start]
         weight = 1.0 if name in leaks else round(float(weights[name] / total), 2)
-        column = Column(name, weight, round(float(tally.gaps), 2), gives_label_away=name in leaks)
+        column = Column(
+            name, weight, round(float(histogram.gaps), 2), gives_label_away=name in leaks
+        )
         if name in numbers:
-            column = _of_numbers(column, tally, census.error, scales, fitted, numbers[name])
+            column = _of_numbers(column, histogram, cells.error, scales, fitted, numbers[name])
             column = replace(column, partners=_partners(column, numbers, fitted))
         columns.append(column)
     return task.at_site({"reference": Reference(columns, is_noisy=True).stored()})
 
 
 def _of_numbers(
-    column: Column, tally: Tally, error: float, scales: np.ndarray, fitted: Fitted, at: int
+    column: Column, histogram: Histogram, error: float, scales: np.ndarray, fitted: Fitted, at: int
 ) -> Column:
-    common = np.sort(CODES[tally.codes > reference.COMMON]).tolist()
-    is_coded = tally.is_coded and error < 0.1 and 2 <= len(common) <= reference.MOST_CODES
-    quantiles = _quantiles(tally, scales[:, at].astype(float), fitted, at) if error < 0.25 else []
+    common = np.sort(CODES[histogram.codes > reference.COMMON]).tolist()
+    is_coded = histogram.is_coded and error < 0.1 and 2 <= len(common) <= reference.MOST_CODES
+    quantiles = (
+        _quantiles(histogram, scales[:, at].astype(float), fitted, at) if error < 0.25 else []
+    )
     column = replace(
         column,
         quantiles=quantiles,
         common=common,
         is_coded=bool(is_coded),
-        has_zeros=bool(tally.codes[0]),
+        has_zeros=bool(histogram.codes[0]),
     )
     is_compact = bool(quantiles) and not is_coded and not 0 <= column.span[0] < column.span[1] / 5
-    return replace(column, is_compact=is_compact and not tally.has_negatives)
+    return replace(column, is_compact=is_compact and not histogram.has_negatives)
 
 
-def _quantiles(tally: Tally, scales: np.ndarray, fitted: Fitted, at: int) -> list[list[float]]:
+def _quantiles(
+    histogram: Histogram, scales: np.ndarray, fitted: Fitted, at: int
+) -> list[list[float]]:
     """Those of a Gaussian on the encoder's scale; of a log-normal if no value is negative."""
     (unit, centre, weight), profile = scales, fitted.profile
-    errors, zeros = fitted.noise / np.asarray(profile.mix), tally.codes[0] / (1 - tally.gaps)
-    means, variance = np.asarray(profile.means[:, at]), profile.variances[0, at] / (1 - tally.gaps)
-    spread = profile.moments(profile.mix)[1][at] ** 0.5
-    if tally.is_coded or zeros > 0.5 or not weight or fitted.noise > BLURRED * spread:
+    errors, zeros = (
+        fitted.noise / np.asarray(profile.prior),
+        histogram.codes[0] / (1 - histogram.gaps),
+    )
+    means, variance = (
+        np.asarray(profile.means[:, at]),
+        profile.variances[0, at] / (1 - histogram.gaps),
+    )
+    spread = profile.moments(profile.prior)[1][at] ** 0.5
+    if histogram.is_coded or zeros > 0.5 or not weight or fitted.noise > BLURRED * spread:
         return []
     if zeros > 0.05 or errors.max() > BLURRED * spread or len(means) > reference.MOST_CLASSES:
         means, variance, errors = (
-            np.dot(profile.mix[None], means),
+            np.dot(profile.prior[None], means),
             spread**2,
             np.array([fitted.noise]),
         )
@@ -88,7 +101,7 @@ def _quantiles(tally: Tally, scales: np.ndarray, fitted: Fitted, at: int) -> lis
     means = means / (1 - zeros)
     variances = np.maximum(squares - means**2, variances / 4)
     tamed = means[:, None] + np.sqrt(variances)[:, None] * STEPS
-    if not tally.has_negatives and means.min() > 0:
+    if not histogram.has_negatives and means.min() > 0:
         logs = np.log1p(variances / means**2)[:, None]
         tamed = means[:, None] * np.exp(np.sqrt(logs) * STEPS - logs / 2)
     return [[float(f"{value:.4g}") for value in row] for row in unit * np.sinh(tamed.clip(-20, 20))]
@@ -98,7 +111,7 @@ def _partners(column: Column, numbers: dict[str, int], fitted: Fitted) -> dict[s
     if not (column.is_telling and fitted.spectrum):
         return {}
     values, directions = fitted.spectrum
-    spreads = np.sqrt(fitted.profile.moments(fitted.profile.mix)[1])
+    spreads = np.sqrt(fitted.profile.moments(fitted.profile.prior)[1])
     at = numbers[column.name]
     found = (directions @ (values * directions[at]) / (spreads * spreads[at])).clip(-1, 1)
     close = [n for n, other in numbers.items() if other != at and abs(found[other]) >= 0.3]

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fruda_jax.algorithms import distances
-from fruda_jax.algorithms.pool import Pool
-from fruda_jax.algorithms.profile import Profile
-from fruda_jax.algorithms.regression import fitting, moving
+from fruda_jax.algorithms.alignment import blend, summaries
+from fruda_jax.algorithms.alignment.profile import Profile
+from fruda_jax.algorithms.estimation import error_estimates
+from fruda_jax.algorithms.padding import Padded
+from fruda_jax.algorithms.training import regressors
 from fruda_jax.data import continuous
 from fruda_jax.data.domain import Cohort, Task
 from fruda_jax.models.columns import model_with, standardised
@@ -15,11 +16,12 @@ from fruda_jax.models.label_scale import LabelScale
 from fruda_jax.models.network import Tree
 from fruda_jax.privacy import classifier, labelled, moments, reference, regressor, unlabelled
 from fruda_jax.privacy.budget import Budget
-from fruda_jax.privacy.census import SURE
+from fruda_jax.privacy.histograms import SURE
 from fruda_jax.privacy.labelled import Release, TooFew
 from fruda_jax.privacy.names import TOTAL
 from fruda_jax.privacy.packet import Packet
 from fruda_jax.privacy.scales import noisy_scales
+from fruda_jax.runs.records import Post
 
 LABELS, STRATA, SCORES = 0.01, 0.01, 0.03  # shares of the budget
 THIRDS = np.array([-0.43, 0.43])  # of a Gaussian. These strata stand in for classes
@@ -40,39 +42,41 @@ def of_labelled(budget: Budget, cohort: Cohort, task: Task, is_source: bool) -> 
     counts = budget.counts("sizes of the strata", STRATA, strata, 3).values.clip(count / 20)
     members, counts = np.eye(3)[strata], counts * count / counts.sum()
 
-    told = replace(task, grey_source=False)
-    inputs = labelled.inputs_of(budget, cohort, used, members, counts, told, is_source)
+    public = replace(task, grey_source=False)
+    inputs = labelled.inputs_of(budget, cohort, used, members, counts, public, is_source)
     features = standardised(inputs.rows.astype(float), inputs.scales, np)
     described = classifier.describe(budget, features, members, counts)
-    mean, variance = map(np.asarray, described.profile.moments(described.profile.mix))
+    mean, variance = map(np.asarray, described.profile.moments(described.profile.prior))
     model, error, trust = regressor.fit_and_test(budget, features, goals, count, described)
     scale = scale._replace(error=error, lift=np.exp(np.square(scale.spread * min(error, 1)) / 2))
-    told = inputs.task
-    if is_source and inputs.census:
+    public = inputs.task
+    if is_source and inputs.cells:
         slopes = {"kernel": np.outer(regressor.slopes(model, mean), [-1.0, 0.0, 1.0])}
         fitted = described._replace(classifier=slopes)
-        told = reference.of_table(told, inputs.census, inputs.scales, fitted)
+        public = reference.of_table(public, inputs.cells, inputs.scales, fitted)
 
-    figures = {
-        "error": round(2 * error, 3),
-        "skill": round(max(0.0, 1 - error**2), 3),
-        "trust": round(trust, 3),
-        "class_mix": [1.0],
-        "noise": described.noise * len(counts) ** 0.5,
-        "summary": distances.summary_of_moments(mean, variance),
-    }
+    post = Post(
+        "",
+        0,
+        error=round(2 * error, 3),
+        chance_corrected=round(max(0.0, 1 - error**2), 3),
+        trust=round(trust, 3),
+        class_prior=[1.0],
+        noise=described.noise * len(counts) ** 0.5,
+        summary=summaries.shortened(summaries.summary_of_moments(mean, variance)),
+    )
     profile = _profile(mean, variance, described.spectrum)
-    misses = scale.values(fitting.scores_of(model, features)) - labels
+    misses = scale.values(regressors.scores_of(model, features)) - labels
     own = float(np.sqrt(np.mean(np.square(misses)))) if len(misses) else None
     made = model_with(inputs.scales, scale.into(model))
-    return Release(told if is_source else task, made, profile, figures, own_rmse=own)
+    return Release(public if is_source else task, made, profile, post, own_rmse=own)
 
 
 def of_unlabelled(budget: Budget, cohort: Cohort, given: Packet) -> Release:
     """The hop is made again, from the source's packet and noisy moments."""
     features, count = unlabelled.features_and_count(budget, cohort, given)
-    home, origin = given.profile, given.origin or given.post
-    assert home is not None
+    source, origin = given.profile, given.origin or given.post
+    assert source is not None
     mean, variance = unlabelled.noisy_moments(budget, features, count)
     length = 1.5 * variance.sum() ** 0.5
     rest = budget.sums("means", 0.3 * budget.left, features - mean, length).over(count)
@@ -80,23 +84,29 @@ def of_unlabelled(budget: Budget, cohort: Cohort, given: Packet) -> Release:
     spectrum = moments.spectrum(budget, features - mean, count, variance.sum() ** 0.5, mean[None])
     here, noise = _profile(mean, variance, spectrum), float(np.hypot(rest.error, given.post.noise))
 
-    shift = moving.shift(home, here, noise)
-    says = moving.weights(["unchanged", "columns"], shift)
-    pool = Pool.of(np.tile([mean + variance**0.5, mean - variance**0.5], (128, 1)))
-    moved: Tree = moving.moved(given.model.classifier, home, pool, says)
-    scores = fitting.scores_of(moved, features)[:, None]
+    shift = blend.shift(source, here, noise)
+    move_weights = blend.weights(["unchanged", "columns"], shift)
+    target = Padded.with_moments(mean, variance)
+    moved: Tree = blend.moved(given.model.classifier, source, target, move_weights)
+    scores = regressors.scores_of(moved, features)[:, None]
     offset = float(budget.sums("mean score", SCORES, scores, REACH).values[0] / count)
-    error = moving.expected_error(given.post.error / 2, bool(given.origin), shift, offset, 0.0)
-    figures = {
-        "error": round(2 * error, 3),
-        "trust": round(moving.trust(error, moving.Standard(origin.error / 2, origin.trust)), 3),
-        "collaborator": given.post.domain,
-        "origin": origin.domain,
-        "noise": rest.error,
-        "summary": distances.summary_of_moments(mean, variance),
-    }
+    seen = error_estimates.ErrorIndicators(shift, offset)
+    error = error_estimates.expected(given.post.error / 2, bool(given.origin), seen)
+    trust = error_estimates.trust(
+        error, error_estimates.SourceError(origin.error / 2, origin.trust)
+    )
+    post = Post(
+        "",
+        0,
+        error=round(2 * error, 3),
+        trust=round(trust, 3),
+        collaborator=given.post.domain,
+        origin=origin.domain,
+        noise=rest.error,
+        summary=summaries.shortened(summaries.summary_of_moments(mean, variance)),
+    )
     moved = LabelScale.of(moved)._replace(error=error).into(moved)
-    return Release(given.task, given.model._replace(classifier=moved), here, figures)
+    return Release(given.task, given.model._replace(classifier=moved), here, post)
 
 
 def _label_scale(budget: Budget, labels: np.ndarray, count: float) -> LabelScale:
@@ -113,7 +123,7 @@ def _label_scale(budget: Budget, labels: np.ndarray, count: float) -> LabelScale
     (negative, below, _), error = budget.counts("scale of the labels", LABELS, cells, 3)
     has_negatives = negative > 0.01 * count + 2 * error
     scale = LabelScale.straight(mean, spread)
-    if not has_negatives and below >= fitting.SKEWED * count:
+    if not has_negatives and below >= regressors.SKEWED * count:
         scale = LabelScale(0.0, unit, centre, 1 / weight)
     least, most = scale.values(np.array([-REACH, REACH]) * 3 / 4)
     if most <= 0 or has_negatives:

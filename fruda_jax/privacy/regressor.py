@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from fruda_jax.algorithms import validating
-from fruda_jax.algorithms.regression import moving
-from fruda_jax.algorithms.regression.fitting import scores_of
+from fruda_jax.algorithms.estimation import error_estimates
+from fruda_jax.algorithms.training import cross_validation
+from fruda_jax.algorithms.training.regressors import scores_of
 from fruda_jax.models.network import Tree
 from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.classifier import SAMPLES_A_WEIGHT, SET_ASIDE, Fitted
 from fruda_jax.privacy.moments import flattening
 
 TEST = 0.04  # the share of the budget, where no samples are set aside
+# Every step spends privacy, and draws exact noise for each weight, which is slow.
 STEPS, FEWEST_STEPS, MOST_DRAWS = 300, 20, 2**18
 AVERAGED = 0.3  # the share of the steps, at the end, whose mean is the result
 # A signal is the number of samples over the noise of their sum.
@@ -55,11 +56,11 @@ def _tested(
     misses, goals = (np.clip(each / MOST_MISS, -1, 1) for each in (scores - goals, goals))
     (missed,), noise = budget.sums("squared errors", share * 2 / 3, misses[:, None] ** 2, 1.0)
     rows = np.c_[goals, goals**2, np.ones(len(goals))]
-    (total, squares, size), doubt = budget.sums("scale of the labels", share / 3, rows, 3**0.5)
+    (total, squares, size), deviation = budget.sums("scale of the labels", share / 3, rows, 3**0.5)
     count = max(size, count / 2) if is_drawn else count
     missed = np.hypot(max(missed, 0), noise)
-    varied = max(squares - total**2 / count - doubt, 1e-9)
-    trust = moving.trust_at_home(min(1.0, (missed + noise) / varied) ** 0.5, count)
+    varied = max(squares - total**2 / count - deviation, 1e-9)
+    trust = error_estimates.trust_at_source(min(1.0, (missed + noise) / varied) ** 0.5, count)
     return float(MOST_MISS * min(1.0, missed / count) ** 0.5), trust
 
 
@@ -78,11 +79,11 @@ def _descend(
     count: float,
     described: Fitted,
 ) -> Tree:
-    centre, variance = map(np.asarray, described.profile.moments(described.profile.mix))
+    centre, variance = map(np.asarray, described.profile.moments(described.profile.prior))
     flattened = flattening(described.spectrum, float(variance.sum()), FLATTEST, len(centre))
     x = np.c_[flattened(features - centre), np.full(len(features), BIAS_INPUT)]
     signal = count / budget.error(share)
-    units = validating.HIDDEN_UNITS * int(signal >= SIGNAL_A_COLUMN * len(centre))
+    units = cross_validation.HIDDEN_UNITS * int(signal >= SIGNAL_A_COLUMN * len(centre))
     rate = min(FASTEST_RATE, RATE_A_SIGNAL * signal)
     first, last = _steps(budget, share, x, goals, rate / count, units)
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from fruda_jax.models.columns import SPARSE_FLOOR
 from fruda_jax.privacy.budget import Budget
-from fruda_jax.privacy.census import CODES, Tally
+from fruda_jax.privacy.histograms import CODES, Histogram
 from fruda_jax.privacy.moments import affordable, shrunk
 
 UNIT, CENTRE, SPREAD = 0.025, 0.045, 0.015  # the largest shares of the budget, for each round
+# A column's range is not public. Each round narrows it, and spends privacy.
 UNIT_ROUNDS, ZOOM_ROUNDS = 3, 3
 FIRST_REACH = 10.0  # of a step in the search for a unit, as a natural logarithm
 NARROWEST_CODED, CONSTANT = 0.15, 0.003  # spreads, once the values are tamed
@@ -21,16 +22,16 @@ USUAL = float(np.arcsinh(1.0))  # a value of the usual size, once it is tamed
 
 
 def noisy_scales(
-    budget: Budget, rows: np.ndarray, count: float, tallies: Sequence[Tally] | None
+    budget: Budget, rows: np.ndarray, count: float, counted: Sequence[Histogram] | None
 ) -> np.ndarray:
-    """(3, width), as `Columns` holds them. Without `tallies`, the rows have no gaps or zeros."""
+    """(3, width), as `Columns` holds them. Without `counted`, the rows have no gaps or zeros."""
     scales, width = np.ones((3, rows.shape[1])), rows.shape[1]
-    is_open = np.array([not t.is_coded for t in tallies]) if tallies else np.ones(width, bool)
+    is_open = np.array([not t.is_coded for t in counted]) if counted else np.ones(width, bool)
     for at in np.flatnonzero(~is_open).tolist():
-        assert tallies
-        scales[:, at] = _of_codes(tallies[at].codes)
+        assert counted
+        scales[:, at] = _of_codes(counted[at].codes)
     if is_open.any():
-        shares = [(t.nonzero, 1 - t.gaps) for t in tallies] if tallies else [(1.0, 1.0)] * width
+        shares = [(t.nonzero, 1 - t.gaps) for t in counted] if counted else [(1.0, 1.0)] * width
         nonzero, known = np.array(shares)[is_open].T
         values = rows[:, is_open].astype(float)
         unit = _units(budget, values, count, nonzero)

@@ -10,11 +10,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from fruda_jax.errors import UserError
 from fruda_jax.privacy import budget
 from fruda_jax.privacy.packet import LARGEST_BYTES, Guarantee, Packet
 from fruda_jax.runs.files import read_json, write_atomically, write_json
 from fruda_jax.runs.workdir import Workdir
+from fruda_jax.runtime.errors import UserError
 
 FORMAT = 1
 

@@ -4,14 +4,17 @@ The site's own model has seen every row, so one row could change all of its gues
 would hold. The packet's guesses are therefore made again, from the source's packet and noisy sums.
 """
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.special import softmax
 
-from fruda_jax.algorithms import combining, distances, estimating, moves, signals
-from fruda_jax.algorithms.pool import Pool
-from fruda_jax.algorithms.profile import Profile
+from fruda_jax.algorithms.alignment import moves, summaries, vote
+from fruda_jax.algorithms.alignment.profile import Profile
+from fruda_jax.algorithms.estimation import estimates, indicators, trust_scores
+from fruda_jax.algorithms.padding import Padded
 from fruda_jax.data.columns import gaps
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import Cohort
@@ -22,8 +25,10 @@ from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.labelled import Release, held_in_memory, rows_of
 from fruda_jax.privacy.names import TOTAL
 from fruda_jax.privacy.packet import Packet
+from fruda_jax.runs.records import Post
 
 MEANS, GUESSES, CLUSTERS = 0.04, 0.015, 0.03  # shares of the budget, for each round
+# Fewer than without noise, since every round and every direction spends privacy.
 ROUNDS, CLUSTER_RANK = 2, 8
 
 
@@ -31,23 +36,23 @@ def release(budget: Budget, cohort: Cohort, given: Packet) -> Release:
     features, count = features_and_count(budget, cohort, given)
     mean, variance = noisy_moments(budget, features, count)
 
-    home, origin = given.profile, given.origin or given.post
-    assert home is not None
-    pool = Pool.of(np.tile([mean + variance**0.5, mean - variance**0.5], (128, 1)))
-    shift = float(combining.unexplained_shift(home, pool))
-    overlap = combining.overlap(origin.believed_accuracy, np.array(origin.class_mix))
-    odds = combining.odds_of_no_change(shift, origin.skill, overlap)
-    moved, mix = given.model.classifier, np.asarray(home.mix)
+    source, origin = given.profile, given.origin or given.post
+    assert source is not None
+    target = Padded.with_moments(mean, variance)
+    shift = float(vote.unexplained_shift(source, target))
+    overlap = vote.overlap(origin.believed_accuracy, np.array(origin.class_prior))
+    odds = vote.odds_of_no_change(shift, origin.chance_corrected, overlap)
+    moved, prior = given.model.classifier, np.asarray(source.prior)
     for _ in range(ROUNDS):
-        moved = _moved(given.model.classifier, home, pool, mix, odds / (odds + 2))
+        moved = _moved(given.model.classifier, source, target, prior, odds / (odds + 2))
         votes = softmax(np.asarray(classify(moved, jnp.asarray(features)), np.float64), axis=1)
         sizes = budget.sums("guessed class counts", GUESSES, votes, 1.0).values.clip(0)
-        mix = (sizes + combining.MIX_PRIOR * home.mix) / (sizes.sum() + combining.MIX_PRIOR)
-    centred, evidence = features - mean, combining.evidence(overlap, round(count))
-    labels = _settled(budget, centred, variance, votes, moved["kernel"], evidence, count * mix)
+        prior = (sizes + vote.PRIOR_SAMPLES * source.prior) / (sizes.sum() + vote.PRIOR_SAMPLES)
+    centred, evidence = features - mean, vote.evidence(overlap, round(count))
+    labels = _after_em(budget, centred, variance, votes, moved["kernel"], evidence, count * prior)
 
-    members = np.eye(len(mix))[labels]
-    counts = budget.counts("guessed class counts", GUESSES, labels, len(mix)).values.clip(1)
+    members = np.eye(len(prior))[labels]
+    counts = budget.counts("guessed class counts", GUESSES, labels, len(prior)).values.clip(1)
     support = budget.sums("confidence", GUESSES, (votes * members).sum(axis=1)[:, None] - 0.5, 0.5)
     fitted = classifier.fit(budget, centred, members, counts)
     learnt = fitted.classifier | {
@@ -58,10 +63,13 @@ def release(budget: Budget, cohort: Cohort, given: Packet) -> Release:
     elif "hidden" not in moved:  # which knows the classes that this site lacks
         learnt = jax.tree.map(lambda *both: np.mean(both, axis=0), learnt, moved)
     model = model_with(given.model.encoder["columns"]["scales"], jax.tree.map(np.float32, learnt))
-    figures = _standing(given, counts / counts.sum(), 0.5 + support.values[0] / count, shift, count)
-    figures |= {"noise": fitted.noise, "summary": distances.summary_of_moments(mean, variance)}
+    post = replace(
+        _judged(given, counts / counts.sum(), 0.5 + support.values[0] / count, shift, count),
+        noise=fitted.noise,
+        summary=summaries.shortened(summaries.summary_of_moments(mean, variance)),
+    )
     profile = fitted.profile._replace(means=(fitted.profile.means + mean).astype(np.float32))
-    return Release(given.task, model, profile, figures)
+    return Release(given.task, model, profile, post)
 
 
 def features_and_count(budget: Budget, cohort: Cohort, given: Packet) -> tuple[np.ndarray, float]:
@@ -70,13 +78,14 @@ def features_and_count(budget: Budget, cohort: Cohort, given: Packet) -> tuple[n
     return _features(cohort, used, given), count * part
 
 
-def summary(budget: Budget, cohort: Cohort, given: Packet) -> np.ndarray:
+def summary(budget: Budget, cohort: Cohort, given: Packet) -> list[float]:
     """Where the site's samples lie, as the source's encoder sees them. It keeps every row."""
     count, features = (
         _count(budget, cohort),
         _features(cohort, np.arange(len(cohort.labels)), given),
     )
-    return distances.summary_of_moments(*noisy_moments(budget, features, count, rounds=1))
+    found = noisy_moments(budget, features, count, rounds=1)
+    return summaries.shortened(summaries.summary_of_moments(*found))
 
 
 def noisy_moments(
@@ -107,12 +116,14 @@ def _features(cohort: Cohort, used: np.ndarray, given: Packet) -> np.ndarray:
     )
 
 
-def _moved(start: Tree, home: Profile, pool: Pool, mix: np.ndarray, unchanged: float) -> Tree:
-    moved = moves.named("columns")(home, pool, jnp.asarray(mix)).before(start)
+def _moved(
+    start: Tree, source: Profile, target: Padded, prior: np.ndarray, unchanged: float
+) -> Tree:
+    moved = moves.named("columns")(source, target, jnp.asarray(prior)).before(start)
     return jax.tree.map(lambda a, b: unchanged * a + (1 - unchanged) * np.asarray(b), start, moved)
 
 
-def _settled(
+def _after_em(
     budget: Budget,
     centred: np.ndarray,
     variance: np.ndarray,
@@ -121,12 +132,12 @@ def _settled(
     evidence: float,
     sizes: np.ndarray,
 ) -> np.ndarray:
-    """As `settling.settle` does, along the directions in which the classifier looks."""
+    """As `clusters.fit_em` does, along the directions in which the classifier looks."""
     rank, count = min(CLUSTER_RANK, len(sizes) - 1), sizes.sum()
     basis = np.linalg.svd(kernel - kernel.mean(axis=1, keepdims=True), False)[0][:, :rank]
     points, labels = centred @ basis, votes
     reach = 2 * min(variance.sum(), 8 * (variance @ np.square(basis)).sum()) ** 0.5 / 1.5
-    total, doubt = budget.sums("clusters", CLUSTERS, points, reach, points / reach).over(
+    total, deviation = budget.sums("clusters", CLUSTERS, points, reach, points / reach).over(
         count / reach
     )
     for _ in range(ROUNDS):
@@ -136,7 +147,7 @@ def _settled(
         values = (
             values.clip(0)
             + values.clip(0).mean() / 4
-            + 2 * doubt
+            + 2 * deviation
             + np.trace(total).clip(0) / rank / 50
         )
         slopes = vectors / values @ vectors.T @ means.T
@@ -145,25 +156,29 @@ def _settled(
     return labels.argmax(axis=1)
 
 
-def _standing(
+def _judged(
     given: Packet, predicted: np.ndarray, support: float, shift: float, count: float
-) -> dict[str, object]:
-    """What `assessment.judge` finds, from the signs that have been released."""
+) -> Post:
+    """What `assessment.judge` finds, from the indicators that have been released."""
     origin, support = given.origin or given.post, float(np.clip(support, 0, 1))
-    mix, accuracy = np.array(origin.class_mix), origin.believed_accuracy
-    seen = signals.of_mix(predicted, mix) | {"samples": count}
-    seen["start"] = min(accuracy, given.post.believed_accuracy)
-    seen["conflict"] = max(0.0, accuracy - support) * seen["mix_gap"]
-    seen["lean"] = signals.lean(accuracy, origin.skill, mix, shift)
-    expected = estimating.expected(seen).accuracy
-    ranked = origin.validated_auc or 0.0, int(mix.argmax())
-    standard = estimating.Standard(accuracy, origin.trust, float(mix.max()), *ranked)
-    auc = estimating.expected_auc(ranked[0], None, seen, len(mix))
-    return {
-        "expected_accuracy": round(100 * expected, 1),
-        "error": round(given.post.error + 2 * (1 - support), 3),
-        "uncertainty": round(1 - support, 3),
-        "trust": round(estimating.trust(expected, predicted, standard, auc), 3),
-        "collaborator": given.post.domain,
-        "origin": origin.domain,
-    }
+    prior, accuracy = np.array(origin.class_prior), origin.believed_accuracy
+    seen = indicators.of_prior(accuracy, count, predicted, prior)
+    seen = replace(
+        seen.at_most(given.post.believed_accuracy),
+        vote_disagreement=indicators.vote_disagreement(accuracy, support, seen.prior_gap),
+        majority_reliance=indicators.majority_reliance(
+            accuracy, origin.chance_corrected, prior, shift
+        ),
+    )
+    expected = estimates.expected(seen).accuracy
+    auc = estimates.expected_auc(origin.score.auc, None, seen, len(prior))
+    return Post(
+        "",
+        0,
+        expected_accuracy=round(100 * expected, 1),
+        error=round(given.post.error + 2 * (1 - support), 3),
+        uncertainty=round(1 - support, 3),
+        trust=round(trust_scores.trust(expected, predicted, origin.score, auc), 3),
+        collaborator=given.post.domain,
+        origin=origin.domain,
+    )

@@ -1,145 +1,151 @@
 """What a site makes of a model, on its own node: what to expect of it, and its record."""
 
-import dataclasses
-from typing import Any, NamedTuple
+from dataclasses import asdict, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from fruda_jax.algorithms import distances, estimating, lipschitz, ranking, signals
-from fruda_jax.algorithms.estimating import Estimate, Signals
-from fruda_jax.algorithms.profile import Profile
+from fruda_jax.algorithms.alignment import summaries
+from fruda_jax.algorithms.alignment.profile import Profile
+from fruda_jax.algorithms.estimation import estimates, indicators, roc, trust_scores
+from fruda_jax.algorithms.estimation.indicators import Indicators
+from fruda_jax.algorithms.fruda import lipschitz
 from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.data.findings import blindness
 from fruda_jax.models.network import Model
-from fruda_jax.protocol import inference, lessons, scoring
-from fruda_jax.protocol.board import Board
+from fruda_jax.protocol import inference, metrics
 from fruda_jax.protocol.curves import Curves
+from fruda_jax.protocol.hop import epochs
+from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.site import Site, handed_on
-from fruda_jax.runs.checkpoints import Kept
+from fruda_jax.runs.checkpoints import NO_EXTRAS, Extras
+from fruda_jax.runs.diagnostics import MoveShare
 from fruda_jax.runs.records import Record
 
 
-class Verdict(NamedTuple):
+class AssessedModel(NamedTuple):
     model: Model
-    findings: dict[str, Any]  # fields of the attempt's Record
+    record: Record  # its attempt is numbered, and it is measured, when it is stored
     profile: Profile | None = None
-    kept: Kept | None = None
+    extras: Extras = NO_EXTRAS
 
 
-def estimated(site: Site, estimate: Estimate, trust: float) -> dict[str, Any]:
-    return {
-        "expected_accuracy": round(100 * estimate.accuracy, 2),
-        "expected_range": [round(100 * estimate.low, 2), round(100 * estimate.high, 2)],
-    } | trusting(site, trust)
+def new_record(site: Site, trust: float) -> Record:
+    record = Record(site.name, 0, data_warnings=site.data.findings)
+    return record.with_trust(trust, site.settings.trust.threshold)
 
 
-def trusting(site: Site, trust: float) -> dict[str, Any]:
-    is_trusted = trust >= site.settings.trust.threshold and not site.data.has_open_question
-    return {"trust": trust, "trusted": is_trusted}
-
-
-def judge(site: Site, board: Board, giver: str, predictions: np.ndarray, seen: Signals) -> dict:
-    """The findings on a model that stems from the `giver`'s, and makes these predictions."""
-    post, origin = board.current(giver), board.origin(giver)
-    mix, predicted = np.array(origin.class_mix), signals.shares(predictions)
-    # Labels are the better guide to the source's standing, where another site has them too.
-    at_home = min(origin.believed_accuracy, board.current(board.source).believed_accuracy)
-    seen = with_faults(seen, site, mix)
-    estimate, uncertainty = estimating.expected(seen), estimating.uncertainty(predictions)
-    most_trust = origin.trust * (not site.data.has_open_question)
-    ranked = origin.validated_auc or 0.0, int(mix.argmax())
-    standard = estimating.Standard(at_home, most_trust, float(mix.max()), *ranked)
-    implied = seen.get("implied_auc") or ranking.mean_auc(predictions, predictions) or 0.5
-    auc = estimating.expected_auc(implied, origin.validated_auc, seen, len(mix))
-    trust = estimating.trust(estimate.accuracy, predicted, standard, auc)
-    return estimated(site, estimate, trust) | {
-        "expected_auc": round(100 * auc, 2),
-        "origin_mix": origin.class_mix,
+def judge(
+    site: Site, peers: Peers, collaborator: str, predictions: np.ndarray, seen: Indicators
+) -> Record:
+    """Of a model that stems from the collaborator's, and makes these predictions."""
+    post, origin = peers.current(collaborator), peers.origin(collaborator)
+    prior, predicted = prior_of(peers, collaborator), indicators.predicted_prior(predictions)
+    seen = with_faults(seen, site, prior)
+    estimate, uncertainty = estimates.expected(seen), indicators.uncertainty(predictions)
+    source = origin.score._replace(
+        # Labels are the better guide to the source's accuracy, where another site has them too.
+        accuracy=min(origin.believed_accuracy, peers.current(peers.source).believed_accuracy),
+        trust=origin.trust * (not site.data.has_open_question),
+    )
+    implied = seen.implied_auc or roc.mean_auc(predictions, predictions) or 0.5
+    auc = estimates.expected_auc(implied, origin.validated_auc, seen, len(prior))
+    trust = trust_scores.trust(estimate.accuracy, predicted, source, auc)
+    return replace(
+        new_record(site, trust).with_estimate(estimate),
+        expected_auc=round(100 * auc, 2),
         # For OCS: a hop adds the L1 distance from its predictions to the labels that they suggest.
-        "error": post.error + 2 * uncertainty,
-        "uncertainty": uncertainty,
-        "origin": origin.domain,
-        "signals": seen,
-        "standard": list(standard),
-        "predicted_mix": predicted.round(4).tolist(),
-    }
+        error=post.error + 2 * uncertainty,
+        uncertainty=uncertainty,
+        origin=origin.domain,
+        origin_prior=origin.class_prior,
+        predicted_prior=predicted.round(4).tolist(),
+        indicators=asdict(seen),
+        source_score=list(source),
+    )
 
 
-def with_faults(seen: Signals, site: Site, mix: np.ndarray) -> Signals:
+def with_faults(seen: Indicators, site: Site, prior: np.ndarray) -> Indicators:
     """With what the comparison of the site's columns has found."""
-    data, (rows, weight) = site.data, blindness(site.data.findings)
-    seen = seen | ({"unfamiliar": data.unfamiliar} if data.unfamiliar else {})
-    blind = {"blind_rows": rows, "blind_weight": weight, "commonest": float(mix.max())}
-    return seen | blind | {"is_open": float(data.has_open_question)} if rows else seen
+    rows, weight = blindness(site.data.findings)
+    return replace(
+        seen,
+        unfamiliar=site.data.unfamiliar,
+        blind_rows=rows,
+        blind_weight=weight,
+        has_open_question=site.data.has_open_question,
+        commonest=float(prior.max()),
+    )
 
 
-def capped(seen: Signals, board: Board, giver: str) -> Signals:
+def capped(seen: Indicators, peers: Peers, collaborator: str) -> Indicators:
     """A model is no better than the one that it learnt from, however sure it has grown."""
-    return seen | {"start": min(seen["start"], board.current(giver).believed_accuracy)}
+    return seen.at_most(peers.current(collaborator).believed_accuracy)
 
 
-def mix_of(board: Board, giver: str) -> np.ndarray:
-    return np.array(board.origin(giver).class_mix)
+def prior_of(peers: Peers, collaborator: str) -> np.ndarray:
+    return np.array(peers.origin(collaborator).class_prior)
 
 
-def unadapted(site: Site, board: Board) -> Verdict:
+def unadapted(site: Site, peers: Peers) -> AssessedModel:
     model, source = site.model(0), site.source
     predictions = inference.probabilities(site.network, model, site.probe())
-    seen = capped(signals.at_first_sight(predictions, mix_of(board, source)), board, source)
-    return Verdict(model, judge(site, board, source, predictions, seen) | {"kept_unadapted": True})
+    seen = capped(indicators.of_unadapted(predictions, prior_of(peers, source)), peers, source)
+    record = judge(site, peers, source, predictions, seen)
+    return AssessedModel(model, replace(record, kept_unadapted=True))
 
 
 def after_training(
-    site: Site, board: Board, giver: str, start: Model, model: Model, curves: Curves
-) -> Verdict:
-    probe, mix = site.probe(), mix_of(board, giver)
+    site: Site, peers: Peers, collaborator: str, start: Model, model: Model, curves: Curves
+) -> AssessedModel:
+    probe, prior = site.probe(), prior_of(peers, collaborator)
     features, predictions = inference.infer(site.network, model, probe)
     curves.require_finite("a prediction", float(predictions.sum()))
-    before = inference.probabilities(site.network, start, probe)
-    rival, cut = lessons.rival_naming(features, predictions, mix)
-    seen = capped(signals.of_training(before, predictions, rival, cut, mix), board, giver)
-    findings = judge(site, board, giver, predictions, seen)
-    kept = float(np.mean(before.argmax(axis=1) == predictions.argmax(axis=1)))
-    moves = [
-        {"name": "unchanged", "weight": 0.0, "agreement": kept},
-        {"name": "dils", "weight": 1.0, "agreement": 1.0},
-    ]
-    return Verdict(model, findings | {"curves": dict(curves.values), "moves": moves})
+    first = inference.probabilities(site.network, start, probe)
+    before, at_first = first.argmax(axis=1), indicators.of_unadapted(first, prior)
+    rival, cut = epochs.rival_naming(features, predictions, prior)
+    seen = indicators.of_training(
+        before, predictions, rival, cut, prior, estimates.expected(at_first).accuracy
+    )
+    record = judge(site, peers, collaborator, predictions, capped(seen, peers, collaborator))
+    kept = float(np.mean(before == predictions.argmax(axis=1)))
+    moves = MoveShare("unchanged", 0.0, kept), MoveShare("dils", 1.0, 1.0)
+    return AssessedModel(model, replace(record, curves=dict(curves.values), moves=moves))
 
 
-def or_unadapted(site: Site, board: Board, verdict: Verdict, collaborators: list[str]) -> Verdict:
-    """The model of which more is expected. Where no change had a vote, it has had its say."""
+def or_unadapted(site: Site, peers: Peers, adapted: AssessedModel) -> AssessedModel:
+    """The model of which more is expected. Where no change had a vote, that has been weighed."""
     is_voted = "unchanged" in site.methods.moves or site.task.is_regression
-    if site.settings.trust.fallback and not is_voted:
-        plain = unadapted(site, board)
-        lost = np.array(verdict.findings["predicted_mix"])[mix_of(board, board.source) == 0].sum()
-        if plain.findings["expected_accuracy"] * (1 - lost) > verdict.findings["expected_accuracy"]:
-            verdict = Verdict(plain.model, verdict.findings | plain.findings | {"moves": []})
-    return verdict._replace(findings=verdict.findings | {"collaborator": ",".join(collaborators)})
+    if is_voted or not site.settings.trust.fallback:
+        return adapted
+    plain, own = unadapted(site, peers), adapted.record
+    unseen = np.array(own.predicted_prior)[prior_of(peers, peers.source) == 0].sum()
+    if plain.record.believed_accuracy * (1 - unseen) <= own.believed_accuracy:
+        return adapted
+    record = replace(plain.record, curves=own.curves, shifted_columns=own.shifted_columns)
+    return plain._replace(record=record)
 
 
 def introduce(site: Site, record: Record, model: Model) -> Record:
     """Attempt 0 also holds a summary of the site's features under the source's model."""
     features = inference.infer(site.network, model, site.probe())[0]
-    summary = [float(f"{value:.3g}") for value in distances.summary(features)]
+    summary = summaries.shortened(summaries.summary(features))
     Curves("the source's model", "source.rate").require_finite("a feature", sum(summary))
-    return measure(site, dataclasses.replace(record, summary=summary), model)
+    return measure(site, replace(record, summary=summary), model)
 
 
-def measure(site: Site, record: Record, model: Model, kept: Kept | None = None) -> Record:
+def measure(site: Site, record: Record, model: Model, extras: Extras = NO_EXTRAS) -> Record:
     """Fills in what every record holds."""
     data, whole = site.data, site.settings.lipschitz.scope == "network"
     labelled = site.settings.selection.error == "labelled"
     if record.attempt and labelled and len(data.validation.labels) >= FEWEST_SAMPLES:
-        error = inference.l1_error(site.network, model, data.validation)
-        record = dataclasses.replace(record, error=error)
+        record = replace(record, error=inference.l1_error(site.network, model, data.validation))
     is_used = (record.attempt and not record.declined) or site.name == site.source
-    risks, mix = site.risks(model) if is_used else None, record.class_mix or record.origin_mix
-    return dataclasses.replace(
-        record,
-        lipschitz=lipschitz.constant(site.network, handed_on(model, kept), site.task.shape, whole),
-        **scoring.figures(site.network, model, data.scoring, site.task.classes, risks, mix),
-        data_warnings=[finding.stored() for finding in data.findings],
+    risks, shared = site.risks(model) if is_used else None, handed_on(model, extras)
+    return replace(
+        metrics.scored(record, site.network, model, data.scoring, site.task.classes, risks),
+        lipschitz=lipschitz.constant(site.network, shared, site.task.shape, whole),
+        data_warnings=data.findings,
         scored_on_training=data.scores_its_training,
         data=data.description,
         fingerprint=data.fingerprint,

@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from fruda_jax.algorithms.profile import Profile, blank_profile, is_sound
-from fruda_jax.algorithms.regression.fitting import FOLDS
-from fruda_jax.algorithms.validating import HIDDEN_UNITS, hidden_shapes
+from fruda_jax.algorithms.alignment.profile import Profile, blank_profile, is_sound
+from fruda_jax.algorithms.training.cross_validation import HIDDEN_UNITS, hidden_shapes
+from fruda_jax.algorithms.training.regressors import FOLDS
 from fruda_jax.models.network import Model, Network
 from fruda_jax.network.ledger import Entry
 from fruda_jax.network.link import Channel, Link
 from fruda_jax.network.transport import HopFailed
 from fruda_jax.privacy.packet import Packet
-from fruda_jax.protocol.board import Board
+from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.site import Site
+from fruda_jax.runs.diagnostics import CandidateScore
 
 # What opens every call. `attempt` is the caller's, and `model` the callee's that it refers to.
 REQUEST = {"purpose": "", "attempt": 0, "model": 0}
@@ -30,26 +31,26 @@ class Offer(NamedTuple):
     candidate: str
     expected: float  # accuracy, as a share
     distance: float
-    predicted_mix: np.ndarray
+    predicted_prior: np.ndarray
     proposal: Any  # of closed_form.py or regression.py, where their moves are used
 
 
 class Attempt:
-    def __init__(self, site: Site, link: Link, board: Board, held: Sequence[Packet] = ()) -> None:
+    def __init__(self, site: Site, link: Link, peers: Peers, held: Sequence[Packet] = ()) -> None:
         """It calls no one whose packet is `held`."""
-        self.site, self.link, self.board = site, link, board
-        self.number = board.next_attempt(site.name)
+        self.site, self.link, self.peers = site, link, peers
+        self.number = peers.next_attempt(site.name)
         self._models: dict[str, Model] = {packet.site: packet.model for packet in held}
         self._profiles = {packet.site: packet.profile for packet in held if packet.profile}
         self.offers: dict[str, Offer] = {}
-        self.scores: list[dict[str, Any]] = []
+        self.scores: list[CandidateScore] = []
         self.is_compared = False  # with another attempt, so that even one offer is scored
         self._bytes: collections.Counter[tuple[str, str, str]] = collections.Counter()
 
     @contextlib.asynccontextmanager
     async def call(self, peer: str, purpose: str) -> AsyncIterator[Channel]:
         """`collaborator.ANSWERS` has the other half of each purpose."""
-        model = self.board.current(peer).attempt if self.number else 0
+        model = self.peers.current(peer).attempt if self.number else 0
         request = {"purpose": purpose, "attempt": self.number, "model": model}
         async with self.link.call(peer, self.count) as channel:
             await channel.send("request", request)
@@ -68,11 +69,11 @@ class Attempt:
     async def profile(self, owner: str) -> Profile:
         """Of the candidate's own features under its model."""
         if owner == self.site.source and self.number and owner not in self._profiles:
-            self._profiles |= {owner: given} if (given := self.site.told_profile(0)) else {}
+            self._profiles |= {owner: given} if (given := self.site.shared_profile(0)) else {}
         if owner not in self._profiles:
             like = blank_profile(*(await self.fetch(owner)).classifier["kernel"].shape)
             async with self.call(owner, "profile") as channel:
-                profile = Profile(**await channel.receive("profile", like._asdict()))
+                profile = Profile.from_stored(await channel.receive("profile", like.stored()))
             if not is_sound(profile):
                 raise HopFailed(f"'{owner}' sent a bad profile: no samples could have given it.")
             self._profiles[owner] = profile

@@ -7,12 +7,14 @@ alone. Calls share no state.
 
 from collections.abc import Awaitable, Callable
 
-from fruda_jax.algorithms import distances
+from fruda_jax.algorithms.alignment import summaries
 from fruda_jax.network.link import Channel, Link
 from fruda_jax.network.transport import HopFailed
-from fruda_jax.protocol import baselines, critics, inference, lessons, selection
+from fruda_jax.protocol import inference
 from fruda_jax.protocol.attempt import REQUEST
-from fruda_jax.protocol.sides import CollaboratorSide, Hop, MovingCollaboratorSide
+from fruda_jax.protocol.hop import epochs, feature_sharing
+from fruda_jax.protocol.hop.sides import CollaboratorSide, Hop, MovingCollaboratorSide
+from fruda_jax.protocol.selection import candidates, critics
 from fruda_jax.protocol.site import Site
 
 
@@ -34,20 +36,20 @@ async def answer(site: Site, channel: Channel) -> None:
 
 
 async def _give_model(site: Site, channel: Channel, hop: Hop, number: int) -> None:
-    await channel.send("model", site.told_model(number)._asdict())
+    await channel.send("model", site.shared_model(number)._asdict())
 
 
 async def _give_profile(site: Site, channel: Channel, hop: Hop, number: int) -> None:
-    if not (profile := site.told_profile(number)):
+    if not (profile := site.shared_profile(number)):
         raise HopFailed(f"'{channel.peer}' asked for a profile, which this run does without.")
-    await channel.send("profile", profile._asdict())
+    await channel.send("profile", profile.stored())
 
 
 async def _give_moments(site: Site, channel: Channel, hop: Hop, number: int) -> None:
-    if site.is_guarded or site.settings.selection.method not in selection.BY_DISTANCE:
+    if site.is_guarded or site.settings.selection.method not in candidates.BY_DISTANCE:
         raise HopFailed(f"'{channel.peer}' asked for moments, which this run does without.")
     features = inference.infer(site.network, site.model(number), site.probe())[0]
-    await channel.send("moments", distances.moments(features))
+    await channel.send("moments", summaries.moments(features))
 
 
 async def _train_critic(site: Site, channel: Channel, hop: Hop, number: int) -> None:
@@ -64,9 +66,9 @@ async def _play_hop(site: Site, channel: Channel, hop: Hop, number: int) -> None
         raise HopFailed(f"'{channel.peer}' asked for a sync, which this run does without.")
     kind = MovingCollaboratorSide if moving or settings.sync.method == "fada" else CollaboratorSide
     side = kind(site, hop, site.model(number))
-    play = baselines.COLLABORATOR_ROUNDS.get(settings.sync.method, dils_round)
-    for steps in lessons.plan(site):
-        side.begin_lesson(steps)
+    play = feature_sharing.COLLABORATOR_ROUNDS.get(settings.sync.method, dils_round)
+    for steps in epochs.plan(site):
+        side.begin_epoch(steps)
         for _ in range(steps // site.methods.game.period):
             await play(site, side, channel)
     if moving and isinstance(side, MovingCollaboratorSide):

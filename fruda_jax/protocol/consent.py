@@ -6,8 +6,9 @@ from typing import Any
 from fruda_jax import frontends
 from fruda_jax.config.schema import Settings
 from fruda_jax.data.domain import Task
-from fruda_jax.errors import UserError
-from fruda_jax.protocol import critics, methods
+from fruda_jax.protocol import methods
+from fruda_jax.protocol.selection import critics
+from fruda_jax.runtime.errors import UserError
 
 FEWEST_IN_A_GRADIENT = 128  # the fewest at which the leakage audit is near chance
 UNGUARDING = (

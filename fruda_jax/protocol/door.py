@@ -9,21 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from fruda_jax import __version__
-from fruda_jax.algorithms import lipschitz
-from fruda_jax.algorithms.profile import Profile
+from fruda_jax.algorithms.fruda import lipschitz
 from fruda_jax.config.request import Request
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import Task
-from fruda_jax.errors import UserError
-from fruda_jax.privacy import budget, census, labelled, regression, told, unlabelled
+from fruda_jax.privacy import budget, histograms, labelled, public_facts, regression, unlabelled
 from fruda_jax.privacy.description import guarantee_lines
 from fruda_jax.privacy.packet import Guarantee, Packet
 from fruda_jax.privacy.store import Draft, Packets
 from fruda_jax.protocol import methods
 from fruda_jax.protocol.site import Site
+from fruda_jax.runs.formatting import format_amount
 from fruda_jax.runs.records import Post, best
-from fruda_jax.runs.results import format_amount
 from fruda_jax.runs.workdir import Workdir
+from fruda_jax.runtime.errors import UserError
 
 # Under `auto`, rho is this for each column and for the label. A packet then tells at most so many
 # nats of each. Most cells of a wide table may be zero, and say nothing, so only so many count.
@@ -125,7 +124,7 @@ def draft(site: Site) -> Draft:
 
 def as_given(site: Site, post: Post, guarantee: Guarantee, *parts: Any) -> Packet:
     """The source's packet, from the parts in which a hub or a job carries it: model and profile."""
-    task = told.without_unused_headings(site.task, site.settings)
+    task = public_facts.without_unused_headings(site.task, site.settings)
     return Packet(guarantee, _config(site), task, post, *parts)
 
 
@@ -166,16 +165,15 @@ def _exact(site: Site) -> Packet:
         posts = [each.origin or each.post for each in site.packets.given]
         origin = next((each for each in posts if each.domain == post.origin), posts[0])
     elif setting != "none" and not task.is_regression:
-        task = told.without_rare_classes(task, site.data.training.labels)
-    stored = site.checkpoints.profile(record.attempt)
+        task = public_facts.without_rare_classes(task, site.data.training.labels)
     return Packet(
         Guarantee(setting, "privacy.epsilon=none" if setting == "none" else site.methods.unguarded),
         _config(site),
-        told.without_unused_headings(task, site.settings),
+        public_facts.without_unused_headings(task, site.settings),
         post,
-        site.told_model(record.attempt),
-        Profile(**stored) if stored else None,
-        None if post.class_mix else origin,
+        site.shared_model(record.attempt),
+        site.checkpoints.profile(record.attempt),
+        None if post.class_prior else origin,
     )
 
 
@@ -184,7 +182,7 @@ def _noisy(site: Site) -> Draft:
         site.settings.privacy,
         None if site.name == site.source else site.packets.given[0],
     )
-    task = given.task if given else census.with_constants(site.task)
+    task = given.task if given else histograms.with_constants(site.task)
     cohort, delta = site.cohort(task), privacy.delta / 2
     rho = budget.rho_of(privacy.number, delta) if privacy.number else automatic_rho(task)
     spending = budget.Budget(rho, delta, len(cohort.labels), cohort.persons)
@@ -192,23 +190,27 @@ def _noisy(site: Site) -> Draft:
         of_target = regression.of_unlabelled if task.is_regression else unlabelled.release
         release = of_target(spending, cohort, given)
     else:
-        summary = {"summary": unlabelled.summary(spending, cohort, given)} if given else {}
+        summary = unlabelled.summary(spending, cohort, given) if given else None
         if task.is_regression:
             release = regression.of_labelled(spending, cohort, task, not given)
         else:
             release = labelled.release(spending, cohort, task, given.model if given else None)
-        release.figures.update(summary)
+        if summary:
+            release = release._replace(post=dataclasses.replace(release.post, summary=summary))
 
     network = methods.build_network(site.settings, release.task)
     whole = site.settings.lipschitz.scope == "network"
-    figures: dict[str, Any] = release.figures | {
-        "summary": [float(f"{value:.3g}") for value in release.figures["summary"]],
-        "lipschitz": lipschitz.constant(network, release.model, release.task.shape, whole),
-        "noise": float(f"{release.figures['noise']:.3g}"),
-        "trust": release.figures["trust"] * (not (given and site.data.has_open_question)),
-    }
-    trusted = figures["trust"] >= site.settings.trust.threshold
-    post = Post(site.name, int(bool(given)), version=__version__, trusted=trusted, **figures)
+    trust = release.post.trust * (not (given and site.data.has_open_question))
+    post = dataclasses.replace(
+        release.post,
+        domain=site.name,
+        attempt=int(bool(given)),
+        version=__version__,
+        lipschitz=lipschitz.constant(network, release.model, release.task.shape, whole),
+        noise=float(f"{release.post.noise:.3g}"),
+        trust=trust,
+        trusted=trust >= site.settings.trust.threshold,
+    )
     guarantee = Guarantee(
         privacy.epsilon,
         epsilon=privacy.number or budget.rounded_up(budget.epsilon_of(rho, delta)),
@@ -218,7 +220,7 @@ def _noisy(site: Site) -> Draft:
         statistics={name: round(share, 4) for name, share in spending.spent.items()},
     )
     origin = given.origin or given.post if given and not site.labelled else None
-    task = told.without_unused_headings(release.task, site.settings)
+    task = public_facts.without_unused_headings(release.task, site.settings)
     packet = Packet(guarantee, _config(site), task, post, release.model, release.profile, origin)
     own = None if release.own_accuracy is None else round(100 * release.own_accuracy, 2)
     return Draft(packet, key(site), own, release.own_rmse)
@@ -228,11 +230,11 @@ def automatic_rho(task: Task) -> float:
     columns = math.prod(task.shape)
     if task.frontend in ("table", "pixels"):
         columns = min(
-            MOST_COLUMNS, census.columns_of(task)[0] if task.frontend == "table" else columns
+            MOST_COLUMNS, histograms.columns_of(task)[0] if task.frontend == "table" else columns
         )
     return NATS_A_COLUMN * (columns + 1)
 
 
 def _config(site: Site) -> dict[str, Any]:
     encoder = methods.encoder_name(site.settings, site.task)
-    return told.config(site.settings, Path(encoder).name, site.methods.moves)
+    return public_facts.config(site.settings, Path(encoder).name, site.methods.moves)

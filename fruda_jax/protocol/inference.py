@@ -12,9 +12,11 @@ from fruda_jax.models.network import Model, Network
 from fruda_jax.protocol.splits import Labelled
 
 SMALLEST_BATCH = 32  # of images, whose patches then fit a CPU's cache
+# Batches fit a CPU's cache, or fill a GPU. Reads are bounded for the sake of memory.
 VALUES_A_BATCH = {"cpu": 2**15}
 VALUES_A_BATCH_ELSEWHERE = 2**21
 SAMPLES_A_READ = 1024
+# Batch normalisation's statistics depend on the batch's size, so it is the same everywhere.
 NORMALISED_BATCH = 256
 
 

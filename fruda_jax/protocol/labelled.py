@@ -1,27 +1,31 @@
 """What a site with labels does, the source or a later one: it fits a model, and validates it."""
 
 import logging
-from typing import Any
+from dataclasses import replace
 
 import jax
 import numpy as np
 
-from fruda_jax.algorithms import estimating, ranking, supervised, training, validating
-from fruda_jax.algorithms.profile import Profile, profile_of, stand_ins
+from fruda_jax.algorithms.alignment.profile import Profile, profile_of, stand_ins
+from fruda_jax.algorithms.estimation import estimates, indicators, roc, trust_scores
+from fruda_jax.algorithms.training import cross_validation, sgd, supervised
 from fruda_jax.data.comparison.inputs import score_places
 from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.data.label_checks import are_stray
-from fruda_jax.errors import UserError
 from fruda_jax.models import scores
 from fruda_jax.models.columns import bent, model_with
 from fruda_jax.models.network import Model
 from fruda_jax.models.resnet import LastBlock, last_block_params
-from fruda_jax.protocol import inference, lessons
-from fruda_jax.protocol.assessment import Verdict, estimated
+from fruda_jax.protocol import inference
+from fruda_jax.protocol.assessment import AssessedModel, new_record
 from fruda_jax.protocol.curves import Curves
+from fruda_jax.protocol.hop import epochs
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.progress import track
+from fruda_jax.runs.records import Record
+from fruda_jax.runtime.errors import UserError
 
+# Batches that are read at once, for one compiled run of steps.
 CHUNK_BYTES = 2**26
 MOST_FITTED, MOST_FITTED_VALUES = 2**17, 2**26  # a fit in closed form holds its samples in memory
 
@@ -44,11 +48,11 @@ def first_model(site: Site) -> Model:
     return jax.device_get(model)
 
 
-def learn(site: Site, start: Model, earlier: Profile | None = None) -> Verdict:
+def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedModel:
     """`earlier` describes the labelled site that `start` is from. Its classes are not forgotten."""
     classes, curves = len(site.task.classes), Curves(f"training on '{site.name}'", "source.rate")
     counts = np.bincount(site.data.training.labels, minlength=classes)
-    borrows = earlier is not None and bool(earlier.mix[counts == 0].any())
+    borrows = earlier is not None and bool(earlier.prior[counts == 0].any())
     profile: Profile | None
     if places := score_places(site.task):
         model = _users_model(site, start, places) if site.name == site.source else start
@@ -79,7 +83,9 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> Verdict:
             )
             counts = np.bincount(labels, minlength=classes)
             groups = None if groups is None else np.append(groups, -1 - np.arange(len(more)))[order]
-        classifier, predictions = validating.best_classifier(rng, features, labels, classes, groups)
+        classifier, predictions = cross_validation.best_classifier(
+            rng, features, labels, classes, groups
+        )
         model, profile = (
             start._replace(classifier=classifier),
             profile_of(features, labels, classes),
@@ -88,32 +94,39 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> Verdict:
         predictions, truth = predictions[seen], labels[seen]
         groups = None if groups is None else groups[seen]
 
-    findings = {
-        **_standing(site, predictions, truth, groups),
-        "error": 2 * float(np.mean(1 - predictions[np.arange(len(truth)), truth])),
-        "uncertainty": estimating.uncertainty(predictions),
-        "class_mix": (counts / counts.sum()).tolist(),
-        "curves": dict(curves.values),
-    }
-    return Verdict(model, findings, profile)
+    record = replace(
+        _validation(site, predictions, truth, groups),
+        error=2 * float(np.mean(1 - predictions[np.arange(len(truth)), truth])),
+        uncertainty=indicators.uncertainty(predictions),
+        class_prior=(counts / counts.sum()).tolist(),
+        curves=dict(curves.values),
+    )
+    return AssessedModel(model, record, profile)
 
 
-def _standing(
+def _validation(
     site: Site, predictions: np.ndarray, truth: np.ndarray, groups: np.ndarray | None
-) -> dict[str, Any]:
+) -> Record:
     """A person's samples of one class count as one, and a stray label as no class."""
     predicted = predictions.argmax(axis=1)
     cases = truth if groups is None else np.unique(np.stack([truth, groups]), axis=1)[0]
-    estimate = estimating.counted(float(np.mean(predicted == truth)) * len(cases), len(cases))
+    estimate = estimates.counted(float(np.mean(predicted == truth)) * len(cases), len(cases))
     is_stray = are_stray(np.bincount(truth))
     tested, counted = np.bincount(cases) * ~is_stray, ~is_stray[truth]
     balanced = inference.balanced_accuracy(predicted[counted], truth[counted])
-    skill = estimating.skill(balanced, int(np.count_nonzero(tested)))
+    chance_corrected = trust_scores.chance_corrected(balanced, int(np.count_nonzero(tested)))
     members = truth[counted, None] == np.arange(predictions.shape[1])
-    auc = ranking.mean_auc(predictions[counted], members)
-    trust = max(estimating.trust_at_home(skill, tested), estimating.trust_in_ranking(auc, tested))
-    figures = {"skill": skill, "validated_auc": auc, "expected_auc": auc and round(100 * auc, 2)}
-    return estimated(site, estimate, trust) | figures
+    auc = roc.mean_auc(predictions[counted], members)
+    trust = max(
+        trust_scores.trust_at_source(chance_corrected, tested),
+        trust_scores.trust_in_ranking(auc, tested),
+    )
+    return replace(
+        new_record(site, trust).with_estimate(estimate),
+        chance_corrected=chance_corrected,
+        validated_auc=auc,
+        expected_auc=auc and round(100 * auc, 2),
+    )
 
 
 def _users_model(site: Site, start: Model, places: list[int]) -> Model:
@@ -139,13 +152,11 @@ def _descend(site: Site, start: Model, curves: Curves) -> Model:
     recipe, settings = site.methods.source, site.settings.source
     data, rng, key = site.data.training, site.rng("source"), site.key("source")
     one_hot = np.eye(len(site.task.classes), dtype=np.float32)
-    learner = training.init(recipe, start)
+    state = sgd.init(recipe, start)
     chunk = int(np.clip(CHUNK_BYTES // (4 * settings.batch * np.prod(site.task.shape)), 1, 100))
-    for _, steps in track(f"source {site.name}", lessons.chunks(settings.steps, chunk)):
+    for _, steps in track(f"source {site.name}", epochs.chunks(settings.steps, chunk)):
         rows = rng.integers(len(data.labels), size=(steps, settings.batch))
         samples = data.inputs[rows.ravel()].reshape(*rows.shape, *site.task.shape)
-        learner, loss = supervised.steps(
-            recipe, learner, key, (samples, one_hot[data.labels[rows]])
-        )
+        state, loss = supervised.steps(recipe, state, key, (samples, one_hot[data.labels[rows]]))
         curves.add(steps, classification=loss)
-    return jax.device_get(learner.model)
+    return jax.device_get(state.model)

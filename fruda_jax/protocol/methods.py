@@ -8,23 +8,24 @@ from typing import Any
 
 import flax.linen as nn
 
-from fruda_jax.algorithms.augment import Augmentation
-from fruda_jax.algorithms.dils import Game
+from fruda_jax.algorithms.fruda.dils import Game
 from fruda_jax.algorithms.objectives import Objective
-from fruda_jax.algorithms.training import Recipe
+from fruda_jax.algorithms.self_training.augmentation import Augmentation
+from fruda_jax.algorithms.training.sgd import Recipe
 from fruda_jax.config.loading import import_file
 from fruda_jax.config.schema import Settings
 from fruda_jax.data.comparison.inputs import score_places
 from fruda_jax.data.domain import Task
-from fruda_jax.errors import UserError
 from fruda_jax.frontends import frontend_of
 from fruda_jax.models import encoders
 from fruda_jax.models.columns import Columns
 from fruda_jax.models.discriminator import Discriminator
 from fruda_jax.models.network import Network
 from fruda_jax.models.resnet import LastBlock
+from fruda_jax.runtime.errors import UserError
 
 FEATURE_DROPOUT = {"table": 0.1, "embedding": 0.5}
+# Pretrained features are nearly right as they are, and move gently.
 EMBEDDING_RATE_SHARE = 0.1
 HOP_GROWTH = 0.25  # the source has none, or it would reach a scale that no hop can keep
 KINDS_TAKEN = {

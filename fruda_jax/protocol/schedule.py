@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from fruda_jax.config.schema import Settings
+from fruda_jax.network.job import Job
 from fruda_jax.network.link import Link
-from fruda_jax.network.runtime import Runtime
 from fruda_jax.network.turns import Party
 from fruda_jax.privacy.packet import Guarantee
 from fruda_jax.protocol import collaborator, door, source, target
 from fruda_jax.protocol.attempt import Attempt
-from fruda_jax.protocol.board import Board
-from fruda_jax.protocol.revisiting import next_revisit
-from fruda_jax.protocol.shortlist import shortlist
+from fruda_jax.protocol.peers import Peers
+from fruda_jax.protocol.selection.revisits import next_revisit
+from fruda_jax.protocol.selection.shortlist import shortlist
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.checkpoints import Checkpoints
 from fruda_jax.runs.records import Record
@@ -26,11 +26,11 @@ from fruda_jax.runs.workdir import Workdir, folder_name
 
 class Schedule:
     def __init__(
-        self, settings: Settings, runtime: Runtime, workdir: Workdir, sites: dict[str, Site]
+        self, settings: Settings, job: Job, workdir: Workdir, sites: dict[str, Site]
     ) -> None:
         """`sites` are those that this process hosts."""
-        self._settings, self._runtime, self._workdir = settings, runtime, workdir
-        self._sites, self._board = sites, Board(settings.names[0], settings.bars_untrusted)
+        self._settings, self._job, self._workdir = settings, job, workdir
+        self._sites, self._peers = sites, Peers(settings.names[0], settings.bars_untrusted)
         self._history: dict[str, list[Record]] = {}
         self._guarantee: Guarantee | None = None  # the source's, in a run under noise
         self.stored: set[tuple[str, int]] = set()  # the attempts that an earlier job finished
@@ -52,14 +52,14 @@ class Schedule:
             self._hop(arrivals)
             for name in arrivals:
                 self._enter(name)  # from here on it may be a candidate
-                # Under noise the board does not say how a site's own model has fared.
+                # Under noise the posts do not say how a site's own model has fared.
                 while not self._guarantee and (
-                    revisit := next_revisit(self._settings, self._board)
+                    revisit := next_revisit(self._settings, self._peers)
                 ):
                     self._hop(dict([revisit]))
                     self._enter(revisit[0])
         for name in targets:  # revisits that another site's update has made undue
-            while (name, self._board.next_attempt(name)) in self.stored:
+            while (name, self._peers.next_attempt(name)) in self.stored:
                 self._enter(name)
         return self._history
 
@@ -69,22 +69,22 @@ class Schedule:
         if site.is_guarded and not record.quiet and not site.packet:
             door.open_packet(site)
         if record.quiet or site.is_guarded:
-            shared = Record.of(site.told_post(record))
+            shared = Record.of(site.shared_post(record))
         notice = {"record": shared.to_json(), "whole": shared is record}
         notice["guarantee"] = site.packet and dataclasses.asdict(site.packet.guarantee)
-        self._runtime.announce("record", _topic(record.domain, record.attempt), notice)
+        self._job.announce("record", _topic(record.domain, record.attempt), notice)
         site.rest()
 
     def _enter(self, name: str) -> None:
-        """Waits for the domain's next attempt to be finished, and puts it on the board."""
-        notice = self._runtime.hear("record", _topic(name, self._board.next_attempt(name)))
+        """Waits for the domain's next attempt to be finished, and records its post."""
+        notice = self._job.hear("record", _topic(name, self._peers.next_attempt(name)))
         record = Record.from_json(notice["record"])
-        self._board.add(record.post())
+        self._peers.add(record.post())
         if not notice["whole"]:  # the rest is in the site's own workdir, which may be this one
             whole = Checkpoints(self._workdir.node(name)).records().get(record.attempt, record)
-            mix = record.class_mix or whole.class_mix  # of the classes that the targets know
-            record = dataclasses.replace(whole, quiet=record.quiet, class_mix=mix)
-        if name == self._board.source and notice["guarantee"]:
+            prior = record.class_prior or whole.class_prior  # of the classes that the targets know
+            record = dataclasses.replace(whole, quiet=record.quiet, class_prior=prior)
+        if name == self._peers.source and notice["guarantee"]:
             self._guarantee = Guarantee(**notice["guarantee"])
         self._history.setdefault(name, []).append(record)
 
@@ -94,26 +94,26 @@ class Schedule:
         A later target joins if it would shortlist no domain whose fate is still open, even were
         they all trusted. Its hop is then the very one that it would have had by waiting.
         """
-        settings, board = self._settings, self._board
-        arrived, candidates = board.arrived(), board.candidates()
+        settings, peers = self._settings, self._peers
+        arrived, candidates = peers.arrived(), peers.candidates()
         waiting = settings.arrivals[len(arrived) :]
-        together = {name: shortlist(settings, board, name, candidates) for name in waiting[:1]}
+        together = {name: shortlist(settings, peers, name, candidates) for name in waiting[:1]}
         if settings.selection.method != "random":  # whose draw depends on the number of candidates
-            for name in waiting[1 : self._runtime.placement.count]:
-                pool = [other for other in [*arrived, *together] if not board.quiet(other)]
-                chosen = shortlist(settings, board, name, pool, hopeful=True)
-                if not set(chosen) <= set(board.settled()) & set(candidates):
+            for name in waiting[1 : self._job.placement.count]:
+                possible = [other for other in [*arrived, *together] if not peers.quiet(other)]
+                chosen = shortlist(settings, peers, name, possible, hopeful=True)
+                if not set(chosen) <= set(peers.final()) & set(candidates):
                     break
                 together[name] = chosen
         return together
 
     def _greet(self, name: str) -> None:
         if name not in self._sites:
-            self._converse(name, [self._board.source])
+            self._converse(name, [self._peers.source])
             return
-        attempt, first = self._begin(name), self._board.source
+        attempt, first = self._begin(name), self._peers.source
         if self._guarantee:
-            party = target.receive(attempt, first, self._board.current(first), self._guarantee)
+            party = target.receive(attempt, first, self._peers.current(first), self._guarantee)
         else:
             party = attempt.fetch(first)
         model = self._converse(name, [first], party)
@@ -124,7 +124,7 @@ class Schedule:
         due = {
             name: candidates
             for name, candidates in shortlists.items()
-            if (name, self._board.next_attempt(name)) not in self.stored
+            if (name, self._peers.next_attempt(name)) not in self.stored
         }
         chosen: dict[str, tuple[Attempt, list[str]]] = {}
         for name, candidates in due.items():
@@ -135,23 +135,23 @@ class Schedule:
             ranking = self._converse(name, candidates, target.choose(attempt, candidates))
             chosen[name] = attempt, ranking
             partners = target.partners_of(attempt.site, ranking)
-            self._runtime.announce("partners", _topic(name, attempt.number), partners)
+            self._job.announce("partners", _topic(name, attempt.number), partners)
         for name, candidates in due.items():
             if not any(other in self._sites for other in [name, *candidates]):
                 continue
-            partners = self._runtime.hear("partners", _topic(name, self._board.next_attempt(name)))
+            partners = self._job.hear("partners", _topic(name, self._peers.next_attempt(name)))
             if name not in chosen:
                 self._converse(name, partners)
                 continue
             attempt, ranking = chosen.pop(name)
-            verdict = self._converse(name, partners, target.adapt(attempt, ranking))
-            self.announce(target.finish(attempt, verdict))
+            assessed = self._converse(name, partners, target.adapt(attempt, ranking))
+            self.announce(target.finish(attempt, assessed))
 
     def _begin(self, name: str) -> Attempt:
-        return Attempt(self._sites[name], self._link(name), self._board)
+        return Attempt(self._sites[name], self._link(name), self._peers)
 
     def _link(self, name: str) -> Link:
-        return Link(self._runtime.transport(name), self._sites[name].quiet)
+        return Link(self._job.transport(name), self._sites[name].quiet)
 
     def _converse(self, caller: str, callees: list[str], party: Party | None = None) -> Any:
         """Runs the caller's `party`, if it is hosted here, while the hosted callees serve it."""
@@ -159,9 +159,9 @@ class Schedule:
         servers = [collaborator.serve(site, self._link(site.name)) for site in hosted]
         result = None
         if party:
-            result = self._runtime.lead(party, callees, servers)
+            result = self._job.lead(party, callees, servers)
         elif servers:
-            self._runtime.follow(caller, servers)
+            self._job.follow(caller, servers)
         for site in hosted:
             site.rest()
         return result

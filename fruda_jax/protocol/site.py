@@ -8,23 +8,24 @@ from functools import cached_property
 
 import numpy as np
 
-from fruda_jax import __version__, devices, seeds
-from fruda_jax.algorithms.profile import Profile
+from fruda_jax import __version__
+from fruda_jax.algorithms.alignment.profile import Profile
 from fruda_jax.config.schema import Settings
 from fruda_jax.data import changes
 from fruda_jax.data.domain import FEWEST_SAMPLES, Cohort, Reader, Task
-from fruda_jax.errors import UserError
 from fruda_jax.models.network import Model
 from fruda_jax.privacy.packet import Packet
 from fruda_jax.privacy.store import Packets
-from fruda_jax.protocol import inference, methods, scoring
+from fruda_jax.protocol import inference, methods, metrics
 from fruda_jax.protocol.splits import Splits, Unlabelled, split
 from fruda_jax.runs import versions
-from fruda_jax.runs.checkpoints import Checkpoints, Kept
+from fruda_jax.runs.checkpoints import NO_EXTRAS, Checkpoints, Extras
 from fruda_jax.runs.events import write_events
 from fruda_jax.runs.files import write_atomically, write_json
 from fruda_jax.runs.records import Post, Record
 from fruda_jax.runs.workdir import Workdir, folder_name
+from fruda_jax.runtime import devices, seeds
+from fruda_jax.runtime.errors import UserError
 
 PROBE_SAMPLES = 2048  # for distances and trust
 INVENTORY = "inventory-1.npy"  # with its format's number
@@ -176,19 +177,19 @@ class Site:
     def cohort(self, task: Task) -> Cohort:
         return self._reader.cohort(self.name, task)
 
-    def told_model(self, attempt: int) -> Model:
-        if self._tells_noisy(attempt):
+    def shared_model(self, attempt: int) -> Model:
+        if self._shares_noisy(attempt):
             return self._noisy().model
-        return handed_on(self.model(attempt), self.checkpoints.kept(attempt))
+        return handed_on(self.model(attempt), self.checkpoints.extras(attempt))
 
-    def told_profile(self, attempt: int) -> Profile | None:
-        if self._tells_noisy(attempt):
+    def shared_profile(self, attempt: int) -> Profile | None:
+        if self._shares_noisy(attempt):
             return self._noisy().profile
         if not attempt and self.packets.has_given:
             return self.packets.given[0].profile
-        return Profile(**stored) if (stored := self.checkpoints.profile(attempt)) else None
+        return self.checkpoints.profile(attempt)
 
-    def told_post(self, record: Record) -> Post:
+    def shared_post(self, record: Record) -> Post:
         if self.quiet or not self.is_guarded:
             return record.post()
         post = self._noisy().post
@@ -198,7 +199,7 @@ class Site:
             return dataclasses.replace(post, summary=[])
         return Post(self.name, 0, version=post.version, summary=post.summary)
 
-    def _tells_noisy(self, attempt: int) -> bool:
+    def _shares_noisy(self, attempt: int) -> bool:
         """A target's attempt 0 is the source's packet, which it hands on as it came."""
         return self.is_guarded and (attempt > 0 or self.name == self.source)
 
@@ -212,7 +213,7 @@ class Site:
         record: Record,
         model: Model,
         profile: Profile | None = None,
-        kept: Kept | None = None,
+        extras: Extras = NO_EXTRAS,
     ) -> Record:
         record = dataclasses.replace(self._marked(record), version=__version__)
         record = dataclasses.replace(record, device=devices.kind())
@@ -221,9 +222,12 @@ class Site:
         if not self._workdir.scratch:
             events = self._workdir.path / "tensorboard" / folder_name(self.name)
             write_events(events / str(record.attempt), record)
-        kept = (kept or {}) | ({"risks": self.risks(model)} if record.expected_commonest else {})
-        kept |= scoring.pairs(self.network, model, self.data.scoring)
-        self.checkpoints.save(record, model, profile._asdict() if profile else None, kept)
+        extras = dataclasses.replace(
+            extras,
+            risks=self.risks(model) if record.expected_commonest else None,
+            pairs=metrics.pairs(self.network, model, self.data.scoring),
+        )
+        self.checkpoints.save(record, model, profile, extras)
         self.records = dict(sorted((self.records | {record.attempt: record}).items()))
         return record
 
@@ -231,6 +235,6 @@ class Site:
         return dataclasses.replace(record, quiet=self.quiet)
 
 
-def handed_on(model: Model, kept: Kept | None) -> Model:
+def handed_on(model: Model, extras: Extras) -> Model:
     """As it was before it was calibrated. A flat vote would let the next site's clusters stray."""
-    return model._replace(classifier=(kept or {}).get("sharp", model.classifier))
+    return model._replace(classifier=extras.sharp or model.classifier)

@@ -10,7 +10,7 @@ import filelock
 import numpy as np
 
 from fruda_jax import __version__
-from fruda_jax.algorithms.profile import Profile
+from fruda_jax.algorithms.alignment.profile import Profile
 from fruda_jax.config.values import shared_values
 from fruda_jax.data.domain import Reader, Task
 from fruda_jax.models.network import Model
@@ -19,8 +19,8 @@ from fruda_jax.protocol.assessment import introduce
 from fruda_jax.protocol.site import Site
 from fruda_jax.protocol.tasks import steps_for
 from fruda_jax.runs.checkpoints import Checkpoints
+from fruda_jax.runs.formatting import format_measured
 from fruda_jax.runs.records import Record
-from fruda_jax.runs.results import format_measured
 from fruda_jax.runs.workdir import Workdir, task_from_json
 
 SOURCE_FIELDS = ("seed", "evaluate_on", "data.", "model.", "augment.", "source.", "lipschitz.")
@@ -54,8 +54,8 @@ def train(site: Site, shared_sources: Path | None = None) -> Record:
 
 
 def _train(site: Site) -> tuple[Record, Model, Profile | None]:
-    model, findings, profile, _ = steps_for(site.task).learn(site, labelled.first_model(site), None)
-    return introduce(site, Record(site.name, 0, **findings), model), model, profile
+    model, record, profile, _ = steps_for(site.task).learn(site, labelled.first_model(site), None)
+    return introduce(site, record, model), model, profile
 
 
 def _shared(site: Site, folder: Path) -> tuple[Record, Model, Profile | None]:
@@ -67,7 +67,5 @@ def _shared(site: Site, folder: Path) -> tuple[Record, Model, Profile | None]:
     folder.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(store.folder.with_suffix(".lock")):
         if not store.records():
-            record, model, profile = _train(site)
-            store.save(record, model, profile._asdict() if profile else None)
-        stored = store.profile(0)
-        return store.records()[0], store.model(0), Profile(**stored) if stored else None
+            store.save(*_train(site))
+        return store.records()[0], store.model(0), store.profile(0)

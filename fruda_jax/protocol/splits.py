@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fruda_jax import seeds
 from fruda_jax.data.domain import Domain, Samples, has_label
 from fruda_jax.data.findings import Finding
 from fruda_jax.data.groups import held_out
 from fruda_jax.data.rows import Subset
+from fruda_jax.runtime import seeds
 
+# 5,000 samples tell an accuracy to under a point. More are better spent on training.
 VALIDATION_SHARE, MOST_VALIDATION = 0.1, 5000
 
 

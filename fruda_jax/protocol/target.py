@@ -4,49 +4,54 @@
 """
 
 import logging
+from dataclasses import replace
 
 from fruda_jax.models.network import Model
 from fruda_jax.network.link import Diverged, Link
 from fruda_jax.network.transport import HopFailed
 from fruda_jax.privacy.packet import Guarantee
-from fruda_jax.protocol import adversarial, assessment, door, selection
-from fruda_jax.protocol.assessment import Verdict
+from fruda_jax.protocol import assessment, door
+from fruda_jax.protocol.assessment import AssessedModel
 from fruda_jax.protocol.attempt import Attempt, Offer
-from fruda_jax.protocol.board import Board
+from fruda_jax.protocol.hop import adversarial
+from fruda_jax.protocol.peers import Peers
+from fruda_jax.protocol.selection import candidates
 from fruda_jax.protocol.site import Site
 from fruda_jax.protocol.tasks import steps_for
+from fruda_jax.runs.formatting import format_expectation, format_measured
 from fruda_jax.runs.records import Post, Record
-from fruda_jax.runs.results import format_expectation, format_measured
 
 FEWEST_ADAPTED = 4  # samples; a smaller site keeps the unadapted model
 WORTHWHILE = 0.05  # of accuracy: what a further candidate or a revisit must be able to add
 log = logging.getLogger("fruda_jax")
 
 
-async def greet(site: Site, link: Link, giver: str, post: Post, guarantee: Guarantee) -> Record:
-    """Attempt 0. Any site that is not quiet can be the giver of the source's packet."""
-    attempt = Attempt(site, link, Board(site.source, bar_untrusted=False))
-    return first_look(attempt, await receive(attempt, giver, post, guarantee))
+async def greet(
+    site: Site, link: Link, collaborator: str, post: Post, guarantee: Guarantee
+) -> Record:
+    """Attempt 0. Any site that is not quiet can hand on the source's packet."""
+    attempt = Attempt(site, link, Peers(site.source, bar_untrusted=False))
+    return first_look(attempt, await receive(attempt, collaborator, post, guarantee))
 
 
-async def receive(attempt: Attempt, giver: str, post: Post, guarantee: Guarantee) -> Model:
+async def receive(attempt: Attempt, collaborator: str, post: Post, guarantee: Guarantee) -> Model:
     """Keeps the source's packet, on which the site's own will build. Returns its model."""
-    site, model = attempt.site, await attempt.fetch(giver)
-    profile = await attempt.profile(giver) if site.methods.closed_form else None
+    site, model = attempt.site, await attempt.fetch(collaborator)
+    profile = await attempt.profile(collaborator) if site.methods.closed_form else None
     site.packets.receive([door.as_given(site, post, guarantee, model, profile)])
     return model
 
 
-async def arrive(site: Site, link: Link, board: Board, shortlist: list[str]) -> Record:
+async def arrive(site: Site, link: Link, peers: Peers, shortlist: list[str]) -> Record:
     """The site's next attempt. If every candidate fails, it raises HopFailed and stores nothing."""
-    attempt = Attempt(site, link, board)
+    attempt = Attempt(site, link, peers)
     ranking = await choose(attempt, shortlist)
     return finish(attempt, await adapt(attempt, ranking))
 
 
-async def arrive_alone(site: Site, link: Link, board: Board) -> Record:
+async def arrive_alone(site: Site, link: Link, peers: Peers) -> Record:
     """With no one to call, it adapts the source's model by what local work can do."""
-    attempt = Attempt(site, link, board)
+    attempt = Attempt(site, link, peers)
     return finish(attempt, await _hop(attempt, [site.source], [], alone=True))
 
 
@@ -68,18 +73,18 @@ async def choose(attempt: Attempt, shortlist: list[str]) -> list[str]:
             await attempt.profile(shortlist[0])
         return shortlist
     offers: list[Offer] = []
-    for candidate in selection.in_turn(attempt, shortlist):
-        if selection.needless(attempt, candidate, offers, WORTHWHILE):
+    for candidate in candidates.in_turn(attempt, shortlist):
+        if candidates.needless(attempt, candidate, offers, WORTHWHILE):
             break
         try:
-            offers.append(await selection.offer(attempt, candidate, measured=len(shortlist) > 1))
+            offers.append(await candidates.offer(attempt, candidate, measured=len(shortlist) > 1))
         except (HopFailed, Diverged) as failure:
             attempt.link.pass_over(candidate, failure)
     if not offers:
         raise HopFailed(f"none of {', '.join(shortlist)} answered.")
-    ranked = await selection.rank(attempt, offers)
+    ranked = await candidates.rank(attempt, offers)
     if attempt.number > 1:
-        least = attempt.board.current(site.name).believed_accuracy + WORTHWHILE
+        least = attempt.peers.current(site.name).believed_accuracy + WORTHWHILE
         ranked = [offer for offer in ranked if offer.expected >= least]
     return [offer.candidate for offer in ranked]
 
@@ -94,11 +99,12 @@ def partners_of(site: Site, ranking: list[str]) -> list[str]:
     return collaborators_of(site, ranking) if syncs and not (site.quiet or site.labelled) else []
 
 
-async def adapt(attempt: Attempt, ranking: list[str]) -> Verdict:
+async def adapt(attempt: Attempt, ranking: list[str]) -> AssessedModel:
     """A hop from the best candidate that sees it through."""
     site, left = attempt.site, ranking
     if not ranking and attempt.number > 1:
-        return Verdict(site.model(0), {"declined": True, "trust": 0.0, "trusted": False})
+        declined = Record(site.name, 0, declined=True, trust=0.0, trusted=False)
+        return AssessedModel(site.model(0), declined)
     if not ranking:
         return await _hop(attempt, [], [])
     while left:
@@ -113,44 +119,47 @@ async def adapt(attempt: Attempt, ranking: list[str]) -> Verdict:
 
 async def _hop(
     attempt: Attempt, collaborators: list[str], partners: list[str], alone: bool = False
-) -> Verdict:
+) -> AssessedModel:
     """DILS goes first, since it changes the features on which the other moves work."""
-    site, board, steps = attempt.site, attempt.board, steps_for(attempt.site.task)
+    site, peers, steps = attempt.site, attempt.peers, steps_for(attempt.site.task)
     if site.labelled:
         first = (collaborators or [site.source])[0]
         earlier = await attempt.profile(first) if collaborators and not alone else None
         learnt = steps.learn(site, await attempt.fetch(first), earlier)
-        return learnt._replace(findings=learnt.findings | {"collaborator": first})
+        return _credited(learnt, [first])
 
     trains = "dils" in site.methods.moves and bool(partners or site.settings.refine.enabled)
     moves = bool(site.methods.closed_form) and not alone
     if len(site.data.inputs) < FEWEST_ADAPTED or not collaborators or not (trains or moves):
-        return steps.unadapted(site, board)
-    first, verdict = collaborators[0], None
+        return steps.unadapted(site, peers)
+    first, assessed = collaborators[0], None
     start = await attempt.fetch(first)
     if trains:
         trained = await adversarial.train(attempt, first, partners)
-        verdict = assessment.after_training(site, board, first, start, *trained)
-    if moves or not verdict:
-        verdict = await steps.hop(attempt, first, verdict)
-    return assessment.or_unadapted(site, board, verdict, collaborators)
+        assessed = assessment.after_training(site, peers, first, start, *trained)
+    if moves or not assessed:
+        assessed = await steps.hop(attempt, first, assessed)
+    return _credited(assessment.or_unadapted(site, peers, assessed), collaborators)
 
 
-def finish(attempt: Attempt, verdict: Verdict) -> Record:
+def _credited(assessed: AssessedModel, collaborators: list[str]) -> AssessedModel:
+    return assessed._replace(record=replace(assessed.record, collaborator=",".join(collaborators)))
+
+
+def finish(attempt: Attempt, assessed: AssessedModel) -> Record:
     site = attempt.site
-    record = Record(
-        site.name,
-        attempt.number,
-        considered=_considered(attempt, verdict),
+    record = replace(
+        assessed.record,
+        attempt=attempt.number,
+        considered=_considered(attempt, assessed.record),
         scores=attempt.scores,
         traffic=attempt.traffic(),
-        **verdict.findings,
     )
-    record = assessment.measure(site, record, verdict.model, verdict.kept)
+    record = assessment.measure(site, record, assessed.model, assessed.extras)
     if record.declined:
-        return site.store(record, verdict.model)
-    profile = verdict.profile or steps_for(site.task).own_profile(site, verdict.model)
-    record = site.store(record, verdict.model, profile, verdict.kept)
+        return site.store(record, assessed.model)
+    profile = assessed.profile or steps_for(site.task).own_profile(site, assessed.model)
+    record = site.store(record, assessed.model, profile, assessed.extras)
     log.info(
         "%s from %s: expected %s%s, %s",
         record.domain,
@@ -162,12 +171,12 @@ def finish(attempt: Attempt, verdict: Verdict) -> Record:
     return record
 
 
-def _considered(attempt: Attempt, verdict: Verdict) -> dict[str, int]:
+def _considered(attempt: Attempt, record: Record) -> dict[str, int]:
     """The candidates that need no second look. After a poor hop, a runner-up may get one."""
-    board, findings = attempt.board, verdict.findings
-    least = findings.get("expected_accuracy", 100) / 100 + WORTHWHILE
+    expected = 100 if record.expected_accuracy is None else record.expected_accuracy
+    peers, least = attempt.peers, expected / 100 + WORTHWHILE
     return {
-        name: board.current(name).attempt
+        name: peers.current(name).attempt
         for name, offer in attempt.offers.items()
-        if offer.expected < least or name == findings.get("collaborator")
+        if offer.expected < least or name == record.collaborator
     }

@@ -3,26 +3,23 @@
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple
 
-from fruda_jax.algorithms.profile import Profile
+from fruda_jax.algorithms.alignment.profile import Profile
 from fruda_jax.data.domain import Task
 from fruda_jax.models.network import Model
-from fruda_jax.protocol import assessment, closed_form, labelled, regression
-from fruda_jax.protocol.assessment import Verdict
+from fruda_jax.protocol import assessment, labelled
+from fruda_jax.protocol.assessment import AssessedModel
 from fruda_jax.protocol.attempt import Attempt, Offer
-from fruda_jax.protocol.board import Board
-from fruda_jax.protocol.pupil import Pupil
+from fruda_jax.protocol.hop import closed_form, regression
+from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.site import Site
-from fruda_jax.protocol.teaching import ClassPupil
-from fruda_jax.protocol.teaching_numbers import NumberPupil
 
 
 class Steps(NamedTuple):
-    learn: Callable[[Site, Model, Profile | None], Verdict]  # at a labelled site
+    learn: Callable[[Site, Model, Profile | None], AssessedModel]  # at a labelled site
     offer: Callable[[Attempt, str], Awaitable[Offer]]  # what a hop from a candidate promises
-    hop: Callable[[Attempt, str, Verdict | None], Awaitable[Verdict]]  # in closed form
-    unadapted: Callable[[Site, Board], Verdict]
+    hop: Callable[[Attempt, str, AssessedModel | None], Awaitable[AssessedModel]]  # in closed form
+    unadapted: Callable[[Site, Peers], AssessedModel]
     own_profile: Callable[[Site, Model], Profile | None]
-    pupil: type[Pupil]
 
 
 CLASSIFICATION = Steps(
@@ -31,7 +28,6 @@ CLASSIFICATION = Steps(
     closed_form.hop,
     assessment.unadapted,
     closed_form.own_profile,
-    ClassPupil,
 )
 REGRESSION = Steps(
     regression.learn,
@@ -39,7 +35,6 @@ REGRESSION = Steps(
     regression.hop,
     regression.unadapted,
     regression.own_profile,
-    NumberPupil,
 )
 
 

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fruda_jax.algorithms.constants import CROSS_ENTROPY_CONSTANT
+from fruda_jax.algorithms.fruda.ocs import CROSS_ENTROPY_CONSTANT
 from fruda_jax.runs.results import Results
 
 STYLE: Any = {
@@ -105,7 +105,7 @@ def accuracy(results: Results) -> Figure | None:
     return figure
 
 
-def _standing(score: dict[str, Any]) -> tuple[bool, float]:
+def _rank(score: dict[str, Any]) -> tuple[bool, float]:
     return score.get("passed_over", False), score["score"]
 
 
@@ -115,7 +115,7 @@ def scores(results: Results, method: str) -> Figure | None:
         (f"{short(target['name'])} ← {short(score['candidate'])}", score, rank)
         for target in results["targets"]
         for rank, score in enumerate(
-            sorted(target["hops"][target["hop_used"]]["scores"], key=_standing)[:MOST_SCORES]
+            sorted(target["hops"][target["hop_used"]]["scores"], key=_rank)[:MOST_SCORES]
         )
     ]
     if not bars:

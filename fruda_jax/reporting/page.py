@@ -10,12 +10,12 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from fruda_jax.config.values import shared_values
-from fruda_jax.drift.checking import logged
-from fruda_jax.errors import UserError
+from fruda_jax.lifecycle.drift.monitor import logged
 from fruda_jax.reporting import checks, figures, regression, sites, validation
-from fruda_jax.runs import results as run_results
+from fruda_jax.runs import advice, formatting
 from fruda_jax.runs.files import write_atomically
 from fruda_jax.runs.workdir import Workdir, folder_name
+from fruda_jax.runtime.errors import UserError
 from fruda_jax.sweeps import tables
 
 
@@ -34,10 +34,10 @@ def write_report(path: Path) -> Path:
         undefined=jinja2.StrictUndefined,
     )
     templates.filters |= {
-        "percent": run_results.format_percent,
-        "amount": run_results.format_amount,
-        "size": run_results.format_bytes,
-        "expected": run_results.format_expected,
+        "percent": formatting.format_percent,
+        "amount": formatting.format_amount,
+        "size": formatting.format_bytes,
+        "expected": formatting.format_expected,
         "next_step": sites.next_step,
         "interval": validation.interval,
     }
@@ -79,11 +79,11 @@ def _run(workdir: Workdir) -> dict[str, Any]:
     return {
         "results": results,
         "is_regression": task.is_regression,
-        "unseen_change": run_results.UNSEEN_CHANGE,
-        "warnings": run_results.warnings(results),
-        "data_warnings": run_results.data_warnings(results),
+        "unseen_change": advice.UNSEEN_CHANGE,
+        "warnings": advice.warnings(results),
+        "data_warnings": advice.data_warnings(results),
         "classes": task.classes,
-        "mixes": sites.class_mixes(results, task.classes),
+        "priors": sites.class_priors(results, task.classes),
         "columns": sites.shifted_columns(results),
         "moves": None if task.is_regression else sites.moves(results),
         "validated": [

@@ -7,29 +7,26 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fruda_jax.config.schema import Settings
-from fruda_jax.errors import UserError
 from fruda_jax.reporting.figures import BLUE, GREY, ORANGE, WIDTH, short
 from fruda_jax.reporting.validation import COLOURS, MOST_SITES
-from fruda_jax.runs import opening
-from fruda_jax.runs.checkpoints import Kept
+from fruda_jax.runs import loader
 from fruda_jax.runs.results import Results
 from fruda_jax.runs.workdir import Workdir
+from fruda_jax.runtime.errors import UserError
+from fruda_jax.teaching import store
 
 ACROSS = 3  # panels
 
 
 def figures(workdir: Workdir, settings: Settings, results: Results) -> dict[str, Figure | None]:
     pairs, shifts = {}, {}
-    for site in (results["targets"] or [results["source"]])[:MOST_SITES]:
+    for name in [site["name"] for site in results["targets"] or [results["source"]]][:MOST_SITES]:
         with contextlib.suppress(UserError):  # it is on another node
-            name = site["name"]
-            pairs[name] = opening.finished(workdir, settings, name, None).kept
-            shifts[name] = opening.untaught(workdir, settings, name).kept
-    return {"pairs": _pairs(_each(pairs, "pairs")), "shifts": _shifts(_each(shifts, "shift"))}
-
-
-def _each(kept: dict[str, Kept], key: str) -> dict[str, Any]:
-    return {name: own[key] for name, own in kept.items() if key in own}
+            if (own := store.finished(workdir, settings, name, None).extras.pairs) is not None:
+                pairs[name] = own
+            if (own := loader.untaught(workdir, settings, name).extras.shift) is not None:
+                shifts[name] = own
+    return {"pairs": _pairs(pairs), "shifts": _shifts(shifts)}
 
 
 def _pairs(sites: dict[str, np.ndarray]) -> Figure | None:

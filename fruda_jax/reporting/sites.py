@@ -6,7 +6,8 @@ import numpy as np
 
 from fruda_jax.privacy.description import guarantee_lines
 from fruda_jax.privacy.packet import Guarantee
-from fruda_jax.runs.results import Results, contradiction, open_questions
+from fruda_jax.runs.advice import contradiction, open_questions
+from fruda_jax.runs.results import Results
 
 MOST_CLASSES, MOST_COLUMNS = 12, 4
 WIDE_RANGE = 25  # points
@@ -30,18 +31,18 @@ def next_step(target: Results) -> str:
     return "check on 20 labels" if is_wide or may_be_offset else "use it"
 
 
-def class_mixes(results: Results, classes: tuple[str, ...]) -> dict[str, Any] | None:
+def class_priors(results: Results, classes: tuple[str, ...]) -> dict[str, Any] | None:
     """In %: the source's labels, and each target's predictions. Of many classes, the most moved."""
     source = results["source"]
-    mixes = {t["name"]: t["predicted_mix"] for t in results["targets"] if t.get("predicted_mix")}
-    if not (mixes and source.get("class_mix")):
+    priors = {t["name"]: t["predicted_mix"] for t in results["targets"] if t.get("predicted_mix")}
+    if not (priors and source.get("class_mix")):
         return None
-    shares = 100 * np.array([source["class_mix"], *mixes.values()])
+    shares = 100 * np.array([source["class_mix"], *priors.values()])
     moved = np.abs(shares - shares[0]).max(axis=0)
     shown = np.sort(np.argsort(-moved, kind="stable")[:MOST_CLASSES])
     return {
         "classes": [classes[index] for index in shown],
-        "rows": list(zip([source["name"], *mixes], shares[:, shown].tolist(), strict=True)),
+        "rows": list(zip([source["name"], *priors], shares[:, shown].tolist(), strict=True)),
         "largest": shares[:, shown].max(),
     }
 

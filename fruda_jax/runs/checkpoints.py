@@ -3,27 +3,46 @@
 import hashlib
 import json
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 from flax import serialization
 
-from fruda_jax.errors import UserError
-from fruda_jax.models.network import Model
+from fruda_jax.algorithms.alignment.profile import Profile
+from fruda_jax.algorithms.alignment.vote import Start
+from fruda_jax.models.network import Model, Tree
 from fruda_jax.runs.files import write_durably, writing
 from fruda_jax.runs.records import Record
+from fruda_jax.runtime.errors import UserError
 
 RECORD, MODELS, CHECKSUM = "record.json", "models.msgpack", "sha256"
-# What a site keeps beside a model. Versions before 0.4 kept nothing.
-#   risks  (samples, classes): the model's probabilities at the site, from which a cut is chosen
-#   start  what a hop in closed form began with, so that it can be made again in a known class mix
-#   sharp  that hop's classifier before it was calibrated, which alone of these may be sent
-#   pairs  (samples, 4): true labels that are numbers, beside the predictions and their ranges
-#   shift  (2, width): how a spectrum differs from its collaborator's
-Kept = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What a site keeps beside a model. Only `sharp` may be sent. Version 0.2 kept none."""
+
+    risks: np.ndarray | None = None  # the model's probabilities at the site, to choose a cut by
+    start: Start | None = None  # of its vote, which can so be taken again with a known prior
+    sharp: Tree = None  # the vote's classifier before it was calibrated
+    pairs: np.ndarray | None = None  # (samples, 4): labels that are numbers, predictions, ranges
+    shift: np.ndarray | None = None  # (2, width): how a spectrum differs from its collaborator's
+
+    def stored(self) -> dict[str, Any]:
+        parts = vars(self) | {"start": self.start and self.start.stored()}
+        return {name: part for name, part in parts.items() if part is not None}
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "Extras":
+        start = Start.from_stored(stored["start"]) if "start" in stored else None
+        return replace(cls(**stored), start=start)
+
+
+NO_EXTRAS = Extras()
 
 
 @dataclass(frozen=True)
@@ -35,10 +54,11 @@ class Checkpoints:
         self,
         record: Record,
         model: Model,
-        profile: dict[str, Any] | None = None,
-        kept: Kept | None = None,
+        profile: Profile | None = None,
+        extras: Extras = NO_EXTRAS,
     ) -> None:
-        models = {"own": model._asdict(), "profile": profile or {}, "kept": kept or {}}
+        models = {"own": model._asdict(), "profile": profile.stored() if profile else {}}
+        models["kept"] = extras.stored()
         files = {
             RECORD: json.dumps(record.to_json()).encode(),
             MODELS: serialization.msgpack_serialize(jax.device_get(models)),
@@ -67,12 +87,13 @@ class Checkpoints:
     def model(self, attempt: int) -> Model:
         return Model(**self._arrays(attempt)["own"])
 
-    def profile(self, attempt: int) -> dict[str, Any]:
-        """What the site tells of its features under that model; empty where no hop needs it."""
-        return dict(self._arrays(attempt).get("profile", {}))
+    def profile(self, attempt: int) -> Profile | None:
+        """Of the site's features under that model, if a hop may need it."""
+        stored = self._arrays(attempt).get("profile")
+        return Profile.from_stored(stored) if stored else None
 
-    def kept(self, attempt: int) -> Kept:
-        return dict(self._arrays(attempt).get("kept", {}))
+    def extras(self, attempt: int) -> Extras:
+        return Extras.from_stored(self._arrays(attempt).get("kept", {}))
 
     def _arrays(self, attempt: int) -> Any:
         path = self.folder / str(attempt)

@@ -3,12 +3,13 @@
 import contextlib
 import json
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 
 @contextlib.contextmanager
@@ -38,6 +39,19 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def write_privately(path: Path, content: str) -> None:
+    """For files that hold keys: never readable by anyone but their owner."""
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        descriptor, name = tempfile.mkstemp(prefix=".draft", dir=path.parent)  # of mode 600
+        os.close(descriptor)
+        try:
+            write_durably(Path(name), content.encode())
+            os.replace(name, path)
+        finally:
+            Path(name).unlink(missing_ok=True)
 
 
 def write_json(path: Path, value: Any) -> None:

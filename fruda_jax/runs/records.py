@@ -8,13 +8,36 @@ import dataclasses
 import math
 import types
 import typing
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from fruda_jax.algorithms.estimation.estimates import Estimate
+from fruda_jax.algorithms.estimation.external_validation import ClassValidation
+from fruda_jax.algorithms.estimation.trust_scores import SourceScore
+from fruda_jax.data.findings import Finding
 from fruda_jax.network.ledger import Entry
+from fruda_jax.runs.diagnostics import CandidateScore, ColumnShift, MoveShare
 
-LARGEST_NUMBER, ROUNDING = 1e12, 1e-5
+LARGEST_NUMBER, ROUNDING = 1e12, 1e-5  # no product of a few overflows; what float32 may leave
+# The names that these fields have in files, messages and results.
+STORED_AS = {
+    "class_prior": "class_mix",
+    "origin_prior": "origin_mix",
+    "predicted_prior": "predicted_mix",
+    "chance_corrected": "skill",
+    "indicators": "signals",
+    "source_score": "standard",
+}
+FIELD_OF = {stored: name for name, stored in STORED_AS.items()}
+_PARTS: dict[str, Callable[[Any], Any]] = {
+    "traffic": lambda stored: Entry(*stored),
+    "moves": lambda stored: MoveShare(**stored),
+    "shifted_columns": lambda stored: ColumnShift(**stored),
+    "scores": lambda stored: CandidateScore(**stored),
+    "data_warnings": Finding.from_stored,
+    "validation": ClassValidation.from_stored,
+}
 
 
 @dataclass(frozen=True)
@@ -38,8 +61,8 @@ class Post:
     kept_unadapted: bool = False
     noise: float = 0.0  # in its profile: that of a class's mean, times the class's share
     # Of a labelled site alone:
-    class_mix: list[float] = field(default_factory=list)  # for regression, [1.0]
-    skill: float = 1.0  # validated; 0 for guessing
+    class_prior: list[float] = field(default_factory=list)  # for regression, [1.0]
+    chance_corrected: float = 1.0  # the validated balanced accuracy, with 0 for guessing
     validated_auc: float | None = None  # as a share
     summary: list[float] = field(default_factory=list)  # in attempt 0 alone
 
@@ -50,30 +73,44 @@ class Post:
         return max(0.0, 1 - self.error / 2) if unknown else (self.expected_accuracy or 0) / 100
 
     @property
+    def score(self) -> SourceScore:
+        """Of a labelled site, whose labels are classes."""
+        prior, auc = self.class_prior, self.validated_auc or 0.0
+        commonest = max(prior)
+        return SourceScore(
+            self.believed_accuracy, self.trust, commonest, auc, prior.index(commonest)
+        )
+
+    @property
     def is_possible(self) -> bool:
         """Of a peer's, which must not make a score overflow."""
         shares = (
             self.trust,
-            self.skill,
+            self.chance_corrected,
             self.validated_auc or 0,
             self.believed_accuracy,
-            *self.class_mix,
+            *self.class_prior,
         )
         sizes = self.error, self.lipschitz, self.uncertainty, self.noise, *map(abs, self.summary)
         return (
-            (not self.class_mix or abs(sum(self.class_mix) - 1) < 1e-3)
+            (not self.class_prior or abs(sum(self.class_prior) - 1) < 1e-3)
             and all(-ROUNDING < share < 1 + ROUNDING for share in shares)
             and all(-ROUNDING < size <= LARGEST_NUMBER for size in sizes)
         )
 
     def to_json(self) -> dict[str, Any]:
-        return dataclasses.asdict(self)
+        return self.picked(*(STORED_AS.get(f.name, f.name) for f in dataclasses.fields(self)))
+
+    def picked(self, *keys: str) -> dict[str, Any]:
+        """These keys of its JSON."""
+        return {key: _plain(getattr(self, FIELD_OF.get(key, key))) for key in keys}
 
     @classmethod
     def from_json(cls, stored: Any) -> "Post":
         """It comes from a peer, so a value of the wrong type raises ValueError."""
         if not isinstance(stored, dict) or not {"domain", "attempt"} <= stored.keys():
             raise ValueError("a post must name its domain and attempt")
+        stored = as_fields(stored)
         for item in dataclasses.fields(Post):
             if item.name in stored and not conforms(stored[item.name], item.type):
                 raise ValueError(f"a post's {item.name} is of the wrong type, or not finite")
@@ -88,7 +125,7 @@ class Record(Post):
     auc: float | None = None  # the mean over the classes that are there, each against the rest
     log_loss: float | None = None  # in nats
     recall: dict[str, float] | None = None
-    validation: Sequence[dict[str, Any]] = ()  # curves for the report
+    validation: Sequence[ClassValidation] = ()  # curves for the report
     expected_auc: float | None = None
     expected_commonest: float | None = None
     # For regression. The first three are in the label's unit.
@@ -96,18 +133,18 @@ class Record(Post):
     rmse_of_mean: float | None = None  # of always guessing the site's own mean
     expected_rmse: float | None = None
     coverage: float | None = None  # the % of the labels that lie in their ranges
-    origin_mix: Sequence[float] = ()  # the class mix of the labelled site that the model stems from
+    origin_prior: Sequence[float] = ()  # of the labelled site that the model stems from
     new_classes: Sequence[str] = ()  # that the site was taught, after those of the task
     expected_range: list[float] | None = None  # [low, high], which should hold 9 times in 10
-    signals: dict[str, float] = field(default_factory=dict)  # what the estimate was made from
-    standard: list[float] = field(default_factory=list)  # what trust was measured against
-    predicted_mix: list[float] = field(default_factory=list)
-    moves: list[dict[str, Any]] = field(default_factory=list)  # what each contributed
-    shifted_columns: list[dict[str, Any]] = field(default_factory=list)  # those that moved most
-    scores: list[dict[str, Any]] = field(default_factory=list)  # one for each measured candidate
+    # What the estimate was made from, by name. Each version, and regression, has its own.
+    indicators: dict[str, Any] = field(default_factory=dict)
+    source_score: list[float] = field(default_factory=list)  # what trust was measured against
+    predicted_prior: list[float] = field(default_factory=list)
+    moves: Sequence[MoveShare] = ()
+    shifted_columns: Sequence[ColumnShift] = ()  # those that moved most
+    scores: Sequence[CandidateScore] = ()  # one for each measured candidate
     curves: dict[str, list[float]] = field(default_factory=dict)
-    # Each has "column", "message" and "open". No list, as a pickled record may lack the field.
-    data_warnings: Sequence[dict[str, Any]] = ()
+    data_warnings: Sequence[Finding] = ()
     scored_samples: int = 0  # on which the accuracy was measured
     scored_on_training: bool = False  # the accuracy is that on samples whose labels were learnt
     traffic: list[Entry] = field(default_factory=list)
@@ -122,7 +159,15 @@ class Record(Post):
 
     @property
     def has_open_question(self) -> bool:
-        return any(warning["open"] for warning in self.data_warnings)
+        return any(finding.is_open for finding in self.data_warnings)
+
+    def with_estimate(self, estimate: Estimate) -> "Record":
+        accuracy, *span = (round(100 * float(share), 2) for share in estimate)
+        return dataclasses.replace(self, expected_accuracy=accuracy, expected_range=span)
+
+    def with_trust(self, trust: float, threshold: float) -> "Record":
+        trusted = trust >= threshold and not self.has_open_question
+        return dataclasses.replace(self, trust=trust, trusted=trusted)
 
     @classmethod
     def of(cls, post: Post) -> "Record":
@@ -132,8 +177,18 @@ class Record(Post):
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Record":
         """Other versions' records load: a missing key has its default, an unknown one is left."""
-        traffic = [Entry(*entry) for entry in stored.get("traffic", [])]
-        return dataclasses.replace(cls(**_known(cls, stored)), traffic=traffic)
+        values = _known(cls, as_fields(stored))
+        parts: dict[str, Any] = {
+            name: [*map(read, values.get(name, ()))] for name, read in _PARTS.items()
+        }
+        return cls(**values | parts)
+
+    # A pickle holds its JSON, which is what those of version 0.2 amount to.
+    def __getstate__(self) -> dict[str, Any]:
+        return self.to_json()
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        vars(self).update(vars(self.from_json(stored)))
 
 
 AnyPost = TypeVar("AnyPost", bound=Post)
@@ -148,6 +203,19 @@ def best(attempts: Sequence[AnyPost]) -> AnyPost:
 
 def hops(attempts: Sequence[AnyPost]) -> list[AnyPost]:
     return [post for post in attempts if post.attempt and not post.declined]
+
+
+def as_fields(stored: dict[str, Any]) -> dict[str, Any]:
+    """JSON under the fields' names. A key that is only a field's name is no key of the format."""
+    return {FIELD_OF.get(key, key): value for key, value in stored.items() if key not in STORED_AS}
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "stored"):
+        return value.stored()
+    if dataclasses.is_dataclass(value):
+        return dict(vars(value))
+    return [*map(_plain, value)] if isinstance(value, list | tuple) else value
 
 
 def _known(kind: type[Post], values: dict[str, Any]) -> dict[str, Any]:

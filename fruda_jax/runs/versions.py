@@ -8,9 +8,9 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from fruda_jax.errors import UserError
 from fruda_jax.runs.files import write_durably, writing
 from fruda_jax.runs.workdir import Workdir, folder_name
+from fruda_jax.runtime.errors import UserError
 
 LASTING = ("packets", "checks")  # the parts of a node that outlast a version
 

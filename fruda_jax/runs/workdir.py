@@ -14,8 +14,8 @@ from fruda_jax.config.request import Past
 from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import as_stored, differences, from_flat, shared_values
 from fruda_jax.data.domain import Task
-from fruda_jax.errors import UserError
 from fruda_jax.runs.files import read_json, write_json, writing
+from fruda_jax.runtime.errors import UserError
 
 FORMAT = 2
 READABLE_FORMATS = (1, 2)  # 2 adds the presets, and fields of models and records

@@ -9,7 +9,7 @@ from fruda_jax.config.loading import did_you_mean
 from fruda_jax.config.request import Request
 from fruda_jax.config.retired import note_retired
 from fruda_jax.config.schema import Settings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 Overrides = Mapping[str, Any]
 

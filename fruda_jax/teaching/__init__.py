@@ -1,1 +1,9 @@
-"""Asks a site for a few labels, and improves its model with them. No other node takes part."""
+"""Active learning: a site is asked for a few labels, which improve its model. Nothing leaves it.
+
+stored_site, sheet, priors, samples, sample_names   `ask` and `teach`, and what a user gives them
+learner, class_learner, number_learner              the two steps, for classes and for numbers
+kernels, queries                                    which samples to label
+gaussian_process, linear_correction                 what the labels say of the model's mistakes
+posterior                                           the accuracy to expect then
+stages, store, carry_over                           each round's model, in the workdir
+"""

@@ -8,11 +8,11 @@ import numpy as np
 from fruda_jax.config.schema import Settings
 from fruda_jax.data.domain import Reader, Samples, Task
 from fruda_jax.data.rows import Joined
-from fruda_jax.errors import UserError
 from fruda_jax.protocol.site import Site
 from fruda_jax.protocol.splits import Labelled, Unlabelled
-from fruda_jax.runs.opening import reader_of
+from fruda_jax.runs.loader import reader_of
 from fruda_jax.runs.workdir import Workdir
+from fruda_jax.runtime.errors import UserError
 
 
 @dataclass(frozen=True)

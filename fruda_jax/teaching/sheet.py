@@ -17,8 +17,8 @@ from fruda_jax.data.columns.table import Table, open_table
 from fruda_jax.data.continuous import numbers_of
 from fruda_jax.data.problems import Problems
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
-from fruda_jax.teaching.names import Names
+from fruda_jax.runtime.errors import UserError
+from fruda_jax.teaching.sample_names import SampleNames
 
 HEADER = ("path", "label")
 
@@ -64,7 +64,7 @@ def _pairs(table: Table) -> list[tuple[str, str]]:
 
 
 def labelled_rows(
-    pairs: Sequence[tuple[str, str]], names: Names, classes: Sequence[str], where: str
+    pairs: Sequence[tuple[str, str]], names: SampleNames, classes: Sequence[str], where: str
 ) -> dict[int, Any]:
     """Each labelled sample's class, by row; with no classes, its number. Names all mistakes."""
     found: dict[int, Any] = {}

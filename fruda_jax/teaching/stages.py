@@ -7,20 +7,21 @@ from typing import Any
 
 from fruda_jax import __version__
 from fruda_jax.data.comparison.inputs import score_places
-from fruda_jax.data.domain import Reader
-from fruda_jax.protocol import inference, scoring
-from fruda_jax.protocol.pupil import Labels, Pupil
+from fruda_jax.data.domain import Reader, Task
+from fruda_jax.protocol import inference, metrics
 from fruda_jax.protocol.site import Site
-from fruda_jax.protocol.tasks import steps_for
-from fruda_jax.runs import opening, taught
-from fruda_jax.runs.checkpoints import Checkpoints
+from fruda_jax.runs import loader
+from fruda_jax.runs.checkpoints import Checkpoints, Extras
 from fruda_jax.runs.results import OF_NUMBERS
 from fruda_jax.runs.workdir import Workdir
-from fruda_jax.teaching import mixes
+from fruda_jax.teaching import priors, store
+from fruda_jax.teaching.class_learner import ClassLearner
+from fruda_jax.teaching.learner import ActiveLearner, Labels
+from fruda_jax.teaching.number_learner import NumberLearner
 from fruda_jax.teaching.samples import SiteSamples
 
 OUTCOME = (
-    *scoring.MEASURED,
+    *metrics.MEASURED,
     *("expected_accuracy", "expected_range", "expected_auc", "expected_commonest"),
     *("trust", "trusted", "validation"),
 )
@@ -28,18 +29,22 @@ log = logging.getLogger("fruda_jax")
 
 
 def labels_so_far(workdir: Workdir, name: str) -> Labels:
-    if (stage := taught.read(workdir, name)) is None:
+    if (stage := store.read(workdir, name)) is None:
         return Labels({}, [])
     classes = dict(zip(stage.rows, stage.labels, strict=True))
-    return Labels(classes, stage.asked, stage.mix, tuple(stage.new_classes), stage.mean)
+    return Labels(classes, stage.asked, stage.prior, tuple(stage.new_classes), stage.mean)
 
 
-def pupil(workdir: Workdir, own: SiteSamples) -> Pupil:
+def learner_for(task: Task) -> type[ActiveLearner]:
+    return NumberLearner if task.is_regression else ClassLearner
+
+
+def learner_of(workdir: Workdir, own: SiteSamples) -> ActiveLearner:
     site = own.site
-    model, record, kept = opening.untaught(workdir, site.settings, site.name)
+    model, record, extras = loader.untaught(workdir, site.settings, site.name)
     further = len(own.names) - own.training if own.names[0] not in own.names[own.training :] else 0
-    more = kept.get("start"), bool(score_places(site.task)), further
-    return steps_for(site.task).pupil(
+    more = extras.start, bool(score_places(site.task)), further
+    return learner_for(site.task)(
         site.settings, site.network, model, record, own.samples, own.training, *more
     )
 
@@ -52,42 +57,43 @@ def add_stage(
     mean: float | None = None,
     asked: Sequence[int] = (),
 ) -> bool:
-    """`shares` are those that are known of the site's mix, and `asked` rows that an earlier version
+    """`shares` are the known part of the site's prior, and `asked` rows that an earlier version
     asked for. False if nothing is new."""
-    name, learner = own.site.name, pupil(workdir, own)
-    last, earlier = taught.read(workdir, name), labels_so_far(workdir, name)
-    now = mixes.updated(earlier, learner, own.classes, shares, mean)
-    checkpoints = Checkpoints(taught.folder(workdir, name), workdir.scratch)
+    name, learner = own.site.name, learner_of(workdir, own)
+    last, earlier = store.read(workdir, name), labels_so_far(workdir, name)
+    now = priors.updated(earlier, learner, own.classes, shares, mean)
+    checkpoints = Checkpoints(store.folder(workdir, name), workdir.scratch)
     # A revisit may since have given the site a better model to start from.
     is_whole = last and last.base == learner.record.attempt and last.number in checkpoints.records()
     if is_whole and given.items() <= earlier.given.items() and now == earlier:
         return False
     model, record, labels, risks = learner.learn(given, now._replace(asked=[*now.asked, *asked]))
-    number, rows = taught.count(workdir, name) + 1, sorted(labels.given)
+    number, rows = store.count(workdir, name) + 1, sorted(labels.given)
     scored, network = own.scoring_without(rows), replace(learner.network, classes=len(own.classes))
-    scores = scoring.figures(network, model, scored, own.classes, risks, record.origin_mix)
-    record = replace(record, attempt=number, version=__version__, **scores)
-    kept = scoring.pairs(network, model, scored) if risks is None else {"risks": risks}
-    checkpoints.save(record, model, {}, kept)
+    record = replace(record, attempt=number, version=__version__)
+    record = metrics.scored(record, network, model, scored, own.classes, risks)
+    checkpoints.save(
+        record, model, None, Extras(risks, pairs=metrics.pairs(network, model, scored))
+    )
     figures = (*OF_NUMBERS, "trust", "trusted") if own.site.task.is_regression else OUTCOME
-    stage = taught.Stage(
+    stage = store.Stage(
         number=number,
         base=learner.record.attempt,
         rows=rows,
         labels=[labels.given[row] for row in rows],
         asked=labels.asked,
-        outcome={key: getattr(record, key) for key in figures},
+        outcome=record.picked(*figures),
         accuracy_before=inference.accuracy(learner.network, learner.model, scored),
-        mix=labels.mix,
+        prior=labels.prior,
         new_classes=list(labels.new_classes),
         mean=labels.mean,
         digests=[f"{digest:x}" for digest in own.digests[rows].tolist()],
     )
-    taught.write(workdir, name, stage)
+    store.write(workdir, name, stage)
     new = len(given.keys() - earlier.given.keys())
     changed = sum(earlier.given.get(row, label) != label for row, label in given.items())
     said = f"{new} new labels, {changed} changed, {len(rows)} in all"
-    said += ", and its mix" * bool(labels.mix) + ", and its mean" * (labels.mean is not None)
+    said += ", and its mix" * bool(labels.prior) + ", and its mean" * (labels.mean is not None)
     log.info("%s, stage %d: %s", name, number, said)
     return True
 

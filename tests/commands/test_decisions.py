@@ -18,7 +18,7 @@ from sklearn.svm import LinearSVC
 import fruda_jax
 from fruda_jax import SiteAdapter, UserError, predict, report, teach
 from tests import helpers
-from tests.comparison.wards import ward
+from tests.data.comparison.wards import ward
 
 NUMBERS = ["temp", "weight", "age", "pulse", "smoker"]  # without glucose, the classes overlap
 

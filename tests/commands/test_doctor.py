@@ -4,11 +4,12 @@ import jax
 import pytest
 
 from fruda_jax.doctor import checks
-from fruda_jax.errors import UserError
-from fruda_jax.network.runtime import Runtime
+from fruda_jax.network.job import Job
+from fruda_jax.runtime.errors import UserError
 from tests.helpers import command
 
 
+@pytest.mark.slow
 def test_a_sound_machine_passes():
     output = command(module="doctor")
     assert f"jax {jax.__version__}" in output and "process 1: cpu" in output
@@ -29,4 +30,4 @@ def test_wrong_arithmetic_is_named(monkeypatch):
     convolve = jax.lax.conv
     monkeypatch.setattr(jax.lax, "conv", lambda *arguments: 1.1 * convolve(*arguments))
     with pytest.raises(UserError, match="the arithmetic check failed: JAX's convolution differs"):
-        checks.run_checks(Runtime())
+        checks.run_checks(Job())

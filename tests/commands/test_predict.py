@@ -112,6 +112,7 @@ def test_an_unknown_domain_lists_the_known_ones(folder):
         load_model(folder / "run", "feld")
 
 
+@pytest.mark.slow
 def test_a_users_encoder_and_objective(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import flax.linen as nn\n"

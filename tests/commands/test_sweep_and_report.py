@@ -33,6 +33,7 @@ def test_every_ablation_lists_its_runs_without_starting_them(name, tmp_path, cap
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_sweep_shares_sources_survives_failures_and_resumes(tmp_path, monkeypatch):
     root = write_tables(tmp_path / "data", {"a": 0, "b": 0.55})
     fields = SMALL | {"data.root": str(root), "domains": "a,b"}

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from fruda_jax.data.readers import ArrayData, ArrayReader, samples_from_arrays
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 FEATURES = np.arange(30.0).reshape(10, 3)
 LABELS = np.arange(10) % 2

@@ -7,7 +7,7 @@ from fruda_jax.data.domain import Task
 from fruda_jax.data.formats import sound
 from fruda_jax.data.readers import read_for_prediction
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 TASK = Task("audio", (32, 32, 1), ("a", "b"), {"sample_rate": 8000})
 

@@ -8,11 +8,11 @@ from safetensors.numpy import save_file
 
 from fruda_jax.data.readers import open_reader, read_for_prediction, samples_from_arrays
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
 from fruda_jax.frontends import resnet
 from fruda_jax.models.pretrained import WEIGHTS, Checkpoint
 from fruda_jax.models.resnet import LastBlock, last_block_params
 from fruda_jax.models.resnet_weights import load_params
+from fruda_jax.runtime.errors import UserError
 
 TIMM, MICROSOFT = "timm/resnet50.a1_in1k", "microsoft/resnet-50"
 IMAGE = (np.arange(64 * 64 * 3).reshape(1, 64, 64, 3) ** 2 // 97 % 256).astype(np.uint8)
@@ -29,6 +29,7 @@ def weights():
         pytest.skip(str(error))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["features", "feature_map"])
 def test_outputs_equal_pytorchs(weights, everything, kind):
     settings = DataSettings(image_size=64)

@@ -9,7 +9,7 @@ from fruda_jax import cache as cache_command
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.readers import ArrayReader, open_reader
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 ROWS = np.arange(12, dtype=np.float16).reshape(4, 3)
 
@@ -71,6 +71,7 @@ def test_an_unwritable_cache_names_the_setting(tmp_path):
         Cache(DataSettings(cache=str(tmp_path / "file"))).part("key", produce)
 
 
+@pytest.mark.slow
 def test_a_large_file_is_never_held_in_memory(tmp_path):
     rows = np.random.default_rng(0).random((4000, 4096), np.float32)
     np.savez(tmp_path / "a.npz", x=rows, y=np.arange(4000) % 2)

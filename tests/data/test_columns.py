@@ -9,7 +9,7 @@ import pytest
 
 from fruda_jax.data import readers
 from fruda_jax.data.summary import task_lines
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 COUNT = 60
 

@@ -14,7 +14,7 @@ from PIL import Image
 from fruda_jax.data.domain import Task
 from fruda_jax.data.readers import open_reader, read_for_prediction
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 NAMES = ["cat", "dog"] * 5
 

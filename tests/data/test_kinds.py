@@ -14,7 +14,7 @@ from fruda_jax import frontends, inspect
 from fruda_jax.data import readers
 from fruda_jax.data.domain import Task
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 RANDOM = np.random.default_rng(0)
 NAMES = ["a", "b"] * 3

@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from fruda_jax.data.readers import open_reader, read_for_prediction
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 IMAGES = np.random.default_rng(1).integers(256, size=(20, 9, 9), dtype=np.uint8)
 LABELS = np.arange(20) % 4

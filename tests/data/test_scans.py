@@ -13,7 +13,7 @@ from PIL import Image
 
 from fruda_jax.data.formats import archives, dicom
 from fruda_jax.data.readers import read_for_prediction, samples_from_arrays
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 NAMES = ["cat", "dog"] * 5
 # Each image is darker than the next, which a scale for each file would hide.

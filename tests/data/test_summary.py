@@ -3,6 +3,7 @@
 import logging
 
 import pandas as pd
+import pytest
 
 from tests import helpers
 
@@ -27,6 +28,7 @@ def test_in_python(tmp_path, caplog):
     assert "\n".join(caplog.messages).splitlines()[:6] == LINES + SITES
 
 
+@pytest.mark.slow
 def test_once_among_several_processes(tmp_path):
     for name, table in frames().items():
         table.to_csv(tmp_path / f"{name}.csv", index=False)

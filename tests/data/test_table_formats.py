@@ -18,7 +18,7 @@ from fruda_jax.data import problems, readers
 from fruda_jax.data.formats import archives, delimited, text
 from fruda_jax.data.readers import ArrayData, ArrayReader
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 RANDOM = np.random.default_rng(0)
 FRAME = pd.DataFrame(

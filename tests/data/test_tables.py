@@ -7,7 +7,7 @@ from scipy import io, sparse
 from fruda_jax.data.classes import class_names
 from fruda_jax.data.columns.numbers import parse_number
 from fruda_jax.data.readers import read_for_prediction, samples_from_arrays
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 X = np.array([[1.5, -2], [0.25, 1234.5], [3, 0], [8.125, 7], [-4, 0.5]])
 NAMES = ["cat", "dog", "cat", "dog", "cat"]

@@ -4,7 +4,7 @@ import struct
 import numpy as np
 import pytest
 
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 tfds = pytest.importorskip("tensorflow_datasets")
 ArrayRecordWriter = pytest.importorskip("array_record.python.array_record_module").ArrayRecordWriter

@@ -5,7 +5,7 @@ import pytest
 
 from fruda_jax.data.columns import cells, grid
 from fruda_jax.data.formats import delimited
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 ROWS, COLUMNS = 60, 900
 VALUES = np.random.default_rng(0).normal(size=(ROWS, COLUMNS)).round(4)

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from fruda_jax.data.rows import Mapped
-from fruda_jax.errors import UserError
 from fruda_jax.frontends import embedding, frontend_of, task_for
 from fruda_jax.frontends.batching import Batched
+from fruda_jax.runtime.errors import UserError
 
 SERIES = np.random.default_rng(0).standard_normal((40, 16, 2), np.float32)
 ON_THREE_DEVICES = """
@@ -64,6 +64,7 @@ def test_bits_do_not_depend_on_neighbours(kind, settings):
         assert np.array_equal(together[index], dict(embedder([raw[index]]))[0])
 
 
+@pytest.mark.slow
 def test_all_of_a_nodes_devices_work_and_give_the_same_bits(settings, embed, tmp_path):
     raw, file = texts(400, longest=14), tmp_path / "outputs.npy"
     command = [sys.executable, "-c", ON_THREE_DEVICES, settings.text_model, file, *raw]

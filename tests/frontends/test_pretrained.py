@@ -11,9 +11,9 @@ import pytest
 
 from fruda_jax.data.domain import Task
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
 from fruda_jax.frontends import describe, frontend_of, model_needing_consent, task_for
 from fruda_jax.models import pretrained, whisper
+from fruda_jax.runtime.errors import UserError
 from tests.frontends import tiny
 
 FAMILIES = {"photos": "dinov2", "audio": "whisper", "text": "bert"}
@@ -62,6 +62,7 @@ def test_text_of_any_length_equals_the_reference(settings, embed):
     np.testing.assert_allclose(found, wanted, atol=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FAMILIES)
 def test_the_usual_models_equal_pytorchs(kind, embed, tmp_path):
     settings = DataSettings(cache=str(tmp_path), image_size=56, audio_input="embedding")

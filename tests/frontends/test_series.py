@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
 from fruda_jax.frontends import series, task_for
+from fruda_jax.runtime.errors import UserError
 
 
 @pytest.mark.parametrize("usual", [(1, 1), (2, 3), (9, 700), (128, 6), (20_000, 1)])

@@ -6,12 +6,12 @@ import threading
 
 import pytest
 
-from fruda_jax.errors import UserError
-from fruda_jax.hub import nats_server
-from fruda_jax.hub.folder import HubFolder
-from fruda_jax.hub.kits import open_kit
-from fruda_jax.hub.sealing import Keyring
-from fruda_jax.hub.transport import connected
+from fruda_jax.hub.operator import nats_server
+from fruda_jax.hub.operator.folder import HubFolder
+from fruda_jax.hub.site.keyring import Keyring
+from fruda_jax.hub.site.transport import connected
+from fruda_jax.hub.wire.kits import open_kit
+from fruda_jax.runtime.errors import UserError
 from tests.helpers import start
 
 

@@ -5,8 +5,8 @@ import queue
 import threading
 
 from fruda_jax.config.request import Request
-from fruda_jax.hub.joining import Joining
-from fruda_jax.hub.kits import open_kit
+from fruda_jax.hub.site.membership import Membership
+from fruda_jax.hub.wire.kits import open_kit
 from tests.helpers import SMALL
 
 FIELDS = SMALL | {"adapt.moves": "auto"}
@@ -17,7 +17,7 @@ class RunningSite:
     def __init__(self, kit, data, workdir, fields, **options):
         self.workdir, self._outcomes = workdir, queue.Queue()
         request = Request.of("folders", fields)
-        self._joining = Joining(
+        self._membership = Membership(
             kit, data, workdir, request, on_results=self._outcomes.put, **options
         )
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -25,7 +25,7 @@ class RunningSite:
 
     def _run(self):
         try:
-            self._joining.run()
+            self._membership.run()
         except Exception as error:
             self._outcomes.put(error)
 
@@ -38,7 +38,7 @@ class RunningSite:
         return outcome
 
     def stop(self):
-        self._joining.stop.set()
+        self._membership.stop.set()
         self._thread.join(60)
         assert not self._thread.is_alive()
 

@@ -9,9 +9,9 @@ from scipy.stats import mannwhitneyu
 
 import fruda_jax
 from fruda_jax import UserError, check, predict, report
-from fruda_jax.drift.comparing import Baseline, compared
-from tests.comparison.wards import ward
-from tests.regression.instruments import sensors
+from fruda_jax.lifecycle.drift.two_sample import Baseline, compared
+from tests.data.comparison.wards import ward
+from tests.instruments import sensors
 
 
 def untidy(rng, count):

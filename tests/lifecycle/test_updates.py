@@ -12,7 +12,7 @@ from fruda_jax import UserError, status
 from fruda_jax.protocol import target
 from fruda_jax.runs import versions
 from tests import helpers
-from tests.comparison.wards import ward
+from tests.data.comparison.wards import ward
 from tests.hub.hubs import Hub
 from tests.hub.sites import Federation
 
@@ -84,6 +84,7 @@ def test_a_refusal_says_what_changed_and_an_update_redoes_that_alone(root):
         risks(workdir, "clinic", version=3)
 
 
+@pytest.mark.slow
 def test_a_new_source_reaches_every_target_and_no_kill_loses_a_model(root, monkeypatch, caplog):
     workdir = root.parent / "run"
     run(root)
@@ -115,6 +116,7 @@ def test_a_new_source_reaches_every_target_and_no_kill_loses_a_model(root, monke
     assert set(taught(workdir, "clinic").values()) == {1, 2}
 
 
+@pytest.mark.slow
 def test_two_processes_update_as_one_does(root):
     workdir = root.parent / "run"
     run(root)
@@ -147,6 +149,7 @@ def test_by_file_a_new_packet_is_announced_and_adds_to_the_budget(root, tmp_path
         grow(root / "clinic.csv")
 
 
+@pytest.mark.slow
 def test_in_a_federation_sites_keep_their_keys_and_see_that_they_are_out_of_date(
     root, tmp_path, capsys
 ):

@@ -9,10 +9,10 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 
-from fruda_jax.network.distributed import DistributedRuntime
+from fruda_jax.network.distributed import DistributedJob
+from fruda_jax.network.job import Job
 from fruda_jax.network.link import Link
 from fruda_jax.network.placement import Placement
-from fruda_jax.network.runtime import Runtime
 from fruda_jax.network.transport import HopFailed
 
 NAMES = ["a", "b", "c"]
@@ -49,10 +49,10 @@ class Net:
 
 class InOneProcess(Net):
     def play(self, caller, callees):
-        runtime = Runtime()
-        runtime.assign(NAMES, [NAMES])
-        servers = [callee(runtime.transport(name)) for name, callee in callees.items()]
-        runtime.lead(caller(runtime.transport("a")), list(callees), servers)
+        job = Job()
+        job.assign(NAMES, [NAMES])
+        servers = [callee(job.transport(name)) for name, callee in callees.items()]
+        job.lead(caller(job.transport("a")), list(callees), servers)
 
 
 class AcrossProcesses(Net):
@@ -82,7 +82,7 @@ class AcrossProcesses(Net):
                 return (one, other)[1 - index] if gets else np.zeros_like(vector)
             return np.asarray(jax.vmap(collective, axis_name="pair")(np.stack([one, other]))[index])
 
-        class Threaded(DistributedRuntime):
+        class Threaded(DistributedJob):
             def _join(self):
                 self.watchdog = SimpleNamespace()
                 self._coordinator = SimpleNamespace(
@@ -94,8 +94,8 @@ class AcrossProcesses(Net):
                 return combine(self.placement.index, *arguments)
 
         first, second = runtimes = [Threaded(Placement(index, 2)) for index in range(2)]
-        for runtime in runtimes:
-            runtime.assign(NAMES, [NAMES[:1], NAMES[1:]])
+        for job in runtimes:
+            job.assign(NAMES, [NAMES[:1], NAMES[1:]])
         servers = [callee(second.transport(name)) for name, callee in callees.items()]
         with ThreadPoolExecutor(1) as pool:
             following = pool.submit(second.follow, "a", servers)

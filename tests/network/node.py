@@ -14,9 +14,9 @@ import numpy as np
 from jax._src import distributed, hardware_utils, xla_bridge
 from jax._src.lib import _jax, xla_client
 
-from fruda_jax import cli, launching
-from fruda_jax.network import gpus, pair
+from fruda_jax.network import pair
 from fruda_jax.network.link import Link
+from fruda_jax.runtime import cli, gpus, launcher
 
 
 def cuda_client():
@@ -36,21 +36,21 @@ def fail(*_):
     raise jax.errors.JaxRuntimeError(os.environ["FAULT"])
 
 
-def work(runtime):
-    said, means = runtime.start_devices(), []
-    runtime.assign(["a", "b"], [["a"], ["b"]])
+def work(job):
+    said, means = job.start_devices(), []
+    job.assign(["a", "b"], [["a"], ["b"]])
 
     async def call():
-        async with Link(runtime.transport("a")).call("b") as channel:
+        async with Link(job.transport("a")).call("b") as channel:
             means.append(await channel.mean("discriminator_gradient", np.float32([1, 2])))
 
     async def answer():
-        channel = await Link(runtime.transport("b")).accept()
+        channel = await Link(job.transport("b")).accept()
         means.append(await channel.mean("discriminator_gradient", np.float32([3, 6])))
         await channel.close()
 
     time.sleep(float(os.environ.get("LATE", 0)))
-    runtime.lead(call(), ["b"], []) if runtime.hosts("a") else runtime.follow("a", [answer()])
+    job.lead(call(), ["b"], []) if job.hosts("a") else job.follow("a", [answer()])
     seen = {
         "said": said,
         "visible": jax.config.values["jax_cuda_visible_devices"],
@@ -71,8 +71,8 @@ def main():
         xla_bridge.register_backend_factory("cpu", xla_client.make_cpu_client)
     if "FAULT" in os.environ:
         pair.across_devices = fail
-    launching.add_flags(parser := argparse.ArgumentParser(), 2)
-    return launching.launch(work, launching.placement_of(parser.parse_args()), [], True, [])
+    launcher.add_flags(parser := argparse.ArgumentParser(), 2)
+    return launcher.launch(work, launcher.placement_of(parser.parse_args()), [], True, [])
 
 
 if __name__ == "__main__":

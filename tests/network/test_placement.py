@@ -13,11 +13,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fruda_jax.errors import UserError
-from fruda_jax.network import addresses, gpus, greeting
-from fruda_jax.network.gpus import Share
+from fruda_jax.network import addresses, handshake
 from fruda_jax.network.placement import Placement
 from fruda_jax.network.supervisor import free_loopback_address
+from fruda_jax.runtime import gpus
+from fruda_jax.runtime.errors import UserError
+from fruda_jax.runtime.gpus import Share
 from tests.helpers import ROOT
 
 
@@ -95,19 +96,19 @@ def test_a_gpu_that_is_absent_is_explained(driver, monkeypatch):
 
 @pytest.mark.parametrize("term", ["fruda_jax", "jax", "jaxlib", "its protocol", "--collectives"])
 def test_nodes_of_other_versions_are_refused(term):
-    own = greeting.compose(Placement())
+    own = handshake.compose(Placement())
     other = own | {"terms": own["terms"] | {term: "9"}}
-    assert greeting.agree([own, own]) == [Share(), Share()]
+    assert handshake.agree([own, own]) == [Share(), Share()]
     with pytest.raises(UserError, match=f"{term} is .* on process 0 but '9' on process 2"):
-        greeting.agree([own, own, other])
+        handshake.agree([own, own, other])
 
 
 def test_nccl_is_refused_on_a_shared_gpu(driver):
     driver(2)
-    own = greeting.compose(Placement(device="gpu", nccl=True))
-    assert greeting.agree([own] * 2) == [Share((0,)), Share((1,))]
+    own = handshake.compose(Placement(device="gpu", nccl=True))
+    assert handshake.agree([own] * 2) == [Share((0,)), Share((1,))]
     with pytest.raises(UserError, match="processes 0, 2 share theirs"):
-        greeting.agree([own] * 3)
+        handshake.agree([own] * 3)
 
 
 def test_a_node_that_knows_itself_as_loopback_faces_the_others(monkeypatch):
@@ -157,6 +158,7 @@ def two_nodes(flags, *environments, status=0):
     return lines if status else [json.loads(line) for line in lines]
 
 
+@pytest.mark.slow
 def test_two_processes_share_one_gpu():
     for seen in two_nodes(["--device=gpu"] * 2, *[{"MADE_UP_GPUS": "w"}] * 2):
         assert seen["said"] == "GPU 0 (cpu), shared by 2 processes"
@@ -164,12 +166,14 @@ def test_two_processes_share_one_gpu():
         assert seen["processes"] == 1  # so NCCL never learns of the other
 
 
+@pytest.mark.slow
 def test_a_gpu_node_and_a_cpu_node_work_together():
     on_gpu, on_cpu = two_nodes(["--device=1", ""], {"MADE_UP_GPUS": "w,x"}, {})
     assert (on_gpu["visible"], on_gpu["memory"], on_cpu["said"]) == ("1", None, "cpu")
     assert on_gpu["mean"] == on_cpu["mean"] == [2, 4]
 
 
+@pytest.mark.slow
 def test_under_nccl_the_gpus_themselves_average():
     both = two_nodes(["--collectives=nccl"] * 2, *[{"MADE_UP_GPUS": "w,x,y"}] * 2)
     assert [seen["visible"] for seen in both] == ["0,2", "1"]
@@ -177,11 +181,13 @@ def test_under_nccl_the_gpus_themselves_average():
         assert (seen["processes"], seen["interface"], seen["mean"]) == (2, "=lo", [2, 4])
 
 
+@pytest.mark.slow
 def test_a_node_without_its_gpu_stops_them_all():
     for said in two_nodes(["--collectives=nccl"] * 2, {"MADE_UP_GPUS": "w"}, {}, status=2):
         assert "on process 1, a GPU was asked for, but JAX_PLATFORMS is 'cpu'" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "status", "told"),
     [

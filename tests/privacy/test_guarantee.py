@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from benchmarks import packet_attacks as attacks
+from benchmarks.privacy import packet_attacks as attacks
 from fruda_jax import ArrayData, UserError
 from fruda_jax.data.readers import ArrayReader
 from fruda_jax.privacy import budget
@@ -17,7 +17,7 @@ from fruda_jax.privacy.budget import Budget, Noisy
 from fruda_jax.protocol import door
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.workdir import Workdir
-from tests.comparison.wards import ward
+from tests.data.comparison.wards import ward
 from tests.helpers import ROOT
 
 NUMBERS = ["age", "glucose", "pulse", "smoker", "temp", "weight"]
@@ -59,7 +59,9 @@ def drafted(data, role, given, tmp_path):
     return door.draft(site).packet
 
 
-@pytest.mark.parametrize("make", [with_gaps, waves, wide, amounts])
+@pytest.mark.parametrize(
+    "make", [with_gaps, amounts, *(pytest.param(m, marks=pytest.mark.slow) for m in (waves, wide))]
+)
 @pytest.mark.parametrize("role", ["source", "target", "labelled"])
 def test_a_packet_follows_from_the_listed_sums_alone(
     make, role, seeded_noise, monkeypatch, tmp_path
@@ -89,6 +91,7 @@ def test_no_row_costs_more_than_rho_and_an_outlier_nearly_that(make, seeded_nois
     assert 0.25 < costs.max() <= 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("epsilon", "least", "most"), [(1, 50, 57.5), (3, 57, 69.4), (8, 70, 88.1), (1000, 99, 100)]
 )
@@ -104,6 +107,7 @@ def test_membership_stays_under_its_ceiling(epsilon, least, most, seeded_noise):
     assert least < 100 * roc_auc_score(truths, scores) <= most + 1.5  # the AUC's own error is 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("epsilon", "low", "high"), [("none", 0, 0.05), ("auto", 0.9, 1)])
 def test_a_row_is_rebuilt_without_noise_and_not_with_it(epsilon, low, high, seeded_noise):
     others = ward(0, 200)[[*NUMBERS, "label"]].assign(smoker=1)

@@ -6,7 +6,9 @@ import pytest
 import fruda_jax
 from fruda_jax.data.readers import open_reader
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.runs.results import table
+from fruda_jax.runs.result_table import table
+
+pytestmark = pytest.mark.slow
 
 BRIEF = {"model.width": 8, "source.steps": 1500, "adapt.steps": 512, "trust.revisits": 3}
 
@@ -42,7 +44,10 @@ def target(results, name):
 def test_a_domain_with_no_neighbour_is_flagged_and_helps_no_one(results):
     lonely = target(results, "180")
     assert not lonely["trusted"]
-    assert lonely["accuracy_unadapted"] - 3 < lonely["accuracy"] < 60
+    # The fallback has no labels to go by, so it may keep either of two equally poor models.
+    # On these 1,000 digits, two points are about one standard error of their difference.
+    assert lonely["accuracy_unadapted"] - 2 < lonely["accuracy"] < 60
+    assert lonely["kept_unadapted"] <= (lonely["accuracy"] == lonely["accuracy_unadapted"])
     assert lonely["expected_range"][0] < lonely["accuracy"] < lonely["expected_range"][1]
     assert len(lonely["hops"]) <= 4
     assert all(hop["collaborator"] != "180" for t in results["targets"] for hop in t["hops"])

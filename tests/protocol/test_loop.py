@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from fruda_jax import ArrayData, UserError, load_model
-from fruda_jax.algorithms import refine
+from fruda_jax.algorithms.self_training import pseudo_labels
 from fruda_jax.config.schema import METHODS, OBJECTIVES
 from fruda_jax.network.link import Channel
-from fruda_jax.protocol import adversarial
-from fruda_jax.protocol import collaborator as helping
+from fruda_jax.protocol import collaborator
+from fruda_jax.protocol.hop import adversarial
 from tests.helpers import cloud, domain, run, weights
 
 CHAIN = {"a": domain(0), "b": domain(0.4), "c": domain(0.8)}
@@ -80,7 +80,7 @@ def test_domains_that_join_later_end_as_if_they_had_been_there(chain, tmp_path):
 def test_replicas_stay_identical_and_the_collaborator_unchanged(
     chain, tmp_path, monkeypatch, objective
 ):
-    ours, theirs, seen = adversarial.dils_round, helping.dils_round, {"a": [], "b": []}
+    ours, theirs, seen = adversarial.dils_round, collaborator.dils_round, {"a": [], "b": []}
 
     async def at_target(site, side, channels):
         await ours(site, side, channels)
@@ -91,7 +91,7 @@ def test_replicas_stay_identical_and_the_collaborator_unchanged(
         seen["a"].append(np.asarray(side.replica.weights).tobytes())
 
     monkeypatch.setattr(adversarial, "dils_round", at_target)
-    monkeypatch.setattr(helping, "dils_round", at_collaborator)
+    monkeypatch.setattr(collaborator, "dils_round", at_collaborator)
     data = {name: CHAIN[name] for name in "ab"}
     result = run(tmp_path, data, adapt__objective=objective)
     assert seen["a"] == seen["b"] and len(set(seen["a"])) == 32
@@ -99,6 +99,7 @@ def test_replicas_stay_identical_and_the_collaborator_unchanged(
     assert weights(tmp_path)["nodes/a/0"] == weights(chain[0])["nodes/a/0"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "allowed"),
     {
@@ -128,6 +129,7 @@ def test_sync_bytes_follow_from_the_discriminators_size(tmp_path):
     assert run(tmp_path / "ours", data)["traffic_bytes"]["sync"] < paper / 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["dils", "features", "fada"])
 def test_only_the_named_baselines_send_anything_that_grows_with_the_samples(
     tmp_path, monkeypatch, caplog, method
@@ -164,13 +166,13 @@ def test_only_the_named_baselines_send_anything_that_grows_with_the_samples(
 def test_guesses_spread_only_where_the_sources_classes_form_clusters(
     tmp_path, monkeypatch, noise, neighbours
 ):
-    guess, counts = refine.guess, set()
+    guess, counts = pseudo_labels.guess, set()
 
     def spy(pool, mix, slack, reach, count, balance):
         counts.add(count)
         return guess(pool, mix, slack, reach, count, balance)
 
-    monkeypatch.setattr(refine, "guess", spy)
+    monkeypatch.setattr(pseudo_labels, "guess", spy)
     inputs, labels = cloud(0)
     blurred = np.float32(inputs + noise * np.random.default_rng(0).normal(size=inputs.shape))
     run(tmp_path, {"a": ArrayData(blurred, labels), "b": CHAIN["b"]})

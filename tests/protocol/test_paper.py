@@ -4,6 +4,8 @@ import pytest
 
 from tests.helpers import command, results, weights
 
+pytestmark = pytest.mark.slow
+
 BRIEF = {
     "data.bundled": True,
     "domains": "0,25,50",

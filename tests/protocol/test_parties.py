@@ -9,12 +9,12 @@ import pytest
 import fruda_jax
 from fruda_jax import ArrayData, UserError, load_model
 from fruda_jax.data.readers import ArrayReader
+from fruda_jax.network.job import Job
 from fruda_jax.network.link import Link
-from fruda_jax.network.runtime import Runtime
 from fruda_jax.network.transport import HopFailed
 from fruda_jax.privacy.packet import Guarantee
 from fruda_jax.protocol import collaborator, target
-from fruda_jax.protocol.board import Board
+from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.records import Post, Record
 from fruda_jax.runs.workdir import Workdir
@@ -34,22 +34,20 @@ def arrive(begun, folder, tolerant=True, receive_only=False, data=DATA["c"]):
     """Site c joins a and b with no schedule, as under a hub. Returns its record and messages."""
     settings, task = begun.stored()
     reader = ArrayReader(DATA | {"c": data}, settings.data, settings.seed)
-    peers = [Site(name, settings, task, reader, begun) for name in "ab"]
+    earlier = [Site(name, settings, task, reader, begun) for name in "ab"]
     site = Site("c", settings, task, reader, Workdir(folder, scratch=True), receive_only)
-    runtime, board, log = Runtime(), Board("a", True), []
-    link = Link(
-        dataclasses.replace(runtime.transport("c"), tolerant=tolerant), site.quiet, log.append
-    )
+    job, peers, log = Job(), Peers("a", True), []
+    link = Link(dataclasses.replace(job.transport("c"), tolerant=tolerant), site.quiet, log.append)
 
     async def join():
-        for record in [*peers[0].records.values(), *peers[1].records.values()]:
-            board.add(record.post())
-        first = await target.greet(site, link, "b", board.current("a"), Guarantee("none", "a test"))
-        board.add(first.post())
-        return await target.arrive(site, link, board, ["a", "b"])
+        for record in [*earlier[0].records.values(), *earlier[1].records.values()]:
+            peers.add(record.post())
+        first = await target.greet(site, link, "b", peers.current("a"), Guarantee("none", "a test"))
+        peers.add(first.post())
+        return await target.arrive(site, link, peers, ["a", "b"])
 
-    servers = [collaborator.serve(peer, Link(runtime.transport(peer.name))) for peer in peers]
-    return runtime.lead(join(), ["a", "b"], servers), log
+    servers = [collaborator.serve(peer, Link(job.transport(peer.name))) for peer in earlier]
+    return job.lead(join(), ["a", "b"], servers), log
 
 
 def break_answer(monkeypatch, purpose, names, fault):
@@ -111,8 +109,8 @@ def test_a_small_site_gets_a_model_and_is_no_ones_candidate(tmp_path, count, qui
 
 
 def test_a_jobs_nodes_hear_nothing_computed_from_a_small_site(tmp_path, monkeypatch):
-    heard, put = [], Runtime._put
-    monkeypatch.setattr(Runtime, "_put", lambda *a: heard.append(a[1:]) or put(*a))
+    heard, put = [], Job._put
+    monkeypatch.setattr(Job, "_put", lambda *a: heard.append(a[1:]) or put(*a))
     for drift in 0.1, 0.7:
         small = ArrayData(*cloud(drift, count=8), *cloud(drift, seed=1))
         data = {"a": DATA["a"], "b": DATA["b"], "small": small}

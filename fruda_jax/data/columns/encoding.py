@@ -17,7 +17,7 @@ from fruda_jax.data.mends import Mends
 from fruda_jax.data.problems import MOST_SHOWN, Problems, record
 from fruda_jax.data.samples.blocks import Block
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 _LARGEST = float(np.finfo(np.float32).max)
 SUREST = 1e-7  # how near to 0 and 1 a probability is taken to be

@@ -14,7 +14,7 @@ from fruda_jax.data.rows import Mapped, each_batch
 _MOST_COLUMNS_REPORTED = 200  # among thousands of counts, some are always constant
 
 
-class Census(NamedTuple):
+class GapCounts(NamedTuple):
     rows: int
     values: np.ndarray  # how many each column has
     sums: np.ndarray
@@ -26,7 +26,7 @@ class Census(NamedTuple):
         return [float(f"{mean:.7g}") for mean in means]
 
 
-def census(samples: Samples) -> Census:
+def count_gaps(samples: Samples) -> GapCounts:
     values = sums = unusual = usual = None
     for batch in each_batch(samples):
         is_value = ~np.isnan(batch)
@@ -38,16 +38,16 @@ def census(samples: Samples) -> Census:
         values = values + is_value.sum(axis=0)
         sums = sums + batch.sum(axis=0, dtype=float, where=is_value)
         unusual = unusual + (is_value & (batch != usual)).sum(axis=0)
-    return Census(len(samples), *map(np.asarray, (values, sums, usual, unusual)))
+    return GapCounts(len(samples), *map(np.asarray, (values, sums, usual, unusual)))
 
 
-def fills(found: Census, task: Task, unmarked: Mapping[str, float]) -> list[float]:
+def fills(found: GapCounts, task: Task, unmarked: Mapping[str, float]) -> list[float]:
     """A gap's mark is 1. Where gaps tell nothing, every row has the mark's mean at the source."""
     means, marks = found.fills(task.preprocessing.get("fills", 0.0)), task.marked_gaps
     return means[: len(means) - len(marks)] + [unmarked.get(name, 1.0) for name in marks]
 
 
-def filled(samples: Samples, found: Census, task: Task) -> Samples:
+def filled(samples: Samples, found: GapCounts, task: Task) -> Samples:
     if (found.values == found.rows).all() and not task.preprocessing.get("unmarked"):
         return samples
     return Mapped(samples, lambda batch: filled_rows(batch, task))
@@ -61,7 +61,7 @@ def filled_rows(rows: Any, task: Task, xp: Any = np) -> Any:
     return xp.where(xp.isnan(rows) | always, values, rows)
 
 
-def report(found: Census, task: Task, who: str, is_site: bool) -> None:
+def report(found: GapCounts, task: Task, who: str, is_site: bool) -> None:
     """A constant column is worth a word at a site, but not among a few new rows."""
     schema, start, width = Schema.of(task), 0, len(found.values) - len(task.marked_gaps)
     names = schema.features if schema else [str(at + 1) for at in range(width)]

@@ -15,7 +15,7 @@ from fruda_jax.data.columns.table import Batch, Table, rows_a_batch
 from fruda_jax.data.columns.units import measurement
 from fruda_jax.data.problems import Problems, note
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 Row = tuple[int, list[str]]  # line number and cells
 T = TypeVar("T")

@@ -9,15 +9,16 @@ import numpy as np
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.columns import roles
 from fruda_jax.data.columns.cells import Cells, take, texts
-from fruda_jax.data.columns.profile import LONGEST_LEVEL, Profile
+from fruda_jax.data.columns.column_stats import LONGEST_LEVEL, ColumnStats
 from fruda_jax.data.columns.schema import Schema, site_position
 from fruda_jax.data.columns.table import Batch, Table
 from fruda_jax.data.columns.vectors import spread
 from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.data.layout.names import SPLITS, finder, label_position, listed, position
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
+# A category's commonest values, each of which becomes an input.
 MOST_LEVELS = 100
 CONSTANT, ALL_RARE = (
     "constant",
@@ -95,7 +96,7 @@ def infer_schema(
     return schema.with_features(schema.features)
 
 
-def _score_positions(table: Table, columns: list[Profile], settings: DataSettings) -> list[int]:
+def _score_positions(table: Table, columns: list[ColumnStats], settings: DataSettings) -> list[int]:
     found: list[int] = []
     for name in listed(settings.score_column):
         at = position(table.headings, name)
@@ -114,7 +115,7 @@ def _score_positions(table: Table, columns: list[Profile], settings: DataSetting
 
 def _group_position(
     table: Table,
-    columns: list[Profile],
+    columns: list[ColumnStats],
     reasons: dict[int, str],
     taken: set[int | None],
     settings: DataSettings,
@@ -135,7 +136,7 @@ def _group_position(
     return at
 
 
-def _kind(wanted: str, prose: list[Profile], others: int, where: str) -> str:
+def _kind(wanted: str, prose: list[ColumnStats], others: int, where: str) -> str:
     if wanted not in ("auto", "table", "series", "text"):
         raise UserError(f"{where}: is a table, but data.kind is {wanted}. Give files or arrays.")
     is_text = prose and (not others or (others <= 3 and any(map(roles.is_named_as_prose, prose))))
@@ -150,7 +151,7 @@ def _why_not(kind: str, is_prose: bool, is_text: bool) -> str:
     return ALL_RARE if is_text else ""
 
 
-def _levels(column: Profile) -> list[str]:
+def _levels(column: ColumnStats) -> list[str]:
     """The commonest values, each in a spelling that enough rows share."""
     counts: Counter[str] = Counter()
     for value, count in column.counts.items():
@@ -184,7 +185,7 @@ def _named_label(
     return chosen if chosen is not None else label_position(names, "", table.where)
 
 
-def _split_position(columns: list[Profile]) -> int | None:
+def _split_position(columns: list[ColumnStats]) -> int | None:
     at = position([column.name for column in columns], "split")
     is_split = at is not None and any(value.lower() in SPLITS for value in columns[at].counts)
     return at if is_split else None
@@ -207,9 +208,9 @@ def _matching(table: Table, field: str, settings: DataSettings) -> set[int]:
 
 def _profiles(
     tables: Sequence[Table], site: str, settings: DataSettings, coded: set[int]
-) -> list[Profile]:
+) -> list[ColumnStats]:
     columns = [
-        Profile(name, at in coded or name in tables[0].categories)
+        ColumnStats(name, at in coded or name in tables[0].categories)
         for at, name in enumerate(tables[0].headings)
     ]
     for table in tables:

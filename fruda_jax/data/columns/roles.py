@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 
 from fruda_jax.data.classes import listing, name_key
-from fruda_jax.data.columns.profile import Profile
+from fruda_jax.data.columns.column_stats import ColumnStats
 from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.data.layout.names import ROW_IDS
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 _IDS = {"id", "ids", "uuid", "guid", "mrn", "rowid", "rownames", "unnamed"}
 _ID_HINTS = {"no", "nr", "num", "number", "key", "code", "ref", "serial", "record", "row", "idx"}
@@ -30,7 +30,7 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", name_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
-def why_unused(column: Profile, is_named: bool) -> str:
+def why_unused(column: ColumnStats, is_named: bool) -> str:
     """Why a column is no feature; "" if it is one."""
     words, is_large = _words(column.name) or [""], column.rows >= FEWEST_SAMPLES
     if not column.filled:
@@ -67,10 +67,10 @@ def why_unused(column: Profile, is_named: bool) -> str:
     return ""
 
 
-def guess_group(columns: Sequence[Profile], reasons: Sequence[str]) -> Profile | None:
+def guess_group(columns: Sequence[ColumnStats], reasons: Sequence[str]) -> ColumnStats | None:
     """An id that repeats. That of a person goes first, and then the finest."""
 
-    def is_person(column: Profile) -> bool:
+    def is_person(column: ColumnStats) -> bool:
         words = {re.sub(r"(?<=...)(id|nr)$", "", word) for word in _words(column.name)}
         is_name = column.is_text and words & _NAMES and words <= _NAMES | _OF_NAMES | _PERSONS
         return bool(is_name or (words & _PERSONS and words <= _PERSONS | _NUMBERED))
@@ -84,7 +84,7 @@ def guess_group(columns: Sequence[Profile], reasons: Sequence[str]) -> Profile |
     return max(found, key=lambda c: (is_person(c), c.has_more, len(c.counts)), default=None)
 
 
-def is_prose(column: Profile) -> bool:
+def is_prose(column: ColumnStats) -> bool:
     if not column.is_text:
         return False
     words = column.words / column.filled
@@ -93,11 +93,11 @@ def is_prose(column: Profile) -> bool:
     return words >= 2 if is_named_as_prose(column) else words >= 4 and column.is_varied
 
 
-def is_named_as_prose(column: Profile) -> bool:
+def is_named_as_prose(column: ColumnStats) -> bool:
     return bool({*_words(column.name)} & _PROSE)
 
 
-def guess_label(columns: Sequence[Profile], where: str, is_named: bool) -> Profile | None:
+def guess_label(columns: Sequence[ColumnStats], where: str, is_named: bool) -> ColumnStats | None:
     """Among columns with no usual name. It does not guess where a second answer is plausible."""
     likely = [column for column in columns if column.is_class_like]
     texts = [column for column in likely if column.is_text]
@@ -118,7 +118,7 @@ def guess_label(columns: Sequence[Profile], where: str, is_named: bool) -> Profi
     return rivals[0] if rivals else None
 
 
-def check_unrivalled(label: Profile, columns: Sequence[Profile], where: str) -> None:
+def check_unrivalled(label: ColumnStats, columns: Sequence[ColumnStats], where: str) -> None:
     """A `class` or a `category` may be a passenger's or a product's."""
     if name_key(label.name) in ("class", "category"):
         named = [c for c in columns if {*_words(c.name)} & {"outcome", "diagnosis", "survived"}]
@@ -126,12 +126,14 @@ def check_unrivalled(label: Profile, columns: Sequence[Profile], where: str) -> 
             raise _toss_up([label, *rivals], where)
 
 
-def _ends(column: Profile, likely: Sequence[Profile], columns: Sequence[Profile]) -> bool:
+def _ends(
+    column: ColumnStats, likely: Sequence[ColumnStats], columns: Sequence[ColumnStats]
+) -> bool:
     """Whether it is one of two columns of classes at the table's end."""
     return len(columns) > 2 and column is columns[-2] and columns[-1] is likely[-1]
 
 
-def _toss_up(rivals: Sequence[Profile], where: str, how: str = "") -> UserError:
+def _toss_up(rivals: Sequence[ColumnStats], where: str, how: str = "") -> UserError:
     return UserError(
         f"{where}: any of the columns {listing([column.name for column in rivals])} could be "
         f"the labels. Choose with data.label_column{how}."

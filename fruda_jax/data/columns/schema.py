@@ -9,7 +9,7 @@ from fruda_jax.data.columns.table import Table
 from fruda_jax.data.domain import Task
 from fruda_jax.data.layout.names import position
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 FORMAT = 3  # 2 adds the group column and matches headings that differ in a unit; 3 adds the rest
 

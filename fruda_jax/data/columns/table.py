@@ -10,7 +10,7 @@ from fruda_jax.data.formats import format_of, suffixes
 from fruda_jax.data.problems import reading
 from fruda_jax.data.samples.stacks import Stack
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 Column = Any  # a NumPy array, an Arrow array or a list; cells.py reads them all
 Batch = Sequence[Column]

@@ -10,7 +10,7 @@ from fruda_jax.data.classes import name_key
 from fruda_jax.data.columns.table import Batch, Column, Table
 from fruda_jax.data.layout.names import LABEL_ARRAYS
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 _ROWS_SEEN = 100
 

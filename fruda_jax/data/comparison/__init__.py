@@ -23,7 +23,7 @@ from fruda_jax.data.layout.names import finder
 from fruda_jax.data.mends import Mends
 from fruda_jax.data.part import Part, part_of
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 __all__ = ["Compared", "as_read", "compared", "described", "given_mends", "mended", "with_mends"]
 

@@ -13,6 +13,8 @@ from fruda_jax.data.mends import Mend
 
 FEWEST_VALUES = 10  # of which a distribution is judged
 APART, DISJOINT = 0.6, 0.8  # Kolmogorov's distance at which a unit is suspected, and plain
+# Populations seldom differ by the first factor, which pounds against kilograms exceed. Only a
+# unit or a fault explains the second.
 LEAST_SCALE, VAST_SCALE = 1.8, 8.0
 MANY = 0.2  # of the rows
 _USUAL_GAP = re.compile(r"-?9+(\.9+)?|-1|-?(88|77)[78]*|-?9{2,}[78]|-100+")
@@ -113,7 +115,7 @@ def unseen_codes(values: np.ndarray, column: Column, is_reversed: bool) -> Fault
 
 
 def apartness(values: np.ndarray, column: Column) -> float:
-    """From the source in any mix of its classes, less what luck could give."""
+    """From the source under any class prior, less what luck could give."""
     values = values[values != 0]
     if len(values) < FEWEST_VALUES or not column.quantiles or not np.ptp(values):
         return 0.0

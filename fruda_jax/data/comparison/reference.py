@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from fruda_jax.data.domain import FEWEST_SAMPLES, Task
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 FORMAT = 1
 LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 FEWEST_ROWS = 2 * FEWEST_SAMPLES  # of a class with quantiles of its own
 MOST_CLASSES = 12  # the rest are taken together
 COMMON = 0.02  # of the rows
+# A column of so few whole numbers may hold codes: months are the longest usual kind.
 MOST_CODES = 12
 HEAVY_TAIL = 200  # the last decile over the first
 TELLING = 0.05  # of the weight

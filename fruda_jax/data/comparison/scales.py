@@ -1,4 +1,4 @@
-"""Whether a site's numbers are the source's on another scale, in some mix of its classes."""
+"""Whether a site's numbers are the source's on another scale, under some class prior."""
 
 import re
 from typing import NamedTuple
@@ -78,7 +78,7 @@ class Fit:
         self.tolerance = 0.12 + 1 / np.sqrt(len(values))
 
     def apartness(self) -> float:
-        """A floor under the distance to any mix of the classes, which is quick to find."""
+        """A floor under the distance to any mixture of the classes, which is quick to find."""
         shares = _shares_below(self._quantiles, self.deciles)
         return self._gap(shares.min(axis=1), shares.max(axis=1))
 
@@ -86,13 +86,13 @@ class Fit:
         return float(np.maximum(least - self._most, self._least - most).max().clip(0))
 
     def distance(self, conversion: Conversion) -> float:
-        """To the mix of the classes that suits the converted values best."""
+        """To the mixture of the classes that suits the converted values best."""
         from scipy.optimize import nnls
 
         shares = _shares_below(self._quantiles, self.deciles * conversion.scale + conversion.offset)
-        heavy = np.full((1, shares.shape[1]), 10.0)  # the mix sums to 1
-        mix = nnls(np.vstack([shares, heavy]), np.append(DECILES, 10.0))[0]
-        below = shares @ mix / mix.sum()
+        heavy = np.full((1, shares.shape[1]), 10.0)  # the prior sums to 1
+        prior = nnls(np.vstack([shares, heavy]), np.append(DECILES, 10.0))[0]
+        below = shares @ prior / prior.sum()
         return self._gap(below, below)
 
     def outside(self, conversion: Conversion) -> float:

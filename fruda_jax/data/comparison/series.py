@@ -13,10 +13,13 @@ from fruda_jax.data.mends import Mend, Mends
 from fruda_jax.data.rows import Mapped, objects
 
 RATE = "rate"  # stands for the column in data.mends
+# Enough for the medians that are compared.
 MOST_SERIES = 512
+# Recordings are cut by hand, so a slightly other length is no finding.
 OTHER_LENGTH = 1.2
 SLACK = 0.1  # of a pace
 UNCHANGED = scales.Conversion(1)
+# Of one device's sampling rate to another's.
 USUAL_RATIOS = (2, 4, 1 / 2, 1 / 4)
 
 

@@ -10,11 +10,14 @@ from fruda_jax.data.comparison import inputs, reference
 from fruda_jax.data.comparison.reference import Column, Reference
 from fruda_jax.data.domain import FEWEST_SAMPLES, Task
 
+# The reference is sent, so it holds the weightiest columns and their clear correlations alone.
 MOST_COLUMNS, MOST_PARTNERS, WEAKEST_PARTNER = 256, 3, 0.25
 RIDGE = 0.1  # on standardised columns, so that those which go together share their weight
 SURE = 4.0  # standard errors
+# With fewer values, the outer quantiles are single rows.
 FEWEST_FOR_TAILS = 50
 MOST_LEAKS = 2  # if more columns tell the label alone, the task is easy
+# A column that sorts the classes apart this well is likely to be the label in another form.
 LEAK_MIXING = 0.02
 _CODE_WORDS = re.compile(r"(?:^|[\W_])(code|icd\d*|drg|cpt|zip|type|category)(?:$|[\W_])")
 

@@ -20,6 +20,7 @@ from fruda_jax.data.mends import Mend, Mends
 
 MORE_GAPS = 0.25  # of the rows, than at the source
 MOST_UNITS = 8  # more columns than this move together where an instrument is another
+# A smaller share of far values may be plain outliers.
 FEW_UNFAMILIAR = 0.05
 APART = 0.3  # of the other rows' range: nearer than this, far rows are only their tail
 
@@ -196,16 +197,16 @@ class Comparison:
         """Of its correlations here on those at the source; its standard error; and the partners."""
         values = self._values(column.name)
         pairs = {
-            name: (home, here)
-            for name, home in column.partners.items()
-            if home and name in self._places and name not in self._queried
+            name: (at_source, here)
+            for name, at_source in column.partners.items()
+            if at_source and name in self._places and name not in self._queried
             if not math.isnan(here := correlation(values, self._values(name)))
         }
         if not pairs:
             return 1.0, 0.0, []
-        home, here = np.array(list(pairs.values())).T
-        error = (len(self._known(column)) * home @ home) ** -0.5
-        return home @ here / (home @ home), error, list(pairs)
+        at_source, here = np.array(list(pairs.values())).T
+        error = (len(self._known(column)) * at_source @ at_source) ** -0.5
+        return at_source @ here / (at_source @ at_source), error, list(pairs)
 
     def _check_gaps(self, column: Column, strangers: list[str]) -> None:
         name, share = column.name, float(np.isnan(self._values(column.name)).mean())

@@ -9,7 +9,9 @@ from fruda_jax.data.columns.matching import plain_words
 from fruda_jax.data.comparison.numbers import MANY, Fault
 from fruda_jax.data.mends import Mend
 
+# As "m" for "male", or "neg" for "negative".
 LONGEST_ABBREVIATION = 3
+# With more, an unknown value is likelier a new level than another name for an old one.
 FEW_LEVELS = 5
 _YES_AND_NO = class_finder(["0", "1"])
 _YES_AND_NO |= {"neg": 0, "negative": 0, "absent": 0, "pos": 1, "positive": 1, "present": 1}
@@ -39,10 +41,10 @@ def other_spellings(unseen: dict[str, float], absent: list[str]) -> Iterator[Fau
 
 
 def likeliest_heading(name: str, headings: list[str]) -> str:
-    def likeness(heading: str) -> float:
+    def similarity(heading: str) -> float:
         return difflib.SequenceMatcher(None, name_key(name), name_key(heading)).ratio()
 
-    return max(headings, key=likeness)
+    return max(headings, key=similarity)
 
 
 def _are_alike(value: str, level: str) -> bool:

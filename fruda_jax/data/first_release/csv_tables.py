@@ -14,7 +14,7 @@ from fruda_jax.data.part import Part, untag
 from fruda_jax.data.problems import Problems, reading
 from fruda_jax.data.samples.arrays import arrange_features
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 _LARGEST = float(np.finfo(np.float32).max)
 

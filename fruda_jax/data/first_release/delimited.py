@@ -13,7 +13,7 @@ from fruda_jax.data.columns.numbers import EITHER_MARK, NUMBER_LIKE, parse_numbe
 from fruda_jax.data.formats.text import open_text
 from fruda_jax.data.layout.names import LABELS
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 Row = tuple[int, list[str]]  # line number and cells
 

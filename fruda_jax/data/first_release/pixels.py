@@ -7,7 +7,7 @@ from PIL import Image
 
 from fruda_jax.data.formats.images import opened, upright
 from fruda_jax.data.samples.windows import Window, to_bytes
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 
 def open_image(path: Path) -> Image.Image:

@@ -12,7 +12,7 @@ from typing import IO, Any
 from fruda_jax.data.cache import Cache, stamp
 from fruda_jax.data.layout.tree import is_litter
 from fruda_jax.data.problems import reading
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 ARCHIVE_SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 MAX_UNPACKED_BYTES = 200 * 10**9

@@ -15,7 +15,7 @@ from fruda_jax.data.columns.table import Batch, Table
 from fruda_jax.data.formats import COMPRESSIONS, Format
 from fruda_jax.data.formats.text import FENCE, decompressed, open_text
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 LARGE_BYTES = 4_000_000  # from here on, pyarrow repays the time that its import takes
 _BLOCK_BYTES, _BLOCK_BYTES_A_COLUMN = 2_000_000, 8000

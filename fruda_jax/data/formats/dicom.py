@@ -10,7 +10,7 @@ import numpy as np
 from fruda_jax.data.formats import Format
 from fruda_jax.data.formats.archives import check_unpacked_size
 from fruda_jax.data.formats.images import check_pixels
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 
 def _is_dicom(path: Path) -> bool:

@@ -15,7 +15,7 @@ from fruda_jax.data.formats.images import MAX_PIXELS
 from fruda_jax.data.layout.tree import walk
 from fruda_jax.data.part import Part
 from fruda_jax.data.problems import Problems
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 MNIST_FILES = (
     "train-images-idx3-ubyte.gz",

@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from fruda_jax.data.formats import Format
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 MAX_PIXELS = 250_000_000  # phones reach 200 million
 _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "TIFF", "WEBP", "AVIF", "PPM")

@@ -10,7 +10,7 @@ from fruda_jax.data.columns.table import Batch, Table, rows_a_batch
 from fruda_jax.data.formats import COMPRESSIONS, Format
 from fruda_jax.data.formats.text import FENCE, decompressed, open_text
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 
 def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:

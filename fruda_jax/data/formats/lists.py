@@ -15,7 +15,7 @@ from fruda_jax.data.formats.text import FENCE, open_text
 from fruda_jax.data.layout.names import ROW_IDS, SPLITS, Entry, label_position, split_in
 from fruda_jax.data.problems import Problems, note, reading
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 LIST_SUFFIXES = frozenset((".txt", ".lst", ".list", ".csv", ".tsv"))
 

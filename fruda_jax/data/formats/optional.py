@@ -4,7 +4,7 @@ import importlib
 from pathlib import Path
 from typing import Any
 
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 
 def library_for(path: Path, module: str) -> Any:

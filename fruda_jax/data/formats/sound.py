@@ -7,7 +7,7 @@ import numpy as np
 
 from fruda_jax.data.formats import Format
 from fruda_jax.data.problems import note
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 MAX_SECONDS = 600
 SAMPLE_RATES = range(1000, 768_001)

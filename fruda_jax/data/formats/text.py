@@ -14,7 +14,7 @@ from fruda_jax.data.formats import COMPRESSIONS
 from fruda_jax.data.formats.archives import check_unpacked_size
 from fruda_jax.data.problems import reading
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 FENCE = re.compile(r"```\w*")  # left around text that was copied from Markdown
 MAX_LINE_BYTES = 50_000_000

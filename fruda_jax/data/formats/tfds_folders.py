@@ -22,7 +22,7 @@ from fruda_jax.data.samples.arrays import converter
 from fruda_jax.data.samples.pixels import fit_pixels
 from fruda_jax.data.samples.stacks import Stack
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 TFDS_INFO = "dataset_info.json"
 _WHAT = "a prepared data set"

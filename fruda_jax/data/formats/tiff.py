@@ -9,7 +9,7 @@ from PIL import Image
 
 from fruda_jax.data.formats import Format
 from fruda_jax.data.formats.images import check_pixels, open_image, opened
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 MOST_PAGES = 256
 _GREY, _RGB = 1, 2  # of the tag PhotometricInterpretation

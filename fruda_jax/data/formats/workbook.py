@@ -15,7 +15,7 @@ from fruda_jax.data.formats import Format
 from fruda_jax.data.formats.archives import check_unpacked_size
 from fruda_jax.data.problems import note
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 MAX_CELLS = 50_000_000
 MAX_UNPACKED_BYTES = 10**9  # a sheet is held in memory

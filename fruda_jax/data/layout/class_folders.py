@@ -17,7 +17,7 @@ from fruda_jax.data.layout.names import (
     words,
 )
 from fruda_jax.data.layout.tree import paths_listing
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 _UNLABELLED = ("unlabelled", "unlabeled")
 # The seam in Xtrain and testY.

@@ -23,7 +23,7 @@ from fruda_jax.data.layout.names import LABEL_ARRAYS, Entry
 from fruda_jax.data.layout.tree import is_about, paths_listing, walk
 from fruda_jax.data.problems import note
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 # Surely samples, so they are reported as unsupported instead of being skipped.
 UNSUPPORTED_SUFFIXES = frozenset((".heic", ".heif", ".jp2", ".m4a", ".aac", ".wma"))

@@ -12,7 +12,7 @@ from fruda_jax.data.layout.manifests import read_manifest
 from fruda_jax.data.layout.names import SPLITS, WRAPPERS, Entry
 from fruda_jax.data.layout.tree import paths_listing
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 MOST_TABLES = 6  # inputs and labels of three splits; more files than that are samples
 

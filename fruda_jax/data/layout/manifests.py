@@ -19,7 +19,7 @@ from fruda_jax.data.layout.names import (
 )
 from fruda_jax.data.problems import Problems
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 _NAMES = {"metadata", "labels", "annotations"}
 

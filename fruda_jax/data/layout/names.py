@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from fruda_jax.data.classes import name_key
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 Split = Literal["train", "validation", "test"]
 SPLITS: dict[str, Split] = {

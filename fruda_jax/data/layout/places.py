@@ -15,7 +15,7 @@ from fruda_jax.data.formats.lists import LIST_SUFFIXES
 from fruda_jax.data.layout.names import SPLITS, WRAPPERS, Entry, words
 from fruda_jax.data.layout.tree import children, is_about, paths_listing
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 
 def data_root(settings: DataSettings, cache: Cache, needed: str) -> Path:

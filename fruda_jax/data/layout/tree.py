@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from fruda_jax.data.classes import listing
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 _LITTER = {"__macosx", "__pycache__", "thumbs.db", "ehthumbs.db", "desktop.ini", "icon\r", "@eadir"}
 

@@ -18,7 +18,7 @@ from fruda_jax.data.readers.prediction import (
     units_to_check,
 )
 from fruda_jax.data.settings import READERS, DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 __all__ = [
     "ArrayData",
@@ -49,7 +49,7 @@ def open_reader(settings: DataSettings, seed: int) -> BaseReader:
         raise UserError(f"data.reader is '{settings.reader}'. Choose from {', '.join(READERS)}.")
     if settings.reader == "folders":
         return FoldersReader(settings, seed)
-    module = importlib.import_module(f"fruda_jax.data.benchmarks.{settings.reader}")
+    module = importlib.import_module(f"fruda_jax.data.published.{settings.reader}")
     return getattr(module, _BENCHMARKS[settings.reader])(settings, seed)
 
 

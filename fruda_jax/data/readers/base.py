@@ -21,7 +21,7 @@ from fruda_jax.data.part import Contents, Part, join
 from fruda_jax.data.problems import recording
 from fruda_jax.data.rows import Subset
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 
 class BaseReader(ABC):
@@ -66,7 +66,7 @@ class BaseReader(ABC):
         task, own = comparison.described(task, Subset(whole.samples, train), labels, given)
         if task.frontend != "table":
             return task
-        found = gaps.census(comparison.mended(whole, comparison.with_mends(task, own)).samples)
+        found = gaps.count_gaps(comparison.mended(whole, comparison.with_mends(task, own)).samples)
         return task.at_site({"fills": gaps.fills(found, task, {})})
 
     def with_labels(
@@ -112,11 +112,11 @@ class BaseReader(ABC):
         own |= {"mends": mends.stored(found.mends)} if found.mends else {}
         mended = comparison.mended(whole, task.at_site(own))
         if task.frontend == "table":
-            census = gaps.census(mended.samples)
-            gaps.report(census, task, f"Domain '{name}'", is_site=True)
-            own["fills"] = gaps.fills(census, task, found.unmarked or {})
+            counts = gaps.count_gaps(mended.samples)
+            gaps.report(counts, task, f"Domain '{name}'", is_site=True)
+            own["fills"] = gaps.fills(counts, task, found.unmarked or {})
             own |= {"unmarked": list(found.unmarked)} if found.unmarked else {}
-            mended = replace(mended, samples=gaps.filled(mended.samples, census, task.at_site(own)))
+            mended = replace(mended, samples=gaps.filled(mended.samples, counts, task.at_site(own)))
         samples = mended.samples
         if not is_raw:
             samples = frontends.prepare(mended, np.union1d(train, test), task, self.settings, name)

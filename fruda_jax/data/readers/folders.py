@@ -14,7 +14,7 @@ from fruda_jax.data.part import Contents
 from fruda_jax.data.readers.base import BaseReader
 from fruda_jax.data.samples.files import is_tested, read_files, task_for_files
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 
 class FoldersReader(BaseReader):

@@ -27,7 +27,7 @@ from fruda_jax.data.samples.files import Read
 from fruda_jax.data.samples.stacks import dense, stack_of
 from fruda_jax.data.samples.tables import schema_task, stack_blocks, table_blocks
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ from fruda_jax.data.samples.documents import are_documents
 from fruda_jax.data.samples.files import read_files
 from fruda_jax.data.samples.singles import is_single
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 PathLike = str | os.PathLike[str]
 
@@ -84,7 +84,7 @@ def read_column(
 def _model_inputs(part: Part, task: Task, settings: DataSettings) -> Samples:
     part = comparison.mended(part, task)
     if task.frontend == "table":
-        found = gaps.census(part.samples)
+        found = gaps.count_gaps(part.samples)
         gaps.report(found, task, "The inputs", is_site=False)
         part = replace(part, samples=gaps.filled(part.samples, found, task))
     return frontends.prepare(part, np.arange(len(part)), task, settings, "the inputs", keep=False)

@@ -13,7 +13,7 @@ from fruda_jax.data.layout.names import INPUT_ARRAYS, LABEL_ARRAYS, SPLITS, Spli
 from fruda_jax.data.problems import reading
 from fruda_jax.data.samples.stacks import Stack, stack_of
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 _INPUTS = INPUT_ARRAYS | {"arr_0"}
 _LABELS = LABEL_ARRAYS | {"arr_1"}

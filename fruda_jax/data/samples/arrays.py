@@ -17,7 +17,7 @@ from fruda_jax.data.samples.pixels import fit_pixels, pixel_shape
 from fruda_jax.data.samples.spectrogram import log_mel, resampled
 from fruda_jax.data.samples.stacks import Stack
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 Convert = Callable[[np.ndarray], np.ndarray]
 

@@ -8,7 +8,7 @@ from fruda_jax.data.formats.text import open_text
 from fruda_jax.data.layout.names import Entry
 from fruda_jax.data.problems import reading
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 MOST_BYTES = 10_000_000
 

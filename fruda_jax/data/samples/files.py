@@ -21,7 +21,7 @@ from fruda_jax.data.samples.array_files import open_pairs
 from fruda_jax.data.samples.documents import are_documents, is_text_file
 from fruda_jax.data.samples.singles import are_several_a_folder, are_single_arrays, is_single
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 
 class Read(NamedTuple):

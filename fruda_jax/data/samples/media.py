@@ -30,7 +30,7 @@ from fruda_jax.data.samples.pixels import fit_image, opaque, pixel_shape
 from fruda_jax.data.samples.spectrogram import is_wideband
 from fruda_jax.data.samples.stacks import stack_of
 from fruda_jax.data.settings import DataSettings, reading_options
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 
 def read_media(files: Sequence[Path], task: Task, settings: DataSettings) -> Part:

@@ -5,7 +5,7 @@ from PIL import Image, ImageOps
 
 from fruda_jax.data.domain import Task
 from fruda_jax.data.samples.windows import BYTES, to_bytes
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 
 def pixel_shape(task: Task) -> tuple[int, ...]:

@@ -27,7 +27,7 @@ from fruda_jax.data.samples.blocks import Block, alike
 from fruda_jax.data.samples.label_files import labels_for
 from fruda_jax.data.samples.stacks import Stack, stack_of
 from fruda_jax.data.settings import DataSettings, reading_options
-from fruda_jax.errors import UserError
+from fruda_jax.runtime.errors import UserError
 
 
 def schema_task(schema: Schema, settings: DataSettings) -> Task:

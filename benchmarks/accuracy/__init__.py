@@ -1,0 +1,1 @@
+"""How good the models and their estimates are, beside the peers."""

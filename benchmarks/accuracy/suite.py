@@ -1,0 +1,158 @@
+"""Real data sets, beside logistic regression and skada on the same features.
+
+    python -m benchmarks.accuracy.suite [--suite=more_sites] [--every-source] [--samples=80]
+        [--set adapt.moves=columns] [SET ...]
+
+The peers need `pip install skada`. Every target sample is scored. Runs are kept in --workdir.
+"""
+
+import argparse
+import dataclasses
+import json
+import shutil
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks import common
+from fruda_jax.data.domain import Domain, Task
+from fruda_jax.data.readers.folders import FoldersReader
+from fruda_jax.data.rows import Subset
+from fruda_jax.runs.results import Results
+
+SUITES = "sites", "more_sites"
+
+
+class Case(NamedTuple):
+    name: str
+    kind: str
+    root: Path
+    domains: list[str]  # the source first
+
+
+class Sampled(FoldersReader):
+    """Each target adapts on its first `samples` alone, and is scored on all."""
+
+    source, samples = "", 0
+
+    def domain(self, name: str, task: Task) -> Domain:
+        whole = super().domain(name, task)
+        if name == self.source or not self.samples:
+            return whole
+        rows = np.arange(min(self.samples, len(whole.train)))
+        few = {"train": Subset(whole.train, rows), "train_labels": whole.train_labels[rows]}
+        digests = np.append(whole.digests[rows], whole.digests[len(whole.train) :])
+        return dataclasses.replace(whole, digests=digests, **few)
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    made = common.parser(description, "suite")
+    made.add_argument("sets", nargs="*", help="default: all")
+    made.add_argument("--suite", choices=SUITES, default=SUITES[0])
+    made.add_argument("--every-source", action="store_true", help="each domain in turn")
+    made.add_argument("--seed", type=int, default=0)
+    return made
+
+
+def cases(arguments: argparse.Namespace) -> Iterator[Case]:
+    folder = arguments.data / arguments.suite
+    sets = json.loads((folder / "suite.json").read_text())["sets"]
+    for name in arguments.sets or sets:
+        domains = sets[name]["domains"].split(",")
+        root = folder / name
+        if name == "fsdd":
+            root = _as_folders(arguments.data / name / "recordings", arguments.workdir / name)
+        for source in domains if arguments.every_source else domains[:1]:
+            others = [other for other in domains if other != source]
+            yield Case(name, sets[name]["kind"], root, [source, *others])
+
+
+def _as_folders(recordings: Path, root: Path) -> Path:
+    """As a user would lay the spoken digits out: SPEAKER/DIGIT/FILE."""
+    for clip in recordings.glob("*.wav"):
+        digit, speaker, _ = clip.stem.split("_")
+        if not (copy := root / speaker / digit / clip.name).exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy2(clip, copy)
+    return root
+
+
+def fields(case: Case, seed: int) -> dict[str, Any]:
+    domains = ",".join(case.domains)
+    return {"data.root": str(case.root), "domains": domains, "data.test_fraction": 0, "seed": seed}
+
+
+def run(
+    arguments: argparse.Namespace, case: Case, changes: Mapping[str, Any], samples: int = 0
+) -> Results:
+    words = [f"{field}={value}" for field, value in {"seed": arguments.seed, **changes}.items()]
+    name = "/".join([" ".join(words) + f" {samples}" * bool(samples), case.name, case.domains[0]])
+    if (finished := arguments.workdir / name / "results.json").exists():
+        return json.loads(finished.read_text())
+    settings = common.settings("folders", fields(case, arguments.seed) | dict(changes))
+    reader = Sampled(settings.data, settings.seed)
+    reader.source, reader.samples = case.domains[0], samples
+    return common.run_with(arguments.workdir, name, settings, reader)
+
+
+def peers(arguments: argparse.Namespace, case: Case) -> dict[str, list[list[float]]]:
+    """Each method's accuracy and balanced accuracy at each target."""
+    kept = arguments.workdir / "peers" / f"{case.name} {case.domains[0]} {arguments.seed}.json"
+    if not kept.exists():
+        from benchmarks.accuracy import suite_peers  # which alone needs skada
+
+        settings = common.settings("folders", fields(case, arguments.seed))
+        reader = FoldersReader(settings.data, settings.seed)
+        task = reader.task(case.domains[0])
+        domains = [reader.domain(name, task) for name in case.domains]
+        data = [(d.train[np.arange(len(d.train))], d.train_labels) for d in domains]
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        kept.write_text(json.dumps(suite_peers.scores(*data)))
+    return json.loads(kept.read_text())
+
+
+def main() -> None:
+    made = parser(__doc__)
+    made.add_argument("--samples", type=int, default=0, help="that each target adapts on")
+    made.add_argument("--set", action="append", default=[], metavar="FIELD=VALUE")
+    made.add_argument("--no-peers", action="store_true")
+    arguments = made.parse_args()
+    changes = dict(change.split("=", 1) for change in arguments.set)
+    compared = not (arguments.no_peers or arguments.samples)
+
+    figures: dict[str, list[dict[str, Any]]] = {}
+    gains = []
+    for case in cases(arguments):
+        results = run(arguments, case, changes, arguments.samples)
+        found = {
+            "unadapted": [results["mean_accuracy_unadapted"]],
+            "ours": [results["mean_accuracy"], results["mean_balanced_accuracy"]],
+        }
+        if compared:
+            found |= {name: np.mean(rows, axis=0) for name, rows in peers(arguments, case).items()}
+        figures.setdefault(case.name, []).append(found)
+        gains += [
+            (t["accuracy"] - t["accuracy_unadapted"], f"{case.name} {case.domains[0]}>{t['name']}")
+            for t in results["targets"]
+        ]
+
+    names = list(found)
+    means = {
+        name: [np.mean([run[key] for run in runs], axis=0) for key in names]
+        for name, runs in figures.items()
+    }
+    means["mean"] = [np.mean(column, axis=0) for column in zip(*means.values(), strict=True)]
+    print("Accuracy (balanced accuracy), in %")
+    common.heading("set", *names)
+    for name, cells in means.items():
+        common.row(name, *(f"{c[0]:.1f}" + (f" ({c[1]:.1f})" if c[1:].size else "") for c in cells))
+    for points in 2, 5:
+        count = sum(gain < -points for gain, _ in gains)
+        print(f"{count} of {len(gains)} sites end more than {points} below their unadapted model")
+    print("The worst:", ", ".join(f"{site} {gain:+.1f}" for gain, site in sorted(gains)[:6]))
+
+
+if __name__ == "__main__":
+    main()

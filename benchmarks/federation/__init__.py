@@ -1,0 +1,1 @@
+"""Hubs and jobs on made-up machines, under kills and delays."""

@@ -1,0 +1,1 @@
+"""Attacks on what a site sends, and what the noise costs."""

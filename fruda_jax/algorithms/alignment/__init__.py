@@ -1,0 +1,10 @@
+"""The hop in closed form, in the order of its steps.
+
+profile    what the collaborator shares of its features
+denoising  takes a packet's noise out of that
+moves/     ways of carrying the site's features to the collaborator's
+vote       weighs the moves' predictions, and distils one classifier
+clusters   EM, which corrects that vote
+blend      takes the place of those two where labels are numbers
+summaries  rough distances between sites
+"""

@@ -1,0 +1,49 @@
+"""Ways of carrying a site's features to its collaborator's, one a file, each in closed form.
+
+A file's `move` is found by the file's name. DILS, which trains the encoder, is in ../dils.py.
+"""
+
+import importlib
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+
+from fruda_jax.algorithms.alignment.profile import Profile
+from fruda_jax.algorithms.padding import Padded
+from fruda_jax.models.network import Tree
+
+
+class Affine(NamedTuple):
+    """x -> x * gain + x @ down @ up + shift"""
+
+    gain: jax.Array  # (width,)
+    shift: jax.Array  # (width,)
+    down: jax.Array  # (width, rank)
+    up: jax.Array  # (rank, width)
+
+    @classmethod
+    def by_column(cls, gain: jax.Array, shift: jax.Array) -> "Affine":
+        return cls(gain, shift, jnp.zeros((len(gain), 0)), jnp.zeros((0, len(gain))))
+
+    def before(self, classifier: Tree) -> Tree:
+        """One classifier of the same shape, which first moves what it is given."""
+        kernel = classifier["kernel"]
+        folded = {
+            **classifier,
+            "kernel": self.gain[:, None] * kernel + self.down @ (self.up @ kernel),
+            "bias": classifier["bias"] + self.shift @ kernel,
+        }
+        if "hidden" in classifier:
+            folded["hidden"] = self.before(classifier["hidden"])
+        return folded
+
+
+class Move(Protocol):
+    def __call__(self, source: Profile, target: Padded, prior: jax.Array) -> Affine:
+        """`prior` is the best guess so far at the shares of the samples' classes."""
+        ...
+
+
+def named(name: str) -> Move:
+    return importlib.import_module(f"{__name__}.{name}").move

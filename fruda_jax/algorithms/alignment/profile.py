@@ -1,0 +1,103 @@
+"""A profile: each class's share, means and variances at a site, and its principal directions."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fruda_jax.algorithms.padding import Padded, pad_rows
+from fruda_jax.runtime.jit import brief_jit
+
+# A profile is sent, so its covariance has a low rank: lower still where few samples show it.
+RANK, SAMPLES_A_DIRECTION = 16, 10
+# A class that a site lacks keeps some weight, so that later sites can still find it.
+FEWEST_STAND_INS = 10
+LARGEST_VALUE = 1e12  # whose square still fits a float32
+LEAST_VARIANCE = 1e-2  # of a standardised column, so that a constant one has a finite shift
+STORED_FIELDS = "mix", "means", "variances", "spectrum", "directions"
+
+
+class Profile(NamedTuple):
+    prior: jax.Array  # (classes,)
+    means: jax.Array  # (classes, width)
+    variances: jax.Array  # (classes, width)
+    spectrum: jax.Array  # (rank,): the variance along each direction
+    directions: jax.Array  # (width, rank): the principal ones; zero where samples are too few
+
+    def stored(self) -> dict[str, Any]:
+        """As checkpoints, messages and packets hold it."""
+        return dict(zip(STORED_FIELDS, self, strict=True))
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "Profile":
+        return cls._make(stored[name] for name in STORED_FIELDS)
+
+    def column_shifts(self, mean: Any, variance: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Of another site: how far each mean lies from ours, in our spreads; the spreads' ratio."""
+        own_mean, own_variance = self.moments(self.prior)
+        spread = np.sqrt(own_variance + LEAST_VARIANCE)
+        return (mean - own_mean) / spread, np.sqrt(variance + LEAST_VARIANCE) / spread
+
+    def moments(self, prior: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Each column's mean and variance, under this class prior."""
+        mean = prior @ self.means
+        return mean, prior @ (self.variances + (self.means - mean) ** 2)
+
+    def covariance(self, prior: jax.Array) -> jax.Array:
+        """(rank, rank), along the directions, under this class prior."""
+
+        def between(prior: jax.Array) -> jax.Array:
+            offsets = (self.means - prior @ self.means) @ self.directions
+            return (offsets.T * prior) @ offsets
+
+        return jnp.diag(self.spectrum) - between(self.prior) + between(prior)
+
+
+def profile_of(features: np.ndarray, labels: np.ndarray, classes: int) -> Profile:
+    samples, counts = Padded.of(features), np.bincount(labels, minlength=classes)
+    members = pad_rows(np.eye(classes)[labels], len(samples.real))
+    return jax.device_get(_profile(samples, members, np.float32(counts / len(labels))))
+
+
+def blank_profile(width: int, classes: int) -> Profile:
+    rank = min(RANK, width)
+    shapes = classes, (classes, width), (classes, width), rank, (width, rank)
+    return Profile._make(np.zeros(shape, np.float32) for shape in shapes)
+
+
+def is_sound(profile: Profile) -> bool:
+    """Whether a peer's finite numbers are safe to compute with."""
+    positive = all(part.min() >= 0 for part in (profile.prior, profile.variances, profile.spectrum))
+    bounded = max(np.abs(part).max() for part in profile) < LARGEST_VALUE
+    return bool(positive and bounded and abs(profile.prior.sum() - 1) < 1e-3)
+
+
+def stand_ins(
+    rng: np.random.Generator, other: Profile, features: np.ndarray, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gaussian samples, with labels, of the classes that only another site has.
+
+    They are moved as far as the classes that both sites have lie apart.
+    """
+    own = profile_of(features, labels, len(other.prior))
+    both = np.sqrt(own.prior * other.prior)
+    offset = both @ (own.means - other.means) / (both.sum() + 1e-9)
+    lacking = np.flatnonzero((own.prior == 0) & (other.prior > 0))
+    made = np.repeat(
+        lacking, max(FEWEST_STAND_INS, len(labels) // int(np.count_nonzero(own.prior)))
+    )
+    noise = rng.standard_normal((len(made), features.shape[1]), np.float32)
+    return other.means[made] + offset + noise * np.sqrt(other.variances[made]), made
+
+
+@brief_jit
+def _profile(samples: Padded, members: jax.Array, prior: jax.Array) -> Profile:
+    shares = (members / members.sum(axis=0).clip(1)).T
+    centred = samples.centred()
+    offsets = shares @ centred
+    variances = (shares @ jnp.square(centred) - jnp.square(offsets)).clip(0)
+    spectrum, directions = samples.principal(RANK)
+    kept = jnp.arange(len(spectrum)) < samples.real.sum() // SAMPLES_A_DIRECTION
+    means = samples.mean(samples.features) + offsets
+    return Profile(prior, means, variances, spectrum * kept, directions * kept)

@@ -1,0 +1,68 @@
+"""A site's features in a few moments, and the Bures distance between two sites'."""
+
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fruda_jax.runtime.jit import brief_jit
+
+MOMENT_WIDTH = 64  # wider features are projected down, which bounds the message and its cost
+# A random projection to this width keeps distances roughly, and every site is sent it.
+SUMMARY_WIDTH = 128
+
+
+@cache
+def _directions(features: int, width: int) -> np.ndarray:
+    """A fixed random projection, the same on every node, that keeps lengths on average."""
+    draw = brief_jit(lambda: jax.random.normal(jax.random.key(0), (features, width)))
+    with jax.core.eval_context():
+        return np.asarray(draw()) / width**0.5
+
+
+@jax.jit
+def moments(features: jax.Array) -> dict[str, jax.Array]:
+    """The mean, and the upper triangle of the covariance."""
+    if features.shape[1] > MOMENT_WIDTH:
+        features = features @ _directions(features.shape[1], MOMENT_WIDTH)
+    centred = features - features.mean(axis=0)
+    covariance = centred.T @ centred / len(features)
+    return {"mean": features.mean(axis=0), "upper": covariance[jnp.triu_indices(len(covariance))]}
+
+
+@jax.jit
+def bures(first: dict[str, jax.Array], second: dict[str, jax.Array]) -> jax.Array:
+    """The 2-Wasserstein distance between Gaussians with these moments."""
+    width = len(first["mean"])
+    rows, columns = jnp.triu_indices(width)
+    a, b = (
+        jnp.zeros((width, width)).at[rows, columns].set(upper).at[columns, rows].set(upper)
+        for upper in (first["upper"], second["upper"])
+    )
+    values, vectors = jnp.linalg.eigh(a)
+    root = vectors * jnp.sqrt(jnp.maximum(values, 0))
+    overlap = jnp.sqrt(jnp.maximum(jnp.linalg.eigvalsh(root.T @ b @ root), 0)).sum()
+    shift = jnp.square(first["mean"] - second["mean"]).sum()
+    return jnp.sqrt(jnp.maximum(shift + jnp.trace(a) + jnp.trace(b) - 2 * overlap, 0))
+
+
+def summary(features: np.ndarray) -> np.ndarray:
+    """Means and spreads. Two summaries' Euclidean distance is `bures` without correlations."""
+    if features.shape[1] > SUMMARY_WIDTH:  # on the host, as every site has its own count
+        features = features @ _directions(features.shape[1], SUMMARY_WIDTH)
+    return np.concatenate([features.mean(axis=0), features.std(axis=0)])
+
+
+def summary_of_moments(mean: Any, variance: Any) -> np.ndarray:
+    """`summary`, of features that are taken to be uncorrelated."""
+    if len(mean) > SUMMARY_WIDTH:
+        directions = _directions(len(mean), SUMMARY_WIDTH)
+        mean, variance = mean @ directions, variance @ np.square(directions)
+    return np.concatenate([mean, np.sqrt(variance)])
+
+
+def shortened(summary: np.ndarray) -> list[float]:
+    """To three digits, as it is posted."""
+    return [float(f"{value:.3g}") for value in summary]

@@ -1,0 +1,190 @@
+"""The closed-form hop: moves vote, the site's clusters refine it, and one model learns it."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from fruda_jax.algorithms.alignment import clusters, moves
+from fruda_jax.algorithms.alignment.profile import Profile
+from fruda_jax.algorithms.estimation import indicators
+from fruda_jax.algorithms.padding import Padded
+from fruda_jax.algorithms.training import lbfgs
+from fruda_jax.models.network import Tree, classify
+from fruda_jax.runtime.jit import BRIEF, quick_jit
+
+ROUNDS = 3  # the moves need the class prior, which only their result can tell
+PRIOR_SAMPLES = 5.0  # samples' worth of the collaborator's prior
+EVEN_SHIFT = 1.3  # at this shift, as `vote` scales it, no change weighs as much as any other move
+PRIOR_CORRECTION = 0.85  # below 1, so that a guessed prior does not run away by confirming itself
+# A move's odds grow with this power of how clearly its borders run through gaps. The floor keeps
+# two tiny uncertainties from making a large ratio.
+MARGIN_WEIGHT, LEAST_UNCERTAINTY, GAUSSIAN_SAMPLES = 5.0, 0.02, 512
+# Below 1, so that the clusters never overrule the vote altogether. See `evidence`.
+EVIDENCE, HALF_EVIDENCE_SAMPLES = 0.8, 50
+MOST_MARGIN, WIDE_OVERLAP = 0.05, 0.3  # see `confidence`
+# Distilling starts at the moves' mean, so a light pull to it and a few steps are enough.
+PENALTY, STEPS = 0.1, 40
+
+
+class Start(NamedTuple):
+    """What a vote begins with, beside the site's own features."""
+
+    classifier: Tree  # the collaborator's
+    profile: Profile  # likewise
+    used: np.ndarray  # 1 for each move that votes
+    at_source: np.ndarray  # the chance-corrected accuracy, the overlap and the evidence
+
+    @property
+    def overlap(self) -> float:
+        return float(self.at_source[1])
+
+    def stored(self) -> dict[str, Any]:
+        stored = {"classifier": self.classifier, "profile": self.profile.stored()}
+        return stored | {"used": self.used, "at_home": self.at_source}
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "Start":
+        profile = Profile.from_stored(stored["profile"])
+        return cls(stored["classifier"], profile, stored["used"], stored["at_home"])
+
+
+class Vote(NamedTuple):
+    start: Tree  # the mean of the moved classifiers
+    labels: jax.Array  # (n, classes), after the clusters
+    votes: jax.Array  # (moves, n, classes)
+    weights: jax.Array  # (moves,)
+    uncertainties: jax.Array  # the vote's, on the samples and on one Gaussian in their place
+    shift: jax.Array  # that no class prior explains
+
+
+def take(names: tuple[str, ...], start: Start, target: Padded, known: Any = None) -> Vote:
+    """Of the moves with these `names`. It estimates the site's prior, unless that is `known`."""
+    begun = start.used, start.classifier, start.profile, target, *start.at_source.tolist()
+    return jax.device_get(_take(names, *begun, known))
+
+
+@quick_jit(BRIEF, static_argnames="names")
+def _take(
+    names: tuple[str, ...],
+    used: ArrayLike,
+    classifier: Tree,
+    source: Profile,
+    target: Padded,
+    chance_corrected: float,
+    overlap: float,
+    evidence: float,
+    known: jax.Array | None,
+) -> Vote:
+    shift, points = unexplained_shift(source, target, known), clusters.components(target)
+    unchanged = odds_of_no_change(shift, chance_corrected, overlap)
+    odds = jnp.array([unchanged if name == "unchanged" else 1 for name in names]) * used
+    # As far as only the prior seems to differ, Bayes's rule corrects for it (Saerens et al. 2002).
+    corrections = PRIOR_CORRECTION * odds / odds.sum() * np.array([n == "unchanged" for n in names])
+
+    def once(prior: jax.Array, _: None) -> tuple[jax.Array, Vote]:
+        moved = [moves.named(name)(source, target, prior).before(classifier) for name in names]
+        logits = jnp.stack([classify(each, target.features) for each in moved])
+        uncertainty = jax.vmap(lambda each: uncertainties(Padded(each, target.real)))(logits)
+        logits += corrections[:, None, None] * jnp.log((prior + 0.01) / (source.prior + 0.01))
+        # Means and spreads cannot tell an offset along the classes from another prior; gaps can.
+        clear = jnp.log(
+            (uncertainty[:, 1] + LEAST_UNCERTAINTY) / (uncertainty[:, 0] + LEAST_UNCERTAINTY)
+        )
+        votes = jax.nn.softmax(logits)
+        weights = jax.nn.softmax(jnp.log(odds) + MARGIN_WEIGHT * clear)
+        if known is not None:
+            under = jax.vmap(lambda each: clusters.with_prior(Padded(each, target.real), known))
+            votes = under(logits)
+        labels = clusters.fit_em(points, jnp.tensordot(weights, votes, 1), evidence, known)
+        start = jax.tree.map(lambda *each: jnp.tensordot(weights, jnp.stack(each), 1), *moved)
+        prior = (target.real @ labels + PRIOR_SAMPLES * source.prior) / (
+            target.real.sum() + PRIOR_SAMPLES
+        )
+        labels *= target.real[:, None]
+        return prior, Vote(start, labels, votes, weights, weights @ uncertainty, shift)
+
+    if known is not None:
+        return once(known, None)[1]
+    _, rounds = jax.lax.scan(once, source.prior, length=ROUNDS)
+    return jax.tree.map(lambda each: each[-1], rounds)
+
+
+def odds_of_no_change(shift: Any, chance_corrected: float, overlap: float) -> Any:
+    """Against any one other move."""
+    # A slight shift is more likely real, as when patients are older, than an instrument's. And a
+    # weak classifier cannot tell the class prior, on which the other moves depend. But where
+    # classes hardly overlap, a slight shift can put all samples in one, and every move would then
+    # aim at that prior. So the unchanged model is believed only as far as they do overlap.
+    return EVEN_SHIFT / (shift * chance_corrected / (overlap + 0.05) + 0.02)
+
+
+def overlap(source_accuracy: float, prior: np.ndarray) -> float:
+    """The errors at the source, over those of always guessing the commonest class."""
+    return float(min(1.0, (1 - source_accuracy + 1e-9) / (1 - prior.max() + 1e-9)))
+
+
+def evidence(overlap: float, samples: int) -> float:
+    """Clusters count as far as the source's classes stand apart, and samples show them."""
+    return EVIDENCE * (1 - overlap) * samples / (samples + HALF_EVIDENCE_SAMPLES)
+
+
+def confidence(voted: Vote, target: Padded, expected_accuracy: float, overlap: float) -> float:
+    """How sure the result may be. It has learnt its own guesses, and would be far surer.
+
+    The vote is calibrated at the source. It is believed less where the site differs or is unsure.
+    Where classes hardly overlap the clusters mend the vote, and the estimate is the better guide.
+    """
+    votes = np.tensordot(voted.weights, voted.votes, 1)[np.asarray(target.real) > 0]
+    uncertainty = indicators.uncertainty(votes)
+    margin = min(MOST_MARGIN, uncertainty / 2) * indicators.differs(float(voted.shift))
+    by_vote = 1 - max(uncertainty + margin, (uncertainty + 1 - expected_accuracy) / 2)
+    return float(np.interp(overlap, [0, WIDE_OVERLAP], [expected_accuracy, by_vote]))
+
+
+def distil(voted: Vote, target: Padded) -> Tree:
+    """One classifier of the collaborator's shape, which labels a single new sample."""
+    return lbfgs.fit(voted.start, voted.start, target, voted.labels, PENALTY, STEPS)
+
+
+def uncertainties(logits: Padded) -> jax.Array:
+    """One minus the mean confidence: on the samples, and on one Gaussian with their moments.
+
+    The first is the smaller as far as the borders run through gaps between the samples.
+    """
+    centred = logits.centred()
+    values, vectors = jnp.linalg.eigh(centred.T @ centred / logits.real.sum())
+    noise = (
+        np.random.RandomState(0).standard_normal((GAUSSIAN_SAMPLES, len(values))).astype(np.float32)
+    )
+    offsets = noise @ (vectors * jnp.sqrt(values.clip(0))) @ vectors.T
+    gaussian = logits.mean(logits.features) + jnp.vstack([offsets, -offsets])
+    on_gaussian, own = (
+        1 - jax.nn.softmax(rows).max(axis=1) for rows in (gaussian, logits.features)
+    )
+    return jnp.stack([logits.mean(own), on_gaussian.mean()])
+
+
+def unexplained_shift(source: Profile, target: Padded, known: jax.Array | None = None) -> jax.Array:
+    """The squared change of the columns' means and spreads that no class prior explains.
+
+    Its unit is the variance within a class.
+    """
+    offsets = source.means - target.mean(target.features)
+    gram = offsets @ offsets.T
+
+    def nearer(_: jax.Array, prior: jax.Array) -> jax.Array:
+        """A step of Frank and Wolfe's method, which can reach a prior of one class."""
+        corner = jnp.where(source.prior > 0, gram @ prior, jnp.inf).argmin()
+        way = jax.nn.one_hot(corner, len(prior)) - prior
+        return prior + jnp.clip(-(prior @ gram @ way) / (way @ gram @ way + 1e-12), 0, 1) * way
+
+    prior = jax.lax.fori_loop(0, 100, nearer, source.prior) if known is None else known
+    spreads = jnp.sqrt(target.variance()) - jnp.sqrt(source.moments(prior)[1])
+    change = jnp.square(prior @ offsets).sum() + spreads @ spreads
+    # The floor is for classes whose samples are all alike.
+    return change / (
+        (source.prior @ source.variances + 1e-4 * source.moments(source.prior)[1]).sum() + 1e-9
+    )

@@ -1,0 +1,66 @@
+"""A cut: the probability from which a sample is given one chosen class."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fruda_jax.algorithms.estimation import roc
+from fruda_jax.runtime.errors import UserError
+
+AIMS = ("sensitivity", "specificity", "threshold")
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The last three are what to expect at the site, from 0 to 1. They need no labels."""
+
+    positive: str
+    threshold: float
+    sensitivity: float
+    specificity: float
+    precision: float | None  # None where no sample reaches the threshold
+
+    def __str__(self) -> str:
+        precision = "unknown" if self.precision is None else f"{self.precision:.0%}"
+        return (
+            f"'{self.positive}' from a probability of {self.threshold:.4g}. Expect a sensitivity "
+            f"of {self.sensitivity:.0%}, a specificity of {self.specificity:.0%} and a precision "
+            f"of {precision}"
+        )
+
+    def labels(self, probabilities: np.ndarray, at: int) -> np.ndarray:
+        """Below the threshold, the likeliest of the other classes."""
+        others = np.where(np.arange(probabilities.shape[1]) == at, -1, probabilities).argmax(axis=1)
+        return np.where(probabilities[:, at].astype(float) >= self.threshold, at, others)
+
+
+def checked_aim(**given: Any) -> tuple[str, float]:
+    aims = {name: value for name, value in given.items() if value is not None}
+    if len(aims) != 1:
+        raise UserError(f"a cut needs exactly one of {', '.join(AIMS)}, and has {len(aims)}.")
+    ((aim, value),) = aims.items()
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise UserError(f"the {aim} is {value!r}. Give a share from 0 to 1, as 0.8 for 80%.")
+    return aim, float(value)
+
+
+def choose(positive: str, risks: np.ndarray, aim: str, value: float) -> Cut:
+    """`risks` are the class's probabilities at the site, which stand in for its labels."""
+    points = roc.operating_points(risks := risks.astype(float), risks)
+    if aim == "sensitivity":  # the fewest samples that reach it
+        called = 1 + min(
+            int(np.searchsorted(points.sensitivity, value)), len(points.thresholds) - 1
+        )
+    elif aim == "specificity":  # the most that keep it
+        called = int((points.specificity >= value).sum())
+    else:
+        called = int((points.thresholds >= value).sum())
+    # Between two samples' risks, so that rounding on another machine moves neither.
+    edges = np.concatenate([[1.0], points.thresholds, [0]])
+    between = edges[called : called + 2].mean() * (called < len(points.thresholds))
+    threshold = value if aim == "threshold" else float(between)
+    if not called:
+        return Cut(positive, threshold, 0.0, 1.0, None)
+    return Cut(positive, threshold, *(float(figures[called - 1]) for figures in points[1:]))

@@ -1,0 +1,48 @@
+"""A regressor's expected error, and the trust in it. Errors are in the spread of the labels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fruda_jax.algorithms.alignment.blend import weight_of_moves
+from fruda_jax.models.label_scale import Z
+
+# The squared error at a target: times the source's, and for the moves' weight and the scores' mean.
+# With these the range holds about nine labels in ten, in benchmarks/accuracy/regression.py.
+AT_TARGET, BY_MOVING, BY_OFFSET = 1.8, 0.2, 0.8
+NO_TRUST_LOSS = 0.3  # of the labels' spread, beyond the error at a site like the source
+
+
+class SourceError(NamedTuple):
+    """Of the labelled site that a model stems from."""
+
+    error: float
+    trust: float
+
+
+class ErrorIndicators(NamedTuple):
+    shift: float  # of the columns' means, as `blend.shift` measures it
+    offset: float  # the mean score, which is 0 at the source
+    lost: float = 0.0  # the share of the scores' variance that faults in the data take away
+
+
+def expected(given: float, is_chained: bool, seen: ErrorIndicators) -> float:
+    """`given` is the collaborator's. In a chain that is a guess itself, and the errors add up.
+
+    The labels may differ in ways that no column shows, hence `AT_TARGET`. A move may also have
+    taken a real change for the instrument's.
+    """
+    by_moving = BY_MOVING * weight_of_moves(seen.shift)
+    added = np.sqrt(by_moving + BY_OFFSET * min(seen.offset**2, 4.0) + seen.lost)
+    return float(given + added if is_chained else np.hypot(AT_TARGET**0.5 * given, added))
+
+
+def trust_at_source(error: float, count: float) -> float:
+    """Low unless the explained variance is clearly more than luck gives."""
+    return float(np.clip(4 * (1 - error**2 - Z / count**0.5), 0, 1))
+
+
+def trust(error: float, source: SourceError) -> float:
+    """It falls with the loss against a site like the source, and as the model nears guessing."""
+    loss = error - AT_TARGET**0.5 * source.error
+    return float(np.clip(min(1 - loss / NO_TRUST_LOSS, 4 * (1 - error**2)), 0, source.trust))

@@ -1,0 +1,142 @@
+"""The classifier of a labelled site, chosen and calibrated by cross-validation there alone."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from fruda_jax.algorithms.padding import Padded, pad_rows
+from fruda_jax.algorithms.training import lbfgs
+from fruda_jax.algorithms.training.calibration import Recalibration
+from fruda_jax.models.network import Tree
+
+# Every fold is a fit for every penalty, and more samples than this hardly change the choice.
+FOLDS, MOST_VALIDATED = 3, 4096
+PENALTIES = 10.0, 1.0, 0.1, 0.01, 0.001  # each fit starts from the one before
+# Few, since each fit starts from that of the penalty before it.
+LINEAR_STEPS = 30
+# One small layer, with one penalty. Wide features are mostly separable without it.
+HIDDEN_UNITS, HIDDEN_PENALTY, HIDDEN_STEPS, WIDEST_FOR_HIDDEN = 32, 0.03, 120, 512
+# A hidden layer carries over to other sites less well, so it must win clearly at the source.
+CLEAR_GAIN = 0.04  # of the samples, and three standard errors
+VERY_WIDE, MOST_SPANNING = 8192, 1024  # columns and rows, at which a QR repays its cost
+SCALES = np.geomspace(1 / 4, 32, 22, dtype=np.float32)  # inverse temperatures
+
+
+class Validated(NamedTuple):
+    classifier: Tree
+    probabilities: np.ndarray  # of the first samples, each from a fit that had not seen it
+
+
+class _Trial(NamedTuple):
+    start: Tree  # one fold's fit
+    penalty: float
+    steps: int
+    scale: float
+    loss: float
+    probabilities: np.ndarray
+
+
+def best_classifier(
+    rng: np.random.Generator,
+    features: np.ndarray,
+    labels: np.ndarray,
+    classes: int,
+    groups: np.ndarray | None = None,
+) -> Validated:
+    """The samples must be in random order. Those of one group stay in one fold."""
+    may_bend, basis = features.shape[1] <= WIDEST_FOR_HIDDEN, None
+    if features.shape[1] > VERY_WIDE and len(features) <= MOST_SPANNING:
+        from scipy.linalg import qr  # slow to import, and every run loads this file
+
+        # The kernel lies in the rows' span, and L-BFGS takes the same steps in any basis of that.
+        basis, triangle = qr(np.asarray(features).T, mode="economic", check_finite=False)
+        features = triangle.T
+    width, one_hot = features.shape[1], np.eye(classes, dtype=np.float32)[labels]
+    most = max(MOST_VALIDATED, 16 * classes)
+    data = Padded.of(features[:most]), one_hot[:most], folds_of(labels[:most], groups)
+    blank = {"kernel": np.zeros((width, classes), "f4"), "bias": np.zeros(classes, "f4")}
+    best = _validate(blank, *data, PENALTIES, LINEAR_STEPS)
+    right = best.probabilities.argmax(axis=1) == labels[:most]
+    if may_bend and right.mean() < 1 - 1.25 * CLEAR_GAIN:
+        hidden = first_hidden(rng, width, classes)
+        rival = _validate({**blank, "hidden": hidden}, *data, [HIDDEN_PENALTY], HIDDEN_STEPS)
+        gains = np.float32(rival.probabilities.argmax(axis=1) == labels[:most]) - right
+        cases = len(gains if groups is None else np.unique(groups[:most]))
+        if gains.mean() > max(CLEAR_GAIN, 3 * gains.std() / cases**0.5):
+            best = rival
+    samples = Padded.of(features)
+    zero = jax.tree.map(np.zeros_like, best.start)
+    fitted = lbfgs.fit(
+        best.start,
+        zero,
+        samples,
+        pad_rows(one_hot, len(samples.real)),
+        best.penalty,
+        2 * best.steps,
+    )
+    fitted = jax.device_get(fitted)
+    if basis is not None:
+        fitted["kernel"] = basis @ fitted["kernel"]
+    return Validated(Recalibration(best.scale).of_classifier(fitted), best.probabilities)
+
+
+def first_hidden(rng: np.random.Generator, width: int, outputs: int) -> Tree:
+    return {
+        "kernel": np.float32(rng.normal(size=(width, HIDDEN_UNITS)) / width**0.5),
+        "bias": np.float32(rng.normal(size=HIDDEN_UNITS)),
+        "out": np.float32(rng.normal(size=(HIDDEN_UNITS, outputs)) / HIDDEN_UNITS),
+    }
+
+
+def hidden_shapes(width: int, outputs: int, units: int = HIDDEN_UNITS) -> Tree:
+    shapes = {"kernel": (width, units), "bias": (units,), "out": (units, outputs)}
+    return {name: jax.ShapeDtypeStruct(shape, np.float32) for name, shape in shapes.items()}
+
+
+def folds_of(labels: np.ndarray, groups: np.ndarray | None, count: int = FOLDS) -> np.ndarray:
+    """Each class is dealt out evenly. A group goes with the class of its first sample."""
+    own = np.arange(len(labels))
+    if groups is not None and len(np.unique(groups[: len(labels)])) >= count:
+        own = groups[: len(labels)]
+    _, firsts, inverse = np.unique(own, return_index=True, return_inverse=True)
+    folds = np.empty(len(firsts), int)
+    folds[np.lexsort((firsts, labels[firsts]))] = np.arange(len(firsts)) % count
+    return folds[inverse]
+
+
+def _validate(
+    start: Tree,
+    samples: Padded,
+    labels: np.ndarray,
+    folds: np.ndarray,
+    penalties: Sequence[float],
+    steps: int,
+) -> _Trial:
+    """The penalty whose calibrated predictions are best on the held-out folds."""
+    count, zero = len(labels), jax.tree.map(np.zeros_like, start)
+    fits, trials = [start] * FOLDS, []
+    for penalty in penalties:
+        logits = np.empty_like(labels)
+        for fold in range(FOLDS):
+            seen = pad_rows(labels * (folds != fold)[:, None], len(samples.real))
+            fits[fold] = lbfgs.fit(fits[fold], zero, samples, seen, penalty, steps)
+            predicted = np.asarray(lbfgs.predict(fits[fold], samples, log=True))[:count]
+            logits[folds == fold] = predicted[folds == fold]
+        trials.append(_Trial(fits[0], penalty, steps, *_calibrated(logits, labels)))
+    return min(trials, key=lambda trial: trial.loss)
+
+
+def _calibrated(logits: np.ndarray, labels: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """The best scale, and the loss and probabilities under it."""
+    count, classes = labels.shape
+    # As in Platt's scaling: n right answers do not prove certainty.
+    goal = (count * labels + 1) / (count + classes)
+
+    def at(scale: float) -> tuple[float, float, np.ndarray]:
+        scaled = scale * (logits - logits.max(axis=1, keepdims=True))
+        logs = scaled - np.log(np.exp(scaled).sum(axis=1, keepdims=True))
+        return scale, -(goal * logs).sum() / count, np.exp(logs)
+
+    return min(map(at, SCALES), key=lambda outcome: outcome[1])

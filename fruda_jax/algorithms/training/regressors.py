@@ -1,0 +1,184 @@
+"""The regressor of a labelled site: linear or with a hidden layer, as cross-validation decides."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from fruda_jax.algorithms.padding import Padded, pad_rows
+from fruda_jax.algorithms.training import cross_validation, lbfgs
+from fruda_jax.data.continuous import fenced
+from fruda_jax.models.label_scale import LabelScale
+from fruda_jax.models.network import Tree, classify
+from fruda_jax.runtime.jit import brief_jit
+
+# The folds' networks are also the model's ensemble, so each adds to its size.
+FOLDS = 4
+MOST_VALIDATED, MOST_VALUES = 2**14, 2**21  # samples, and cells of their table
+RIDGES = 10.0 ** np.arange(0, -9.1, -0.5)  # of the total variance. Spectra need the smallest
+# A strong and a weak one, for noisy and for clean labels. Cross-validation chooses.
+HIDDEN_PENALTIES, HIDDEN_STEPS = (3.0, 0.5), 200
+AS_GOOD = 1.03  # times the least error. The strongest such penalty carries over best
+CLEAR_GAIN = 0.85  # times the error, for unbent columns or labels, which wild values harm more
+SKEWED = 0.55  # the share of the labels that lie below their mean
+WILD = 5.0  # times the distance from the median within which nine rows in ten lie
+
+
+class Regressor(NamedTuple):
+    classifier: Tree  # with its LabelScale
+    is_straight: bool  # whether it takes the columns unbent
+    held_out: np.ndarray  # scores of the first samples, each from a fit that had not seen it
+
+
+def best_regressor(
+    rng: np.random.Generator,
+    bent: np.ndarray,
+    straight: np.ndarray,
+    labels: np.ndarray,
+    groups: np.ndarray | None = None,
+) -> Regressor:
+    """The features come in both forms, in random order. Those of one group stay in one fold."""
+    width = bent.shape[1]
+    count = min(len(labels), MOST_VALIDATED, max(2048, MOST_VALUES // width))
+    folds = cross_validation.folds_of(np.zeros(count, int), groups, FOLDS)
+    scales = label_scales(labels)
+    goals = np.stack([fenced(scale.scores(labels)) for scale in scales], axis=1)
+    is_usual = usual_rows(straight)
+
+    def error(at: int, held_out: np.ndarray) -> float:
+        misses = scales[at].values(held_out) - scales[at].values(goals[:count, at])
+        return float(np.sqrt(np.mean(np.square(misses[is_usual[:count]]))))
+
+    trials = []  # each one's error with its handicap, and what it takes to fit it
+    for is_straight, features in enumerate([bent, straight]):
+        used = is_usual | (not is_straight)
+        found = _held_out_ridges(features[:count], goals[:count], folds, used[:count])
+        for at in range(len(scales)):
+            ridge = _strongest([error(at, held_out) for held_out in found[..., at]])
+            handicap = 1 / CLEAR_GAIN if is_straight or at else 1
+            held_out = found[ridge, :, at]
+            trials.append((handicap * error(at, held_out), is_straight, at, ridge, held_out))
+    least, is_straight, at, ridge, held_out = min(trials, key=lambda trial: trial[0])
+
+    if width <= cross_validation.WIDEST_FOR_HIDDEN and count >= 10 * FOLDS:
+        rivals = _hidden_layers(rng, bent[:count], goals[:count, 0], folds)
+        rival, its_scores = rivals[_strongest([error(0, scores) for _, scores in rivals])]
+        if error(0, its_scores) * AS_GOOD < least:
+            scale = _validated(scales[0], its_scores, goals[:count, 0], is_usual[:count])
+            return Regressor(scale.into(rival), False, its_scores)
+    features, goal = (straight[is_usual], goals[is_usual]) if is_straight else (bent, goals)
+    kernels, biases = _ridges(features, goal[:, at : at + 1], RIDGES[ridge : ridge + 1])
+    classifier = {"kernel": np.float32(kernels[0]), "bias": np.float32(biases[0])}
+    scale = _validated(scales[at], held_out, goals[:count, at], is_usual[:count])
+    return Regressor(scale.into(classifier), bool(is_straight), held_out)
+
+
+def label_scales(labels: np.ndarray) -> list[LabelScale]:
+    """The likelier first: bent, where they are skewed and none is negative."""
+    usual = fenced(labels)
+    scales = [LabelScale.straight(usual.mean(), usual.std())]
+    if labels.min() >= 0 and np.mean(usual < usual.mean()) >= SKEWED:
+        unit = np.exp(np.log(labels[labels > 0]).mean())
+        tamed = fenced(np.arcsinh(labels / unit))
+        scales.insert(0, LabelScale(0.0, unit, tamed.mean(), tamed.std()))
+        usual = unit * np.sinh(tamed)
+    return [scale.bounded(max(usual.min(), labels.min()), usual.max()) for scale in scales]
+
+
+def usual_rows(features: np.ndarray) -> np.ndarray:
+    """Not those with a wild value, one of which can decide a mean or a linear fit."""
+    distances = np.linalg.norm(features - np.median(features, axis=0), axis=1)
+    return distances <= WILD * (np.quantile(distances, 0.9) or np.inf)
+
+
+def scores_of(classifier: Tree, features: np.ndarray) -> np.ndarray:
+    return classify(classifier, np.asarray(features, float), np)[:, 0]
+
+
+def _strongest(errors: list[float]) -> int:
+    return int(np.argmax(np.array(errors) <= AS_GOOD * min(errors)))
+
+
+def _validated(
+    scale: LabelScale, held_out: np.ndarray, goals: np.ndarray, is_usual: np.ndarray
+) -> LabelScale:
+    error = np.sqrt(np.mean(np.square(held_out - goals)[is_usual]))
+    lift = np.mean(np.cosh(scale.spread * (held_out - goals)[is_usual].clip(-3, 3)))
+    return scale._replace(error=error, lift=lift)
+
+
+def _ridges(
+    features: np.ndarray, goals: np.ndarray, ridges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Kernels (ridges, width, goals) and biases, from one decomposition of the smaller side."""
+    mean, offset = features.mean(axis=0, dtype=float), goals.mean(axis=0)
+    x, y = features - mean, goals - offset
+    is_wide = x.shape[1] > len(x)
+    values, vectors = np.linalg.eigh(x @ x.T if is_wide else x.T @ x)
+    along = vectors.T @ (y if is_wide else x.T @ y)
+    total = values.sum() + 1e-12
+    kernels = vectors @ (along / (values.clip(0) + total * ridges[:, None])[..., None])
+    kernels = x.T @ kernels if is_wide else kernels
+    return kernels, offset - mean @ kernels
+
+
+def _held_out_ridges(
+    features: np.ndarray, goals: np.ndarray, folds: np.ndarray, used: np.ndarray
+) -> np.ndarray:
+    """(ridges, samples, goals)"""
+    found = np.zeros((len(RIDGES), *goals.shape))
+    for fold in np.unique(folds):
+        if (seen := used & (folds != fold)).any():
+            kernels, biases = _ridges(features[seen], goals[seen], RIDGES)
+            found[:, folds == fold] = features[folds == fold] @ kernels + biases[:, None]
+    return found
+
+
+def _hidden_layers(
+    rng: np.random.Generator, features: np.ndarray, goals: np.ndarray, folds: np.ndarray
+) -> list[tuple[Tree, np.ndarray]]:
+    """For each penalty, the folds' networks side by side as one layer, and held-out scores.
+
+    Their mean is steadier than one fit to all samples. There is no linear part, as it would
+    carry a wild value or a drifted column straight to the prediction.
+    """
+    samples, width = Padded.of(features), features.shape[1]
+    blank = {"kernel": np.zeros((width, 1), np.float32)}
+    fits = [
+        {"bias": np.zeros(1, np.float32), "hidden": cross_validation.first_hidden(rng, width, 1)}
+        for _ in range(FOLDS)
+    ]
+    found = []
+    for penalty in HIDDEN_PENALTIES:
+        held_out = np.empty(len(goals))
+        for fold in range(FOLDS):
+            data = (pad_rows(each, len(samples.real)) for each in (goals, folds != fold))
+            fits[fold] = jax.device_get(_fit(fits[fold], samples, *data, penalty))
+            held_out[folds == fold] = scores_of(fits[fold] | blank, features[folds == fold])
+        layers = [fit["hidden"] for fit in fits]
+        hidden = {
+            "kernel": np.hstack([layer["kernel"] for layer in layers]),
+            "bias": np.hstack([layer["bias"] for layer in layers]),
+            "out": np.vstack([layer["out"] for layer in layers]) / FOLDS,
+        }
+        bias = np.mean([fit["bias"] for fit in fits], axis=0)
+        found.append((blank | {"bias": bias, "hidden": hidden}, held_out))
+    return found
+
+
+@brief_jit
+def _fit(start: Tree, samples: Padded, goals: jax.Array, seen: jax.Array, penalty: float) -> Tree:
+    """The loss is Charbonnier's: squared for small misses, and linear for large ones."""
+    flat, unravel = ravel_pytree(start)
+    shares = jax.tree.map(lambda w: jnp.full_like(w, w.ndim > 1 or lbfgs.BIAS_SHARE), start)
+    ridge = penalty * ravel_pytree(shares)[0]
+
+    def loss(weights: jax.Array) -> jax.Array:
+        tree = unravel(weights)
+        units = jnp.tanh(samples.features @ tree["hidden"]["kernel"] + tree["hidden"]["bias"])
+        misses = (units @ tree["hidden"]["out"] + tree["bias"])[:, 0] - goals
+        return (seen @ (jnp.sqrt(1 + misses**2) - 1) + ridge @ weights**2 / 2) / seen.sum()
+
+    return unravel(lbfgs.minimise(loss, flat, HIDDEN_STEPS))

@@ -1,0 +1,283 @@
+"""One domain's model, as Python programs and the commands use it."""
+
+import copy
+import dataclasses
+import logging
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fruda_jax.algorithms.estimation import cuts
+from fruda_jax.algorithms.estimation.cuts import Cut
+from fruda_jax.config.schema import Settings
+from fruda_jax.data import readers
+from fruda_jax.data.classes import class_at
+from fruda_jax.data.domain import Samples, Task
+from fruda_jax.data.layout.names import listed
+from fruda_jax.data.rows import Subset
+from fruda_jax.lifecycle.drift import baselines, monitor
+from fruda_jax.lifecycle.drift.monitor import Check
+from fruda_jax.lifecycle.drift.two_sample import Baseline, Differences, compared
+from fruda_jax.models.network import Model, Network
+from fruda_jax.protocol import inference
+from fruda_jax.protocol.methods import build_network
+from fruda_jax.runs import export
+from fruda_jax.runs.checkpoints import NO_EXTRAS, Extras
+from fruda_jax.runs.records import Record
+from fruda_jax.runtime.errors import UserError
+from fruda_jax.teaching.stored_site import StoredSite
+
+PathLike = str | os.PathLike[str]
+
+
+class DomainModel:
+    """A domain's final model. Get one from `load_model`."""
+
+    # A model that was pickled before these were added lacks them.
+    cut: Cut | None = None
+    _extras: Extras = NO_EXTRAS
+    _stored_site: StoredSite | None = None
+    _aim: dict[str, Any] | None = None
+    _baseline: Baseline | None = None
+    _scorer: Callable[[Any], Any] | None = None  # adds the probabilities of the user's estimator
+
+    def __init__(
+        self,
+        settings: Settings,
+        task: Task,
+        model: Model,
+        record: Record,
+        extras: Extras = NO_EXTRAS,
+        stored: StoredSite | None = None,
+        baseline: Baseline | None = None,
+    ) -> None:
+        self._settings, self._task, self._stored_site = settings, task, stored
+        self._baseline = baseline
+        self._record = Record("", 0)
+        self._become(model, record, extras)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_lessons" in state:  # its name in version 0.2
+            self._stored_site = vars(self).pop("_lessons")
+
+    def _become(self, model: Model, record: Record, extras: Extras) -> None:
+        shared = self._task.classes[: len(self._task.classes) - len(self._record.new_classes)]
+        self.classes: tuple[str, ...] = (*shared, *record.new_classes)
+        self._task = dataclasses.replace(self._task, classes=self.classes)
+        self._network: Network = build_network(self._settings, self._task)
+        self._model, self._record, self._extras = model, record, extras
+        if self._aim:
+            self.cut = self.with_cut(**self._aim).cut
+
+    @property
+    def trusted(self) -> bool:
+        return self._record.trusted
+
+    @property
+    def expected_accuracy(self) -> float | None:
+        """At its own site, in %. None for a model of version 0.1."""
+        return self._record.expected_accuracy
+
+    @property
+    def is_regression(self) -> bool:
+        return self._task.is_regression
+
+    @property
+    def expected_rmse(self) -> float | None:
+        """Of a regressor at its own site, in the label's unit."""
+        return self._record.expected_rmse
+
+    @property
+    def expected_auc(self) -> float | None:
+        """At its own site, in %: the mean over the classes, each against the rest."""
+        return self._record.expected_auc
+
+    @property
+    def expected_range(self) -> tuple[float, float] | None:
+        """Holds the true accuracy nine times in ten."""
+        span = self._record.expected_range
+        return (span[0], span[1]) if span else None
+
+    @property
+    def data_warnings(self) -> list[dict[str, Any]]:
+        """What was noticed in the site's data: each has `column`, `message` and `open`."""
+        return [finding.stored() for finding in self._record.data_warnings]
+
+    def probabilities(self, inputs: Any) -> np.ndarray:
+        """(samples, classes), for arrays and frames like those that `run` takes."""
+        self._require_classes("probabilities")
+        return self._outputs_of(inputs)
+
+    def predict_range(self, inputs: Any) -> np.ndarray:
+        """Of a regressor, (samples, 2): ends that should hold the label nine times in ten."""
+        if not self.is_regression:
+            raise UserError("this model's labels are classes, which have probabilities, no range.")
+        return self._outputs_of(inputs)[:, 1:]
+
+    def predict(self, inputs: Any) -> list[Any]:
+        """The classes' names, or numbers."""
+        if self.is_regression:
+            return self._outputs_of(inputs)[:, 0].tolist()
+        return [self.classes[index] for index in self._labels(self.probabilities(inputs))]
+
+    def predict_files(self, paths: PathLike | Iterable[PathLike]) -> list[tuple[Any, ...]]:
+        """(path, label, confidence) for each file in these files and folders, or table row.
+
+        For regression, (path, value, low, high).
+        """
+        names, probabilities = self._outputs_of_files(paths)
+        if self.is_regression:
+            return [(name, *row) for name, row in zip(names, probabilities.tolist(), strict=True)]
+        rows = zip(names, probabilities, self._labels(probabilities), strict=True)
+        return [(name, self.classes[at], float(row[at])) for name, row, at in rows]
+
+    def with_cut(
+        self,
+        positive: Any,
+        *,
+        sensitivity: float | None = None,
+        specificity: float | None = None,
+        threshold: float | None = None,
+        inputs: Any = None,
+    ) -> "DomainModel":
+        """A copy that labels by a cut for the `positive` class. Its `cut` says what to expect.
+
+        Give one of the three aims, from 0 to 1. The cut is chosen on the samples that the model
+        adapted to, or on these `inputs`.
+        """
+        aim = {"sensitivity": sensitivity, "specificity": specificity, "threshold": threshold}
+        risks = None if inputs is None else self.probabilities(inputs)
+        return self._with_cut(positive, aim, risks)
+
+    def _with_cut(
+        self, positive: Any, aim: dict[str, Any], risks: np.ndarray | None
+    ) -> "DomainModel":
+        self._require_classes("cut")
+        at, wanted = class_at(positive, self.classes, "the cut"), cuts.checked_aim(**aim)
+        if risks is None and (risks := self._extras.risks) is None:
+            raise UserError(
+                "this model is of an earlier version, which kept nothing to choose a cut by. Give "
+                "samples of the site: files to `predict`, or inputs= in Python."
+            )
+        other = copy.copy(self)
+        other.cut = cuts.choose(self.classes[at], risks[:, at], *wanted)
+        other._aim = {"positive": positive, **aim}
+        return other
+
+    def _labels(self, probabilities: np.ndarray) -> np.ndarray:
+        if self.cut is None:
+            return probabilities.argmax(axis=1)
+        return self.cut.labels(probabilities, self.classes.index(self.cut.positive))
+
+    def check(self, paths: PathLike | Iterable[PathLike]) -> list[Check]:
+        """Whether each file, or folder of samples, has drifted. The workdir keeps the result."""
+        site, checks = self._stored(), []
+        for path in readers.units_to_check(_paths(paths), self._task):
+            samples = readers.read_for_prediction(path, self._task, self._settings.data)[1]
+            checks.append(self._checked(str(path), samples))
+        try:
+            monitor.log_checks(site.workdir, site.name, checks)
+        except UserError as error:  # the workdir may be another user's
+            logging.getLogger("fruda_jax").warning("the check is not kept: %s", error)
+        return checks
+
+    def _checked(self, path: str, samples: Samples) -> Check:
+        if (found := self._differences(samples)) is None:
+            raise UserError(
+                "this model has nothing to compare with, as none before version 0.5 has. Run the "
+                "command that made it once more: that trains nothing."
+            )
+        moved, unfamiliar = monitor.moved_columns(found, self._task), found.is_unfamiliar.mean()
+        lost = monitor.lost_share(moved, unfamiliar, self._task)
+        outputs = inference.probabilities(self._network, self._model, self._drawn(samples))
+        accuracy, rmse, risks = None, None, self._extras.risks
+        if self.is_regression:
+            rmse = monitor.expected_rmse(self._model, outputs, lost)
+        else:
+            accuracy = monitor.expected_accuracy(self._record, risks, outputs, lost)
+        columns = [each.column for each in moved]
+        return Check(path, len(samples), accuracy, rmse, 100 * float(unfamiliar), columns)
+
+    def _drawn(self, samples: Samples) -> Samples:
+        return Subset(samples, baselines.drawn(len(samples), self._model))
+
+    def _differences(self, samples: Samples) -> Differences | None:
+        if self._baseline is None:
+            return None
+        rows = baselines.columns_of(self._drawn(samples), self._task, self._network, self._model)
+        return compared(self._baseline, rows, monitor.weights_of(self._task, rows.shape[1]))
+
+    def export(self, folder: PathLike) -> None:
+        """Writes model.safetensors, model.jaxexport and model.onnx."""
+        missing = listed(self._settings.data.missing)
+        export.export(Path(folder), self._network, self._model, self._task, self.cut, missing)
+
+    def ask(self, count: int = 20, *, data: Any = None) -> list[Any]:
+        """The site's samples that are most worth labelling: paths, or row numbers from 0.
+
+        `data` is needed where `run` was given it, or where the files have moved.
+        """
+        return self._stored().ask(count, data)
+
+    def teach(
+        self,
+        labels: Any = None,
+        *,
+        data: Any = None,
+        use_target_labels: bool = False,
+        mix: Any = None,
+        new_classes: Iterable[Any] = (),
+        mean: float | None = None,
+    ) -> "DomainModel":
+        """Improves this model and stores it, beside the earlier one. Labels add up over calls.
+
+        `labels` maps what `ask` gave to labels, or is the path of a table with `path,label`.
+        `use_target_labels` takes those that the site's training samples already have. `mix` maps
+        classes to their known shares at the site. `new_classes` confirms those that the source
+        lacks. For regression, `mean` is the known mean of the site's labels.
+        """
+        self._become(*self._stored().teach(labels, data, use_target_labels, mix, new_classes, mean))
+        return self
+
+    def _stored(self) -> StoredSite:
+        if self._stored_site is None:
+            raise UserError("this model has no workdir. Use its SiteAdapter's ask and teach.")
+        return self._stored_site
+
+    def _require_classes(self, what: str) -> None:
+        if self.is_regression:
+            raise UserError(f"this model's labels are numbers, so it has no {what}.")
+
+    def _outputs_of(self, inputs: Any) -> np.ndarray:
+        return self._outputs(self._samples(inputs))
+
+    def _samples(self, inputs: Any) -> Samples:
+        inputs = self._scorer(inputs) if self._scorer else inputs
+        return readers.samples_from_arrays(inputs, self._task, self._settings.data)
+
+    def _outputs_of_files(
+        self, paths: PathLike | Iterable[PathLike]
+    ) -> tuple[list[str], np.ndarray]:
+        names, samples = readers.read_for_prediction(_paths(paths), self._task, self._settings.data)
+        return names, self._outputs(samples)
+
+    def _column(self, paths: list[Path], name: str) -> list[str]:
+        return readers.read_column(paths, name, self._task, self._settings.data)
+
+    def _outputs(self, samples: Samples) -> np.ndarray:
+        """The probabilities; or each value, and the ends of its range."""
+        if not len(samples):
+            return np.zeros((0, len(self.classes) or 3), np.float32)
+        if (found := self._differences(samples)) is not None:
+            moved = monitor.moved_columns(found, self._task)
+            if warning := monitor.warning(moved, self._record.domain):
+                logging.getLogger("fruda_jax").warning("%s", warning)
+        return inference.probabilities(self._network, self._model, samples)
+
+
+def _paths(given: PathLike | Iterable[PathLike]) -> list[Path]:
+    return [Path(path) for path in ([given] if isinstance(given, str | os.PathLike) else given)]

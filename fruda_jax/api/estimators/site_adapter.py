@@ -1,0 +1,187 @@
+"""SiteAdapter: the whole method behind `fit` and `predict`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from ml_collections import ConfigDict
+from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
+from sklearn.utils.validation import _num_samples, check_is_fitted
+
+from fruda_jax.algorithms.estimation.cuts import Cut
+from fruda_jax.api.domain_model import DomainModel
+from fruda_jax.api.estimators import inputs
+from fruda_jax.api.estimators.base import ROUTED, SiteEstimator
+from fruda_jax.api.estimators.scorer import Scorer
+from fruda_jax.api.estimators.scratch_run import fit_models
+from fruda_jax.api.estimators.site_labels import class_of_rows
+from fruda_jax.api.estimators.validation import validated
+from fruda_jax.data.classes import name_key
+from fruda_jax.data.readers import ArrayData
+
+
+class SiteAdapter(ClassifierMixin, SiteEstimator):
+    """A classifier that is trained at a labelled source and adapted to each unlabelled site.
+
+        SiteAdapter().fit(X, y, targets={"clinic": X2}).predict(X3, site="clinic")
+
+    Parameters
+    ----------
+    config, overrides : as `fruda_jax.run` takes them.
+    estimator : your own fitted classifier, which is then kept, and only checked and recalibrated.
+    site : whose model is used when a call names none. With one target that is the default, and
+        with none the source, whose name is "source".
+    random_state : the config's `seed`, unless None.
+
+    Attributes
+    ----------
+    classes_ : the labels, sorted and in their own type.
+    models_ : each site's `DomainModel`, the source first.
+    expected_accuracy_, expected_range_, expected_auc_ : each target's, in %, without its labels.
+    data_warnings_ : each site's findings, as in results.json. `fit` also raises a DataWarning.
+    """
+
+    estimator = None  # for one that was pickled before it had this parameter
+    __metadata_request__predict_proba: ClassVar = ROUTED
+
+    def __init__(
+        self,
+        config: str | ConfigDict = "folders",
+        *,
+        overrides: Mapping[str, Any] | None = None,
+        site: Any = None,
+        random_state: Any = None,
+        estimator: Any = None,
+    ) -> None:
+        self.estimator = estimator
+        self.config = config
+        self.overrides = overrides
+        self.site = site
+        self.random_state = random_state
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        targets: Any = None,
+        sample_domain: Any = None,
+        sample_weight: Any = None,
+    ) -> "SiteAdapter":
+        """`targets` maps names to samples in the form of X, in the order in which they are adapted.
+
+        With skada's `sample_domain`, X holds the targets too, and their numbers are their names.
+        A `sample_weight` counts a row so many times over.
+        """
+        with inputs.as_value_errors():
+            request = self._request().setting({"data.task": "classification"})
+            X, y, sites = self._source_and_sites(X, y, targets, sample_domain, sample_weight)
+            classes, codes = inputs.encoded(y)
+            names = [str(label) for label in classes.tolist()]
+            if scorer := None if self.estimator is None else Scorer.of(self.estimator, classes):
+                request = request.setting({"data.score_column": ",".join(scorer.columns)})
+                X, sites = scorer(X), {site: scorer(samples) for site, samples in sites.items()}
+            self._keep(fit_models(request, ArrayData(X, codes), sites, names))
+        for model in self.models_.values():
+            model._scorer = scorer
+        self.classes_ = classes
+        return self
+
+    def predict_proba(self, X: Any, site: Any = None, sample_domain: Any = None) -> np.ndarray:
+        """(samples, classes). With `sample_domain`, each sample gets its own site's model."""
+        found = self._by_site(X, site, sample_domain, self._of_model)[:, :-1]
+        return found / found.sum(axis=1, keepdims=True)  # to the precision of float64
+
+    def predict(self, X: Any, site: Any = None, sample_domain: Any = None) -> np.ndarray:
+        """The likeliest class, unless the site has a cut."""
+        positions = self._by_site(X, site, sample_domain, self._of_model)[:, -1].astype(int)
+        return self.classes_[positions]
+
+    def set_cut(
+        self,
+        positive: Any,
+        *,
+        sensitivity: float | None = None,
+        specificity: float | None = None,
+        threshold: float | None = None,
+        site: Any = None,
+    ) -> Cut | None:
+        """From now on `predict` labels by a cut for this class. Returns what to expect of it."""
+        check_is_fitted(self, "models_")
+        with inputs.as_value_errors():
+            aim = {"sensitivity": sensitivity, "specificity": specificity, "threshold": threshold}
+            model = self.models_[self._site(site)] = self._model(site)._with_cut(
+                positive, aim, None
+            )
+        return model.cut
+
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        site: Any = None,
+        sample_domain: Any = None,
+    ) -> float:
+        """The accuracy, from 0 to 1."""
+        predicted = self.predict(X, site, sample_domain)
+        return float(accuracy_score(y, predicted, sample_weight=sample_weight))
+
+    def teach(
+        self,
+        X: Any,
+        labels: Mapping[int, Any] | None = None,
+        site: Any = None,
+        *,
+        mix: Any = None,
+        new_classes: Iterable[Any] = (),
+    ) -> "SiteAdapter":
+        """Improves the site's model with `{position in X: label}`. Labels add up over calls.
+
+        `mix` maps classes to their known shares there. `new_classes` confirms those that y lacked.
+        """
+        with inputs.as_value_errors():
+            site, X = self._target(site), validated(self, X)
+            before, new = (
+                self.models_[site],
+                [new_classes] if isinstance(new_classes, str) else [*new_classes],
+            )
+            own = self.classes_[self._columns(before)].tolist()
+            own = np.array(
+                [*own, *(label for label in dict.fromkeys(new) if label not in own)], object
+            )
+            given = (
+                {}
+                if labels is None and mix is not None
+                else class_of_rows(labels, own, _num_samples(X))
+            )
+            model = self._labels[site].teach(X, given, tuple(map(str, own)), mix)
+            self.models_[site] = model.with_cut(**before._aim) if before._aim else model
+        self.classes_ = np.union1d(self.classes_, new) if new else self.classes_
+        return self
+
+    @property
+    def expected_auc_(self) -> dict[Any, float | None]:
+        return {site: model.expected_auc for site, model in list(self.models_.items())[1:]}
+
+    @property
+    def expected_accuracy_(self) -> dict[Any, float | None]:
+        return {site: model.expected_accuracy for site, model in list(self.models_.items())[1:]}
+
+    @property
+    def expected_range_(self) -> dict[Any, tuple[float, float] | None]:
+        return {site: model.expected_range for site, model in list(self.models_.items())[1:]}
+
+    def _of_model(self, model: DomainModel, X: Any) -> np.ndarray:
+        """The probabilities of `classes_`, and last each sample's position among them."""
+        own, columns = model.probabilities(X), self._columns(model)
+        found = np.zeros((len(own), len(self.classes_)))
+        found[:, columns] = own
+        return np.c_[found, columns[model._labels(own)]]
+
+    def _columns(self, model: DomainModel) -> np.ndarray:
+        """Where a model's classes stand in `classes_`. Another site may have been taught more."""
+        if not any(each._record.new_classes for each in self.models_.values()):
+            return np.arange(len(self.classes_))
+        places = {name_key(str(label)): at for at, label in enumerate(self.classes_.tolist())}
+        return np.array([places[name_key(name)] for name in model.classes])

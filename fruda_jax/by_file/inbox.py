@@ -1,0 +1,143 @@
+"""Opens strangers' packets, and refuses those that this site cannot or may not use."""
+
+import dataclasses
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from fruda_jax import frontends
+from fruda_jax.algorithms.alignment.profile import blank_profile
+from fruda_jax.config.request import Request
+from fruda_jax.config.schema import Settings
+from fruda_jax.data.classes import class_finder, listing, name_key
+from fruda_jax.models.label_scale import LabelScale
+from fruda_jax.models.network import Tree
+from fruda_jax.privacy.packet import Packet
+from fruda_jax.protocol import consent, methods
+from fruda_jax.protocol.attempt import shapes_of
+from fruda_jax.runs.records import LARGEST_NUMBER, Post
+from fruda_jax.runtime.errors import UserError
+
+
+def read_all(files: Sequence[Path], site: str, request: Request) -> list[Packet]:
+    """Each once, under names that differ from each other's and from the site's own."""
+    if not files:
+        raise UserError("no packet is given. Name one with --packet.")
+    packets: dict[str, tuple[Path, Packet]] = {}
+    for path in files:
+        packet = Packet.read(path)
+        settings = _consented(packet, request)
+        require_fit(packet, settings, path)
+        frontends.require_same_model(packet.task, settings.data, path)
+        for other, first in [*packets.values()][:1]:
+            _require_alike(first, other, packet, path)
+        packets.setdefault(packet.text(), (path, packet))
+    return _named_apart([packet for _, packet in packets.values()], site)
+
+
+def read_one(path: Path) -> Packet:
+    """For `inspect`, which runs none of the sender's code, and so cannot size its encoder."""
+    packet = Packet.read(path)
+    if not consent.names_code("model.encoder", packet.config["model.encoder"]):
+        require_fit(packet, _settings(packet, Request.of("folders")), path)
+    return packet
+
+
+def require_fit(packet: Packet, settings: Settings, path: Path) -> None:
+    """The weights' shapes are worked out here, from the task and the settings."""
+    malformed = f"{path} is a malformed packet, or --config.model.* differs from its sender's"
+    try:
+        network = methods.build_network(settings, packet.task)
+        forms = shapes_of(network, packet.task.shape)
+    except (
+        UserError,
+        TypeError,
+        ValueError,
+        IndexError,
+        ZeroDivisionError,
+        OverflowError,
+    ) as error:
+        raise UserError(f"{malformed}: its encoder cannot take its samples. {error}") from error
+    if _shapes(packet.model._asdict()) not in map(_shapes, forms):
+        raise UserError(f"{malformed}: its weights do not have the shapes that its task needs.")
+    encoder = dict(packet.model.encoder)
+    scales = encoder.pop("columns", {}).get("scales", np.ones((3, 1)))
+    layers = {name: part for name, part in packet.model.classifier.items() if name != "label"}
+    weights = jax.tree.leaves([encoder, layers, scales[1:]])
+    if packet.task.is_regression and not LabelScale.of(packet.model.classifier).is_sound:
+        raise UserError(f"{path} is a malformed packet: no labels could have given its scale.")
+    if (
+        scales[0].min() <= 0
+        or max(np.abs(leaf).max(initial=0) for leaf in weights) > LARGEST_NUMBER
+    ):
+        raise UserError(f"{path} is a malformed packet: its model holds an absurd number.")
+    blank = blank_profile(*packet.model.classifier["kernel"].shape)
+    if packet.profile and _shapes(packet.profile) != _shapes(blank):
+        raise UserError(f"{path} is a malformed packet: its profile does not fit its model.")
+    if methods.build(settings, packet.task).closed_form and not packet.profile:
+        raise UserError(
+            f"{path} holds no profile, which adapt.moves={settings.adapt.moves} needs. Leave that "
+            "setting out, or ask its sender for the packet again."
+        )
+
+
+def inheriting(request: Request, packet: Packet) -> Request:
+    """The packet's settings hold where the site gives none of its own."""
+    return request.setting({k: v for k, v in packet.config.items() if k not in request.given})
+
+
+def _settings(packet: Packet, request: Request) -> Settings:
+    return inheriting(request, packet).setting({"domains": "any,two"}).settings()
+
+
+def _consented(packet: Packet, request: Request) -> Settings:
+    if consent.names_code("model.encoder", theirs := packet.config["model.encoder"]):
+        consent.require_own_code("model.encoder", theirs, request.given)
+    settings = _settings(packet, request)
+    consent.require_model(settings, packet.task)
+    return settings
+
+
+def _require_alike(first: Packet, first_path: Path, packet: Packet, path: Path) -> None:
+    """Noise may have hidden a class from one of them."""
+    known = class_finder(first.task.classes)
+    common = [name for name in packet.task.classes if name_key(name) in known]
+    are_numbers = first.task.is_regression and packet.task.is_regression
+    if packet.task.frontend != first.task.frontend or not (len(common) >= 2 or are_numbers):
+        tasks = (
+            task.frontend
+            + (f" of the classes {listing(task.classes)}" if task.classes else " with numbers")
+            for task in (first.task, packet.task)
+        )
+        raise UserError(
+            f"{first_path} and {path} are for different tasks: {'; and '.join(tasks)}. Give "
+            "packets for one task."
+        )
+
+
+def _named_apart(packets: list[Packet], site: str) -> list[Packet]:
+    """Two hospitals may well both call their file data.csv."""
+    names: dict[str, str] = {}
+
+    def renamed(post: Post) -> Post:
+        identity = json.dumps(dataclasses.replace(post, domain="").to_json())
+        name, count = post.domain[:190].strip(), 1
+        while identity not in names:
+            if (candidate := name + f" ({count})" * (count > 1)) not in (site, *names.values()):
+                names[identity] = candidate
+            count += 1
+        return dataclasses.replace(post, domain=names[identity])
+
+    found: dict[str, Packet] = {}
+    for packet in packets:
+        origin, post = packet.origin and renamed(packet.origin), renamed(packet.post)
+        post = dataclasses.replace(post, origin=origin.domain if origin else "")
+        found.setdefault(post.domain, dataclasses.replace(packet, post=post, origin=origin))
+    return list(found.values())
+
+
+def _shapes(tree: Tree) -> Tree:
+    return jax.tree.map(lambda leaf: str(leaf.shape), tree)

@@ -1,6 +1,0 @@
-"""Whether new samples are like those that a site's model adapted to. docs/lifecycle.md has more.
-
-baselines   what a site keeps of its own data for that
-comparing   the tests
-checking    what `predict` and `check` make of them
-"""

@@ -1,0 +1,1 @@
+"""What runs at the hub: `fruda hub`, the NATS server, and the roster of sites."""

@@ -1,0 +1,1 @@
+"""What the hub and its sites agree on: names, kits, certificates and frames."""

@@ -1,0 +1,1 @@
+"""A site's life around the protocol: a whole run, its completion, updates, and drift."""

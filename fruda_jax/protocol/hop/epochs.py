@@ -1,0 +1,136 @@
+"""Draws the target's batches an epoch at a time, with fresh pseudo-labels for each."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from fruda_jax.algorithms.estimation import indicators
+from fruda_jax.algorithms.self_training import pseudo_labels
+from fruda_jax.models.network import Model
+from fruda_jax.protocol import inference
+from fruda_jax.protocol.site import Site
+from fruda_jax.runs.records import Post
+
+# An epoch's neighbour graph needs several samples of each class, and costs their count squared.
+EPOCH_SAMPLES = 2048
+EPOCH_SAMPLES_A_CLASS, LARGEST_EPOCH = 16, 8192
+# Counts are rounded up to this, so that sites of like sizes share a compiled program.
+PADDING = 256
+# Guesses first spread far, to name whole clusters, then less, to leave odd samples their own name.
+FIRST_REACH, LAST_REACH = 0.93, 0.3
+# That takes a third of a hop, up to so many epochs. A small site would else learn by heart the
+# coarse labels of this phase, and a longer hop would end worse than a short one.
+NAMING_SHARE, MOST_NAMING = 1 / 3, 4
+# A model that teaches itself for long drifts, so after this many epochs the teacher stands still.
+MOST_SELF_TAUGHT = 48
+# A fainter one is not worth the pass through the collaborator's model.
+FAINTEST_ANCHOR = 0.05
+FEW_EDGES = 0.07  # the most that a renaming may cost
+# The same at every site, so that the costs of rival namings can be compared.
+RIVAL_NEIGHBOURS = 8
+FEWEST_NEIGHBOURS = 3  # fewer close into small rings, each of which keeps one name, right or wrong
+# Beyond this L1 error at the source, classes overlap. Neighbours then spread mistakes, and the
+# anchor takes their place. Among clusters, it would only keep the collaborator's mistakes.
+CLUSTERED_ERROR = 0.4
+
+
+class Epoch(NamedTuple):
+    samples: np.ndarray  # (steps, batch, ...)
+    labels: np.ndarray  # (steps, batch, classes); zero without refinement
+
+
+def chunks(total: int, size: int) -> list[int]:
+    return [min(size, total - start) for start in range(0, total, size)]
+
+
+def plan(site: Site) -> list[int]:
+    """The epochs' lengths, each of whole sync periods."""
+    period, batch = site.methods.game.period, site.settings.adapt.batch
+    drawn = min(max(EPOCH_SAMPLES, EPOCH_SAMPLES_A_CLASS * len(site.task.classes)), LARGEST_EPOCH)
+    steps = site.settings.adapt.steps
+    return chunks(steps + -steps % period, max(1, round(drawn / batch / period)) * period)
+
+
+def shuffled(rng: np.random.Generator, count: int, steps: int, batch: int) -> np.ndarray:
+    """(steps, batch) positions that use each of `count` equally often."""
+    return (rng.permutation(max(count, steps * batch))[: steps * batch] % count).reshape(
+        steps, batch
+    )
+
+
+def in_rounds(period: int, *arrays: np.ndarray) -> Iterator[Any]:
+    return zip(*(array.reshape(-1, period, *array.shape[1:]) for array in arrays), strict=True)
+
+
+class Teacher:
+    def __init__(self, site: Site, source: Post, start: Model, at_source: float) -> None:
+        self._site, self._inputs, self._start = site, site.data.inputs, start
+        self._model = start
+        self._prior = np.array(source.class_prior, np.float32)
+        self._slack = np.float32(pseudo_labels.sampling_slack(self._prior, len(self._inputs)))
+        self._naming = min(NAMING_SHARE * len(plan(site)), MOST_NAMING)
+        is_clustered, settings = source.error <= CLUSTERED_ERROR, site.settings.refine
+        self._neighbours, self._anchor = settings.neighbours * is_clustered, 0.0
+        if settings.anchor and not is_clustered:
+            here = inference.probabilities(site.network, start, site.probe())
+            self._anchor = pseudo_labels.anchor_weight(at_source, indicators.uncertainty(here))
+        self.renames = False  # decided at the first epoch, in the collaborator's own view
+
+    def epoch(self, rng: np.random.Generator, student: Model, steps: int, index: int) -> Epoch:
+        drawn, order = self._draw(rng, steps)
+        if index < MOST_SELF_TAUGHT:
+            self._model = jax.device_get(student)
+        if not self._site.settings.refine.enabled:
+            return Epoch(drawn[order], np.zeros((*order.shape, len(self._prior)), np.float32))
+        labels = np.asarray(self._guess(*self._see(self._model, drawn), index))[: len(drawn)]
+        if self._anchor > FAINTEST_ANCHOR:
+            first = inference.probabilities(self._site.network, self._start, drawn)
+            labels = labels + self._anchor * (first - labels)
+        return Epoch(drawn[order], labels[order])
+
+    def _guess(self, seen: pseudo_labels.Predictions, neighbours: int, index: int) -> jax.Array:
+        settings = self._site.settings.refine
+        deciding = index == 0 and self._site.methods.may_rename and neighbours
+        if deciding or (self.renames and index < self._naming):
+            labels, cost = pseudo_labels.renaming(seen, self._prior, FIRST_REACH, neighbours)
+            self.renames = self.renames or bool(cost < FEW_EDGES)
+            if self.renames:
+                return labels
+        reach = np.float32(np.interp(index, [0, self._naming], [FIRST_REACH, LAST_REACH]))
+        return pseudo_labels.guess(
+            seen, self._prior, self._slack, reach, neighbours, settings.balance
+        )
+
+    def _draw(self, rng: np.random.Generator, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        batch = self._site.settings.adapt.batch
+        drawn = self._inputs.subset(rng, max(steps * batch, EPOCH_SAMPLES))
+        return drawn[np.arange(len(drawn))], shuffled(rng, len(drawn), steps, batch)
+
+    def _see(self, model: Model, samples: np.ndarray) -> tuple[pseudo_labels.Predictions, int]:
+        """The samples as the model sees them, and the size of a neighbourhood."""
+        features, probabilities = inference.infer(self._site.network, model, samples)
+        return _padded(features, probabilities, self._neighbours)
+
+
+def rival_naming(
+    features: np.ndarray, probabilities: np.ndarray, prior: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The samples' classes, under this prior, and what that costs in cut edges."""
+    drawn, neighbours = _padded(features, probabilities, RIVAL_NEIGHBOURS)
+    if not neighbours:
+        return probabilities.argmax(axis=1), np.inf
+    labels, cost = pseudo_labels.renaming(drawn, np.float32(prior), FIRST_REACH, neighbours)
+    return np.asarray(labels)[: len(features)].argmax(axis=1), float(cost)
+
+
+def _padded(
+    features: np.ndarray, probabilities: np.ndarray, most: int
+) -> tuple[pseudo_labels.Predictions, int]:
+    count, classes = probabilities.shape
+    rows = np.arange(count + -count % PADDING)
+    drawn: Any = features[rows % count], probabilities[rows % count], np.float32(rows < count)
+    # A class's samples must well outnumber a neighbourhood, or other classes swamp it.
+    room = count // (4 * classes)
+    return pseudo_labels.Predictions(*drawn), min(most, room) if room >= FEWEST_NEIGHBOURS else 0

@@ -1,0 +1,71 @@
+"""One step of each traffic baseline. Both send per-sample features, and run only when named."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from fruda_jax.algorithms.fruda import fada
+from fruda_jax.network.link import Channel
+from fruda_jax.protocol.hop.sides import TargetSide
+from fruda_jax.protocol.site import Site
+
+
+async def _receive_features(site: Site, side: TargetSide, channel: Channel) -> np.ndarray:
+    shape = site.settings.adapt.batch, len(side.state.model.classifier["kernel"])
+    return np.asarray(await channel.receive("features", jax.ShapeDtypeStruct(shape, np.float32)))
+
+
+def _target_gradient(site: Site, side: TargetSide, partner: str, shared: np.ndarray) -> jax.Array:
+    key, (samples, labels) = side.next_batches()
+    side.state, side.replicas[partner], gradient, info = fada.target_gradient(
+        site.methods.game,
+        site.methods.hop,
+        side.state,
+        side.replicas[partner],
+        key,
+        (samples[0], labels[0]),
+        shared,
+    )
+    side.infos.append(info)
+    return gradient
+
+
+async def features_at_collaborator(site: Site, side: Any, channel: Channel) -> None:
+    """The collaborator sends a batch of features, and the target does the rest."""
+    _, (features,) = side.next_batches()
+    await channel.send("features", features[0])
+
+
+async def features_at_target(site: Site, side: TargetSide, channels: list[Channel]) -> None:
+    (channel,) = channels
+    shared = await _receive_features(site, side, channel)
+    gradient = _target_gradient(site, side, channel.peer, shared)
+    side.state = fada.descend(site.methods.hop, side.state, gradient)
+
+
+async def fada_at_collaborator(site: Site, side: Any, channel: Channel) -> None:
+    """FADA*: both nodes train the encoder, and average its gradient at every step."""
+    recipe, (key, (samples, labels)) = site.methods.hop, side.next_batches()
+    features = fada.collaborator_features(recipe, side.state, key, samples[0])
+    await channel.send("features", features)
+    pull = await channel.receive("feature_gradient", like=features)
+    side.state, gradient = fada.collaborator_gradient(
+        recipe, side.state, key, (samples[0], labels[0]), pull
+    )
+    mean = await channel.mean("encoder_gradient", gradient)
+    side.state = fada.descend(recipe, side.state, mean)
+
+
+async def fada_at_target(site: Site, side: TargetSide, channels: list[Channel]) -> None:
+    (channel,) = channels
+    shared = await _receive_features(site, side, channel)
+    pull = fada.feature_gradient(site.methods.game, side.replicas[channel.peer], shared)
+    await channel.send("feature_gradient", pull)
+    gradient = _target_gradient(site, side, channel.peer, shared)
+    mean = await channel.mean("encoder_gradient", gradient)
+    side.state = fada.descend(site.methods.hop, side.state, mean)
+
+
+TARGET_ROUNDS = {"features": features_at_target, "fada": fada_at_target}
+COLLABORATOR_ROUNDS = {"features": features_at_collaborator, "fada": fada_at_collaborator}

@@ -1,0 +1,155 @@
+"""The two halves of a hop. Each holds one node's data, and neither can reach the other's."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from fruda_jax.algorithms.fruda import dils, fada
+from fruda_jax.algorithms.training import sgd, supervised
+from fruda_jax.models.network import Model, Tree
+from fruda_jax.protocol import inference
+from fruda_jax.protocol.curves import Curves
+from fruda_jax.protocol.hop import epochs
+from fruda_jax.protocol.site import Site
+from fruda_jax.runtime import seeds
+
+# Of the collaborator's samples, once a hop. With no other loss, the target copies their quirks.
+MOST_EMBEDDED, MOST_EMBEDDED_UNREFINED = 4096, 32768
+# The classifier starts trained, and only follows the encoder.
+RETRAINING_EPOCHS = 4
+
+
+class Hop(NamedTuple):
+    """What both nodes know of a hop, and derive its random streams from."""
+
+    target: str
+    attempt: int
+    collaborator: str
+
+
+def first_replica(site: Site, hop: Hop, model: Model) -> dils.Replica:
+    """Both nodes derive it from the seed, so it never has to cross."""
+    stage = hop.target, "discriminator", hop.attempt, hop.collaborator
+    key = seeds.seed_words(site.settings.seed, *stage)
+    return dils.init(site.methods.game, key, len(model.classifier["kernel"]))
+
+
+class TargetSide:
+    def __init__(
+        self, site: Site, attempt: int, teacher: epochs.Teacher, start: Model, partners: list[str]
+    ) -> None:
+        name = site.name
+        self._site, self._rng, self.teacher = site, site.rng("hop", attempt), teacher
+        self.state = sgd.init(site.methods.hop, start)
+        self.replicas = {
+            other: first_replica(site, Hop(name, attempt, other), start) for other in partners
+        }
+        self.curves = Curves(f"adapting '{name}'", "adapt.encoder_rate or adapt.discriminator_rate")
+        self.infos: list[dils.Info] = []
+        self._rounds: Iterator[Any] = iter(())
+
+    def begin_epoch(self, steps: int, index: int) -> None:
+        epoch = self.teacher.epoch(self._rng, self.state.average, steps, index)
+        self._rounds = epochs.in_rounds(self._site.methods.game.period, *epoch[:2])
+
+    def next_batches(self) -> tuple[Any, Any]:
+        """A key and the data of one round."""
+        return seeds.next_key(self._rng), next(self._rounds)
+
+    def round(self) -> dict[str, jax.Array]:
+        """One buffer for each partner."""
+        methods, weights = self._site.methods, tuple(r.weights for r in self.replicas.values())
+        self.state, buffers, info = dils.target_round(
+            methods.game, methods.hop, self.state, weights, *self.next_batches()
+        )
+        self.infos.append(info)
+        return dict(zip(self.replicas, buffers, strict=True))
+
+    def apply_sync(self, partner: str, synced: np.ndarray) -> None:
+        game = self._site.methods.game
+        self.replicas[partner] = dils.apply_sync(game, self.replicas[partner], synced)
+
+    def end_epoch(self, steps: int) -> None:
+        means = np.mean(jax.device_get(self.infos), axis=0)
+        self.curves.add(steps, **dict(zip(dils.Info._fields, means, strict=True)))
+        self.infos = []
+
+
+class CollaboratorSide:
+    """Its encoder is frozen, so its samples are embedded once."""
+
+    def __init__(self, site: Site, hop: Hop, model: Model) -> None:
+        self._site, self._rng = site, site.rng("helping", hop.target, hop.attempt)
+        self._model = model
+        most = MOST_EMBEDDED if site.settings.refine.enabled else MOST_EMBEDDED_UNREFINED
+        self._inputs = site.data.inputs.subset(self._rng, most)
+        self.replica = first_replica(site, hop, model)
+        self._rounds: Iterator[Any] = iter(())
+
+    @cached_property
+    def _predictions(self) -> np.ndarray:
+        return inference.probabilities(self._site.network, self._model, self._inputs)
+
+    @cached_property
+    def _features(self) -> np.ndarray:
+        """With the target's augmentation and dropout, lest the discriminator learn to spot those.
+
+        Without dropout the encoder is not in training, and uses its stored batch statistics.
+        """
+        recipe, rng = self._site.methods.hop, self._rng
+        if not recipe.network.has_dropout(self._model.encoder, recipe.shape):
+            recipe = recipe._replace(parts=())
+        state = sgd.init(recipe, self._model)
+        (features,) = inference.in_batches(
+            lambda x: [fada.collaborator_features(recipe, state, seeds.next_key(rng), x)],
+            self._inputs,
+        )
+        return features
+
+    def begin_epoch(self, steps: int) -> None:
+        rows = self._rng.choice(len(self._inputs), (steps, self._site.settings.adapt.batch))
+        self._rounds = epochs.in_rounds(self._site.methods.game.period, *self._data(rows))
+
+    def _data(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        return (self._features[rows],)
+
+    def next_batches(self) -> tuple[Any, Any]:
+        return seeds.next_key(self._rng), next(self._rounds)
+
+    def round(self) -> jax.Array:
+        key, (features,) = self.next_batches()
+        return dils.collaborator_round(self._site.methods.game, self.replica.weights, key, features)
+
+    def apply_sync(self, synced: np.ndarray) -> None:
+        self.replica = dils.apply_sync(self._site.methods.game, self.replica, synced)
+
+
+class MovingCollaboratorSide(CollaboratorSide):
+    """Trains a copy of its encoder, with its own model's predictions for labels."""
+
+    def __init__(self, site: Site, hop: Hop, model: Model) -> None:
+        super().__init__(site, hop, model)
+        self.state = sgd.init(site.methods.hop, self._model)
+
+    def _data(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        samples = self._inputs[rows.ravel()]
+        return samples.reshape(*rows.shape, *samples.shape[1:]), self._predictions[rows]
+
+    def round(self) -> jax.Array:
+        methods = self._site.methods
+        self.state, buffer = dils.moving_collaborator_round(
+            methods.game, methods.hop, self.state, self.replica.weights, *self.next_batches()
+        )
+        return buffer
+
+    def retrained_classifier(self) -> Tree:
+        recipe = self._site.methods.hop._replace(parts=("classifier",), anneal_steps=0)
+        state = sgd.init(recipe, self.state.average)
+        shape = 64, self._site.settings.adapt.batch
+        for _ in range(RETRAINING_EPOCHS):
+            data = self._data(self._rng.integers(len(self._inputs), size=shape))
+            state, _ = supervised.steps(recipe, state, seeds.next_key(self._rng), data)
+        return state.average.classifier

@@ -1,0 +1,46 @@
+"""Figures as people read them, in the terminal and in the report."""
+
+from collections.abc import Sequence
+
+from fruda_jax.runs.records import Record
+
+
+def format_bytes(count: float) -> str:
+    for unit in "B", "kB", "MB":
+        if count < 1000:
+            return f"{count:.0f} B" if unit == "B" else f"{count:.1f} {unit}"
+        count /= 1000
+    return f"{count:.1f} GB"
+
+
+def format_percent(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2f}"
+
+
+def format_amount(value: float | None) -> str:
+    """In the label's unit, to three digits."""
+    return "-" if value is None else f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:.3g}"
+
+
+def format_score(score: str, on_training: bool) -> str:
+    return score + " on its training samples, which flatters it" * on_training
+
+
+def format_measured(record: Record) -> str:
+    is_of_classes = record.expected_rmse is None
+    score = format_percent(record.accuracy) if is_of_classes else format_amount(record.rmse)
+    return format_score(
+        f"{'accuracy' if is_of_classes else 'RMSE'} {score}", record.scored_on_training
+    )
+
+
+def format_expectation(record: Record) -> str:
+    if record.expected_rmse is None:
+        return format_expected(record.expected_accuracy, record.expected_range)
+    return f"RMSE {format_amount(record.expected_rmse)}"
+
+
+def format_expected(accuracy: float | None, bounds: Sequence[float] | None) -> str:
+    if accuracy is None:
+        return "-"
+    return f"{accuracy:.0f}" + (f" ({bounds[0]:.0f} to {bounds[1]:.0f})" if bounds else "")

@@ -1,0 +1,142 @@
+"""model.onnx. A table's takes the columns as the site writes them."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from fruda_jax.algorithms.estimation.cuts import Cut
+from fruda_jax.data import mends
+from fruda_jax.data.classes import class_finder, name_key
+from fruda_jax.data.columns import gaps
+from fruda_jax.data.columns.encoding import SUREST
+from fruda_jax.data.columns.numbers import TEXT_GAPS, parse_cell
+from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.comparison import inputs
+from fruda_jax.data.domain import Task
+from fruda_jax.models import conv
+from fruda_jax.models.network import Model, Network
+from fruda_jax.runs.onnx.graph import Graph
+from fruda_jax.runs.onnx.primitives import translated
+
+OF_COLUMNS = (
+    "One input of shape (N, 1) for each column, as the site writes it: float32 with NaN for a gap, "
+    "or strings for a category. `columns` maps each input to its heading."
+)
+OF_SAMPLES = (
+    "What model.jaxexport takes: a batch of preprocessed samples. Reading files, and any front "
+    "end, are not part of the model."
+)
+
+
+def onnx_model(
+    network: Network, model: Model, task: Task, cut: Cut | None, missing: Iterable[str], about: dict
+) -> bytes:
+    """`missing` holds the site's own spellings of a gap."""
+    graph, missing, is_table = Graph(), [*map(name_key, missing)], task.frontend == "table"
+    dtype, shape = np.uint8 if task.kind == "image" else np.float32, task.shape
+    if is_table:
+        outputs = ("value",) if task.is_regression else ("label", "probabilities")
+        names = _input_names([*inputs.places(task)], outputs)
+        samples, shape = _rows(graph, task, names, missing), inputs.as_read(task).shape
+        about = about | {"input": OF_COLUMNS, "columns": json.dumps(names)}
+    else:
+        samples, about = graph.input("samples", dtype, shape), about | {"input": OF_SAMPLES}
+
+    def predict(batch: Any) -> Any:
+        return network.outputs(model, _prepared(batch, task, missing) if is_table else batch)[1]
+
+    with conv.natively():
+        found = translated(graph, predict, samples, dtype, shape)
+    if task.is_regression:
+        graph.output("value", graph.add("Gather", found, np.int64(0), axis=1), np.float32, ())
+    else:
+        labels = graph.add(
+            "Gather", np.array(task.classes, object), _chosen(graph, found, task, cut)
+        )
+        graph.output("label", labels, object, ())
+        graph.output("probabilities", found, np.float32, (len(task.classes),))
+    return graph.serialised(about)
+
+
+def _input_names(headings: list[str], outputs: tuple[str, ...]) -> dict[str, str]:
+    """A heading that is empty, or also an output's name, gets underscores."""
+    taken, names = {*headings, *outputs}, {}
+    for name in headings:
+        own = name.strip()
+        while (own != name or own in ("", *outputs)) and (not own or own in taken):
+            own += "_"
+        names[own] = name
+        taken.add(own)
+    return names
+
+
+def _rows(graph: Graph, task: Task, names: dict[str, str], missing: list[str]) -> str:
+    """As a file is read: a category is one-hot, and a gap NaN."""
+    levels, own, pieces = inputs.levels(task), mends.of_task(task.preprocessing), []
+    for name, heading in names.items():
+        if heading not in levels:
+            pieces.append(graph.input(name, np.float32, (1,)))
+            continue
+        cells, found = graph.input(name, object, (1,)), class_finder(levels[heading])
+        meant = own.get(heading, mends.Mend()).values
+        found |= {
+            name_key(old): found.get(name_key(new), -1) if new else -2 for old, new in meant.items()
+        }
+        found |= dict.fromkeys([*sorted(TEXT_GAPS), *missing], -2)
+        is_gap, *members = (
+            graph.add("RegexFullMatch", cells, pattern=_pattern(k for k in found if found[k] == at))
+            for at in (-2, *range(len(levels[heading])))
+        )
+        one_hot = graph.cast(graph.add("Concat", *members, axis=1), np.float32)
+        pieces.append(graph.add("Where", is_gap, np.float32("nan"), one_hot))
+    return graph.add("Concat", *pieces, axis=1)
+
+
+def _pattern(keys: Iterable[str]) -> str:
+    """Matches the spellings that `name_key` takes for these, in the syntax of RE2."""
+    options = []
+    for key in keys:
+        if number := re.fullmatch(r"(-?)(\d+)", key, re.ASCII):
+            options.append((number[1] or r"\+?") + f"0*{number[2]}(?:[.,]0+)?")
+            continue
+        for spelling in dict.fromkeys([key, unicodedata.normalize("NFD", key)]):
+            options.append("".join(map(_character, spelling)))
+    return rf"(?i)[\s\pZ]*(?:{'|'.join(options)})[\s\pZ]*" if options else r"[^\s\S]"
+
+
+def _character(letter: str) -> str:
+    if letter == " ":
+        return r"[\s\pZ]+"
+    return letter if letter.isascii() and letter.isalnum() else rf"\x{{{ord(letter):x}}}"
+
+
+def _prepared(rows: Any, task: Task, missing: list[str]) -> Any:
+    """What `read_for_prediction` does with rows as they were read."""
+    is_number = np.ones(rows.shape[1], bool)
+    for name in inputs.levels(task):
+        is_number[inputs.places(task)[name]] = False
+    for gap in (parse_cell(gap, ".") for gap in missing if Schema.of(task)):
+        rows = jnp.where((rows == np.float32(gap)) & is_number, np.nan, rows)
+    if scored := inputs.score_places(task):
+        risks = rows.clip(SUREST, 1 - SUREST)
+        logs = jnp.log(risks if scored[1:] else risks / (1 - rows).clip(SUREST))
+        rows = jnp.where(np.isin(np.arange(rows.shape[1]), scored), logs, rows)
+    rows = inputs.mended(rows, task, mends.of_task(task.preprocessing), jnp)
+    return gaps.filled_rows(inputs.with_marks(rows, task, jnp), task, jnp)
+
+
+def _chosen(graph: Graph, probabilities: str, task: Task, cut: Cut | None) -> str:
+    """As `Cut.labels` chooses."""
+    if cut:
+        is_positive = np.array(task.classes) == cut.positive
+        reaches = graph.add(
+            "GreaterOrEqual", graph.cast(probabilities, float), np.float64(cut.threshold)
+        )
+        decided = graph.add("Where", reaches, np.float32(2), np.float32(-1))
+        probabilities = graph.add("Where", is_positive, decided, probabilities)
+    return graph.add("ArgMax", probabilities, axis=1, keepdims=0)

@@ -1,0 +1,95 @@
+"""The table that ends a run."""
+
+from fruda_jax.runs.advice import contradiction, notes
+from fruda_jax.runs.formatting import (
+    format_amount,
+    format_bytes,
+    format_expected,
+    format_percent,
+    format_score,
+)
+from fruda_jax.runs.results import Results, is_regression
+
+
+def _measured_or_expected(measured: float | None, expected: float | None) -> str:
+    if measured is None and expected is not None:
+        return f"exp. {expected:.0f}"
+    return format_expected(measured, None)
+
+
+def table(results: Results) -> str:
+    """The measured figures are left out where no target has labels."""
+    rows = _rows_of_numbers(results) if is_regression(results) else _rows_of_classes(results)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(
+            cell.ljust(width) if index < 2 else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in rows
+    ]
+    return "\n".join([*lines, *notes(results)])
+
+
+def _trust(target: Results) -> str:
+    if contradiction(target) < 0:
+        return "! refuted"
+    return f"{'' if target['trusted'] else '! '}{target['trust']:.2f}"
+
+
+def _rows_of_numbers(results: Results) -> list[list[str]]:
+    scored = {"unadapted": "rmse_unadapted", "RMSE": "rmse", "of the mean": "rmse_of_mean"}
+    scored = scored | {"% in range": "coverage"} if results["mean_rmse"] is not None else {}
+    shown = scored | {"expected RMSE": "expected_rmse"}
+    rows = [["target", "collaborator", *shown, "trust", "bytes"]]
+    for target in results["targets"]:
+        names = target["name"], target["collaborator"] or "-"
+        scores = [format_amount(target[key]) for key in shown.values()]
+        rows.append([*names, *scores, _trust(target), format_bytes(target["bytes"])])
+    scores = [format_amount(results[f"mean_{key}"]) for key in shown.values()]
+    total = format_bytes(sum(results["traffic_bytes"].values()))
+    return [*rows, ["mean; total", "", *scores, "", total]]
+
+
+def _rows_of_classes(results: Results) -> list[list[str]]:
+    scored = {"unadapted": "accuracy_unadapted", "on arrival": "accuracy_on_arrival"}
+    scored = scored | {"final": "accuracy"} if results["mean_accuracy"] is not None else {}
+    beside = {
+        "commonest": ("accuracy_commonest", "expected_commonest"),
+        "AUC": ("auc", "expected_auc"),
+    }
+    rows = [["target", "collaborator", *scored, *beside, "expected", "trust", "bytes"]]
+    for target in results["targets"]:
+        scores = [format_percent(target[key]) for key in scored.values()]
+        scores += [_measured_or_expected(*map(target.get, keys)) for keys in beside.values()]
+        expected = format_expected(target.get("expected_accuracy"), target.get("expected_range"))
+        names = target["name"], target["collaborator"] or "-"
+        rows.append([*names, *scores, expected, _trust(target), format_bytes(target["bytes"])])
+    scores = [format_percent(results[f"mean_{key}"]) for key in scored.values()]
+    scores += [
+        _measured_or_expected(*(results.get(f"mean_{key}") for key in keys))
+        for keys in beside.values()
+    ]
+    expected = format_expected(results.get("mean_expected_accuracy"), None)
+    total = format_bytes(sum(results["traffic_bytes"].values()))
+    return [*rows, ["mean; total", "", *scores, expected, "", total]]
+
+
+def outcome(results: Results) -> str:
+    """Of a workdir that holds one site, which may be the source."""
+    if results["targets"]:
+        return table(results)
+    source = results["source"]
+    expected = format_expected(source["expected_accuracy"], source["expected_range"])
+    score = f"accuracy {format_percent(source['accuracy'])}"
+    if is_regression(results):
+        expected = format_amount(source["expected_rmse"])
+        score = f"RMSE {format_amount(source['rmse'])}"
+    score = format_score(score, source["scored_on_training"])
+    first = f"The source '{source['name']}' has {score}, and expects {expected}."
+    if source.get("auc") is not None:
+        first += (
+            f" Guessing the commonest class gives {source['accuracy_commonest']:.0f}, and its AUC "
+            f"is {source['auc']:.0f}."
+        )
+    return "\n".join([first, *notes(results)])

@@ -1,0 +1,1 @@
+"""The process: its errors, flags, devices, memory, compiled programs and seeds."""

@@ -1,0 +1,121 @@
+"""What the commands share: `--config.FIELD=` flags, logging, and errors without tracebacks."""
+
+import argparse
+import contextlib
+import gc
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextvars import ContextVar
+from typing import Any, NoReturn
+
+from fruda_jax.runs.csv_text import csv_text
+from fruda_jax.runtime.errors import DataWarning, PeerError, UserError
+
+YOUNG_OBJECTS = 50_000  # between collections. At the usual 700 they take a tenth of a small run
+
+_typed = ContextVar("typed", default="")
+
+
+def parse_with_overrides(
+    parser: argparse.ArgumentParser, argv: Sequence[str] | None
+) -> tuple[argparse.Namespace, dict[str, str]]:
+    """Takes `--config.F=V` and `--config.F V`, and `--config.F` and `--noconfig.F` for switches."""
+    words, rest, overrides = list(sys.argv[1:] if argv is None else argv), [], {}
+    while words:
+        flag, equals, value = (word := words.pop(0)).partition("=")
+        if flag.startswith("--noconfig.") and not equals:
+            overrides[flag.removeprefix("--noconfig.")] = "false"
+        elif flag.startswith("--config."):
+            if not equals:
+                value = words.pop(0) if words and not words[0].startswith("--") else "true"
+            overrides[flag.removeprefix("--config.")] = value
+        else:
+            rest.append(word)
+    return parser.parse_args(rest), overrides
+
+
+@contextlib.contextmanager
+def typed_as(words: str) -> Iterator[None]:
+    """Usage lines then begin with these words, and not with `python -m`."""
+    token = _typed.set(words)
+    try:
+        yield
+    finally:
+        _typed.reset(token)
+
+
+def new_parser(command: str, description: str | None, epilog: str = "") -> argparse.ArgumentParser:
+    return argparse.ArgumentParser(
+        prog=_typed.get() or f"python -m fruda_jax.{command}",
+        description=description,
+        epilog=epilog,
+        allow_abbrev=False,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+
+
+def add_update_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--update",
+        action="store_true",
+        help="take data that has changed, or a source that has, as the site's next version",
+    )
+
+
+def prepare_process() -> None:
+    """For a command that trains."""
+    from fruda_jax.runtime.allocator import reuse_freed_memory
+    from fruda_jax.runtime.compile_cache import keep_compiled_programs
+
+    reuse_freed_memory()
+    keep_compiled_programs()
+
+
+def print_csv(rows: Iterable[Sequence[Any]]) -> None:
+    """In UTF-8 whatever the locale, and with the bytes of undecodable file names kept."""
+    sys.stdout.buffer.write(csv_text(rows).encode(errors="surrogateescape"))
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return "warning: " * (record.levelno >= logging.WARNING) + record.getMessage()
+
+
+def _log_data_warnings(log: logging.Logger) -> None:
+    """As lines like the others, without Python's file names."""
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *more: Any, **options: Any) -> None:
+        if category is DataWarning:
+            log.warning("%s", message)
+        else:
+            usual(message, category, *more, **options)
+
+    warnings.showwarning = show  # type: ignore[assignment]
+    warnings.simplefilter("always", DataWarning)
+
+
+def run_command(command: Callable[[], int]) -> NoReturn:
+    handler, log = logging.StreamHandler(), logging.getLogger("fruda_jax")
+    handler.setFormatter(_Formatter())
+    log.handlers, log.propagate = [handler], False
+    log.setLevel(logging.INFO)
+    _log_data_warnings(log)
+    gc.set_threshold(YOUNG_OBJECTS)
+    try:
+        status = command()
+        sys.stdout.flush()
+    except (UserError, PeerError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        status = error.exit_status
+    except KeyboardInterrupt:
+        print("interrupted. The same command resumes.", file=sys.stderr)
+        status = 130
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 141
+    gc.freeze()  # or Python would search all of JAX for cycles once more on its way out
+    sys.exit(status)

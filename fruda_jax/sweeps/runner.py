@@ -1,0 +1,102 @@
+"""Runs a sweep's runs in this process, so that they share compilations."""
+
+import dataclasses
+import hashlib
+import json
+import logging
+from pathlib import Path
+from typing import Any
+
+from fruda_jax.config import first_release
+from fruda_jax.config.values import rules, shared_values
+from fruda_jax.runs.files import read_json, write_json
+from fruda_jax.runs.results import Results
+from fruda_jax.runs.resumption import resolve_settings
+from fruda_jax.runs.workdir import FORMAT, Workdir
+from fruda_jax.runtime.errors import UserError
+from fruda_jax.sweeps.plan import Run
+
+log = logging.getLogger("fruda_jax")
+
+
+def workdir_of(root: Path, run: Run) -> Workdir:
+    """Named by its values, so that ablations in one folder share the runs they have in common.
+
+    Defaults change, so the name is noted under what the user said, and that note comes first.
+    """
+    if _note(root, run).is_file():
+        return Workdir(root / "runs" / Path(read_json(_note(root, run))["run"]).name)
+    if values := run.request.first_meaning():
+        shared = {k: value for k, value in values.items() if k not in first_release.LOCAL}
+        if (first := _named(root, run, shared)).path.is_dir():
+            return first
+    return _named(root, run, shared_values(run.settings))
+
+
+def _named(root: Path, run: Run, values: dict[str, Any]) -> Workdir:
+    identity = json.dumps([values, run.settings.data.root], sort_keys=True)
+    digest = hashlib.sha256(identity.encode()).hexdigest()[:12]
+    return Workdir(root / "runs" / f"{run.settings.data.reader}-seed{run.settings.seed}-{digest}")
+
+
+def _note(root: Path, run: Run) -> Path:
+    """Where the cache or the weights are kept does not make another run."""
+    request = run.request
+    moved = [k for k, rule in rules().items() if rule.local and k != "data.root"]
+    given = {field: value for field, value in request.given.items() if field not in moved}
+    return root / "requests" / f"{dataclasses.replace(request, given=given).digest()[:16]}.json"
+
+
+def finished(root: Path, run: Run) -> Results | None:
+    workdir = workdir_of(root, run)
+    return workdir.read("results.json") if (workdir.path / "results.json").exists() else None
+
+
+def with_root(run: Run, roots: dict[str, str]) -> Run:
+    if (reader := run.settings.data.reader) not in roots:
+        return run
+    request = run.request.setting({"data.root": roots[reader]})
+    return run._replace(request=request, settings=request.settings())
+
+
+def warn_of_mixed_defaults(root: Path, runs: list[Run]) -> None:
+    pasts = [(run, workdir_of(root, run).past()) for run in runs]
+    older = [
+        run.label
+        for run, past in pasts
+        if past and shared_values(run.request.settings(past)) != shared_values(run.settings)
+    ]
+    if 0 < len(older) < len(runs):
+        log.warning(
+            "%d of the %d runs, as '%s', keep the defaults of an earlier version. For a table of "
+            "one version, use a new --workdir.",
+            *(len(older), len(runs), older[0]),
+        )
+
+
+def run_all(root: Path, runs: list[Run]) -> list[Run]:
+    """Skips what is finished, carries on past failures, and returns the runs that failed."""
+    from fruda_jax.data.readers import open_reader
+    from fruda_jax.lifecycle.runner import run_sites
+    from fruda_jax.network.job import Job
+    from fruda_jax.runtime.compile_cache import keep_compiled_programs
+
+    keep_compiled_programs()
+    failed = []
+    for number, run in enumerate(runs, start=1):
+        path = workdir_of(root, run).path
+        if not _note(root, run).is_file():
+            write_json(_note(root, run), {"format": FORMAT, "run": path.name})
+        if finished(root, run):
+            continue
+        log.info("run %d of %d: %s", number, len(runs), run.label)
+        try:
+            settings, workdir = resolve_settings(run.request, path)
+            reader = open_reader(settings.data, settings.seed)
+            run_sites(settings, reader, Job(), workdir, root / "sources")
+        except Exception as error:
+            log.warning(
+                "%s failed: %s", run.label, error, exc_info=not isinstance(error, UserError)
+            )
+            failed.append(run)
+    return failed

@@ -1,0 +1,221 @@
+"""What a site does with a few labels that are classes. docs/teaching.md has the method."""
+
+import dataclasses
+import logging
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from scipy.special import softmax
+
+from fruda_jax.algorithms.alignment import clusters
+from fruda_jax.algorithms.estimation import estimates, indicators, roc, trust_scores
+from fruda_jax.algorithms.padding import Padded, pad_rows
+from fruda_jax.algorithms.training import calibration, lbfgs
+from fruda_jax.models.network import Tree, classify, weighted_mean
+from fruda_jax.protocol.hop import closed_form
+from fruda_jax.runs.records import Record
+from fruda_jax.runtime import seeds
+from fruda_jax.runtime.jit import brief_jit
+from fruda_jax.teaching import gaussian_process, posterior, queries
+from fruda_jax.teaching.kernels import Kernels
+from fruda_jax.teaching.learner import ActiveLearner, Labels, Taught
+
+# Beside picked labels, the model's own guesses at about this many samples stand in for asked ones.
+ANCHORS = 20
+CLUSTERS = 0.2  # the weight of the site's clusters, where they refine the corrected guesses
+LABELS_SHARE, PENALTY, STEPS = 0.1, 0.03, 100  # of the last fit
+# A new class starts as next to impossible, and only its labels raise it.
+UNSEEN_BIAS = -8.0
+PRIOR_SLACK = 0.05  # that a model with a known prior may fall below guessing its commonest class
+UNASKED = "%d labels are not answers to `ask`, and only those can narrow the range."
+PICKED = (
+    "%d labels look picked: all of one class, mistakes, or unlike the other samples. They were "
+    "used with caution, and the range is wide. Answering `ask` will tell more."
+)
+log = logging.getLogger("fruda_jax")
+
+
+class _Survey(NamedTuple):
+    rows: np.ndarray  # in rising order
+    features: np.ndarray
+    probabilities: np.ndarray
+    kernels: Kernels
+
+
+@brief_jit
+def _after_em(samples: Padded, guesses: np.ndarray) -> jax.Array:
+    return clusters.fit_em(clusters.components(samples), jax.numpy.asarray(guesses), CLUSTERS)
+
+
+def _logits(classifier: Tree, features: Any) -> np.ndarray:
+    return np.asarray(classify(classifier, features, np), np.float64)
+
+
+class ClassLearner(ActiveLearner):
+    def _most_informative(self, known: np.ndarray, count: int) -> np.ndarray:
+        survey = self._survey(known)
+        places = np.searchsorted(survey.rows, known)
+        telling = queries.most_informative(survey.kernels, survey.probabilities, places, count)
+        return survey.rows[queries.with_rare_cases(telling, survey.probabilities, places)]
+
+    def guessed_prior(self, classes: int) -> np.ndarray:
+        """A class that is new has no share yet."""
+        shares = self._seen()[1].mean(axis=0)
+        return np.pad(shares, (0, classes - len(shares)))
+
+    def _learn(self, labels: Labels) -> Taught:
+        learner = self
+        if labels.new_classes:
+            learner = learner._with_classes(labels.new_classes)
+        elif labels.prior:
+            learner = learner._with_prior(np.array(labels.prior))
+        if labels.given:
+            learner = learner._corrected(labels)
+        if labels.prior and labels.given:
+            learner = learner._with_model(
+                learner._offset_to(np.array(labels.prior), learner.model.classifier)
+            )
+        return Taught(learner.model, learner.record, labels, learner._seen()[1])
+
+    def _with_model(self, classifier: Tree, **changes: Any) -> "ClassLearner":
+        model = self.model._replace(classifier=classifier)
+        return dataclasses.replace(self, model=model, surveys={}, **changes)
+
+    def _with_classes(self, names: tuple[str, ...]) -> "ClassLearner":
+        """Each gets an output, which no sample has yet."""
+
+        def widened(weights: np.ndarray, value: float = 0.0) -> np.ndarray:
+            added = np.full((*weights.shape[:-1], len(names)), value, np.float32)
+            return np.concatenate([weights - weights.mean(axis=-1, keepdims=True), added], axis=-1)
+
+        old = self.model.classifier
+        classifier = {"kernel": widened(old["kernel"]), "bias": widened(old["bias"], UNSEEN_BIAS)}
+        if hidden := old.get("hidden"):
+            classifier["hidden"] = hidden | {"out": widened(hidden["out"])}
+        network = dataclasses.replace(self.network, classes=self.network.classes + len(names))
+        record = dataclasses.replace(self.record, new_classes=list(names))
+        return self._with_model(classifier, network=network, record=record)
+
+    def _with_prior(self, prior: np.ndarray) -> "ClassLearner":
+        """The hop is made again under that prior, and weighs as much as the one that guessed it."""
+        (features, before), classifier = self._seen(), self.model.classifier
+        if self.start:
+            again = closed_form.with_known_prior(self.start, Padded.of(features), prior)
+            classifier = weighted_mean([0.5, 0.5], [classifier, again])
+        learner = self._with_model(self._offset_to(prior, classifier))
+        after, untaught = learner._seen()[1], self._expected_untaught(before)
+        # The prior mends the risks, but not a model that has the classes confused.
+        accuracy = max(float(prior.max()), (after.max(axis=1).mean() + untaught.accuracy) / 2)
+        low = max(
+            untaught.low + accuracy - untaught.accuracy, min(accuracy, prior.max()) - PRIOR_SLACK
+        )
+        high = min(1.0, untaught.high + accuracy - untaught.accuracy)
+        record = self._recorded(estimates.Estimate(accuracy, max(0.0, low), high), after, prior)
+        return dataclasses.replace(learner, record=record)
+
+    def _offset_to(self, prior: np.ndarray, classifier: Tree) -> Tree:
+        return calibration.to_prior(_logits(classifier, self._seen()[0]), prior).of_classifier(
+            classifier
+        )
+
+    def _corrected(self, labels: Labels) -> "ClassLearner":
+        """As it is, recalibrated, or corrected sample by sample: as the labels bear out."""
+        rows = self._foremost(labels)
+        survey, classes = self._survey(rows), np.array([labels.given[row] for row in rows])
+        places, asked = np.searchsorted(survey.rows, rows), np.isin(rows, labels.asked)
+        before, rng = survey.probabilities, seeds.generator(self.settings.seed, "picked")
+        was_right = before[places].argmax(axis=1) == classes
+
+        picked = not asked.all() and queries.are_picked(
+            survey.kernels, before, places[~asked], classes[~asked], rng
+        )
+        if asked.sum() < posterior.ENOUGH_ASKED and not asked.all():
+            log.warning(PICKED if picked else UNASKED, len(rows) - asked.sum())
+        # Where nobody looked, picked labels are offset by the model's own word.
+        wanted = int(ANCHORS * (2 - was_right.mean()) - asked.sum()) * picked
+        anchors = queries.most_informative(survey.kernels, before, places, max(0, wanted))
+        truth = np.concatenate([np.eye(self.network.classes)[classes], before[anchors]])
+        corrected = gaussian_process.correct(
+            survey.kernels, before, np.append(places, anchors), truth
+        )
+        logits = _logits(self.model.classifier, survey.features)
+        recalibration, recalibrated = calibration.to_labels(logits[places], classes)
+
+        left_outs = [before[places], recalibrated, corrected.left_out[: len(rows)]]
+        is_new = (classes >= self.network.classes - len(labels.new_classes)).any()
+        allowed = [not is_new, not (is_new or picked), not self.is_users]
+        weights = gaussian_process.credences(left_outs, truth[: len(rows)], allowed)
+        classifiers = [self.model.classifier, recalibration.of_classifier(self.model.classifier)]
+        classifiers.append(
+            self._distilled(survey, corrected.probabilities, labels)
+            if weights[2]
+            else classifiers[0]
+        )
+        classifier = weighted_mean(weights, classifiers)
+
+        predictions = softmax(_logits(classifier, survey.features), axis=1)
+        guesses = np.tensordot(
+            weights, [before, recalibration.of_logits(logits), corrected.probabilities], 1
+        )
+        left_out, after = np.tensordot(weights, left_outs, 1), predictions.argmax(axis=1)
+        evidence = posterior.Evidence(
+            confidence=predictions.max(axis=1).mean(),
+            support=guesses[np.arange(len(after)), after].mean(),
+            changed=np.mean(after != before.argmax(axis=1)),
+            surplus=(left_out.argmax(axis=1) == classes) - left_out.max(axis=1),
+            was_right=was_right,
+            asked=asked,
+            answered=len(labels.given.keys() & labels.asked) / max(len(labels.asked), 1),
+            picked=picked,
+        )
+        expected = posterior.narrowed(self._expected_untaught(before), evidence)
+        record = self._recorded(expected, predictions, labels.prior, reranked=weights[2])
+        return self._with_model(classifier, record=record)
+
+    def _survey(self, labelled: np.ndarray) -> _Survey:
+        rows = self._pool(labelled)
+        if rows.tobytes() not in self.surveys:
+            seen = self._infer(rows)
+            self.surveys[rows.tobytes()] = _Survey(rows, seen[0], seen[1], Kernels.of(*seen))
+        return self.surveys[rows.tobytes()]
+
+    def _distilled(self, survey: _Survey, guesses: np.ndarray, labels: Labels) -> Tree:
+        """A classifier of the usual shape that has learnt the guesses."""
+        rows, classes = np.array(sorted(labels.given.items())).T
+        features = self._infer(rows)[0]
+        weight = max(1, LABELS_SHARE * len(guesses) / len(rows))
+        unlabelled = ~np.isin(survey.rows, rows)[:, None]
+        seen = Padded.of(survey.features)
+        guesses = np.asarray(_after_em(seen, pad_rows(guesses, len(seen.real))))[: len(guesses)]
+        truth = weight * np.eye(self.network.classes, dtype=np.float32)[classes]
+        samples = Padded.of(np.concatenate([survey.features, features]))
+        goals = pad_rows(np.concatenate([guesses * unlabelled, truth]), len(samples.real))
+        start = self.model.classifier
+        return jax.device_get(lbfgs.fit(start, start, samples, goals, PENALTY, STEPS))
+
+    def _expected_untaught(self, probabilities: np.ndarray) -> estimates.Estimate:
+        accuracy, span = self.record.expected_accuracy, self.record.expected_range
+        if accuracy is None or span is None:  # version 0.1 made no estimate
+            chance = 1 / self.network.classes
+            return estimates.Estimate((probabilities.max(axis=1).mean() + chance) / 2, chance, 1)
+        return estimates.Estimate(accuracy / 100, span[0] / 100, span[1] / 100)
+
+    def _recorded(
+        self,
+        expected: estimates.Estimate,
+        predictions: np.ndarray,
+        prior: Any,
+        reranked: float = 0.0,
+    ) -> Record:
+        """The expected AUC changes only as far as the samples are `reranked`."""
+        implied = 100 * (roc.mean_auc(predictions, predictions) or 0.5)
+        auc = round((1 - reranked) * (self.record.expected_auc or implied) + reranked * implied, 2)
+        record = dataclasses.replace(self.record.with_estimate(expected), expected_auc=float(auc))
+        if not record.source_score:  # version 0.1 kept none
+            return record
+        # Where the prior is known, predictions of one class are no sign of a fault.
+        shares = indicators.predicted_prior(predictions) if prior is None else np.full(2, 0.5)
+        source = trust_scores.SourceScore(*record.source_score)
+        trust = trust_scores.trust(expected.accuracy, shares, source, auc / 100)
+        return record.with_trust(trust, self.settings.trust.threshold)

@@ -1,0 +1,101 @@
+"""A site's model as it is asked and taught, whether its labels are classes or numbers.
+
+Both steps begin from the model that the run left, whatever has been taught since.
+"""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fruda_jax.algorithms.alignment.vote import Start
+from fruda_jax.config.schema import Settings
+from fruda_jax.data.domain import Samples
+from fruda_jax.data.rows import Subset
+from fruda_jax.models.network import Model, Network
+from fruda_jax.protocol import inference
+from fruda_jax.runs.records import Record
+from fruda_jax.runtime import seeds
+from fruda_jax.teaching import queries
+
+# A kernel's memory is the square of the samples, and its solution's time their cube.
+POOL_SAMPLES, MOST_SEEN = 2048, 4096
+MOST_SPREAD = 512  # further labels count only for their own samples, and are asked for at random
+
+
+class Labels(NamedTuple):
+    """All that a site has been taught."""
+
+    given: dict[int, Any]  # by row: a class's index, or a number
+    asked: list[int]  # the rows of the sheets that they answer, with those left open
+    prior: list[float] | None = None  # its known class shares
+    new_classes: tuple[str, ...] = ()  # that the source lacks
+    mean: float | None = None  # its known mean label
+
+
+class Taught(NamedTuple):
+    model: Model
+    record: Record
+    labels: Labels
+    risks: np.ndarray | None  # of classes alone
+
+
+@dataclass(frozen=True)
+class ActiveLearner(ABC):
+    settings: Settings
+    network: Network
+    model: Model
+    record: Record
+    samples: Samples
+    training: int  # the first so many samples may be asked for
+    start: Start | None = None  # of its hop, if that was in closed form
+    is_users: bool = False  # the user's own model, which may only be recalibrated
+    further: int = 0  # samples after the training ones that are no copies of those
+    surveys: dict[bytes, Any] = dataclasses.field(default_factory=dict)
+
+    def ask(self, count: int, earlier: Labels) -> np.ndarray:
+        """A shorter list is the start of a longer one."""
+        chosen = self._most_informative(self._foremost(earlier), min(count, MOST_SPREAD))
+        rest = self._shuffled()
+        rest = rest[~np.isin(rest, [*chosen, *earlier.given])]
+        return np.concatenate([chosen[~np.isin(chosen, list(earlier.given))], rest])[:count]
+
+    def learn(self, given: dict[int, Any], earlier: Labels) -> Taught:
+        """`earlier` has all but the labels as it now is. A new label replaces an old."""
+        asked = earlier.asked + self._sheet(given, earlier)
+        return self._learn(earlier._replace(given=earlier.given | given, asked=asked))
+
+    @abstractmethod
+    def _most_informative(self, known: np.ndarray, count: int) -> np.ndarray: ...
+
+    @abstractmethod
+    def _learn(self, labels: Labels) -> Taught: ...
+
+    def _infer(self, rows: np.ndarray) -> list[np.ndarray]:
+        return inference.infer(self.network, self.model, Subset(self.samples, rows))
+
+    def _seen(self) -> list[np.ndarray]:
+        """The features and the predictions of a random part of the site."""
+        rng = seeds.generator(self.settings.seed, "seen")
+        return self._infer(np.sort(rng.permutation(self.training + self.further)[:MOST_SEEN]))
+
+    def _shuffled(self) -> np.ndarray:
+        return seeds.generator(self.settings.seed, "teach").permutation(self.training)
+
+    def _pool(self, labelled: np.ndarray) -> np.ndarray:
+        """The rows among which to choose, in rising order."""
+        return np.union1d(self._shuffled()[:POOL_SAMPLES], labelled)
+
+    def _foremost(self, labels: Labels) -> np.ndarray:
+        """The labelled rows that speak for others: the asked ones first."""
+        rng = seeds.generator(self.settings.seed, "labels")
+        rows = rng.permutation(np.array(sorted(labels.given), int))
+        return rows[np.argsort(~np.isin(rows, labels.asked), kind="stable")][:MOST_SPREAD]
+
+    def _sheet(self, given: dict[int, Any], earlier: Labels) -> list[int]:
+        """Asks again, to see whether the new labels are answers."""
+        new = np.array(list(given.keys() - earlier.given.keys() - set(earlier.asked)), int)
+        sheet = queries.sheet_of(self.ask(3 * len(new), earlier), new) if len(new) else new
+        return sheet[~np.isin(sheet, earlier.asked)].tolist()

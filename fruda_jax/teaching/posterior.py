@@ -1,0 +1,68 @@
+"""The accuracy to expect of a taught model, though its labels were chosen and then trained on."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaincinv
+
+from fruda_jax.algorithms.estimation.estimates import Estimate
+
+CONFIDENCE_WORTH = 20  # labels: how far the taught model's own confidence is believed
+OVERLAP = 0.6  # the three witnesses rest on the same labels and model, so they count for less
+MOST_WORTH = 200  # the model that is tested is not quite the one that is kept
+PERFECT = 0.005  # a beta quantile never reaches 1, and a model can
+UNASKED_WORTH = 0.5  # of an asked label
+# Fewer answers than this count for less as a fair sample of the site.
+ENOUGH_ASKED = 10
+DEVIATIONS = 3.29  # across a 90% range
+
+
+class Evidence(NamedTuple):
+    confidence: float  # the taught model's mean, over the site
+    support: float  # the mean probability that the corrected guesses give its predictions
+    changed: float  # the share of the predictions that teaching changed
+    # For each label:
+    surplus: np.ndarray  # 1 if it is predicted rightly when left out, less the support then
+    was_right: np.ndarray  # whether the untaught model had it right
+    asked: np.ndarray
+    answered: float  # the share of the asked samples that got a label
+    picked: bool  # whether the other labels look unlike a random sample
+
+
+def narrowed(before: Estimate, evidence: Evidence) -> Estimate:
+    """Only asked labels narrow the range: people skip the hard samples, and may pick any."""
+    loose, asked = _unasked(before, evidence), evidence.asked
+    share = evidence.answered**2 * min(1, asked.sum() / ENOUGH_ASKED)
+    if not share:
+        return loose
+    tight = _tested(before, evidence, asked, 1)
+    return Estimate(*(share * a + (1 - share) * b for a, b in zip(tight, loose, strict=True)))
+
+
+def _tested(before: Estimate, evidence: Evidence, rows: np.ndarray, worth: float) -> Estimate:
+    """A beta posterior from the labels, the model's confidence and the estimate without labels.
+
+    The labels measure only how far the support is off, which depends little on whether they are
+    easy or hard ones: the difference estimator of survey sampling.
+    """
+    count = rows.sum()
+    measured = np.clip(evidence.support + evidence.surplus[rows].mean(), 0, 1)
+    # The earlier estimate counts as far as the model is still the same, and the labels bear it out.
+    spread = before.accuracy * (1 - before.accuracy) + 0.01
+    refuted = max(0, (evidence.was_right[rows].mean() - before.accuracy) ** 2 - 2 * spread / count)
+    variance = ((before.high - before.low) / DEVIATIONS) ** 2 + evidence.changed**2 + refuted
+    worths = np.array([worth * count, CONFIDENCE_WORTH, spread / (variance + 1e-4)])
+    mean = worths @ [measured, evidence.confidence, before.accuracy] / worths.sum()
+    total = min(OVERLAP * worths.sum(), MOST_WORTH)
+    low, high = betaincinv(total * mean + 0.5, total * (1 - mean) + 0.5, [0.05, 0.95])
+    return Estimate(mean, min(low, mean), min(1, max(high + PERFECT, mean)))
+
+
+def _unasked(before: Estimate, evidence: Evidence) -> Estimate:
+    """Wide enough to hold whether the labels are a fair sample or say nothing of the rest."""
+    fair = _tested(before, evidence, np.ones_like(evidence.asked), UNASKED_WORTH)
+    # Labels that are all mistakes may have turned right predictions into wrong ones.
+    lost = evidence.changed * (evidence.picked or not evidence.was_right.any())
+    low = max(0, min(fair.low, before.low - lost))
+    high = min(1, max(fair.high, before.high + evidence.changed * evidence.picked))
+    return Estimate(before.accuracy if evidence.picked else fair.accuracy, low, high)

@@ -1,0 +1,91 @@
+"""`ask` and `teach` at one site of a workdir, with samples and classes by name."""
+
+import logging
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fruda_jax.config.schema import Settings
+from fruda_jax.data.domain import Task
+from fruda_jax.runs.files import write_json
+from fruda_jax.runs.loader import Finished
+from fruda_jax.runs.workdir import Workdir
+from fruda_jax.runtime.errors import UserError
+from fruda_jax.teaching import priors, sheet, stages, store
+from fruda_jax.teaching.sample_names import SampleNames
+from fruda_jax.teaching.samples import SiteSamples, open_samples
+
+log = logging.getLogger("fruda_jax")
+
+
+@dataclass(frozen=True)
+class StoredSite:
+    workdir: Workdir
+    settings: Settings
+    task: Task
+    name: str
+
+    def ask(self, count: int, data: Any) -> list[Any]:
+        """Only training samples are asked for, so that the test samples can still be scored."""
+        own, earlier = self._samples(data), stages.labels_so_far(self.workdir, self.name)
+        unlabelled = own.training - sum(row < own.training for row in earlier.given)
+        rows = stages.learner_of(self.workdir, own).ask(
+            sheet.count_to_ask(count, unlabelled), earlier
+        )
+        names = [own.names[row] for row in rows]
+        return [int(name) if name.isdecimal() else name for name in names]
+
+    def teach(
+        self,
+        labels: Any,
+        data: Any,
+        from_files: bool,
+        prior: Any = None,
+        new_classes: Any = (),
+        mean: Any = None,
+    ) -> Finished:
+        if labels is None and not from_files and prior is None and mean is None:
+            raise UserError(
+                "no labels are given. Give the filled-in sheet with --labels, or train on those in "
+                "the site's own files with --use_target_labels (in Python, labels= and "
+                "use_target_labels=True). A known class mix goes in --mix, and a mean in --mean."
+            )
+        if self.workdir.is_earlier_version:
+            raise UserError(
+                "an earlier version cannot be taught. Finish the update, and teach that."
+            )
+        with self.workdir.claimed(self.settings, [self.name]):
+            earlier = stages.labels_so_far(self.workdir, self.name)
+            classes = priors.with_new_classes(self.task.classes + earlier.new_classes, new_classes)
+            shares = None if prior is None else priors.parsed(prior, classes)
+            mean = priors.parsed_mean(mean, classes)
+            own = self._samples(data, classes[len(self.task.classes) :])
+            given = self._in_files(own) if from_files else {}
+            given |= {} if labels is None else self._on_sheet(own, labels)
+            for at in range(len(self.task.classes + earlier.new_classes), len(classes)):
+                if at not in given.values():
+                    raise UserError(
+                        f"no label is of the new class '{classes[at]}'. Check its name."
+                    )
+            if not stages.add_stage(self.workdir, own, given, shares, mean):
+                log.warning("%s has been taught these labels already", self.name)
+            if (self.workdir.path / "results.json").is_file():
+                results = store.with_taught(self.workdir.read("results.json"), self.workdir)
+                write_json(self.workdir.path / "results.json", results)
+            return store.finished(self.workdir, self.settings, self.name, None)
+
+    def _samples(self, data: Any, new_classes: tuple[str, ...] = ()) -> SiteSamples:
+        return open_samples(self.workdir, self.settings, self.task, self.name, data, new_classes)
+
+    def _in_files(self, own: SiteSamples) -> dict[int, Any]:
+        if not own.labels_in_files:
+            raise UserError(f"no training sample of '{self.name}' has a label. Use ask for some.")
+        return own.labels_in_files | stages.labels_so_far(self.workdir, self.name).given
+
+    def _on_sheet(self, own: SiteSamples, labels: Any) -> dict[int, Any]:
+        if isinstance(labels, str | os.PathLike):
+            where, pairs = str(labels), sheet.read_sheet(Path(labels), self.settings.data.encoding)
+        else:
+            where, pairs = "The labels", sheet.pairs_of(labels)
+        return sheet.labelled_rows(pairs, SampleNames(own.names, self.name), own.classes, where)
