@@ -122,8 +122,8 @@ def _gaussian(scale: float) -> Any:
 def _noised(mechanism: Any, steps: np.ndarray) -> np.ndarray:
     if len(steps) < PARALLEL_FROM:
         return np.array(mechanism(steps), float)
-    with ThreadPoolExecutor(threads := min(8, os.cpu_count() or 1)) as target:
-        return np.concatenate([*target.map(mechanism, np.array_split(steps, threads))], dtype=float)
+    with ThreadPoolExecutor(threads := min(8, os.cpu_count() or 1)) as pool:
+        return np.concatenate([*pool.map(mechanism, np.array_split(steps, threads))], dtype=float)
 
 
 def _random() -> np.random.Generator:

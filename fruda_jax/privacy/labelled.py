@@ -82,7 +82,7 @@ def release(budget: Budget, cohort: Cohort, task: Task, given: Model | None = No
         validated_auc=validation.auc and round(validation.auc, 3),
         class_prior=fitted.profile.prior.astype(float).tolist(),
         noise=fitted.noise,
-        summary=summaries.shortened(summary),
+        summary=summary,
     )
     model = model_with(scales, fitted.classifier)
     return Release(public if is_source else task, model, fitted.profile, post, own_accuracy)

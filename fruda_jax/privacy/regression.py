@@ -63,7 +63,7 @@ def of_labelled(budget: Budget, cohort: Cohort, task: Task, is_source: bool) -> 
         trust=round(trust, 3),
         class_prior=[1.0],
         noise=described.noise * len(counts) ** 0.5,
-        summary=summaries.shortened(summaries.summary_of_moments(mean, variance)),
+        summary=summaries.summary_of_moments(mean, variance),
     )
     profile = _profile(mean, variance, described.spectrum)
     misses = scale.values(regressors.scores_of(model, features)) - labels
@@ -103,7 +103,7 @@ def of_unlabelled(budget: Budget, cohort: Cohort, given: Packet) -> Release:
         collaborator=given.post.domain,
         origin=origin.domain,
         noise=rest.error,
-        summary=summaries.shortened(summaries.summary_of_moments(mean, variance)),
+        summary=summaries.summary_of_moments(mean, variance),
     )
     moved = LabelScale.of(moved)._replace(error=error).into(moved)
     return Release(given.task, given.model._replace(classifier=moved), here, post)

@@ -66,7 +66,7 @@ def release(budget: Budget, cohort: Cohort, given: Packet) -> Release:
     post = replace(
         _judged(given, counts / counts.sum(), 0.5 + support.values[0] / count, shift, count),
         noise=fitted.noise,
-        summary=summaries.shortened(summaries.summary_of_moments(mean, variance)),
+        summary=summaries.summary_of_moments(mean, variance),
     )
     profile = fitted.profile._replace(means=(fitted.profile.means + mean).astype(np.float32))
     return Release(given.task, model, profile, post)
@@ -85,7 +85,7 @@ def summary(budget: Budget, cohort: Cohort, given: Packet) -> list[float]:
         _features(cohort, np.arange(len(cohort.labels)), given),
     )
     found = noisy_moments(budget, features, count, rounds=1)
-    return summaries.shortened(summaries.summary_of_moments(*found))
+    return summaries.summary_of_moments(*found)
 
 
 def noisy_moments(

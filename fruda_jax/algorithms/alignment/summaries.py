@@ -55,12 +55,12 @@ def summary(features: np.ndarray) -> np.ndarray:
     return np.concatenate([features.mean(axis=0), features.std(axis=0)])
 
 
-def summary_of_moments(mean: Any, variance: Any) -> np.ndarray:
-    """`summary`, of features that are taken to be uncorrelated."""
+def summary_of_moments(mean: Any, variance: Any) -> list[float]:
+    """`summary` as it is posted, of features that are taken to be uncorrelated."""
     if len(mean) > SUMMARY_WIDTH:
         directions = _directions(len(mean), SUMMARY_WIDTH)
         mean, variance = mean @ directions, variance @ np.square(directions)
-    return np.concatenate([mean, np.sqrt(variance)])
+    return shortened(np.concatenate([mean, np.sqrt(variance)]))
 
 
 def shortened(summary: np.ndarray) -> list[float]:

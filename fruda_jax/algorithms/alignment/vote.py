@@ -131,14 +131,19 @@ def evidence(overlap: float, samples: int) -> float:
     return EVIDENCE * (1 - overlap) * samples / (samples + HALF_EVIDENCE_SAMPLES)
 
 
+def uncertainty_of(voted: Vote, target: Padded) -> float:
+    """Of the moves' weighted vote, before the clusters."""
+    votes = np.tensordot(voted.weights, voted.votes, 1)[np.asarray(target.real) > 0]
+    return indicators.uncertainty(votes)
+
+
 def confidence(voted: Vote, target: Padded, expected_accuracy: float, overlap: float) -> float:
     """How sure the result may be. It has learnt its own guesses, and would be far surer.
 
     The vote is calibrated at the source. It is believed less where the site differs or is unsure.
     Where classes hardly overlap the clusters mend the vote, and the estimate is the better guide.
     """
-    votes = np.tensordot(voted.weights, voted.votes, 1)[np.asarray(target.real) > 0]
-    uncertainty = indicators.uncertainty(votes)
+    uncertainty = uncertainty_of(voted, target)
     margin = min(MOST_MARGIN, uncertainty / 2) * indicators.differs(float(voted.shift))
     by_vote = 1 - max(uncertainty + margin, (uncertainty + 1 - expected_accuracy) / 2)
     return float(np.interp(overlap, [0, WIDE_OVERLAP], [expected_accuracy, by_vote]))

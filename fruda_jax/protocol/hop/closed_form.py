@@ -92,8 +92,7 @@ def with_known_prior(start: vote.Start, target: Padded, prior: np.ndarray) -> Tr
     """The hop's classifier again, had the site's class prior been known."""
     voted = vote.take(AFFINE_MOVES, start, target, np.float32(prior))
     classifier = jax.device_get(vote.distil(voted, target))
-    votes = np.tensordot(voted.weights, voted.votes, 1)[np.asarray(target.real) > 0]
-    logits, sure = _logits(classifier, target), 1 - indicators.uncertainty(votes)
+    logits, sure = _logits(classifier, target), 1 - vote.uncertainty_of(voted, target)
     return calibration.to_confidence(logits, sure, prior).of_classifier(classifier)
 
 
