@@ -3,7 +3,7 @@
 from ml_collections import ConfigDict
 
 from fruda_jax.config.loading import with_presets
-from fruda_jax.config.presets import QUICK, paper
+from fruda_jax.config.presets import FINETUNE, QUICK, paper
 
 # By default the backbone is frozen and a head trains. The paper trains ResNet's last layers.
 BASE = {
@@ -23,6 +23,7 @@ PRESETS = {
     # pretrained layers would undo them.
     | {"source.steps": 20000, "lipschitz.limit": 0.0, "lipschitz.scope": "classifier"},
     "order2": {"domains": "sketch,quickdraw,infograph,real"},
+    "finetune": FINETUNE,
     "quick": QUICK,
 }
 

@@ -3,7 +3,7 @@
 from ml_collections import ConfigDict
 
 from fruda_jax.config.loading import with_presets
-from fruda_jax.config.presets import QUICK, paper
+from fruda_jax.config.presets import FINETUNE, QUICK, paper
 
 BASE = {
     "data.reader": "office_caltech",
@@ -15,6 +15,7 @@ PRESETS = {
     "paper": paper("office", batch=32, source=1e-6, target=1e-6, discriminator=1e-5)
     | {"source.steps": 20000},
     "order2": {"domains": "webcam,Caltech,dslr,amazon"},
+    "finetune": FINETUNE,
     "quick": QUICK,
 }
 

@@ -1,7 +1,7 @@
 """Domain adaptation across sites that cannot share data.
 
 The names in `__all__` and the commands are the public interface. Submodules may change, apart
-from what docs/extending.md names.
+from `fruda_jax.extend` and what else docs/extending.md names.
 """
 
 import importlib
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     )
     from fruda_jax.config.loading import load_config
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 __all__ = [
     "ArrayData",
     "DataWarning",

@@ -17,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     from fruda_jax.data.classes import listing
 
     model = teach.open_model(flags)
-    names = model.ask(flags.count, data=flags.data)
+    names = model.ask(flags.count, data=teach.site_data(flags))
     cli.print_csv([("path", "label"), *((name, "") for name in names)])
     wanted = f"the classes are: {listing(model.classes, most=100)}"
     logging.getLogger("fruda_jax").info("%s", wanted if model.classes else "the labels are numbers")

@@ -1,6 +1,7 @@
 """Trains on the source, then adapts each target as it arrives."""
 
 import argparse
+import dataclasses
 import logging
 import sys
 from collections.abc import Sequence
@@ -37,12 +38,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--config", required=True, metavar="FILE[:PRESET,...]", help="or a name, as rmnist:quick")
     add("--workdir", type=Path, help="default: a folder under workdirs/, named after the config")
     cli.add_update_flag(parser)
+    cli.add_checkpoint_flag(parser)
     launcher.add_flags(parser, processes=1)
     add("--hosts", default="", metavar="DOMAIN,...", help="this node's; default: every N-th")
     return parser
 
 
-def _run(request: Request, path: Path, update: bool, job: "Job") -> None:
+def _run(request: Request, path: Path, flags: argparse.Namespace, job: "Job") -> None:
     from fruda_jax.data.readers import open_reader
     from fruda_jax.lifecycle.runner import run_sites
     from fruda_jax.runs.result_table import table
@@ -54,7 +56,8 @@ def _run(request: Request, path: Path, update: bool, job: "Job") -> None:
     logging.getLogger("fruda_jax").info("%s on %s", who, started)
     settings, workdir = resolve_settings(request, path, job)
     reader = open_reader(settings.data, settings.seed)
-    results = run_sites(settings, reader, job, workdir, update=update)
+    workdir = dataclasses.replace(workdir, checkpoint_seconds=flags.checkpoint_seconds)
+    results = run_sites(settings, reader, job, workdir, update=flags.update)
     if placement.speaks:
         print(f"{table(results)}\nResults are in {path / 'results.json'}", flush=True)
 
@@ -72,7 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             "process a domain."
         )
     path = flags.workdir or default_workdir(flags.config, request)
-    work = partial(_run, request, path, flags.update)
+    work = partial(_run, request, path, flags)
     return launcher.launch(work, placement, ["fruda_jax.main", *argv], bool(flags.worker), names)
 
 

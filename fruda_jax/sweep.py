@@ -8,7 +8,7 @@ from fruda_jax.config.loading import CONFIGS, run_config_file
 from fruda_jax.data.settings import READERS
 from fruda_jax.runs.files import write_json
 from fruda_jax.runs.workdir import FORMAT
-from fruda_jax.runtime import cli
+from fruda_jax.runtime import cli, signals
 from fruda_jax.runtime.errors import UserError
 from fruda_jax.sweeps import runner, tables
 from fruda_jax.sweeps.plan import Ablation, runs_of
@@ -26,8 +26,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--seeds", type=seed_list, metavar="0,1,2")
     add("--column", action="append", help="run this column alone; may be repeated")
     add("--root", action="append", default=[], metavar="BENCHMARK=DIR", help="one's data.root")
+    add(
+        "--pick", action="store_true", help="pick the best row without target labels, and with them"
+    )
     add("--list", action="store_true", help="number the runs, and start none")
     add("--index", type=int, help="do this run alone, as a task of a job array does")
+    cli.add_checkpoint_flag(parser)
     return parser
 
 
@@ -56,10 +60,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     if flags.index is not None and not 0 <= flags.index < len(runs):
         raise UserError(f"--index is {flags.index}. It must be from 0 to {len(runs) - 1}.")
-    failed = runner.run_all(flags.workdir, runs if flags.index is None else [runs[flags.index]])
+    signals.save_on_signal()
+    wanted = runs if flags.index is None else [runs[flags.index]]
+    failed = runner.run_all(flags.workdir, wanted, flags.checkpoint_seconds)
 
     runner.warn_of_mixed_defaults(flags.workdir, runs)
-    cells = tables.cells(ablation, [(run, runner.finished(flags.workdir, run)) for run in runs])
+    outcomes = [(r, None if r in failed else runner.finished(flags.workdir, r)) for r in runs]
+    cells = tables.cells(ablation, outcomes)
+    cells += tables.picked_cells(ablation, outcomes) if flags.pick or ablation.pick else []
     stem = flags.workdir / Path(flags.config.partition(":")[0]).stem
     tables.write_tables(stem, ablation.title, cells)
     summary = {"format": FORMAT, "title": ablation.title, "cells": [c._asdict() for c in cells]}

@@ -6,6 +6,7 @@ The earlier models are kept: see `predict --stage`."""
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import fruda_jax
 from fruda_jax.runtime import cli
@@ -18,7 +19,19 @@ def site_parser(command: str, description: str | None) -> argparse.ArgumentParse
     add("--domain", required=True, help="the site")
     add("--data", metavar="PATH", help="if the data has moved: its root, or the site's own path")
     add("--encoder", metavar="FILE.py:CLASS", help="needed if the run used your own encoder")
+    add("--reader", metavar="FILE.py", help="needed if the run used your own reader")
     return parser
+
+
+def site_data(flags: argparse.Namespace) -> Any:
+    """As `data=` takes it."""
+    if not flags.reader:
+        return flags.data
+    from fruda_jax.data.readers import read_with
+    from fruda_jax.runs.workdir import Workdir
+
+    root, name = flags.data or Workdir(flags.workdir).stored()[0].data.root, flags.domain.strip()
+    return {name: read_with(flags.reader, root, name)}
 
 
 def open_model(flags: argparse.Namespace) -> "fruda_jax.DomainModel":
@@ -46,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     flags = parser.parse_args(argv)
     model = open_model(flags).teach(
         flags.labels,
-        data=flags.data,
+        data=site_data(flags),
         use_target_labels=flags.use_target_labels,
         mix=flags.mix,
         new_classes=flags.new_class,

@@ -13,20 +13,32 @@ requeue() {
   fi
   exit 3
 }
-trap requeue USR1
 
 mkdir -p logs
-status=0
+status=0 is_ending=
+trap 'is_ending=1' USR1
 # In the background, so that the trap can run while we wait.
 srun --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --open-mode=append --output="logs/fruda-%j-%t.log" \
   "$python" -m fruda_jax "${FRUDA_COMMAND:-run}" --slurm "$@" &
-wait $! || status=$?
+step=$!
+wait "$step" || status=$?
+if [ -n "$is_ending" ]; then
+  kill -USR1 "$step" 2>/dev/null || true # srun passes it on, and the tasks save their training
+  for _ in $(seq "${FRUDA_SAVE_SECONDS:-90}"); do
+    kill -0 "$step" 2>/dev/null || break
+    sleep 1
+  done
+  if kill -0 "$step" 2>/dev/null; then requeue; fi
+  status=0
+  wait "$step" || status=$?
+fi
 # srun returns its tasks' highest status. Only 3, a lost peer, gets better by trying again: 1 is a
-# bug, 2 a mistake in the command, 4 a want of memory, and 137 most often the same.
+# bug, 2 a mistake in the command, 4 a want of memory, 253 the same as SLURM saw it, and 137 most
+# often so too.
 case $status in
   0) ;;
-  3) requeue ;;
-  4 | 137) echo "error: not requeued, as memory seems to have run out. Raise --mem; see logs/." >&2 ;;
+  3 | 138) requeue ;; # the latter had the signal while it was starting
+  4 | 137 | 253) echo "error: not requeued, as memory seems to have run out. Raise --mem; see logs/." >&2 ;;
   *) echo "error: not requeued after status $status; see logs/." >&2 ;;
 esac
 exit "$status"

@@ -9,8 +9,10 @@ os.environ["JAX_PLATFORMS"] = "cpu"
 
 import jax
 
+from fruda_jax.models.pretrained import WEIGHTS, Checkpoint
 from fruda_jax.privacy import budget
 from fruda_jax.runtime.compile_cache import keep_compiled_programs
+from fruda_jax.runtime.errors import UserError
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -37,6 +39,15 @@ def private_cache(tmp_path_factory, pytestconfig):
         (folder / "compiled").symlink_to(pytestconfig.cache.mkdir("compiled"))
     keep_compiled_programs()  # so that the commands which tests start reuse them
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture(scope="session")
+def resnet():
+    """The weights of ResNet-18. The test is skipped where they cannot be had."""
+    try:
+        return Checkpoint("timm/resnet18.a1_in1k", "").file(WEIGHTS)
+    except UserError as error:
+        pytest.skip(str(error))
 
 
 @pytest.fixture

@@ -12,7 +12,8 @@ from tests.helpers import ROOT
 
 PACKAGE = ROOT / "fruda_jax"
 LAYERS = [  # from the top. Any of them may use config and runtime
-    "api doctor hub reporting sweeps",
+    "baselines",
+    "api doctor extend hub reporting sweeps",
     "by_file",
     "lifecycle",
     "teaching",

@@ -32,6 +32,10 @@ def cases() -> Iterator[tuple[str, str, dict[str, Any]]]:
     for seed in range(3):
         yield f"paper-order1-seed{seed}", "rmnist:paper", {"seed": seed}
     yield "paper-order2", "rmnist:paper,order2", {}
+    for seed in range(3):
+        batch = {"selection.order": "best", "seed": seed}
+        yield f"batch-seed{seed}", "rmnist:order2", batch
+        yield f"paper-batch-seed{seed}", "rmnist:paper,order2", batch
 
 
 def skewed(root: Path, weights: dict[str, np.ndarray]) -> dict[str, ArrayData]:

@@ -57,16 +57,20 @@ def reachable(network: Network, machine: str) -> bool:
 
 def in_one_process(root: Path, kind: str) -> tuple[dict[str, Any], dict[str, list[bytes]]]:
     """The results, and by kind the messages, which an equal result shows to be the sites' too."""
-    sent, put = collections.defaultdict(list), Channel._put
+    sent, put, average = collections.defaultdict(list), Channel._put, Channel._average
 
     async def keeping(channel: Channel, kind: str, payload: bytes) -> None:
         sent[kind].append(payload)
         await put(channel, kind, payload)
 
+    async def averaging(channel: Channel, kind: str, message: Any) -> Any:
+        sent[kind].append(message.tobytes())
+        return await average(channel, kind, message)
+
     for name, shift in SHIFTS.items():
         write_data(kind, root / "data" / name, shift)
     fields = BRIEF[kind] | {"data.root": root / "data", "domains": ",".join(SHIFTS)}
-    with mock.patch.object(Channel, "_put", keeping):
+    with mock.patch.multiple(Channel, _put=keeping, _average=averaging):
         return common.run(root, "workdir", "folders", fields), sent
 
 

@@ -45,6 +45,7 @@ def main() -> None:
         reference, workdir = Path(scratch) / "reference", Path(scratch) / "killed"
         helpers.command(*helpers.flags(root, reference, ",".join(DRIFTS)))
         arguments = [*helpers.flags(root, workdir, ",".join(DRIFTS)), "--processes=2"]
+        arguments.append("--checkpoint_seconds=0")  # so that the kills strike among the saves
         expected = helpers.weights(reference), helpers.results(reference)
         common.heading("kill", "victim", "checkpoints left", "seconds to stop", "finished run")
         for number in range(1, kills + 1):

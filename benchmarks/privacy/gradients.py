@@ -1,9 +1,9 @@
 """How much of a batch can an honest-but-curious peer rebuild from one sync message?
 
 The attacker is given the best case: the first message of a hop, when both the encoder and the
-discriminator are known exactly. It fits made-up digits until their gradient matches the message
-(Zhu et al. 2019, with Geiping et al. 2020's cosine loss), in two ways: through the encoder at
-once, and by first fitting features and then inverting those.
+discriminator are known exactly, and before a codec rounds it. It fits made-up digits until their
+gradient matches the message (Zhu et al. 2019, with Geiping et al. 2020's cosine loss), in two ways:
+through the encoder at once, and by first fitting features and then inverting those.
 
 A true digit counts as singled out if the rebuilt images resemble it more than they resemble 99%
 of digits that were not in the batch. Chance is 1%.
@@ -23,7 +23,6 @@ from fruda_jax.algorithms.fruda import dils
 from fruda_jax.algorithms.training import sgd
 from fruda_jax.config.values import from_nested
 from fruda_jax.data.readers import open_reader
-from fruda_jax.network import codecs
 from fruda_jax.protocol import methods
 
 PLAIN = common.PLAIN_ADDA | {"sync.period": 1, "sync.codec": "float32", "adapt.batch": 1}
@@ -67,7 +66,7 @@ def audit(name: str, flags: Any) -> None:
     common.run(flags.workdir, folder, config, overrides | brief)
     settings = from_nested(load_config(config, overrides).to_dict())
     reader, model = open_reader(settings.data, 0), load_model(flags.workdir / folder, "0")._model
-    made = methods.build(settings, task := reader.task("0"))
+    made = methods.Methods(settings, task := reader.task("0"))
     game, recipe, digits = made.game, made.hop, reader.domain("0", task).train
     count, key = game.period * settings.adapt.batch, jax.random.key(0)
     weights = dils.init(game, key, settings.model.features).weights
@@ -77,7 +76,7 @@ def audit(name: str, flags: Any) -> None:
 
     def mismatch(message: jax.Array, features: jax.Array) -> jax.Array:
         guess = dils.half_gradient(
-            game, game.objective.collaborator_half, weights[0], key, features
+            game, game.objective.collaborator_half, weights[0], key, model.classifier, features
         )[1]
         return optax.cosine_distance(guess, message, epsilon=1e-12)
 
@@ -104,12 +103,13 @@ def audit(name: str, flags: Any) -> None:
     for rows in order[: messages * count].reshape(messages, count):
         features = sgd.features_for_training(recipe, model.encoder, key, digits[rows])[0]
         buffer = dils.collaborator_round(
-            game, weights, key, features.reshape(game.period, -1, features.shape[1])
+            game,
+            weights,
+            key,
+            model.classifier,
+            features.reshape(game.period, -1, features.shape[1]),
         )
-        packed = codecs.encode(settings.sync.codec, buffer)
-        rebuilt = attack(
-            codecs.decode(settings.sync.codec, packed, len(buffer)), known / np.float32(255)
-        )
+        rebuilt = attack(buffer, known / np.float32(255))
         truths = (digits[rows], strangers), (digits[rows], strangers), (features, stranger_features)
         hits.append(
             [

@@ -23,7 +23,7 @@ from fruda_jax.lifecycle.drift.monitor import Check
 from fruda_jax.lifecycle.drift.two_sample import Baseline, Differences, compared
 from fruda_jax.models.network import Model, Network
 from fruda_jax.protocol import inference
-from fruda_jax.protocol.methods import build_network
+from fruda_jax.protocol.networks import build_network
 from fruda_jax.runs import export
 from fruda_jax.runs.checkpoints import NO_EXTRAS, Extras
 from fruda_jax.runs.records import Record

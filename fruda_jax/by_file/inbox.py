@@ -10,14 +10,17 @@ import numpy as np
 
 from fruda_jax import frontends
 from fruda_jax.algorithms.alignment.profile import blank_profile
+from fruda_jax.config import plugins
 from fruda_jax.config.request import Request
 from fruda_jax.config.schema import Settings
 from fruda_jax.data.classes import class_finder, listing, name_key
+from fruda_jax.models.backbones import trained_parts
 from fruda_jax.models.label_scale import LabelScale
 from fruda_jax.models.network import Tree
 from fruda_jax.privacy.packet import Packet
-from fruda_jax.protocol import consent, methods
+from fruda_jax.protocol import consent, networks
 from fruda_jax.protocol.attempt import shapes_of
+from fruda_jax.protocol.methods import Methods
 from fruda_jax.runs.records import LARGEST_NUMBER, Post
 from fruda_jax.runtime.errors import UserError
 
@@ -32,6 +35,7 @@ def read_all(files: Sequence[Path], site: str, request: Request) -> list[Packet]
         settings = _consented(packet, request)
         require_fit(packet, settings, path)
         frontends.require_same_model(packet.task, settings.data, path)
+        packet = _with_frozen_weights(packet, settings)
         for other, first in [*packets.values()][:1]:
             _require_alike(first, other, packet, path)
         packets.setdefault(packet.text(), (path, packet))
@@ -41,7 +45,7 @@ def read_all(files: Sequence[Path], site: str, request: Request) -> list[Packet]
 def read_one(path: Path) -> Packet:
     """For `inspect`, which runs none of the sender's code, and so cannot size its encoder."""
     packet = Packet.read(path)
-    if not consent.names_code("model.encoder", packet.config["model.encoder"]):
+    if not plugins.names_code("model.encoder", packet.config["model.encoder"]):
         require_fit(packet, _settings(packet, Request.of("folders")), path)
     return packet
 
@@ -50,7 +54,7 @@ def require_fit(packet: Packet, settings: Settings, path: Path) -> None:
     """The weights' shapes are worked out here, from the task and the settings."""
     malformed = f"{path} is a malformed packet, or --config.model.* differs from its sender's"
     try:
-        network = methods.build_network(settings, packet.task)
+        network = networks.build_network(settings, packet.task)
         forms = shapes_of(network, packet.task.shape)
     except (
         UserError,
@@ -61,6 +65,8 @@ def require_fit(packet: Packet, settings: Settings, path: Path) -> None:
         OverflowError,
     ) as error:
         raise UserError(f"{malformed}: its encoder cannot take its samples. {error}") from error
+    if network.backbone:
+        forms = [form | {"encoder": trained_parts(form["encoder"])} for form in forms]
     if _shapes(packet.model._asdict()) not in map(_shapes, forms):
         raise UserError(f"{malformed}: its weights do not have the shapes that its task needs.")
     encoder = dict(packet.model.encoder)
@@ -77,16 +83,27 @@ def require_fit(packet: Packet, settings: Settings, path: Path) -> None:
     blank = blank_profile(*packet.model.classifier["kernel"].shape)
     if packet.profile and _shapes(packet.profile) != _shapes(blank):
         raise UserError(f"{path} is a malformed packet: its profile does not fit its model.")
-    if methods.build(settings, packet.task).closed_form and not packet.profile:
+    if "profile" in Methods(settings, packet.task).adapter.needs and not packet.profile:
+        field = "moves" if settings.adapt.method == "auto" else "method"
         raise UserError(
-            f"{path} holds no profile, which adapt.moves={settings.adapt.moves} needs. Leave that "
-            "setting out, or ask its sender for the packet again."
+            f"{path} holds no profile, which adapt.{field}={getattr(settings.adapt, field)} needs. "
+            "Leave that setting out, or ask its sender for a packet that was made with it."
         )
 
 
 def inheriting(request: Request, packet: Packet) -> Request:
-    """The packet's settings hold where the site gives none of its own."""
-    return request.setting({k: v for k, v in packet.config.items() if k not in request.given})
+    """The packet's settings hold where the site gives none of its own. A method needs no moves."""
+    own = {*request.given, *["adapt.moves"] * (request.values["adapt.method"] != "auto")}
+    return request.setting({k: v for k, v in packet.config.items() if k not in own})
+
+
+def _with_frozen_weights(packet: Packet, settings: Settings) -> Packet:
+    """Those of a backbone that did not train come from this site's own copy."""
+    network = networks.build_network(settings, packet.task)
+    if not network.backbone:
+        return packet
+    encoder = networks.pretrained_encoder(network, settings, packet.task) | packet.model.encoder
+    return dataclasses.replace(packet, model=packet.model._replace(encoder=encoder))
 
 
 def _settings(packet: Packet, request: Request) -> Settings:
@@ -94,7 +111,7 @@ def _settings(packet: Packet, request: Request) -> Settings:
 
 
 def _consented(packet: Packet, request: Request) -> Settings:
-    if consent.names_code("model.encoder", theirs := packet.config["model.encoder"]):
+    if plugins.names_code("model.encoder", theirs := packet.config["model.encoder"]):
         consent.require_own_code("model.encoder", theirs, request.given)
     settings = _settings(packet, request)
     consent.require_model(settings, packet.task)

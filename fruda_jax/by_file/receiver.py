@@ -23,7 +23,7 @@ from fruda_jax.privacy.store import Packets
 from fruda_jax.protocol import target
 from fruda_jax.protocol.attempt import Attempt
 from fruda_jax.protocol.peers import Peers
-from fruda_jax.protocol.selection.shortlist import shortlist
+from fruda_jax.protocol.selection.rules import Rule, rule_of, shortlist
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.diagnostics import CandidateScore
 from fruda_jax.runs.records import Record
@@ -95,14 +95,11 @@ def _are_given(packets: list[Packet], workdir: Workdir, name: str) -> bool:
 
 
 def _require_no_calls(request: Request) -> None:
-    method, weight = (
-        request.values["selection.method"],
-        request.given.get("adapt.adversarial_weight"),
-    )
+    rule, is_ours = _rule(request), request.values["adapt.method"] == "auto"
     for field, needs_peer in {
-        "selection.method": method in ("ocs", "pad", "multi"),
-        "adapt.adversarial_weight": weight,
-        "refine.enabled": not request.values["refine.enabled"],
+        "selection.method": rule.distance.needs or rule.takes_all,
+        "adapt.adversarial_weight": request.given.get("adapt.adversarial_weight"),
+        "refine.enabled": is_ours and not request.values["refine.enabled"],
         "sync.method": request.values["sync.method"] != "dils",
     }.items():
         if needs_peer:
@@ -110,6 +107,10 @@ def _require_no_calls(request: Request) -> None:
                 f"{field}={request.values[field]} needs a collaborator that answers, and a packet "
                 "cannot. Leave it out, or use `join`."
             )
+
+
+def _rule(request: Request) -> Rule:
+    return rule_of(request.setting({"domains": "any,two"}).settings())
 
 
 def _families(packets: list[Packet]) -> list[Family]:
@@ -127,7 +128,7 @@ def _chosen(
     """The family whose best packet promises most, and the others' scores."""
     if workdir.has_stages():
         return _stored_family(workdir, families, name), []
-    if len(families) == 1 or request.values["selection.method"] != "expected":
+    if len(families) == 1 or not _rule(request).compares:
         return families[-1 if request.values["selection.method"] == "previous" else 0], []
     scores = []
     for family in families:
@@ -178,7 +179,7 @@ def _choose(
     peers, names = _peers(site, family), [packet.site for packet in family]
     attempt = Attempt(site, _no_link(site), peers, held=family)
     attempt.is_compared = is_compared or bool(rivals)
-    if site.settings.selection.method != "expected":
+    if not site.rule.compares:
         names = shortlist(site.settings, peers, site.name, names)
     ranking = asyncio.run(target.choose(attempt, names))
     attempt.scores += rivals

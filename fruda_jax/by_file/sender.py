@@ -72,6 +72,7 @@ def _of_new_source(
             updates.update_alone(name, settings, reader, workdir)
         site = Site(name, settings, source.agree_task(name, reader, workdir), reader, workdir)
         door.check(site)
+        door.require_fit_for_a_file(site)
         begin_alone(site, workdir, by_file=True)
         if not site.records:
             source.train(site)
@@ -90,11 +91,16 @@ def _of_stored(request: Request, workdir: Workdir, name: str, data: Any) -> tupl
             )
     privacy = door.privacy_of(request, workdir, name)
     settings = dataclasses.replace(stored, privacy=from_flat(values | privacy).privacy)
+    if reader_file := request.given.get("data.reader"):  # the stored name may not be run
+        settings = dataclasses.replace(
+            settings, data=dataclasses.replace(settings.data, reader=reader_file)
+        )
     loader.untaught(workdir, settings, name)
     with workdir.claimed(settings, [name]):
         reader = loader.reader_of(workdir, settings, task, name, data)
         site = Site(name, settings, task, reader, workdir)
         door.check(site)
+        door.require_fit_for_a_file(site)
         site.check(alone=True)
         if name != site.source and not site.packets.has_given:
             site.packets.given = [_of_its_source(request.setting(privacy), workdir, site, data)]

@@ -46,7 +46,8 @@ def of_one_site(request: Request, data: Any) -> Request:
             f"{field} is for `run`. Here a site is named after its data or by --site, and any "
             "site with labels can `share`. Leave it out."
         )
-    return request.setting({"data.root": path_of(data) or "", "data.reader": "folders"})
+    reader = readers.reader_for_one_site(request.values["data.reader"])
+    return request.setting({"data.root": path_of(data) or "", "data.reader": reader})
 
 
 def reader_of(data: Any, name: str, settings: Settings) -> Reader:

@@ -13,7 +13,8 @@ class Rule:
     low: float | None = None
     high: float | None = None
     local: bool = False  # may differ between nodes and between a run and its resumption
-    before: Any = None  # what runs stored before this field existed did; None: as its default
+    # What runs stored before this field existed did, or a function of their values that says so.
+    before: Any = None  # None: as its default
 
 
 def setting(default: T, meaning: str, **limits: Any) -> T:

@@ -1,17 +1,16 @@
 """Finds a config file, applies its presets, and applies `--config.FIELD=` flags."""
 
 import difflib
-import importlib.util
 import inspect
 import sys
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from ml_collections import ConfigDict
 
 from fruda_jax.config import presets as shared_presets
+from fruda_jax.config.plugins import blaming, import_file
 from fruda_jax.config.provenance import Config, mark_shipped, shipped_part
 from fruda_jax.config.retired import RETIRED
 from fruda_jax.config.schema import Settings
@@ -89,25 +88,6 @@ def _shared_parts(preset: Overrides) -> dict[str, Overrides]:
     return {name: fields for name, fields in parts.items() if fields}
 
 
-def import_file(path: Path) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(f"fruda_user_{path.stem}", path)
-    if spec is None or spec.loader is None or not path.is_file():
-        raise UserError(f"{path} is not a Python file. Check the path.")
-    module = importlib.util.module_from_spec(spec)
-    sys.modules[spec.name] = module  # dataclasses, and so Flax modules, look themselves up there
-    _run_users_code(path, lambda: spec.loader.exec_module(module))  # type: ignore[union-attr]
-    return module
-
-
-def _run_users_code(path: Path, code: Callable[[], Any]) -> Any:
-    try:
-        return code()
-    except UserError:
-        raise
-    except Exception as error:
-        raise UserError(f"{path} failed with {type(error).__name__}: {error}") from error
-
-
 def run_config_file(spec: str, folder: Path = CONFIGS) -> Any:
     """Calls `get_config` of `FILE[:PRESET,...]`. FILE may also be a name in `folder`."""
     name, _, presets = spec.partition(":")
@@ -123,9 +103,9 @@ def run_config_file(spec: str, folder: Path = CONFIGS) -> Any:
     get_config = getattr(import_file(path), "get_config", None)
     if get_config is None:
         raise UserError(f"{path} must define get_config(presets).")
-    if not presets and not inspect.signature(get_config).parameters:
-        return _run_users_code(path, get_config)
-    return _run_users_code(path, lambda: get_config(presets))
+    with blaming(str(path)):
+        takes_presets = presets or inspect.signature(get_config).parameters
+        return get_config(presets) if takes_presets else get_config()
 
 
 def load_config(spec: str, overrides: Overrides | None = None) -> ConfigDict:

@@ -2,6 +2,21 @@
 
 QUICK = {"source.steps": 1000, "adapt.steps": 512, "data.train_size": 4000, "data.test_size": 1000}
 
+# Trains a pretrained network. Under `paper,finetune` it takes the place of the paper's own.
+FINETUNE = {
+    "model.encoder": "backbone",
+    "source.steps": 1000,
+    "source.rate": 3e-3,
+    "source.encoder_share": 0.1,
+    "source.weight_decay": 0.05,
+    "source.clip": 1.0,
+    "adapt.steps": 512,
+    "adapt.encoder_rate": 2e-4,
+    "adapt.clip": 1.0,
+    "lipschitz.limit": 0.0,
+    "lipschitz.scope": "classifier",
+}
+
 # The published algorithm, with none of our additions. Each config adds its network and rates.
 PAPER = {
     "revisit": False,

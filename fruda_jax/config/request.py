@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 from ml_collections import ConfigDict
 
-from fruda_jax.config import first_release
+from fruda_jax.config import first_release, plugins
 from fruda_jax.config.loading import CONFIGS, Overrides, load_config, parsed
 from fruda_jax.config.provenance import Shipped, shipped_part, written_fields
 from fruda_jax.config.retired import RETIRED, note_retired
 from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import flat_values, flattened, from_flat, rules
+from fruda_jax.data.settings import TFDS
 
 # These say which data is meant, so a config's word on them is the user's.
 ALWAYS_ASKED = ("domains", "data.reader")
@@ -94,10 +95,8 @@ def _nearest_shipped(values: Mapping[str, Any]) -> Shipped:
 
 
 def _may_be_kept(field: str, value: Any) -> bool:
-    if field == "model.encoder":  # neither a workdir nor another node may name code to run
-        return ":" not in str(value)
-    if field == "adapt.objective":
-        return not str(value).endswith(".py")
+    if plugins.names_code(field, value):  # neither a workdir nor another node may name code to run
+        return False
     if field == "data.root":  # the workdir may have come from another machine
-        return Path(value).expanduser().exists()
+        return value.startswith(TFDS) or Path(value).expanduser().exists()
     return field != "data.cache"

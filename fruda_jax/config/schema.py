@@ -15,12 +15,19 @@ from fruda_jax.runtime.errors import UserError
 
 # Listed rather than imported, so that a config is checked without waiting for JAX.
 _ALGORITHMS = Path(__file__).resolve().parents[1] / "algorithms"
-OBJECTIVES, AFFINE_MOVES = (
+_OBJECTIVES, AFFINE_MOVES = (
     tuple(module.name for module in pkgutil.iter_modules([str(_ALGORITHMS / folder)]))
     for folder in ("objectives", "alignment/moves")
 )
+OBJECTIVES = (*_OBJECTIVES, "cdan")
 MOVES = (*AFFINE_MOVES, "clusters", "dils")
-ENCODERS = ("auto", "columns", "lenet", "perceptron", "digits", "office", "mic2mic", "resnet_block")
+DEFAULT_MOVES = ("columns", "transport", "unchanged", "clusters")  # a new file does not join them
+BASELINES = ("adabn", "tent", "shot", "mcc", "coral")
+OPTIMISERS = ("adam", "sgd")
+ENCODERS = (
+    *("auto", "columns", "lenet", "perceptron", "backbone"),
+    *("digits", "office", "mic2mic", "resnet_block"),
+)
 LATER_SITES = "(later sites)"  # stands for the targets in the `domains` of a source on its own
 METHODS = ("expected", "ocs", "none", "source", "random", "previous", "pad", "multi")
 
@@ -47,6 +54,14 @@ class ModelSettings:
     features: int = setting(128, "width of LeNet's and the perceptron's output", low=1)
     standardise: bool = setting(True, "whether LeNet removes each image's brightness and contrast")
     batch_norm: bool = setting(False, "whether LeNet has batch normalisation before each ReLU")
+    train: str = setting(
+        "all", "the parts of a backbone that train", choices=("all", "last_block", "norms")
+    )
+    precision: str = setting(
+        "auto",
+        "in which a backbone computes, with float32 weights; auto: bfloat16, but float32 on CPUs",
+        choices=("auto", "float32", "bfloat16"),
+    )
 
 
 @dataclass(frozen=True)
@@ -63,7 +78,11 @@ class AugmentSettings:
 class SourceSettings:
     steps: int = setting(6000, "training steps of a neural encoder on the source", low=1)
     batch: int = setting(32, "samples a step", low=1)
-    rate: float = setting(2e-3, "Adam's learning rate", low=0)
+    optimiser: str = setting("adam", "or your own as FILE.py", choices=OPTIMISERS)
+    rate: float = setting(2e-3, "the learning rate", low=0)
+    encoder_share: float = setting(1.0, "the encoder's rate, as a share of the head's", low=0)
+    weight_decay: float = setting(0.0, "decoupled, of the kernels, as in AdamW", low=0)
+    clip: float = setting(0.0, "largest norm of a gradient; 0: any", low=0)
     anneal: bool = setting(True, "warm the rate up, and lower it over the second half")
     dropout: float = setting(
         0.0, "share of the features hidden from the classifier", low=0, high=0.9
@@ -72,19 +91,32 @@ class SourceSettings:
 
 @dataclass(frozen=True)
 class AdaptSettings:
+    method: str = setting(
+        "auto",
+        "auto: ours, by the moves below; a published baseline; or your own loss as FILE.py",
+        choices=("auto", *BASELINES),
+    )
     moves: str = setting(
         "auto",
         f"what a hop combines: all, or some of {','.join(MOVES)}; auto: dils for a neural "
         "encoder, and otherwise the rest",
         before="dils",
     )
-    steps: int = setting(2048, "steps of DILS, rounded up to whole sync periods", low=1)
+    steps: int = setting(2048, "steps of DILS or a method, rounded up to whole sync periods", low=1)
     batch: int = setting(32, "samples a step on each node", low=1)
     objective: str = setting("adda", f"{', '.join(OBJECTIVES)}, or your own as FILE.py")
     adversarial_weight: float = setting(0.1, "of the mapping loss; 0 also ends the sync", low=0)
-    optimiser: str = setting("adam", "of encoder and discriminator", choices=("adam", "sgd"))
-    momentum: float = setting(0.9, "Adam's beta1 for the encoder", low=0, high=0.999)
+    optimiser: str = setting(
+        "adam", "of encoder and discriminator; or your own as FILE.py", choices=OPTIMISERS
+    )
+    momentum: float = setting(0.9, "for the encoder: SGD's, or Adam's beta1", low=0, high=0.999)
+    plain_sgd: bool = setting(
+        False,
+        "whether sgd ignores the momentum, as it did before version 0.7",
+        before=lambda stored: stored.get("adapt.optimiser") == "sgd",
+    )
     encoder_rate: float = setting(2e-3, "the encoder's rate; a tenth of it on embeddings", low=0)
+    clip: float = setting(0.0, "largest norm of the encoder's gradient; 0: any", low=0)
     discriminator_rate: float = setting(3e-4, "the discriminator's learning rate", low=0)
     discriminator_width: int = setting(64, "of each of its two hidden layers", low=1)
     head_start: int = setting(0, "first steps, in which the discriminator trains alone", low=0)
@@ -111,8 +143,17 @@ class LipschitzSettings:
 
 @dataclass(frozen=True)
 class SelectionSettings:
-    method: str = setting("expected", "how a collaborator is chosen", choices=METHODS)
-    distance: str = setting("bures", "OCS's distance", choices=("bures", "critic"))
+    method: str = setting(
+        "expected", "how a collaborator is chosen; or your own rule as FILE.py", choices=METHODS
+    )
+    order: str = setting(
+        "given",
+        "in which order the targets adapt; best: of those that wait, the one with the best offer",
+        choices=("given", "best"),
+    )
+    distance: str = setting(
+        "bures", "that of OCS, or of your own rule", choices=("bures", "critic")
+    )
     error: str = setting(
         "estimated",
         "a candidate's error; labelled reads the labels of adapted targets, as the paper does",
@@ -134,7 +175,9 @@ class TrustSettings:
 class SyncSettings:
     period: int = setting(8, "steps between syncs, the paper's p", low=1)
     codec: str = setting(
-        "int4", "how a gradient is packed", choices=("float32", "float16", "int8", "int4")
+        "int4",
+        "how a gradient is coded for the sync",
+        choices=("float32", "float16", "int8", "int4"),
     )
     method: str = setting(
         "dils",
@@ -210,14 +253,10 @@ class Settings:
         """The labelled domains come first, so that each is a candidate from the start."""
         return list(dict.fromkeys([*self.labelled_names, *self.names]))
 
-    @property
-    def bars_untrusted(self) -> bool:
-        """A choice by expected accuracy needs no bar, as it allows for a collaborator's errors."""
-        return self.trust.enabled and self.selection.method != "expected"
-
     def moves(self, neural: bool) -> tuple[str, ...]:
         if self.adapt.moves == "auto":
-            return ("dils",) if neural or self._asks_for_dils else MOVES[:-1]
+            trains = neural or self._asks_for_dils or self.adapt.method != "auto"
+            return ("dils",) if trains else DEFAULT_MOVES
         return tuple(m for m in MOVES if {m, "all"} & set(listed_names(self.adapt.moves)))
 
     @property
@@ -248,6 +287,12 @@ class Settings:
                 f"adapt.moves is '{self.adapt.moves}'. Give auto, all, or some of "
                 f"{','.join(MOVES)}."
             )
+        has_method = self.adapt.method != "auto"
+        if has_method and (self._asks_for_dils or self.adapt.moves not in ("auto", "dils")):
+            raise UserError(
+                f"adapt.method={self.adapt.method} takes the place of DILS and the other moves. "
+                "Leave out adapt.moves, adapt.objective, sync.method and selection.method=multi."
+            )
         if self._asks_for_dils and "dils" not in self.moves(neural=True):
             raise UserError(
                 f"adapt.moves is '{self.adapt.moves}', but adapt.objective, sync.method and "
@@ -263,7 +308,7 @@ class Settings:
                 f"adapt.objective is '{self.adapt.objective}'. Choose from "
                 f"{', '.join(OBJECTIVES)}, or name your own as FILE.py."
             )
-        if not (self.adapt.adversarial_weight or self.refine.enabled):
+        if not (has_method or self.adapt.adversarial_weight or self.refine.enabled):
             raise UserError(
                 "adapt.adversarial_weight is 0 and refine.enabled is false, which leaves no loss. "
                 "For no adaptation, set selection.method=none."

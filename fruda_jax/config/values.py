@@ -7,7 +7,7 @@ from functools import cache
 from numbers import Real
 from typing import Any
 
-from fruda_jax.config import first_release
+from fruda_jax.config import first_release, plugins
 from fruda_jax.config.fields import Rule
 from fruda_jax.config.retired import RETIRED
 from fruda_jax.config.schema import Settings
@@ -77,8 +77,9 @@ def parse(field: str, value: Any) -> Any:
 
 def _checked(field: str, value: Any) -> Any:
     value, rule = parse(field, value), rules()[field]
-    if rule.choices and value not in rule.choices:
-        cure = f"Choose from: {', '.join(rule.choices)}"
+    if rule.choices and value not in rule.choices and not plugins.names_code(field, value):
+        own = ", or name your own as FILE.py" * plugins.names_code(field, "FILE.py")
+        cure = f"Choose from: {', '.join(rule.choices)}{own}"
     elif rule.low is not None and value < rule.low:
         cure = f"It must be at least {rule.low:g}"
     elif rule.high is not None and value > rule.high:
@@ -100,6 +101,9 @@ def from_flat(values: Mapping[str, Any]) -> Settings:
         if section:
             change = {section: dataclasses.replace(getattr(settings, section), **change)}
         settings = dataclasses.replace(settings, **change)
+    if settings.model.encoder == "backbone":  # which the readers, who see `data` alone, must know
+        data = dataclasses.replace(settings.data, image_input="backbone")
+        settings = dataclasses.replace(settings, data=data)
     settings.check()
     return settings
 
@@ -117,7 +121,18 @@ def from_nested(config: Mapping[str, Any]) -> Settings:
 
 
 def as_stored(config: Mapping[str, Any]) -> dict[str, Any]:
-    """A stored config's values, and for the fields added since, what it did without them."""
-    before = {field: rule.before for field, rule in rules().items() if rule.before is not None}
+    """A stored config's values, and for the fields added since, what it did without them.
+
+    Those that name code are marked, and so cannot be run.
+    """
+    stored = {
+        field: plugins.Stored(value) if plugins.names_code(field, value) else value
+        for field, value in flattened(config).items()
+    }
+    before = {
+        field: rule.before(stored) if callable(rule.before) else rule.before
+        for field, rule in rules().items()
+        if rule.before is not None
+    }
     absent = {k: v for k, v in first_release.ABSENT.items() if k in rules()}
-    return flat_values(Settings()) | absent | before | flattened(config)
+    return flat_values(Settings()) | absent | before | stored

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fruda_jax.config import plugins
 from fruda_jax.data import mends
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.classes import listing
@@ -13,12 +14,17 @@ from fruda_jax.data.formats import holds
 from fruda_jax.data.layout.places import data_root, domains_under, sites_in
 from fruda_jax.data.layout.tree import children, is_about
 from fruda_jax.data.readers import open_reader
-from fruda_jax.data.settings import DataSettings
+from fruda_jax.data.readers.tfds import TfdsReader
+from fruda_jax.data.settings import TFDS, DataSettings
 from fruda_jax.data.summary import domain_line, task_lines
 from fruda_jax.runtime.errors import UserError
 
 
 def domains_found(settings: DataSettings) -> list[str]:
+    if plugins.names_code("data.reader", settings.reader):
+        raise UserError(f"data.reader={settings.reader} lists no domains. Name them in `domains`.")
+    if settings.root.startswith(TFDS):
+        return TfdsReader(settings, 0).domains()
     root = data_root(settings, Cache(settings), "each domain's files in ROOT/DOMAIN/")
     if settings.domain_column:
         files = [root] if root.is_file() else children(root)

@@ -5,13 +5,18 @@ from dataclasses import dataclass
 from fruda_jax.config.fields import setting
 
 READERS = ("rmnist", "digits", "office_caltech", "domainnet", "mic2mic", "folders")
+TFDS = "tfds:"  # begins a data.root that names a set of tensorflow-datasets
 KINDS = ("table", "series", "pixels", "photos", "audio", "text")
 
 
 @dataclass(frozen=True)
 class DataSettings:
-    reader: str = setting("folders", "the layout of the files", choices=READERS)
-    root: str = setting("", "the data folder", local=True)
+    reader: str = setting(
+        "folders", "the layout of the files, or your own reader as FILE.py", choices=READERS
+    )
+    root: str = setting(
+        "", "the data folder, or tfds:NAME for a set of tensorflow-datasets", local=True
+    )
     cache: str = setting("", "where decoded samples are kept; empty: the user's cache", local=True)
     kind: str = setting(
         "auto", "what the samples are; auto: guessed at the source", choices=("auto", *KINDS)
@@ -32,17 +37,18 @@ class DataSettings:
     )
     image_input: str = setting(
         "auto",
-        "what the encoder sees of an image: its pixels, the backbone's pooled features, or the "
-        "input of the backbone's last block; auto: pixels up to 64 a side, else features",
-        choices=("auto", "pixels", "features", "feature_map"),
+        "what the encoder sees of an image: its pixels, the backbone's pooled features, the input "
+        "of its last block, or the backbone's own input, which model.encoder=backbone sets; "
+        "auto: pixels up to 64 a side, else features",
+        choices=("auto", "pixels", "features", "feature_map", "backbone"),
     )
     image_size: int = setting(
         0, "side that images are resized to; 0: the source's, or 224 for the backbone", low=0
     )
     backbone: str = setting(
         "auto",
-        "for photographs: a DINOv2's or a ResNet-50's Hugging Face name or local folder; auto: "
-        "the source's, or else DINOv2",
+        "for photographs: the Hugging Face name or local folder of a DINOv2 or a ResNet-50, or to "
+        "train it, also of a ResNet-18; auto: the source's, or else DINOv2",
         local=True,
     )
     audio_input: str = setting(

@@ -19,7 +19,7 @@ from fruda_jax.runtime.errors import UserError
 KINDS = ("table", "series", "pixels", "photos", "audio", "text")
 # Where the model does not take features, its input says all.
 _BY_INPUT = {"image": "pixels", "audio": "spectrogram", "feature_map": "resnet"}
-USUAL_MODELS = (*REVISIONS, "timm/resnet50.a1_in1k", "microsoft/resnet-50")
+USUAL_MODELS = (*REVISIONS, "timm/resnet18.a1_in1k", "timm/resnet50.a1_in1k", "microsoft/resnet-50")
 
 
 def task_for(kind: str, raw_shape: tuple[int, ...], settings: DataSettings) -> Task:
@@ -29,6 +29,8 @@ def task_for(kind: str, raw_shape: tuple[int, ...], settings: DataSettings) -> T
 
 def frontend_of(task: Task) -> Frontend:
     """Also of the tasks of version 0.1, which name none."""
+    if "architecture" in task.preprocessing:
+        return _load("backbone")
     if task.kind in _BY_INPUT:
         return _load(_BY_INPUT[task.kind])
     return _named(task.frontend or ("photos" if "backbone" in task.preprocessing else "table"))
@@ -65,6 +67,15 @@ def recipe(task: Task) -> str:
     return task.preprocessing.get("backbone_digest") or task.preprocessing.get("model_digest", "")
 
 
+def other_weights(task: Task, settings: DataSettings) -> str:
+    """The digest of the pretrained model that the settings name, unless it is the task's own."""
+    model = frontend_of(task).model
+    if model is None or getattr(settings, model.field) == "auto":
+        return ""
+    digest = model.for_source(settings).digest(*model.other_files)
+    return "" if digest == recipe(task) else digest
+
+
 def model_needing_consent(task: Task, settings: DataSettings) -> tuple[str, str] | None:
     """The field and the name of a model that only the task asks for, and that is not a usual one.
 
@@ -85,11 +96,11 @@ def require_same_model(task: Task, settings: DataSettings, where: object) -> Non
     chosen: dict[str, Any] = {
         model.field: model.for_task(task, settings).name,
         "image_size": task.preprocessing.get("image_size", 0),
-        "image_input": "feature_map" if task.kind == "feature_map" else "auto",
+        "image_input": {"feature_map": "feature_map", "image": "backbone"}.get(task.kind, "auto"),
         "audio_input": "embedding",
     }
     own = task_for(task.frontend, (), replace(settings, **chosen))
-    steps = ("pooling", "sample_rate")
+    steps = ("pooling", "sample_rate", "architecture")
     if own.shape != task.shape or any(
         own.preprocessing.get(s) != task.preprocessing.get(s) for s in steps
     ):

@@ -5,7 +5,8 @@ from fruda_jax.data.settings import DataSettings
 from fruda_jax.frontends import resnet
 from fruda_jax.frontends.choice import ModelChoice, config_of
 from fruda_jax.frontends.frontend import Embedder, Frontend
-from fruda_jax.models.pretrained import WEIGHTS, Checkpoint
+from fruda_jax.models.architectures import POOLING
+from fruda_jax.models.resnet_weights import is_resnet
 from fruda_jax.runtime.errors import UserError
 
 SIDE = 224
@@ -16,16 +17,18 @@ MODEL = ModelChoice(
     key="backbone",
     otherwise=resnet.MODEL.otherwise,
 )
-# The features are these, end to end: (what is taken, layer counted from the end).
-POOLING = [[what, layer] for layer in (-2, -1) for what in ("class", "patches")]
 
 
 def task(raw_shape: tuple[int, ...], settings: DataSettings) -> Task:
+    if settings.image_input == "backbone":
+        from fruda_jax.frontends import backbone
+
+        return backbone.task(raw_shape, settings)
     if settings.image_input == "feature_map":
         return resnet.task(raw_shape, settings)
     checkpoint = MODEL.for_source(settings)
     with checkpoint.holding("a DINOv2 or a ResNet-50"):
-        if _is_resnet(checkpoint):
+        if is_resnet(checkpoint.tensor_names()):
             return resnet.task(raw_shape, settings)
         config, size = config_of(checkpoint, "dinov2"), settings.image_size or SIDE
         if size < config["patch_size"]:
@@ -53,7 +56,7 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
     def pool(norm: dict, states: list[jax.Array]) -> jax.Array:
         def take(what: str, x: jax.Array) -> jax.Array:
             x = normalise(norm, x, block.epsilon).reshape(-1, tokens, x.shape[1])
-            return x[:, 0] if what == "class" else x[:, 1:].mean(axis=1)
+            return dinov2.pooled(what, x)
 
         return jax.numpy.hstack([take(what, states[layer]) for what, layer in pooling])
 
@@ -61,15 +64,6 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
         return [pool(params["norm"], dinov2.encode(block, params, x)) for x, _ in groups]
 
     return Batched(forward, params, longest=size, budget=4 * size, shortest=size)
-
-
-def _is_resnet(checkpoint: Checkpoint) -> bool:
-    """By the weights, since a ResNet-50 needs no other file."""
-    from safetensors import safe_open
-
-    with safe_open(checkpoint.file(WEIGHTS), "np") as file:
-        names = file.keys()
-    return any(name.startswith(("conv1.", "resnet.")) for name in names)
 
 
 FRONTEND = Frontend(task, embedder=embedder, model=MODEL)

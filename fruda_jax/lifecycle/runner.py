@@ -6,6 +6,7 @@ import logging
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fruda_jax.config import plugins
 from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import differences, shared_values
 from fruda_jax.data import findings, mends
@@ -15,7 +16,7 @@ from fruda_jax.data.summary import domain_line, task_lines
 from fruda_jax.lifecycle import completion, updates
 from fruda_jax.network.job import Job
 from fruda_jax.privacy.store import Draft
-from fruda_jax.protocol import door, source
+from fruda_jax.protocol import door, own_code, source
 from fruda_jax.protocol.schedule import Schedule
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.records import Record
@@ -79,7 +80,10 @@ def run_sites(
 def begin_alone(site: Site, workdir: Workdir, by_file: bool = False) -> None:
     """Begins or resumes a workdir that holds this site alone."""
     mends.check_sites(site.settings.data.mends, [site.name])
+    if site.settings.selection.order != "given":
+        log.warning("selection.order is for `run`. Here each site adapts when it arrives")
     site.check()
+    own_code.check(site)
     workdir.begin(site.settings, site.task, by_file)
     log.info("%s", "\n".join([*task_lines(site.task), f"{site.name}: {site.data.description}"]))
     findings.announce(site.data.findings)
@@ -90,6 +94,7 @@ def _shake_hands(settings: Settings, job: Job, update: bool) -> list[str]:
     hosted = job.placement.hosted(settings.names)
     terms = shared_values(settings) | settings.privacy.terms  # versions were compared on meeting
     terms["--update"] = update
+    terms |= {f"the digest of {terms[f]}": own for f, own in plugins.digests(terms).items()}
     greetings = job.gather("handshake", {"terms": terms, "hosted": hosted})
     for index, greeting in enumerate(greetings):
         how = f"is {{}} on process 0 but {{}} on process {index}"
@@ -148,16 +153,23 @@ def _check_and_resume(schedule: Schedule, sites: list[Site], job: Job) -> list[f
     for site in sites:
         try:
             site.check(alone=job.placement.count == 1)
+            if site is sites[0]:
+                own_code.check(site)
             finished += site.records.values()
             found += site.data.findings
         except UserError as error:
             problems.append(str(error))
         site.rest()
-    own: Any = {"problems": problems, "stored": [(r.domain, r.attempt) for r in finished]}
+    own: Any = {
+        "problems": problems,
+        "stored": [(r.domain, r.attempt, r.arrival) for r in finished],
+    }
     reports = job.gather("readiness", own)
     if problems := [problem for report in reports for problem in report["problems"]]:
         raise UserError("\n".join(dict.fromkeys(problems)))
-    schedule.stored = {(name, number) for report in reports for name, number in report["stored"]}
+    schedule.stored = {
+        (name, number): turn for report in reports for name, number, turn in report["stored"]
+    }
     for record in finished:
         schedule.announce(record)
     if schedule.stored and job.placement.speaks:

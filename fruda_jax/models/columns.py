@@ -1,6 +1,6 @@
 """The encoder of tables and embeddings. It only brings every column to one scale."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import flax.linen as nn
 import jax
@@ -18,6 +18,8 @@ TAIL = 4.0  # spreads from the centre, beyond which values are drawn in
 
 class Columns(nn.Module):
     """A column is linear up to its usual size and logarithmic beyond, and then standardised."""
+
+    has_closed_form: ClassVar[bool] = True
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:

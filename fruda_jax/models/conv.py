@@ -29,8 +29,12 @@ def natively() -> Iterator[None]:
         _is_exporting.reset(token)
 
 
+def is_exporting() -> bool:
+    return _is_exporting.get()
+
+
 def uses_patches() -> bool:
-    return jax.default_backend() == "cpu" and not _is_exporting.get()
+    return jax.default_backend() == "cpu" and not is_exporting()
 
 
 class Conv(nn.Module):

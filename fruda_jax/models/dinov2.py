@@ -8,7 +8,7 @@ import numpy as np
 
 from fruda_jax.models import transformer
 from fruda_jax.models.pretrained import Checkpoint
-from fruda_jax.models.resnet import IMAGENET_MEAN, IMAGENET_STD
+from fruda_jax.models.resnet import standardised
 from fruda_jax.models.transformer import Block, Group, Names, Params
 
 NAMES = Names(
@@ -23,7 +23,8 @@ NAMES = Names(
 )
 
 
-def load(checkpoint: Checkpoint, image_size: int) -> tuple[Block, Params]:
+def load(checkpoint: Checkpoint, image_size: int, folds_gains: bool = True) -> tuple[Block, Params]:
+    """For training the layer scales stay apart, or Adam's steps would not shrink with them."""
     config, tensors = checkpoint.config(), checkpoint.tensors(("dinov2.", ""))
     layers = []
     for index in range(config["num_hidden_layers"]):
@@ -31,7 +32,10 @@ def load(checkpoint: Checkpoint, image_size: int) -> tuple[Block, Params]:
         layer = transformer.block_params(tensors, prefix, NAMES)
         for part, scale in (("out", "layer_scale1"), ("down", "layer_scale2")):
             gain = tensors[f"{prefix}{scale}.lambda1"]
-            layer[part] = {name: values * gain for name, values in layer[part].items()}
+            if folds_gains:
+                layer[part] = {name: values * gain for name, values in layer[part].items()}
+            else:
+                layer[f"{part}_gain"] = gain
         layers.append(layer)
     positions = tensors["embeddings.position_embeddings"][0]
     stem = transformer.dense_params(tensors, "embeddings.patch_embeddings.projection")
@@ -49,14 +53,22 @@ def encode(block: Block, params: Params, pixels: jax.Array) -> list[jax.Array]:
     return transformer.hidden_states(block, params["layers"], [tokens], capacity)[0]
 
 
+def embedded(stem: Params, images: jax.Array) -> jax.Array:
+    """RGB from 0 to 1 -> (batch, tokens, width). The class token is first."""
+    patch, side = math.isqrt(len(stem["kernel"]) // 3), math.isqrt(len(stem["bias"]))
+    x = standardised(images[:, : side * patch, : side * patch])
+    x = x.reshape(-1, side, patch, side, patch, 3).swapaxes(2, 3).reshape(-1, side**2, 3 * patch**2)
+    x = transformer.dense(stem, x)
+    return jnp.concatenate([0 * x[:, :1] + stem["class_token"], x], axis=1)
+
+
+def pooled(what: str, tokens: jax.Array) -> jax.Array:
+    return tokens[:, 0] if what == "class" else tokens[:, 1:].mean(axis=1)
+
+
 @jax.jit
 def _tokens(stem: Params, pixels: jax.Array) -> Group:
-    patch, side = math.isqrt(len(stem["kernel"]) // 3), math.isqrt(len(stem["bias"]))
-    x = pixels[:, : side * patch, : side * patch] / 255
-    x = (x - jnp.array(IMAGENET_MEAN)) / jnp.array(IMAGENET_STD)
-    x = x.reshape(len(x), side, patch, side, patch, 3).swapaxes(2, 3).reshape(len(x), side**2, -1)
-    class_tokens = jnp.tile(stem["class_token"], (len(x), 1, 1))
-    x = jnp.concatenate([class_tokens, transformer.dense(stem, x)], axis=1)
+    x = embedded(stem, pixels / 255)
     return Group(x, jnp.full(len(x), x.shape[1]))
 
 

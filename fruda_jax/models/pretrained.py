@@ -58,6 +58,12 @@ class Checkpoint:
     def config(self) -> dict[str, Any]:
         return dict(json.loads(self.file(CONFIG).read_bytes()))
 
+    def tensor_names(self) -> list[str]:
+        from safetensors import safe_open
+
+        with safe_open(self.file(WEIGHTS), "np") as file:
+            return list(file.keys())
+
     def tensors(self, prefixes: tuple[str, ...] = ("",)) -> dict[str, np.ndarray]:
         """As float32, by their names after the first of the prefixes that any of them has."""
         import ml_dtypes  # noqa: F401  (teaches NumPy bfloat16)

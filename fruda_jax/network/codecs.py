@@ -1,56 +1,119 @@
-"""Packs a gradient into the bytes that cross, and carries what rounding lost into the next one."""
+"""Codes for a gradient that `lax.pmean` can average as they are, with no decoding on the way.
 
+For integer codes, both nodes must quantise on one scale, and their sum must fit the type. So a
+value takes 7 of its 8 bits, or 3 of its 4, and each block of values carries a vote on the next
+message's scale, which the same collective averages.
+
+The two halves of a discriminator's gradient nearly cancel: each is several times their mean. A
+scale that suits the mean would clip them, and one that suits the halves would drown the mean. Each
+node therefore sends its difference from the moving average of what it has sent. Both know the mean
+of those averages, since it is the moving average of the synced gradients.
+"""
+
+from dataclasses import dataclass
 from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 BLOCK = 256  # values that share a scale
-LEVELS = {"int8": 127, "int4": 7}
-FLOAT16_MAX = 65504.0
+FIRST_RANGE = 1e-2  # a guess, which the votes correct within a few messages
+EVEN_VOTE, LARGEST_VOTE = 16, 127  # the first keeps the scale. Two of the second fit a byte
+# Of the widest block's range: a block that has been idle must soon reach any other's.
+NARROWEST, SMALLEST_RANGE, LARGEST_RANGE = 2**-10, 1e-20, 1e20
+PULL = 0.25  # of the moving averages, towards the latest message
+FLOAT16_HALF = 65504.0 / 2  # two of them fit a float16
 
 
-def _to_bytes(values: jax.Array) -> jax.Array:
-    return jax.lax.bitcast_convert_type(values, jnp.uint8).ravel()
+class State(NamedTuple):
+    """What one end of a call remembers. The last two have the same bits at both ends."""
+
+    residual: jax.Array  # what rounding and clipping have lost, which the next message carries
+    own_average: jax.Array
+    mean_average: jax.Array
+    ranges: jax.Array  # (blocks, 1): the largest difference that a code can stand for
 
 
-def _from_bytes(packed: jax.Array, dtype: type) -> jax.Array:
-    return jax.lax.bitcast_convert_type(packed.reshape(-1, jnp.dtype(dtype).itemsize), dtype)
+def init(size: int) -> State:
+    zeros, blocks = np.zeros(size, np.float32), -(-size // BLOCK)
+    return State(*jax.device_put([zeros] * 3 + [np.full((blocks, 1), FIRST_RANGE, np.float32)]))
 
 
-def encode(codec: str, vector: jax.Array) -> jax.Array:
-    if codec == "float32":
-        return _to_bytes(vector)
-    if codec == "float16":
-        return _to_bytes(jnp.clip(vector, -FLOAT16_MAX, FLOAT16_MAX).astype(jnp.float16))
-    levels = LEVELS[codec]
-    blocks = jnp.pad(vector, (0, -len(vector) % BLOCK)).reshape(-1, BLOCK)
-    scales = jnp.abs(blocks).max(axis=1, keepdims=True) / levels
-    codes = (jnp.round(blocks / jnp.where(scales > 0, scales, 1)) + levels).astype(jnp.uint8)
-    if codec == "int4":
-        codes = codes[:, : BLOCK // 2] << 4 | codes[:, BLOCK // 2 :]
-    return jnp.concatenate([_to_bytes(scales), codes.ravel()])
+class Codec(Protocol):
+    def encode(self, state: State, vector: Any) -> tuple[State, Any]:
+        """This end's message."""
+        ...
+
+    def decode(self, state: State, mean: Any) -> tuple[State, Any]:
+        """The mean of the two vectors, from the mean of the two messages."""
+        ...
 
 
-def decode(codec: str, packed: jax.Array, size: int) -> jax.Array:
-    if codec in ("float32", "float16"):
-        return _from_bytes(packed, getattr(jnp, codec)).astype(jnp.float32)
-    blocks = -(-size // BLOCK)
-    scales = _from_bytes(packed[: 4 * blocks], jnp.float32)
-    codes = packed[4 * blocks :].reshape(blocks, -1)
-    if codec == "int4":
-        codes = jnp.concatenate([codes >> 4, codes & 15], axis=1)
-    return ((codes.astype(jnp.float32) - LEVELS[codec]) * scales[:, None]).ravel()[:size]
+class Float32:
+    def encode(self, state: State, vector: jax.Array) -> tuple[State, jax.Array]:
+        return state, vector
+
+    def decode(self, state: State, mean: jax.Array) -> tuple[State, jax.Array]:
+        return state, mean
 
 
-@partial(jax.jit, static_argnames="codec")
-def pack(codec: str, vector: jax.Array, owed: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Error feedback: sends `vector + owed`, and returns the bytes and what is still owed."""
-    packed = encode(codec, vector + owed)
-    return packed, vector + owed - decode(codec, packed, len(vector))
+class Float16:
+    @partial(jax.jit, static_argnums=0)
+    def encode(self, state: State, vector: jax.Array) -> tuple[State, jax.Array]:
+        wanted = vector + state.residual
+        message = jnp.clip(wanted, -FLOAT16_HALF, FLOAT16_HALF).astype(jnp.float16)
+        return state._replace(residual=wanted - message), message
+
+    def decode(self, state: State, mean: jax.Array) -> tuple[State, jax.Array]:
+        return state, jnp.asarray(mean, jnp.float32)
 
 
-@partial(jax.jit, static_argnames=("codec", "size"))
-def unpack_mean(codec: str, first: jax.Array, second: jax.Array, size: int) -> jax.Array:
-    """Both nodes pass the same bytes in the same order, so they get the same bits."""
-    return (decode(codec, first, size) + decode(codec, second, size)) / 2
+@dataclass(frozen=True)
+class Integers:
+    """A message is bytes: the blocks' codes, and then a vote for each block."""
+
+    bits: int
+    headroom: float  # the range that a node votes for, over its largest difference in the block
+
+    @property
+    def _levels(self) -> int:
+        """On each side of zero. Codes run from 0 to twice this, so two of them never carry."""
+        return 2 ** (self.bits - 2) - 1
+
+    @partial(jax.jit, static_argnums=0)
+    def encode(self, state: State, vector: jax.Array) -> tuple[State, jax.Array]:
+        wanted, step = vector + state.residual - state.own_average, state.ranges / self._levels
+        blocks = jnp.pad(wanted, (0, -len(wanted) % BLOCK)).reshape(-1, BLOCK)
+        codes = jnp.clip(jnp.round(blocks / step), -self._levels, self._levels)
+        sent = (codes * step).ravel()[: len(vector)]
+        needed = self.headroom * jnp.abs(blocks).max(axis=1, keepdims=True)
+        votes = jnp.clip(jnp.ceil(EVEN_VOTE * needed / state.ranges), 1, LARGEST_VOTE)
+        packed = (codes + self._levels).astype(jnp.uint8)
+        if self.bits == 4:
+            packed = packed[:, : BLOCK // 2] << 4 | packed[:, BLOCK // 2 :]
+        state = state._replace(residual=wanted - sent, own_average=state.own_average + PULL * sent)
+        return state, jnp.concatenate([packed.ravel(), votes.astype(jnp.uint8).ravel()])
+
+    @partial(jax.jit, static_argnums=0)
+    def decode(self, state: State, mean: jax.Array) -> tuple[State, jax.Array]:
+        count = len(state.ranges)
+        sums, votes = (2 * mean[:-count]).astype(jnp.uint8).reshape(count, -1), mean[-count:, None]
+        if self.bits == 4:
+            sums = jnp.concatenate([sums >> 4, sums & 15], axis=1)
+        blocks = (sums / 2 - self._levels) * (state.ranges / self._levels)
+        sent = blocks.ravel()[: len(state.mean_average)]
+        ranges = state.ranges * votes / EVEN_VOTE
+        ranges = jnp.maximum(ranges, NARROWEST * ranges.max()).clip(SMALLEST_RANGE, LARGEST_RANGE)
+        following = state._replace(mean_average=state.mean_average + PULL * sent, ranges=ranges)
+        return following, state.mean_average + sent
+
+
+# With seven levels, clipping a block's largest few values costs less than a coarser step.
+CODECS: dict[str, Codec] = {
+    "float32": Float32(),
+    "float16": Float16(),
+    "int8": Integers(8, headroom=2.0),
+    "int4": Integers(4, headroom=0.8),
+}

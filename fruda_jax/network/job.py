@@ -20,6 +20,7 @@ NOTICES = (
     "retired",
     "updated",
     "readiness",
+    "bid",
     "partners",
     "record",
     "taught",

@@ -7,6 +7,7 @@ from typing import NamedTuple
 # Each kind, with the heading that it is counted under. docs/privacy.md says what each holds.
 KINDS = {
     "request": "weights",  # the few bytes that open a call: its purpose, and attempts' numbers
+    "checkpoint": "weights",  # a few bytes an epoch, by which the sides of a hop save together
     "packet": "weights",  # as a file
     "model": "weights",
     "classifier": "weights",

@@ -5,6 +5,7 @@ import logging
 from collections.abc import AsyncIterator, Callable, Iterator
 from typing import Any
 
+import jax
 import numpy as np
 
 from fruda_jax.network import codecs, messages, pair
@@ -57,7 +58,16 @@ class Channel:
     def __init__(self, site: str, wire: Wire, calling: bool, quiet: bool, logs: list[Log]) -> None:
         self.site, self.peer, self.calling = site, wire.peer, calling
         self._wire, self._quiet, self._logs = wire, quiet, logs
-        self._owed: dict[str, Any] = {}  # what rounding has lost so far, by kind
+        self._coding: dict[str, codecs.State] = {}  # by kind
+
+    @property
+    def coding(self) -> dict[str, dict[str, np.ndarray]]:
+        """What the codecs remember of the call so far, by kind."""
+        return {kind: jax.device_get(state._asdict()) for kind, state in self._coding.items()}
+
+    @coding.setter
+    def coding(self, saved: dict[str, dict[str, np.ndarray]]) -> None:
+        self._coding = {kind: codecs.State(**jax.device_put(own)) for kind, own in saved.items()}
 
     async def send(self, kind: str, tree: Tree) -> None:
         self._allow(kind, tree)
@@ -73,20 +83,12 @@ class Channel:
             return messages.decode(payload, like)
 
     async def mean(self, kind: str, vector: Any, codec: str = "float32") -> np.ndarray:
-        """The mean of the two ends' float32 vectors, with the same bits at both."""
-        own = np.asarray(vector, np.float32)
+        """The mean of the two ends' vectors, with the same bits at both, by `lax.pmean`."""
+        own, coder = np.asarray(vector, np.float32), codecs.CODECS[codec]
         self._allow(kind, own)
-        if codec != "float32":
-            owed = self._owed[kind] if kind in self._owed else np.zeros_like(own)
-            packed, self._owed[kind] = codecs.pack(codec, own, owed)
-            mean = codecs.unpack_mean(codec, *await self._swap(kind, np.asarray(packed)), len(own))
-        elif isinstance(self._wire, AveragingWire):
-            with _blaming(self.peer):
-                mean = await self._wire.mean(own)
-            self._note(Entry(kind, self.site, self.peer, own.nbytes))
-            self._note(Entry(kind, self.peer, self.site, own.nbytes))
-        else:
-            mean = pair.mean_on_one_device(*await self._swap(kind, own))
+        state, message = coder.encode(self._coding.get(kind) or codecs.init(len(own)), own)
+        averaged = await self._average(kind, np.asarray(message))
+        self._coding[kind], mean = coder.decode(state, averaged)
         with self._checking(kind):
             if not np.isfinite(result := np.asarray(mean)).all():
                 raise ValueError("it holds NaN or infinity")
@@ -94,6 +96,15 @@ class Channel:
 
     async def close(self) -> None:
         await self._wire.close()
+
+    async def _average(self, kind: str, message: np.ndarray) -> np.ndarray:
+        if not isinstance(self._wire, AveragingWire):  # a hub only relays, so each end averages
+            return np.asarray(pair.mean_on_one_device(*await self._swap(kind, message)))
+        with _blaming(self.peer):
+            mean = await self._wire.mean(message)
+        self._note(Entry(kind, self.site, self.peer, message.nbytes))
+        self._note(Entry(kind, self.peer, self.site, message.nbytes))
+        return mean
 
     async def _swap(self, kind: str, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Both ends' arrays, the caller's last."""

@@ -4,6 +4,9 @@ import collections
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from fruda_jax.network import pair
 from fruda_jax.network.transport import HopFailed, Wire
 from fruda_jax.network.turns import until
 
@@ -27,9 +30,22 @@ class Inbox:
         return self.frames.popleft()
 
 
+class Meeting:
+    """One `lax.pmean` of a call. The first end to come waits, and the second runs it for both."""
+
+    def __init__(self, vector: np.ndarray) -> None:
+        self.first, self.is_over = vector, False
+        self.mean: np.ndarray | None = None  # stays None if the two vectors are not alike
+
+    def join(self, second: np.ndarray) -> None:
+        if (self.first.shape, self.first.dtype) == (second.shape, second.dtype):
+            self.mean = np.asarray(pair.mean_on_one_device(self.first, second))
+        self.is_over = True
+
+
 class LocalWire:
-    def __init__(self, own: Inbox, theirs: Inbox) -> None:
-        self.peer, self._own, self._theirs = own.peer, own, theirs
+    def __init__(self, own: Inbox, theirs: Inbox, waiting: list[Meeting]) -> None:
+        self.peer, self._own, self._theirs, self._waiting = own.peer, own, theirs, waiting
 
     async def send(self, frame: bytes) -> None:
         await until(lambda: len(self._theirs.frames) < BACKLOG or self._own.hung_up)
@@ -41,13 +57,25 @@ class LocalWire:
         await until(self._own.has_news)
         return self._own.take()
 
+    async def mean(self, vector: np.ndarray) -> np.ndarray:
+        if self._waiting:
+            (meeting := self._waiting.pop()).join(vector)
+        else:
+            self._waiting.append(meeting := Meeting(vector))
+            await until(lambda: meeting.is_over or self._own.has_news())
+        if meeting.mean is None:
+            self._waiting.clear()
+            raise HopFailed(f"'{self.peer}' is not at a mean of {len(vector)} values.")
+        return meeting.mean
+
     async def close(self) -> None:
         self._theirs.hung_up = True
 
 
 def wire_pair(caller: str, callee: str) -> tuple[Wire, Wire]:
     at_caller, at_callee = Inbox(callee), Inbox(caller)
-    return LocalWire(at_caller, at_callee), LocalWire(at_callee, at_caller)
+    waiting: list[Meeting] = []
+    return LocalWire(at_caller, at_callee, waiting), LocalWire(at_callee, at_caller, waiting)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """A message's bytes, and the checks that whatever a peer sends must pass.
 
-A frame is the wire's version in one byte, the kind, a zero byte, and the payload. A tree's payload
+A frame is its version in one byte, the kind, a zero byte, and the payload. A tree's payload
 is msgpack, which holds nothing that can run.
 """
 
@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from flax import serialization
 
-from fruda_jax.network.transport import WIRE_VERSION
+from fruda_jax.network.transport import CHANGED_IN
 
 Tree = Any  # dicts of arrays, whole numbers and short texts
 HEADER_BYTES = 64
@@ -19,14 +19,14 @@ ENTRY_BYTES = 256  # for a name, and a leaf's type and shape or its text
 
 
 def frame(kind: str, payload: bytes) -> bytes:
-    return bytes([WIRE_VERSION]) + kind.encode() + b"\0" + payload
+    return bytes([CHANGED_IN.get(kind, 1)]) + kind.encode() + b"\0" + payload
 
 
 def payload_of(kind: str, framed: bytes, most: int) -> bytes:
     """Like `decode`, it raises a ValueError that repeats nothing which the peer wrote."""
-    if framed[:1] != bytes([WIRE_VERSION]):
-        raise ValueError(f"it is not in version {WIRE_VERSION} of the protocol; upgrade both sites")
     header = frame(kind, b"")
+    if framed[:1] != header[:1]:
+        raise ValueError(f"it is not in version {header[0]} of the protocol; upgrade both sites")
     if not framed.startswith(header):
         raise ValueError("it is of another kind")
     if len(framed) - len(header) > most:

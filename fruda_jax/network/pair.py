@@ -30,6 +30,7 @@ def backward(x: jax.Array) -> jax.Array:
 
 @jax.jit
 def mean_on_one_device(first: jax.Array, second: jax.Array) -> jax.Array:
+    """Where both nodes share a device, `pair` is an axis of `vmap` and not of a mesh."""
     return jax.vmap(mean, axis_name="pair")(jnp.stack([first, second]))[0]
 
 

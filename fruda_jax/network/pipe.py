@@ -2,7 +2,7 @@
 
 A collective blocks, and both processes must enter the same one. So they do only one thing: swap
 what each has queued. The caller's process swaps whenever it sends or waits, and the other whenever
-all of its parties wait. A float32 mean is `lax.pmean`, which both first announce in a swap.
+all of its parties wait. A mean is `lax.pmean`, which both first announce in a swap.
 """
 
 import contextlib
@@ -140,7 +140,7 @@ class AnsweringWire(_PipeWire):
 
 
 def _marker(vector: np.ndarray) -> bytes:
-    return b"pmean %d" % len(vector)
+    return f"pmean {len(vector)} {vector.dtype}".encode()
 
 
 def _expect(frame: bytes, vector: np.ndarray, peer: str) -> None:

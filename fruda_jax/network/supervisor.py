@@ -30,6 +30,7 @@ def supervise(commands: Mapping[int, Sequence[str]], hosted: Mapping[int, Sequen
     """Runs each process's command. Returns the exit status of the first to fail, or 0."""
     # The kernel counts a kill before its victim has gone, which takes a while if it is large.
     kills = collections.deque([_kills_for_memory()], maxlen=600)
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # which the workers keep until they heed it
     # In their own process groups, workers are spared the terminal's Ctrl-C and its tracebacks.
     workers = {
         index: subprocess.Popen(command, stdin=subprocess.PIPE, process_group=0)
@@ -37,6 +38,12 @@ def supervise(commands: Mapping[int, Sequence[str]], hosted: Mapping[int, Sequen
     }
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's jobs start deaf to it
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+
+    def pass_on(number: int, _: object) -> None:
+        for worker in workers.values():
+            worker.send_signal(number)
+
+    signal.signal(signal.SIGUSR1, pass_on)
     try:
         while not any(statuses := [worker.poll() for worker in workers.values()]):
             if None not in statuses:

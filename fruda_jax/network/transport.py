@@ -9,7 +9,12 @@ import numpy as np
 
 from fruda_jax.runtime.errors import PeerError
 
-WIRE_VERSION = 1  # of the frames and of what the parties say in them. Every frame carries it.
+WIRE_VERSION = 2  # of the frames and of what the parties say in them
+# A frame carries the version in which its kind last changed. So sites that send none of these
+# still work with those of version 1, whose integer codes had a scale for each sender.
+CHANGED_IN = dict.fromkeys(
+    ("checkpoint", "discriminator_gradient", "critic_gradient", "critic_reading"), 2
+)
 
 
 class HopFailed(PeerError):
@@ -41,7 +46,7 @@ class Wire(Protocol):
 
 @runtime_checkable
 class AveragingWire(Protocol):
-    """A wire that can average float32 vectors itself, by `lax.pmean`. Others swap them."""
+    """A wire whose two ends can enter one `lax.pmean`, which then carries their vectors."""
 
     async def mean(self, vector: np.ndarray) -> np.ndarray: ...
 

@@ -21,7 +21,8 @@ from fruda_jax.data.comparison import inputs
 from fruda_jax.data.comparison import series as paces
 from fruda_jax.data.comparison.reference import Column, Reference
 from fruda_jax.data.domain import Task
-from fruda_jax.frontends import photos, series
+from fruda_jax.frontends import series
+from fruda_jax.models.architectures import ARCHITECTURES, POOLING
 from fruda_jax.runs.records import STORED_AS, Post, conforms
 from fruda_jax.runtime.errors import UserError
 
@@ -45,10 +46,11 @@ STEPS: dict[tuple[str, str], tuple[tuple[str, ...], tuple[str, ...]]] = {
     ("audio", "audio"): (("sample_rate",), ()),
     ("pixels", "image"): ((), ("frame", "class_numbers")),
     ("photos", "features"): (_BACKBONE, ("pooling", "class_numbers")),
+    ("photos", "image"): ((*_BACKBONE, "architecture"), ("class_numbers",)),
     ("photos", "feature_map"): (_BACKBONE, ("class_numbers",)),
 }
 _TYPES: dict[str, Any] = {
-    **dict.fromkeys([*_MODEL, *_BACKBONE[:2], "features"], str),
+    **dict.fromkeys([*_MODEL, *_BACKBONE[:2], "features", "architecture"], str),
     **dict.fromkeys(["series_a_file", "array_a_file", "histogram", "regression"], bool),
     **dict.fromkeys(["image_size", "sample_rate", "frame"], int),
     **dict.fromkeys(["columns", "marked_gaps", "class_numbers"], list[str]),
@@ -117,8 +119,14 @@ def post(stored: Any, what: str) -> Post:
     return found
 
 
+def fields_of(config: Any) -> tuple[str, ...]:
+    """Those of the config that a packet holds."""
+    has_backbone = isinstance(config, dict) and config.get("model.encoder") == "backbone"
+    return (*CONFIG, *["model.train"] * has_backbone)
+
+
 def config(stored: Any) -> dict[str, Any]:
-    exactly(stored, CONFIG, "its config")
+    exactly(stored, fields_of(stored), "its config")
     try:
         settings = from_flat(stored | {"domains": "any,two"})
     except UserError as error:
@@ -177,8 +185,9 @@ def task(stored: Any) -> Task:
     require(0 < steps.get("image_size", 1) <= LARGEST_SIDE, "its images are of no possible size")
     require(steps.get("frame", 0) <= LARGEST_SIDE, "its images are of no possible size")
     require(1000 <= steps.get("sample_rate", 1000) <= 10**6, "its sampling rate is absurd")
+    require(steps.get("architecture", "resnet50") in ARCHITECTURES, "its network is unknown")
     if "pooling" in steps:
-        is_usual = steps["pooling"] == photos.POOLING or conforms(steps["pooling"], list[int])
+        is_usual = steps["pooling"] == POOLING or conforms(steps["pooling"], list[int])
         require(is_usual, "its pooling is unknown")
     if "table" in steps:
         _schema(filled(Schema, steps["table"], "its table"), found)

@@ -12,13 +12,15 @@ import numpy as np
 from fruda_jax import __version__
 from fruda_jax.algorithms.alignment.profile import Profile
 from fruda_jax.data.domain import Task
+from fruda_jax.models.backbones import trained_parts
 from fruda_jax.models.network import Model, Tree
 from fruda_jax.privacy import checks
 from fruda_jax.runs.records import Post
 from fruda_jax.runtime.errors import UserError
 
-KIND, FORMAT = "fruda_jax packet", 2  # 2 adds regression
+KIND, FORMAT = "fruda_jax packet", 3  # 2 adds regression, and 3 a backbone that trains
 LARGEST_BYTES = 10**8
+BYTES_A_NUMBER = 14  # of a model's weights, as text; seldom more
 PARTS = (
     "kind",
     "format",
@@ -75,14 +77,16 @@ class Packet:
     @property
     def format(self) -> int:
         """The oldest that can hold it, so that as many versions as possible read it."""
-        return FORMAT if self.task.is_regression else 1
+        return 3 if "architecture" in self.task.preprocessing else 1 + self.task.is_regression
 
     def text(self) -> str:
+        """Without a backbone's frozen weights, which every site can get for itself."""
+        encoder = trained_parts(self.model.encoder) if self.format == 3 else self.model.encoder
         parts = (
             *(KIND, self.format, self.version, dataclasses.asdict(self.guarantee), self.config),
             *(dataclasses.asdict(self.task), self.post.to_json()),
             self.origin and self.origin.to_json(),
-            _listed(self.model._asdict()),
+            _listed({**self.model._asdict(), "encoder": encoder}),
             self.profile and _listed(self.profile.stored()),
         )
         return _laid_out(dict(zip(PARTS, parts, strict=True)), "") + "\n"

@@ -13,13 +13,13 @@ from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.domain import Task
 from fruda_jax.data.label_checks import FEWEST_OF_A_CLASS
 from fruda_jax.data.layout.names import listed
-from fruda_jax.privacy.checks import CONFIG
+from fruda_jax.privacy.checks import fields_of
 
 
 def config(settings: Settings, encoder: str, moves: tuple[str, ...]) -> dict[str, Any]:
     """With what `auto` came to, which fields that are not told may have decided."""
     values = flat_values(settings) | {"model.encoder": encoder, "adapt.moves": ",".join(moves)}
-    return {field: values[field] for field in CONFIG}
+    return {field: values[field] for field in fields_of(values)}
 
 
 def without_unused_headings(task: Task, settings: Settings) -> Task:

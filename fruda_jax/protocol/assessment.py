@@ -1,5 +1,6 @@
 """What a site makes of a model, on its own node: what to expect of it, and its record."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import NamedTuple
 
@@ -28,6 +29,13 @@ class AssessedModel(NamedTuple):
     record: Record  # its attempt is numbered, and it is measured, when it is stored
     profile: Profile | None = None
     extras: Extras = NO_EXTRAS
+
+    def credited_to(self, collaborators: Sequence[str]) -> "AssessedModel":
+        return self._replace(record=replace(self.record, collaborator=",".join(collaborators)))
+
+
+def require_finite_score(site: Site, score: float) -> None:
+    Curves(f"selection for '{site.name}'", "adapt.encoder_rate").require_finite("a score", score)
 
 
 def new_record(site: Site, trust: float) -> Record:
@@ -96,8 +104,15 @@ def unadapted(site: Site, peers: Peers) -> AssessedModel:
 
 
 def after_training(
-    site: Site, peers: Peers, collaborator: str, start: Model, model: Model, curves: Curves
+    site: Site,
+    peers: Peers,
+    collaborator: str,
+    start: Model,
+    model: Model,
+    curves: Curves,
+    move: str,
 ) -> AssessedModel:
+    """Of a model that the `move` has trained, from the collaborator's `start`."""
     probe, prior = site.probe(), prior_of(peers, collaborator)
     features, predictions = inference.infer(site.network, model, probe)
     curves.require_finite("a prediction", float(predictions.sum()))
@@ -109,21 +124,18 @@ def after_training(
     )
     record = judge(site, peers, collaborator, predictions, capped(seen, peers, collaborator))
     kept = float(np.mean(before == predictions.argmax(axis=1)))
-    moves = MoveShare("unchanged", 0.0, kept), MoveShare("dils", 1.0, 1.0)
+    moves = MoveShare("unchanged", 0.0, kept), MoveShare(move, 1.0, 1.0)
     return AssessedModel(model, replace(record, curves=dict(curves.values), moves=moves))
 
 
 def or_unadapted(site: Site, peers: Peers, adapted: AssessedModel) -> AssessedModel:
-    """The model of which more is expected. Where no change had a vote, that has been weighed."""
-    is_voted = "unchanged" in site.methods.moves or site.task.is_regression
-    if is_voted or not site.settings.trust.fallback:
-        return adapted
+    """The model of which more is expected."""
     plain, own = unadapted(site, peers), adapted.record
     unseen = np.array(own.predicted_prior)[prior_of(peers, peers.source) == 0].sum()
     if plain.record.believed_accuracy * (1 - unseen) <= own.believed_accuracy:
         return adapted
-    record = replace(plain.record, curves=own.curves, shifted_columns=own.shifted_columns)
-    return plain._replace(record=record)
+    kept = {name: getattr(own, name) for name in ("collaborator", "curves", "shifted_columns")}
+    return plain._replace(record=replace(plain.record, **kept))
 
 
 def introduce(site: Site, record: Record, model: Model) -> Record:

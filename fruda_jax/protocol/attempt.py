@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from fruda_jax.algorithms.alignment.profile import Profile, blank_profile, is_sound
+from fruda_jax.algorithms.fruda.distances import Evidence
 from fruda_jax.algorithms.training.cross_validation import HIDDEN_UNITS, hidden_shapes
 from fruda_jax.algorithms.training.regressors import FOLDS
 from fruda_jax.models.network import Model, Network
@@ -30,9 +31,9 @@ class Offer(NamedTuple):
 
     candidate: str
     expected: float  # accuracy, as a share
-    distance: float
     predicted_prior: np.ndarray
-    proposal: Any  # of closed_form.py or regression.py, where their moves are used
+    proposal: Any = None  # of closed_form.py or regression.py, where their moves are used
+    evidence: Any = None  # of its distance
 
 
 class Attempt:
@@ -43,8 +44,11 @@ class Attempt:
         self._models: dict[str, Model] = {packet.site: packet.model for packet in held}
         self._profiles = {packet.site: packet.profile for packet in held if packet.profile}
         self.offers: dict[str, Offer] = {}
+        self.evidence: dict[str, Evidence] = {}  # that has taken messages to gather
         self.scores: list[CandidateScore] = []
         self.is_compared = False  # with another attempt, so that even one offer is scored
+        self.is_alone = False  # no peer answers, so it has the source's model and no more
+        self._weighed: dict[str, int] = {}  # the last shortlist, with the attempts in use then
         self._bytes: collections.Counter[tuple[str, str, str]] = collections.Counter()
 
     @contextlib.asynccontextmanager
@@ -79,8 +83,22 @@ class Attempt:
             self._profiles[owner] = profile
         return self._profiles[owner]
 
+    def keep_only(self, candidates: Sequence[str]) -> None:
+        """Forgets what it holds of other sites, and of those that have had a revisit since."""
+        current = {name: self.peers.current(name).attempt for name in candidates}
+        for name in [name for name, held in self._weighed.items() if current.get(name) != held]:
+            for holding in self._models, self._profiles, self.evidence:
+                holding.pop(name, None)
+        self._weighed = current
+
     def traffic(self) -> list[Entry]:
         return [Entry(*route, size) for route, size in sorted(self._bytes.items())]
+
+    def recount(self, traffic: Sequence[Sequence[Any]]) -> None:
+        """A resumed hop goes on from the traffic that it had when it was saved."""
+        self._bytes.clear()
+        for entry in traffic:
+            self.count(Entry(*entry))
 
     def count(self, entry: Entry) -> None:
         self._bytes[entry.kind, entry.sender, entry.receiver] += entry.bytes

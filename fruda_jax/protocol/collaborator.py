@@ -2,7 +2,7 @@
 
 A request picks one of `ANSWERS` and a stored model. All else follows from this site's own
 settings, so a caller cannot ask for more than they allow. A guarded site answers from its packet
-alone. Calls share no state.
+alone. Calls share no state, but for the snapshots from which a broken hop resumes.
 """
 
 from collections.abc import Awaitable, Callable
@@ -12,9 +12,10 @@ from fruda_jax.network.link import Channel, Link
 from fruda_jax.network.transport import HopFailed
 from fruda_jax.protocol import inference
 from fruda_jax.protocol.attempt import REQUEST
-from fruda_jax.protocol.hop import epochs, feature_sharing
+from fruda_jax.protocol.curves import naming_own_code
+from fruda_jax.protocol.hop import feature_sharing, pacing
 from fruda_jax.protocol.hop.sides import CollaboratorSide, Hop, MovingCollaboratorSide
-from fruda_jax.protocol.selection import candidates, critics
+from fruda_jax.protocol.selection.distances import ByCritic
 from fruda_jax.protocol.site import Site
 
 
@@ -30,7 +31,8 @@ async def answer(site: Site, channel: Channel) -> None:
         if site.quiet or request["purpose"] not in ANSWERS or request["model"] not in site.records:
             raise HopFailed(f"'{channel.peer}' asked for what '{site.name}' does not offer.")
         hop = Hop(channel.peer, request["attempt"], site.name)
-        await ANSWERS[request["purpose"]](site, channel, hop, request["model"])
+        with naming_own_code(site.settings):
+            await ANSWERS[request["purpose"]](site, channel, hop, request["model"])
     finally:
         await channel.close()
 
@@ -46,33 +48,36 @@ async def _give_profile(site: Site, channel: Channel, hop: Hop, number: int) -> 
 
 
 async def _give_moments(site: Site, channel: Channel, hop: Hop, number: int) -> None:
-    if site.is_guarded or site.settings.selection.method not in candidates.BY_DISTANCE:
+    if site.is_guarded or "moments" not in site.rule.distance.needs:
         raise HopFailed(f"'{channel.peer}' asked for moments, which this run does without.")
     features = inference.infer(site.network, site.model(number), site.probe())[0]
     await channel.send("moments", summaries.moments(features))
 
 
 async def _train_critic(site: Site, channel: Channel, hop: Hop, number: int) -> None:
-    if not critics.needed(site.settings):
+    if not isinstance(distance := site.rule.distance, ByCritic):
         raise HopFailed(f"'{channel.peer}' asked for a critic, which this run does not train.")
     features = inference.infer(site.network, site.model(number), site.probe())[0]
-    await critics.distance(site, channel, features)
+    await distance.answer(site, channel, features)
 
 
 async def _play_hop(site: Site, channel: Channel, hop: Hop, number: int) -> None:
     """The collaborator's half of DILS."""
     settings, moving = site.settings, site.methods.game.objective.moves_collaborator
-    if not (settings.adapt.adversarial_weight and "dils" in site.methods.moves):
+    if "hop" not in site.adapter.needs:
         raise HopFailed(f"'{channel.peer}' asked for a sync, which this run does without.")
     kind = MovingCollaboratorSide if moving or settings.sync.method == "fada" else CollaboratorSide
     side = kind(site, hop, site.model(number))
     play = feature_sharing.COLLABORATOR_ROUNDS.get(settings.sync.method, dils_round)
-    for steps in epochs.plan(site):
+    await pacing.resume_collaborator(side, channel)
+    for steps in (left := side.stage.plan[side.stage.done :]):
         side.begin_epoch(steps)
         for _ in range(steps // site.methods.game.period):
             await play(site, side, channel)
-    if moving and isinstance(side, MovingCollaboratorSide):
+        await pacing.after_collaborators_epoch(side, channel)
+    if left and moving and isinstance(side, MovingCollaboratorSide):
         await channel.send("classifier", side.retrained_classifier())
+    await pacing.await_dismissal(side, channel)
 
 
 async def dils_round(site: Site, side: CollaboratorSide, channel: Channel) -> None:

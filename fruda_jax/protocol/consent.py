@@ -6,25 +6,21 @@ from typing import Any
 from fruda_jax import frontends
 from fruda_jax.config.schema import Settings
 from fruda_jax.data.domain import Task
-from fruda_jax.protocol import methods
+from fruda_jax.protocol.methods import Methods
 from fruda_jax.protocol.selection import critics
+from fruda_jax.protocol.selection.rules import rule_of
 from fruda_jax.runtime.errors import UserError
 
 FEWEST_IN_A_GRADIENT = 128  # the fewest at which the leakage audit is near chance
 UNGUARDING = (
     "model.encoder",
+    "adapt.method",
     "adapt.moves",
     "adapt.objective",
     "sync.method",
     "selection.method",
     "selection.distance",
 )
-
-
-def names_code(field: str, value: Any) -> bool:
-    if field == "model.encoder":
-        return ":" in str(value)
-    return field == "adapt.objective" and str(value).endswith(".py")
 
 
 def require_own_code(field: str, theirs: str, given: Collection[str]) -> None:
@@ -55,7 +51,7 @@ def require_model(settings: Settings, task: Task) -> None:
 
 def is_weakened(settings: Settings, task: Task, given: Collection[str]) -> bool:
     """Whether the source's choice alone would cost the site a guarantee that its data allows."""
-    lacks = settings.privacy.epsilon == "auto" and methods.build(settings, task).unguarded
+    lacks = settings.privacy.epsilon == "auto" and Methods(settings, task).unguarded
     return bool(lacks) and task.kind == "features" and not set(UNGUARDING) & set(given)
 
 
@@ -69,9 +65,8 @@ def _exposures(site: str, settings: Settings) -> Iterator[tuple[str, Any, str]]:
         meaning = f"a gradient that is sent rests on as few as {samples} samples"
         yield "adapt.batch", settings.adapt.batch, meaning
     meaning = f"a critic's gradient that is sent rests on {critics.CRITIC_BATCH} samples"
-    if settings.selection.method == "pad":
-        yield "selection.method", "pad", meaning
-    elif critics.needed(settings):
-        yield "selection.distance", settings.selection.distance, meaning
+    if setting := rule_of(settings).distance.setting:
+        field, _, value = setting.partition("=")
+        yield field, value, meaning
     if settings.selection.error == "labelled":
         yield "selection.error", "labelled", "a site posts its error on its own labels"

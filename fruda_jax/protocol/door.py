@@ -8,16 +8,20 @@ import math
 from pathlib import Path
 from typing import Any
 
+import jax
+
 from fruda_jax import __version__
 from fruda_jax.algorithms.fruda import lipschitz
 from fruda_jax.config.request import Request
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import Task
+from fruda_jax.models.network import Model
 from fruda_jax.privacy import budget, histograms, labelled, public_facts, regression, unlabelled
 from fruda_jax.privacy.description import guarantee_lines
-from fruda_jax.privacy.packet import Guarantee, Packet
+from fruda_jax.privacy.packet import BYTES_A_NUMBER, LARGEST_BYTES, Guarantee, Packet
 from fruda_jax.privacy.store import Draft, Packets
-from fruda_jax.protocol import methods
+from fruda_jax.protocol import networks
+from fruda_jax.protocol.attempt import shapes_of
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.formatting import format_amount
 from fruda_jax.runs.records import Post, best
@@ -62,6 +66,29 @@ def check(site: Site) -> None:
     log.warning(
         "there is no privacy guarantee with %s: what '%s' sends has no noise", lacking, site.name
     )
+
+
+def require_fit_for_a_file(site: Site) -> None:
+    """Before training, for a model whose packet is to be handed over."""
+    if (size := _packet_bytes(site)) > LARGEST_BYTES:
+        raise UserError(
+            f"with model.train={site.settings.model.train}, the packet would have about "
+            f"{size / 1e6:.0f} MB, and may have {LARGEST_BYTES / 1e6:.0f}. Train less of the "
+            "backbone, with model.train=last_block or norms; or use `join`, which needs no file."
+        )
+
+
+def _packet_bytes(site: Site) -> int:
+    """Of a backbone's trained parts. Any other encoder is small."""
+    if not site.network.backbone:
+        return 0
+    trained = shapes_of(site.network, site.task.shape)[0]["encoder"]["params"]
+    return BYTES_A_NUMBER * sum(leaf.size for leaf in jax.tree.leaves(trained))
+
+
+def _packed(site: Site, model: Model) -> Model:
+    """A backbone that is too large for a file is left out. A link carries it all the same."""
+    return model if _packet_bytes(site) <= LARGEST_BYTES else model._replace(encoder={})
 
 
 def open_packet(site: Site) -> Packet:
@@ -122,10 +149,10 @@ def draft(site: Site) -> Draft:
         ) from None
 
 
-def as_given(site: Site, post: Post, guarantee: Guarantee, *parts: Any) -> Packet:
+def as_given(site: Site, post: Post, guarantee: Guarantee, model: Model, profile: Any) -> Packet:
     """The source's packet, from the parts in which a hub or a job carries it: model and profile."""
     task = public_facts.without_unused_headings(site.task, site.settings)
-    return Packet(guarantee, _config(site), task, post, *parts)
+    return Packet(guarantee, _config(site), task, post, _packed(site, model), profile)
 
 
 def cost_lines(site: Site, packet: Packet) -> list[str]:
@@ -171,7 +198,7 @@ def _exact(site: Site) -> Packet:
         _config(site),
         public_facts.without_unused_headings(task, site.settings),
         post,
-        site.shared_model(record.attempt),
+        _packed(site, site.shared_model(record.attempt)),
         site.checkpoints.profile(record.attempt),
         None if post.class_prior else origin,
     )
@@ -198,7 +225,7 @@ def _noisy(site: Site) -> Draft:
         if summary:
             release = release._replace(post=dataclasses.replace(release.post, summary=summary))
 
-    network = methods.build_network(site.settings, release.task)
+    network = networks.build_network(site.settings, release.task)
     whole = site.settings.lipschitz.scope == "network"
     trust = release.post.trust * (not (given and site.data.has_open_question))
     post = dataclasses.replace(
@@ -236,5 +263,5 @@ def automatic_rho(task: Task) -> float:
 
 
 def _config(site: Site) -> dict[str, Any]:
-    encoder = methods.encoder_name(site.settings, site.task)
+    encoder = networks.encoder_name(site.settings, site.task)
     return public_facts.config(site.settings, Path(encoder).name, site.methods.moves)

@@ -1,6 +1,6 @@
 """Runs a model over any number of samples, in batches of one size so that it compiles once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from fruda_jax.data.domain import Samples
+from fruda_jax.models import normalisation
 from fruda_jax.models.network import Model, Network
 from fruda_jax.protocol.splits import Labelled
 
@@ -51,10 +52,34 @@ def features_on_arrival(
     """As a hop from the model would begin: normalised by the samples' own batch statistics."""
     if "batch_stats" not in model.encoder or network.has_dropout(model.encoder, shape):
         return infer(network, model, samples)[0]
-    rows = np.arange(len(samples) + -len(samples) % NORMALISED_BATCH) % len(samples)
-    batches = (samples[own] for own in rows.reshape(-1, NORMALISED_BATCH))
-    found = [network.embed_normalised(model.encoder, batch) for batch in batches]
+    found = [network.embed_normalised(model.encoder, batch) for batch in _to_normalise(samples)]
     return np.concatenate(found)[: len(samples)]
+
+
+def with_own_statistics(network: Network, model: Model, samples: Samples) -> Model:
+    """The model, with its batch normalisations' means and variances taken from these samples."""
+    if "batch_stats" not in model.encoder:
+        return model
+    # A site that fits one batch is measured as it is, with no sample repeated.
+    is_small = len(samples) <= NORMALISED_BATCH
+    batches = [samples[np.arange(len(samples))]] if is_small else _to_normalise(samples)
+    found = [normalisation.batch_statistics(network, model.encoder, batch) for batch in batches]
+    return model._replace(encoder=model.encoder | {"batch_stats": normalisation.pooled(found)})
+
+
+def settled(network: Network, model: Model, samples: Samples) -> Model:
+    """A model that has just trained, on the host.
+
+    A backbone's running statistics lag, and are of augmented images. So they are measured afresh.
+    """
+    return jax.device_get(
+        with_own_statistics(network, model, samples) if network.backbone else model
+    )
+
+
+def _to_normalise(samples: Samples) -> Iterator[np.ndarray]:
+    rows = np.arange(len(samples) + -len(samples) % NORMALISED_BATCH) % len(samples)
+    return (samples[own] for own in rows.reshape(-1, NORMALISED_BATCH))
 
 
 def probabilities(network: Network, model: Model, samples: Samples) -> np.ndarray:

@@ -15,13 +15,12 @@ from fruda_jax.data.label_checks import are_stray
 from fruda_jax.models import scores
 from fruda_jax.models.columns import bent, model_with
 from fruda_jax.models.network import Model
-from fruda_jax.models.resnet import LastBlock, last_block_params
-from fruda_jax.protocol import inference
+from fruda_jax.protocol import inference, networks
 from fruda_jax.protocol.assessment import AssessedModel, new_record
 from fruda_jax.protocol.curves import Curves
 from fruda_jax.protocol.hop import epochs
 from fruda_jax.protocol.site import Site
-from fruda_jax.runs.progress import track
+from fruda_jax.protocol.stage import Stage
 from fruda_jax.runs.records import Record
 from fruda_jax.runtime.errors import UserError
 
@@ -32,7 +31,7 @@ MOST_FITTED, MOST_FITTED_VALUES = 2**17, 2**26  # a fit in closed form holds its
 
 def first_model(site: Site) -> Model:
     probe = site.probe()
-    if not site.methods.neural:
+    if site.network.has_closed_form:
         return bent(probe[np.arange(len(probe))], len(site.task.classes))
     # The perceptron takes its scales from this batch.
     samples = probe[np.arange(len(probe) if site.task.kind == "features" else 2)]
@@ -43,8 +42,8 @@ def first_model(site: Site) -> Model:
             f"model.encoder={site.settings.model.encoder} cannot take samples of shape "
             f"{site.task.shape}: {error}. Choose another encoder, or another data.image_size."
         ) from error
-    if isinstance(site.network.encoder, LastBlock):
-        model = model._replace(encoder={"params": last_block_params(site.settings.data.backbone)})
+    if pretrained := networks.pretrained_encoder(site.network, site.settings, site.task):
+        model = model._replace(encoder=pretrained)
     return jax.device_get(model)
 
 
@@ -59,7 +58,7 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedM
         features, truth = features_of(site, model)
         held, profile = site.data.training.first(len(truth)), profile_of(features, truth, classes)
         predictions, groups = inference.probabilities(site.network, model, held.inputs), held.groups
-    elif site.methods.neural and not borrows:
+    elif not (site.network.has_closed_form or borrows):
         model = _descend(site, start, curves)
         enough = len(site.data.validation.labels) >= FEWEST_SAMPLES
         held = site.data.validation if enough else site.data.training
@@ -152,11 +151,14 @@ def _descend(site: Site, start: Model, curves: Curves) -> Model:
     recipe, settings = site.methods.source, site.settings.source
     data, rng, key = site.data.training, site.rng("source"), site.key("source")
     one_hot = np.eye(len(site.task.classes), dtype=np.float32)
-    state = sgd.init(recipe, start)
     chunk = int(np.clip(CHUNK_BYTES // (4 * settings.batch * np.prod(site.task.shape)), 1, 100))
-    for _, steps in track(f"source {site.name}", epochs.chunks(settings.steps, chunk)):
+    stage = Stage(site, epochs.chunks(settings.steps, chunk), start, rng, curves, ("source",))
+    state, _ = stage.resume(sgd.init(recipe, start))
+    for _, steps in stage.chunks(f"source {site.name}", attempt=int(site.name != site.source)):
         rows = rng.integers(len(data.labels), size=(steps, settings.batch))
         samples = data.inputs[rows.ravel()].reshape(*rows.shape, *site.task.shape)
-        state, loss = supervised.steps(recipe, state, key, (samples, one_hot[data.labels[rows]]))
+        state, batches = sgd.placed(recipe, state, (samples, one_hot[data.labels[rows]]))
+        state, loss = supervised.steps(recipe, state, key, batches)
         curves.add(steps, classification=loss)
-    return jax.device_get(state.model)
+        stage.save_if_due(state)
+    return inference.settled(site.network, state.model, site.probe())

@@ -1,225 +1,181 @@
-"""Turns settings into the networks and recipes that the algorithms take."""
+"""Turns settings into the recipes, the adapter and the selection rule that a site works by."""
 
-import importlib
-from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-import flax.linen as nn
+import jax
+import numpy as np
 
+from fruda_jax.algorithms.alignment.profile import profile_of
 from fruda_jax.algorithms.fruda.dils import Game
 from fruda_jax.algorithms.objectives import Objective
 from fruda_jax.algorithms.self_training.augmentation import Augmentation
-from fruda_jax.algorithms.training.sgd import Recipe
-from fruda_jax.config.loading import import_file
+from fruda_jax.algorithms.training.sgd import Optimiser, Recipe
+from fruda_jax.algorithms.training.unsupervised import Batch, Method
+from fruda_jax.config import plugins
 from fruda_jax.config.schema import Settings
 from fruda_jax.data.comparison.inputs import score_places
 from fruda_jax.data.domain import Task
 from fruda_jax.frontends import frontend_of
-from fruda_jax.models import encoders
-from fruda_jax.models.columns import Columns
 from fruda_jax.models.discriminator import Discriminator
-from fruda_jax.models.network import Network
-from fruda_jax.models.resnet import LastBlock
+from fruda_jax.protocol.networks import build_network, encoder_name, ignores_colour, is_embedded
 from fruda_jax.runtime.errors import UserError
 
-FEATURE_DROPOUT = {"table": 0.1, "embedding": 0.5}
+if TYPE_CHECKING:
+    from fruda_jax.protocol.selection.rules import Rule
+
 # Pretrained features are nearly right as they are, and move gently.
 EMBEDDING_RATE_SHARE = 0.1
 HOP_GROWTH = 0.25  # the source has none, or it would reach a scale that no hop can keep
-KINDS_TAKEN = {
-    "lenet": ("image", "audio"),
-    "digits": ("image",),
-    "mic2mic": ("audio",),
-    "office": ("features",),
-    "columns": ("features", "image", "audio"),
-    "resnet_block": ("feature_map",),
-}
 
 
-@dataclass(frozen=True)
 class Methods:
-    network: Network
-    source: Recipe
-    hop: Recipe
-    game: Game
-    may_rename: bool
-    moves: tuple[str, ...]
-    unguarded: str  # what rules out a guarantee of privacy, if anything does
+    """A user's objective or method is run only once it is asked for, which no stored run does."""
 
-    @property
-    def neural(self) -> bool:
-        """Whether the encoder is trained by gradient steps, rather than set in closed form."""
-        return not isinstance(self.network.encoder, Columns)
+    def __init__(self, settings: Settings, task: Task) -> None:
+        # Adapters and rules work on a Site, whose module imports this one.
+        from fruda_jax.protocol.hop.choice import adapter_for
+        from fruda_jax.protocol.selection.rules import rule_of
 
-    @property
-    def closed_form(self) -> tuple[str, ...]:
-        return tuple(move for move in self.moves if move != "dils")
-
-
-def build(settings: Settings, task: Task) -> Methods:
-    network, source, adapt = build_network(settings, task), settings.source, settings.adapt
-    # A backbone has already removed most of the shift, so bold refinement does more harm than good.
-    gentle = settings.refine.enabled and _embedded(settings, task)
-    moves = settings.moves(neural=not isinstance(network.encoder, Columns))
-    _check_task(settings, task, moves)
-    if score_places(task) and (not isinstance(network.encoder, Columns) or "dils" in moves):
-        raise UserError(
-            "data.score_column keeps your own model, so nothing is trained. Leave model.encoder "
-            "and adapt.* at their defaults."
+        self.settings, self.task, self.network = settings, task, build_network(settings, task)
+        self.moves = settings.moves(neural=not self.network.has_closed_form)
+        self.adapter, self.rule = adapter_for(self), rule_of(settings)
+        trains = not self.network.has_closed_form or "dils" in self.moves
+        _check_task(settings, task, trains, self.rule)
+        source, adapt, refine = settings.source, settings.adapt, settings.refine
+        # A backbone has removed most of the shift, so bold refinement does more harm than good.
+        gentle = refine.enabled and is_embedded(settings, task)
+        self.may_rename = refine.balance and refine.rename and not gentle
+        pace = self.network.backbone.pace if self.network.backbone else 1.0
+        common = Recipe(
+            self.network,
+            task.shape,
+            source.rate,
+            augmentation=_augmentation(settings, task),
+            lipschitz_limit=settings.lipschitz.limit,
         )
-    common = Recipe(
-        network,
-        task.shape,
-        source.rate,
-        augmentation=_augmentation(settings, task),
-        lipschitz_limit=settings.lipschitz.limit,
-    )
-    return Methods(
-        network,
-        source=common._replace(
+        self.source = common._replace(
             parts=("encoder", "classifier"),
+            optimiser=_optimiser("source.optimiser", source.optimiser),
             anneal_steps=source.steps * source.anneal,
             dropout=source.dropout,
-        ),
-        hop=common._replace(
+            encoder_share=source.encoder_share * pace,
+            weight_decay=source.weight_decay,
+            clip=source.clip,
+        )
+        self.hop = common._replace(
             rate=adapt.encoder_rate * (EMBEDDING_RATE_SHARE if gentle else 1),
-            optimiser=adapt.optimiser,
-            momentum=adapt.momentum,
+            optimiser=_optimiser("adapt.optimiser", adapt.optimiser),
+            momentum=0.0 if adapt.plain_sgd and adapt.optimiser == "sgd" else adapt.momentum,
             anneal_steps=adapt.steps * adapt.anneal,
+            encoder_share=pace,
+            clip=adapt.clip,
             growth=HOP_GROWTH,
             idle_steps=adapt.head_start,
             average_decay=adapt.average,
-        ),
-        game=Game(
+        )
+
+    @cached_property
+    def game(self) -> Game:
+        adapt, sync = self.settings.adapt, self.settings.sync
+        folder = "baselines" if adapt.objective == "cdan" else "algorithms.objectives"
+        return Game(
             Discriminator(adapt.discriminator_width),
-            _objective(adapt.objective),
-            settings.sync.period if settings.sync.method == "dils" else 1,
+            plugins.constant("adapt.objective", adapt.objective, "OBJECTIVE", Objective, folder),
+            sync.period if sync.method == "dils" else 1,
             adapt.discriminator_rate,
-            adapt.optimiser,
+            self.hop.optimiser,
             adapt.adversarial_weight,
-        ),
-        may_rename=settings.refine.balance and settings.refine.rename and not gentle,
-        moves=moves,
-        unguarded=_unguarded(settings, encoder_name(settings, task), moves),
-    )
+        )
+
+    @cached_property
+    def method(self) -> Method:
+        """That which adapt.method names, unless it is `auto`."""
+        name = self.settings.adapt.method
+        return plugins.constant("adapt.method", name, "METHOD", Method, "baselines")
+
+    @cached_property
+    def local(self) -> Recipe:
+        """The hop's recipe under `method`, without what serves DILS or our self-training."""
+        method, only_norms = self.method, self.method.trains == "norms"
+        return self.hop._replace(
+            rate=self.settings.adapt.encoder_rate,
+            parts=("encoder", "classifier") if method.trains == "all" else ("encoder",),
+            only_norms=only_norms,
+            augmentation=self.hop.augmentation if method.augments else Augmentation(),
+            lipschitz_limit=0.0 if only_norms else self.hop.lipschitz_limit,  # it moves kernels
+            idle_steps=0,
+            average_decay=0.0,
+        )
+
+    @property
+    def unguarded(self) -> str:
+        """What rules out a guarantee of privacy, if anything does."""
+        settings, critic = self.settings, self.rule.distance.setting
+        if (encoder := encoder_name(settings, self.task)) == "columns":
+            return self.adapter.unguarded or (critic and f"the paper's critics ({critic})")
+        trainer = "DILS" if settings.adapt.method == "auto" else "adapt.method"
+        needed = f", which {trainer} needs" * (encoder == "perceptron" != settings.model.encoder)
+        return f"a trained encoder (model.encoder={Path(encoder).name}{needed})"
+
+    def made_up_batch(self) -> Batch:
+        """Of the shapes that a hop's batches have, to try a loss on."""
+        rng, key, count = (
+            np.random.default_rng(0),
+            np.zeros(2, np.uint32),
+            self.settings.adapt.batch,
+        )
+        samples = jax.ShapeDtypeStruct((2, *self.task.shape), np.float32)
+        width, classes = jax.eval_shape(self.network.init, key, samples).classifier["kernel"].shape
+        features = rng.uniform(0.1, 1, (count + 16 * classes, width)).astype(np.float32)
+        profile = profile_of(features, np.arange(len(features)) % classes, classes)
+        logits = rng.standard_normal((count, classes), np.float32)
+        return Batch(
+            *jax.device_put((features[:count], logits, jax.nn.softmax(logits), key, profile))
+        )
 
 
-def _check_task(settings: Settings, task: Task, moves: tuple[str, ...]) -> None:
+def _check_task(settings: Settings, task: Task, trains: bool, rule: "Rule") -> None:
     found = "regression" if task.is_regression else "classification"
     if settings.data.task not in ("auto", found):
         raise UserError(
             f"data.task is {settings.data.task}, but the source's model is for {found}."
         )
+    if score_places(task) and trains:
+        raise UserError(
+            "data.score_column keeps your own model, so nothing is trained. Leave model.encoder "
+            "and adapt.* at their defaults."
+        )
     if not task.is_regression:
         return
-    encoder, selection = encoder_name(settings, task), settings.selection
+    if settings.adapt.method != "auto":
+        raise UserError(
+            f"the labels are numbers, and adapt.method={settings.adapt.method} is for classes. "
+            "Leave it out. If they are classes, set data.task=classification."
+        )
     refusal = "the labels are numbers, and regression is not done"
     cure = "If they are classes, set data.task=classification."
-    if encoder != "columns" and task.kind != "features":
+    if encoder_name(settings, task) != "columns" and task.kind != "features":
         what, field = {"audio": ("spectrograms", "data.audio_input=embedding")}.get(
             task.kind, ("small images or feature maps", "data.image_input=features")
         )
         raise UserError(f"{refusal} on {what}, which need a trained encoder. Set {field}. {cure}")
-    is_papers = selection.method in ("ocs", "pad", "multi") or selection.error == "labelled"
-    if encoder != "columns" or "dils" in moves or is_papers:
+    if trains or rule.is_for_classes or settings.selection.error == "labelled":
         raise UserError(
             f"{refusal} with the preset `paper`, or its parts: DILS, a trained encoder, OCS. Leave "
             f"out the preset, and leave model.encoder, adapt.* and selection.* as they are. {cure}"
         )
 
 
-def _unguarded(settings: Settings, encoder: str, moves: tuple[str, ...]) -> str:
-    selection = settings.selection
-    if encoder != "columns":
-        by_dils = ", which DILS needs" * (encoder == "perceptron" != settings.model.encoder)
-        return f"a trained encoder (model.encoder={Path(encoder).name}{by_dils})"
-    if "dils" in moves:
-        return f"DILS (adapt.moves={','.join(moves)})"
-    if selection.method == "pad":
-        return "the paper's critics (selection.method=pad)"
-    is_critic = (selection.method, selection.distance) == ("ocs", "critic")
-    return "the paper's critics (selection.distance=critic)" * is_critic
-
-
-def _embedded(settings: Settings, task: Task) -> bool:
-    made = "backbone" in task.preprocessing or settings.data.reader == "office_caltech"
-    return made and task.kind == "features"
-
-
-def build_network(settings: Settings, task: Task) -> Network:
-    return Network(_encoder(settings, task), len(task.classes))
-
-
-def encoder_name(settings: Settings, task: Task) -> str:
-    if settings.model.encoder != "auto":
-        return settings.model.encoder
-    name = frontend_of(task).encoder
-    # DILS alone needs an encoder that it can train.
-    return "perceptron" if name == "columns" and settings.moves(False) == ("dils",) else name
-
-
-def _encoder(settings: Settings, task: Task) -> nn.Module:
-    model, name = settings.model, encoder_name(settings, task)
-    if task.kind not in KINDS_TAKEN.get(name, (task.kind,)):
-        raise UserError(
-            f"model.encoder={name} takes {' or '.join(KINDS_TAKEN[name])}, but the data is read as "
-            f"{task.kind}. Set model.encoder=auto, or change data.image_input."
-        )
-    if name == "lenet":
-        blind = _ignores_colour(settings, task)
-        return encoders.LeNet(
-            model.width, model.features, model.standardise, blind, model.batch_norm
-        )
-    if name == "perceptron":
-        embedded = _embedded(settings, task)
-        dropout = FEATURE_DROPOUT["embedding" if embedded else "table"] * settings.augment.enabled
-        return encoders.Perceptron(model.features, not embedded, dropout)
-    fixed = {
-        "columns": Columns,
-        "digits": encoders.DigitsNet,
-        "office": encoders.OfficeNet,
-        "mic2mic": encoders.Mic2MicNet,
-        "resnet_block": LastBlock,
-    }
-    return fixed[name]() if name in fixed else _users_encoder(name)
-
-
-def _users_encoder(spec: str) -> nn.Module:
-    where, _, name = spec.rpartition(":")
-    try:
-        encoder = getattr(_users_module(where), name)()
-    except (ImportError, AttributeError, TypeError) as error:
-        raise UserError(
-            f"model.encoder={spec}: {error}. Name a Flax module that needs no arguments."
-        ) from error
-    if not isinstance(encoder, nn.Module):
-        raise UserError(f"model.encoder={spec} is not a flax.linen.Module. Name one that is.")
-    return encoder
-
-
-@cache
-def _users_module(where: str) -> Any:
-    return import_file(Path(where)) if where.endswith(".py") else importlib.import_module(where)
-
-
-def _objective(name: str) -> Objective:
-    where = name if name.endswith(".py") else f"fruda_jax.algorithms.objectives.{name}"
-    objective = getattr(_users_module(where), "OBJECTIVE", None)
-    if not isinstance(objective, Objective):
-        raise UserError(f"adapt.objective={name} must define OBJECTIVE = Objective(...).")
-    return objective
-
-
-def _ignores_colour(settings: Settings, task: Task) -> bool:
-    colour = settings.augment.colour
-    return task.kind == "image" and (colour == "on" or (colour == "auto" and task.grey_source))
+def _optimiser(field: str, name: str) -> Optimiser:
+    is_users = plugins.names_code(field, name)
+    return plugins.Function.of(field, name, "optimiser(rate)") if is_users else name
 
 
 def _augmentation(settings: Settings, task: Task) -> Augmentation:
     if not settings.augment.enabled:
         return Augmentation()
     frontend = frontend_of(task)
-    colour = frontend.colour_augmentation if _ignores_colour(settings, task) else {}
+    colour = frontend.colour_augmentation if ignores_colour(settings, task) else {}
     return Augmentation(**{**frontend.augmentation, **colour})

@@ -28,6 +28,8 @@ class Peers:
             if len(post.summary) != len(self._summaries.get(self.source, post.summary)):
                 raise ValueError(f"the summary of '{post.domain}' is not as long as the source's")
             self._summaries[post.domain] = np.array(post.summary)
+        if post.attempt == 1 and post.domain in self.history:  # which so is in arrival order
+            self.history[post.domain] = self.history.pop(post.domain)
         self.history.setdefault(post.domain, []).append(post)
 
     def copy(self) -> "Peers":
@@ -49,6 +51,10 @@ class Peers:
     def arrived(self) -> list[str]:
         """The source and the targets that have had a hop, in arrival order."""
         return [n for n, past in self.history.items() if n == self.source or past[-1].attempt]
+
+    def arrival(self, domain: str) -> int:
+        """How many have arrived before it. A labelled site's packet counts as a source's."""
+        return arrived.index(domain) if domain in (arrived := self.arrived()) else 0
 
     def candidates(self) -> list[str]:
         speaking = [name for name in self.arrived() if not self.quiet(name)]

@@ -5,6 +5,7 @@ with no site of its own, so pairs on different processes work at the same time.
 """
 
 import dataclasses
+import math
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,9 @@ from fruda_jax.privacy.packet import Guarantee
 from fruda_jax.protocol import collaborator, door, source, target
 from fruda_jax.protocol.attempt import Attempt
 from fruda_jax.protocol.peers import Peers
+from fruda_jax.protocol.selection import bids
 from fruda_jax.protocol.selection.revisits import next_revisit
-from fruda_jax.protocol.selection.shortlist import shortlist
+from fruda_jax.protocol.selection.rules import bars_untrusted, rule_of, shortlist
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.checkpoints import Checkpoints
 from fruda_jax.runs.records import Record
@@ -30,13 +32,16 @@ class Schedule:
     ) -> None:
         """`sites` are those that this process hosts."""
         self._settings, self._job, self._workdir = settings, job, workdir
-        self._sites, self._peers = sites, Peers(settings.names[0], settings.bars_untrusted)
+        self._sites, self._peers = sites, Peers(settings.names[0], bars_untrusted(settings))
         self._history: dict[str, list[Record]] = {}
         self._guarantee: Guarantee | None = None  # the source's, in a run under noise
-        self.stored: set[tuple[str, int]] = set()  # the attempts that an earlier job finished
+        # The attempts that an earlier job finished, each with its site's place in arrival order.
+        self.stored: dict[tuple[str, int], int] = {}
+        self._bidders: dict[str, Attempt] = {}  # of the hosted targets that have bid, and wait
+        self._bids: dict[str, tuple[Any, int]] = {}  # each site's last: on what, and in which turn
 
     def run(self, shared_sources: Path | None = None) -> dict[str, list[Record]]:
-        """Returns each domain's attempts, in arrival order."""
+        """Returns each domain's attempts, in the order of `Settings.arrivals`."""
         first, *targets = self._settings.arrivals
         if first in self._sites and (first, 0) not in self.stored:
             self.announce(source.train(self._sites[first], shared_sources))
@@ -96,9 +101,15 @@ class Schedule:
         """
         settings, peers = self._settings, self._peers
         arrived, candidates = peers.arrived(), peers.candidates()
-        waiting = settings.arrivals[len(arrived) :]
+        waiting = [name for name in settings.arrivals if name not in arrived]
+        if (
+            settings.selection.order == "best"
+            and waiting
+            and waiting[0] not in settings.labelled_names
+        ):
+            waiting = [self._best_of(waiting)]
         together = {name: shortlist(settings, peers, name, candidates) for name in waiting[:1]}
-        if settings.selection.method != "random":  # whose draw depends on the number of candidates
+        if not rule_of(settings).draws:
             for name in waiting[1 : self._job.placement.count]:
                 possible = [other for other in [*arrived, *together] if not peers.quiet(other)]
                 chosen = shortlist(settings, peers, name, possible, hopeful=True)
@@ -106,6 +117,49 @@ class Schedule:
                     break
                 together[name] = chosen
         return together
+
+    def _best_of(self, waiting: list[str]) -> str:
+        """The target with the lowest bid, or the first of equal ones.
+
+        The targets that an earlier job took keep their turns. The others bid in those turns too,
+        so that a resumed job ends as an unbroken one, to the byte of its traffic.
+        """
+        turn, peers = len(self._peers.arrived()), self._peers
+        taken = {name: self.stored[name, 1] for name in waiting if (name, 1) in self.stored}
+        shortlists = {
+            name: shortlist(self._settings, peers, name, peers.candidates())
+            for name in waiting
+            if name not in taken
+        }
+        for name, candidates in shortlists.items():
+            self._bid(name, candidates, turn)
+        heard = {
+            name: self._job.hear("bid", _topic(name, self._bids[name][1])) for name in shortlists
+        }
+        if taken and (min(taken.values()) <= turn or not heard):
+            return min(taken, key=taken.__getitem__)
+        return min(heard, key=lambda name: math.inf if heard[name] is None else heard[name])
+
+    def _bid(self, name: str, candidates: list[str], turn: int) -> None:
+        """A site's last bid stands for as long as its candidates and their models are the same."""
+        peers = self._peers
+        basis = [(other, peers.current(other).attempt) for other in candidates]
+        if name in self._bids and self._bids[name][0] == basis:
+            return
+        self._bids[name], is_posted = (
+            (basis, turn),
+            bids.is_posted(peers, name, bool(self._guarantee)),
+        )
+        if name not in self._sites:
+            self._converse(name, [] if is_posted else candidates)
+            return
+        if is_posted:
+            bid = bids.from_posts(peers, name, candidates)
+        else:
+            attempt = self._bidders[name] = self._begin(name)
+            bid = self._converse(name, candidates, bids.from_offers(attempt, candidates))
+            attempt.site.rest()
+        self._job.announce("bid", _topic(name, turn), bid)
 
     def _greet(self, name: str) -> None:
         if name not in self._sites:
@@ -134,7 +188,7 @@ class Schedule:
             attempt = self._begin(name)
             ranking = self._converse(name, candidates, target.choose(attempt, candidates))
             chosen[name] = attempt, ranking
-            partners = target.partners_of(attempt.site, ranking)
+            partners = target.partners_of(attempt, ranking)
             self._job.announce("partners", _topic(name, attempt.number), partners)
         for name, candidates in due.items():
             if not any(other in self._sites for other in [name, *candidates]):
@@ -145,10 +199,12 @@ class Schedule:
                 continue
             attempt, ranking = chosen.pop(name)
             assessed = self._converse(name, partners, target.adapt(attempt, ranking))
-            self.announce(target.finish(attempt, assessed))
+            self.announce(target.finish(attempt, assessed, ahead=[*shortlists].index(name)))
 
     def _begin(self, name: str) -> Attempt:
-        return Attempt(self._sites[name], self._link(name), self._peers)
+        """A new attempt, unless the site has begun one to bid."""
+        begun = self._bidders.pop(name, None)
+        return begun or Attempt(self._sites[name], self._link(name), self._peers)
 
     def _link(self, name: str) -> Link:
         return Link(self._job.transport(name), self._sites[name].quiet)

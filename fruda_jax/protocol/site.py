@@ -4,7 +4,9 @@ import contextlib
 import dataclasses
 import io
 import logging
+import math
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
@@ -16,18 +18,20 @@ from fruda_jax.data.domain import FEWEST_SAMPLES, Cohort, Reader, Task
 from fruda_jax.models.network import Model
 from fruda_jax.privacy.packet import Packet
 from fruda_jax.privacy.store import Packets
-from fruda_jax.protocol import inference, methods, metrics
+from fruda_jax.protocol import inference, metrics
+from fruda_jax.protocol.methods import Methods
 from fruda_jax.protocol.splits import Splits, Unlabelled, split
-from fruda_jax.runs import versions
+from fruda_jax.runs import snapshots, versions
 from fruda_jax.runs.checkpoints import NO_EXTRAS, Checkpoints, Extras
 from fruda_jax.runs.events import write_events
 from fruda_jax.runs.files import write_atomically, write_json
 from fruda_jax.runs.records import Post, Record
 from fruda_jax.runs.workdir import Workdir, folder_name
-from fruda_jax.runtime import devices, seeds
+from fruda_jax.runtime import devices, seeds, sharding
 from fruda_jax.runtime.errors import UserError
 
 PROBE_SAMPLES = 2048  # for distances and trust
+SAFE_RATE = 1e-3  # of Adam, for a backbone, as the settings give it
 INVENTORY = "inventory-1.npy"  # with its format's number
 log = logging.getLogger("fruda_jax")
 
@@ -44,8 +48,9 @@ class Site:
     ) -> None:
         self.name, self.settings, self.task = name, settings, task
         self.source, self.labelled = settings.names[0], name in settings.labelled_names
-        self.methods = methods.build(settings, task)
-        self.network = self.methods.network
+        self.methods = Methods(settings, task)
+        self.network, self.adapter = self.methods.network, self.methods.adapter
+        self.rule = self.methods.rule
         self.checkpoints = Checkpoints(workdir.node(name), workdir.scratch)
         self.packets = Packets(workdir, name)
         self.packet: Packet | None = None  # its own, once it is made, if it is guarded
@@ -57,7 +62,8 @@ class Site:
         settings = self.settings
         validates = settings.evaluate_on == "validation" or settings.selection.error == "labelled"
         domain = self._reader.domain(self.name, self.task)
-        hold_out = validates or (self.labelled and self.methods.neural)  # else it cross-validates
+        # A model in closed form is cross-validated instead.
+        hold_out = validates or (self.labelled and not self.network.has_closed_form)
         splits = split(domain, settings.seed, settings.evaluate_on, hold_out)
         if not self.labelled:
             return splits
@@ -83,7 +89,7 @@ class Site:
     def keeps_profile(self) -> bool:
         """Whether later sites will ask for it: for a closed-form move, or to keep its classes."""
         followed = self.labelled and self.name != self.settings.labelled_names[-1]
-        return followed or bool(self.methods.closed_form)
+        return followed or "profile" in self.adapter.needs
 
     @cached_property
     def records(self) -> dict[int, Record]:
@@ -102,6 +108,8 @@ class Site:
                 f"begun: {change}. To take it as the site's next version, add --update to the "
                 "command that made this workdir. Or else restore the data."
             )
+        if self.network.backbone and int(self.name != self.source) not in self.records:
+            self._check_backbone()
         labelled = len(self.data.training.labels)
         if self.labelled and not self.records and labelled < FEWEST_SAMPLES:
             role, cure = "source", "name a larger domain first"
@@ -117,6 +125,21 @@ class Site:
             log.warning("%s", problem)
         for path in self.checkpoints.damaged():
             log.warning("%s is damaged, and will be computed again", path)
+
+    def _check_backbone(self) -> None:
+        """Before the site's own training."""
+        if self.labelled:
+            sharding.require_shareable("source.batch", self.settings.source.batch)
+        sharding.require_shareable("adapt.batch", self.settings.adapt.batch)
+        recipe = self.methods.source if self.labelled else self.methods.hop
+        is_adam = recipe.optimiser == "adam" and self.settings.model.train != "norms"
+        rate = recipe.rate * (self.settings.source.encoder_share if self.labelled else 1)
+        if is_adam and rate > SAFE_RATE:
+            log.warning(
+                "'%s' trains a backbone at the rate %g, which may undo its pretraining. The preset "
+                "`finetune` has a recipe: --config=folders:finetune",
+                *(self.name, rate),
+            )
 
     def change(self) -> str:
         """How its data differs from that of its stored attempts; "" if it does not."""
@@ -144,6 +167,23 @@ class Site:
     @property
     def version(self) -> int:
         return versions.current(self._workdir, self.name)
+
+    @property
+    def checkpoint_seconds(self) -> float:
+        return math.inf if self._workdir.scratch else self._workdir.checkpoint_seconds
+
+    def code(self) -> dict[str, str]:
+        """The digests of the user's files as the run began, whatever has been edited since."""
+        return self._workdir.code()
+
+    def unfinished(self, helped: str = "") -> Path:
+        """The folder for the snapshots of its own stage, or of its half of a target's hop."""
+        name = f"for-{folder_name(helped)}" if helped else "own"
+        return self.checkpoints.folder / snapshots.UNFINISHED / name
+
+    def events_folder(self, attempt: int) -> Path | None:
+        folder = self._workdir.path / "tensorboard" / folder_name(self.name) / str(attempt)
+        return None if self._workdir.scratch else folder
 
     def with_classes(self, more: tuple[str, ...]) -> "Site":
         """The same site, whose labels may also be of these."""
@@ -219,15 +259,14 @@ class Site:
         record = dataclasses.replace(record, device=devices.kind())
         if own := self._reader.domain(self.name, self.task).own:  # `predict` reads as it was read
             write_json(self.checkpoints.folder / "reading.json", {"format": 1, "own": own})
-        if not self._workdir.scratch:
-            events = self._workdir.path / "tensorboard" / folder_name(self.name)
-            write_events(events / str(record.attempt), record)
+        write_events(self.events_folder(record.attempt), record)
         extras = dataclasses.replace(
             extras,
             risks=self.risks(model) if record.expected_commonest else None,
             pairs=metrics.pairs(self.network, model, self.data.scoring),
         )
         self.checkpoints.save(record, model, profile, extras)
+        snapshots.remove(self.unfinished())
         self.records = dict(sorted((self.records | {record.attempt: record}).items()))
         return record
 

@@ -11,11 +11,13 @@ import numpy as np
 
 from fruda_jax import __version__
 from fruda_jax.algorithms.alignment.profile import Profile
+from fruda_jax.config import plugins
 from fruda_jax.config.values import shared_values
 from fruda_jax.data.domain import Reader, Task
 from fruda_jax.models.network import Model
 from fruda_jax.protocol import labelled
 from fruda_jax.protocol.assessment import introduce
+from fruda_jax.protocol.curves import SOURCE_CODE, naming_own_code
 from fruda_jax.protocol.site import Site
 from fruda_jax.protocol.tasks import steps_for
 from fruda_jax.runs.checkpoints import Checkpoints
@@ -54,15 +56,18 @@ def train(site: Site, shared_sources: Path | None = None) -> Record:
 
 
 def _train(site: Site) -> tuple[Record, Model, Profile | None]:
-    model, record, profile, _ = steps_for(site.task).learn(site, labelled.first_model(site), None)
-    return introduce(site, record, model), model, profile
+    with naming_own_code(site.settings, SOURCE_CODE):
+        start = labelled.first_model(site)
+        model, record, profile, _ = steps_for(site.task).learn(site, start, None)
+        return introduce(site, record, model), model, profile
 
 
 def _shared(site: Site, folder: Path) -> tuple[Record, Model, Profile | None]:
     """Runs of a sweep that would train the same source model train it once."""
     values = {k: v for k, v in shared_values(site.settings).items() if k.startswith(SOURCE_FIELDS)}
     methods = type(site.network.encoder).__name__, site.keeps_profile
-    identity = json.dumps([__version__, site.name, site.data.fingerprint, values, methods])
+    made_by = __version__, values, plugins.digests(values), methods
+    identity = json.dumps([site.name, site.data.fingerprint, *made_by])
     store = Checkpoints(folder / hashlib.sha256(identity.encode()).hexdigest()[:16])
     folder.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(store.folder.with_suffix(".lock")):

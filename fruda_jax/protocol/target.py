@@ -13,7 +13,8 @@ from fruda_jax.privacy.packet import Guarantee
 from fruda_jax.protocol import assessment, door
 from fruda_jax.protocol.assessment import AssessedModel
 from fruda_jax.protocol.attempt import Attempt, Offer
-from fruda_jax.protocol.hop import adversarial
+from fruda_jax.protocol.curves import HOP_CODE, SOURCE_CODE, naming_own_code
+from fruda_jax.protocol.hop.adapter import Adapter, Keep, Learn
 from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.selection import candidates
 from fruda_jax.protocol.site import Site
@@ -37,7 +38,7 @@ async def greet(
 async def receive(attempt: Attempt, collaborator: str, post: Post, guarantee: Guarantee) -> Model:
     """Keeps the source's packet, on which the site's own will build. Returns its model."""
     site, model = attempt.site, await attempt.fetch(collaborator)
-    profile = await attempt.profile(collaborator) if site.methods.closed_form else None
+    profile = await attempt.profile(collaborator) if "profile" in site.adapter.needs else None
     site.packets.receive([door.as_given(site, post, guarantee, model, profile)])
     return model
 
@@ -52,7 +53,8 @@ async def arrive(site: Site, link: Link, peers: Peers, shortlist: list[str]) -> 
 async def arrive_alone(site: Site, link: Link, peers: Peers) -> Record:
     """With no one to call, it adapts the source's model by what local work can do."""
     attempt = Attempt(site, link, peers)
-    return finish(attempt, await _hop(attempt, [site.source], [], alone=True))
+    attempt.is_alone = True
+    return finish(attempt, await _hop(attempt, [site.source]))
 
 
 def first_look(attempt: Attempt, model: Model) -> Record:
@@ -64,20 +66,29 @@ def first_look(attempt: Attempt, model: Model) -> Record:
 
 async def choose(attempt: Attempt, shortlist: list[str]) -> list[str]:
     """The candidates that are worth a hop, best first. All that the first must send is at hand."""
+    ranking = await weigh(attempt, shortlist)
+    for first in ranking[:1]:
+        await attempt.fetch(first)
+        if "profile" in _adapter(attempt.site).needs:
+            await attempt.profile(first)
+    return ranking
+
+
+async def weigh(attempt: Attempt, shortlist: list[str]) -> list[str]:
+    """The ranking alone. The attempt keeps the offers and their scores."""
     site = attempt.site
     if len(site.data.inputs) < FEWEST_ADAPTED or not shortlist:
         return []
-    if site.labelled or site.settings.selection.method == "multi":
-        await attempt.fetch(shortlist[0])
-        if site.labelled or site.methods.closed_form:
-            await attempt.profile(shortlist[0])
+    if site.labelled or site.rule.takes_all:
         return shortlist
+    attempt.keep_only(shortlist)
     offers: list[Offer] = []
+    measured = len(shortlist) > 1 or attempt.is_compared
     for candidate in candidates.in_turn(attempt, shortlist):
         if candidates.needless(attempt, candidate, offers, WORTHWHILE):
             break
         try:
-            offers.append(await candidates.offer(attempt, candidate, measured=len(shortlist) > 1))
+            offers.append(await candidates.offer(attempt, candidate, measured))
         except (HopFailed, Diverged) as failure:
             attempt.link.pass_over(candidate, failure)
     if not offers:
@@ -89,14 +100,9 @@ async def choose(attempt: Attempt, shortlist: list[str]) -> list[str]:
     return [offer.candidate for offer in ranked]
 
 
-def collaborators_of(site: Site, ranking: list[str]) -> list[str]:
-    return ranking if site.settings.selection.method == "multi" else ranking[:1]
-
-
-def partners_of(site: Site, ranking: list[str]) -> list[str]:
-    """Those that `adapt` calls first. Only DILS's adversarial term needs anyone."""
-    syncs = "dils" in site.methods.moves and site.settings.adapt.adversarial_weight
-    return collaborators_of(site, ranking) if syncs and not (site.quiet or site.labelled) else []
+def partners_of(attempt: Attempt, ranking: list[str]) -> list[str]:
+    """Those that `adapt` calls first."""
+    return _adapter(attempt.site).partners(attempt, _collaborators(attempt.site, ranking))
 
 
 async def adapt(attempt: Attempt, ranking: list[str]) -> AssessedModel:
@@ -106,10 +112,10 @@ async def adapt(attempt: Attempt, ranking: list[str]) -> AssessedModel:
         declined = Record(site.name, 0, declined=True, trust=0.0, trusted=False)
         return AssessedModel(site.model(0), declined)
     if not ranking:
-        return await _hop(attempt, [], [])
+        return await _hop(attempt, [])
     while left:
         try:
-            return await _hop(attempt, collaborators_of(site, left), partners_of(site, left))
+            return await _hop(attempt, left)
         except (HopFailed, Diverged) as failure:
             peer = getattr(failure, "peer", "") or left[0]
             attempt.link.pass_over(peer, failure)
@@ -117,40 +123,32 @@ async def adapt(attempt: Attempt, ranking: list[str]) -> AssessedModel:
     raise HopFailed(f"no hop from {', '.join(ranking)} came to an end.")
 
 
-async def _hop(
-    attempt: Attempt, collaborators: list[str], partners: list[str], alone: bool = False
-) -> AssessedModel:
-    """DILS goes first, since it changes the features on which the other moves work."""
-    site, peers, steps = attempt.site, attempt.peers, steps_for(attempt.site.task)
+async def _hop(attempt: Attempt, ranking: list[str]) -> AssessedModel:
+    site, adapted = attempt.site, None
+    if ranking or site.labelled:
+        with naming_own_code(site.settings, SOURCE_CODE if site.labelled else HOP_CODE):
+            adapted = await _adapter(site).hop(attempt, _collaborators(site, ranking))
+    return adapted or await Keep().hop(attempt, [])
+
+
+def _adapter(site: Site) -> Adapter:
+    """The run's, but for a site that has labels or hardly any samples."""
     if site.labelled:
-        first = (collaborators or [site.source])[0]
-        earlier = await attempt.profile(first) if collaborators and not alone else None
-        learnt = steps.learn(site, await attempt.fetch(first), earlier)
-        return _credited(learnt, [first])
-
-    trains = "dils" in site.methods.moves and bool(partners or site.settings.refine.enabled)
-    moves = bool(site.methods.closed_form) and not alone
-    if len(site.data.inputs) < FEWEST_ADAPTED or not collaborators or not (trains or moves):
-        return steps.unadapted(site, peers)
-    first, assessed = collaborators[0], None
-    start = await attempt.fetch(first)
-    if trains:
-        trained = await adversarial.train(attempt, first, partners)
-        assessed = assessment.after_training(site, peers, first, start, *trained)
-    if moves or not assessed:
-        assessed = await steps.hop(attempt, first, assessed)
-    return _credited(assessment.or_unadapted(site, peers, assessed), collaborators)
+        return Learn()
+    return site.adapter if len(site.data.inputs) >= FEWEST_ADAPTED else Keep()
 
 
-def _credited(assessed: AssessedModel, collaborators: list[str]) -> AssessedModel:
-    return assessed._replace(record=replace(assessed.record, collaborator=",".join(collaborators)))
+def _collaborators(site: Site, ranking: list[str]) -> list[str]:
+    return ranking if site.rule.takes_all else ranking[:1]
 
 
-def finish(attempt: Attempt, assessed: AssessedModel) -> Record:
-    site = attempt.site
+def finish(attempt: Attempt, assessed: AssessedModel, ahead: int = 0) -> Record:
+    """`ahead` counts the targets that arrived before this one, and adapt at the same time."""
+    site, peers = attempt.site, attempt.peers
     record = replace(
         assessed.record,
         attempt=attempt.number,
+        arrival=peers.arrival(site.name) if attempt.number > 1 else len(peers.arrived()) + ahead,
         considered=_considered(attempt, assessed.record),
         scores=attempt.scores,
         traffic=attempt.traffic(),

@@ -10,14 +10,16 @@ from fruda_jax.protocol import assessment, labelled
 from fruda_jax.protocol.assessment import AssessedModel
 from fruda_jax.protocol.attempt import Attempt, Offer
 from fruda_jax.protocol.hop import closed_form, regression
+from fruda_jax.protocol.hop.closed_form import Moves
 from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.site import Site
 
 
 class Steps(NamedTuple):
     learn: Callable[[Site, Model, Profile | None], AssessedModel]  # at a labelled site
-    offer: Callable[[Attempt, str], Awaitable[Offer]]  # what a hop from a candidate promises
-    hop: Callable[[Attempt, str, AssessedModel | None], Awaitable[AssessedModel]]  # in closed form
+    # These two are the vote's, and take a candidate and the names of the moves.
+    offer: Callable[[Attempt, str, Moves], Awaitable[Offer]]
+    hop: Callable[[Attempt, str, Moves, AssessedModel | None], Awaitable[AssessedModel]]
     unadapted: Callable[[Site, Peers], AssessedModel]
     own_profile: Callable[[Site, Model], Profile | None]
 

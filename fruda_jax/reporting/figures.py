@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fruda_jax.algorithms.fruda.ocs import CROSS_ENTROPY_CONSTANT
+from fruda_jax.config.schema import METHODS
 from fruda_jax.runs.results import Results
 
 STYLE: Any = {
@@ -136,7 +137,9 @@ def scores(results: Results, method: str) -> Figure | None:
     _label_rows(axes, [label for label, _, _ in bars])
     axes.set_xlim(min(0, totals.min()), 1.7 * max(totals.max(), 1e-6))
     names = {"ocs": "√2 (ε + 2 θ W)", "pad": "proxy A-distance"}
-    axes.set_xlabel(names.get(method, "expected error"))
+    axes.set_xlabel(
+        names.get(method, "expected error" if method in METHODS else "your rule's score")
+    )
     return figure
 
 
@@ -150,9 +153,13 @@ def curves(results: Results) -> Figure | None:
     first.plot(source.get("step", []), source.get("classification", []), color=BLUE)
     first.set(title="source: classification loss", xlabel="step")
     few, lines = len(results["targets"]) <= MOST_LABELLED, {}
-    for axes, name in zip(others, ("refinement", "mapping", "discriminator"), strict=True):
+    is_local = any("method" in hop["curves"] for hop in hops)
+    names = ["method"] if is_local else ["refinement", "mapping", "discriminator"]
+    for axes in others[len(names) :]:
+        axes.remove()
+    for axes, name in zip(others, names, strict=False):
         for index, target in enumerate(results["targets"]):
-            if curve := target["hops"][target["hop_used"]]["curves"]:
+            if name in (curve := target["hops"][target["hop_used"]]["curves"]):
                 colour = colormaps["tab20"]((2 * index + index // 10) % 20) if few else BLUE
                 look = {"color": colour} if target["trusted"] else {"color": RED, "linestyle": "--"}
                 (lines[target["name"]],) = axes.plot(curve["step"], curve[name], lw=1, **look)

@@ -118,5 +118,6 @@ def _sweep(workdir: Workdir, file: Path) -> dict[str, Any]:
     return {
         "title": summary["title"],
         "grid": tables.grid(cells, str, "±"),
+        "notes": tables.notes(cells),
         "figure": _saved(workdir, folder_name(file.name.partition(".")[0]), figure),
     }

@@ -63,23 +63,18 @@ class Checkpoints:
             RECORD: json.dumps(record.to_json()).encode(),
             MODELS: serialization.msgpack_serialize(jax.device_get(models)),
         }
-        files[CHECKSUM] = _checksum(files)
-        path = self.folder.resolve() / str(record.attempt)
-        with writing(path):
-            for leftover in self.folder.glob(f"{record.attempt}.orbax-checkpoint-tmp*"):
-                shutil.rmtree(leftover)
-            (_plain_save if self.scratch else _orbax_save)(path, files)
+        save_files(self.folder / str(record.attempt), files, self.scratch)
 
     def records(self) -> dict[int, Record]:
         """Those of the intact checkpoints, by attempt."""
         return {
             int(path.name): Record.from_json(json.loads(files[RECORD]))
             for path in self._attempts()
-            if (files := _read_intact(path))
+            if (files := read_intact(path))
         }
 
     def damaged(self) -> list[Path]:
-        return [path for path in self._attempts() if not _read_intact(path)]
+        return [path for path in self._attempts() if not read_intact(path)]
 
     def _attempts(self) -> list[Path]:
         return [path for path in self.folder.glob("*") if path.name.isdecimal()]
@@ -97,7 +92,7 @@ class Checkpoints:
 
     def _arrays(self, attempt: int) -> Any:
         path = self.folder / str(attempt)
-        if not (files := _read_intact(path)):
+        if not (files := read_intact(path)):
             raise UserError(
                 f"{path} is missing or damaged. On the node that hosts this domain, the run's own "
                 "command computes it again."
@@ -105,11 +100,20 @@ class Checkpoints:
         return serialization.msgpack_restore(files[MODELS])
 
 
+def save_files(path: Path, files: dict[str, bytes], scratch: bool = False) -> None:
+    """A RECORD and MODELS, as a folder that appears whole or not at all."""
+    path, files = path.resolve(), files | {CHECKSUM: _checksum(files)}
+    with writing(path):
+        for leftover in path.parent.glob(f"{path.name}.orbax-checkpoint-tmp*"):
+            shutil.rmtree(leftover)
+        (_plain_save if scratch else _orbax_save)(path, files)
+
+
 def _checksum(files: dict[str, bytes]) -> bytes:
     return hashlib.sha256(files[RECORD] + files[MODELS]).hexdigest().encode()
 
 
-def _read_intact(path: Path) -> dict[str, bytes] | None:
+def read_intact(path: Path) -> dict[str, bytes] | None:
     """Plain reads, so that old workdirs open whatever becomes of Orbax's own metadata."""
     try:
         files = {name: (path / name).read_bytes() for name in (RECORD, MODELS, CHECKSUM)}
@@ -140,7 +144,7 @@ def _checkpointer() -> tuple[Any, Any]:
                 write_durably(Path(directory) / name, content)
 
         def restore(self, directory: Any, args: Any = None) -> Any:  # type: ignore[override]
-            return _read_intact(Path(directory))
+            return read_intact(Path(directory))
 
     @ocp.args.register_with_handler(FilesHandler, for_save=True, for_restore=True)
     @dataclass

@@ -2,36 +2,61 @@
 
 import shutil
 import time
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from fruda_jax.runs.files import writing
 from fruda_jax.runs.records import Record
 
 
-def write_events(folder: Path, record: Record) -> None:
-    # The writer proper works in a thread, where a full disk would hang it instead of raising.
-    from tensorboardX.event_file_writer import EventsWriter
-    from tensorboardX.proto.event_pb2 import Event
-    from tensorboardX.summary import scalar
+class Events:
+    """Replaces the folder's content. Each point is on disk once it is added."""
 
-    steps = [int(step) for step in record.curves.get("step", [])]
-    points = [
-        (f"loss/{name}", value, step)
-        for name, values in record.curves.items()
-        if name != "step"
-        for step, value in zip(steps, values, strict=True)
-    ]
-    for name, value in (
-        ("accuracy", record.accuracy),
-        ("rmse", record.rmse),
-        ("trust", record.trust),
-    ):
-        if value is not None:
-            points.append((name, value, max(steps, default=0)))
-    with writing(folder):
-        shutil.rmtree(folder, ignore_errors=True)
-        folder.mkdir(parents=True)
-        writer = EventsWriter(str(folder / "events"))
-        for name, value, step in points:
-            writer.write_event(Event(wall_time=time.time(), step=step, summary=scalar(name, value)))
-        writer.close()
+    def __init__(self, folder: Path | None) -> None:
+        """With no folder, nothing is written."""
+        self._folder, self._written = folder, 0
+        self._writer: Any = None
+
+    def __enter__(self) -> "Events":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._folder and self._writer:
+            with writing(self._folder):
+                self._writer.close()
+
+    def add_losses(self, curves: Mapping[str, Sequence[float]]) -> None:
+        """Those points of the curves that are new."""
+        steps = curves.get("step", [])
+        for at in range(self._written, len(steps)):
+            losses = {f"loss/{name}": own[at] for name, own in curves.items() if name != "step"}
+            self.add(int(steps[at]), losses)
+        self._written = len(steps)
+
+    def add(self, step: int, values: Mapping[str, float]) -> None:
+        if not self._folder:
+            return
+        # The writer proper works in a thread, where a full disk would hang it instead of raising.
+        from tensorboardX.event_file_writer import EventsWriter
+        from tensorboardX.proto.event_pb2 import Event
+        from tensorboardX.summary import scalar
+
+        with writing(self._folder):
+            if not self._writer:
+                shutil.rmtree(self._folder, ignore_errors=True)
+                self._folder.mkdir(parents=True)
+                self._writer = EventsWriter(str(self._folder / "events"))
+            for name, value in values.items():
+                summary = scalar(name, value)
+                self._writer.write_event(Event(wall_time=time.time(), step=step, summary=summary))
+            self._writer.flush()
+
+
+def write_events(folder: Path | None, record: Record) -> None:
+    """Of a finished attempt."""
+    figures = {"accuracy": record.accuracy, "rmse": record.rmse, "trust": record.trust}
+    with Events(folder) as events:
+        events.add_losses(record.curves)
+        last = int(max(record.curves.get("step", []), default=0))
+        events.add(last, {name: value for name, value in figures.items() if value is not None})

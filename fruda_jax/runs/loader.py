@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fruda_jax.config import plugins
 from fruda_jax.config.loading import did_you_mean
 from fruda_jax.config.schema import Settings
 from fruda_jax.data import readers
@@ -54,6 +55,13 @@ def settings_and_task(workdir: Workdir, domain: str, encoder: str | None) -> tup
                 f"this run used the encoder {settings.model.encoder}, and a workdir may not run "
                 "code. Name it yourself, with --encoder=FILE.py:CLASS (in Python, encoder=)."
             )
+        if workdir.edited({"model.encoder": encoder}):
+            logging.getLogger("fruda_jax").warning(
+                "%s has changed since it made the models in %s. Unless it computes the same, their "
+                "predictions are wrong.",
+                encoder,
+                workdir.path,
+            )
         model = dataclasses.replace(settings.model, encoder=encoder)
         settings = dataclasses.replace(settings, model=model)
     return settings, workdir.own_task(domain) or task
@@ -88,6 +96,12 @@ def reader_of(workdir: Workdir, settings: Settings, task: Task, name: str, data:
         return readers.ArrayReader(data, settings.data, settings.seed)
     if not isinstance(data, str | os.PathLike | None):
         return readers.ArrayReader({name: data}, settings.data, settings.seed)
+    if isinstance(settings.data.reader, plugins.Stored):
+        raise UserError(
+            f"this run used the reader {settings.data.reader}, and a workdir may not run code. "
+            "Name it yourself: with --reader=FILE.py, or for `share` with --config.data.reader. In "
+            "Python, give what it reads as data=."
+        )
     moved = dataclasses.replace(settings.data, root=str(data or settings.data.root))
     as_root = readers.open_reader(moved, settings.seed)
     as_site = readers.site_reader(Path(moved.root), name, moved, settings.seed)

@@ -119,6 +119,7 @@ class Post:
 
 @dataclass(frozen=True)
 class Record(Post):
+    arrival: int = 0  # how many sites had a model before this one; version 0.6 did not say
     accuracy: float | None = None  # in %. Only ever reported: nothing is decided by it
     balanced_accuracy: float | None = None  # the mean over the classes that are there
     accuracy_commonest: float | None = None  # of always guessing the commonest class

@@ -19,7 +19,7 @@ OF_A_HOP = ("collaborator", *FIGURES, "trust", "trusted", "kept_unadapted")
 def summarise(history: dict[str, list[Record]]) -> Results:
     """`history` holds each domain's attempts, in arrival order."""
     (source, *_), *arrivals = history.values()
-    targets = [_target(attempts) for attempts in arrivals]
+    targets = [_target(attempts, listed) for listed, attempts in enumerate(arrivals, start=1)]
     of_source: Results = {}
     if len(source.class_prior) == 1:  # as is that of numbers alone
         of_source = source.picked(*OF_NUMBERS) | {"class_mix": []}
@@ -53,7 +53,7 @@ def means(targets: list[Results], keys: Sequence[str] = MEANS) -> Results:
     return {f"mean_{key}": _mean(target.get(key) for target in counted) for key in keys}
 
 
-def _target(attempts: list[Record]) -> Results:
+def _target(attempts: list[Record], listed: int) -> Results:
     final, made = best(attempts), hops(attempts)
     return {
         "name": final.domain,
@@ -64,6 +64,7 @@ def _target(attempts: list[Record]) -> Results:
         "bytes": sum(entry.bytes for record in attempts for entry in record.traffic),
         **({"quiet": True} if final.quiet else {}),
         **({"labelled": True} if final.class_prior else {}),
+        "arrival": attempts[1].arrival or listed,  # version 0.6 took them as listed
         "hop_used": made.index(final),
         "hops": [record.picked(*OF_A_HOP, "signals", "scores", "curves") for record in made],
     }

@@ -15,7 +15,14 @@ if TYPE_CHECKING:
 
 
 def default_workdir(config: str, request: Request) -> Path:
-    """The same command finds its own run again, and any other gets a folder of its own."""
+    """The same command finds its own run again, and any other gets a folder of its own.
+
+    So does the same command, once a file of code that it names has been edited.
+    """
+    return Workdir(_named(config, request)).for_code(request.values).path
+
+
+def _named(config: str, request: Request) -> Path:
     stem = Path("workdirs") / Path(config.partition(":")[0]).stem
     if values := request.first_meaning():  # version 0.1.0 named the folder by every value
         first = Path(f"{stem}-{hashlib.sha256(json.dumps(values).encode()).hexdigest()[:8]}")

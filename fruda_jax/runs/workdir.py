@@ -3,18 +3,22 @@
 import contextlib
 import dataclasses
 import hashlib
+import json
+import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import filelock
 
+from fruda_jax.config import plugins
 from fruda_jax.config.request import Past
 from fruda_jax.config.schema import Settings
-from fruda_jax.config.values import as_stored, differences, from_flat, shared_values
+from fruda_jax.config.values import as_stored, differences, flat_values, from_flat, shared_values
 from fruda_jax.data.domain import Task
 from fruda_jax.runs.files import read_json, write_json, writing
+from fruda_jax.runtime.cli import CHECKPOINT_SECONDS
 from fruda_jax.runtime.errors import UserError
 
 FORMAT = 2
@@ -40,6 +44,7 @@ class Workdir:
     presets: dict[str, list[str]] = dataclasses.field(default_factory=dict, compare=False)
     scratch: bool = False  # deleted after the run: it needs no events, and need not outlast a crash
     is_earlier_version: bool = False  # see versions.py
+    checkpoint_seconds: float = dataclasses.field(default=CHECKPOINT_SECONDS, compare=False)
 
     def node(self, domain: str) -> Path:
         return self.path / "nodes" / folder_name(domain)
@@ -120,8 +125,50 @@ class Workdir:
 
     def begin(self, settings: Settings, task: Task, by_file: bool = False) -> None:
         run = {"format": FORMAT, "task": dataclasses.asdict(task), "presets": self.presets}
+        run |= {"code": code} if (code := self._code_from_now(settings)) else {}
         write_json(self.path / "run.json", run | ({"by_file": True} if by_file else {}))
         write_json(self.path / "config.json", dataclasses.asdict(settings))
+
+    def edited(self, values: Mapping[str, Any]) -> list[str]:
+        """The fields whose file has changed since it made a stage that is stored here."""
+        if not self.has_stages():
+            return []
+        stored, has_hops = self.code(), any(self.path.glob("nodes/*/[1-9]"))
+        return [
+            field
+            for field, digest in plugins.digests(values).items()
+            if stored.get(field, digest) != digest and (has_hops or field in plugins.OF_THE_SOURCE)
+        ]
+
+    def for_code(self, values: Mapping[str, Any]) -> "Workdir":
+        """This folder, or else one beside it if the run here was made before a file was edited."""
+        digest = hashlib.sha256(json.dumps(plugins.digests(values), sort_keys=True).encode())
+        beside = Path(f"{self.path}-{digest.hexdigest()[:8]}")
+        return (
+            dataclasses.replace(self, path=beside)
+            if beside.is_dir() or self.edited(values)
+            else self
+        )
+
+    def code(self) -> dict[str, str]:
+        """The digests of the user's files, by field. Before version 0.7 none were kept."""
+        return dict(self.read("run.json").get("code", {}))
+
+    def adopt_code(self, settings: Settings) -> None:
+        """Gives a finished run any digests that it lacks, so that later edits are seen."""
+        if (code := self._code_from_now(settings)) != self.code():
+            write_json(self.path / "run.json", self.read("run.json") | {"code": code})
+
+    def _code_from_now(self, settings: Settings) -> dict[str, str]:
+        values = flat_values(settings)
+        code = plugins.digests(values)
+        if self.has_stages() and (unknown := code.keys() - self.code().keys()):
+            logging.getLogger("fruda_jax").warning(
+                "%s has no digest of %s, and is taken to be of the present content. If that has "
+                "been edited since, use a new --workdir.",
+                *(self.path, ", ".join(values[field] for field in sorted(unknown))),
+            )
+        return code
 
     def _refuse_other_content(self, settings: Settings) -> None:
         if self.path.is_file():
@@ -135,6 +182,11 @@ class Workdir:
                     )
         elif self.has_stages():
             self._refuse_other_settings(self.stored()[0], settings)
+            for field in self.edited(values := flat_values(settings)):
+                raise UserError(
+                    f"{field}={values[field]}, or a module that it imports, has changed since it "
+                    f"made the results in {self.path}. Use a new --workdir, or undo the edit."
+                )
 
     def _refuse_other_settings(self, stored: Settings, settings: Settings) -> None:
         if settings.names[: len(stored.names)] == stored.names:

@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 from fruda_jax.runs.csv_text import csv_text
 from fruda_jax.runtime.errors import DataWarning, PeerError, UserError
 
+CHECKPOINT_SECONDS = 600.0
 YOUNG_OBJECTS = 50_000  # between collections. At the usual 700 they take a tenth of a small run
 
 _typed = ContextVar("typed", default="")
@@ -62,6 +63,21 @@ def add_update_flag(parser: argparse.ArgumentParser) -> None:
         "--update",
         action="store_true",
         help="take data that has changed, or a source that has, as the site's next version",
+    )
+
+
+def add_checkpoint_flag(parser: argparse.ArgumentParser) -> None:
+    def seconds(text: str) -> float:
+        if not (value := float(text)) >= 0:
+            raise ValueError(text)
+        return value
+
+    parser.add_argument(
+        "--checkpoint_seconds",
+        type=seconds,
+        default=CHECKPOINT_SECONDS,
+        metavar="N",
+        help="how often a stage that trains is saved; default: %(default)g",
     )
 
 

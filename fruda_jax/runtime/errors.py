@@ -21,7 +21,8 @@ class OutOfMemory(UserError):
     def __init__(self, what: str) -> None:
         super().__init__(
             f"{what}. Give the job more memory, or put fewer processes on each machine or GPU. "
-            "The same command then resumes."
+            "The same command then resumes. Or lower source.batch, adapt.batch or data.image_size, "
+            "in a new --workdir."
         )
 
 

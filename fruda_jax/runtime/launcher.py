@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from fruda_jax.network import supervisor
 from fruda_jax.network.placement import Placement
+from fruda_jax.runtime import signals
 from fruda_jax.runtime.errors import OutOfMemory, PeerError, UserError
 
 if TYPE_CHECKING:
@@ -81,6 +82,7 @@ def launch(
     work: Work, placement: Placement, words: list[str], is_worker: bool, domains: Sequence[str]
 ) -> int:
     """`words` are this command's module and arguments, with which workers are started."""
+    signals.save_on_signal()
     if is_worker:
         supervisor.exit_with_supervisor()
         _work_among_others(work, placement)

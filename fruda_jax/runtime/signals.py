@@ -1,9 +1,21 @@
-"""Commands that run until they are told to stop."""
+"""The signals that a command heeds: to stop, and to save its training."""
 
 import contextlib
 import signal
 import threading
 from collections.abc import Iterator
+
+_asked: list[int] = []  # no Event, whose lock the interrupted thread may hold
+
+
+def save_on_signal() -> None:
+    """From SIGUSR1 on, a stage that trains is saved whenever it can be. SLURM's scripts send it."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGUSR1, lambda number, _: _asked.append(number))
+
+
+def saving_asked() -> bool:
+    return bool(_asked)
 
 
 @contextlib.contextmanager

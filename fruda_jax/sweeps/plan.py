@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from fruda_jax.config import plugins
 from fruda_jax.config.loading import did_you_mean
 from fruda_jax.config.request import Request
 from fruda_jax.config.retired import note_retired
@@ -27,6 +28,7 @@ class Ablation:
     metrics: Sequence[str] = ("mean_accuracy",)  # names in sweeps.tables.METRICS
     published: Mapping[tuple[str, str], float] = field(default_factory=dict)  # of the first metric
     seeds: Sequence[int] = (0, 1, 2)
+    pick: bool = False  # as --pick
 
 
 class Run(NamedTuple):
@@ -58,6 +60,7 @@ def runs_of(
             config, common = ablation.columns[column]
             for row, varied in ablation.rows.items():
                 request = Request.of(config, {**common, **overrides, **varied, "seed": seed})
+                plugins.digests(request.values)  # its files must be there
                 runs.append(Run(row, column, request, request.settings()))
     note_retired(field for run in runs for field in run.request.given)
     return runs

@@ -1,5 +1,6 @@
 """Runs a sweep's runs in this process, so that they share compilations."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
@@ -7,12 +8,14 @@ import logging
 from pathlib import Path
 from typing import Any
 
+from fruda_jax import frontends
 from fruda_jax.config import first_release
 from fruda_jax.config.values import rules, shared_values
 from fruda_jax.runs.files import read_json, write_json
 from fruda_jax.runs.results import Results
 from fruda_jax.runs.resumption import resolve_settings
-from fruda_jax.runs.workdir import FORMAT, Workdir
+from fruda_jax.runs.workdir import FORMAT, Workdir, folder_name
+from fruda_jax.runtime.cli import CHECKPOINT_SECONDS
 from fruda_jax.runtime.errors import UserError
 from fruda_jax.sweeps.plan import Run
 
@@ -20,6 +23,17 @@ log = logging.getLogger("fruda_jax")
 
 
 def workdir_of(root: Path, run: Run) -> Workdir:
+    """Edited code makes another run, and so do other weights of a pretrained model."""
+    workdir = _by_values(root, run)
+    with contextlib.suppress(UserError):  # a finished run needs no weights, and any other says so
+        if workdir.past() and (
+            digest := frontends.other_weights(workdir.task(), run.settings.data)
+        ):
+            workdir = Workdir(Path(f"{workdir.path}-{digest[:16]}"))
+    return workdir.for_code(run.request.values)
+
+
+def _by_values(root: Path, run: Run) -> Workdir:
     """Named by its values, so that ablations in one folder share the runs they have in common.
 
     Defaults change, so the name is noted under what the user said, and that note comes first.
@@ -36,7 +50,8 @@ def workdir_of(root: Path, run: Run) -> Workdir:
 def _named(root: Path, run: Run, values: dict[str, Any]) -> Workdir:
     identity = json.dumps([values, run.settings.data.root], sort_keys=True)
     digest = hashlib.sha256(identity.encode()).hexdigest()[:12]
-    return Workdir(root / "runs" / f"{run.settings.data.reader}-seed{run.settings.seed}-{digest}")
+    reader = folder_name(Path(run.settings.data.reader).stem)
+    return Workdir(root / "runs" / f"{reader}-seed{run.settings.seed}-{digest}")
 
 
 def _note(root: Path, run: Run) -> Path:
@@ -48,7 +63,10 @@ def _note(root: Path, run: Run) -> Path:
 
 
 def finished(root: Path, run: Run) -> Results | None:
-    workdir = workdir_of(root, run)
+    return _results_in(workdir_of(root, run))
+
+
+def _results_in(workdir: Workdir) -> Results | None:
     return workdir.read("results.json") if (workdir.path / "results.json").exists() else None
 
 
@@ -74,24 +92,29 @@ def warn_of_mixed_defaults(root: Path, runs: list[Run]) -> None:
         )
 
 
-def run_all(root: Path, runs: list[Run]) -> list[Run]:
+def run_all(
+    root: Path, runs: list[Run], checkpoint_seconds: float = CHECKPOINT_SECONDS
+) -> list[Run]:
     """Skips what is finished, carries on past failures, and returns the runs that failed."""
     from fruda_jax.data.readers import open_reader
     from fruda_jax.lifecycle.runner import run_sites
     from fruda_jax.network.job import Job
     from fruda_jax.runtime.compile_cache import keep_compiled_programs
+    from fruda_jax.sweeps.audit import Audit
 
     keep_compiled_programs()
-    failed = []
+    failed, audit = [], Audit()
     for number, run in enumerate(runs, start=1):
-        path = workdir_of(root, run).path
         if not _note(root, run).is_file():
-            write_json(_note(root, run), {"format": FORMAT, "run": path.name})
-        if finished(root, run):
-            continue
-        log.info("run %d of %d: %s", number, len(runs), run.label)
+            write_json(_note(root, run), {"format": FORMAT, "run": _by_values(root, run).path.name})
         try:
-            settings, workdir = resolve_settings(run.request, path)
+            workdir = workdir_of(root, run)
+            if _results_in(workdir):
+                audit.check(workdir, run)
+                continue
+            log.info("run %d of %d: %s", number, len(runs), run.label)
+            settings, workdir = resolve_settings(run.request, workdir.path)
+            workdir = dataclasses.replace(workdir, checkpoint_seconds=checkpoint_seconds)
             reader = open_reader(settings.data, settings.seed)
             run_sites(settings, reader, Job(), workdir, root / "sources")
         except Exception as error:

@@ -55,7 +55,7 @@ def test_a_packet_is_read_as_it_was_written(made):
         (lambda text: "", "is not a packet"),
         (lambda text: "age,label\n3,ill\n", "is not a packet"),
         (lambda text: "[" * 10**5, "is not a packet"),
-        (lambda text: text.replace('"format": 1,', '"format": 3,', 1), "newer format, 3"),
+        (lambda text: text.replace('"format": 1,', '"format": 4,', 1), "newer format, 4"),
         (
             lambda text: text.replace('"format": 1,', '"format": 1, "rows": [],', 1),
             "unknown part 'rows'",

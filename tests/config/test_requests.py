@@ -118,10 +118,15 @@ def test_in_a_plain_copy_of_a_config_only_the_changes_are_the_users():
 
 
 @pytest.mark.parametrize("field", ["model.encoder", "adapt.objective"])
-def test_a_stored_run_cannot_name_code_to_run(field, tmp_path):
-    store(tmp_path, Request.of("folders", TWO | {field: "mine.py" + ":Mine" * ("model" in field)}))
+def test_a_stored_run_cannot_name_code_to_run(field, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text("raise SystemExit")
+    store(
+        tmp_path / "run",
+        Request.of("folders", TWO | {field: "mine.py" + ":Mine" * ("model" in field)}),
+    )
     with pytest.raises(UserError, match=f"{field} was 'mine.py"):
-        resume(tmp_path, Request.of("folders", TWO))
+        resume(tmp_path / "run", Request.of("folders", TWO))
 
 
 @pytest.mark.parametrize("name", [path.stem for path in CONFIGS.glob("*.py")])

@@ -76,7 +76,7 @@ class AcrossProcesses(Net):
             barrier.wait()
             assert (first, one.shape, one.dtype) == (second, other.shape, other.dtype)
             if index == 0:
-                self.collectives.append(collective.__name__)
+                self.collectives.append((collective.__name__, vector.nbytes))
             if collective.__name__ in ("forward", "backward"):  # vmap takes whole permutations
                 gets = index == (collective.__name__ == "forward")
                 return (one, other)[1 - index] if gets else np.zeros_like(vector)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fruda_jax.network import codecs, messages
+from fruda_jax.network import messages
 from fruda_jax.network.ledger import Entry
 from fruda_jax.network.link import Diverged, Link
 from fruda_jax.network.transport import HopFailed
@@ -51,8 +51,11 @@ def test_a_mean_has_the_same_bits_at_both_ends_and_loses_nothing_over_time(net, 
     ours, theirs = net.talk(end, end, (log.append, None))
     np.testing.assert_array_equal(ours, theirs)
     exact = (vectors[0] + vectors[1]) / 2
-    np.testing.assert_allclose(np.sum(ours, 0), exact.sum(0), atol=0.3 * (codec != "float32"))
-    assert [entry.bytes for entry in log] == [len(codecs.encode(codec, vectors[0, 0]))] * 40
+    # What is still owed is under one message's error, where 20 errors would else add up.
+    owed = {"float32": 0, "float16": 0.01, "int8": 0.1, "int4": 2.5}[codec]
+    np.testing.assert_allclose(np.sum(ours, 0), exact.sum(0), atol=owed)
+    size = {"float32": 2800, "float16": 1400, "int8": 771, "int4": 387}[codec]
+    assert [entry.bytes for entry in log] == [size] * 40
 
 
 @pytest.mark.parametrize("codec", ["float32", "int8"])
@@ -62,17 +65,18 @@ def test_calls_to_two_sites_can_be_open_at_once(net, codec):
     async def caller(transport):
         link = Link(transport)
         async with link.call("b") as first, link.call("c") as second:
-            for channel in [first, second] * 3:
+            for channel in [first, second] * 12:
                 means["a"].append((await channel.mean(SYNC, np.zeros(4), codec))[0])
 
     async def callee(transport):
-        channel, own = await Link(transport).accept(), {"b": 254, "c": 508}[transport.site]
-        for _ in range(3):
+        channel, own = await Link(transport).accept(), {"b": 0.002, "c": 0.008}[transport.site]
+        for _ in range(12):
             means[transport.site].append((await channel.mean(SYNC, np.full(4, own), codec))[0])
         await channel.close()
 
     net.play(caller, {"b": callee, "c": callee})
-    assert means == {"a": [127, 254] * 3, "b": [127] * 3, "c": [254] * 3}
+    assert (means["a"][::2], means["a"][1::2]) == (means["b"], means["c"])
+    assert (means["b"][-1], means["c"][-1]) == pytest.approx((0.001, 0.004), rel=0.01)
 
 
 def framed(tree, kind="moments"):
@@ -154,16 +158,26 @@ def test_what_may_not_leave_is_stopped_at_the_sender(net, quiet, kind, value, er
     assert heard == [framed({"purpose": "model"}, "request")]
 
 
-@pytest.mark.parametrize(("codec", "each"), [("float32", ["swap", "mean"]), ("int4", ["swap"])])
-def test_between_processes_a_float_sync_is_a_pmean_and_a_packed_one_a_single_swap(codec, each):
+@pytest.mark.parametrize("codec", ["float32", "float16", "int8", "int4"])
+def test_between_processes_a_sync_is_announced_and_then_carried_by_one_pmean(codec):
     async def end(channel):
         for _ in range(10):
             await channel.mean(SYNC, np.ones(5000), codec)
 
     net = AcrossProcesses()
     net.talk(end, end)
-    assert net.collectives[-9 * len(each) - 1 : -1] == each * 9
-    assert len(net.collectives) <= 10 * len(each) + 6  # opening, falling into step, closing
+    assert [name for name, _ in net.collectives[-19:-1]] == ["swap", "mean"] * 9
+    assert len(net.collectives) <= 26  # with opening, falling into step and closing
+    assert all((size > 2500) == (name == "mean") for name, size in net.collectives)
+
+
+@pytest.mark.parametrize(("kind", "version"), [("model", 1), ("profile", 1), (SYNC, 2)])
+def test_only_the_kinds_that_have_changed_refuse_a_site_of_the_first_version(kind, version):
+    old = b"\x01" + kind.encode() + b"\0payload"
+    assert messages.frame(kind, b"payload") == bytes([version]) + old[1:]
+    if version > 1:
+        with pytest.raises(ValueError, match="upgrade both sites"):
+            messages.payload_of(kind, old, 100)
 
 
 def test_no_damage_to_a_message_raises_anything_but_a_value_error():

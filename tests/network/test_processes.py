@@ -85,6 +85,17 @@ def test_pixels_equal_one_process(tmp_path):
     assert "discriminator_gradient" in {entry["kind"] for entry in results(two)["ledger"]}
 
 
+def test_nodes_whose_copies_of_a_rule_differ_refuse(root, tmp_path):
+    where, started = (f"--coordinator={free_loopback_address()}", "--processes=2"), []
+    for index in 0, 1:
+        (folder := tmp_path / str(index)).mkdir()
+        (folder / "rule.py").write_text(f"def score(c): return c.distance * {index}")
+        given = flags(root, "w", "a,b", selection__method="rule.py")
+        started.append(start(*given, *where, f"--process_id={index}", cwd=folder))
+    for node in started:
+        assert "the digest of rule.py is" in finish(node, 2)
+
+
 def test_nodes_that_disagree_refuse_before_any_work(root, tmp_path):
     for node in nodes(2, lambda i: flags(root, tmp_path / str(i), "a,b", seed=i)):
         assert "seed is 0 on process 0 but 1 on process 1" in finish(node, 2)

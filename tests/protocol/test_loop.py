@@ -158,6 +158,7 @@ def test_only_the_named_baselines_send_anything_that_grows_with_the_samples(
         assert set(current) == {
             "model",
             "request",
+            "checkpoint",
             "discriminator_gradient",
         }
 

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from flax.serialization import msgpack_restore
 from safetensors import safe_open
 from safetensors.numpy import load_file
 
@@ -178,8 +179,14 @@ def test_a_stored_packet_is_described_and_adapted_from(name, tmp_path):
     assert fruda_jax.adapt_model(tmp_path, path, data=ward(2, 600))["mean_accuracy"] > 90
 
 
-def test_a_stored_packet_of_numbers_is_adapted_from(tmp_path):
-    found = fruda_jax.adapt_model(tmp_path, STORED / "0.5.0/regression.json", data=sensors(3))
+def test_a_packet_of_classes_by_the_last_release_is_adapted_from(tmp_path):
+    found = fruda_jax.adapt_model(tmp_path, STORED / "0.6.0/classes.json", data=ward(2, 600))
+    assert found["mean_accuracy"] > 90
+
+
+@pytest.mark.parametrize("name", ["0.5.0/regression.json", "0.6.0/numbers.json"])
+def test_a_stored_packet_of_numbers_is_adapted_from(name, tmp_path):
+    found = fruda_jax.adapt_model(tmp_path, STORED / name, data=sensors(3))
     assert found["mean_rmse"] < 0.45 * found["mean_rmse_of_mean"]
 
 
@@ -191,3 +198,43 @@ def test_a_taught_workdir_keeps_its_model_labels_and_packet(tmp_path):
     model.teach({row: table.label[row] for row in model.ask(5, data=table)}, data=table)
     (target,) = fruda_jax.share_model(workdir, tmp_path / "again.json", data=table)["targets"]
     assert target["taught"]["labels"] == 15 and target["privacy"]["packets"] == 1
+
+
+@pytest.fixture
+def before_digests(tmp_path, monkeypatch):
+    shutil.unpack_archive(STORED / "0.6.0/all.zip", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    return Path("command.txt").read_text().split(), next(Path("workdirs").iterdir())
+
+
+def test_a_run_with_no_digest_resumes_with_plain_sgd_and_later_edits_count(before_digests, caplog):
+    flags, workdir = before_digests
+    models, old = weights(workdir), results(workdir)
+    shutil.rmtree(workdir / "nodes/b/1")
+    main.main(flags)
+    assert list(Path("workdirs").iterdir()) == [workdir] and "has no digest" in caplog.text
+    assert results(workdir)["mean_accuracy"] == old["mean_accuracy"]
+    again, stored = (msgpack_restore(own["nodes/b/1"]) for own in (weights(workdir), models))
+    for ours, theirs in zip(jax.tree.leaves(again), jax.tree.leaves(stored), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-4)  # momentum would move them by tenths
+    Path("net.py").write_text(Path("net.py").read_text().replace("3 * x", "0 * x"))
+    with pytest.raises(UserError, match="has changed since"):
+        main.main([*flags, f"--workdir={workdir}"])
+
+
+def test_a_sweep_with_no_digest_keeps_its_table_until_an_edit(before_digests):
+    flags, table = ["--config=mine.py", "--workdir=sweep"], Path("sweep/mine.md").read_text()
+    report.main(flags[1:])
+    sweep.main(flags)
+    assert Path("sweep/mine.md").read_text() == table
+    assert len(list(Path("sweep/runs").iterdir())) == 1
+    Path("net.py").write_text(Path("net.py").read_text().replace("3 * x", "0 * x"))
+    sweep.main(flags)
+    assert json.loads(Path("sweep/mine.sweep.json").read_text())["cells"][0]["mean"] < 30
+
+
+def test_a_vote_that_was_stored_as_a_mask_is_taught_as_it_was(before_digests):
+    pickled = pickle.loads(Path("vote.pickle").read_bytes())
+    for model in pickled, fruda_jax.load_model("vote", "b"):
+        found = model.teach(mix={"0": 0.4}).probabilities(cloud(0.4, count=20, seed=2)[0])
+        np.testing.assert_allclose(found, np.loadtxt("p_after_mix.txt"), atol=2e-4)

@@ -19,11 +19,32 @@ STORED_FIELDS = "mix", "means", "variances", "spectrum", "directions"
 
 
 class Profile(NamedTuple):
-    prior: jax.Array  # (classes,)
-    means: jax.Array  # (classes, width)
-    variances: jax.Array  # (classes, width)
-    spectrum: jax.Array  # (rank,): the variance along each direction
-    directions: jax.Array  # (width, rank): the principal ones; zero where samples are too few
+    """A site's features in a few moments. At an adapted site the classes are the predicted ones.
+
+    Parameters
+    ----------
+    prior
+        Each class's share, as (classes,).
+    means, variances
+        Of each feature in each class, as (classes, width).
+    spectrum
+        The variance along each principal direction, as (rank,).
+    directions
+        Those directions, at most 16, as (width, rank). Both are zero where samples are too few.
+
+    Examples
+    --------
+    >>> features, labels = np.float32([[0], [2], [4], [6]]), np.array([0, 0, 1, 1])
+    >>> profile = profile_of(features, labels, classes=2)
+    >>> profile.means.tolist(), profile.feature_covariance().tolist()
+    ([[1.0], [5.0]], [[5.0]])
+    """
+
+    prior: jax.Array
+    means: jax.Array
+    variances: jax.Array
+    spectrum: jax.Array
+    directions: jax.Array
 
     def stored(self) -> dict[str, Any]:
         """As checkpoints, messages and packets hold it."""
@@ -43,6 +64,14 @@ class Profile(NamedTuple):
         """Each column's mean and variance, under this class prior."""
         mean = prior @ self.means
         return mean, prior @ (self.variances + (self.means - mean) ** 2)
+
+    def feature_covariance(self) -> jax.Array:
+        """The features' covariance, as (width, width), from the principal directions.
+
+        Each variance is exact, and the covariance that lies in the other directions is left out.
+        """
+        principal = (self.directions * self.spectrum) @ self.directions.T
+        return principal + jnp.diag((self.moments(self.prior)[1] - jnp.diag(principal)).clip(0))
 
     def covariance(self, prior: jax.Array) -> jax.Array:
         """(rank, rank), along the directions, under this class prior."""

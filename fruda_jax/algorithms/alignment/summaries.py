@@ -22,11 +22,16 @@ def _directions(features: int, width: int) -> np.ndarray:
         return np.asarray(draw()) / width**0.5
 
 
+def projected(features: Any, width: int = MOMENT_WIDTH) -> Any:
+    """Features that are at most this wide."""
+    is_wide = features.shape[1] > width
+    return features @ _directions(features.shape[1], width) if is_wide else features
+
+
 @jax.jit
 def moments(features: jax.Array) -> dict[str, jax.Array]:
     """The mean, and the upper triangle of the covariance."""
-    if features.shape[1] > MOMENT_WIDTH:
-        features = features @ _directions(features.shape[1], MOMENT_WIDTH)
+    features = projected(features)
     centred = features - features.mean(axis=0)
     covariance = centred.T @ centred / len(features)
     return {"mean": features.mean(axis=0), "upper": covariance[jnp.triu_indices(len(covariance))]}
@@ -50,8 +55,7 @@ def bures(first: dict[str, jax.Array], second: dict[str, jax.Array]) -> jax.Arra
 
 def summary(features: np.ndarray) -> np.ndarray:
     """Means and spreads. Two summaries' Euclidean distance is `bures` without correlations."""
-    if features.shape[1] > SUMMARY_WIDTH:  # on the host, as every site has its own count
-        features = features @ _directions(features.shape[1], SUMMARY_WIDTH)
+    features = projected(features, SUMMARY_WIDTH)  # on the host, as every site has its own count
     return np.concatenate([features.mean(axis=0), features.std(axis=0)])
 
 

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
 from fruda_jax.algorithms.alignment import clusters, moves
 from fruda_jax.algorithms.alignment.profile import Profile
@@ -27,6 +26,7 @@ EVIDENCE, HALF_EVIDENCE_SAMPLES = 0.8, 50
 MOST_MARGIN, WIDE_OVERLAP = 0.05, 0.3  # see `confidence`
 # Distilling starts at the moves' mean, so a light pull to it and a few steps are enough.
 PENALTY, STEPS = 0.1, 40
+MASKED = "columns", "transport", "unchanged"  # see `Start.names`
 
 
 class Start(NamedTuple):
@@ -34,8 +34,15 @@ class Start(NamedTuple):
 
     classifier: Tree  # the collaborator's
     profile: Profile  # likewise
-    used: np.ndarray  # 1 for each move that votes
+    voters: tuple[str, ...] | np.ndarray  # see `names`
     at_source: np.ndarray  # the chance-corrected accuracy, the overlap and the evidence
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the moves that vote. Up to version 0.6, files and pickles held a mask instead."""
+        if isinstance(self.voters, tuple):
+            return self.voters
+        return tuple(name for name, used in zip(MASKED, self.voters, strict=True) if used)
 
     @property
     def overlap(self) -> float:
@@ -43,12 +50,13 @@ class Start(NamedTuple):
 
     def stored(self) -> dict[str, Any]:
         stored = {"classifier": self.classifier, "profile": self.profile.stored()}
-        return stored | {"used": self.used, "at_home": self.at_source}
+        return stored | {"moves": ",".join(self.names), "at_home": self.at_source}
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "Start":
         profile = Profile.from_stored(stored["profile"])
-        return cls(stored["classifier"], profile, stored["used"], stored["at_home"])
+        voters = tuple(stored["moves"].split(",")) if "moves" in stored else stored["used"]
+        return cls(stored["classifier"], profile, voters, stored["at_home"])
 
 
 class Vote(NamedTuple):
@@ -60,16 +68,15 @@ class Vote(NamedTuple):
     shift: jax.Array  # that no class prior explains
 
 
-def take(names: tuple[str, ...], start: Start, target: Padded, known: Any = None) -> Vote:
-    """Of the moves with these `names`. It estimates the site's prior, unless that is `known`."""
-    begun = start.used, start.classifier, start.profile, target, *start.at_source.tolist()
-    return jax.device_get(_take(names, *begun, known))
+def take(start: Start, target: Padded, known: Any = None) -> Vote:
+    """The moves' vote. It estimates the site's class prior, unless that is `known`."""
+    begun = start.classifier, start.profile, target, *start.at_source.tolist()
+    return jax.device_get(_take(start.names, *begun, known))
 
 
 @quick_jit(BRIEF, static_argnames="names")
 def _take(
     names: tuple[str, ...],
-    used: ArrayLike,
     classifier: Tree,
     source: Profile,
     target: Padded,
@@ -80,7 +87,7 @@ def _take(
 ) -> Vote:
     shift, points = unexplained_shift(source, target, known), clusters.components(target)
     unchanged = odds_of_no_change(shift, chance_corrected, overlap)
-    odds = jnp.array([unchanged if name == "unchanged" else 1 for name in names]) * used
+    odds = jnp.array([unchanged if name == "unchanged" else 1 for name in names], jnp.float32)
     # As far as only the prior seems to differ, Bayes's rule corrects for it (Saerens et al. 2002).
     corrections = PRIOR_CORRECTION * odds / odds.sum() * np.array([n == "unchanged" for n in names])
 

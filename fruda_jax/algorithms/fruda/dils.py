@@ -11,8 +11,10 @@ of a round are known when the round begins. Both nodes compute them with the one
 A buffer is G / p, so their mean is the paper's (G_collaborator + G_target) / 2p.
 """
 
+import inspect
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +25,7 @@ from fruda_jax.algorithms.training import sgd, supervised
 from fruda_jax.algorithms.training.sgd import Recipe, TrainState
 from fruda_jax.algorithms.training.supervised import Batch
 from fruda_jax.models.discriminator import Discriminator
-from fruda_jax.models.network import Tree
+from fruda_jax.models.network import Tree, classify
 from fruda_jax.runtime.jit import quick_jit
 
 MDAN_SHARPNESS = 10.0  # gamma of the soft maximum over several collaborators
@@ -36,13 +38,24 @@ class Game(NamedTuple):
     objective: Objective
     period: int
     rate: float
-    optimiser: str = "adam"
+    optimiser: sgd.Optimiser = "adam"
     adversarial_weight: float = 1.0
 
 
 class Replica(NamedTuple):
     weights: jax.Array  # (period, size): the discriminator at each step of the coming round
     optimiser_state: optax.OptState
+
+
+class View(NamedTuple):
+    """What an objective sees of a batch."""
+
+    inputs: jax.Array  # the discriminator's
+    probabilities: jax.Array
+
+    def given_to(self, loss: Callable[..., Any]) -> Callable[..., Any]:
+        wants = "probabilities" in inspect.signature(loss).parameters
+        return partial(loss, probabilities=self.probabilities) if wants else loss
 
 
 class Info(NamedTuple):
@@ -54,14 +67,15 @@ class Info(NamedTuple):
 
 
 def _optimiser(game: Game) -> optax.GradientTransformation:
-    return sgd.make_optimiser(game.optimiser, game.rate, momentum=0.5)
+    """Its SGD is plain, as in the paper's proof of convergence."""
+    return sgd.make_optimiser(game.optimiser, game.rate, 0.5 if game.optimiser == "adam" else 0.0)
 
 
 def _apply(
     game: Game, weights: jax.Array, state: optax.OptState, gradient: jax.Array, times: int
 ) -> Replica:
     def once(carry: tuple[jax.Array, optax.OptState], _: None) -> tuple[Tree, jax.Array]:
-        update, state = _optimiser(game).update(gradient, carry[1])
+        update, state = _optimiser(game).update(gradient, carry[1], carry[0])
         weights = carry[0] + jnp.asarray(update)
         return (weights, state), weights
 
@@ -83,23 +97,57 @@ def apply_sync(game: Game, replica: Replica, synced: jax.Array) -> Replica:
     return _apply(game, replica.weights[-1], replica.optimiser_state, synced, game.period)
 
 
-def half_gradient(
-    game: Game, half: HalfLoss, weights: jax.Array, key: jax.Array, features: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """One node's half of the discriminator's loss, and its gradient."""
-    return jax.value_and_grad(lambda w: half(partial(game.discriminator.score, w), key, features))(
-        weights
-    )
+def view(game: Game, classifier: Tree, features: jax.Array) -> View:
+    probabilities = jax.nn.softmax(classify(classifier, features))
+    conditioning = game.objective.conditioning
+    return View(conditioning(features, probabilities) if conditioning else features, probabilities)
+
+
+def input_width(game: Game, classifier: Tree) -> int:
+    """Of the discriminator."""
+    features = jax.ShapeDtypeStruct((2, len(classifier["kernel"])), jnp.float32)
+    return int(jax.eval_shape(partial(view, game), classifier, features).inputs.shape[1])
+
+
+def half_loss(
+    game: Game,
+    half: HalfLoss,
+    weights: jax.Array,
+    key: jax.Array,
+    classifier: Tree,
+    features: jax.Array,
+) -> jax.Array:
+    """One node's half of the discriminator's loss."""
+    seen = view(game, classifier, features)
+    return seen.given_to(half)(partial(game.discriminator.score, weights), key, seen.inputs)
+
+
+def half_gradient(game: Game, half: HalfLoss, *arguments: Any) -> tuple[jax.Array, jax.Array]:
+    """`half_loss`, and its gradient in the weights."""
+    return jax.value_and_grad(partial(half_loss, game, half))(*arguments)
+
+
+def mapping_loss(
+    game: Game, weights: jax.Array, classifier: Tree, features: jax.Array, sign: int = 1
+) -> jax.Array:
+    """What an encoder minimises for its features to pass for the collaborator's.
+
+    With a `sign` of -1, they are to pass for the target's.
+    """
+    seen = view(game, classifier, features)
+    scores = game.discriminator.score(weights, seen.inputs)
+    return seen.given_to(game.objective.mapping_loss)(scores if sign > 0 else -scores)
 
 
 @quick_jit(static_argnames="game")
 def collaborator_round(
-    game: Game, weights: jax.Array, key: jax.Array, features: jax.Array
+    game: Game, weights: jax.Array, key: jax.Array, classifier: Tree, features: jax.Array
 ) -> jax.Array:
     """The buffer, from features (period, batch, width) of the frozen encoder."""
 
     def accumulate(buffer: jax.Array, data: tuple[jax.Array, ...]) -> tuple[jax.Array, None]:
-        return buffer + half_gradient(game, game.objective.collaborator_half, *data)[1], None
+        half, (weights, key, features) = game.objective.collaborator_half, data
+        return buffer + half_gradient(game, half, weights, key, classifier, features)[1], None
 
     data = weights, jax.random.split(key, game.period), features
     return jax.lax.scan(accumulate, jnp.zeros_like(weights[0]), data)[0] / game.period
@@ -110,7 +158,7 @@ def encoder_loss(
 ) -> tuple[jax.Array, tuple[jax.Array, jax.Array, jax.Array]]:
     """`weights` holds one discriminator a collaborator. Zero `labels` leave the paper's loss."""
     refinement = supervised.cross_entropy(classifier, features, labels)
-    losses = [game.objective.mapping_loss(game.discriminator.score(w, features)) for w in weights]
+    losses = [mapping_loss(game, w, classifier, features) for w in weights]
     mapping = jnp.float32(0)
     if losses:
         mapping = jax.nn.logsumexp(MDAN_SHARPNESS * jnp.stack(losses)) / MDAN_SHARPNESS
@@ -133,7 +181,8 @@ def _moving_round(
         (state, buffers), (weights, key, (samples, labels)) = carry, inputs
         loss = partial(encoder_loss, game, weights, labels)
         state, gradients, (features, *losses) = sgd.gradient(recipe, state, key, samples, loss)
-        halves = [half_gradient(game, half, w, key, features) for w in weights]
+        seen = state.model.classifier, features
+        halves = [half_gradient(game, half, w, key, *seen) for w in weights]
         buffers = tuple(total + new for total, (_, new) in zip(buffers, halves, strict=True))
         own_loss = jnp.float32(sum(value for value, _ in halves) / max(1, len(halves)))
         return (sgd.descend(recipe, state, gradients), buffers), Info(own_loss, *losses)

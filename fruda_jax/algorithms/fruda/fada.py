@@ -33,8 +33,9 @@ def target_gradient(
     (samples, labels), weights, objective = data, replica.weights[0], game.objective
     loss = partial(dils.encoder_loss, game, [weights], labels)
     state, gradients, (features, *losses) = sgd.gradient(recipe, state, key, samples, loss)
-    own_loss, own = dils.half_gradient(game, objective.target_half, weights, key, features)
-    theirs = dils.half_gradient(game, objective.collaborator_half, weights, key, shared)[1]
+    common = weights, key, state.model.classifier
+    own_loss, own = dils.half_gradient(game, objective.target_half, *common, features)
+    theirs = dils.half_gradient(game, objective.collaborator_half, *common, shared)[1]
     replica = dils.apply_sync(game, replica, (own + theirs) / 2)
     return state, replica, ravel_pytree(gradients)[0], Info(own_loss, *losses)
 
@@ -53,12 +54,14 @@ def collaborator_features(
 
 
 @quick_jit(static_argnames="game")
-def feature_gradient(game: Game, replica: Replica, shared: jax.Array) -> jax.Array:
+def feature_gradient(
+    game: Game, replica: Replica, classifier: Tree, shared: jax.Array
+) -> jax.Array:
     """FADA*: how the collaborator's features should move to pass for the target's."""
 
     def loss(features: jax.Array) -> jax.Array:
-        scores = game.discriminator.score(replica.weights[0], features)
-        return game.adversarial_weight * game.objective.mapping_loss(-scores)
+        mapping = dils.mapping_loss(game, replica.weights[0], classifier, features, sign=-1)
+        return game.adversarial_weight * mapping
 
     return jax.grad(loss)(shared)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import flax.linen as nn
 import jax
@@ -12,19 +12,14 @@ import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from fruda_jax.models.conv import Conv, patch_conv
-from fruda_jax.models.network import Model, Network, Tree
+from fruda_jax.models.network import Layer, Model, Network, Tree
+from fruda_jax.runtime.jit import brief_jit
 
 # Power iteration reaches a norm from below, and the bound needs it nearly whole.
 MEASURING_ITERATIONS = 100
 # Gains in training are estimates, so one that is nearly at its limit counts as at it.
 NEAR_LIMIT = 0.97
 Weights = dict[tuple[str, ...], jax.Array]  # Flax variables, flattened
-
-
-class Layer(NamedTuple):
-    module: nn.Module  # unbound: only its type and settings are read
-    path: tuple[str, ...]
-    input_shape: tuple[int, ...]  # of one sample
 
 
 def power_iteration(
@@ -44,18 +39,7 @@ def power_iteration(
 
 def find_layers(network: Network, variables: Tree, shape: tuple[int, ...]) -> list[Layer]:
     """The encoder's dense, convolution and batch-norm layers, in the order they are called."""
-    layers = []
-
-    def note(call: Callable[..., Any], args: Any, kwargs: Any, context: Any) -> Any:
-        module = context.module
-        linear = isinstance(module, nn.Dense | nn.Conv | nn.BatchNorm | Conv)
-        if linear and context.method_name == "__call__":
-            layers.append(Layer(module.clone(parent=None), module.path, args[0].shape[1:]))
-        return call(*args, **kwargs)
-
-    with nn.intercept_methods(note):
-        jax.eval_shape(partial(network.embed, variables), jnp.zeros((1, *shape)))
-    return layers
+    return network.layers(variables, shape, (nn.Dense, nn.Conv, nn.BatchNorm, Conv))
 
 
 def start_vectors(network: Network, model: Model, shape: tuple[int, ...]) -> list[jax.Array]:
@@ -161,17 +145,22 @@ def project_classifier(classifier: Tree, vector: jax.Array, limit: float) -> tup
 
 def constant(network: Network, model: Model, shape: tuple[int, ...], whole: bool) -> float:
     """The classifier's spectral norm, times those of the encoder's layers if `whole`."""
-    if whole:
-        return float(_of_network(network, model, shape))
-    kernel = np.asarray(model.classifier["kernel"])
-    return float(np.linalg.norm(kernel, 2)) if np.isfinite(kernel).all() else np.nan
+    head = float(_of_matrix(model.classifier["kernel"]))
+    return head * float(_of_encoder(network, model, shape)) if whole else head
+
+
+@brief_jit
+def _of_matrix(kernel: jax.Array) -> jax.Array:
+    # NumPy draws the start, as JAX's generator would take longer to compile than all the rest.
+    start = np.random.RandomState(0).standard_normal((1, len(kernel))).astype(np.float32)
+    size = jnp.abs(kernel).max() + 1e-30  # the iteration takes the fourth power of the entries
+    operator = partial(_product, kernel / size)
+    return size * power_iteration(operator, jnp.asarray(start), MEASURING_ITERATIONS)[0]
 
 
 @partial(jax.jit, static_argnames=("network", "shape"))
-def _of_network(network: Network, model: Model, shape: tuple[int, ...]) -> jax.Array:
-    *vectors, last = start_vectors(network, model, shape)
-    head = partial(_product, model.classifier["kernel"])
-    product = power_iteration(head, last, MEASURING_ITERATIONS)[0]
+def _of_encoder(network: Network, model: Model, shape: tuple[int, ...]) -> jax.Array:
+    vectors, product = start_vectors(network, model, shape)[:-1], jnp.float32(1)
     for layer, vector in zip(find_layers(network, model.encoder, shape), vectors, strict=True):
         product *= layer_norm(layer, model.encoder, vector)
     return product

@@ -1,6 +1,6 @@
 """Random changes that keep a sample's class. None of them is a rotation or a shear."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,9 @@ class Augmentation(NamedTuple):
     shading: float = 0.0  # a smooth added field, in units of the sample's own spread
     clutter: float = 0.0  # another sample's surroundings, added in the same units
     noise: float = 0.0  # white noise, in the same units
+    crop: float = 0.0  # the most that a crop cuts off each side's length
+    flip: float = 0.0  # the chance of a mirror image
+    colour: float = 0.0  # the largest change of brightness, contrast and saturation
 
 
 def augment(key: jax.Array, x: jax.Array, strength: Augmentation) -> jax.Array:
@@ -26,6 +29,10 @@ def augment(key: jax.Array, x: jax.Array, strength: Augmentation) -> jax.Array:
     x = jnp.asarray(x)
     if strength.shift or strength.scale or strength.elastic:
         x = _warp(warp_key, x, strength)
+    if strength.crop or strength.flip:
+        x = _crop_and_flip(jax.random.fold_in(key, 4), x, strength)
+    if strength.colour:
+        x = _recolour(jax.random.fold_in(key, 5), x, strength.colour)
     spread = x.std(axis=range(1, x.ndim), keepdims=True)
     if strength.clutter:
         x += strength.clutter * spread * _clutter(clutter_key, x)
@@ -77,6 +84,29 @@ def _sample(x: jax.Array, rows: jax.Array, columns: jax.Array) -> jax.Array:
     down, across = (rows - top)[..., None], (columns - left)[..., None]
     upper, lower = a + (b - a) * across, c + (d - c) * across
     return (upper + (lower - upper) * down).reshape(x.shape)
+
+
+def _crop_and_flip(key: jax.Array, x: jax.Array, strength: Augmentation) -> jax.Array:
+    """Bilinear, as a product with a matrix for each axis, so no sample leaves its device."""
+    draws = jax.random.uniform(key, (5, len(x), 1))
+
+    def resampler(side: int, cut: jax.Array, place: jax.Array, is_flipped: Any) -> jax.Array:
+        steps = jnp.where(is_flipped, np.linspace(1, 0, side), np.linspace(0, 1, side))
+        positions = (side - 1) * (strength.crop * cut * (place - steps) + steps)
+        return jnp.maximum(0, 1 - abs(positions[..., None] - np.arange(side)))
+
+    rows = resampler(x.shape[1], draws[0], draws[1], False)
+    columns = resampler(x.shape[2], draws[2], draws[3], draws[4] < strength.flip)
+    return jnp.einsum("bjw,biwc->bijc", columns, jnp.einsum("bih,bhwc->biwc", rows, x))
+
+
+def _recolour(key: jax.Array, x: jax.Array, strength: float) -> jax.Array:
+    """Of RGB from 0 to 1."""
+    brightness, contrast, saturation = 1 + strength * _symmetric(key, (3, len(x), 1, 1, 1))
+    grey = x.mean(axis=3, keepdims=True)
+    mean = grey.mean(axis=(1, 2), keepdims=True)
+    x = mean + contrast * (grey - mean + saturation * (x - grey))
+    return jnp.clip(brightness * x, 0, 1)
 
 
 def _centred(x: jax.Array) -> jax.Array:

@@ -10,12 +10,18 @@ import optax
 
 from fruda_jax.algorithms.fruda import lipschitz
 from fruda_jax.algorithms.self_training.augmentation import Augmentation, augment
+from fruda_jax.models import normalisation
 from fruda_jax.models.network import Model, Network, Tree, as_float
+from fruda_jax.runtime import sharding
 from fruda_jax.runtime.jit import quick_jit
 
 # Adam's first steps have no estimate of the gradient's size, and would shake a trained encoder.
 WARM_UP_STEPS = 50
 Loss = Callable[[Tree, jax.Array], tuple[jax.Array, Any]]  # (classifier, features) -> (loss, aux)
+# (key, labels, classifier, features) -> loss
+LossOfBatch = Callable[[jax.Array, jax.Array, Tree, jax.Array], jax.Array]
+# "adam", "sgd", or a user's function of the rate's schedule.
+Optimiser = str | Callable[[optax.Schedule], optax.GradientTransformation]
 
 
 class Recipe(NamedTuple):
@@ -25,7 +31,7 @@ class Recipe(NamedTuple):
     shape: tuple[int, ...]  # of one sample
     rate: float
     parts: tuple[str, ...] = ("encoder",)  # those that train, of "encoder" and "classifier"
-    optimiser: str = "adam"
+    optimiser: Optimiser = "adam"
     momentum: float = 0.9
     anneal_steps: int = 0  # 0 keeps the rate constant
     augmentation: Augmentation = Augmentation()
@@ -34,6 +40,10 @@ class Recipe(NamedTuple):
     average_decay: float = 0.0
     idle_steps: int = 0  # at first, with a rate of 0
     dropout: float = 0.0  # of the features
+    only_norms: bool = False  # whether the encoder's other layers stay as they are
+    encoder_share: float = 1.0  # of the rate
+    weight_decay: float = 0.0
+    clip: float = 0.0  # of the gradient's norm; 0: none
 
 
 class TrainState(NamedTuple):
@@ -44,8 +54,10 @@ class TrainState(NamedTuple):
     step: jax.Array
 
 
-def make_optimiser(name: str, rate: optax.ScalarOrSchedule, momentum: float) -> Any:
-    return optax.sgd(rate) if name == "sgd" else optax.adam(rate, b1=momentum)
+def make_optimiser(name: Optimiser, rate: optax.ScalarOrSchedule, momentum: float) -> Any:
+    if callable(name):
+        return name(rate if callable(rate) else optax.constant_schedule(float(rate)))
+    return optax.sgd(rate, momentum or None) if name == "sgd" else optax.adam(rate, b1=momentum)
 
 
 def rate_at(recipe: Recipe, step: Any) -> jax.Array:
@@ -56,11 +68,15 @@ def rate_at(recipe: Recipe, step: Any) -> jax.Array:
     return jnp.float32(recipe.rate) * share
 
 
-def _optimiser(recipe: Recipe) -> optax.GradientTransformation:
-    return make_optimiser(recipe.optimiser, partial(rate_at, recipe), recipe.momentum)
+def _optimiser(recipe: Recipe, model: Model) -> optax.GradientTransformation:
+    optimiser = make_optimiser(recipe.optimiser, partial(rate_at, recipe), recipe.momentum)
+    if not recipe.only_norms:
+        return optimiser
+    mask = {"encoder": normalisation.norm_weights(recipe.network, model.encoder, recipe.shape)}
+    return optax.partition({True: optimiser, False: optax.set_to_zero()}, mask)
 
 
-def _trainable(recipe: Recipe, model: Model) -> dict[str, Tree]:
+def trainable(recipe: Recipe, model: Model) -> dict[str, Tree]:
     weights = {"encoder": model.encoder["params"], "classifier": model.classifier}
     return {part: weights[part] for part in recipe.parts}
 
@@ -74,16 +90,24 @@ def _with_trainable(model: Model, weights: dict[str, Tree]) -> Model:
 def init(recipe: Recipe, model: Model) -> TrainState:
     projecting = recipe.lipschitz_limit > 0
     vectors = lipschitz.start_vectors(recipe.network, model, recipe.shape) if projecting else []
-    optimiser_state = _optimiser(recipe).init(_trainable(recipe, model))
+    optimiser_state = _optimiser(recipe, model).init(trainable(recipe, model))
     return TrainState(model, model, optimiser_state, vectors, jnp.int32(0))
+
+
+def placed(recipe: Recipe, state: TrainState, batches: Tree) -> tuple[TrainState, Tree]:
+    """A backbone trains on all of this process's devices. A smaller network is faster on one."""
+    if not recipe.network.backbone:
+        return state, batches
+    return sharding.replicated(state), sharding.spread(batches)
 
 
 def augment_ahead(recipe: Recipe, keys: jax.Array, batches: jax.Array) -> tuple[Recipe, jax.Array]:
     """The batches of many steps as each step would change them, and a recipe that leaves them be.
 
-    One long loop is shared among the cores, where many short ones are not.
+    One long loop is shared among the cores, where many short ones are not. A backbone's images are
+    too large for that.
     """
-    if not any(recipe.augmentation):
+    if not any(recipe.augmentation) or recipe.network.backbone:
         return recipe, batches
     changed = jax.vmap(partial(_augmented, recipe))(keys, batches)
     return recipe._replace(augmentation=Augmentation()), changed
@@ -119,13 +143,22 @@ def gradient(
         value, aux = loss(model.classifier, features)
         return value, (encoder, aux)
 
-    gradients, (encoder, aux) = jax.grad(total, has_aux=True)(_trainable(recipe, state.model))
+    gradients, (encoder, aux) = jax.grad(total, has_aux=True)(trainable(recipe, state.model))
     return state._replace(model=state.model._replace(encoder=encoder)), gradients, aux
 
 
 def descend(recipe: Recipe, state: TrainState, gradients: Tree) -> TrainState:
-    weights = _trainable(recipe, state.model)
-    updates, optimiser_state = _optimiser(recipe).update(gradients, state.optimiser_state, weights)
+    weights = trainable(recipe, state.model)
+    optimiser = _optimiser(recipe, state.model)
+    if recipe.clip:
+        gradients = optax.clip_by_global_norm(recipe.clip).update(gradients, optax.EmptyState())[0]
+    updates: Tree
+    updates, optimiser_state = optimiser.update(gradients, state.optimiser_state, weights)
+    if recipe.weight_decay:
+        decay = recipe.weight_decay * rate_at(recipe, state.step)
+        updates = jax.tree.map(lambda u, w: u - decay * w if w.ndim > 1 else u, updates, weights)
+    if recipe.encoder_share != 1 and "encoder" in updates:
+        updates["encoder"] = optax.tree.scale(recipe.encoder_share, updates["encoder"])
     model = _with_trainable(state.model, optax.apply_updates(weights, updates))  # type: ignore[arg-type]
     growth = recipe.growth * rate_at(recipe, state.step)
     model, vectors = _project(recipe, model, state.vectors, growth)
@@ -134,6 +167,33 @@ def descend(recipe: Recipe, state: TrainState, gradients: Tree) -> TrainState:
         pull = 1 - recipe.average_decay
         average = jax.tree.map(lambda old, new: old + pull * (new - old), state.average, model)
     return TrainState(model, average, optimiser_state, vectors, state.step + 1)
+
+
+def step(
+    recipe: Recipe, loss: LossOfBatch, state: TrainState, key: jax.Array, data: Tree
+) -> tuple[TrainState, jax.Array]:
+    """One step on a batch of samples and their labels, true or guessed. Returns the loss."""
+    samples, labels = data
+
+    def twice(classifier: Tree, features: jax.Array) -> tuple[jax.Array, jax.Array]:
+        value = loss(key, labels, classifier, features)
+        return value, value
+
+    state, gradients, value = gradient(recipe, state, key, samples, twice)
+    return descend(recipe, state, gradients), value
+
+
+def steps(
+    recipe: Recipe, loss: LossOfBatch, state: TrainState, key: jax.Array, data: Tree
+) -> tuple[TrainState, jax.Array]:
+    """One step for each entry along the data's first axis. Returns the mean loss."""
+    samples, labels = data
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, state.step + jnp.arange(len(labels)))
+    recipe, samples = augment_ahead(recipe, keys, samples)
+    state, losses = jax.lax.scan(
+        lambda state, inputs: step(recipe, loss, state, *inputs), state, (keys, (samples, labels))
+    )
+    return state, losses.mean()
 
 
 def _project(

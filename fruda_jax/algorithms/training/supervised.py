@@ -1,7 +1,6 @@
 """Training on labels, true or guessed."""
 
 import jax
-import jax.numpy as jnp
 import optax
 
 from fruda_jax.algorithms.training import sgd
@@ -16,17 +15,8 @@ def cross_entropy(classifier: Tree, features: jax.Array, labels: jax.Array) -> j
     return optax.softmax_cross_entropy(classify(classifier, features), labels).mean()
 
 
-def step(
-    recipe: Recipe, state: TrainState, key: jax.Array, data: Batch
-) -> tuple[TrainState, jax.Array]:
-    samples, labels = data
-
-    def loss(classifier: Tree, features: jax.Array) -> tuple[jax.Array, jax.Array]:
-        value = cross_entropy(classifier, features, labels)
-        return value, value
-
-    state, gradients, value = sgd.gradient(recipe, state, key, samples, loss)
-    return sgd.descend(recipe, state, gradients), value
+def loss(key: jax.Array, labels: jax.Array, classifier: Tree, features: jax.Array) -> jax.Array:
+    return cross_entropy(classifier, features, labels)
 
 
 @quick_jit(static_argnames="recipe", donate_argnames="state")
@@ -34,10 +24,4 @@ def steps(
     recipe: Recipe, state: TrainState, key: jax.Array, data: Batch
 ) -> tuple[TrainState, jax.Array]:
     """One step for each entry along the data's first axis. Returns the mean loss."""
-    samples, labels = data
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, state.step + jnp.arange(len(labels)))
-    recipe, samples = sgd.augment_ahead(recipe, keys, samples)
-    state, losses = jax.lax.scan(
-        lambda state, inputs: step(recipe, state, *inputs), state, (keys, (samples, labels))
-    )
-    return state, losses.mean()
+    return sgd.steps(recipe, loss, state, key, data)

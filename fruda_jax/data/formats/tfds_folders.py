@@ -28,19 +28,23 @@ TFDS_INFO = "dataset_info.json"
 _WHAT = "a prepared data set"
 
 
-def tfds_task(info: Path, settings: DataSettings) -> Task:
+def tfds_task(info: Path, settings: DataSettings, only: str | None = None) -> Task:
+    """With `only`, of that split alone."""
     with reading(info.parent, _WHAT):
-        examples = itertools.islice(_Prepared(info.parent, settings).examples(), 256)
+        examples = itertools.islice(_Prepared(info.parent, settings, only).examples(), 256)
         shape = np.median([sample.shape for _, sample, _ in examples], axis=0).astype(int)
     return array_task(np.zeros((1, *shape), np.uint8), settings, str(info.parent))
 
 
-def read_tfds_folder(info: Path, task: Task, settings: DataSettings) -> tuple[Part, np.ndarray]:
+def read_tfds_folder(
+    info: Path, task: Task, settings: DataSettings, only: str | None = None
+) -> tuple[Part, np.ndarray]:
+    """The samples, and the split of each."""
     folder = info.parent
 
     def produce() -> LabelledRows:
         with reading(folder, _WHAT):
-            prepared = _Prepared(folder, settings)
+            prepared = _Prepared(folder, settings, only)
             convert: Callable[[np.ndarray], np.ndarray] = partial(fit_pixels, task=task)
             if not (prepared.has_byte_images and takes_images(task)):
                 rows = Stack((), lambda: (sample[None] for _, sample, _ in prepared.examples()))
@@ -48,19 +52,19 @@ def read_tfds_folder(info: Path, task: Task, settings: DataSettings) -> tuple[Pa
             for split, sample, label in prepared.examples():
                 yield convert(sample[None])[0], f"{split}/{label}"
 
-    recipe = [recipe_of(task), settings.label_column]
+    recipe = [recipe_of(task), settings.label_column, *filter(None, [only])]
     return untag(Cache(settings).part(["tfds", recipe, stamp(children(folder))], produce))
 
 
 class _Prepared:
-    def __init__(self, folder: Path, settings: DataSettings) -> None:
+    def __init__(self, folder: Path, settings: DataSettings, only: str | None) -> None:
         if any(b".Audio" in file.read_bytes() for file in folder.glob("features.json")):
             raise UserError(
                 f"{folder}: tensorflow-datasets cannot read audio without TensorFlow. "
                 "Save the clips as WAV or FLAC files in class folders."
             )
         tfds = library_for(folder, "tensorflow_datasets")
-        self.folder = folder
+        self.folder, self.only = folder, only
         self.builder = tfds.builder_from_directory(str(folder))
         info, kinds = self.builder.info, tfds.features
         names = list(info.features.keys())
@@ -81,7 +85,7 @@ class _Prepared:
 
     def examples(self) -> Iterator[tuple[str, np.ndarray, str]]:
         """Split, input and class name. Splits with other names, such as `extra`, are trained on."""
-        for name in sorted(self.builder.info.splits):
+        for name in [self.only] if self.only else sorted(self.builder.info.splits):
             for example in self._records(name):
                 label = np.asarray(example[self.label]).item() if self.label else None
                 if self.class_names and label is not None:

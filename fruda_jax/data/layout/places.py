@@ -14,12 +14,17 @@ from fruda_jax.data.formats.archives import ARCHIVE_SUFFIXES, is_archive, unpack
 from fruda_jax.data.formats.lists import LIST_SUFFIXES
 from fruda_jax.data.layout.names import SPLITS, WRAPPERS, Entry, words
 from fruda_jax.data.layout.tree import children, is_about, paths_listing
-from fruda_jax.data.settings import DataSettings
+from fruda_jax.data.settings import TFDS, DataSettings
 from fruda_jax.runtime.errors import UserError
 
 
 def data_root(settings: DataSettings, cache: Cache, needed: str) -> Path:
     root = Path(settings.root).expanduser()
+    if settings.root.startswith(TFDS):
+        raise UserError(
+            f"data.root={settings.root} is for the configs folders, rmnist and domainnet. Use one "
+            f"of those, or set it to a folder ROOT, and put {needed}."
+        )
     if holds(root) == "table" and root.is_file():
         if settings.domain_column:
             return root

@@ -5,19 +5,22 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from fruda_jax.config import plugins
 from fruda_jax.data.classes import class_finder, name_key, ordered
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import Task
 from fruda_jax.data.readers.base import BaseReader
 from fruda_jax.data.readers.folders import FoldersReader, SiteReader
 from fruda_jax.data.readers.memory import ArrayData, ArrayReader, domains_in
+from fruda_jax.data.readers.own import OwnReader, read_with
 from fruda_jax.data.readers.prediction import (
     read_column,
     read_for_prediction,
     samples_from_arrays,
     units_to_check,
 )
-from fruda_jax.data.settings import READERS, DataSettings
+from fruda_jax.data.readers.tfds import TfdsReader
+from fruda_jax.data.settings import READERS, TFDS, DataSettings
 from fruda_jax.runtime.errors import UserError
 
 __all__ = [
@@ -28,6 +31,8 @@ __all__ = [
     "open_reader",
     "read_column",
     "read_for_prediction",
+    "read_with",
+    "reader_for_one_site",
     "samples_from_arrays",
     "site_reader",
     "units_to_check",
@@ -45,8 +50,12 @@ _BENCHMARKS = {
 
 
 def open_reader(settings: DataSettings, seed: int) -> BaseReader:
+    if plugins.names_code("data.reader", settings.reader):
+        return OwnReader(settings.root, settings, seed)
     if settings.reader not in READERS:
         raise UserError(f"data.reader is '{settings.reader}'. Choose from {', '.join(READERS)}.")
+    if settings.root.startswith(TFDS) and settings.reader in ("folders", "domainnet"):
+        return TfdsReader(settings, seed)
     if settings.reader == "folders":
         return FoldersReader(settings, seed)
     module = importlib.import_module(f"fruda_jax.data.published.{settings.reader}")
@@ -55,7 +64,13 @@ def open_reader(settings: DataSettings, seed: int) -> BaseReader:
 
 def site_reader(path: Path, name: str, settings: DataSettings, seed: int) -> BaseReader:
     """Reads one folder or file just as it would be read under a root, whatever it is called."""
-    return SiteReader(path, settings, seed)
+    is_users = plugins.names_code("data.reader", settings.reader)
+    return OwnReader(path, settings, seed) if is_users else SiteReader(path, settings, seed)
+
+
+def reader_for_one_site(named: str) -> str:
+    """The value of data.reader where a site is given by its path. No benchmark's layout applies."""
+    return named if plugins.names_code("data.reader", named) else "folders"
 
 
 def with_classes(task: Task, names: Iterable[str]) -> Task:

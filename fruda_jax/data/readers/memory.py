@@ -34,8 +34,19 @@ from fruda_jax.runtime.errors import UserError
 class ArrayData:
     """One domain: a frame, a sparse matrix, strings, or an array of rows, series, images or waves.
 
-    Labels are of any type, and only the source needs them; a frame may hold its own. Without test
-    inputs, a share of the inputs is held out.
+    Parameters
+    ----------
+    inputs
+        The samples, along the first axis.
+    labels
+        One of any type for each sample. Only the source needs them, and a frame may hold its own.
+    test_inputs, test_labels
+        The same for the test split. Without them, a share of the inputs is held out.
+
+    Examples
+    --------
+    >>> ArrayData(np.zeros((3, 28, 28), np.uint8), ["cat", "dog", "cat"]).test_inputs is None
+    True
     """
 
     inputs: Any
@@ -48,7 +59,12 @@ class ArrayReader(BaseReader):
     def __init__(self, domains: Mapping[Any, Any], settings: DataSettings, seed: int) -> None:
         """A domain is ArrayData, its inputs alone, (inputs, labels), or a path."""
         super().__init__(settings, seed)
-        self.domains = {str(name): _domain(data, settings, seed) for name, data in domains.items()}
+        self.domains: dict[str, ArrayData | SiteReader] = {}
+        for name, data in domains.items():
+            self.add(str(name), data)
+
+    def add(self, name: str, data: Any) -> None:
+        self.domains[name] = _domain(data, self.settings, self.seed)
 
     def task(self, source: str) -> Task:
         data, where = self._data(source), f"Domain '{source}'"

@@ -92,7 +92,7 @@ def task_for_images(files: Sequence[Path], settings: DataSettings, cache: Cache)
     height, width = np.median(shapes[:, :2], axis=0).astype(int).tolist()
     bands = int(np.bincount(shapes[:, 2]).argmax())
     task = image_task(height, width, 3 if bands == 1 else bands, settings)
-    is_everyday = task.kind == "image" and bands in (1, 3)
+    is_everyday = task.frontend == "pixels" and bands in (1, 3)
     if is_everyday and not any(_survey("has colour", files, _has_colour, cache)):
         return replace(task, shape=(*task.shape[:2], 1))
     return task

@@ -64,7 +64,7 @@ def _resized(image: Image.Image, task: Task) -> np.ndarray:
     if frame and image.width < width and image.height < height:
         inner = image.resize((width - 2 * frame, height - 2 * frame), Image.Resampling.BILINEAR)
         image = ImageOps.expand(inner, frame)
-    elif task.kind == "image":
+    elif task.kind == "image" and "backbone" not in task.preprocessing:
         image = image.resize((width, height), Image.Resampling.BILINEAR)
     else:  # the backbone was trained on undistorted crops
         image = ImageOps.fit(image, (width, height), Image.Resampling.BICUBIC)

@@ -20,6 +20,7 @@ from fruda_jax.hub.site.transport import HubTransport
 from fruda_jax.hub.wire import names
 from fruda_jax.network.transport import HopFailed
 from fruda_jax.protocol.peers import Peers
+from fruda_jax.protocol.selection.rules import bars_untrusted
 from fruda_jax.runs.records import Post, best
 
 LOOK_SECONDS, REMIND_SECONDS = 0.5, 60
@@ -77,7 +78,7 @@ class Discovery:
         self, spec: TaskSpec, settings: Settings, own: Sequence[Post]
     ) -> tuple[Peers, list[str]]:
         """The posts of the labelled sites, the nearest helpers and this site; and whom to call."""
-        peers, present = Peers(spec.source, settings.bars_untrusted), []
+        peers, present = Peers(spec.source, bars_untrusted(settings)), []
         labelled = settings.labelled_names
         peers.add(spec.post)
         position = None if own[0].quiet else self._position(spec, own)

@@ -15,7 +15,7 @@ from fruda_jax.network.transport import HopFailed
 from fruda_jax.protocol import door, target
 from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.selection.revisits import chance
-from fruda_jax.protocol.selection.shortlist import shortlist
+from fruda_jax.protocol.selection.rules import bars_untrusted, shortlist
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.records import Post, Record, best
 from fruda_jax.runs.results import Results, summarise
@@ -45,7 +45,7 @@ class Member:
     def helps(self) -> bool:
         """The hub can read this. By default it is always so, and tells nothing of the model."""
         trusted = self._site.shared_post(best(self.records)).trusted
-        return trusted or self._site.labelled or not self._site.settings.bars_untrusted
+        return trusted or self._site.labelled or not bars_untrusted(self._site.settings)
 
     def greet(self) -> None:
         """Gets the source's packet. It sends nothing that comes from the site's data."""

@@ -10,7 +10,7 @@ from pathlib import Path
 from fruda_jax.config.request import Request
 from fruda_jax.config.schema import LATER_SITES, PrivacySettings
 from fruda_jax.data.classes import listing
-from fruda_jax.data.readers import site_reader, with_classes
+from fruda_jax.data.readers import reader_for_one_site, site_reader, with_classes
 from fruda_jax.hub.site.discovery import Discovery
 from fruda_jax.hub.site.task_spec import TaskSpec, domains
 from fruda_jax.lifecycle import completion, updates
@@ -142,7 +142,8 @@ class Startup:
 
     def _request(self) -> Request:
         privacy = door.privacy_of(self.request, Workdir(self.workdir), self.name, True)
-        own = {"data.root": self.data.resolve(), "data.reader": "folders"}
+        reader = reader_for_one_site(self.request.values["data.reader"])
+        own = {"data.root": self.data.resolve(), "data.reader": reader}
         return self.request.setting(own | privacy)
 
     def _stored_spec(self) -> TaskSpec | None:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NoReturn, get_args
 
 from fruda_jax import __version__
+from fruda_jax.config import plugins
 from fruda_jax.config.request import Request
 from fruda_jax.config.retired import RETIRED
 from fruda_jax.config.schema import Settings
@@ -74,7 +75,7 @@ class TaskSpec:
     @classmethod
     def draw_up(cls, settings: Settings, packet: Packet) -> "TaskSpec":
         values = {
-            field: Path(value).name if consent.names_code(field, value) else value
+            field: Path(value).name if plugins.names_code(field, value) else value
             for field, value in shared_values(settings).items()
             if field not in UNTOLD and field != "data.task"  # which the task tells
         }
@@ -130,7 +131,7 @@ class TaskSpec:
             if rules()[field].local or field in NOT_PASSED_ON:
                 continue
             own = request.given.get(field, theirs)
-            if consent.names_code(field, theirs):
+            if plugins.names_code(field, theirs):
                 consent.require_own_code(field, theirs, request.given)
             elif own != theirs and not field.startswith("data."):
                 raise UserError(

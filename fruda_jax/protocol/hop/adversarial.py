@@ -1,28 +1,48 @@
 """The target's half of DILS, the move that trains the encoder."""
 
 import contextlib
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from fruda_jax.models.network import Model
 from fruda_jax.network.link import Channel
+from fruda_jax.protocol import assessment, inference
+from fruda_jax.protocol.assessment import AssessedModel
 from fruda_jax.protocol.attempt import Attempt
 from fruda_jax.protocol.curves import Curves
-from fruda_jax.protocol.hop import epochs, feature_sharing
+from fruda_jax.protocol.hop import epochs, feature_sharing, pacing
+from fruda_jax.protocol.hop.adapter import Adapter
 from fruda_jax.protocol.hop.sides import TargetSide
 from fruda_jax.protocol.site import Site
-from fruda_jax.runs.progress import track
 
 
-class Trained(NamedTuple):
-    model: Model
-    curves: Curves
+class Dils(Adapter):
+    """Trains the encoder against a lazily synchronised discriminator, and on pseudo-labels."""
+
+    def __init__(self, is_adversarial: bool, moves: tuple[str, ...]) -> None:
+        self.needs = frozenset({"hop"} if is_adversarial else ())
+        self.unguarded = f"DILS (adapt.moves={','.join(moves)})"
+
+    async def hop(self, attempt: Attempt, collaborators: Sequence[str]) -> AssessedModel | None:
+        site, first = attempt.site, collaborators[0]
+        partners = self.partners(attempt, collaborators)
+        if not (partners or site.settings.refine.enabled):
+            return None
+        start = await attempt.fetch(first)
+        if site.settings.refine.enabled:  # the first pseudo-labels, too, are of normalised samples
+            start = inference.with_own_statistics(site.network, start, site.probe())
+        model, curves = await _train(attempt, first, start, partners)
+        assessed = assessment.after_training(
+            site, attempt.peers, first, start, model, curves, "dils"
+        )
+        return assessed.credited_to(collaborators)
 
 
-async def train(attempt: Attempt, collaborator: str, partners: list[str]) -> Trained:
+async def _train(
+    attempt: Attempt, collaborator: str, start: Model, partners: list[str]
+) -> tuple[Model, Curves]:
     """The encoder starts as a copy of the collaborator's. With no partners, it is local work."""
-    site, peers, settings = attempt.site, attempt.peers, attempt.site.settings
-    start, at_source = await attempt.fetch(collaborator), peers.current(collaborator).uncertainty
-    teacher = epochs.Teacher(site, peers.origin(collaborator), start, at_source)
+    site, settings = attempt.site, attempt.site.settings
+    teacher = epochs.Teacher(site, attempt.peers, collaborator, start)
     side = TargetSide(site, attempt.number, teacher, start, partners)
     play = (
         feature_sharing.TARGET_ROUNDS.get(settings.sync.method, dils_round)
@@ -32,16 +52,19 @@ async def train(attempt: Attempt, collaborator: str, partners: list[str]) -> Tra
 
     async with contextlib.AsyncExitStack() as calls:
         channels = [await calls.enter_async_context(attempt.call(p, "hop")) for p in partners]
-        for index, steps in track(f"{site.name} from {collaborator}", epochs.plan(site)):
+        await pacing.resume_target(attempt, side, channels)
+        for index, steps in side.stage.chunks(f"{site.name} from {collaborator}", attempt.number):
             side.begin_epoch(steps, index)
             for _ in range(steps // site.methods.game.period):
                 await play(site, side, channels)
             side.end_epoch(steps)
-        model = side.state.average
-        if site.methods.game.objective.moves_collaborator and channels:
-            (channel,) = channels
-            model = model._replace(classifier=await channel.receive("classifier", start.classifier))
-    return Trained(model, side.curves)
+            if side.stage.is_over and site.methods.game.objective.moves_collaborator and channels:
+                classifier = await channels[0].receive("classifier", start.classifier)
+                average = side.state.average._replace(classifier=classifier)
+                side.state = side.state._replace(average=average)
+            await pacing.after_targets_epoch(attempt, side, channels)
+        await pacing.dismiss(channels)
+    return inference.settled(site.network, side.state.average, site.probe()), side.curves
 
 
 async def dils_round(site: Site, side: TargetSide, channels: list[Channel]) -> None:

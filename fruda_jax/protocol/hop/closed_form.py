@@ -30,6 +30,7 @@ MOST_SAMPLES, MOST_VALUES = 8192, 2**24
 MOST_COLUMNS = 8  # of those that moved, for the report
 CHAIN_PENALTY = 0.03  # see `handicap`
 BLEND = 0.05  # a labelled site from which this much less accuracy is expected has 1/e of the weight
+Moves = tuple[str, ...]  # by name
 
 
 class Proposal(NamedTuple):
@@ -42,21 +43,22 @@ class Proposal(NamedTuple):
     start: vote.Start
 
 
-async def propose(attempt: Attempt, collaborator: str, model: Model | None = None) -> Proposal:
+async def propose(
+    attempt: Attempt, collaborator: str, moves: Moves, model: Model | None = None
+) -> Proposal:
     site, origin = attempt.site, attempt.peers.origin(collaborator)
     model, source = model or await attempt.fetch(collaborator), await attempt.profile(collaborator)
-    features, wanted = seen_by(site, model)[0], site.methods.closed_form
+    features = seen_by(site, model)[0]
     target, count = Padded.of(features), len(features)
     if (noise := attempt.peers.current(collaborator).noise) and not score_places(site.task):
         classifier, source = denoising.denoised(model.classifier, source, target, noise)
         model = model._replace(classifier=classifier)
-    voters = set(wanted) & set(AFFINE_MOVES) or {"unchanged"}
-    used = np.array([name in voters for name in AFFINE_MOVES], np.float32)
+    voters = tuple(name for name in moves if name in AFFINE_MOVES) or ("unchanged",)
     overlap = vote.overlap(origin.believed_accuracy, np.array(origin.class_prior))
-    evidence = vote.evidence(overlap, count) * ("clusters" in wanted)
+    evidence = vote.evidence(overlap, count) * ("clusters" in moves)
     at_source = np.array([origin.chance_corrected, overlap, evidence], float)
-    start = vote.Start(model.classifier, source, used, at_source)
-    voted = vote.take(AFFINE_MOVES, start, target)
+    start = vote.Start(model.classifier, source, voters, at_source)
+    voted = vote.take(start, target)
     if not all(np.isfinite(part).all() for part in jax.tree.leaves(voted)):
         raise HopFailed(
             f"the model and profile of '{collaborator}' give no finite predictions here."
@@ -80,17 +82,17 @@ def _indicators(voted: vote.Vote, count: int, origin: Post) -> Indicators:
     )
 
 
-async def offer(attempt: Attempt, collaborator: str) -> Offer:
-    site, peers, proposal = attempt.site, attempt.peers, await propose(attempt, collaborator)
+async def offer(attempt: Attempt, collaborator: str, moves: Moves) -> Offer:
+    site, peers, proposal = attempt.site, attempt.peers, await propose(attempt, collaborator, moves)
     found = assessment.with_faults(proposal.seen, site, assessment.prior_of(peers, collaborator))
     expected = estimates.expected(found).accuracy * handicap(peers, collaborator)
     predictions = np.asarray(proposal.voted.labels)[: int(proposal.seen.samples)]
-    return Offer(collaborator, expected, 0.0, indicators.predicted_prior(predictions), proposal)
+    return Offer(collaborator, expected, indicators.predicted_prior(predictions), proposal)
 
 
 def with_known_prior(start: vote.Start, target: Padded, prior: np.ndarray) -> Tree:
     """The hop's classifier again, had the site's class prior been known."""
-    voted = vote.take(AFFINE_MOVES, start, target, np.float32(prior))
+    voted = vote.take(start, target, np.float32(prior))
     classifier = jax.device_get(vote.distil(voted, target))
     logits, sure = _logits(classifier, target), 1 - vote.uncertainty_of(voted, target)
     return calibration.to_confidence(logits, sure, prior).of_classifier(classifier)
@@ -108,12 +110,14 @@ def handicap(peers: Peers, collaborator: str) -> float:
     return 1.0 if collaborator == origin.domain else kept * (1 - CHAIN_PENALTY)
 
 
-async def hop(attempt: Attempt, collaborator: str, trained: AssessedModel | None) -> AssessedModel:
+async def hop(
+    attempt: Attempt, collaborator: str, moves: Moves, trained: AssessedModel | None
+) -> AssessedModel:
     """After DILS, the moves start from its result."""
     site, offer = attempt.site, attempt.offers.get(collaborator)
     proposal = offer.proposal if offer else None
     if trained or not proposal:
-        proposal = await propose(attempt, collaborator, trained.model if trained else None)
+        proposal = await propose(attempt, collaborator, moves, trained.model if trained else None)
     if score_places(site.task):
         return await _of_users_model(attempt, collaborator, proposal)
     model, target, voted, seen, start = proposal
@@ -132,7 +136,7 @@ async def hop(attempt: Attempt, collaborator: str, trained: AssessedModel | None
     record = replace(
         assessment.judge(site, attempt.peers, collaborator, predictions, seen),
         curves=trained.record.curves if trained else {},
-        moves=_contributions(site, voted, predictions),
+        moves=_contributions(moves, start, voted, predictions),
         shifted_columns=await shifted_columns(attempt),
     )
     return AssessedModel(model, record, extras=Extras(start=start, sharp=classifier))
@@ -175,12 +179,14 @@ def _blended(attempt: Attempt, collaborator: str, labels: Any) -> Any:
     return np.tensordot(odds / odds.sum(), [offer.proposal.voted.labels for offer in offers], 1)
 
 
-def _contributions(site: Site, voted: vote.Vote, predictions: np.ndarray) -> list[MoveShare]:
+def _contributions(
+    moves: Moves, start: vote.Start, voted: vote.Vote, predictions: np.ndarray
+) -> list[MoveShare]:
     final, votes = predictions.argmax(axis=1), voted.votes[:, : len(predictions)]
     rows: list[tuple[str, Any, np.ndarray]] = [
-        row for row in zip(AFFINE_MOVES, voted.weights.tolist(), votes, strict=True) if row[1]
+        row for row in zip(start.names, voted.weights.tolist(), votes, strict=True) if row[1]
     ]
-    if "clusters" in site.methods.moves:  # what they changed is where the vote alone differs
+    if "clusters" in moves:  # what they changed is where the vote alone differs
         rows.append(("vote", None, np.tensordot(voted.weights, votes, 1)))
     return [
         MoveShare(name, weight, float(np.mean(own.argmax(axis=1) == final)))
@@ -191,7 +197,8 @@ def _contributions(site: Site, voted: vote.Vote, predictions: np.ndarray) -> lis
 async def shifted_columns(attempt: Attempt) -> list[ColumnShift]:
     """Those that differ most from the source's."""
     site, offer = attempt.site, attempt.offers.get(attempt.peers.source)
-    if site.task.frontend != "table" or site.methods.neural or not (offer and offer.proposal):
+    has_columns = site.task.frontend == "table" and site.network.has_closed_form
+    if not (has_columns and offer and offer.proposal):
         return []
     source, target = await attempt.profile(offer.candidate), jax.device_get(offer.proposal.target)
     features = target.features[target.real > 0]

@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from fruda_jax.algorithms.estimation import indicators
 from fruda_jax.algorithms.self_training import pseudo_labels
 from fruda_jax.models.network import Model
 from fruda_jax.protocol import inference
+from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.site import Site
-from fruda_jax.runs.records import Post
 
 # An epoch's neighbour graph needs several samples of each class, and costs their count squared.
 EPOCH_SAMPLES = 2048
@@ -60,16 +61,23 @@ def shuffled(rng: np.random.Generator, count: int, steps: int, batch: int) -> np
     )
 
 
+def draw(site: Site, rng: np.random.Generator, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """An epoch's samples, and the positions among them of each step's batch."""
+    batch = site.settings.adapt.batch
+    drawn = site.data.inputs.subset(rng, max(steps * batch, EPOCH_SAMPLES))
+    return drawn[np.arange(len(drawn))], shuffled(rng, len(drawn), steps, batch)
+
+
 def in_rounds(period: int, *arrays: np.ndarray) -> Iterator[Any]:
     return zip(*(array.reshape(-1, period, *array.shape[1:]) for array in arrays), strict=True)
 
 
 class Teacher:
-    def __init__(self, site: Site, source: Post, start: Model, at_source: float) -> None:
-        self._site, self._inputs, self._start = site, site.data.inputs, start
-        self._model = start
+    def __init__(self, site: Site, peers: Peers, collaborator: str, start: Model) -> None:
+        source, at_source = peers.origin(collaborator), peers.current(collaborator).uncertainty
+        self._site, self._start, self._model = site, start, start
         self._prior = np.array(source.class_prior, np.float32)
-        self._slack = np.float32(pseudo_labels.sampling_slack(self._prior, len(self._inputs)))
+        self._slack = np.float32(pseudo_labels.sampling_slack(self._prior, len(site.data.inputs)))
         self._naming = min(NAMING_SHARE * len(plan(site)), MOST_NAMING)
         is_clustered, settings = source.error <= CLUSTERED_ERROR, site.settings.refine
         self._neighbours, self._anchor = settings.neighbours * is_clustered, 0.0
@@ -78,17 +86,30 @@ class Teacher:
             self._anchor = pseudo_labels.anchor_weight(at_source, indicators.uncertainty(here))
         self.renames = False  # decided at the first epoch, in the collaborator's own view
 
+    @property
+    def held(self) -> tuple[Model, Any]:
+        """What it carries from one epoch to the next."""
+        return self._model, self.renames
+
+    @held.setter
+    def held(self, held: tuple[Model, Any]) -> None:
+        self._model, self.renames = held[0], bool(held[1])
+
     def epoch(self, rng: np.random.Generator, student: Model, steps: int, index: int) -> Epoch:
-        drawn, order = self._draw(rng, steps)
-        if index < MOST_SELF_TAUGHT:
-            self._model = jax.device_get(student)
+        drawn, order = draw(self._site, rng, steps)
         if not self._site.settings.refine.enabled:
             return Epoch(drawn[order], np.zeros((*order.shape, len(self._prior)), np.float32))
+        return Epoch(drawn[order], self.labels(student, drawn, index)[order])
+
+    def labels(self, student: Model, drawn: np.ndarray, index: int) -> np.ndarray:
+        """The pseudo-labels of the samples of the epoch with this index."""
+        if index < MOST_SELF_TAUGHT:
+            self._model = jax.tree.map(jnp.copy, student)  # the next step takes its buffers
         labels = np.asarray(self._guess(*self._see(self._model, drawn), index))[: len(drawn)]
         if self._anchor > FAINTEST_ANCHOR:
             first = inference.probabilities(self._site.network, self._start, drawn)
             labels = labels + self._anchor * (first - labels)
-        return Epoch(drawn[order], labels[order])
+        return labels
 
     def _guess(self, seen: pseudo_labels.Predictions, neighbours: int, index: int) -> jax.Array:
         settings = self._site.settings.refine
@@ -102,11 +123,6 @@ class Teacher:
         return pseudo_labels.guess(
             seen, self._prior, self._slack, reach, neighbours, settings.balance
         )
-
-    def _draw(self, rng: np.random.Generator, steps: int) -> tuple[np.ndarray, np.ndarray]:
-        batch = self._site.settings.adapt.batch
-        drawn = self._inputs.subset(rng, max(steps * batch, EPOCH_SAMPLES))
-        return drawn[np.arange(len(drawn))], shuffled(rng, len(drawn), steps, batch)
 
     def _see(self, model: Model, samples: np.ndarray) -> tuple[pseudo_labels.Predictions, int]:
         """The samples as the model sees them, and the size of a neighbourhood."""

@@ -60,7 +60,8 @@ async def fada_at_collaborator(site: Site, side: Any, channel: Channel) -> None:
 async def fada_at_target(site: Site, side: TargetSide, channels: list[Channel]) -> None:
     (channel,) = channels
     shared = await _receive_features(site, side, channel)
-    pull = fada.feature_gradient(site.methods.game, side.replicas[channel.peer], shared)
+    replica, classifier = side.replicas[channel.peer], side.state.model.classifier
+    pull = fada.feature_gradient(site.methods.game, replica, classifier, shared)
     await channel.send("feature_gradient", pull)
     gradient = _target_gradient(site, side, channel.peer, shared)
     mean = await channel.mean("encoder_gradient", gradient)

@@ -26,6 +26,7 @@ from fruda_jax.protocol import inference, labelled
 from fruda_jax.protocol.assessment import AssessedModel, new_record
 from fruda_jax.protocol.attempt import Attempt, Offer
 from fruda_jax.protocol.hop import closed_form
+from fruda_jax.protocol.hop.closed_form import Moves
 from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.checkpoints import Extras
@@ -65,7 +66,7 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedM
     return AssessedModel(model, record, _profile(straight if found.is_straight else bent))
 
 
-async def offer(attempt: Attempt, collaborator: str) -> Offer:
+async def offer(attempt: Attempt, collaborator: str, moves: Moves) -> Offer:
     site, model, source = (
         attempt.site,
         await attempt.fetch(collaborator),
@@ -76,9 +77,7 @@ async def offer(attempt: Attempt, collaborator: str) -> Offer:
     features = _usual(closed_form.seen_by(site, model)[0])
     here, target = _profile(features), Padded.of(features)
     shift = blend.shift(source, here, attempt.peers.current(collaborator).noise)
-    move_weights = blend.weights(
-        [name for name in AFFINE_MOVES if name in site.methods.moves], shift
-    )
+    move_weights = blend.weights([name for name in AFFINE_MOVES if name in moves], shift)
     classifier, weight = (
         blend.moved(model.classifier, source, target, move_weights),
         1 - move_weights["unchanged"],
@@ -102,13 +101,14 @@ async def offer(attempt: Attempt, collaborator: str) -> Offer:
     if _is_spectrum(site, features):
         extras = Extras(shift=np.stack(source.column_shifts(here.means[0], here.variances[0])))
     proposal = Proposal(AssessedModel(model, record, extras=extras), target)
-    return Offer(collaborator, 1 - record.error / 2, 0.0, np.ones(1), proposal)
+    return Offer(collaborator, 1 - record.error / 2, np.ones(1), proposal)
 
 
-async def hop(attempt: Attempt, collaborator: str, trained: AssessedModel | None) -> AssessedModel:
-    assessed = (
-        attempt.offers.get(collaborator) or await offer(attempt, collaborator)
-    ).proposal.assessed
+async def hop(
+    attempt: Attempt, collaborator: str, moves: Moves, trained: AssessedModel | None
+) -> AssessedModel:
+    offered = attempt.offers.get(collaborator) or await offer(attempt, collaborator, moves)
+    assessed = offered.proposal.assessed
     shifted = await closed_form.shifted_columns(attempt)
     return assessed._replace(record=replace(assessed.record, shifted_columns=shifted))
 

@@ -14,6 +14,7 @@ from fruda_jax.protocol import inference
 from fruda_jax.protocol.curves import Curves
 from fruda_jax.protocol.hop import epochs
 from fruda_jax.protocol.site import Site
+from fruda_jax.protocol.stage import Stage
 from fruda_jax.runtime import seeds
 
 # Of the collaborator's samples, once a hop. With no other loss, the target copies their quirks.
@@ -34,7 +35,7 @@ def first_replica(site: Site, hop: Hop, model: Model) -> dils.Replica:
     """Both nodes derive it from the seed, so it never has to cross."""
     stage = hop.target, "discriminator", hop.attempt, hop.collaborator
     key = seeds.seed_words(site.settings.seed, *stage)
-    return dils.init(site.methods.game, key, len(model.classifier["kernel"]))
+    return dils.init(site.methods.game, key, dils.input_width(site.methods.game, model.classifier))
 
 
 class TargetSide:
@@ -50,6 +51,19 @@ class TargetSide:
         self.curves = Curves(f"adapting '{name}'", "adapt.encoder_rate or adapt.discriminator_rate")
         self.infos: list[dils.Info] = []
         self._rounds: Iterator[Any] = iter(())
+        self.stage = Stage(
+            site, epochs.plan(site), start, self._rng, self.curves, (attempt, *partners)
+        )
+
+    @property
+    def held(self) -> Tree:
+        """What it carries from one epoch to the next."""
+        return self.state, list(self.replicas.values()), self.teacher.held
+
+    @held.setter
+    def held(self, held: Tree) -> None:
+        self.state, replicas, self.teacher.held = held
+        self.replicas = dict(zip(self.replicas, replicas, strict=True))
 
     def begin_epoch(self, steps: int, index: int) -> None:
         epoch = self.teacher.epoch(self._rng, self.state.average, steps, index)
@@ -62,8 +76,10 @@ class TargetSide:
     def round(self) -> dict[str, jax.Array]:
         """One buffer for each partner."""
         methods, weights = self._site.methods, tuple(r.weights for r in self.replicas.values())
+        key, batches = self.next_batches()
+        state, batches = sgd.placed(methods.hop, self.state, batches)
         self.state, buffers, info = dils.target_round(
-            methods.game, methods.hop, self.state, weights, *self.next_batches()
+            methods.game, methods.hop, state, weights, key, batches
         )
         self.infos.append(info)
         return dict(zip(self.replicas, buffers, strict=True))
@@ -87,7 +103,19 @@ class CollaboratorSide:
         most = MOST_EMBEDDED if site.settings.refine.enabled else MOST_EMBEDDED_UNREFINED
         self._inputs = site.data.inputs.subset(self._rng, most)
         self.replica = first_replica(site, hop, model)
+        self.state: Any = None  # of a subclass that trains
         self._rounds: Iterator[Any] = iter(())
+        curves = Curves(f"helping '{hop.target}'", "adapt.discriminator_rate")
+        self.stage = Stage(site, epochs.plan(site), model, self._rng, curves, hop, hop.target)
+
+    @property
+    def held(self) -> Tree:
+        """What it carries from one epoch to the next."""
+        return self.replica, self.state
+
+    @held.setter
+    def held(self, held: Tree) -> None:
+        self.replica, self.state = held
 
     @cached_property
     def _predictions(self) -> np.ndarray:
@@ -121,7 +149,8 @@ class CollaboratorSide:
 
     def round(self) -> jax.Array:
         key, (features,) = self.next_batches()
-        return dils.collaborator_round(self._site.methods.game, self.replica.weights, key, features)
+        game, classifier = self._site.methods.game, self._model.classifier
+        return dils.collaborator_round(game, self.replica.weights, key, classifier, features)
 
     def apply_sync(self, synced: np.ndarray) -> None:
         self.replica = dils.apply_sync(self._site.methods.game, self.replica, synced)
@@ -139,9 +168,10 @@ class MovingCollaboratorSide(CollaboratorSide):
         return samples.reshape(*rows.shape, *samples.shape[1:]), self._predictions[rows]
 
     def round(self) -> jax.Array:
-        methods = self._site.methods
+        methods, (key, batches) = self._site.methods, self.next_batches()
+        state, batches = sgd.placed(methods.hop, self.state, batches)
         self.state, buffer = dils.moving_collaborator_round(
-            methods.game, methods.hop, self.state, self.replica.weights, *self.next_batches()
+            methods.game, methods.hop, state, self.replica.weights, key, batches
         )
         return buffer
 

@@ -2,21 +2,16 @@
 
 import numpy as np
 
-from fruda_jax.algorithms.alignment import summaries
-from fruda_jax.algorithms.estimation import estimates, indicators
 from fruda_jax.algorithms.fruda import ocs
-from fruda_jax.models.network import Model
+from fruda_jax.config.schema import Settings
 from fruda_jax.protocol import assessment, inference
 from fruda_jax.protocol.attempt import Attempt, Offer
-from fruda_jax.protocol.curves import Curves
-from fruda_jax.protocol.selection import critics
-from fruda_jax.protocol.site import Site
-from fruda_jax.protocol.tasks import steps_for
+from fruda_jax.protocol.selection import distances
 from fruda_jax.runs.diagnostics import CandidateScore
+from fruda_jax.runtime.errors import UserError
 
 # Enough to score a candidate to about 2 points.
 CHECKED_SAMPLES = 512
-BY_DISTANCE = ("ocs", "pad")
 
 
 def in_turn(attempt: Attempt, shortlist: list[str]) -> list[str]:
@@ -43,43 +38,17 @@ def _may_stop_early(attempt: Attempt) -> bool:
     """Whom a quiet or a guarded site calls must say nothing more of its data."""
     site = attempt.site
     is_open = not (site.is_guarded or attempt.peers.quiet(site.name))
-    return site.settings.selection.method == "expected" and is_open
+    return site.rule.is_by_expectation and is_open
 
 
 async def offer(attempt: Attempt, candidate: str, measured: bool) -> Offer:
-    """What a hop from the candidate promises. OCS and `pad` measure a distance as well."""
-    site, peers, model = attempt.site, attempt.peers, await attempt.fetch(candidate)
-    found, distance = None, 0.0
-    if site.methods.closed_form:
-        found = await steps_for(site.task).offer(attempt, candidate)
-    if not found or site.methods.neural:
-        predictions = inference.probabilities(site.network, model, site.probe())
-        _require_finite(site, float(predictions.sum()))
-        seen = indicators.of_unadapted(predictions, assessment.prior_of(peers, candidate))
-        expected = estimates.after_training(estimates.expected(seen).accuracy)
-        expected *= peers.current(candidate).believed_accuracy
-        proposal = found.proposal if found else None
-        found = Offer(candidate, expected, 0.0, indicators.predicted_prior(predictions), proposal)
-    if measured and site.settings.selection.method in BY_DISTANCE:
-        distance = await _distance(attempt, candidate, model)
-    elif not (peers.quiet(site.name) or peers.quiet(candidate)):
-        distance = float(peers.gaps(site.name, [candidate])[0])
-    _require_finite(site, distance)
-    return found._replace(distance=distance)
-
-
-async def _distance(attempt: Attempt, candidate: str, model: Model) -> float:
-    """Both nodes embed their own data with the candidate's encoder."""
-    site = attempt.site
-    features = inference.features_on_arrival(site.network, model, site.probe(), site.task.shape)
-    if critics.needed(site.settings) and not site.quiet:
-        async with attempt.call(candidate, "critic") as channel:
-            return await critics.distance(site, channel, features)
-    if attempt.peers.current(candidate).noise:  # its summary is all that it tells
-        return float(np.linalg.norm(summaries.summary(features) - attempt.peers.summary(candidate)))
-    own = summaries.moments(features)
-    async with attempt.call(candidate, "moments") as channel:
-        return float(summaries.bures(await channel.receive("moments", like=own), own))
+    """What a hop from the candidate promises. Unless `measured`, its distance costs no message."""
+    site, found = attempt.site, await attempt.site.adapter.offer(attempt, candidate)
+    if not measured:
+        return found._replace(evidence=await distances.SUMMARIES.gather(attempt, candidate))
+    if candidate not in attempt.evidence:
+        attempt.evidence[candidate] = await site.rule.distance.gather(attempt, candidate)
+    return found._replace(evidence=attempt.evidence[candidate])
 
 
 async def rank(attempt: Attempt, offers: list[Offer]) -> list[Offer]:
@@ -93,31 +62,38 @@ async def rank(attempt: Attempt, offers: list[Offer]) -> list[Offer]:
     attempt.offers = {offer.candidate: offer for offer in offers}
 
     posts = [peers.current(offer.candidate) for offer in offers]
-    errors, constants = np.array([(post.error, post.lipschitz) for post in posts]).T
-    expected, measured = np.array([(offer.expected, offer.distance) for offer in offers]).T
-    by_method = {"ocs": ocs.bounds(errors, constants, measured), "pad": measured}
-    scores = by_method.get(site.settings.selection.method, 1 - expected)
-    _require_finite(site, float(np.sum(scores)))
+    known = [
+        (post.error, post.lipschitz, 0, offer.expected, peers.arrival(offer.candidate))
+        for post, offer in zip(posts, offers, strict=True)
+    ]
+    candidates = ocs.Candidates(*np.array(known, np.float32).T)
+    gaps, scores = ocs.score_all(site.rule.score, candidates, [offer.evidence for offer in offers])
+    assessment.require_finite_score(site, float(gaps.sum()))
+    require_scores(site.settings, scores, len(offers))
     if len(offers) > 1 or attempt.is_compared:
         attempt.scores = [
-            await _scored(attempt, *pair) for pair in zip(offers, scores, strict=True)
+            await _scored(attempt, *row) for row in zip(offers, gaps, scores, strict=True)
         ]
     return [offers[index] for index in np.argsort(scores, kind="stable")]
 
 
-async def _scored(attempt: Attempt, offer: Offer, score: float) -> CandidateScore:
+def require_scores(settings: Settings, scores: np.ndarray, count: int) -> None:
+    if scores.shape != (count,) or not np.isfinite(scores).all():
+        raise UserError(
+            f"selection.method={settings.selection.method} must give a finite score for each of "
+            f"{count} candidates, and gave {scores.tolist()}."
+        )
+
+
+async def _scored(attempt: Attempt, offer: Offer, distance: float, score: float) -> CandidateScore:
     site, post = attempt.site, attempt.peers.current(offer.candidate)
     checked, model = site.data.scoring.first(CHECKED_SAMPLES), await attempt.fetch(offer.candidate)
     return CandidateScore(
         offer.candidate,
         error=float(post.error),
         lipschitz=float(post.lipschitz),
-        distance=float(offer.distance),
+        distance=float(distance),
         score=float(score),
         expected_accuracy=None if site.task.is_regression else float(100 * offer.expected),
         accuracy=inference.accuracy(site.network, model, checked),
     )
-
-
-def _require_finite(site: Site, score: float) -> None:
-    Curves(f"selection for '{site.name}'", "adapt.encoder_rate").require_finite("a score", score)

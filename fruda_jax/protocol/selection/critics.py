@@ -1,13 +1,13 @@
 """The distances that need a trained critic. Both ends of a call run the same function."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
 from fruda_jax.algorithms.fruda import dils, distances
-from fruda_jax.config.schema import Settings
 from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.models.discriminator import Discriminator
 from fruda_jax.network.link import Channel
@@ -19,36 +19,35 @@ CRITIC_BATCH, CRITIC_RATE = 64, 3e-3
 WIDEST_CRITIC = 64  # a wider one ranks the candidates alike, at several times the cost
 
 
-def needed(settings: Settings) -> bool:
-    method = settings.selection.method
-    return method == "pad" or (method == "ocs" and settings.selection.distance == "critic")
+Trained = distances.Wasserstein | distances.ProxyA
+# Takes this site's own features under the candidate's encoder. The target is the caller.
+Train = Callable[[Site, Channel, np.ndarray], Awaitable[Trained]]
 
 
-async def distance(site: Site, channel: Channel, features: np.ndarray) -> float:
-    """`features` are this site's own, under the candidate's encoder. The target is the caller."""
-    measure = proxy_a_distance if site.settings.selection.method == "pad" else wasserstein
-    return await measure(site, channel, features)
-
-
-async def wasserstein(site: Site, channel: Channel, features: np.ndarray) -> float:
+async def wasserstein(site: Site, channel: Channel, features: np.ndarray) -> Trained:
     mean = features.mean(axis=0)
     middle = await channel.mean("feature_mean", mean)
     gap, centred = 2 * (middle - mean), features - middle
     weights = await _train(site, channel, centred, partial(distances.critic_gradient, gap=gap))
     key = seeds.seed_words(site.settings.seed, _ends(channel)[0], "reading")
-    critic = _critic(site)
-    reading = distances.critic_reading(critic, weights, key, centred, _sign(channel), gap)
-    return distances.wasserstein(await channel.mean("critic_reading", reading))
+    return await _read(channel, distances.Wasserstein(_critic(site), weights, key, centred, gap))
 
 
-async def proxy_a_distance(site: Site, channel: Channel, features: np.ndarray) -> float:
+async def proxy_a_distance(site: Site, channel: Channel, features: np.ndarray) -> Trained:
     """Trained on one half of each node's samples, and tested on the other."""
     halves = features[::2], features[1::2]
     seen, unseen = halves if len(halves[1]) >= FEWEST_SAMPLES else (features, features)
     weights = await _train(site, channel, seen, distances.classifier_gradient)
-    critic = _critic(site)
-    reading = distances.classifier_error(critic, weights, unseen, _sign(channel))
-    return distances.proxy_a_distance(await channel.mean("critic_reading", reading))
+    return await _read(channel, distances.ProxyA(_critic(site), weights, unseen))
+
+
+async def _read(channel: Channel, trained: Trained) -> Trained:
+    """Only the candidate's reading crosses. The target takes its own when it scores them all."""
+    if not channel.calling:
+        await channel.send("critic_reading", {"own": distances.candidates_reading(trained)})
+        return trained
+    like = {"own": jax.eval_shape(distances.candidates_reading, trained)}
+    return trained.replace(theirs=(await channel.receive("critic_reading", like))["own"])
 
 
 def _critic(site: Site) -> Discriminator:
@@ -61,7 +60,7 @@ def _ends(channel: Channel) -> tuple[str, str]:
 
 
 def _sign(channel: Channel) -> float:
-    return -1.0 if channel.calling else 1.0
+    return distances.TARGET if channel.calling else distances.CANDIDATE
 
 
 async def _train(

@@ -2,7 +2,8 @@
 
 from fruda_jax.config.schema import Settings
 from fruda_jax.protocol.peers import Peers
-from fruda_jax.protocol.selection.shortlist import MEASURED_METHODS, nearest
+from fruda_jax.protocol.selection.rules import rule_of
+from fruda_jax.protocol.selection.shortlists import nearest
 from fruda_jax.runs.records import hops
 
 LOOKS_A_HOP = 2  # a look costs a few models' bytes, and most end with no hop
@@ -15,7 +16,7 @@ def chance(
     # Asking again would tell others that a hop had failed, which no epsilon allows for.
     if not (settings.revisit and settings.trust.enabled) or settings.privacy.number:
         return None
-    if settings.selection.method not in MEASURED_METHODS or peers.quiet(target):
+    if not rule_of(settings).compares or peers.quiet(target):
         return None
     past, most, final = peers.history[target], settings.trust.revisits, set(peers.final())
     if target in final or len(hops(past)) > most or len(past) - 1 > LOOKS_A_HOP * most:

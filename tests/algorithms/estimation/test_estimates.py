@@ -61,7 +61,8 @@ def test_one_predicted_class_and_a_source_at_chance_have_no_trust():
 def test_ocs_bound_is_the_papers():
     errors, constants, gaps = np.random.default_rng(0).random((3, 20))
     expected = np.sqrt(2) * (errors + 2 * constants * gaps)
-    np.testing.assert_allclose(ocs.bounds(errors, constants, gaps), expected, rtol=1e-5)
+    candidates = ocs.Candidates(errors, constants, gaps, None, None)
+    np.testing.assert_allclose(ocs.bounds(candidates), expected, rtol=1e-5)
 
 
 def test_training_on_few_samples_is_not_believed():

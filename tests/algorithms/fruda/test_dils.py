@@ -31,14 +31,16 @@ class Linear(Discriminator):
 
 def run_dils(discriminator, period, optimiser):
     game = dils.Game(discriminator, adda.OBJECTIVE, period, RATE, optimiser)
-    recipe = sgd.Recipe(NETWORK, (WIDTH,), ENCODER_RATE, optimiser=optimiser)
+    recipe = sgd.Recipe(
+        NETWORK, (WIDTH,), ENCODER_RATE, optimiser=optimiser, momentum=0.9 * (optimiser == "adam")
+    )
     state = sgd.init(recipe, MODEL)
     theirs, ours = dils.init(game, KEY, WIDTH), dils.init(game, KEY, WIDTH)
     for start in range(0, STEPS, period):
         steps = slice(start, start + period)
         data = OURS[steps], np.zeros((period, BATCH, 2), np.float32)
         state, (buffer,), _ = dils.target_round(game, recipe, state, (ours.weights,), KEY, data)
-        other = dils.collaborator_round(game, theirs.weights, KEY, THEIRS[steps])
+        other = dils.collaborator_round(game, theirs.weights, KEY, MODEL.classifier, THEIRS[steps])
         synced = pair.mean_on_one_device(other, buffer)
         theirs, ours = (dils.apply_sync(game, replica, synced) for replica in (theirs, ours))
     return state.model.encoder["params"]["kernel"], ours.weights[0]

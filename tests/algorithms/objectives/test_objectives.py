@@ -15,10 +15,12 @@ from fruda_jax.models.discriminator import Discriminator
 KEY = jax.random.key(0)
 THEIRS, OURS = np.random.default_rng(0).normal(size=(2, 256, 2)).astype(np.float32)
 OURS += np.float32([3, 0])
+CLASSIFIER = {"kernel": np.zeros((2, 3), np.float32), "bias": np.zeros(3, np.float32)}
 
 
 def objective(name):
-    return importlib.import_module(f"fruda_jax.algorithms.objectives.{name}").OBJECTIVE
+    folder = "baselines" if name == "cdan" else "algorithms.objectives"
+    return importlib.import_module(f"fruda_jax.{folder}.{name}").OBJECTIVE
 
 
 @pytest.mark.parametrize("name", OBJECTIVES)
@@ -27,13 +29,20 @@ def test_the_discriminator_favours_the_collaborator_and_the_target_moves_towards
 
     def step(replica, key):
         halves = (game.objective.collaborator_half, THEIRS), (game.objective.target_half, OURS)
-        both = [dils.half_gradient(game, h, replica.weights[0], key, x)[1] for h, x in halves]
+        both = [
+            dils.half_gradient(game, h, replica.weights[0], key, CLASSIFIER, x)[1]
+            for h, x in halves
+        ]
         return dils.apply_sync(game, replica, sum(both) / 2), None
 
-    replica, _ = jax.lax.scan(step, dils.init(game, KEY, 2), jax.random.split(KEY, 200))
-    score = partial(game.discriminator.score, replica.weights[0])
-    assert score(THEIRS).mean() > score(OURS).mean() + 1
-    push = -jax.grad(lambda shift: game.objective.mapping_loss(score(OURS + shift)))(np.zeros(2))
+    def seen(features):
+        return dils.view(game, CLASSIFIER, features).inputs
+
+    first = dils.init(game, KEY, seen(OURS).shape[1])
+    weights = jax.lax.scan(step, first, jax.random.split(KEY, 200))[0].weights[0]
+    score = partial(game.discriminator.score, weights)
+    assert score(seen(THEIRS)).mean() > score(seen(OURS)).mean() + 1
+    push = -jax.grad(lambda x: dils.mapping_loss(game, weights, CLASSIFIER, OURS + x))(np.zeros(2))
     assert push[0] < -2 * abs(push[1])
 
 

@@ -32,8 +32,10 @@ def test_batches_changed_ahead_train_as_those_changed_at_each_step():
     strength = Augmentation(shift=0.2, clutter=1)
     recipe = sgd.Recipe(network, (6, 7, 1), 0.1, optimiser="sgd", augmentation=strength)
     start = jax.device_get(sgd.init(recipe, network.init(key, samples[0])))
-    one_by_one, step = start, jax.jit(supervised.step, static_argnums=0)
+    one_by_one, step = start, jax.jit(sgd.step, static_argnums=(0, 1))
     for number, batch in enumerate(zip(samples, labels, strict=True)):
-        one_by_one, _ = step(recipe, one_by_one, jax.random.fold_in(key, number), batch)
+        one_by_one, _ = step(
+            recipe, supervised.loss, one_by_one, jax.random.fold_in(key, number), batch
+        )
     together, _ = supervised.steps(recipe, start, key, (samples, labels))
     jax.tree.map(lambda *both: np.testing.assert_allclose(*both, atol=1e-5), together, one_by_one)

@@ -24,6 +24,7 @@ from tests import helpers
 from tests.data.comparison.wards import ward
 from tests.hub.hubs import Hub
 from tests.hub.sites import Federation
+from tests.protocol.test_finetune import BRIEF, stripes
 
 DRIFTS = {"a": 0, "b": 0.4, "c": 0.8, "d": -0.4, "far": 1.2}
 
@@ -84,6 +85,18 @@ def test_a_hop_that_both_sites_train_gets_the_one_process_result(federation, roo
     assert "discriminator_gradient" in str(federation.target("b") and federation.sites["b"].sent())
     alone(root, tmp_path / "alone", "a,b", adapt__moves="dils")
     assert helpers.weights(*map(federation.workdir, "ab")) == helpers.weights(tmp_path / "alone")
+
+
+@pytest.mark.slow
+def test_a_backbone_too_large_for_a_file_crosses_the_hub(federation, tmp_path, resnet):
+    for name, contrast in ("a", 90), ("b", 30):
+        np.savez(tmp_path / f"{name}.npz", **dict(zip("xy", stripes(contrast), strict=True)))
+    fields = BRIEF | {"model.encoder": "backbone", "model.train": "all", "source.steps": 2}
+    fields |= {"adapt.method": "adabn", "adapt.batch": 32, "source.encoder_share": 0.01}
+    federation.source("a", fields, data=tmp_path / "a.npz")
+    assert federation.target("b", data=tmp_path / "b.npz")["bytes"] > 4 * 11e6
+    models = [fruda_jax.load_model(federation.workdir(name), name)._model for name in "ab"]
+    np.testing.assert_equal(*(model.encoder["params"] for model in models))
 
 
 def test_a_second_labelled_site_consents_and_adds_no_class(federation, root, tmp_path):

@@ -8,6 +8,7 @@ import pytest
 from fruda_jax.data.readers import ArrayReader
 from fruda_jax.protocol import inference
 from fruda_jax.protocol.hop import epochs
+from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.workdir import Workdir
 from tests.helpers import domain, run
@@ -27,8 +28,9 @@ def labels(tmp_path_factory):
     def of(index=0, steps=1024, error=0.0):
         longer = dataclasses.replace(settings.adapt, steps=steps)
         site = Site("b", dataclasses.replace(settings, adapt=longer), task, reader, Workdir(folder))
-        post, model = dataclasses.replace(source.records[0].post(), error=error), source.model(0)
-        teacher = epochs.Teacher(site, post, model, at_source=1.0)
+        peers, model = Peers("a", bar_untrusted=False), source.model(0)
+        peers.add(dataclasses.replace(source.records[0].post(), error=error, uncertainty=1.0))
+        teacher = epochs.Teacher(site, peers, "a", model)
         epoch = teacher.epoch(np.random.default_rng(0), model, 8, index)
         own = inference.probabilities(site.network, model, np.concatenate(epoch.samples))
         return np.concatenate(epoch.labels), own

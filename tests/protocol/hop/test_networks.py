@@ -12,7 +12,7 @@ from fruda_jax.data.domain import Domain, Task
 from fruda_jax.lifecycle.runner import run_sites
 from fruda_jax.models.resnet import LastBlock
 from fruda_jax.network.job import Job
-from fruda_jax.protocol import labelled, methods
+from fruda_jax.protocol import methods, networks
 from fruda_jax.runs.checkpoints import Checkpoints
 from fruda_jax.runs.workdir import Workdir
 
@@ -39,7 +39,7 @@ def test_a_hop_moves_the_encoder_and_not_the_classifier(tmp_path, monkeypatch, c
     def untrained_block(_):
         return jax.jit(LastBlock().init)(jax.random.key(0), np.zeros((1, *shape)))["params"]
 
-    monkeypatch.setattr(labelled, "last_block_params", untrained_block)
+    monkeypatch.setattr(networks, "last_block_params", untrained_block)
     reader = SimpleNamespace(
         task=lambda _: Task(kind, shape, ("0", "1"), {"sample_rate": 8000}), domain=domain
     )
@@ -66,6 +66,6 @@ def test_a_hop_moves_the_encoder_and_not_the_classifier(tmp_path, monkeypatch, c
 def test_refinement_is_gentle_on_embeddings_alone(refines, preprocessing, share, may_rename):
     config = load_config("folders", {"domains": "a,b", "refine.enabled": refines})
     settings = from_nested(config.to_dict())
-    built = methods.build(settings, Task("features", (8,), ("x", "y"), preprocessing))
+    built = methods.Methods(settings, Task("features", (8,), ("x", "y"), preprocessing))
     assert built.hop.rate == pytest.approx(share * settings.adapt.encoder_rate)
     assert built.may_rename == may_rename

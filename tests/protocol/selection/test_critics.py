@@ -28,8 +28,8 @@ def measure(distance, theirs, ours):
         return end
 
     at_target, at_candidate = InOneProcess().talk(party(ours), party(theirs))
-    assert at_target == at_candidate
-    return at_target
+    np.testing.assert_array_equal(at_target.weights, at_candidate.weights)
+    return float(at_target.distance())
 
 
 @pytest.mark.parametrize("shift", [2.0, 10.0])

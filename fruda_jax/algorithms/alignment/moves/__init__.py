@@ -1,6 +1,7 @@
 """Ways of carrying a site's features to its collaborator's, one a file, each in closed form.
 
-A file's `move` is found by the file's name. DILS, which trains the encoder, is in ../dils.py.
+A file's `move` is found by the file's name, and votes where adapt.moves names it. DILS, which
+trains the encoder, is in ../../fruda/dils.py.
 """
 
 import importlib

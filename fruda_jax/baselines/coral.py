@@ -1,0 +1,20 @@
+"""Deep CORAL: Sun and Saenko (2016), "Deep CORAL: Correlation Alignment for Deep Domain
+Adaptation", arXiv 1607.01719.
+
+The encoder gives the target's features the covariance of the collaborator's, which comes from its
+profile. The paper adds the cross-entropy of the source's samples, which never leave their site. The
+frozen classifier stands in for that term.
+"""
+
+import jax
+import jax.numpy as jnp
+
+from fruda_jax.extend import Batch, Method
+
+
+def loss(batch: Batch) -> jax.Array:
+    gap = jnp.cov(batch.features, rowvar=False) - batch.profile.feature_covariance()
+    return jnp.square(gap).sum() / (4 * len(gap) ** 2)
+
+
+METHOD = Method(loss)
