@@ -15,7 +15,6 @@ from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import flat_values, rules
 from fruda_jax.runs.resumption import default_workdir, resolve_settings
 from fruda_jax.runtime import cli, launcher
-from fruda_jax.runtime.errors import UserError
 
 if TYPE_CHECKING:
     from fruda_jax.network.job import Job
@@ -69,11 +68,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not flags.worker:
         note_retired(request.given)
     names, placement = request.settings().names, launcher.placement_of(flags, flags.hosts)
-    if placement.count > len(names):
-        raise UserError(
-            f"there are {placement.count} processes for {len(names)} domains. Use at most one "
-            "process a domain."
-        )
     path = flags.workdir or default_workdir(flags.config, request)
     work = partial(_run, request, path, flags)
     return launcher.launch(work, placement, ["fruda_jax.main", *argv], bool(flags.worker), names)

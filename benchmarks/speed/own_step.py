@@ -14,9 +14,10 @@ from fruda_jax.network.link import Channel
 from fruda_jax.network.local import wire_pair
 from fruda_jax.network.turns import take_turns
 from fruda_jax.protocol import collaborator, labelled
-from fruda_jax.protocol.hop import adversarial, epochs
+from fruda_jax.protocol.hop import adversarial
 from fruda_jax.protocol.hop.sides import CollaboratorSide, Hop, TargetSide
 from fruda_jax.protocol.site import Site
+from fruda_jax.protocol.training import Draw
 from fruda_jax.runs.workdir import Workdir
 
 STEPS = 64  # a timing: one epoch
@@ -28,11 +29,11 @@ class OneEpoch:
     def __init__(self, site: Site) -> None:
         rng, classes = site.rng("epoch"), len(site.task.classes)
         rows = rng.integers(len(site.data.inputs), size=(STEPS, site.settings.adapt.batch))
-        samples = site.data.inputs[rows.ravel()].reshape(*rows.shape, *site.task.shape)
+        self.samples = site.data.inputs[rows.ravel()].reshape(*rows.shape, *site.task.shape)
         labels = rng.dirichlet(np.ones(classes), rows.shape) * site.settings.refine.enabled
-        self.drawn = epochs.Epoch(samples, labels.astype(np.float32))
+        self.drawn = Draw(site.data.inputs.rows[rows], labels.astype(np.float32))
 
-    def epoch(self, *_: Any) -> epochs.Epoch:
+    def epoch(self, *_: Any) -> Draw:
         return self.drawn
 
 
@@ -80,8 +81,9 @@ class Ours:
         self.helper.next_batches = draw
         losses = self.epoch()
         del self.helper.next_batches
-        features = np.concatenate([data[0] for _, data in drawn])
-        (samples, labels), (encoder, classifier) = self.teacher.drawn, self.start
+        features = np.concatenate([features for _, features in drawn])
+        samples, labels = self.teacher.samples, self.teacher.drawn.labels
+        encoder, classifier = self.start
         return losses, Problem(
             self.site.settings, encoder["params"], weights, samples, features, labels, classifier
         )

@@ -16,7 +16,7 @@ from fruda_jax.data.summary import domain_line, task_lines
 from fruda_jax.lifecycle import completion, updates
 from fruda_jax.network.job import Job
 from fruda_jax.privacy.store import Draft
-from fruda_jax.protocol import door, own_code, source
+from fruda_jax.protocol import door, own_code, source, training
 from fruda_jax.protocol.schedule import Schedule
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.records import Record
@@ -56,7 +56,15 @@ def run_sites(
             tasks[settings.names[0]] = drafted.task
         if job.placement.speaks:
             log.info("%s", "\n".join(task_lines(tasks.get(settings.names[0], task))))
-        sites = {name: Site(name, settings, tasks[name], reader, workdir) for name in hosted}
+        sites = {
+            name: Site(
+                name, settings, tasks.get(name, task), reader, workdir, team=job.teams.get(name)
+            )
+            for name in dict.fromkeys([*hosted, *job.teams])
+        }
+        assisted = [sites.pop(name) for name in job.teams if name not in hosted]
+        for site in assisted:
+            site.data  # noqa: B018  (it must be at hand before the lead waits for this process)
         schedule = Schedule(settings, job, workdir, sites)
         found = _check_and_resume(schedule, list(sites.values()), job)
         for name in hosted:
@@ -68,8 +76,12 @@ def run_sites(
             sites[settings.names[0]].packets.keep(drafted.draft)
         if settings.sync.method != "dils":
             log.warning("sync.method=%s sends per-sample features", settings.sync.method)
+        for site in assisted:
+            training.assist(site)
         results = summarise(schedule.run(shared_sources))
         for site in sites.values():
+            if site.team:
+                site.team.dismiss()
             completion.finish(site, reader, workdir)
         job.gather("taught", None)  # the nodes may share one results.json
         if (first := sites.get(settings.names[0])) and first.packet:
@@ -101,7 +113,7 @@ def _shake_hands(settings: Settings, job: Job, update: bool) -> list[str]:
         if differing := differences(greetings[0]["terms"], greeting["terms"], how):
             raise UserError(f"the nodes disagree: {differing}. Start them all alike.")
     job.assign(settings.names, [greeting["hosted"] for greeting in greetings])
-    return hosted
+    return [name for name in hosted if job.hosts(name)]
 
 
 def _require_same_privacy(settings: Settings, workdir: Workdir) -> None:

@@ -10,6 +10,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from fruda_jax.models import conv, dinov2, resnet, resnet_weights, transformer
 from fruda_jax.models.architectures import ARCHITECTURES, POOLING, ResNetShape, VitShape
+from fruda_jax.models.attention import attend
 from fruda_jax.models.pretrained import Checkpoint
 
 Tree = Any
@@ -108,7 +109,7 @@ class TransformerLayer(nn.Module):
             )
             for name in ("query", "key", "value")
         )
-        x += scaled("out", nn.dot_product_attention(query, key, value).reshape(x.shape))
+        x += scaled("out", attend(query, key, value).reshape(x.shape))
         y = dense(4 * width, name="up")(norm(name="perceptron_norm")(x))
         return x + scaled("down", transformer.gelu(y))
 

@@ -54,7 +54,7 @@ class Network:
 
     encoder: nn.Module
     classes: int  # 0 for regression
-    has_any_pytrees: bool = False  # whether a variable may be other than an array, as a user's may
+    is_users: bool = False  # whether the encoder is a user's, whose variables may be any pytrees
 
     @property
     def has_closed_form(self) -> bool:
@@ -78,9 +78,14 @@ class Network:
         scale = LabelScale.straight(0.0, 1.0)
         return Model(variables, classifier if self.classes else scale.into(classifier))
 
+    def blank(self, shape: tuple[int, ...]) -> Model:
+        """The shapes and types of a model for samples of this shape."""
+        samples = jax.ShapeDtypeStruct((2, *shape), np.float32)
+        return Model(*jax.eval_shape(self.init, np.zeros(2, np.uint32), samples))
+
     def apply(self, variables: Tree, x: jax.Array, train: bool, **options: Any) -> Any:
         """As the encoder's own `apply`, whose options it takes."""
-        if self.has_any_pytrees:
+        if self.is_users:
             variables = containers.shaped_like(_original_variables(self, x.shape[1:]), variables)
         if self.backbone and "frozen" in variables:
             params = flatten_dict(variables["frozen"]) | flatten_dict(variables["params"])

@@ -1,8 +1,9 @@
 """One of several processes under `jax.distributed`."""
 
 import collections
+import contextlib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from fruda_jax.network.coordinator import Coordinator
 from fruda_jax.network.job import Job
 from fruda_jax.network.pipe import Pipe
 from fruda_jax.network.placement import Placement
+from fruda_jax.network.team import Team
 from fruda_jax.network.transport import Wire
 from fruda_jax.network.turns import Party, take_turns
 from fruda_jax.network.watchdog import Watchdog
@@ -28,6 +30,7 @@ class DistributedJob(Job):
         super().__init__(placement)
         self._notes: collections.Counter[tuple[int, int]] = collections.Counter()
         self._pipes: dict[int, Pipe | None] = {}  # to the processes that serve the present caller
+        self.teammates: list[int] = []  # the processes with which it shares a domain
         self._join()
 
     def _join(self) -> None:
@@ -40,13 +43,13 @@ class DistributedJob(Job):
         index, nccl = self.placement.index, self.placement.nccl
         self._put(f"greeting/{index}", self._greeting | {"address": self._coordinator.own_address})
         greetings = [self._greeting_of(process) for process in range(self.placement.count)]
-        share = handshake.agree(greetings)[index]
+        self._shares = handshake.agree(greetings)
         address = addresses.reachable(index, [told["address"] for told in greetings])
         if nccl and not self.placement.slurm:
             addresses.confine_nccl_to(address)
-        started = devices.start(self.placement.device, share)
-        joined = jax.devices("cuda") if nccl else self._coordinator.host_devices(address)
-        self._devices = {device.process_index: device for device in reversed(joined)}
+        started = devices.start(self.placement.device, self._shares[index])
+        self._joined = jax.devices("cuda") if nccl else self._coordinator.host_devices(address)
+        self._devices = {device.process_index: device for device in reversed(self._joined)}
         return started
 
     def _greeting_of(self, process: int) -> handshake.Greeting:
@@ -62,6 +65,53 @@ class DistributedJob(Job):
     def assign(self, domains: Sequence[str], hosted: list[list[str]]) -> None:
         super().assign(domains, hosted)
         self.watchdog.hosted = dict(enumerate(hosted))
+        for name in domains:
+            members = [index for index, names in enumerate(hosted) if name in names]
+            if len(members) < 2:
+                continue
+            if not self.placement.nccl and any(self._shares[i].numbers for i in members):
+                raise UserError(
+                    f"processes {', '.join(map(str, members))} share '{name}', which on GPUs needs "
+                    "--collectives=nccl. Add that, or start one process a domain, which then uses "
+                    "all of its GPUs, or run with --device=cpu."
+                )
+            if self.placement.index in members:
+                self.teammates += [index for index in members if index != self.placement.index]
+                self.teams[name] = self._team(members)
+
+    def _team(self, members: list[int]) -> Team:
+        lead, *assistants = members
+
+        def tell(length: int) -> None:
+            for process in assistants:
+                self._tell(process, str(length))
+
+        own = [d for process in members for d in self._joined if d.process_index == process]
+        return Team(own, tell, lambda: int(self._listen(lead)))
+
+    @contextlib.contextmanager
+    def explaining_collectives(self, processes: Sequence[int]) -> Iterator[None]:
+        """If a collective with these fails, says which was lost, or what else went wrong."""
+        try:
+            yield
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
+            cause = " ".join(str(error).split())
+            if not (processes and re.search("gloo|nccl", cause, re.IGNORECASE)):
+                raise
+            if len(processes) == 1 and HUNG_UP.search(cause):
+                raise self.watchdog.lost(processes[0], cause) from error
+            for process in processes:
+                if not self.watchdog.still_beats(process):
+                    raise self.watchdog.lost(process, cause) from error
+            cure = (
+                "Set NCCL_DEBUG=INFO to learn more, or leave out --collectives=nccl."
+                if self.placement.nccl
+                else "Nodes must reach each other on every TCP port, not only the coordinator's."
+            )
+            raise UserError(
+                f"{self.watchdog.named(processes[0])} is alive, but a collective with it failed. "
+                f"{cure} The cause: {cause}"
+            ) from error
 
     def lead(self, party: Party, callees: Sequence[str], servers: Sequence[Party]) -> Any:
         self._pipes = {self._process_of[name]: None for name in callees if not self.hosts(name)}
@@ -110,23 +160,8 @@ class DistributedJob(Job):
 
     def _combine(self, process: int, collective: pair.Collective, vector: np.ndarray) -> np.ndarray:
         ends = tuple(self._devices[index] for index in sorted([self.placement.index, process]))
-        try:
+        with self.explaining_collectives([process]):
             return pair.across_devices(collective, ends, [vector])[0]
-        except (jax.errors.JaxRuntimeError, ValueError) as error:
-            cause = " ".join(str(error).split())
-            if not re.search("gloo|nccl", cause, re.IGNORECASE):
-                raise
-            if HUNG_UP.search(cause) or not self.watchdog.still_beats(process):
-                raise self.watchdog.lost(process, cause) from error
-            cure = (
-                "Set NCCL_DEBUG=INFO to learn more, or leave out --collectives=nccl."
-                if self.placement.nccl
-                else "Nodes must reach each other on every TCP port, not only the coordinator's."
-            )
-            raise UserError(
-                f"{self.watchdog.named(process)} is alive, but a collective with it failed. {cure} "
-                f"The cause: {cause}"
-            ) from error
 
     def _tell(self, process: int, note: str) -> None:
         self._put(self._next_note(self.placement.index, process), note)

@@ -6,6 +6,7 @@ from typing import Any
 
 from fruda_jax.network.local import JobTransport, wire_pair
 from fruda_jax.network.placement import Placement
+from fruda_jax.network.team import Team
 from fruda_jax.network.transport import Transport, Wire
 from fruda_jax.network.turns import Party, take_turns
 from fruda_jax.runtime import devices
@@ -33,6 +34,7 @@ class Job:
 
     def __init__(self, placement: Placement | None = None) -> None:
         self.placement = placement or Placement()
+        self.teams: dict[str, Team] = {}  # of the domains that it shares with other processes
         self._notices: dict[str, Any] = {}
         self._process_of: dict[str, int] = {}
         self._ringing: dict[str, collections.deque[Wire]]
@@ -43,17 +45,25 @@ class Job:
         return devices.start_alone(self.placement.device)
 
     def hosts(self, domain: str) -> bool:
+        """Whether this process plays the domain's party. One that only assists it does not."""
         return self._process_of[domain] == self.placement.index
 
     def assign(self, domains: Sequence[str], hosted: list[list[str]]) -> None:
-        """`hosted` holds each process's claims."""
+        """`hosted` holds each process's claims. Of several that claim a domain, the first leads."""
         claims = collections.Counter(name for names in hosted for name in names)
-        if wrong := [name for name in [*domains, *claims] if claims[name] != (name in domains)]:
+        if wrong := [n for n in [*domains, *claims] if bool(claims[n]) != (n in domains)]:
             raise UserError(
                 f"domain '{wrong[0]}' is hosted by {claims[wrong[0]]} processes. The nodes' "
-                f"--hosts must together name each of {', '.join(domains)} once, and nothing else."
+                f"--hosts must together name each of {', '.join(domains)}, and nothing else."
             )
-        self._process_of = {name: index for index, names in enumerate(hosted) for name in names}
+        for index, names in enumerate(hosted):
+            for name in names:
+                if name in self._process_of and len(names) > 1:
+                    raise UserError(
+                        f"domain '{name}' is hosted by {claims[name]} processes. To share it, the "
+                        f"--hosts of process {index} must name it alone."
+                    )
+                self._process_of.setdefault(name, index)
 
     def announce(self, kind: str, topic: str, value: Any) -> None:
         if kind not in NOTICES:

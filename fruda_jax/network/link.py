@@ -10,6 +10,7 @@ import numpy as np
 
 from fruda_jax.network import codecs, messages, pair
 from fruda_jax.network.ledger import KINDS, QUIET_KINDS, Entry
+from fruda_jax.network.local import LocalWire
 from fruda_jax.network.messages import Tree
 from fruda_jax.network.transport import AveragingWire, HopFailed, Transport, Wire
 from fruda_jax.runtime.errors import UserError
@@ -59,6 +60,7 @@ class Channel:
         self.site, self.peer, self.calling = site, wire.peer, calling
         self._wire, self._quiet, self._logs = wire, quiet, logs
         self._coding: dict[str, codecs.State] = {}  # by kind
+        self._were_finite: dict[str, Any] = {}  # by kind: of the vectors that stayed on the device
 
     @property
     def coding(self) -> dict[str, dict[str, np.ndarray]]:
@@ -70,11 +72,13 @@ class Channel:
         self._coding = {kind: codecs.State(**jax.device_put(own)) for kind, own in saved.items()}
 
     async def send(self, kind: str, tree: Tree) -> None:
+        self._check_means()
         self._allow(kind, tree)
         await self._put(kind, messages.encode(tree))
 
     async def receive(self, kind: str, like: Tree, *others: Tree) -> Tree:
         """A finite tree with the names, shapes and types of `like`, or of one of the `others`."""
+        self._check_means()
         payload = await self._get(kind, max(map(messages.most_bytes, (like, *others))))
         for other in others:
             with contextlib.suppress(ValueError):
@@ -82,13 +86,23 @@ class Channel:
         with self._checking(kind):
             return messages.decode(payload, like)
 
-    async def mean(self, kind: str, vector: Any, codec: str = "float32") -> np.ndarray:
-        """The mean of the two ends' vectors, with the same bits at both, by `lax.pmean`."""
-        own, coder = np.asarray(vector, np.float32), codecs.CODECS[codec]
-        self._allow(kind, own)
+    async def mean(self, kind: str, vector: Any, codec: str = "float32") -> Any:
+        """The mean of the two ends' vectors, with the same bits at both, by `lax.pmean`.
+
+        Within one process a vector on the device stays there, and nothing waits for it. Whether
+        it was finite is then checked at this end's next message.
+        """
+        coder, is_on_device = codecs.CODECS[codec], isinstance(vector, jax.Array)
+        own = vector if is_on_device else np.asarray(vector, np.float32)
+        stays = is_on_device and isinstance(self._wire, LocalWire)
+        self._allow(kind, () if stays else own)
+        if stays:
+            self._were_finite[kind] = _and_finite(self._were_finite.get(kind, np.True_), own)
         state, message = coder.encode(self._coding.get(kind) or codecs.init(len(own)), own)
-        averaged = await self._average(kind, np.asarray(message))
+        averaged = await self._average(kind, message if stays else np.asarray(message))
         self._coding[kind], mean = coder.decode(state, averaged)
+        if stays:
+            return mean
         with self._checking(kind):
             if not np.isfinite(result := np.asarray(mean)).all():
                 raise ValueError("it holds NaN or infinity")
@@ -97,7 +111,7 @@ class Channel:
     async def close(self) -> None:
         await self._wire.close()
 
-    async def _average(self, kind: str, message: np.ndarray) -> np.ndarray:
+    async def _average(self, kind: str, message: Any) -> Any:
         if not isinstance(self._wire, AveragingWire):  # a hub only relays, so each end averages
             return np.asarray(pair.mean_on_one_device(*await self._swap(kind, message)))
         with _blaming(self.peer):
@@ -121,7 +135,14 @@ class Channel:
             raise ValueError(f"undeclared kind of message: {kind}")
         if self._quiet and kind not in QUIET_KINDS:
             raise ValueError(f"'{self.site}' is quiet, and may not send a {kind}")
-        if not messages.finite(tree):
+        self._require_finite(kind, messages.finite(tree))
+
+    def _check_means(self) -> None:
+        while self._were_finite:
+            self._require_finite(*self._were_finite.popitem())
+
+    def _require_finite(self, kind: str, is_finite: Any) -> None:
+        if not is_finite:
             raise Diverged(
                 f"adapting diverged: the {kind} of '{self.site}' is NaN or infinite. Lower "
                 "adapt.encoder_rate or adapt.discriminator_rate, and use a new --workdir."
@@ -151,6 +172,11 @@ class Channel:
                 yield
             except ValueError as error:
                 raise HopFailed(f"'{self.peer}' sent a bad {kind}: {error}.") from error
+
+
+@jax.jit
+def _and_finite(so_far: jax.Array, vector: jax.Array) -> jax.Array:
+    return so_far & jax.numpy.isfinite(vector).all()
 
 
 @contextlib.contextmanager

@@ -3,8 +3,9 @@
 import collections
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
+import jax
 
 from fruda_jax.network import pair
 from fruda_jax.network.transport import HopFailed, Wire
@@ -33,13 +34,13 @@ class Inbox:
 class Meeting:
     """One `lax.pmean` of a call. The first end to come waits, and the second runs it for both."""
 
-    def __init__(self, vector: np.ndarray) -> None:
+    def __init__(self, vector: Any) -> None:
         self.first, self.is_over = vector, False
-        self.mean: np.ndarray | None = None  # stays None if the two vectors are not alike
+        self.mean: jax.Array | None = None  # stays None if the two vectors are not alike
 
-    def join(self, second: np.ndarray) -> None:
+    def join(self, second: Any) -> None:
         if (self.first.shape, self.first.dtype) == (second.shape, second.dtype):
-            self.mean = np.asarray(pair.mean_on_one_device(self.first, second))
+            self.mean = pair.mean_on_one_device(self.first, second)
         self.is_over = True
 
 
@@ -57,7 +58,7 @@ class LocalWire:
         await until(self._own.has_news)
         return self._own.take()
 
-    async def mean(self, vector: np.ndarray) -> np.ndarray:
+    async def mean(self, vector: Any) -> Any:
         if self._waiting:
             (meeting := self._waiting.pop()).join(vector)
         else:

@@ -35,19 +35,24 @@ def mean_on_one_device(first: jax.Array, second: jax.Array) -> jax.Array:
 
 
 @cache
-def _compiled(collective: Collective, devices: tuple[jax.Device, ...]) -> tuple[Collective, Mesh]:
-    mesh, rows = Mesh(np.array(devices), ("pair",)), PartitionSpec("pair")
+def _compiled(
+    collective: Collective, devices: tuple[jax.Device, ...], axis: str
+) -> tuple[Collective, Mesh]:
+    mesh, rows = Mesh(np.array(devices), (axis,)), PartitionSpec(axis)
     return jax.jit(jax.shard_map(collective, mesh=mesh, in_specs=rows, out_specs=rows)), mesh
 
 
 def across_devices(
-    collective: Collective, devices: tuple[jax.Device, ...], vectors: Sequence[ArrayLike]
+    collective: Collective,
+    devices: tuple[jax.Device, ...],
+    vectors: Sequence[ArrayLike],
+    axis: str = "pair",
 ) -> list[np.ndarray]:
-    """One vector in, and one out, for each of the two devices that belongs to this process."""
-    run, mesh = _compiled(collective, devices)
+    """One vector in, and one out, for each of the devices that belongs to this process."""
+    run, mesh = _compiled(collective, devices, axis)
     own = [device for device in devices if device.process_index == device.client.process_index()]
     shards = [jax.device_put(vector, device) for vector, device in zip(vectors, own, strict=True)]
     whole = jax.make_array_from_single_device_arrays(
-        (2 * len(shards[0]),), NamedSharding(mesh, PartitionSpec("pair")), shards
+        (len(devices) * len(shards[0]),), NamedSharding(mesh, PartitionSpec(axis)), shards
     )
     return [np.asarray(shard.data) for shard in run(whole).addressable_shards]

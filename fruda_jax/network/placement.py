@@ -23,4 +23,7 @@ class Placement:
         return self.index == 0 or not self.shared_terminal
 
     def hosted(self, domains: Sequence[str]) -> list[str]:
-        return list(self.hosts or domains[self.index :: self.count])
+        """Processes that share a domain are neighbours, as those of one machine are under SLURM."""
+        if self.hosts or self.count <= len(domains):
+            return list(self.hosts or domains[self.index :: self.count])
+        return [domains[self.index * len(domains) // self.count]]

@@ -6,7 +6,6 @@ from collections.abc import AsyncIterator, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from fruda_jax.algorithms.alignment.profile import Profile, blank_profile, is_sound
@@ -107,8 +106,7 @@ class Attempt:
 @cache
 def shapes_of(network: Network, shape: tuple[int, ...]) -> list[dict[str, Any]]:
     """Those that a model's weights may have, worked out here: a peer's word is not taken."""
-    samples = jax.ShapeDtypeStruct((2, *shape), np.float32)
-    plain = jax.eval_shape(network.init, np.zeros(2, np.uint32), samples)._asdict()
+    plain = network.blank(shape)._asdict()
     sizes = [HIDDEN_UNITS] if network.classes else [HIDDEN_UNITS, FOLDS * HIDDEN_UNITS]
     width, outputs = plain["classifier"]["kernel"].shape
     layers = [hidden_shapes(width, outputs, units) for units in sizes]

@@ -1,5 +1,6 @@
 """Runs a model over any number of samples, in batches of one size so that it compiles once."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -43,7 +44,16 @@ def in_batches(function: Callable[[Any], Sequence[Any]], samples: Samples) -> li
 
 def infer(network: Network, model: Model, samples: Samples) -> list[np.ndarray]:
     """Features, and the class probabilities or each value with its range."""
-    return in_batches(partial(network.infer, jax.device_put(model)), samples)
+    return in_batches(_inferring(network, model), samples)
+
+
+def _inferring(network: Network, model: Model) -> Callable[[np.ndarray], Sequence[jax.Array]]:
+    """A backbone's batches go to this process's devices in turn."""
+    devices = jax.local_devices()
+    if not network.backbone or len(devices) == 1:
+        return partial(network.infer, jax.device_put(model))
+    copies = itertools.cycle(jax.device_put(model, device) for device in devices)
+    return lambda batch: network.infer(next(copies), batch)
 
 
 def features_on_arrival(
@@ -83,8 +93,8 @@ def _to_normalise(samples: Samples) -> Iterator[np.ndarray]:
 
 
 def probabilities(network: Network, model: Model, samples: Samples) -> np.ndarray:
-    model = jax.device_put(model)
-    return in_batches(lambda batch: network.infer(model, batch)[1:], samples)[0]
+    outputs = _inferring(network, model)
+    return in_batches(lambda batch: outputs(batch)[1:], samples)[0]
 
 
 def accuracy(network: Network, model: Model, data: Labelled) -> float | None:

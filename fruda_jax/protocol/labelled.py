@@ -1,6 +1,8 @@
 """What a site with labels does, the source or a later one: it fits a model, and validates it."""
 
+import itertools
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
 
 import jax
@@ -8,7 +10,7 @@ import numpy as np
 
 from fruda_jax.algorithms.alignment.profile import Profile, profile_of, stand_ins
 from fruda_jax.algorithms.estimation import estimates, indicators, roc, trust_scores
-from fruda_jax.algorithms.training import cross_validation, sgd, supervised
+from fruda_jax.algorithms.training import cross_validation
 from fruda_jax.data.comparison.inputs import score_places
 from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.data.label_checks import are_stray
@@ -21,11 +23,10 @@ from fruda_jax.protocol.curves import Curves
 from fruda_jax.protocol.hop import epochs
 from fruda_jax.protocol.site import Site
 from fruda_jax.protocol.stage import Stage
+from fruda_jax.protocol.training import Draw, Trainer, steps_a_run
 from fruda_jax.runs.records import Record
 from fruda_jax.runtime.errors import UserError
 
-# Batches that are read at once, for one compiled run of steps.
-CHUNK_BYTES = 2**26
 MOST_FITTED, MOST_FITTED_VALUES = 2**17, 2**26  # a fit in closed form holds its samples in memory
 
 
@@ -148,17 +149,25 @@ def features_of(site: Site, model: Model) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _descend(site: Site, start: Model, curves: Curves) -> Model:
-    recipe, settings = site.methods.source, site.settings.source
-    data, rng, key = site.data.training, site.rng("source"), site.key("source")
-    one_hot = np.eye(len(site.task.classes), dtype=np.float32)
-    chunk = int(np.clip(CHUNK_BYTES // (4 * settings.batch * np.prod(site.task.shape)), 1, 100))
-    stage = Stage(site, epochs.chunks(settings.steps, chunk), start, rng, curves, ("source",))
-    state, _ = stage.resume(sgd.init(recipe, start))
+    settings, key = site.settings.source, site.key("source")
+    plan = epochs.chunks(settings.steps, steps_a_run(site, settings.steps, settings.batch))
+    stage, trainer = (
+        Stage(site, plan, start, None, curves, ("source",)),
+        Trainer(site, "source", start),
+    )
+    trainer.state, _ = stage.resume(trainer.state)
+    trainer.feed(itertools.islice(_draws(site, plan), stage.done, None))
     for _, steps in stage.chunks(f"source {site.name}", attempt=int(site.name != site.source)):
-        rows = rng.integers(len(data.labels), size=(steps, settings.batch))
-        samples = data.inputs[rows.ravel()].reshape(*rows.shape, *site.task.shape)
-        state, batches = sgd.placed(recipe, state, (samples, one_hot[data.labels[rows]]))
-        state, loss = supervised.steps(recipe, state, key, batches)
-        curves.add(steps, classification=loss)
-        stage.save_if_due(state)
-    return inference.settled(site.network, state.model, site.probe())
+        curves.add(steps, classification=trainer.run(key))
+        if stage.is_due:
+            stage.save(trainer.state)
+    return inference.settled(site.network, trainer.state.model, site.probe())
+
+
+def _draws(site: Site, plan: list[int]) -> Iterator[Draw]:
+    """They run ahead of the training, so a resumed stage draws them all again, from the first."""
+    data, rng = site.data.training, site.rng("source")
+    one_hot = np.eye(len(site.task.classes), dtype=np.float32)
+    for steps in plan:
+        rows = rng.integers(len(data.labels), size=(steps, site.settings.source.batch))
+        yield Draw(data.inputs.rows[rows], one_hot[data.labels[rows]])

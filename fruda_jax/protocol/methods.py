@@ -41,8 +41,8 @@ class Methods:
         self.settings, self.task, self.network = settings, task, build_network(settings, task)
         self.moves = settings.moves(neural=not self.network.has_closed_form)
         self.adapter, self.rule = adapter_for(self), rule_of(settings)
-        trains = not self.network.has_closed_form or "dils" in self.moves
-        _check_task(settings, task, trains, self.rule)
+        self.trains = not self.network.has_closed_form or "dils" in self.moves
+        _check_task(settings, task, self.trains, self.rule)
         source, adapt, refine = settings.source, settings.adapt, settings.refine
         # A backbone has removed most of the shift, so bold refinement does more harm than good.
         gentle = refine.enabled and is_embedded(settings, task)
@@ -126,8 +126,7 @@ class Methods:
             np.zeros(2, np.uint32),
             self.settings.adapt.batch,
         )
-        samples = jax.ShapeDtypeStruct((2, *self.task.shape), np.float32)
-        width, classes = jax.eval_shape(self.network.init, key, samples).classifier["kernel"].shape
+        width, classes = self.network.blank(self.task.shape).classifier["kernel"].shape
         features = rng.uniform(0.1, 1, (count + 16 * classes, width)).astype(np.float32)
         profile = profile_of(features, np.arange(len(features)) % classes, classes)
         logits = rng.standard_normal((count, classes), np.float32)

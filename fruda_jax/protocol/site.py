@@ -8,6 +8,7 @@ import math
 from functools import cached_property
 from pathlib import Path
 
+import jax
 import numpy as np
 
 from fruda_jax import __version__
@@ -16,6 +17,7 @@ from fruda_jax.config.schema import Settings
 from fruda_jax.data import changes
 from fruda_jax.data.domain import FEWEST_SAMPLES, Cohort, Reader, Task
 from fruda_jax.models.network import Model
+from fruda_jax.network.team import Team
 from fruda_jax.privacy.packet import Packet
 from fruda_jax.privacy.store import Packets
 from fruda_jax.protocol import inference, metrics
@@ -27,8 +29,9 @@ from fruda_jax.runs.events import write_events
 from fruda_jax.runs.files import write_atomically, write_json
 from fruda_jax.runs.records import Post, Record
 from fruda_jax.runs.workdir import Workdir, folder_name
-from fruda_jax.runtime import devices, seeds, sharding
+from fruda_jax.runtime import devices, seeds
 from fruda_jax.runtime.errors import UserError
+from fruda_jax.runtime.sharding import DataAxis
 
 PROBE_SAMPLES = 2048  # for distances and trust
 SAFE_RATE = 1e-3  # of Adam, for a backbone, as the settings give it
@@ -45,8 +48,9 @@ class Site:
         reader: Reader,
         workdir: Workdir,
         receive_only: bool = False,
+        team: Team | None = None,
     ) -> None:
-        self.name, self.settings, self.task = name, settings, task
+        self.name, self.settings, self.task, self.team = name, settings, task, team
         self.source, self.labelled = settings.names[0], name in settings.labelled_names
         self.methods = Methods(settings, task)
         self.network, self.adapter = self.methods.network, self.methods.adapter
@@ -108,8 +112,8 @@ class Site:
                 f"begun: {change}. To take it as the site's next version, add --update to the "
                 "command that made this workdir. Or else restore the data."
             )
-        if self.network.backbone and int(self.name != self.source) not in self.records:
-            self._check_backbone()
+        if int(self.name != self.source) not in self.records:
+            self._check_training()
         labelled = len(self.data.training.labels)
         if self.labelled and not self.records and labelled < FEWEST_SAMPLES:
             role, cure = "source", "name a larger domain first"
@@ -126,20 +130,39 @@ class Site:
         for path in self.checkpoints.damaged():
             log.warning("%s is damaged, and will be computed again", path)
 
-    def _check_backbone(self) -> None:
+    def _check_training(self) -> None:
         """Before the site's own training."""
-        if self.labelled:
-            sharding.require_shareable("source.batch", self.settings.source.batch)
-        sharding.require_shareable("adapt.batch", self.settings.adapt.batch)
+        if not self.methods.trains:
+            if self.team:
+                log.warning(
+                    "'%s' fits in closed form, so only one of its processes works", self.name
+                )
+            return
+        for section in ("source", "adapt") if self.labelled else ("adapt",):
+            self.data_axis(section)
         recipe = self.methods.source if self.labelled else self.methods.hop
         is_adam = recipe.optimiser == "adam" and self.settings.model.train != "norms"
         rate = recipe.rate * (self.settings.source.encoder_share if self.labelled else 1)
-        if is_adam and rate > SAFE_RATE:
+        if self.network.backbone and is_adam and rate > SAFE_RATE:
             log.warning(
                 "'%s' trains a backbone at the rate %g, which may undo its pretraining. The preset "
                 "`finetune` has a recipe: --config=folders:finetune",
                 *(self.name, rate),
             )
+
+    def data_axis(self, section: str) -> DataAxis:
+        """The devices that share the batches of "source" or "adapt".
+
+        Our own small networks are faster on one device. A user's may be large, and so takes all
+        where its batch allows.
+        """
+        batch, axis = getattr(self.settings, section).batch, DataAxis(tuple(jax.local_devices()))
+        if self.team:
+            axis = self.team.axis
+        elif not (self.network.backbone or (self.network.is_users and axis.can_share(batch))):
+            axis = DataAxis()
+        axis.require_shareable(f"{section}.batch", batch)
+        return axis
 
     def change(self) -> str:
         """How its data differs from that of its stored attempts; "" if it does not."""

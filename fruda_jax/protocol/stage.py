@@ -20,13 +20,13 @@ from fruda_jax.protocol.site import Site
 from fruda_jax.runs import snapshots
 from fruda_jax.runs.events import Events
 from fruda_jax.runs.progress import track
-from fruda_jax.runtime import signals
+from fruda_jax.runtime import seeds, signals
 
 
 class Stage:
     """One site's training, or its half of a hop, in chunks of steps.
 
-    A snapshot holds the caller's state, the random stream that draws the batches, and the losses.
+    A snapshot holds the caller's state, any random stream that draws the batches, and the losses.
     """
 
     def __init__(
@@ -34,7 +34,7 @@ class Stage:
         site: Site,
         plan: Sequence[int],
         start: Model,
-        rng: np.random.Generator,
+        rng: np.random.Generator | None,
         curves: Curves,
         name: tuple[str | int, ...],
         helped: str = "",
@@ -71,11 +71,10 @@ class Stage:
         if not self.done:
             return state, {}
         notes, arrays = self._snapshots.load(self.done)
-        self.rng.bit_generator.state = notes["rng"]
+        if self.rng:
+            self.rng.bit_generator.state = notes["rng"]
         self.curves.values.update(notes["curves"])
-        return jax.tree.unflatten(
-            jax.tree.structure(state), map(_restored, jax.tree.leaves(state), arrays["state"])
-        ), arrays["beside"]
+        return seeds.restored_like(state, arrays["state"]), arrays["beside"]
 
     def chunks(self, label: str, attempt: int) -> Iterator[tuple[int, int]]:
         """The index and the steps of each chunk that is left. One that is begun counts as done."""
@@ -89,14 +88,10 @@ class Stage:
                 events.add_losses(self.curves.values)
 
     def save(self, state: Tree, beside: dict[str, Any] | None = None) -> None:
-        notes = {"rng": self.rng.bit_generator.state, "curves": self.curves.values}
-        arrays = {"state": [*map(_stored, jax.tree.leaves(state))], "beside": beside or {}}
+        notes = {"rng": self.rng and self.rng.bit_generator.state, "curves": self.curves.values}
+        arrays = {"state": [*map(seeds.as_words, jax.tree.leaves(state))], "beside": beside or {}}
         self._snapshots.save(self.done, notes, arrays)
         self._last_saved = time.monotonic()
-
-    def save_if_due(self, state: Tree) -> None:
-        if self.is_due:
-            self.save(state)
 
     def discard(self) -> None:
         snapshots.remove(self._folder)
@@ -112,18 +107,3 @@ class Stage:
         for leaf in jax.tree.leaves([self._start.encoder["params"], self._start.classifier]):
             digest.update(np.asarray(leaf).tobytes())
         return snapshots.Snapshots(self._folder / digest.hexdigest()[:16])
-
-
-def _is_key(leaf: Any) -> bool:
-    """As in the state of an optimiser that adds noise."""
-    return isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-
-
-def _stored(leaf: Any) -> np.ndarray:
-    return np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf)
-
-
-def _restored(like: Any, stored: Any) -> Any:
-    if _is_key(like):
-        return jax.random.wrap_key_data(stored, impl=jax.random.key_impl(like))
-    return jax.numpy.array(stored) if isinstance(like, jax.Array) else stored

@@ -93,7 +93,7 @@ def launch(
         return 0
 
     command = [sys.executable, "-m", *words]
-    usual = {i: domains[i :: placement.count] for i in range(placement.count)}
+    usual = {i: Placement(i, placement.count).hosted(domains) for i in range(placement.count)}
     if placement.coordinator or placement.slurm:
         commands = {placement.index: [*command, "--worker=alone"]}
         return supervisor.supervise(commands, {} if placement.hosts else usual)
@@ -109,7 +109,8 @@ def _work_among_others(work: Work, placement: Placement) -> NoReturn:
     tqdm.set_lock(threading.RLock())  # its own is a semaphore, which the exit below would leak
     job = DistributedJob(placement)
     try:
-        _minding_memory(work, job)
+        with job.explaining_collectives(job.teammates):  # a step's failure can surface anywhere
+            _minding_memory(work, job)
         job.leave()
     except (UserError, PeerError) as error:
         job.watchdog.abort(str(error), error.exit_status)

@@ -1,10 +1,12 @@
-"""Spreads a site's batches over the devices of its process, along the mesh axis `data`.
+"""The mesh axis `data`, along which a site's devices each take an equal part of every batch.
 
 The weights are replicated. JAX's own partitioning then sums the gradient, and takes batch
 normalisation's statistics, over the whole batch.
 """
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -13,24 +15,53 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from fruda_jax.runtime.errors import UserError
 
 
-def require_shareable(field: str, batch: int) -> None:
-    if batch % (count := jax.local_device_count()):
-        raise UserError(
-            f"{field} is {batch}, which the {count} devices of this process cannot share. Make it "
-            f"a multiple of {count}, or use one GPU, with --device=N."
+@dataclass(frozen=True)
+class DataAxis:
+    """Its devices may belong to several processes, which must then all make the same calls."""
+
+    devices: tuple[jax.Device, ...] = ()  # one or none: JAX's default device
+
+    def can_share(self, batch: int) -> bool:
+        return self._is_single or not batch % len(self.devices)
+
+    def require_shareable(self, field: str, batch: int) -> None:
+        if not self.can_share(batch):
+            count = len(self.devices)
+            raise UserError(
+                f"{field} is {batch}, which the {count} devices of this site cannot share. Make it "
+                f"a multiple of {count}, or use fewer of them, with --processes or --device=N."
+            )
+
+    def spread(self, read: Callable[[slice], np.ndarray], shape: tuple[int, ...]) -> jax.Array:
+        """An array (steps, batch, ...). `read` gives a slice of its second axis, for one device."""
+        if self._is_single:
+            return jax.device_put(read(slice(None)))
+        return jax.make_array_from_callback(
+            shape, self._sharding(None, "data"), lambda index: read(cast(Any, index)[1])
         )
 
+    def replicated(self, tree: Any) -> Any:
+        """A copy on each device. Every process gives the same values, so none are sent."""
+        if self._is_single:
+            return tree
+        everywhere = self._sharding()
 
-def spread(batches: Any) -> Any:
-    """A tree of arrays (steps, batch, ...), of whose every batch each device gets a part."""
-    return _placed(batches, PartitionSpec(None, "data"))
+        def place(leaf: Any) -> jax.Array:
+            copies = [jax.device_put(leaf, device) for device in everywhere.addressable_devices]
+            return jax.make_array_from_single_device_arrays(np.shape(leaf), everywhere, copies)
 
+        return jax.tree.map(place, tree)
 
-def replicated(tree: Any) -> Any:
-    return _placed(tree, PartitionSpec())
+    def local(self, tree: Any) -> Any:
+        """This process's copy of a program's results, on its first device."""
+        if self._is_single:
+            return tree
+        whole, first = jax.device_put(tree, self._sharding()), jax.local_devices()[0]
+        return jax.tree.map(lambda leaf: jax.device_put(leaf.addressable_data(0), first), whole)
 
+    @property
+    def _is_single(self) -> bool:
+        return len(self.devices) < 2
 
-def _placed(tree: Any, spec: PartitionSpec) -> Any:
-    if jax.local_device_count() == 1:
-        return tree
-    return jax.device_put(tree, NamedSharding(Mesh(np.array(jax.local_devices()), ("data",)), spec))
+    def _sharding(self, *axes: str | None) -> NamedSharding:
+        return NamedSharding(Mesh(np.array(self.devices), ("data",)), PartitionSpec(*axes))

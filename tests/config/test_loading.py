@@ -23,7 +23,6 @@ from tests.helpers import ROOT, command
         ("--config=rmnist --config.sync.period=0", "sync.period .* at least 1"),
         ("--config=rmnist --config.sync.codec=int2", "Choose from: float32"),
         ("--config=rmnist --config.adapt.objective=dann", "Choose from adda"),
-        ("--config=rmnist:quick --processes=9", "9 processes for 4 domains"),
         ("--config=rmnist:quick --processes=2 --process_id=1", "needs all of"),
     ],
 )

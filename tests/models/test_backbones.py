@@ -6,13 +6,14 @@ import jax
 import numpy as np
 import pytest
 from flax.traverse_util import flatten_dict
+from jax._src.cudnn import fused_attention_stablehlo
 
 from fruda_jax import frontends
 from fruda_jax.algorithms.self_training.augmentation import Augmentation, augment
 from fruda_jax.algorithms.training import sgd, supervised
 from fruda_jax.data.readers import samples_from_arrays
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.models import resnet
+from fruda_jax.models import attention, resnet
 from fruda_jax.models.backbones import backbone
 from fruda_jax.models.encoders import Perceptron
 from fruda_jax.models.network import Network
@@ -115,6 +116,21 @@ def test_for_cuda_a_step_lowers_to_bfloat16_with_float32_weights(
     assert types.count("bf16") > 50 and types.count("bf16") > 10 * types.count("f32")
     assert "callback" not in text
     assert {leaf.dtype.name for leaf in jax.tree.leaves(traced.out_info[0].model)} == {"float32"}
+
+
+def test_attention_is_fused_on_a_gpu_whose_cudnn_can_and_plain_on_any_other(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    x = jax.ShapeDtypeStruct((4, 257, 6, 64), jax.numpy.bfloat16)
+
+    def lowered():
+        gradient = jax.grad(lambda x: attention.attend(x, x, x).astype(float).sum())
+        return jax.jit(gradient).trace(x).lower(lowering_platforms=("cuda",)).as_text()
+
+    assert "cudnn" not in lowered()
+    monkeypatch.setattr(attention, "has_fused_kernel", lambda shape: True)
+    monkeypatch.setattr(fused_attention_stablehlo, "check_cudnn_version", lambda: 91200)
+    calls = re.findall(r"custom_call @[\w\"]*cudnn\$(\w+)", lowered())
+    assert sorted(calls) == ["fmhaSoftmax", "fmhaSoftmaxBackward"]
 
 
 def test_clipping_decay_and_the_encoders_share_follow_their_formulas():

@@ -12,7 +12,6 @@ from fruda_jax.algorithms.fruda import lipschitz
 from fruda_jax.algorithms.self_training.augmentation import Augmentation, augment
 from fruda_jax.models import normalisation
 from fruda_jax.models.network import Model, Network, Tree, as_float
-from fruda_jax.runtime import sharding
 from fruda_jax.runtime.jit import quick_jit
 
 # Adam's first steps have no estimate of the gradient's size, and would shake a trained encoder.
@@ -92,13 +91,6 @@ def init(recipe: Recipe, model: Model) -> TrainState:
     vectors = lipschitz.start_vectors(recipe.network, model, recipe.shape) if projecting else []
     optimiser_state = _optimiser(recipe, model).init(trainable(recipe, model))
     return TrainState(model, model, optimiser_state, vectors, jnp.int32(0))
-
-
-def placed(recipe: Recipe, state: TrainState, batches: Tree) -> tuple[TrainState, Tree]:
-    """A backbone trains on all of this process's devices. A smaller network is faster on one."""
-    if not recipe.network.backbone:
-        return state, batches
-    return sharding.replicated(state), sharding.spread(batches)
 
 
 def augment_ahead(recipe: Recipe, keys: jax.Array, batches: jax.Array) -> tuple[Recipe, jax.Array]:

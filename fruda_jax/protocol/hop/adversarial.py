@@ -60,11 +60,11 @@ async def _train(
             side.end_epoch(steps)
             if side.stage.is_over and site.methods.game.objective.moves_collaborator and channels:
                 classifier = await channels[0].receive("classifier", start.classifier)
-                average = side.state.average._replace(classifier=classifier)
-                side.state = side.state._replace(average=average)
+                average = side.trainer.state.average._replace(classifier=classifier)
+                side.trainer.state = side.trainer.state._replace(average=average)
             await pacing.after_targets_epoch(attempt, side, channels)
         await pacing.dismiss(channels)
-    return inference.settled(site.network, side.state.average, site.probe()), side.curves
+    return inference.settled(site.network, side.trainer.state.average, site.probe()), side.curves
 
 
 async def dils_round(site: Site, side: TargetSide, channels: list[Channel]) -> None:

@@ -1,7 +1,6 @@
 """Draws the target's batches an epoch at a time, with fresh pseudo-labels for each."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +12,8 @@ from fruda_jax.models.network import Model
 from fruda_jax.protocol import inference
 from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.site import Site
+from fruda_jax.protocol.splits import Unlabelled
+from fruda_jax.protocol.training import Draw
 
 # An epoch's neighbour graph needs several samples of each class, and costs their count squared.
 EPOCH_SAMPLES = 2048
@@ -37,11 +38,6 @@ FEWEST_NEIGHBOURS = 3  # fewer close into small rings, each of which keeps one n
 CLUSTERED_ERROR = 0.4
 
 
-class Epoch(NamedTuple):
-    samples: np.ndarray  # (steps, batch, ...)
-    labels: np.ndarray  # (steps, batch, classes); zero without refinement
-
-
 def chunks(total: int, size: int) -> list[int]:
     return [min(size, total - start) for start in range(0, total, size)]
 
@@ -61,15 +57,11 @@ def shuffled(rng: np.random.Generator, count: int, steps: int, batch: int) -> np
     )
 
 
-def draw(site: Site, rng: np.random.Generator, steps: int) -> tuple[np.ndarray, np.ndarray]:
+def draw(site: Site, rng: np.random.Generator, steps: int) -> tuple[Unlabelled, np.ndarray]:
     """An epoch's samples, and the positions among them of each step's batch."""
     batch = site.settings.adapt.batch
     drawn = site.data.inputs.subset(rng, max(steps * batch, EPOCH_SAMPLES))
-    return drawn[np.arange(len(drawn))], shuffled(rng, len(drawn), steps, batch)
-
-
-def in_rounds(period: int, *arrays: np.ndarray) -> Iterator[Any]:
-    return zip(*(array.reshape(-1, period, *array.shape[1:]) for array in arrays), strict=True)
+    return drawn, shuffled(rng, len(drawn), steps, batch)
 
 
 class Teacher:
@@ -95,13 +87,13 @@ class Teacher:
     def held(self, held: tuple[Model, Any]) -> None:
         self._model, self.renames = held[0], bool(held[1])
 
-    def epoch(self, rng: np.random.Generator, student: Model, steps: int, index: int) -> Epoch:
+    def epoch(self, rng: np.random.Generator, student: Model, steps: int, index: int) -> Draw:
         drawn, order = draw(self._site, rng, steps)
         if not self._site.settings.refine.enabled:
-            return Epoch(drawn[order], np.zeros((*order.shape, len(self._prior)), np.float32))
-        return Epoch(drawn[order], self.labels(student, drawn, index)[order])
+            return Draw(drawn.rows[order], np.zeros((*order.shape, len(self._prior)), np.float32))
+        return Draw(drawn.rows[order], self.labels(student, drawn, index)[order])
 
-    def labels(self, student: Model, drawn: np.ndarray, index: int) -> np.ndarray:
+    def labels(self, student: Model, drawn: Unlabelled, index: int) -> np.ndarray:
         """The pseudo-labels of the samples of the epoch with this index."""
         if index < MOST_SELF_TAUGHT:
             self._model = jax.tree.map(jnp.copy, student)  # the next step takes its buffers
@@ -124,7 +116,7 @@ class Teacher:
             seen, self._prior, self._slack, reach, neighbours, settings.balance
         )
 
-    def _see(self, model: Model, samples: np.ndarray) -> tuple[pseudo_labels.Predictions, int]:
+    def _see(self, model: Model, samples: Unlabelled) -> tuple[pseudo_labels.Predictions, int]:
         """The samples as the model sees them, and the size of a neighbourhood."""
         features, probabilities = inference.infer(self._site.network, model, samples)
         return _padded(features, probabilities, self._neighbours)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from fruda_jax.algorithms.alignment.profile import blank_profile
-from fruda_jax.algorithms.training import sgd, unsupervised
+from fruda_jax.algorithms.training import unsupervised
 from fruda_jax.algorithms.training.unsupervised import Method
 from fruda_jax.config import plugins
 from fruda_jax.models.network import Model
@@ -20,6 +20,7 @@ from fruda_jax.protocol.hop import epochs
 from fruda_jax.protocol.hop.adapter import Adapter
 from fruda_jax.protocol.methods import Methods
 from fruda_jax.protocol.stage import Stage
+from fruda_jax.protocol.training import Draw, Trainer, steps_a_run
 from fruda_jax.runtime.errors import UserError
 
 
@@ -58,23 +59,27 @@ class Local(Adapter):
         if "pseudo_labels" in self._reads:  # the first of them, too, are of normalised samples
             start = inference.with_own_statistics(site.network, start, site.probe())
         teacher = epochs.Teacher(site, attempt.peers, collaborator, start)
-        recipe, rng = self._methods.local, site.rng("hop", attempt.number)
+        trainer, rng = Trainer(site, "method", start), site.rng("hop", attempt.number)
         stage = Stage(site, epochs.plan(site), start, rng, curves, (attempt.number, collaborator))
-        (state, teacher.held), _ = stage.resume((sgd.init(recipe, start), teacher.held))
-        key = site.key("hop", attempt.number)
+        (trainer.state, teacher.held), _ = stage.resume((trainer.state, teacher.held))
+        key, profile = site.key("hop", attempt.number), jax.device_put(profile)
         for index, steps in stage.chunks(f"{site.name} from {collaborator}", attempt.number):
             drawn, order = epochs.draw(site, rng, steps)
             labels = np.zeros((len(drawn), len(site.task.classes)), np.float32)
             if "pseudo_labels" in self._reads and method.pseudo_labels:
-                seen = inference.infer(site.network, state.model, drawn)
+                seen = inference.infer(site.network, trainer.state.model, drawn)
                 labels = own_pseudo_labels(method, self._name, *seen)
             elif "pseudo_labels" in self._reads:
-                labels = teacher.labels(state.model, drawn, index)
-            state, data = sgd.placed(recipe, state, (drawn[order], labels[order]))
-            state, loss = unsupervised.steps(method, recipe, state, key, data, profile)
-            curves.add(steps, method=loss)
-            stage.save_if_due((state, teacher.held))
-        return jax.device_get(state.model)
+                labels = teacher.labels(trainer.state.model, drawn, index)
+            runs = [
+                *Draw(drawn.rows[order], labels[order]).in_runs(steps_a_run(site, *order.shape))
+            ]
+            trainer.feed(runs)
+            losses = jax.device_get([trainer.run(key, *profile) for _ in runs])
+            curves.add(steps, method=np.average(losses, weights=[len(run.rows) for run in runs]))
+            if stage.is_due:
+                stage.save((trainer.state, teacher.held))
+        return jax.device_get(trainer.state.model)
 
 
 def own_pseudo_labels(

@@ -60,7 +60,7 @@ async def resume_collaborator(side: CollaboratorSide, channel: Channel) -> None:
     if done not in (0, *saved):
         raise HopFailed(f"'{channel.peer}' asked to resume where this site has saved nothing.")
     if done:
-        side.begin_epoch(stage.plan[0])  # which draws the features that serve the whole hop
+        side.prepare()
     side.held, beside = stage.resume(side.held, done)
     channel.coding = beside.get("coding", {})
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from fruda_jax.algorithms.fruda import dils, fada
 from fruda_jax.algorithms.training import sgd, supervised
@@ -15,6 +16,7 @@ from fruda_jax.protocol.curves import Curves
 from fruda_jax.protocol.hop import epochs
 from fruda_jax.protocol.site import Site
 from fruda_jax.protocol.stage import Stage
+from fruda_jax.protocol.training import Draw, Trainer
 from fruda_jax.runtime import seeds
 
 # Of the collaborator's samples, once a hop. With no other loss, the target copies their quirks.
@@ -38,19 +40,23 @@ def first_replica(site: Site, hop: Hop, model: Model) -> dils.Replica:
     return dils.init(site.methods.game, key, dils.input_width(site.methods.game, model.classifier))
 
 
+def _trainer(site: Site, program: str, start: Model) -> Trainer:
+    """The traffic baselines take their own steps, between messages."""
+    return Trainer(site, program, start, on_one_device=site.settings.sync.method != "dils")
+
+
 class TargetSide:
     def __init__(
         self, site: Site, attempt: int, teacher: epochs.Teacher, start: Model, partners: list[str]
     ) -> None:
         name = site.name
         self._site, self._rng, self.teacher = site, site.rng("hop", attempt), teacher
-        self.state = sgd.init(site.methods.hop, start)
+        self.trainer = _trainer(site, "target", start)
         self.replicas = {
             other: first_replica(site, Hop(name, attempt, other), start) for other in partners
         }
         self.curves = Curves(f"adapting '{name}'", "adapt.encoder_rate or adapt.discriminator_rate")
         self.infos: list[dils.Info] = []
-        self._rounds: Iterator[Any] = iter(())
         self.stage = Stage(
             site, epochs.plan(site), start, self._rng, self.curves, (attempt, *partners)
         )
@@ -58,33 +64,29 @@ class TargetSide:
     @property
     def held(self) -> Tree:
         """What it carries from one epoch to the next."""
-        return self.state, list(self.replicas.values()), self.teacher.held
+        return self.trainer.state, list(self.replicas.values()), self.teacher.held
 
     @held.setter
     def held(self, held: Tree) -> None:
-        self.state, replicas, self.teacher.held = held
+        self.trainer.state, replicas, self.teacher.held = held
         self.replicas = dict(zip(self.replicas, replicas, strict=True))
 
     def begin_epoch(self, steps: int, index: int) -> None:
-        epoch = self.teacher.epoch(self._rng, self.state.average, steps, index)
-        self._rounds = epochs.in_rounds(self._site.methods.game.period, *epoch[:2])
+        epoch = self.teacher.epoch(self._rng, self.trainer.state.average, steps, index)
+        self.trainer.feed(epoch.in_runs(self._site.methods.game.period))
 
     def next_batches(self) -> tuple[Any, Any]:
-        """A key and the data of one round."""
-        return seeds.next_key(self._rng), next(self._rounds)
+        """A key and the data of one round, in place of `round`."""
+        return seeds.next_key(self._rng), self.trainer.next_batches()
 
     def round(self) -> dict[str, jax.Array]:
         """One buffer for each partner."""
-        methods, weights = self._site.methods, tuple(r.weights for r in self.replicas.values())
-        key, batches = self.next_batches()
-        state, batches = sgd.placed(methods.hop, self.state, batches)
-        self.state, buffers, info = dils.target_round(
-            methods.game, methods.hop, state, weights, key, batches
-        )
+        weights = (replica.weights for replica in self.replicas.values())
+        buffers, info = self.trainer.run(seeds.next_key(self._rng), *weights)
         self.infos.append(info)
         return dict(zip(self.replicas, buffers, strict=True))
 
-    def apply_sync(self, partner: str, synced: np.ndarray) -> None:
+    def apply_sync(self, partner: str, synced: ArrayLike) -> None:
         game = self._site.methods.game
         self.replicas[partner] = dils.apply_sync(game, self.replicas[partner], synced)
 
@@ -103,7 +105,6 @@ class CollaboratorSide:
         most = MOST_EMBEDDED if site.settings.refine.enabled else MOST_EMBEDDED_UNREFINED
         self._inputs = site.data.inputs.subset(self._rng, most)
         self.replica = first_replica(site, hop, model)
-        self.state: Any = None  # of a subclass that trains
         self._rounds: Iterator[Any] = iter(())
         curves = Curves(f"helping '{hop.target}'", "adapt.discriminator_rate")
         self.stage = Stage(site, epochs.plan(site), model, self._rng, curves, hop, hop.target)
@@ -111,15 +112,11 @@ class CollaboratorSide:
     @property
     def held(self) -> Tree:
         """What it carries from one epoch to the next."""
-        return self.replica, self.state
+        return self.replica
 
     @held.setter
     def held(self, held: Tree) -> None:
-        self.replica, self.state = held
-
-    @cached_property
-    def _predictions(self) -> np.ndarray:
-        return inference.probabilities(self._site.network, self._model, self._inputs)
+        self.replica = held
 
     @cached_property
     def _features(self) -> np.ndarray:
@@ -137,22 +134,27 @@ class CollaboratorSide:
         )
         return features
 
+    def prepare(self) -> None:
+        """Before a resumed hop restores its random stream: draws what the first epoch drew."""
+        self.begin_epoch(self.stage.plan[0])
+
     def begin_epoch(self, steps: int) -> None:
         rows = self._rng.choice(len(self._inputs), (steps, self._site.settings.adapt.batch))
-        self._rounds = epochs.in_rounds(self._site.methods.game.period, *self._data(rows))
+        self._feed(rows)
 
-    def _data(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
-        return (self._features[rows],)
+    def _feed(self, rows: np.ndarray) -> None:
+        period = self._site.methods.game.period
+        self._rounds = iter(self._features[rows.reshape(-1, period, rows.shape[1])])
 
     def next_batches(self) -> tuple[Any, Any]:
         return seeds.next_key(self._rng), next(self._rounds)
 
     def round(self) -> jax.Array:
-        key, (features,) = self.next_batches()
+        key, features = self.next_batches()
         game, classifier = self._site.methods.game, self._model.classifier
         return dils.collaborator_round(game, self.replica.weights, key, classifier, features)
 
-    def apply_sync(self, synced: np.ndarray) -> None:
+    def apply_sync(self, synced: ArrayLike) -> None:
         self.replica = dils.apply_sync(self._site.methods.game, self.replica, synced)
 
 
@@ -161,25 +163,41 @@ class MovingCollaboratorSide(CollaboratorSide):
 
     def __init__(self, site: Site, hop: Hop, model: Model) -> None:
         super().__init__(site, hop, model)
-        self.state = sgd.init(site.methods.hop, self._model)
+        self.trainer = _trainer(site, "collaborator", model)
 
-    def _data(self, rows: np.ndarray) -> tuple[np.ndarray, ...]:
-        samples = self._inputs[rows.ravel()]
-        return samples.reshape(*rows.shape, *samples.shape[1:]), self._predictions[rows]
+    @property
+    def held(self) -> Tree:
+        return self.replica, self.trainer.state
+
+    @held.setter
+    def held(self, held: Tree) -> None:
+        self.replica, self.trainer.state = held
+
+    @cached_property
+    def _predictions(self) -> np.ndarray:
+        return inference.probabilities(self._site.network, self._model, self._inputs)
+
+    def prepare(self) -> None:
+        """Nothing that it keeps is random."""
+
+    def _feed(self, rows: np.ndarray) -> None:
+        epoch = Draw(self._inputs.rows[rows], self._predictions[rows])
+        self.trainer.feed(epoch.in_runs(self._site.methods.game.period))
+
+    def next_batches(self) -> tuple[Any, Any]:
+        return seeds.next_key(self._rng), self.trainer.next_batches()
 
     def round(self) -> jax.Array:
-        methods, (key, batches) = self._site.methods, self.next_batches()
-        state, batches = sgd.placed(methods.hop, self.state, batches)
-        self.state, buffer = dils.moving_collaborator_round(
-            methods.game, methods.hop, state, self.replica.weights, key, batches
-        )
+        buffer: jax.Array = self.trainer.run(seeds.next_key(self._rng), self.replica.weights)
         return buffer
 
     def retrained_classifier(self) -> Tree:
         recipe = self._site.methods.hop._replace(parts=("classifier",), anneal_steps=0)
-        state = sgd.init(recipe, self.state.average)
+        state = sgd.init(recipe, self.trainer.state.average)
         shape = 64, self._site.settings.adapt.batch
         for _ in range(RETRAINING_EPOCHS):
-            data = self._data(self._rng.integers(len(self._inputs), size=shape))
+            rows = self._rng.integers(len(self._inputs), size=shape)
+            samples = self._inputs[rows.ravel()].reshape(*shape, *recipe.shape)
+            data = samples, self._predictions[rows]
             state, _ = supervised.steps(recipe, state, seeds.next_key(self._rng), data)
         return state.average.classifier

@@ -32,7 +32,9 @@ def labels(tmp_path_factory):
         peers.add(dataclasses.replace(source.records[0].post(), error=error, uncertainty=1.0))
         teacher = epochs.Teacher(site, peers, "a", model)
         epoch = teacher.epoch(np.random.default_rng(0), model, 8, index)
-        own = inference.probabilities(site.network, model, np.concatenate(epoch.samples))
+        own = inference.probabilities(
+            site.network, model, site.data.inputs.samples[epoch.rows.ravel()]
+        )
         return np.concatenate(epoch.labels), own
 
     return of
