@@ -7,8 +7,7 @@ import argparse
 import json
 import os
 import sys
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -17,39 +16,14 @@ import torch
 from benchmarks import common
 from benchmarks.speed import backbones, libraries, torch_adda_step, torch_default_step
 from benchmarks.speed.own_step import STEPS, Ours
+from benchmarks.speed.timing import OURS, Works, least_over_ours, show, turns
 from fruda_jax.algorithms.self_training.augmentation import Augmentation
 from fruda_jax.runtime.allocator import reuse_freed_memory
 from fruda_jax.runtime.compile_cache import keep_compiled_programs
 
-Works = Mapping[str, Callable[[], object]]
-Seconds = dict[str, np.ndarray]  # turn by turn
 Figures = dict[str, float | None]
-OURS, CORES = "fruda_jax", len(os.sched_getaffinity(0))
+CORES = len(os.sched_getaffinity(0))
 COMPARED_ROUNDS, LOSS_TOLERANCE = 4, 1e-3  # later, training magnifies rounding errors
-
-
-def turns(works: Works, repeats: int) -> Seconds:
-    """The contenders take turns, so that a change of load falls on all alike."""
-    times: dict[str, list[float]] = {name: [] for name in works}
-    for _ in range(repeats):
-        for name, work in works.items():
-            time.sleep(0.05)  # for the last contender's threads to stop spinning
-            start = time.perf_counter()
-            work()
-            times[name].append(time.perf_counter() - start)
-    return {name: np.array(values) for name, values in times.items()}
-
-
-def show(title: str, seconds: Seconds, unit: str, scale: float) -> None:
-    print()
-    common.heading(title, unit, "its time over ours")
-    for name, own in seconds.items():
-        common.row(name, np.median(own) * scale, common.median_and_range(own / seconds[OURS]))
-
-
-def least_over_ours(seconds: Seconds, names: Works) -> float | None:
-    ratios = (np.median(seconds[name] / seconds[OURS]) for name in names if name != OURS)
-    return min(map(float, ratios), default=None)
 
 
 def with_threads(works: Works) -> Works:
