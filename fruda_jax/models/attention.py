@@ -2,10 +2,13 @@
 
 import functools
 import logging
+from typing import Literal
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+
+KERNEL: Literal["cudnn", "xla"] = "cudnn"
 
 
 def attend(query: jax.Array, key: jax.Array, value: jax.Array) -> jax.Array:
@@ -30,4 +33,11 @@ def has_fused_kernel(shape: tuple[int, ...]) -> bool:
 
 
 def _fused(query: jax.Array, key: jax.Array, value: jax.Array) -> jax.Array:
-    return jax.nn.dot_product_attention(query, key, value, implementation="cudnn")
+    """JAX refuses this kernel's gradient for an odd number of tokens, so a masked one is added."""
+    attention = functools.partial(jax.nn.dot_product_attention, implementation=KERNEL)
+    batch, tokens = query.shape[:2]
+    if tokens % 2 == 0:
+        return attention(query, key, value)
+    padded = (jnp.pad(x, ((0, 0), (0, 1), (0, 0), (0, 0))) for x in (query, key, value))
+    lengths = jnp.full(batch, tokens, jnp.int32)
+    return attention(*padded, query_seq_lengths=lengths, key_value_seq_lengths=lengths)[:, :tokens]

@@ -73,10 +73,11 @@ class ResNet(Backbone):
 
     @nn.compact
     def __call__(self, images: jax.Array, train: bool) -> jax.Array:
-        x = resnet.standardised(images).astype(self._dtype())
-        layer = partial(resnet.normalised, train=train)
-        x = resnet.feature_map(x, self.shape, self.shape.blocks(), layer)
-        return x.astype(jnp.float32).mean(axis=(1, 2))
+        layout = resnet.layout_in_a_loop() if train else resnet.NATIVE
+        x = layout.of_images(resnet.standardised(images).astype(self._dtype()))
+        layer = partial(resnet.normalised, train=train, layout=layout)
+        x = resnet.feature_map(x, self.shape, self.shape.blocks(), layer, layout)
+        return layout.averaged(x)
 
     @nn.nowrap
     def _last_block(self) -> tuple[str, ...]:
@@ -85,6 +86,19 @@ class ResNet(Backbone):
     @nn.nowrap
     def _load(self, checkpoint: Checkpoint, side: int) -> Tree:
         return resnet_weights.variables_of(checkpoint.tensors(), self.shape)
+
+
+@jax.custom_vjp
+def _with_stored_gradient(x: jax.Array) -> jax.Array:
+    """On CPUs, XLA sums the residual stream's gradient anew from the top for each layer that reads
+    it, across optimisation barriers too. It cannot see through a conditional."""
+    return x
+
+
+_with_stored_gradient.defvjp(
+    lambda x: (x, None),
+    lambda _, y: (jax.lax.cond(jnp.isnan(y[0, 0, 0]), jnp.negative, lambda y: y, y),),
+)
 
 
 class TransformerLayer(nn.Module):
@@ -102,6 +116,7 @@ class TransformerLayer(nn.Module):
             gain = self.param(f"{name}_gain", ZEROS, (width,))
             return jnp.asarray(dense(width, name=name)(y) * gain.astype(y.dtype))
 
+        stored = _with_stored_gradient if conv.uses_patches() else lambda x: x
         y = norm(name="attention_norm")(x)
         query, key, value = (
             dense(width, use_bias=name == "query", name=name)(y).reshape(
@@ -109,9 +124,9 @@ class TransformerLayer(nn.Module):
             )
             for name in ("query", "key", "value")
         )
-        x += scaled("out", attend(query, key, value).reshape(x.shape))
+        x = stored(x + scaled("out", attend(query, key, value).reshape(x.shape)))
         y = dense(4 * width, name="up")(norm(name="perceptron_norm")(x))
-        return x + scaled("down", transformer.gelu(y))
+        return stored(x + scaled("down", transformer.gelu(y)))
 
 
 class Dinov2(Backbone):

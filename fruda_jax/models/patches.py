@@ -1,6 +1,7 @@
-"""What both CPU convolutions are made of. The batch goes last, so that whole vectors move."""
+"""What the CPU's convolutions are made of: gathers that move whole vectors, and maxima."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -18,29 +19,47 @@ def patches(x: jax.Array, window: Any, step: Any, count: Any) -> jax.Array:
     rows = (channel * height + down * step[0] + i) * width + across * step[1] + j
     # Without the barrier, XLA computes a pixel anew for each patch that it is in.
     x = jax.lax.optimization_barrier(x).reshape(-1, batch)
-    return _rows(x, rows.ravel()).reshape(*rows.shape, batch)
+    return gather(x, rows.ravel()).reshape(*rows.shape, batch)
 
 
-def _rows(x: jax.Array, rows: np.ndarray) -> jax.Array:
-    """`x[rows]`. Where no row is taken often, the gradient gathers too, which beats scattering."""
-    uses = np.bincount(rows, minlength=len(x))
-    if uses.max() > MOST_GATHERED:
-        return _take(x, rows)
-    turns = np.arange(uses.max())[:, None]
-    copies = np.argsort(rows, kind="stable").take(uses.cumsum() - uses + turns, mode="clip")
+def gather(x: jax.Array, rows: np.ndarray) -> jax.Array:
+    """`take`. Where no row is taken often, the gradient gathers too, which beats scattering."""
+    if np.bincount(rows[rows >= 0]).max() > MOST_GATHERED:
+        return take(x, rows)
+    copies = readings(rows, len(x))
 
     def backward(_: None, y: jax.Array) -> tuple[jax.Array]:
-        pairs = zip(turns < uses, copies, strict=True)
-        parts = [jnp.where(used[:, None], _take(y, copy), 0) for used, copy in pairs]
-        return (functools.reduce(jnp.add, parts),)
+        return (functools.reduce(jnp.add, [take(y, copy) for copy in copies]),)
 
-    take = jax.custom_vjp(lambda x: _take(x, rows))
-    take.defvjp(lambda x: (take(x), None), backward)
-    return take(x)
+    gathered = jax.custom_vjp(lambda x: take(x, rows))
+    gathered.defvjp(lambda x: (gathered(x), None), backward)
+    return gathered(x)
 
 
-def _take(x: jax.Array, rows: np.ndarray) -> jax.Array:
-    return x.at[rows.astype(np.int32)].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def readings(rows: np.ndarray, count: int) -> np.ndarray:
+    """(most uses, count): where in `rows` each row is named for the first time, the second, and so
+    on, and then -1."""
+    uses = np.bincount(rows[rows >= 0], minlength=count)
+    turns, order = np.arange(uses.max())[:, None], np.argsort(rows, kind="stable")[-uses.sum() :]
+    return np.where(turns < uses, order.take(uses.cumsum() - uses + turns, mode="clip"), -1)
+
+
+def take(x: jax.Array, rows: np.ndarray, fill: float = 0.0) -> jax.Array:
+    """`x[rows]`, with `fill` for row -1."""
+    places = rows.clip(0).astype(np.int32)
+    taken = x.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    if rows.min() >= 0:
+        return taken
+    return jnp.where((rows >= 0).reshape(-1, *[1] * (x.ndim - 1)), taken, fill)
+
+
+def first_maximum(y: Sequence[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    """The greatest of these at each element, and the place of the first that has it."""
+    top = functools.reduce(jnp.maximum, y)
+    winner = jnp.full_like(top, len(y) - 1)
+    for place in reversed(range(len(y) - 1)):
+        winner = jnp.where(y[place] == top, place, winner)
+    return top, winner
 
 
 def max_over_places(y: jax.Array) -> jax.Array:
@@ -55,10 +74,7 @@ def _max(y: jax.Array) -> jax.Array:
 
 def _forward(y: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
     """The first maximum takes the gradient. JAX's own rule counts ties, in a further pass."""
-    top = _max(y)
-    winner = jnp.full_like(top, len(y) - 1)
-    for place in reversed(range(len(y) - 1)):
-        winner = jnp.where(y[place] == top, place, winner)
+    top, winner = first_maximum(list(y))
     return top, (winner, jnp.arange(len(y), dtype=y.dtype))
 
 

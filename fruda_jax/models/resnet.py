@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
+from fruda_jax.models import conv, pixel_major
 from fruda_jax.models.architectures import RESNET_50, ResNetShape
 from fruda_jax.models.resnet_weights import EPSILON, load_params
 
@@ -17,20 +18,43 @@ IMAGENET_STD = (0.229, 0.224, 0.225)
 Layer = Callable[[jax.Array, str, int, int, int], jax.Array]
 
 
+class Layout(NamedTuple):
+    """The order of a feature map's axes, and the operations that suit it."""
+
+    batch_axis: int
+    convolve: Callable[..., jax.Array]
+    max_pool: Callable[[jax.Array], jax.Array]
+
+    def of_images(self, x: jax.Array) -> jax.Array:
+        return jnp.moveaxis(x, 0, self.batch_axis)
+
+    def averaged(self, x: jax.Array) -> jax.Array:
+        return x.astype(jnp.float32).mean(tuple({0, 1, 2} - {self.batch_axis}))
+
+
+_max_pool = partial(nn.max_pool, window_shape=(3, 3), strides=(2, 2), padding=((1, 1), (1, 1)))
+NATIVE = Layout(0, jax.lax.conv_general_dilated, _max_pool)
+PIXEL_MAJOR = Layout(2, pixel_major.convolve, pixel_major.max_pool)
+
+
+def layout_in_a_loop() -> Layout:
+    """On CPUs, XLA's convolution is many times slower inside `lax.scan` than a product."""
+    return PIXEL_MAJOR if conv.uses_patches() else NATIVE
+
+
 def folded(x: jax.Array, name: str, outputs: int, side: int, stride: int, **options: Any) -> Any:
     return nn.Conv(outputs, (side, side), stride, padding=side // 2, name=name, **options)(x)
 
 
 def normalised(
-    x: jax.Array, name: str, outputs: int, side: int, stride: int, *, train: bool
+    x: jax.Array, name: str, outputs: int, side: int, stride: int, *, train: bool, layout: Layout
 ) -> jax.Array:
     """In the precision of x. The weights and the statistics stay float32."""
     options = {"use_bias": False, "kernel_init": nn.initializers.zeros, "dtype": x.dtype}
-    if train:
-        options["conv_general_dilated"] = _convolution_in_a_loop()
     norm = nn.BatchNorm(
         not train, momentum=0.9, epsilon=EPSILON, dtype=x.dtype, name=f"{name}_norm"
     )
+    options["conv_general_dilated"] = layout.convolve
     return norm(folded(x, name, outputs, side, stride, **options))
 
 
@@ -57,11 +81,14 @@ def standardised(images: jax.Array) -> jax.Array:
 
 
 def feature_map(
-    x: jax.Array, shape: ResNetShape, blocks: Sequence[tuple[int, int]], layer: Layer
+    x: jax.Array,
+    shape: ResNetShape,
+    blocks: Sequence[tuple[int, int]],
+    layer: Layer,
+    layout: Layout = NATIVE,
 ) -> jax.Array:
     """The stem and these blocks, within a compact module."""
-    x = nn.relu(layer(x, "stem", 64, 7, 2))
-    x = nn.max_pool(x, (3, 3), (2, 2), padding=((1, 1), (1, 1)))
+    x = nn.relu(layout.max_pool(layer(x, "stem", 64, 7, 2)))
     for stage, index in blocks:
         stride = 2 if stage and not index else 1
         x = Block(shape, 64 << stage, stride, layer, name=f"block_{stage}_{index}")(x)
@@ -81,9 +108,10 @@ class LastBlock(nn.Module):
 
     @nn.compact
     def __call__(self, feature_map: jax.Array) -> jax.Array:
-        layer = partial(folded, conv_general_dilated=_convolution_in_a_loop())
+        layout = layout_in_a_loop()
+        layer = partial(folded, conv_general_dilated=layout.convolve)
         block = Block(RESNET_50, 512, 1, layer, name="block")
-        return block(feature_map.astype(jnp.float32)).mean(axis=(1, 2))
+        return layout.averaged(block(layout.of_images(feature_map.astype(jnp.float32))))
 
 
 def pretrained_params(backbone: str) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -94,23 +122,3 @@ def pretrained_params(backbone: str) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def last_block_params(backbone: str) -> dict[str, Any]:
     return pretrained_params(backbone)[1]
-
-
-def _convolution_in_a_loop() -> Callable[..., jax.Array] | None:
-    """None is lax.conv, which on CPUs is many times slower inside lax.scan than a product."""
-    return _convolve_by_patches if jax.default_backend() == "cpu" else None
-
-
-def _convolve_by_patches(
-    x: jax.Array, kernel: jax.Array, strides: Sequence[int], *_: Any, **__: Any
-) -> jax.Array:
-    """With the padding that keeps the size at a stride of 1."""
-    size, (height, width), stride = kernel.shape[0], x.shape[1:3], strides[0]
-    margin = (size // 2, size // 2)
-    padded = jnp.pad(x, ((0, 0), margin, margin, (0, 0)))
-    shifts = [
-        padded[:, i : i + height : stride, j : j + width : stride]
-        for i in range(size)
-        for j in range(size)
-    ]
-    return jnp.concatenate(shifts, axis=-1) @ kernel.reshape(-1, kernel.shape[-1])

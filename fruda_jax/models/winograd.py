@@ -4,6 +4,8 @@ A tile of 4 x 4 outputs of a 5 x 5 kernel takes 64 products a pair of channels, 
 The price is rounding: errors are some 1e-5 of the outputs' size.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,9 +23,9 @@ def suits(kernel: tuple[int, ...], strides: Pair, pool: Pair) -> bool:
     return fits and strides == (1, 1) and channels >= FEWEST_CHANNELS
 
 
-def transforms(side: int) -> list[np.ndarray]:
+def transforms(side: int, tile: int = TILE) -> list[np.ndarray]:
     """Such that `outputs @ ((kernel @ k) * (inputs @ x))` correlates x with k, along one axis."""
-    size = TILE + side - 1
+    size = tile + side - 1
 
     def evaluation(terms: int) -> np.ndarray:
         """Of a polynomial, at the points and at infinity."""
@@ -31,7 +33,7 @@ def transforms(side: int) -> list[np.ndarray]:
 
     inputs = np.linalg.inv(evaluation(size)).T
     scale = np.abs(inputs).max(axis=1, keepdims=True)
-    return [inputs / scale, evaluation(side) * scale, evaluation(TILE).T]
+    return [inputs / scale, evaluation(side) * scale, evaluation(tile).T]
 
 
 def convolve_and_pool(x: jax.Array, kernel: jax.Array, pool: Pair) -> jax.Array:
@@ -46,7 +48,7 @@ def convolve_and_pool(x: jax.Array, kernel: jax.Array, pool: Pair) -> jax.Array:
     points = window.prod()
 
     x = _along_both(to_points, patches(x, window, (TILE, TILE), tiles).reshape(*window, -1))
-    kernel = _times(np.kron(*kernel_to_points), kernel.swapaxes(2, 3).reshape(size.prod(), -1))
+    kernel = times(np.kron(*kernel_to_points), kernel.swapaxes(2, 3).reshape(size.prod(), -1))
     y = kernel.reshape(points, features, channels) @ x.reshape(points, channels, -1)
     y = _along_both(from_points, y.reshape(*window, -1))
 
@@ -60,13 +62,17 @@ def convolve_and_pool(x: jax.Array, kernel: jax.Array, pool: Pair) -> jax.Array:
 def _along_both(matrices: tuple[np.ndarray, ...], x: jax.Array) -> jax.Array:
     """Multiplies the first two of three axes, each by its matrix."""
     down, across = matrices
-    x = _times(down, x.reshape(len(x), -1)).reshape(len(down), *x.shape[1:])
-    return _times(np.broadcast_to(across, (len(down), *across.shape)), x)
+    x = times(down, x.reshape(len(x), -1)).reshape(len(down), *x.shape[1:])
+    return times(np.broadcast_to(across, (len(down), *across.shape)), x)
 
 
-def _times(matrix: np.ndarray, x: jax.Array) -> jax.Array:
-    """`matrix @ x`. JAX's gradient would read the matrix by columns, at half the speed."""
+def times(matrix: np.ndarray, x: jax.Array) -> jax.Array:
+    """A matrix times x's first axis, or a stack of them times its second.
+
+    JAX's own gradient would read the matrix by columns, at half the speed.
+    """
     matrix = matrix.astype(np.float32)
-    product = jax.custom_vjp(lambda x: jnp.matmul(matrix, x))
-    product.defvjp(lambda x: (product(x), None), lambda _, y: (jnp.matmul(matrix.mT.copy(), y),))
+    multiply = jnp.matmul if matrix.ndim > 2 else partial(jnp.tensordot, axes=1)
+    product = jax.custom_vjp(lambda x: multiply(matrix, x))
+    product.defvjp(lambda x: (product(x), None), lambda _, y: (multiply(matrix.mT.copy(), y),))
     return product(x)

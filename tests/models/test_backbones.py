@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from flax.traverse_util import flatten_dict
 from jax._src.cudnn import fused_attention_stablehlo
+from scipy.special import softmax
 
 from fruda_jax import frontends
 from fruda_jax.algorithms.self_training.augmentation import Augmentation, augment
@@ -72,14 +73,40 @@ def test_dinov2_equals_the_frozen_front_end():
     np.testing.assert_allclose(found, frozen[np.arange(1)][0], atol=1e-3)
 
 
-@pytest.mark.parametrize(("side", "stride"), [(1, 2), (3, 1), (3, 2), (7, 2)])
-def test_the_product_over_patches_is_the_convolution(side, stride):
-    rng = np.random.default_rng(side)
-    x, kernel = (np.float32(rng.normal(size=s)) for s in [(2, 9, 8, 3), (side, side, 3, 4)])
-    padding, layout = [(side // 2, side // 2)] * 2, ("NHWC", "HWIO", "NHWC")
-    wanted = jax.lax.conv_general_dilated(x, kernel, (stride,) * 2, padding, None, None, layout)
-    found = resnet._convolve_by_patches(x, kernel, (stride,) * 2)
-    np.testing.assert_allclose(found, wanted, atol=1e-4)
+def assert_same_values_and_gradients(operation, *arrays):
+    def run(layout, x, *others):
+        def weighted_sum(x, *others):
+            y = jax.numpy.moveaxis(
+                operation(layout)(layout.of_images(x), *others), layout.batch_axis, 0
+            )
+            return (y * np.cos(np.arange(y.size)).reshape(y.shape)).sum(), y
+
+        return jax.grad(weighted_sum, range(len(arrays)), has_aux=True)(x, *others)
+
+    found, wanted = (
+        jax.tree.leaves(jax.jit(run, static_argnums=0)(layout, *arrays))
+        for layout in (resnet.PIXEL_MAJOR, resnet.NATIVE)
+    )
+    for own, xlas in zip(found, wanted, strict=True):
+        np.testing.assert_allclose(own, xlas, atol=1e-4 * np.abs(xlas).max())
+
+
+@pytest.mark.parametrize(
+    ("side", "stride", "size", "channels"),
+    [(1, 2, (9, 8), 8), (3, 1, (7, 8), 8), (3, 1, (3, 5), 8), (3, 2, (9, 8), 8), (7, 2, (9, 8), 3)],
+)
+def test_the_convolution_for_cpus_is_xlas(side, stride, size, channels):
+    rng, shapes = np.random.default_rng(side), [(2, *size, channels), (side, side, channels, 4)]
+    options = (stride,) * 2, [(side // 2, side // 2)] * 2, None, None, ("NHWC", "HWIO", "NHWC")
+    assert_same_values_and_gradients(
+        lambda layout: lambda x, kernel: layout.convolve(x, kernel, *options),
+        *(np.float32(rng.normal(size=shape)) for shape in shapes),
+    )
+
+
+def test_the_pooling_for_cpus_is_xlas_also_among_ties():
+    x = np.float32(np.random.default_rng(0).integers(-5, 0, size=(2, 9, 8, 3)))
+    assert_same_values_and_gradients(lambda layout: layout.max_pool, x)
 
 
 @pytest.mark.parametrize(
@@ -131,6 +158,14 @@ def test_attention_is_fused_on_a_gpu_whose_cudnn_can_and_plain_on_any_other(monk
     monkeypatch.setattr(fused_attention_stablehlo, "check_cudnn_version", lambda: 91200)
     calls = re.findall(r"custom_call @[\w\"]*cudnn\$(\w+)", lowered())
     assert sorted(calls) == ["fmhaSoftmax", "fmhaSoftmaxBackward"]
+
+
+def test_the_token_that_is_added_for_the_fused_kernel_changes_nothing(monkeypatch):
+    monkeypatch.setattr(attention, "KERNEL", "xla")
+    query, key, value = np.float32(np.random.default_rng(0).normal(size=(3, 2, 5, 3, 4)))
+    weights = softmax(np.einsum("bqhc,bkhc->bhqk", query, key) / 2, axis=3)
+    wanted = np.einsum("bhqk,bkhc->bqhc", weights, value)
+    np.testing.assert_allclose(jax.jit(attention._fused)(query, key, value), wanted, atol=1e-5)
 
 
 def test_clipping_decay_and_the_encoders_share_follow_their_formulas():
