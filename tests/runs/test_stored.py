@@ -200,6 +200,15 @@ def test_a_taught_workdir_keeps_its_model_labels_and_packet(tmp_path):
     assert target["taught"]["labels"] == 15 and target["privacy"]["packets"] == 1
 
 
+def test_a_stage_of_format_3_keeps_its_model_and_labels(tmp_path):
+    shutil.unpack_archive(STORED / "0.6.0/taught.zip", tmp_path)
+    model, data = fruda_jax.load_model(tmp_path / "run", "b"), {"b": cloud(0.4)}
+    found = model.probabilities(cloud(0.4, count=20, seed=2)[0])
+    np.testing.assert_allclose(found, np.loadtxt(tmp_path / "p.txt"), atol=2e-4)
+    model.teach({row: data["b"][1][row] for row in model.ask(5, data=data)}, data=data)
+    assert results(tmp_path / "run")["targets"][0]["taught"]["labels"] == 15
+
+
 @pytest.fixture
 def before_digests(tmp_path, monkeypatch):
     shutil.unpack_archive(STORED / "0.6.0/all.zip", tmp_path)
