@@ -39,7 +39,7 @@ def _parser() -> argparse.ArgumentParser:
     cli.add_update_flag(parser)
     cli.add_checkpoint_flag(parser)
     launcher.add_flags(parser, processes=1)
-    add("--hosts", default="", metavar="DOMAIN,...", help="this node's; default: every N-th")
+    add("--hosts", default="", metavar="DOMAIN,...", help="this node's; default: dealt evenly")
     return parser
 
 

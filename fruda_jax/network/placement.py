@@ -9,7 +9,7 @@ class Placement:
     index: int = 0
     count: int = 1
     coordinator: str = ""  # host:port of process 0
-    hosts: tuple[str, ...] = ()  # the domains held here; empty: every count-th one
+    hosts: tuple[str, ...] = ()  # the domains held here; empty: dealt by `hosted`
     slurm: bool = False
     device: str = ""  # "cpu", "gpu" or a GPU's number; empty: a GPU if there is one
     nccl: bool = False  # collectives run on the GPUs, and not on the hosts
