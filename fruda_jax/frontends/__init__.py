@@ -13,13 +13,14 @@ from fruda_jax.data.domain import Samples, Task
 from fruda_jax.data.part import Part
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.frontends.frontend import Frontend
-from fruda_jax.models.pretrained import REVISIONS
+from fruda_jax.models.pretrained import REVISIONS, SIGLIP
 from fruda_jax.runtime.errors import UserError
 
 KINDS = ("table", "series", "pixels", "photos", "audio", "text")
 # Where the model does not take features, its input says all.
 _BY_INPUT = {"image": "pixels", "audio": "spectrogram", "feature_map": "resnet"}
-USUAL_MODELS = (*REVISIONS, "timm/resnet18.a1_in1k", "timm/resnet50.a1_in1k", "microsoft/resnet-50")
+_RESNETS = "timm/resnet18.a1_in1k", "timm/resnet50.a1_in1k", "microsoft/resnet-50"
+USUAL_MODELS = {*REVISIONS, *_RESNETS} - {SIGLIP}  # whose 800 MB a site must ask for itself
 
 
 def task_for(kind: str, raw_shape: tuple[int, ...], settings: DataSettings) -> Task:

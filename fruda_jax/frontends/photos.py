@@ -1,8 +1,8 @@
-"""Photographs, through a frozen DINOv2. A ResNet-50 may be named in its place."""
+"""Photographs, through a frozen DINOv2. A ResNet-50 or a SigLIP may be named in its place."""
 
 from fruda_jax.data.domain import Task
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.frontends import resnet
+from fruda_jax.frontends import resnet, siglip
 from fruda_jax.frontends.choice import ModelChoice, config_of
 from fruda_jax.frontends.frontend import Embedder, Frontend
 from fruda_jax.models.architectures import POOLING
@@ -27,9 +27,11 @@ def task(raw_shape: tuple[int, ...], settings: DataSettings) -> Task:
     if settings.image_input == "feature_map":
         return resnet.task(raw_shape, settings)
     checkpoint = MODEL.for_source(settings)
-    with checkpoint.holding("a DINOv2 or a ResNet-50"):
+    with checkpoint.holding("a DINOv2, a SigLIP or a ResNet-50"):
         if is_resnet(checkpoint.tensor_names()):
             return resnet.task(raw_shape, settings)
+        if checkpoint.config()["model_type"] == "siglip":
+            return siglip.task(checkpoint, MODEL.record(checkpoint), settings.image_size)
         config, size = config_of(checkpoint, "dinov2"), settings.image_size or SIDE
         if size < config["patch_size"]:
             raise UserError(f"data.image_size must be at least {config['patch_size']} for DINOv2.")
@@ -48,6 +50,8 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
 
     size, pooling = task.preprocessing["image_size"], task.preprocessing["pooling"]
     checkpoint = MODEL.for_task(task, settings)
+    if pooling == siglip.POOLING:
+        return siglip.embedder(checkpoint, size)
     with checkpoint.holding("a DINOv2"):
         block, params = dinov2.load(checkpoint, size)
     tokens = 1 + len(params["stem"]["bias"])

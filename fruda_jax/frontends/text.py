@@ -1,8 +1,6 @@
 """Text, through a frozen sentence model: the mean of its last layer's tokens."""
 
-import json
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +8,7 @@ from fruda_jax.data.domain import Task
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.frontends.choice import ModelChoice, config_of
 from fruda_jax.frontends.frontend import Embedder, Frontend
-from fruda_jax.models.pretrained import TOKENIZER, Checkpoint
+from fruda_jax.models.pretrained import TOKENIZER
 
 MODEL = ModelChoice(
     "text_model", "sentence-transformers/all-MiniLM-L6-v2", "BERT", other_files=(TOKENIZER,)
@@ -34,7 +32,7 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
 
     checkpoint = MODEL.for_task(task, settings)
     with checkpoint.holding("a BERT"):
-        (block, params), tokenizer = bert.load(checkpoint), _tokenizer(checkpoint)
+        (block, params), tokenizer = bert.load(checkpoint), checkpoint.tokenizer()
         opening, closing = tokenizer.encode("").ids
     longest = min(LONGEST, len(params["stem"]["positions"]))
 
@@ -49,19 +47,6 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
         return [token_means(states[-1:], packing) for packing in packings]
 
     return Batched(forward, params, longest, budget=1024, shortest=16, split=split)
-
-
-def _tokenizer(checkpoint: Checkpoint) -> Any:
-    from tokenizers import Tokenizer
-
-    stored = json.loads(checkpoint.file(TOKENIZER).read_bytes())
-    try:
-        tokenizer: Any = Tokenizer.from_str(
-            json.dumps({**stored, "padding": None, "truncation": None})
-        )
-        return tokenizer.compile() if hasattr(tokenizer, "compile") else tokenizer  # from 1.0 on
-    except Exception as error:  # the library raises nothing narrower
-        raise ValueError(f"{TOKENIZER}: {error}") from error
 
 
 FRONTEND = Frontend(task, embedder=embedder, model=MODEL)

@@ -4,9 +4,8 @@ import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from fruda_jax.models import transformer
+from fruda_jax.models import image_tokens, transformer
 from fruda_jax.models.pretrained import Checkpoint
 from fruda_jax.models.resnet import standardised
 from fruda_jax.models.transformer import Block, Group, Names, Params
@@ -39,7 +38,8 @@ def load(checkpoint: Checkpoint, image_size: int, folds_gains: bool = True) -> t
         layers.append(layer)
     positions = tensors["embeddings.position_embeddings"][0]
     stem = transformer.dense_params(tensors, "embeddings.patch_embeddings.projection")
-    stem["bias"] = stem["bias"] + _resized(positions[1:], image_size // config["patch_size"])
+    side = image_size // config["patch_size"]
+    stem["bias"] = stem["bias"] + image_tokens.resized_positions(positions[1:], side)
     stem["class_token"] = tensors["embeddings.cls_token"][0] + positions[:1]
     block = Block(config["num_attention_heads"], config["layer_norm_eps"])
     norm = transformer.norm_params(tensors, "layernorm")
@@ -55,10 +55,7 @@ def encode(block: Block, params: Params, pixels: jax.Array) -> list[jax.Array]:
 
 def embedded(stem: Params, images: jax.Array) -> jax.Array:
     """RGB from 0 to 1 -> (batch, tokens, width). The class token is first."""
-    patch, side = math.isqrt(len(stem["kernel"]) // 3), math.isqrt(len(stem["bias"]))
-    x = standardised(images[:, : side * patch, : side * patch])
-    x = x.reshape(-1, side, patch, side, patch, 3).swapaxes(2, 3).reshape(-1, side**2, 3 * patch**2)
-    x = transformer.dense(stem, x)
+    x = image_tokens.of_patches(stem, standardised(images))
     return jnp.concatenate([0 * x[:, :1] + stem["class_token"], x], axis=1)
 
 
@@ -70,16 +67,3 @@ def pooled(what: str, tokens: jax.Array) -> jax.Array:
 def _tokens(stem: Params, pixels: jax.Array) -> Group:
     x = embedded(stem, pixels / 255)
     return Group(x, jnp.full(len(x), x.shape[1]))
-
-
-def _resized(positions: np.ndarray, side: int) -> np.ndarray:
-    """PyTorch's bicubic interpolation, whose kernel and borders are not those of `jax.image`."""
-    trained = math.isqrt(len(positions))
-    centres = (np.arange(side)[:, None] + 0.5) * trained / side - 0.5
-    taps = np.floor(centres).astype(int) + np.arange(-1, 3)
-    gap = np.abs(taps - centres)
-    cubic = np.where(gap <= 1, (1.25 * gap - 2.25) * gap**2 + 1, -0.75 * (gap - 1) * (gap - 2) ** 2)
-    weights = np.zeros((side, trained), np.float32)
-    np.add.at(weights, (np.arange(side)[:, None], taps.clip(0, trained - 1)), cubic)
-    rows = (weights @ positions.reshape(trained, -1)).reshape(side, trained, -1)
-    return (weights @ rows).reshape(side**2, -1)

@@ -15,7 +15,9 @@ import numpy as np
 from fruda_jax.runtime.errors import UserError
 
 WEIGHTS, CONFIG, TOKENIZER = "model.safetensors", "config.json", "tokenizer.json"
+SIGLIP = "google/siglip-base-patch16-224"
 REVISIONS = {
+    SIGLIP: "7fd15f0689c79d79e38b1c2e2e2370a7bf2761ed",
     "facebook/dinov2-small": "ed25f3a31f01632728cabb09d1542f84ab7b0056",
     "openai/whisper-base": "e37978b90ca9030d5170a5c07aadb050351a65bb",
     "openai/whisper-tiny": "169d4a4341b33bc18d8881c4b69c2e104e1cc0af",
@@ -57,6 +59,21 @@ class Checkpoint:
 
     def config(self) -> dict[str, Any]:
         return dict(json.loads(self.file(CONFIG).read_bytes()))
+
+    def tokenizer(self) -> Any:
+        """One that neither pads nor truncates."""
+        from tokenizers import Tokenizer
+
+        stored = json.loads(self.file(TOKENIZER).read_bytes())
+        try:
+            tokenizer: Any = Tokenizer.from_str(
+                json.dumps({**stored, "padding": None, "truncation": None})
+            )
+            return (
+                tokenizer.compile() if hasattr(tokenizer, "compile") else tokenizer
+            )  # from 1.0 on
+        except Exception as error:  # the library raises nothing narrower
+            raise ValueError(f"{TOKENIZER}: {error}") from error
 
     def tensor_names(self) -> list[str]:
         from safetensors import safe_open

@@ -1,4 +1,4 @@
-"""The transformer block that DINOv2, Whisper's encoder and BERT share."""
+"""The transformer block that DINOv2, SigLIP, Whisper's encoder and BERT share."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -44,6 +44,7 @@ class Block(NamedTuple):
     heads: int
     epsilon: float
     norm_first: bool = True
+    has_tanh_gelu: bool = False  # in place of the exact one
 
 
 def hidden_states(
@@ -110,14 +111,16 @@ def _finish(block: Block, params: Params, x: jax.Array, mixed: jax.Array) -> jax
     def norm(name: str, x: jax.Array) -> jax.Array:
         return normalise(params[name], x, block.epsilon)
 
-    def perceptron(x: jax.Array) -> jax.Array:
-        return dense(params["down"], gelu(dense(params["up"], x)))
-
     x += dense(params["out"], mixed)
     if block.norm_first:
-        return x + perceptron(norm("perceptron_norm", x))
+        return x + perceptron(block, params, norm("perceptron_norm", x))
     x = norm("attention_norm", x)
-    return norm("perceptron_norm", x + perceptron(x))
+    return norm("perceptron_norm", x + perceptron(block, params, x))
+
+
+def perceptron(block: Block, params: Params, x: jax.Array) -> jax.Array:
+    activation = jax.nn.gelu if block.has_tanh_gelu else gelu
+    return dense(params["down"], activation(dense(params["up"], x)))
 
 
 def dense(params: Params, x: jax.Array) -> jax.Array:

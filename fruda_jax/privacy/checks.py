@@ -21,7 +21,7 @@ from fruda_jax.data.comparison import inputs
 from fruda_jax.data.comparison import series as paces
 from fruda_jax.data.comparison.reference import Column, Reference
 from fruda_jax.data.domain import Task
-from fruda_jax.frontends import series
+from fruda_jax.frontends import series, siglip
 from fruda_jax.models.architectures import ARCHITECTURES, POOLING
 from fruda_jax.runs.records import STORED_AS, Post, conforms
 from fruda_jax.runtime.errors import UserError
@@ -187,7 +187,9 @@ def task(stored: Any) -> Task:
     require(1000 <= steps.get("sample_rate", 1000) <= 10**6, "its sampling rate is absurd")
     require(steps.get("architecture", "resnet50") in ARCHITECTURES, "its network is unknown")
     if "pooling" in steps:
-        is_usual = steps["pooling"] == POOLING or conforms(steps["pooling"], list[int])
+        is_usual = steps["pooling"] in (POOLING, siglip.POOLING) or conforms(
+            steps["pooling"], list[int]
+        )
         require(is_usual, "its pooling is unknown")
     if "table" in steps:
         _schema(filled(Schema, steps["table"], "its table"), found)

@@ -11,7 +11,7 @@ import pytest
 
 from fruda_jax.data.domain import Task
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.frontends import describe, frontend_of, model_needing_consent, task_for
+from fruda_jax.frontends import describe, frontend_of, model_needing_consent, siglip, task_for
 from fruda_jax.models import pretrained, whisper
 from fruda_jax.runtime.errors import UserError
 from tests.frontends import tiny
@@ -73,6 +73,23 @@ def test_the_usual_models_equal_pytorchs(kind, embed, tmp_path):
     assert describe(task).removeprefix("through ") in pretrained.REVISIONS
     found = embed(task, [REAL_INPUTS[kind]], settings)[0]
     np.testing.assert_allclose(found[:: len(found) // 8], TORCH_OUTPUTS[kind], atol=1e-3)
+
+
+@pytest.mark.slow
+def test_siglip_equals_pytorchs_for_an_image_of_another_size_and_for_a_text(embed, tmp_path):
+    settings = DataSettings(cache=str(tmp_path), image_size=64, backbone=pretrained.SIGLIP)
+    try:
+        task = task_for("photos", (), settings)
+    except pretrained.Unreachable as error:
+        pytest.skip(str(error))
+    image = (np.arange(64 * 64 * 3).reshape(64, 64, 3) ** 2 // 970 % 256).astype(np.uint8)
+    wanted = [-0.2017, -1.0596, -0.5802, -1.0229, -0.0828, 0.7649, -0.539, 0.1884]
+    np.testing.assert_allclose(embed(task, [image], settings)[0, ::96], wanted, atol=1e-3)
+    checkpoint = pretrained.Checkpoint(pretrained.SIGLIP, "")
+    found = siglip.embed_captions(checkpoint, [REAL_INPUTS["text"], "too long " * 99])
+    wanted = [0.3049, -0.4579, 0.4692, 0.4007, 0.1688, 0.4737, -0.186, 0.3407]
+    np.testing.assert_allclose(found[0, ::96], wanted, atol=1e-3)
+    assert model_needing_consent(task, DataSettings()) == ("data.backbone", pretrained.SIGLIP)
 
 
 @pytest.mark.parametrize("kind", FAMILIES)

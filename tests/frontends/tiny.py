@@ -90,6 +90,39 @@ def write(folder, family, seed=0):
     return str(folder)
 
 
+def write_siglip(folder):
+    """Its image tower alone."""
+    square = WIDTH, WIDTH
+    mlp = {"mlp.fc1": (HIDDEN, WIDTH), "mlp.fc2": (WIDTH, HIDDEN)}
+    block = {f"self_attn.{part}_proj": square for part in ("q", "k", "v", "out")} | mlp
+    block |= dict.fromkeys(["layer_norm1", "layer_norm2"], (WIDTH,))
+    head = mlp | {"attention.out_proj": square, "layernorm": (WIDTH,)}
+    layers = {f"encoder.layers.0.{name}": size for name, size in block.items()}
+    layers |= {f"head.{name}": size for name, size in head.items()}
+    layers |= {"embeddings.patch_embedding": (WIDTH, 3, PATCH, PATCH), "post_layernorm": (WIDTH,)}
+    shapes = {f"{name}.weight": size for name, size in layers.items()}
+    shapes |= {f"{name}.bias": size[:1] for name, size in layers.items()}
+    shapes |= {
+        "embeddings.position_embedding.weight": ((SIDE // PATCH) ** 2, WIDTH),
+        "head.probe": (1, 1, WIDTH),
+        "head.attention.in_proj_weight": (3 * WIDTH, WIDTH),
+        "head.attention.in_proj_bias": (3 * WIDTH,),
+    }
+    rng = np.random.default_rng(0)
+    tensors = {
+        f"vision_model.{name}": rng.standard_normal(size, np.float32)
+        * (0.02 if "bias" in name else 0.4)
+        for name, size in shapes.items()
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    save_file(tensors | {"logit_scale": np.float32([4])}, folder / "model.safetensors")
+    vision = {**CONFIG, "num_hidden_layers": 1, "image_size": SIDE}
+    (folder / "config.json").write_text(
+        json.dumps({"model_type": "siglip", "vision_config": vision})
+    )
+    return str(folder)
+
+
 def gelu(x):
     return x * (1 + erf(x / np.sqrt(2))) / 2
 
