@@ -1,7 +1,7 @@
 """Improves a site's model with the labels that `ask` asked for, or with its known mix or mean.
 
-It needs no other node, and may be repeated: the labels add up.
-The earlier models are kept: see `predict --stage`."""
+Photographs can be taught by their classes' names alone. It needs no other node, and may be
+repeated: the labels add up. The earlier models are kept: see `predict --stage`."""
 
 import argparse
 from collections.abc import Sequence
@@ -56,6 +56,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="NAME",
         help="confirms a class that the source lacks",
     )
+    add(
+        "--names",
+        nargs="?",
+        const=True,
+        metavar="FILE",
+        help="SigLIP labels photographs by the classes' names, or by a CSV of class,description",
+    )
+    add("--names_model", metavar="NAME", help="another SigLIP, or a folder with its files")
     flags = parser.parse_args(argv)
     model = open_model(flags).teach(
         flags.labels,
@@ -64,6 +72,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         mix=flags.mix,
         new_classes=flags.new_class,
         mean=flags.mean,
+        names=flags.names,
+        names_model=flags.names_model,
     )
     if model.is_regression:
         print(f"{flags.domain}: expected RMSE {model.expected_rmse:.3g}")

@@ -232,6 +232,8 @@ class DomainModel:
         mix: Any = None,
         new_classes: Iterable[Any] = (),
         mean: float | None = None,
+        names: Any = None,
+        names_model: PathLike | None = None,
     ) -> "DomainModel":
         """Improves this model and stores it, beside the earlier one. Labels add up over calls.
 
@@ -239,8 +241,13 @@ class DomainModel:
         `use_target_labels` takes those that the site's training samples already have. `mix` maps
         classes to their known shares at the site. `new_classes` confirms those that the source
         lacks. For regression, `mean` is the known mean of the site's labels.
+
+        `names=True` has SigLIP label a site's photographs by the classes' names. It may also map
+        classes to descriptions, or be the path of a table with `class,description`. `names_model`
+        is another SigLIP, or a folder with its files. For example, `model.teach(names=True)`.
         """
-        self._become(*self._stored().teach(labels, data, use_target_labels, mix, new_classes, mean))
+        known = use_target_labels, mix, new_classes, mean, names, names_model
+        self._become(*self._stored().teach(labels, data, *known))
         return self
 
     def _stored(self) -> StoredSite:

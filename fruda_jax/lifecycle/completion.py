@@ -1,6 +1,7 @@
 """What a site does once it has its model, under any command."""
 
 from fruda_jax.data.domain import Reader
+from fruda_jax.data.kinds import kind_of
 from fruda_jax.lifecycle.drift import baselines
 from fruda_jax.privacy.store import with_budgets
 from fruda_jax.protocol.site import Site
@@ -27,5 +28,7 @@ def finish(site: Site, reader: Reader, workdir: Workdir) -> None:
 def write_results(results: Results, workdir: Workdir) -> Results:
     """With all that the workdir knows beside the protocol's records."""
     results = with_versions(with_budgets(with_taught(results, workdir), workdir), workdir)
+    if kind_of(task := workdir.task()) == "photos" and task.classes:
+        results = results | {"photographs": True}
     write_json(workdir.path / "results.json", results)
     return results

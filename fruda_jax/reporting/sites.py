@@ -25,7 +25,7 @@ def next_step(target: Results) -> str:
     if contradiction(target) < 0:
         return "teach it its labels"
     if not target["trusted"]:
-        return "label some more" if "taught" in target else "label 20 samples"
+        return "label some more" if target.get("taught", {}).get("labels") else "label 20 samples"
     is_wide = bounds and bounds[1] - bounds[0] > WIDE_RANGE
     may_be_offset = "rmse" in target and not {"taught", "labelled"} & target.keys()
     return "check on 20 labels" if is_wide or may_be_offset else "use it"

@@ -16,6 +16,7 @@ OUT_OF_DATE = (
     "this model is out of date: the source '{}' has a new version. Run `join` with --update to "
     "adapt to that. Under noise this makes a new packet, which spends privacy budget."
 )
+BY_NAMES = " With no labels, `fruda teach --names` can learn from what the classes are called."
 UNSEEN_CHANGE = (
     "Without labels, an instrument's offset cannot be told from a real change of the labels, and "
     "a change that no column shows cannot be seen. The ranges allow for a usual one. `fruda teach` "
@@ -87,7 +88,8 @@ def warnings(results: Results) -> list[str]:
         # Of a quiet site on another machine nothing is known, not even an estimate.
         is_known = any(map(target.get, ("collaborator", "expected_range", "expected_rmse")))
         if is_known and not target["trusted"] and source.get("trusted", True):
-            by_reason[_reason(target, source)].append(target["name"])
+            may_name = results.get("photographs") and "taught" not in target
+            by_reason[_reason(target, source) + BY_NAMES * bool(may_name)].append(target["name"])
     for reason, names in by_reason.items():
         listed = ", ".join(names[:MOST_NAMED])
         listed += f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)

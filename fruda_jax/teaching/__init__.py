@@ -4,6 +4,8 @@ stored_site, sheet, priors, samples, sample_names   `ask` and `teach`, and what 
 learner, class_learner, number_learner              the two steps, for classes and for numbers
 kernels, queries                                    which samples to label
 gaussian_process, linear_correction                 what the labels say of the model's mistakes
+labeller, captions, zero_shot                       labels from the classes' names, by SigLIP
+clustered                                           how a site's clusters refine guessed labels
 posterior                                           the accuracy to expect then
 stages, store, carry_over                           each round's model, in the workdir
 """

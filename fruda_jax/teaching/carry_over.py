@@ -17,6 +17,9 @@ from fruda_jax.teaching.samples import SiteSamples
 from fruda_jax.teaching.store import Stage
 
 IN_FILES = "in the files"
+BY_NAMES = (
+    "what the classes' names taught '%s' stays with its version %s. Run `teach --names` again."
+)
 
 log = logging.getLogger("fruda_jax")
 
@@ -33,6 +36,8 @@ def carry_over(workdir: Workdir, site: Site, reader: Reader) -> None:
     if bool(names) == site.task.is_regression:
         log.warning("the task is another now, so what '%s' was taught is not used", site.name)
         return
+    if stage.guesses:
+        log.warning(BY_NAMES, site.name, old.path.name)
     classes = priors.with_new_classes(
         site.task.classes, [n for n in stage.new_classes if n in used]
     )

@@ -8,7 +8,6 @@ import jax
 import numpy as np
 from scipy.special import softmax
 
-from fruda_jax.algorithms.alignment import clusters
 from fruda_jax.algorithms.estimation import estimates, indicators, roc, trust_scores
 from fruda_jax.algorithms.padding import Padded, pad_rows
 from fruda_jax.algorithms.training import calibration, lbfgs
@@ -16,15 +15,14 @@ from fruda_jax.models.network import Tree, classify, weighted_mean
 from fruda_jax.protocol.hop import closed_form
 from fruda_jax.runs.records import Record
 from fruda_jax.runtime import seeds
-from fruda_jax.runtime.jit import brief_jit
-from fruda_jax.teaching import gaussian_process, posterior, queries
+from fruda_jax.teaching import clustered, gaussian_process, posterior, queries, zero_shot
 from fruda_jax.teaching.kernels import Kernels
-from fruda_jax.teaching.learner import ActiveLearner, Labels, Taught
+from fruda_jax.teaching.learner import ActiveLearner, Guesses, Labels, Taught
 
 # Beside picked labels, the model's own guesses at about this many samples stand in for asked ones.
 ANCHORS = 20
-CLUSTERS = 0.2  # the weight of the site's clusters, where they refine the corrected guesses
 LABELS_SHARE, PENALTY, STEPS = 0.1, 0.03, 100  # of the last fit
+GUESSES_PENALTY = 0.01  # of a fit to model-labelled samples, which are many
 # A new class starts as next to impossible, and only its labels raise it.
 UNSEEN_BIAS = -8.0
 PRIOR_SLACK = 0.05  # that a model with a known prior may fall below guessing its commonest class
@@ -33,6 +31,7 @@ PICKED = (
     "%d labels look picked: all of one class, mistakes, or unlike the other samples. They were "
     "used with caution, and the range is wide. Answering `ask` will tell more."
 )
+REFUTED = "The labels speak against what the classes' names taught, so that is not used."
 log = logging.getLogger("fruda_jax")
 
 
@@ -41,11 +40,6 @@ class _Survey(NamedTuple):
     features: np.ndarray
     probabilities: np.ndarray
     kernels: Kernels
-
-
-@brief_jit
-def _after_em(samples: Padded, guesses: np.ndarray) -> jax.Array:
-    return clusters.fit_em(clusters.components(samples), jax.numpy.asarray(guesses), CLUSTERS)
 
 
 def _logits(classifier: Tree, features: Any) -> np.ndarray:
@@ -66,13 +60,17 @@ class ClassLearner(ActiveLearner):
 
     def _learn(self, labels: Labels) -> Taught:
         learner = self
+        if labels.prior and not labels.new_classes:
+            learner = learner._with_prior(np.array(labels.prior))
+        guided = learner._with_guesses(labels.guesses, labels.given) if labels.guesses else None
+        learner = guided or learner
         if labels.new_classes:
             learner = learner._with_classes(labels.new_classes)
-        elif labels.prior:
-            learner = learner._with_prior(np.array(labels.prior))
         if labels.given:
             learner = learner._corrected(labels)
-        if labels.prior and labels.given:
+        if labels.given and guided:
+            learner = learner._overruled(labels)
+        if labels.prior and (labels.given or guided):
             learner = learner._with_model(
                 learner._offset_to(np.array(labels.prior), learner.model.classifier)
             )
@@ -114,6 +112,37 @@ class ClassLearner(ActiveLearner):
         record = self._recorded(estimates.Estimate(accuracy, max(0.0, low), high), after, prior)
         return dataclasses.replace(learner, record=record)
 
+    def _with_guesses(self, guesses: Guesses, given: dict[int, Any]) -> "ClassLearner | None":
+        """None if the `given` labels refute them. Their samples are left out, to be a fair test.
+
+        Guesses test nothing, so the estimate stays, and its range grows by what they have changed.
+        """
+        rows, classes = np.array(sorted(given.items()), int).reshape(-1, 2).T
+        goals = np.array(guesses.labels) * ~np.isin(guesses.rows, rows)[:, None]
+        if not goals.any():
+            return None
+        features = self.infer(np.array(guesses.rows))[0]
+        learner = self._with_model(self._fitted(features, goals, GUESSES_PENALTY))
+        if given:
+            without, guided = (each.infer(rows)[1].argmax(axis=1) for each in (self, learner))
+            if zero_shot.are_refuted(without, guided, classes):
+                log.warning(REFUTED)
+                return None
+        seen, before = self._seen()
+        changed = np.mean(
+            _logits(learner.model.classifier, seen).argmax(axis=1) != before.argmax(axis=1)
+        )
+        untaught = self._expected_untaught(before)
+        widened = untaught._replace(high=min(1.0, untaught.high + float(changed)))
+        return dataclasses.replace(learner, record=self.record.with_estimate(widened))
+
+    def _overruled(self, labels: Labels) -> "ClassLearner":
+        """With people's labels in place of the guesses at their samples, and else as it is."""
+        survey = self._survey(self._foremost(labels))
+        return self._with_model(
+            self._distilled(survey, survey.probabilities, labels, GUESSES_PENALTY)
+        )
+
     def _offset_to(self, prior: np.ndarray, classifier: Tree) -> Tree:
         return calibration.to_prior(_logits(classifier, self._seen()[0]), prior).of_classifier(
             classifier
@@ -148,7 +177,9 @@ class ClassLearner(ActiveLearner):
         weights = gaussian_process.credences(left_outs, truth[: len(rows)], allowed)
         classifiers = [self.model.classifier, recalibration.of_classifier(self.model.classifier)]
         classifiers.append(
-            self._distilled(survey, corrected.probabilities, labels)
+            self._distilled(
+                survey, clustered.refined(survey.features, corrected.probabilities), labels
+            )
             if weights[2]
             else classifiers[0]
         )
@@ -176,23 +207,26 @@ class ClassLearner(ActiveLearner):
     def _survey(self, labelled: np.ndarray) -> _Survey:
         rows = self._pool(labelled)
         if rows.tobytes() not in self.surveys:
-            seen = self._infer(rows)
+            seen = self.infer(rows)
             self.surveys[rows.tobytes()] = _Survey(rows, seen[0], seen[1], Kernels.of(*seen))
         return self.surveys[rows.tobytes()]
 
-    def _distilled(self, survey: _Survey, guesses: np.ndarray, labels: Labels) -> Tree:
+    def _distilled(
+        self, survey: _Survey, guesses: np.ndarray, labels: Labels, penalty: float = PENALTY
+    ) -> Tree:
         """A classifier of the usual shape that has learnt the guesses."""
         rows, classes = np.array(sorted(labels.given.items())).T
-        features = self._infer(rows)[0]
+        features = self.infer(rows)[0]
         weight = max(1, LABELS_SHARE * len(guesses) / len(rows))
         unlabelled = ~np.isin(survey.rows, rows)[:, None]
-        seen = Padded.of(survey.features)
-        guesses = np.asarray(_after_em(seen, pad_rows(guesses, len(seen.real))))[: len(guesses)]
         truth = weight * np.eye(self.network.classes, dtype=np.float32)[classes]
-        samples = Padded.of(np.concatenate([survey.features, features]))
-        goals = pad_rows(np.concatenate([guesses * unlabelled, truth]), len(samples.real))
-        start = self.model.classifier
-        return jax.device_get(lbfgs.fit(start, start, samples, goals, PENALTY, STEPS))
+        goals = np.concatenate([guesses * unlabelled, truth])
+        return self._fitted(np.concatenate([survey.features, features]), goals, penalty)
+
+    def _fitted(self, features: np.ndarray, goals: np.ndarray, penalty: float) -> Tree:
+        samples, start = Padded.of(features), self.model.classifier
+        goals = pad_rows(goals, len(samples.real))
+        return jax.device_get(lbfgs.fit(start, start, samples, goals, penalty, STEPS))
 
     def _expected_untaught(self, probabilities: np.ndarray) -> estimates.Estimate:
         accuracy, span = self.record.expected_accuracy, self.record.expected_range

@@ -25,6 +25,14 @@ POOL_SAMPLES, MOST_SEEN = 2048, 4096
 MOST_SPREAD = 512  # further labels count only for their own samples, and are asked for at random
 
 
+class Guesses(NamedTuple):
+    """Samples that are model-labelled, by the classes' names."""
+
+    rows: list[int]
+    labels: list[list[float]]  # soft, over the source's classes
+    descriptions: list[list[str]]  # of each class, as the labeller was given them
+
+
 class Labels(NamedTuple):
     """All that a site has been taught."""
 
@@ -33,6 +41,7 @@ class Labels(NamedTuple):
     prior: list[float] | None = None  # its known class shares
     new_classes: tuple[str, ...] = ()  # that the source lacks
     mean: float | None = None  # its known mean label
+    guesses: Guesses | None = None
 
 
 class Taught(NamedTuple):
@@ -67,19 +76,20 @@ class ActiveLearner(ABC):
         asked = earlier.asked + self._sheet(given, earlier)
         return self._learn(earlier._replace(given=earlier.given | given, asked=asked))
 
+    def infer(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Their features and predictions."""
+        return inference.infer(self.network, self.model, Subset(self.samples, rows))
+
     @abstractmethod
     def _most_informative(self, known: np.ndarray, count: int) -> np.ndarray: ...
 
     @abstractmethod
     def _learn(self, labels: Labels) -> Taught: ...
 
-    def _infer(self, rows: np.ndarray) -> list[np.ndarray]:
-        return inference.infer(self.network, self.model, Subset(self.samples, rows))
-
     def _seen(self) -> list[np.ndarray]:
         """The features and the predictions of a random part of the site."""
         rng = seeds.generator(self.settings.seed, "seen")
-        return self._infer(np.sort(rng.permutation(self.training + self.further)[:MOST_SEEN]))
+        return self.infer(np.sort(rng.permutation(self.training + self.further)[:MOST_SEEN]))
 
     def _shuffled(self) -> np.ndarray:
         return seeds.generator(self.settings.seed, "teach").permutation(self.training)

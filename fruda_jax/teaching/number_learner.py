@@ -17,7 +17,7 @@ BY_OFFSET = 0.5  # of the squared error that a site adds: the part that a known 
 class NumberLearner(ActiveLearner):
     def _most_informative(self, known: np.ndarray, count: int) -> np.ndarray:
         rows = self._pool(known)
-        features, places = self._infer(rows)[0], np.searchsorted(rows, known)
+        features, places = self.infer(rows)[0], np.searchsorted(rows, known)
         return rows[
             linear_correction.most_informative(self.model.classifier, features, places, count)
         ]
@@ -35,7 +35,7 @@ class NumberLearner(ActiveLearner):
             rows = np.array(sorted(labels.given))[:: 1 + len(labels.given) // MOST_LEARNT]
             values = np.array([labels.given[row] for row in rows.tolist()], float)
             classifier = linear_correction.corrected(
-                classifier, unlabelled, self._infer(rows)[0], values
+                classifier, unlabelled, self.infer(rows)[0], values
             )
         if labels.given and labels.mean is not None:
             classifier = linear_correction.to_mean(classifier, unlabelled, labels.mean)

@@ -1,5 +1,6 @@
 """Opens one site's own samples again, as the run read them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,7 @@ class SiteSamples:
     labels_in_files: dict[int, Any]  # of the samples that the run trained on
     scoring: Labelled
     classes: tuple[str, ...]  # the task's, and then those that the site has added
+    raw: Callable[[], Samples]  # opens the training samples as they are before the front end
 
     @classmethod
     def of(cls, site: Site, reader: Reader, new_classes: tuple[str, ...] = ()) -> "SiteSamples":
@@ -35,7 +37,11 @@ class SiteSamples:
         labels = dict(zip(labelled.inputs.rows.tolist(), labelled.labels.tolist(), strict=True))
         samples = Joined([domain.train, domain.test])
         assert domain.digests is not None
-        further = labels, read.data.scoring, read.task.classes
+
+        def raw() -> Samples:
+            return reader.assemble(site.name, read.task, is_raw=True).train
+
+        further = labels, read.data.scoring, read.task.classes, raw
         return cls(site, samples, domain.names(), domain.digests, len(domain.train), *further)
 
     def scoring_without(self, rows: list[int]) -> Labelled:

@@ -20,6 +20,7 @@ from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 from fruda_jax.teaching.sample_names import SampleNames
 
+Header = tuple[str, str]
 HEADER = ("path", "label")
 
 
@@ -40,24 +41,24 @@ def pairs_of(labels: Any) -> list[tuple[str, str]]:
     return [(label_text(name), label_text(label)) for name, label in labels.items()]
 
 
-def read_sheet(path: Path, encoding: str) -> list[tuple[str, str]]:
-    """(path, label) as they are written. Other columns, as those of `predict`, are passed over."""
+def read_sheet(path: Path, encoding: str, header: Header = HEADER) -> list[tuple[str, str]]:
+    """Two columns as they are written. Others, as those of `predict`, are passed over."""
     if not path.is_file():
-        raise UserError(f"{path}: there is no such file. Give the filled-in CSV that ask wrote.")
+        raise UserError(f"{path}: there is no such file. Give a CSV with {','.join(header)}.")
     # Excel's usual code page is a safe guess: a wrong one gives no known class or path.
-    return _pairs(open_table(path, DataSettings(encoding=encoding or "cp1252"), HEADER))
+    return _pairs(open_table(path, DataSettings(encoding=encoding or "cp1252"), header), header)
 
 
-def _pairs(table: Table) -> list[tuple[str, str]]:
+def _pairs(table: Table, header: Header = HEADER) -> list[tuple[str, str]]:
     keys = [name_key(name) for name in table.names or ()]
-    if any(keys.count(name) != 1 for name in HEADER):
+    if any(keys.count(name) != 1 for name in header):
         raise UserError(
-            f"{table.where}: needs one column named 'path' and one named 'label', but has: "
-            f"{listing(table.names or [])}. Keep the header that ask wrote."
+            f"{table.where}: needs one column named '{header[0]}' and one named '{header[1]}', but "
+            f"has: {listing(table.names or [])}. Put these names in its first line."
         )
     pairs: list[tuple[str, str]] = []
     for batch in table.batches():
-        columns = (texts(batch[keys.index(name)]) for name in HEADER)
+        columns = (texts(batch[keys.index(name)]) for name in header)
         names, labels = ([values[code] for code in codes] for values, codes in columns)
         pairs += zip(names, labels, strict=True)
     return pairs

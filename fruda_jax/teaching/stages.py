@@ -16,7 +16,7 @@ from fruda_jax.runs.results import OF_NUMBERS
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.teaching import priors, store
 from fruda_jax.teaching.class_learner import ClassLearner
-from fruda_jax.teaching.learner import ActiveLearner, Labels
+from fruda_jax.teaching.learner import ActiveLearner, Guesses, Labels
 from fruda_jax.teaching.number_learner import NumberLearner
 from fruda_jax.teaching.samples import SiteSamples
 
@@ -32,7 +32,8 @@ def labels_so_far(workdir: Workdir, name: str) -> Labels:
     if (stage := store.read(workdir, name)) is None:
         return Labels({}, [])
     classes = dict(zip(stage.rows, stage.labels, strict=True))
-    return Labels(classes, stage.asked, stage.prior, tuple(stage.new_classes), stage.mean)
+    known = stage.prior, tuple(stage.new_classes), stage.mean, stage.guesses
+    return Labels(classes, stage.asked, *known)
 
 
 def learner_for(task: Task) -> type[ActiveLearner]:
@@ -56,12 +57,14 @@ def add_stage(
     shares: dict[int, float] | None = None,
     mean: float | None = None,
     asked: Sequence[int] = (),
+    guesses: Guesses | None = None,
 ) -> bool:
     """`shares` are the known part of the site's prior, and `asked` rows that an earlier version
     asked for. False if nothing is new."""
     name, learner = own.site.name, learner_of(workdir, own)
     last, earlier = store.read(workdir, name), labels_so_far(workdir, name)
     now = priors.updated(earlier, learner, own.classes, shares, mean)
+    now = now._replace(guesses=guesses or earlier.guesses)
     checkpoints = Checkpoints(store.folder(workdir, name), workdir.scratch)
     # A revisit may since have given the site a better model to start from.
     is_whole = last and last.base == learner.record.attempt and last.number in checkpoints.records()
@@ -88,12 +91,14 @@ def add_stage(
         new_classes=list(labels.new_classes),
         mean=labels.mean,
         digests=[f"{digest:x}" for digest in own.digests[rows].tolist()],
+        guesses=labels.guesses,
     )
     store.write(workdir, name, stage)
     new = len(given.keys() - earlier.given.keys())
     changed = sum(earlier.given.get(row, label) != label for row, label in given.items())
     said = f"{new} new labels, {changed} changed, {len(rows)} in all"
     said += ", and its mix" * bool(labels.prior) + ", and its mean" * (labels.mean is not None)
+    said += f", and {len(now.guesses.rows)} model-labelled samples" if now.guesses else ""
     log.info("%s, stage %d: %s", name, number, said)
     return True
 

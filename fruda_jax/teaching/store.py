@@ -18,8 +18,9 @@ from fruda_jax.runs.loader import Finished
 from fruda_jax.runs.results import FURTHER, OF_NUMBERS, means
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.runtime.errors import UserError
+from fruda_jax.teaching.learner import Guesses
 
-FORMAT = 3  # 2 adds the prior and new classes, and 3 numbers and digests
+FORMAT = 4  # 2 adds the prior and new classes, 3 numbers and digests, and 4 the guesses
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Stage:
     new_classes: list[str] = dataclasses.field(default_factory=list)
     mean: float | None = None  # the site's known mean label
     digests: list[str] = dataclasses.field(default_factory=list)  # of the rows' samples, as read
+    guesses: Guesses | None = None
 
 
 def folder(workdir: Workdir, domain: str) -> Path:
@@ -57,14 +59,15 @@ def read(workdir: Workdir, domain: str, number: int | None = None) -> Stage | No
         return None
     path = folder(workdir, domain) / f"{number}.json"
     stored = read_json(path)
-    if not isinstance(stored, dict) or stored.pop("format", None) not in (1, 2, FORMAT):
+    if not isinstance(stored, dict) or stored.pop("format", None) not in (1, 2, 3, FORMAT):
         raise UserError(f"{path} is in no format that this version reads. Upgrade fruda_jax.")
-    return Stage(prior=stored.pop("mix", None), **stored)
+    guesses = stored.pop("guesses", None)
+    return Stage(prior=stored.pop("mix", None), guesses=guesses and Guesses(**guesses), **stored)
 
 
 def write(workdir: Workdir, domain: str, stage: Stage) -> None:
     path = folder(workdir, domain) / f"{stage.number}.json"
-    stored = dataclasses.asdict(stage)
+    stored = dataclasses.asdict(stage) | {"guesses": stage.guesses and stage.guesses._asdict()}
     write_json(path, {"format": FORMAT, "mix": stored.pop("prior"), **stored})
 
 
@@ -103,6 +106,7 @@ def _target(target: dict[str, Any], stage: Stage | None) -> dict[str, Any]:
     }
     taught |= {k: v for k, v in {"mix": stage.prior, "new_classes": stage.new_classes}.items() if v}
     taught |= {} if stage.mean is None else {"mean": stage.mean}
+    taught |= {"model_labelled": len(stage.guesses.rows)} if stage.guesses else {}
     # A stage of format 1 has none of these.
     stale: dict[str, Any] = dict.fromkeys([*FURTHER, "recall"]) | {"validation": []}
     return (

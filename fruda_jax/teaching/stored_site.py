@@ -13,6 +13,7 @@ from fruda_jax.runs.loader import Finished
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.runtime.errors import UserError
 from fruda_jax.teaching import priors, sheet, stages, store
+from fruda_jax.teaching.labeller import Labeller
 from fruda_jax.teaching.sample_names import SampleNames
 from fruda_jax.teaching.samples import SiteSamples, open_samples
 
@@ -44,12 +45,17 @@ class StoredSite:
         prior: Any = None,
         new_classes: Any = (),
         mean: Any = None,
+        names: Any = None,
+        names_model: Any = None,
     ) -> Finished:
-        if labels is None and not from_files and prior is None and mean is None:
+        labeller = self._labeller(names, names_model)
+        has_facts = labels is not None or from_files or prior is not None or mean is not None
+        if not (has_facts or labeller):
             raise UserError(
                 "no labels are given. Give the filled-in sheet with --labels, or train on those in "
                 "the site's own files with --use_target_labels (in Python, labels= and "
-                "use_target_labels=True). A known class mix goes in --mix, and a mean in --mean."
+                "use_target_labels=True). A known class mix goes in --mix, and a mean in --mean. "
+                "Photographs can be taught by their classes' names, with --names."
             )
         if self.workdir.is_earlier_version:
             raise UserError(
@@ -68,12 +74,24 @@ class StoredSite:
                     raise UserError(
                         f"no label is of the new class '{classes[at]}'. Check its name."
                     )
-            if not stages.add_stage(self.workdir, own, given, shares, mean):
+            guesses = (
+                labeller.guesses(own, stages.learner_of(self.workdir, own)) if labeller else None
+            )
+            if (has_facts or guesses) and not stages.add_stage(
+                self.workdir, own, given, shares, mean, guesses=guesses
+            ):
                 log.warning("%s has been taught these labels already", self.name)
             if (self.workdir.path / "results.json").is_file():
                 results = store.with_taught(self.workdir.read("results.json"), self.workdir)
                 write_json(self.workdir.path / "results.json", results)
             return store.finished(self.workdir, self.settings, self.name, None)
+
+    def _labeller(self, names: Any, model: Any) -> Labeller | None:
+        if names is not None and names is not False:
+            return Labeller.of(names, model, self.task, self.settings.data)
+        if model:
+            raise UserError("--names_model is given without --names. Add that.")
+        return None
 
     def _samples(self, data: Any, new_classes: tuple[str, ...] = ()) -> SiteSamples:
         return open_samples(self.workdir, self.settings, self.task, self.name, data, new_classes)
