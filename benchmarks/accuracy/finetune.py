@@ -1,4 +1,4 @@
-"""A ResNet-18 that trains whole, on `pacs` from photo: each method's hop, at a size for CPUs."""
+"""Backbones that train, at a size for CPUs: each method with a ResNet-18, and ours with DINOv2."""
 
 import re
 
@@ -31,16 +31,30 @@ METHODS = {
     "adda": ADDA,
     "cdan": ADDA | {"adapt.objective": "cdan"},
 }
+DINOV2 = {
+    "data.backbone": "auto",
+    "data.image_size": 224,
+    "model.train": "last_block",
+    "source.batch": 16,
+    "adapt.batch": 16,
+    "adapt.steps": 32,
+}
+AERIAL = {"domains": "scale1,scale2,scale3,scale4"}
 
 
 def main() -> None:
     parser = common.parser(__doc__, "finetune")
-    parser.add_argument("--only", default="", help="a regular expression for the methods' names")
+    parser.add_argument("--only", default="", help="a regular expression for the cases' names")
     flags = parser.parse_args()
+    cases = {name: ("sites/pacs", own) for name, own in METHODS.items()}
+    cases["dinov2-pacs"], cases["dinov2-aerial"] = (
+        ("sites/pacs", DINOV2),
+        ("photos/aerial", DINOV2 | AERIAL),
+    )
     common.summary_heading()
-    for name, own in METHODS.items():
+    for name, (folder, own) in cases.items():
         if re.search(flags.only, name):
-            fields = SMALL | own | {"data.root": flags.data / "sites" / "pacs"}
+            fields = SMALL | own | {"data.root": flags.data / folder}
             common.summary_row(name, common.run(flags.workdir, name, "folders:finetune", fields))
 
 

@@ -15,9 +15,8 @@ pytestmark = pytest.mark.usefixtures("resnet")
 BRIEF = {
     "data.backbone": "timm/resnet18.a1_in1k",
     "data.image_size": 32,
-    "model.train": "norms",
-    "source.steps": 80,
-    "source.encoder_share": 1.0,
+    "model.train": "last_block",  # quick to compile
+    "source.steps": 32,
     "source.batch": 8,
     "source.anneal": False,
     "adapt.steps": 8,
@@ -57,7 +56,11 @@ def test_it_adapts_over_dils_keeps_its_frozen_weights_and_exports(tmp_path):
 
 @pytest.mark.slow
 def test_a_packet_holds_the_parts_that_trained_and_a_baseline_adapts_from_it(tmp_path):
-    packet, options = tmp_path / "a.json", {"config": "folders:finetune", "overrides": BRIEF}
+    fields = {"model.train": "norms", "source.encoder_share": 1.0, "source.batch": 32}
+    packet, options = (
+        tmp_path / "a.json",
+        {"config": "folders:finetune", "overrides": BRIEF | fields},
+    )
     fruda_jax.share_model(tmp_path / "a", packet, data=stripes(90), **options)
     stored = json.loads(packet.read_text())
     assert stored["format"] == 3 and set(stored["model"]["encoder"]) == {"params", "batch_stats"}
@@ -98,7 +101,6 @@ def test_four_devices_give_one_devices_weights_within_rounding(tmp_path):
     # Adam would blow up the rounding of a gradient that is nearly zero.
     fields = BRIEF | {"source.steps": 2, "source.optimiser": "sgd", "adapt.optimiser": "sgd"}
     fields |= {"data.root": tmp_path, "domains": "a,b", "sync.codec": "float32"}
-    fields |= {"model.train": "last_block", "source.encoder_share": 0.1}  # quick to compile
     words = ["--config=folders:finetune", *(f"--config.{k}={v}" for k, v in fields.items())]
 
     def on(devices, *more, status=0):
