@@ -22,7 +22,7 @@ COMMANDS = {
     "check": "say whether new files have drifted from a site's data",
     "report": "write a run's or a sweep's report.html",
     "ask": "list the samples that are most worth labelling at a site",
-    "teach": "improve a site's model with those labels",
+    "teach": "improve a site's model with those labels, or by its classes' names",
     "sweep": "run an ablation over several seeds",
     "hub": "set up and serve the meeting point of a federation",
     "join": "take part in a federation as one site",

@@ -22,7 +22,7 @@ def descriptions(given: Any, classes: Sequence[str], encoding: str) -> list[list
     for name, text in pairs:
         with problems.collect():
             if text.strip():
-                found[class_at(name.strip(), classes, where)].append(text.strip())
+                found[class_at(name, classes, where)].append(" ".join(text.split()))
     problems.stop_if_any()
     if given is not True and not any(found):
         raise UserError(f"{where}: no description is filled in. Give some, or use --names alone.")
