@@ -8,7 +8,8 @@ from fruda_jax.config.presets import QUICK, paper
 BASE = {"data.reader": "mic2mic", "domains": "matrix_voice,usb,matrix_creator,respeaker"}
 PRESETS = {
     "paper": paper("mic2mic", batch=64, source=1e-5, target=1e-3, discriminator=1e-2)
-    | {"source.steps": 20000},
+    # The paper names no optimiser for adaptation. At its rates, Adam takes every target to chance.
+    | {"source.steps": 20000, "adapt.optimiser": "sgd"},
     "order2": {"domains": "usb,matrix_creator,matrix_voice,respeaker"},
     # Not Mic2Mic: one speaker a domain, from the spoken digits' recordings/ folder.
     "spoken_digits": {"domains": "jackson,george,lucas,nicolas,theo,yweweler"},
