@@ -20,7 +20,7 @@ from fruda_jax.protocol.site import Site
 from fruda_jax.runs import snapshots
 from fruda_jax.runs.events import Events
 from fruda_jax.runs.progress import track
-from fruda_jax.runtime import seeds, signals
+from fruda_jax.runtime import leaves, signals
 
 
 class Stage:
@@ -74,7 +74,7 @@ class Stage:
         if self.rng:
             self.rng.bit_generator.state = notes["rng"]
         self.curves.values.update(notes["curves"])
-        return seeds.restored_like(state, arrays["state"]), arrays["beside"]
+        return leaves.restored_like(state, arrays["state"]), arrays["beside"]
 
     def chunks(self, label: str, attempt: int) -> Iterator[tuple[int, int]]:
         """The index and the steps of each chunk that is left. One that is begun counts as done."""
@@ -89,7 +89,7 @@ class Stage:
 
     def save(self, state: Tree, beside: dict[str, Any] | None = None) -> None:
         notes = {"rng": self.rng and self.rng.bit_generator.state, "curves": self.curves.values}
-        arrays = {"state": [*map(seeds.as_words, jax.tree.leaves(state))], "beside": beside or {}}
+        arrays = {"state": [*map(leaves.plain, jax.tree.leaves(state))], "beside": beside or {}}
         self._snapshots.save(self.done, notes, arrays)
         self._last_saved = time.monotonic()
 

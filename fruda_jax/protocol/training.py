@@ -22,7 +22,7 @@ from fruda_jax.algorithms.training.supervised import Batch
 from fruda_jax.models.network import Model, Tree
 from fruda_jax.protocol.methods import Methods
 from fruda_jax.protocol.site import Site
-from fruda_jax.runtime import seeds
+from fruda_jax.runtime import leaves
 from fruda_jax.runtime.errors import UserError
 from fruda_jax.runtime.sharding import DataAxis
 
@@ -148,7 +148,7 @@ class Trainer:
     @state.setter
     def state(self, state: TrainState) -> None:
         if self._team:
-            self._order("load", *map(seeds.as_words, jax.tree.leaves(state)))
+            self._order("load", *map(leaves.plain, jax.tree.leaves(state)))
         self._part.load(state)
 
     def feed(self, draws: Iterable[Draw]) -> None:
@@ -192,7 +192,7 @@ def assist(site: Site) -> None:
         elif verb == "load":
             init = partial(sgd.init, program.recipe(site.methods))
             blank = jax.eval_shape(init, site.network.blank(site.task.shape))
-            part.load(seeds.restored_like(blank, items))
+            part.load(leaves.restored_like(blank, items))
         elif verb == "queue":
             part.queue(Draw(*items))
         else:
