@@ -13,7 +13,7 @@ from fruda_jax.teaching.clustered import refined
 LEAST_KAPPA = 0.2
 # SigLIP's own scale is too sure: even where its names are right, about half of it fits.
 STEEPEST = 0.5
-POOLING = 10.0  # draws the classes' slopes together, so that a rare class borrows the others'
+SHRINKAGE = 10.0  # of the slopes towards their mean, so that a rare class borrows the others'
 
 
 def guesses(
@@ -50,12 +50,11 @@ def slopes(scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
     def loss(slopes: np.ndarray) -> tuple[float, np.ndarray]:
         logs, spread = log_softmax(slopes * scores + offsets, axis=1), slopes - slopes.mean()
-        gradient = ((np.exp(logs) - truth) * scores).sum(axis=0) + 2 * POOLING * spread
-        return POOLING * spread @ spread - (truth * logs).sum(), gradient
+        gradient = ((np.exp(logs) - truth) * scores).sum(axis=0) + 2 * SHRINKAGE * spread
+        return SHRINKAGE * spread @ spread - (truth * logs).sum(), gradient
 
-    return np.asarray(
-        minimize(loss, np.zeros(classes), jac=True, bounds=[(0, STEEPEST)] * classes).x
-    )
+    found = minimize(loss, np.zeros(classes), jac=True, bounds=[(0, STEEPEST)] * classes)
+    return np.asarray(found.x)
 
 
 def are_refuted(untaught: np.ndarray, taught: np.ndarray, labels: np.ndarray) -> bool:

@@ -1,4 +1,4 @@
-"""Whole runs that train a ResNet-18, on small made-up pictures."""
+"""Whole runs that train a ResNet-18, on small pictures."""
 
 import json
 
@@ -6,9 +6,10 @@ import jax
 import numpy as np
 import pytest
 from flax.serialization import msgpack_restore
+from PIL import Image
 
 import fruda_jax
-from fruda_jax import ArrayData, UserError
+from fruda_jax import UserError
 from tests.helpers import command, weights
 
 pytestmark = pytest.mark.usefixtures("resnet")
@@ -16,13 +17,14 @@ BRIEF = {
     "data.backbone": "timm/resnet18.a1_in1k",
     "data.image_size": 32,
     "model.train": "last_block",  # quick to compile
-    "source.steps": 32,
+    "source.steps": 24,
     "source.batch": 8,
     "source.anneal": False,
     "adapt.steps": 8,
     "adapt.batch": 8,
     "trust.fallback": False,
 }
+SCORED = {"data.image_size": 64, "data.test_fraction": 0}
 
 
 def stripes(contrast, count=64):
@@ -32,21 +34,33 @@ def stripes(contrast, count=64):
     return np.uint8(128 + contrast * waves + rng.normal(0, 4, (count, 32, 32, 3))), labels
 
 
-def run(workdir, **fields):
-    data = {"a": ArrayData(*stripes(90)), "b": ArrayData(*stripes(30))}
+@pytest.fixture(scope="module")
+def photos(shared_data):
+    """For accuracy. Under made-up pictures' own statistics, the network amplifies their noise."""
+
+    def of(domain):
+        root = shared_data("office_caltech/images") / domain
+        files = [f for name in ("bike", "mug") for f in sorted((root / name).iterdir())[:40]]
+        images = [Image.open(file).convert("RGB").resize((64, 64)) for file in files]
+        return np.array(images), np.arange(80) // 40
+
+    return {"a": of("amazon"), "b": of("Caltech")}
+
+
+def run(workdir, data, **fields):
     return fruda_jax.run(workdir, config="folders:finetune", data=data, overrides=BRIEF | fields)
 
 
 @pytest.mark.slow
-def test_it_adapts_over_dils_keeps_its_frozen_weights_and_exports(tmp_path):
-    found = run(tmp_path / "w")
-    assert found["mean_accuracy"] > 90 and found["traffic_bytes"]["sync"]
+def test_it_adapts_over_dils_keeps_its_frozen_weights_and_exports(photos, tmp_path):
+    found = run(tmp_path / "w", photos, **SCORED)
+    assert found["mean_auc"] > 75 and found["traffic_bytes"]["sync"]
     first, second = (fruda_jax.load_model(tmp_path / "w", site) for site in "ab")
     for part, is_same in ("frozen", True), ("params", False), ("batch_stats", False):
         same = jax.tree.map(np.array_equal, first._model.encoder[part], second._model.encoder[part])
         assert set(jax.tree.leaves(same)) == {is_same}
     second.export(tmp_path / "out")
-    images, wanted = stripes(30)[0][:5], second.probabilities(stripes(30)[0][:5])
+    wanted = second.probabilities(images := photos["b"][0][::16])
     program = jax.export.deserialize(bytearray((tmp_path / "out/model.jaxexport").read_bytes()))
     np.testing.assert_allclose(program.call(images), wanted, atol=1e-4)
     session = pytest.importorskip("onnxruntime").InferenceSession(tmp_path / "out/model.onnx")
@@ -55,19 +69,21 @@ def test_it_adapts_over_dils_keeps_its_frozen_weights_and_exports(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_packet_holds_the_parts_that_trained_and_a_baseline_adapts_from_it(tmp_path):
-    fields = {"model.train": "norms", "source.encoder_share": 1.0, "source.batch": 32}
+def test_a_packet_holds_the_parts_that_trained_and_a_baseline_adapts_from_it(photos, tmp_path):
+    fields = SCORED | {"model.train": "norms"}
     packet, options = (
         tmp_path / "a.json",
         {"config": "folders:finetune", "overrides": BRIEF | fields},
     )
-    fruda_jax.share_model(tmp_path / "a", packet, data=stripes(90), **options)
+    fruda_jax.share_model(tmp_path / "a", packet, data=photos["a"], **options)
     stored = json.loads(packet.read_text())
     assert stored["format"] == 3 and set(stored["model"]["encoder"]) == {"params", "batch_stats"}
     assert packet.stat().st_size < 4e5 and "no privacy" in fruda_jax.describe_packet(packet)
     own = {"adapt.method": "tent", "adapt.steps": 8, "adapt.batch": 8, "adapt.encoder_rate": 2e-4}
-    found = fruda_jax.adapt_model(tmp_path / "b", packet, data=stripes(30), overrides=own)
-    assert found["mean_accuracy"] > 90
+    found = fruda_jax.adapt_model(
+        tmp_path / "b", packet, data=photos["b"], overrides=own | {"data.test_fraction": 0}
+    )
+    assert found["mean_auc"] > 75
     stored["task"]["preprocessing"]["architecture"] = "resnet9000"
     packet.write_text(json.dumps(stored))
     with pytest.raises(UserError, match="its network is unknown"):
@@ -91,7 +107,7 @@ def test_a_packet_that_would_be_too_large_is_refused_before_training(tmp_path):
 )
 def test_what_does_not_suit_it_is_named(fields, message, tmp_path):
     with pytest.raises(UserError, match=message):
-        run(tmp_path, **fields)
+        run(tmp_path, {"a": stripes(90), "b": stripes(30)}, **fields)
 
 
 @pytest.mark.slow
