@@ -74,7 +74,9 @@ class StoredSite:
                     raise UserError(
                         f"no label is of the new class '{classes[at]}'. Check its name."
                     )
-            guesses = labeller and labeller.guesses(own, stages.learner_of(self.workdir, own))
+            guesses = None
+            if labeller:
+                guesses = labeller.guesses(own, stages.learner_of(self.workdir, own))
             if (has_facts or guesses) and not stages.add_stage(
                 self.workdir, own, given, shares, mean, guesses=guesses
             ):
