@@ -63,10 +63,10 @@ def embed_captions(checkpoint: Checkpoint, captions: Sequence[str]) -> np.ndarra
 
     with checkpoint.holding("a SigLIP"):
         block, params = siglip.load_for_texts(checkpoint, tower_config(checkpoint, "text"))
-        tokenizer, length = checkpoint.tokenizer(), len(params["stem"]["position"])
+        tokenize, length = checkpoint.tokenizer(), len(params["stem"]["position"])
 
     def padded(caption: str) -> list[np.ndarray]:
-        *words, end = tokenizer.encode(caption.encode(errors="replace").decode()).ids
+        *words, end = tokenize(caption)
         return [np.array([*words[: length - 1], *[end] * length][:length], np.int32)]
 
     def forward(params: dict, groups: list[Any], _: int) -> list[Any]:

@@ -32,13 +32,12 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
 
     checkpoint = MODEL.for_task(task, settings)
     with checkpoint.holding("a BERT"):
-        (block, params), tokenizer = bert.load(checkpoint), checkpoint.tokenizer()
-        opening, closing = tokenizer.encode("").ids
+        (block, params), tokenize = bert.load(checkpoint), checkpoint.tokenizer()
+        opening, closing = tokenize("")
     longest = min(LONGEST, len(params["stem"]["positions"]))
 
     def split(text: str) -> list[np.ndarray]:
-        valid = text.encode(errors="replace").decode()  # the tokenizer refuses lone surrogates
-        ids = np.array(tokenizer.encode(valid).ids[1:-1], np.int32)
+        ids = np.array(tokenize(text)[1:-1], np.int32)
         pieces = np.array_split(ids, max(1, math.ceil(len(ids) / (longest - 2))))
         return [np.array([opening, *piece.tolist(), closing], np.int32) for piece in pieces]
 

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,8 +60,8 @@ class Checkpoint:
     def config(self) -> dict[str, Any]:
         return dict(json.loads(self.file(CONFIG).read_bytes()))
 
-    def tokenizer(self) -> Any:
-        """One that neither pads nor truncates."""
+    def tokenizer(self) -> Callable[[str], list[int]]:
+        """From a text to its tokens' ids, neither padded nor truncated."""
         from tokenizers import Tokenizer
 
         stored = json.loads(self.file(TOKENIZER).read_bytes())
@@ -69,11 +69,12 @@ class Checkpoint:
             tokenizer: Any = Tokenizer.from_str(
                 json.dumps({**stored, "padding": None, "truncation": None})
             )
-            return (
-                tokenizer.compile() if hasattr(tokenizer, "compile") else tokenizer
-            )  # from 1.0 on
+            if hasattr(tokenizer, "compile"):  # from 1.0 on
+                tokenizer = tokenizer.compile()
         except Exception as error:  # the library raises nothing narrower
             raise ValueError(f"{TOKENIZER}: {error}") from error
+        # The library refuses lone surrogates.
+        return lambda text: list(tokenizer.encode(text.encode(errors="replace").decode()).ids)
 
     def tensor_names(self) -> list[str]:
         from safetensors import safe_open

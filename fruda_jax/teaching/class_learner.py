@@ -124,8 +124,9 @@ class ClassLearner(ActiveLearner):
         features = self.infer(np.array(guesses.rows))[0]
         learner = self._with_model(self._fitted(features, goals, GUESSES_PENALTY))
         if given:
-            without, guided = (each.infer(rows)[1].argmax(axis=1) for each in (self, learner))
-            if zero_shot.are_refuted(without, guided, classes):
+            labelled, without = self.infer(rows)
+            guided = _logits(learner.model.classifier, labelled)
+            if zero_shot.are_refuted(without.argmax(axis=1), guided.argmax(axis=1), classes):
                 log.warning(REFUTED)
                 return None
         seen, before = self._seen()
@@ -138,9 +139,10 @@ class ClassLearner(ActiveLearner):
 
     def _overruled(self, labels: Labels) -> "ClassLearner":
         """With people's labels in place of the guesses at their samples, and else as it is."""
-        survey = self._survey(self._foremost(labels))
+        pool = self._pool(self._foremost(labels))
+        features, predictions = self.infer(pool)
         return self._with_model(
-            self._distilled(survey, survey.probabilities, labels, GUESSES_PENALTY)
+            self._distilled(pool, features, predictions, labels, GUESSES_PENALTY)
         )
 
     def _offset_to(self, prior: np.ndarray, classifier: Tree) -> Tree:
@@ -176,13 +178,13 @@ class ClassLearner(ActiveLearner):
         allowed = [not is_new, not (is_new or picked), not self.is_users]
         weights = gaussian_process.credences(left_outs, truth[: len(rows)], allowed)
         classifiers = [self.model.classifier, recalibration.of_classifier(self.model.classifier)]
-        classifiers.append(
-            self._distilled(
-                survey, clustered.refined(survey.features, corrected.probabilities), labels
+        if weights[2]:
+            refined = clustered.refined(survey.features, corrected.probabilities)
+            classifiers.append(
+                self._distilled(survey.rows, survey.features, refined, labels, PENALTY)
             )
-            if weights[2]
-            else classifiers[0]
-        )
+        else:
+            classifiers.append(classifiers[0])
         classifier = weighted_mean(weights, classifiers)
 
         predictions = softmax(_logits(classifier, survey.features), axis=1)
@@ -212,16 +214,20 @@ class ClassLearner(ActiveLearner):
         return self.surveys[rows.tobytes()]
 
     def _distilled(
-        self, survey: _Survey, guesses: np.ndarray, labels: Labels, penalty: float = PENALTY
+        self,
+        pool: np.ndarray,
+        features: np.ndarray,
+        guesses: np.ndarray,
+        labels: Labels,
+        penalty: float,
     ) -> Tree:
-        """A classifier of the usual shape that has learnt the guesses."""
+        """A classifier of the usual shape that has learnt the guesses at the rows of `pool`."""
         rows, classes = np.array(sorted(labels.given.items())).T
-        features = self.infer(rows)[0]
         weight = max(1, LABELS_SHARE * len(guesses) / len(rows))
-        unlabelled = ~np.isin(survey.rows, rows)[:, None]
+        unlabelled = ~np.isin(pool, rows)[:, None]
         truth = weight * np.eye(self.network.classes, dtype=np.float32)[classes]
         goals = np.concatenate([guesses * unlabelled, truth])
-        return self._fitted(np.concatenate([survey.features, features]), goals, penalty)
+        return self._fitted(np.concatenate([features, self.infer(rows)[0]]), goals, penalty)
 
     def _fitted(self, features: np.ndarray, goals: np.ndarray, penalty: float) -> Tree:
         samples, start = Padded.of(features), self.model.classifier

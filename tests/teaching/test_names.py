@@ -50,7 +50,7 @@ def command(*more):
 
 @pytest.fixture
 def here(reference, tmp_path, monkeypatch):
-    """A caption is embedded as a picture of the colour that it names, and else at random."""
+    """A caption is embedded as a picture of the colour that it names, and else as a constant."""
 
     def embed_captions(checkpoint, texts):
         rng = np.random.default_rng(0)
