@@ -25,6 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--data", type=Path, required=True, metavar="PATH", help="this site's folder or file")
     add("--workdir", type=Path, required=True, metavar="DIR", help="holds its model")
     add("--site", metavar="NAME", help="default: the data's name, less its suffix")
+    add("--mix", metavar="CLASS:SHARE[,...]", help="the site's class shares, or some, from 0 to 1")
     add("--config", default="folders", metavar="FILE[:PRESET,...]")
     cli.add_update_flag(parser)
     flags, overrides = cli.parse_with_overrides(parser, argv)
@@ -41,6 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         config=flags.config,
         overrides=overrides,
         update=flags.update,
+        mix=flags.mix,
     )
     print(f"{outcome(results)}\nResults are in {flags.workdir / 'results.json'}")
     return 0

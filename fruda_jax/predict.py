@@ -49,8 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     model = fruda_jax.load_model(
         flags.workdir, flags.domain, encoder=flags.encoder, stage=flags.stage, version=flags.version
     )
-    if not model.trusted:
-        logging.getLogger("fruda_jax").warning("the model of '%s' is not trusted", flags.domain)
+    warn_unless_trusted(model)
     if flags.probabilities or flags.positive is not None:
         model._require_classes("probabilities or cut")
     if flags.positive is not None:
@@ -65,6 +64,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+def warn_unless_trusted(model: "fruda_jax.DomainModel") -> None:
+    from fruda_jax.runs import advice
+
+    log, site = logging.getLogger("fruda_jax"), model._record.to_json()
+    if not model.trusted:
+        log.warning("the model of '%s' is not trusted: %s", site["domain"], advice.reason(site))
+    if contradicted := advice.contradicted(site):
+        log.warning("%s", contradicted)
+
+
 def _rows(
     model: "fruda_jax.DomainModel", paths: list[Path], id_columns: list[str], every_class: bool
 ) -> Iterator[list[str]]:
@@ -72,8 +81,9 @@ def _rows(
     names, probabilities = model._outputs_of_files(paths)
     if model.is_regression:
         yield ["path", "value", "low", "high", *id_columns]
+        digits = 15 if model._task.label_origin else 7
         for name, row, *cells in zip(names, probabilities, *ids, strict=True):
-            yield [name, *(f"{number:.7g}" for number in row), *cells]
+            yield [name, *(f"{number:.{digits}g}" for number in row), *cells]
         return
     shown = range(len(model.classes) * every_class)
     yield ["path", "label", "confidence", *id_columns, *(f"p_{model.classes[at]}" for at in shown)]

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import fruda_jax
+from fruda_jax.predict import warn_unless_trusted
 from fruda_jax.runtime import cli
 
 
@@ -75,6 +76,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         names=flags.names,
         names_model=flags.names_model,
     )
+    warn_unless_trusted(model)
     if model.is_regression:
         print(f"{flags.domain}: expected RMSE {model.expected_rmse:.3g}")
         return 0
@@ -84,7 +86,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     print(f"{flags.domain}: expected accuracy {expected}")
     if (commonest := model._record.expected_commonest) and model.expected_auc:
         print(f"Guessing the commonest class should give {commonest:.0f}%.")
-        print(f"The expected AUC is {model.expected_auc:.0f}%.")
+        if (auc := model._record.auc) is None:
+            print(f"The expected AUC is {model.expected_auc:.0f}%.")
+        else:
+            print(f"By the site's own labels, the AUC is {auc:.0f}%.")
     return 0
 
 

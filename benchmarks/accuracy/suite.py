@@ -23,6 +23,7 @@ from fruda_jax.data.rows import Subset
 from fruda_jax.runs.results import Results
 
 SUITES = "sites", "more_sites"
+LATER_SUITES = "consortia", "photos"  # that the first defaults had not met
 
 
 class Case(NamedTuple):
@@ -50,7 +51,7 @@ class Sampled(FoldersReader):
 def parser(description: str | None) -> argparse.ArgumentParser:
     made = common.parser(description, "suite")
     made.add_argument("sets", nargs="*", help="default: all")
-    made.add_argument("--suite", choices=(*SUITES, "photos"), default=SUITES[0])
+    made.add_argument("--suite", choices=(*SUITES, *LATER_SUITES), default=SUITES[0])
     made.add_argument("--every-source", action="store_true", help="each domain in turn")
     made.add_argument("--seed", type=int, default=0)
     return made

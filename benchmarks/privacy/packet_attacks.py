@@ -10,9 +10,9 @@ from unittest import mock
 import numpy as np
 
 from fruda_jax.config.request import Request
+from fruda_jax.data.columns.scaling import TAIL, standardised
 from fruda_jax.data.domain import Cohort, Task
 from fruda_jax.data.readers import ArrayReader
-from fruda_jax.models.columns import TAIL, standardised
 from fruda_jax.privacy import labelled
 from fruda_jax.privacy.budget import Budget, Noisy
 from fruda_jax.privacy.packet import Packet

@@ -25,8 +25,10 @@ from fruda_jax.models.network import Model, Network
 from fruda_jax.protocol import inference
 from fruda_jax.protocol.networks import build_network
 from fruda_jax.runs import export
+from fruda_jax.runs import verdict as verdicts
 from fruda_jax.runs.checkpoints import NO_EXTRAS, Extras
 from fruda_jax.runs.records import Record
+from fruda_jax.runs.verdict import Verdict
 from fruda_jax.runtime.errors import UserError
 from fruda_jax.teaching.stored_site import StoredSite
 
@@ -75,7 +77,13 @@ class DomainModel:
 
     @property
     def trusted(self) -> bool:
-        return self._record.trusted
+        """Whether the `verdict` is that the model is fit for use at its site."""
+        return self.verdict.trusted
+
+    @property
+    def verdict(self) -> Verdict:
+        """Text such as "trusted" or "refuted", as in results.json. docs/method.md lists them."""
+        return verdicts.of_record(self._record)
 
     @property
     def expected_accuracy(self) -> float | None:
@@ -196,7 +204,7 @@ class DomainModel:
         outputs = inference.probabilities(self._network, self._model, self._drawn(samples))
         accuracy, rmse, risks = None, None, self._extras.risks
         if self.is_regression:
-            rmse = monitor.expected_rmse(self._model, outputs, lost)
+            rmse = monitor.expected_rmse(self._model, outputs - self._task.label_origin, lost)
         else:
             accuracy = monitor.expected_accuracy(self._record, risks, outputs, lost)
         columns = [each.column for each in moved]
@@ -209,12 +217,14 @@ class DomainModel:
         if self._baseline is None:
             return None
         rows = baselines.columns_of(self._drawn(samples), self._task, self._network, self._model)
-        return compared(self._baseline, rows, monitor.weights_of(self._task, rows.shape[1]))
+        weights = monitor.weights_of(self._task, rows.shape[1])
+        return compared(self._baseline, rows, weights, monitor.categories(self._task))
 
     def export(self, folder: PathLike) -> None:
         """Writes model.safetensors, model.jaxexport and model.onnx."""
         missing = listed(self._settings.data.missing)
-        export.export(Path(folder), self._network, self._model, self._task, self.cut, missing)
+        parts = self._network, self._model, self._task, self.cut
+        export.export(Path(folder), *parts, missing, self.verdict)
 
     def ask(self, count: int = 20, *, data: Any = None) -> list[Any]:
         """The site's samples that are most worth labelling: paths, or row numbers from 0.

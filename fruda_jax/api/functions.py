@@ -116,17 +116,19 @@ def adapt_model(
     config: str | ConfigDict = "folders",
     overrides: Mapping[str, Any] | None = None,
     update: bool = False,
+    mix: Any = None,
 ) -> dict[str, Any]:
     """Makes a site's model from packets, as `fruda adapt` does. `load_model` then opens it.
 
-    The site is named after its file, or else `target`, unless `site` names it.
+    The site is named after its file, or else `target`, unless `site` names it. `mix` maps classes
+    to their known shares there, as `mix={"ill": 0.2}` does, and narrows the expected range.
     """
     request = Request.of(config, overrides)
     note_retired(request.given)
     files = [
         Path(file) for file in ([packets] if isinstance(packets, str | os.PathLike) else packets)
     ]
-    return receiver.adapt(request, Path(workdir), files, data, site, update)
+    return receiver.adapt(request, Path(workdir), files, data, site, update, mix)
 
 
 def describe_packet(path: PathLike) -> str:

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 from fruda_jax.by_file import inbox, site_data
 from fruda_jax.config.request import Request
 from fruda_jax.config.schema import LATER_SITES, domains_field
+from fruda_jax.data.classes import ordered
 from fruda_jax.lifecycle import completion, updates
 from fruda_jax.lifecycle.runner import begin_alone
 from fruda_jax.network.ledger import Entry
@@ -31,23 +32,35 @@ from fruda_jax.runs.results import Results, summarise
 from fruda_jax.runs.resumption import resolve_settings
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.runtime.errors import UserError
+from fruda_jax.teaching import priors, stages
+from fruda_jax.teaching.samples import SiteSamples
 
 Family = list[Packet]  # of one task and one form of model, so that one reading of the data serves
 
 
 def adapt(
-    request: Request, path: Path, files: Sequence[Path], data: Any, name: str | None, update: bool
+    request: Request,
+    path: Path,
+    files: Sequence[Path],
+    data: Any,
+    name: str | None,
+    update: bool,
+    prior: Any = None,
 ) -> Results:
+    """`prior` holds the site's known class shares, as `teach` takes them."""
     is_own = Workdir(path).past() and Workdir(path).is_by_file
     last = Workdir(path).stored()[0].names[-1] if is_own else LATER_SITES
     name = last if update and name is None and last != LATER_SITES else name
     name, request = site_data.name_of(data, name, "target"), site_data.of_one_site(request, data)
     _require_no_calls(request)
     packets = inbox.read_all(files, name, request)
+    if prior is not None:  # before anything is changed
+        priors.parsed(prior, ordered(name for packet in packets for name in packet.task.classes))
     if update and name == last:
         _update(request, Workdir(path), packets, data, name)
     try:
         family, rivals = _chosen(request, Workdir(path), _families(packets), data, name)
+        shares = None if prior is None else priors.parsed(prior, family[0].task.classes)
         settings, workdir = resolve_settings(_request_for(request, family, name), path)
         with workdir.claimed(settings, [name]):
             reader = site_data.reader_of(data, name, settings)
@@ -62,6 +75,9 @@ def adapt(
                 attempt, ranking = _choose(site, family, rivals)
                 target.finish(attempt, asyncio.run(target.adapt(attempt, ranking)))
             completion.finish(site, reader, workdir)
+            if shares:
+                added = stages.labels_so_far(workdir, name).new_classes
+                stages.add_stage(workdir, SiteSamples.of(site, reader, added), {}, shares)
     except HopFailed as failure:
         raise UserError(f"{failure} Ask its sender for the packet again.") from failure
     first = family[0]

@@ -13,6 +13,7 @@ from fruda_jax.data.label_checks import check_labels
 from fruda_jax.runtime.errors import UserError
 
 DIGITS = tuple("0123456789")
+UNSEEN_EDGES = " \ufeff\u200b"  # a byte order mark and a zero-width space
 _STRAY_MARKS = " .,;:*`'\""
 _TRUTHS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _TRUTHS |= {word[0]: digit for word, digit in _TRUTHS.items()}
@@ -23,7 +24,7 @@ def name_key(name: str) -> str:
     """Equal for names that differ in case, in how accents are encoded, or as 3, 03 and 3.0 do."""
     if name.isascii() and name.isidentifier():  # as most of a wide table's headings are
         return name.lower()
-    key = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    key = " ".join(unicodedata.normalize("NFKC", name).casefold().strip(UNSEEN_EDGES).split())
     number = _WHOLE_NUMBER.fullmatch(key)
     return str(int(number[1])) if number else key
 

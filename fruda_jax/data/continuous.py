@@ -17,6 +17,7 @@ _MANY = 20
 _MOST_GRADES = 11  # as from 0 to 5 in halves
 MOST_TEXT = 0.1  # of the samples. Among numbers that are continuous, so little text is a slip
 LARGEST = 1e24  # so that the model's single precision holds every step
+FAR_FROM_ZERO = 1e4  # spreads, at which single precision still tells a thousandth of one
 STRATA = 4  # of equal size, which stand in for classes where columns are compared
 FENCE = 1.5  # times the width of the middle nine tenths, beyond their ends
 
@@ -31,7 +32,21 @@ def are_continuous(labels: np.ndarray) -> bool:
     has_fractions = any(number and number["fraction"] for number in numbers)
     counts = counts[is_number]
     is_sparse = np.mean(counts == 1) > 1 / 3 and len(counts) > (5 if has_fractions else _MANY)
-    return bool(is_sparse or (has_fractions and len(counts) > _MOST_GRADES))
+    if is_sparse or has_fractions:
+        return bool(is_sparse or len(counts) > _MOST_GRADES)
+    return len(counts) > _MANY and _are_measured(numbers_of(names[is_number]), counts)
+
+
+def _are_measured(values: np.ndarray, counts: np.ndarray) -> bool:
+    """Whole numbers that fill a range, as a pulse does, and are not classes counted from 0 or 1."""
+    order = np.argsort(values)
+    steps, counts, least = np.diff(values[order]), counts[order], values.min()
+    if not np.isfinite(steps).all() or np.mean(steps == np.median(steps)) < 0.6:
+        return False
+    ends = counts[: len(counts) // 10].mean(), counts[-(len(counts) // 10) :].mean()
+    if min(ends) < counts.mean() / 3:  # they thin out
+        return bool(least not in (0, 1) or (steps > 1).sum() > 2)
+    return bool(least not in (0, 1) and len(counts) > 2.5 * _MANY)
 
 
 def may_be_amounts(classes: Sequence[str]) -> bool:
@@ -63,12 +78,21 @@ def checked_numbers(site: str, labels: np.ndarray, rows: Samples | None) -> np.n
 
 def require_varied(site: str, values: np.ndarray, rows: Samples | None) -> None:
     known = np.flatnonzero(~np.isnan(values))
-    if len(known) and not np.ptp(values[known].astype(np.float32)):
+    if len(known) and not np.ptp(values[known]):
         raise UserError(
             f"Domain '{site}': the label is {values[known[0]]:g} in {_row(rows, known[0])} and in "
             "every other row. A model needs at least two classes, or numbers that vary. Name "
             "another data.label_column, or add samples."
         )
+
+
+def origin_of(values: np.ndarray) -> float:
+    """0, unless they lie far from it for their spread. It is then a round number amid them."""
+    values = values[~np.isnan(values)]
+    middle, spread = float(np.median(values)), float(fenced(values).std())
+    if abs(middle) <= FAR_FROM_ZERO * spread:
+        return 0.0
+    return round(middle, -math.ceil(math.log10(spread)) - 1) if spread else middle
 
 
 def strata(values: np.ndarray) -> np.ndarray:

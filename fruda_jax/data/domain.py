@@ -52,6 +52,17 @@ class Task:
         return bool(self.preprocessing.get("regression"))
 
     @property
+    def label_origin(self) -> float:
+        """A model learns the labels less this, where single precision could not tell them apart."""
+        return float(self.preprocessing.get("label_origin", 0.0))
+
+    def with_label_origin(self, origin: float) -> "Task":
+        steps = {name: step for name, step in self.preprocessing.items() if name != "label_origin"}
+        return replace(
+            self, preprocessing=steps | ({"label_origin": float(origin)} if origin else {})
+        )
+
+    @property
     def marked_gaps(self) -> list[str]:
         """The columns whose gaps tell the class. Each has a further input, after all the others."""
         return list(self.preprocessing.get("marked_gaps", ()))
@@ -83,6 +94,7 @@ class Domain:
     train_groups: np.ndarray | None = None  # equal for samples that must stay together
     digests: np.ndarray | None = None  # uint64, of the training and then the test samples as read
     test_is_in_train: bool = False  # as with data.test_fraction=0
+    other_classes: float = 0.0  # the % of the labels that name no class of the task
 
     def names(self) -> list[str]:
         """Of the training samples, and then of the test samples."""

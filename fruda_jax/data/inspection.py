@@ -70,8 +70,9 @@ def describe(
         say(domain_line(domain))
         labels = domain.train_labels[has_label(domain.train_labels)]
         if len(labels) and task.is_regression:
+            form = ".15g" if task.label_origin else "g"
             low, middle, high = np.quantile(labels, [0, 0.5, 1])
-            say(f"  labels from {low:g} to {high:g}, with the median {middle:g}")
+            say(f"  labels from {low:{form}} to {high:{form}}, with the median {middle:{form}}")
         elif len(labels):
             counts = zip(
                 task.classes, np.bincount(labels, minlength=len(task.classes)), strict=True

@@ -7,18 +7,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from fruda_jax.runtime.errors import UserError
 
-GAP = "gap"
+GAP, EVERY_BAND = "gap", "*"
+FUNCTIONS = "absorbance", "reflectance"  # each turns the other into what it names
+MOST_NAMED = 12  # columns in one setting. More are the bands of a spectrum
 _FORM = (
     "Write SITE:COLUMN:RULE, with `;` between columns and `,` between rules. A rule is *FACTOR, "
-    "+OFFSET, -OFFSET, OLD=NEW, OLD=gap, `from HEADING`, ignore or keep."
+    "+OFFSET, -OFFSET, `above LIMIT`, `below LIMIT`, OLD=NEW, OLD=gap, `from HEADING`, "
+    "`swap COLUMN`, absorbance, reflectance, ignore or keep."
 )
 
 
 @dataclass(frozen=True)
 class Mend:
-    """Of one column, in the order in which the fields apply."""
+    """Of one column or channel. It is found, its values are read, and then they are converted."""
 
     heading: str = ""  # under which the site's files have it
     values: dict[str, str] = field(default_factory=dict)  # as written, and as meant; "" is a gap
@@ -26,6 +31,43 @@ class Mend:
     offset: float = 0.0
     ignore: bool = False
     keep: bool = False  # whatever still differs from the source is real
+    swap: str = ""  # the source's column in whose place the site has this one
+    function: str = ""  # one of the FUNCTIONS, which comes before the scale
+    # The scale and the offset are only for the values beyond either of these.
+    above: float | None = None
+    below: float | None = None
+
+    def of_numbers(self, given: Any, xp: Any = np) -> Any:
+        """`xp` is NumPy, or JAX's for an export."""
+        values = given
+        for old, new in self.numbers().items():
+            values = xp.where(given == np.float32(old), np.float32(new), values)
+        if self.function == "absorbance":
+            values = -xp.log(values.clip(1e-10)) / np.float32(math.log(10))
+        elif self.function:
+            values = xp.exp(-values.clip(-10, 10) * np.float32(math.log(10)))
+        converted = values * np.float32(self.scale) + np.float32(self.offset)
+        if self.above is not None:
+            converted = xp.where(values > np.float32(self.above), converted, values)
+        if self.below is not None:  # zero is the same in every unit
+            is_meant = (values < np.float32(self.below)) & (values != 0)
+            converted = xp.where(is_meant, converted, values)
+        return converted
+
+    @property
+    def is_partial(self) -> bool:
+        return (self.above, self.below) != (None, None)
+
+    def rules(self) -> list[str]:
+        """Those of data.mends that give its conversion, or `keep`. Swaps come in pairs."""
+        limits = {"above": self.above, "below": self.below}
+        return [
+            *[self.function] * bool(self.function),
+            *[f"*{self.scale:.5g}"] * (self.scale != 1),
+            *[f"{self.offset:+.5g}"] * bool(self.offset),
+            *(f"{word} {limit:g}" for word, limit in limits.items() if limit is not None),
+            *["keep"] * self.keep,
+        ]
 
     def numbers(self) -> dict[float, float]:
         """Those of `values` that turn a number into a number, or into NaN."""
@@ -37,7 +79,12 @@ Mends = dict[str, Mend]  # by the source's name for the column
 
 
 def stored(mends: Mends) -> dict[str, Any]:
-    return {column: asdict(mend) for column, mend in mends.items()}
+    """The fields that version 0.7 lacked are there only if they are used."""
+    unused = {"swap": "", "function": "", "above": None, "below": None}.items()
+    return {
+        column: {key: value for key, value in asdict(mend).items() if (key, value) not in unused}
+        for column, mend in mends.items()
+    }
 
 
 def of_task(preprocessing: Mapping[str, Any]) -> Mends:
@@ -52,8 +99,11 @@ def parsed(setting: str) -> dict[str, Mends]:
         if len(parts) != 3 or not all(map(str.strip, parts)):
             raise UserError(f"data.mends has '{entry}'. {_FORM}")
         mends, column = sites.setdefault(_plain(parts[0]), {}), _plain(parts[1])
-        for rule in _split(parts[2], ","):
-            mends[column] = _with_rule(mends.get(column, Mend()), rule.strip())
+        for rule in map(str.strip, _split(parts[2], ",")):
+            if rule.startswith("swap ") and "=" not in rule.replace("\\=", ""):
+                _swap(mends, column, _plain(rule.removeprefix("swap ")))
+            else:
+                mends[column] = _with_rule(mends.get(column, Mend()), rule)
     return sites
 
 
@@ -71,8 +121,31 @@ def flag(site: str, column: str, *rules: str) -> str:
     )
 
 
+def setting(site: str, mends: Mends) -> str:
+    """Likewise, for these mends' swaps and `rules`."""
+    entries, reached = [], Mends()
+    for column, mend in mends.items():
+        places = {name: reached.get(name, Mend()).swap or name for name in mends}
+        if mend.swap and places[column] != mend.swap:
+            other = next(name for name, place in places.items() if place == mend.swap)
+            _swap(reached, column, other)
+            entries.append((column, f"swap {escaped(other)}"))
+    if len(mends) > MOST_NAMED and len({str(mend) for mend in mends.values()}) == 1:
+        mends = {EVERY_BAND: next(iter(mends.values()))}
+    entries += [(column, ",".join(mend.rules())) for column, mend in mends.items() if mend.rules()]
+    text = ";".join(f"{escaped(site)}:{escaped(column)}:{rules}" for column, rules in entries)
+    return f"--config.data.mends={shlex.quote(text)}"
+
+
 def escaped(text: str) -> str:
     return re.sub(r"([\\;:,=])", r"\\\1", text)
+
+
+def _swap(mends: Mends, first: str, second: str) -> None:
+    """Each takes the values that the other would have had. So swaps add up to any order."""
+    places = [mends.get(name, Mend()).swap or name for name in (second, first)]
+    for name, place in zip((first, second), places, strict=True):
+        mends[name] = replace(mends.get(name, Mend()), swap=place * (place != name))
 
 
 def _with_rule(mend: Mend, rule: str) -> Mend:
@@ -84,6 +157,11 @@ def _with_rule(mend: Mend, rule: str) -> Mend:
         return replace(mend, heading=_plain(rule.removeprefix("from ")))
     if rule in ("ignore", "keep"):
         return replace(mend, ignore=True) if rule == "ignore" else replace(mend, keep=True)
+    if rule in FUNCTIONS:
+        return replace(mend, function=rule)
+    word, _, limit = rule.partition(" ")
+    if word in ("above", "below") and is_number(limit):
+        return replace(mend, **{word: float(limit)})  # type: ignore[arg-type]
     if amount is not None and math.isfinite(amount):
         if rule[0] == "*" and amount:
             return replace(mend, scale=mend.scale * amount, offset=mend.offset * amount)

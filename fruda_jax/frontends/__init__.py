@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fruda_jax.data.domain import Samples, Task
+from fruda_jax.data.findings import Finding
 from fruda_jax.data.part import Part
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.frontends.frontend import Frontend
@@ -55,6 +56,11 @@ def prepare(
     from fruda_jax.frontends.embedding import embed
 
     return embed(part, needed, task, settings, embedder, name, keep)
+
+
+def findings(site: str, part: Part, task: Task, settings: DataSettings) -> list[Finding]:
+    """What the task's front end cannot take in, of these raw samples."""
+    return frontend_of(task).findings(site, part, task, settings)
 
 
 def describe(task: Task) -> str:

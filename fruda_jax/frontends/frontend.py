@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fruda_jax.data.domain import Task
+from fruda_jax.data.findings import Finding
+from fruda_jax.data.part import Part
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.frontends.choice import ModelChoice
 
@@ -19,6 +21,8 @@ class Frontend:
     encoder: str = "columns"  # what model.encoder=auto stands for
     embedder: Callable[[Task, DataSettings], Embedder] | None = None  # None: samples stay raw
     model: ModelChoice | None = None  # the pretrained one that the embedder needs
+    # What the model cannot take in, of a site with this name and these raw samples.
+    findings: Callable[[str, Part, Task, DataSettings], list[Finding]] = lambda *_: []
     # See algorithms/self_training/augmentation.py.
     augmentation: Mapping[str, float] = field(default_factory=dict)
     # Added to the augmentation where the model is to ignore colour.

@@ -19,6 +19,8 @@ EVEN_BANDS, WIDENING_BANDS, SEGMENTS = (128, 512), (48, 192), (16, 64)
 # Closer in the tails, where peaks and faults show.
 QUANTILES = (0, 0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98, 1)
 MOST_PAIRS = 256  # of channels that are correlated; neighbours come first
+MOST_PAIRED = 6  # channels, in an outline
+OF_A_CHANNEL, SIGNED = 6, 2  # an outline's figures, of which the first change with the sign
 # Random dilated kernels, as in ROCKET (Dempster et al. 2020), with MiniRocket's nine taps.
 TAPS, DILATIONS, KERNELS_A_DILATION, WIDEST_DILATION = 9, 8, 4, 256
 STRETCH = 4096  # steps that are convolved at once
@@ -54,10 +56,7 @@ def embedder(task: Task, _: DataSettings) -> Embedder:
 
 def features(series: np.ndarray, usual_length: int) -> np.ndarray:
     """The source's length sets the bands and dilations, whatever the length of this series."""
-    x = np.ascontiguousarray(series.T, np.float64)
-    mean, spread = x.mean(axis=1, keepdims=True), x.std(axis=1, keepdims=True)
-    level = np.log(np.maximum(spread, 1e-6 * np.abs(mean)) + 1e-20)
-    unit = (x - mean) / np.exp(level)  # so that channels in different units weigh alike
+    x, mean, level, unit = _normalised(series)
     even, widening, segments = _edges(len(x), usual_length)
     power = _power(unit)
     first, second = _pairs(len(x))
@@ -73,6 +72,48 @@ def features(series: np.ndarray, usual_length: int) -> np.ndarray:
         _shares_above(unit.astype(np.float32), usual_length),
     )
     return np.concatenate([part.ravel() for part in parts]).astype(np.float32)
+
+
+def outline(series: np.ndarray, usual_length: int) -> np.ndarray:
+    """A few of the `features`, which tell the channels apart and are quick to find.
+
+    For each channel in turn they are its mean, median, level and three bands' powers. Then come the
+    correlations of the `outlined_pairs`.
+    """
+    x, mean, level, unit = _normalised(series)
+    even = _edges(len(x), usual_length)[0]
+    powers = np.log(_means(_power(unit), even) + FLOOR) + 2 * level
+    figures = np.c_[mean, np.median(unit, axis=1), level, powers[:, _outlined_bands(even)]]
+    return np.append(figures, (unit @ unit.T)[outlined_pairs(len(x))] / len(series))
+
+
+def outline_places(raw_shape: Sequence[int]) -> np.ndarray:
+    """Where each figure of the `outline` is among the `features`."""
+    length, channels = raw_shape
+    even, widening, _ = _edges(channels, length)
+    own, bands = np.arange(channels), len(even) - 1
+    quantiles = channels * (2 + bands + 2 * (len(widening) - 1))
+    powers = 2 * channels + bands * own[:, None] + _outlined_bands(even)
+    figures = np.c_[own, quantiles + channels * QUANTILES.index(0.5) + own, channels + own, powers]
+    pairs = np.arange(len(outlined_pairs(channels)[0]))
+    return np.append(figures, quantiles + channels * len(QUANTILES) + pairs)
+
+
+def outlined_pairs(channels: int) -> tuple[np.ndarray, np.ndarray]:
+    """All of a few channels' pairs, and else none."""
+    return _pairs(channels if channels <= MOST_PAIRED else 1)
+
+
+def _outlined_bands(edges: np.ndarray) -> np.ndarray:
+    return np.array([0, 1, 2]) * (len(edges) - 1) // 4
+
+
+def _normalised(series: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The channels, their means and log spreads; and without those, so that units weigh alike."""
+    x = np.ascontiguousarray(series.T, np.float64)
+    mean, spread = x.mean(axis=1, keepdims=True), x.std(axis=1, keepdims=True)
+    level = np.log(np.maximum(spread, 1e-6 * np.abs(mean)) + 1e-20)
+    return x, mean, level, (x - mean) / np.exp(level)
 
 
 def _power(x: np.ndarray) -> np.ndarray:

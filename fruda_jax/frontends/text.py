@@ -1,10 +1,13 @@
 """Text, through a frozen sentence model: the mean of its last layer's tokens."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
 from fruda_jax.data.domain import Task
+from fruda_jax.data.findings import Finding
+from fruda_jax.data.part import Part
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.frontends.choice import ModelChoice, config_of
 from fruda_jax.frontends.frontend import Embedder, Frontend
@@ -14,6 +17,9 @@ MODEL = ModelChoice(
     "text_model", "sentence-transformers/all-MiniLM-L6-v2", "BERT", other_files=(TOKENIZER,)
 )
 LONGEST = 256  # tokens that MiniLM is meant to read at once
+MULTILINGUAL = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
+TEXTS_SEEN, LETTERS_SEEN, UNREAD = 200, 400, 0.3  # the last is a share of the letters
+IDEOGRAPHS = "\u2e80"  # from here on, a token for each character is usual
 
 
 def task(_: tuple[int, ...], settings: DataSettings) -> Task:
@@ -48,4 +54,30 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
     return Batched(forward, params, longest, budget=1024, shortest=16, split=split)
 
 
-FRONTEND = Frontend(task, embedder=embedder, model=MODEL)
+def findings(site: str, part: Part, task: Task, settings: DataSettings) -> list[Finding]:
+    """A model has no tokens for a script that it never met, or can only spell it out."""
+    texts = part.samples[part.shuffled_rows(0, "script")[:TEXTS_SEEN]]
+    words = Counter(word for text in texts for word in text[:LETTERS_SEEN].split())
+    foreign, total = [word for word in words if not word.isascii()], len("".join(words.elements()))
+    if sum(len(word) * words[word] for word in foreign) <= UNREAD * total:
+        return []
+    checkpoint = MODEL.for_task(task, settings)
+    with checkpoint.holding("a BERT"):
+        tokenize = checkpoint.tokenizer()
+    unknown, lost, spelt = tokenize("\N{CUNEIFORM SIGN A}")[-2], 0.0, 0.0
+    for word in foreign:
+        ids, share = tokenize(word)[1:-1], len(word) * words[word] / total
+        lost += share * ids.count(unknown) / max(len(ids), 1)
+        spelt += share * (len(ids) >= 0.75 * len(word) > 2 and max(word) < IDEOGRAPHS)
+    if max(lost, spelt) <= UNREAD:
+        return []
+    fault = "cannot read" if lost > UNREAD else "can only spell out"
+    message = (
+        f"{site}: the text model {MODEL.named_by(task)} {fault} {max(lost, spelt):.0%} of the "
+        "text, which is in a script that it was not trained on. Set data.text_model to a "
+        f"multilingual BERT, such as {MULTILINGUAL}."
+    )
+    return [Finding(None, message, rows=1.0, weight=min(1.0, lost))]
+
+
+FRONTEND = Frontend(task, embedder=embedder, model=MODEL, findings=findings)

@@ -7,13 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from fruda_jax.data.columns.scaling import scales_of, standardised
 from fruda_jax.data.continuous import fenced
 from fruda_jax.models.label_scale import STRAIGHT, LabelScale
 from fruda_jax.models.network import Model, Tree
-
-FEWEST_USED = 10  # non-zero values. A column with fewer takes the others' scales
-SPARSE_FLOOR = 0.5  # of a sparse column's usual non-zero value: the least that its spread counts as
-TAIL = 4.0  # spreads from the centre, beyond which values are drawn in
 
 
 class Columns(nn.Module):
@@ -25,16 +22,10 @@ class Columns(nn.Module):
     def __call__(self, x: jax.Array) -> jax.Array:
         x = x.reshape(x.shape[0], -1)
         # Set once, from the batch that initialises the encoder.
-        z = standardised(x, self.variable("columns", "scales", _scales, x).value)
+        z = standardised(x, self.variable("columns", "scales", scales_of, x, jnp).value, jnp)
         # Only DILS trains these two. See also `straight`.
         gain = self.param("gain", nn.initializers.ones, x.shape[1:])
         return z * gain + self.param("shift", nn.initializers.zeros, x.shape[1:])
-
-
-def standardised(x: Any, scales: Any, xp: Any = jnp) -> Any:
-    """`xp` is JAX's NumPy, or NumPy itself."""
-    unit, centre, weight = scales
-    return TAIL * xp.arcsinh((xp.arcsinh(x / unit) - centre) * weight / TAIL)
 
 
 def model_with(scales: Any, classifier: Tree) -> Model:
@@ -59,7 +50,7 @@ def straight(samples: np.ndarray, classifier: Tree) -> Model:
 
 def bent(samples: np.ndarray, outputs: int) -> Model:
     """As `Network.init` would give it, with nothing to compile. Its classifier is still blank."""
-    scales = _scales(_rows(samples), np).astype(np.float32)
+    scales = scales_of(_rows(samples)).astype(np.float32)
     kernel = np.zeros((scales.shape[1], outputs or 1), np.float32)
     blank = {"kernel": kernel, "bias": kernel[0]}
     return model_with(scales, blank if outputs else LabelScale.straight(0.0, 1.0).into(blank))
@@ -68,17 +59,3 @@ def bent(samples: np.ndarray, outputs: int) -> Model:
 def _rows(samples: np.ndarray) -> np.ndarray:
     x = samples / 255 if samples.dtype == np.uint8 else samples
     return x.reshape(len(x), -1).astype(float)
-
-
-def _scales(x: Any, xp: Any = jnp) -> Any:
-    """(3, width): each column's usual size, and its centre and weight after the logarithm."""
-    used = (x != 0).sum(axis=0)
-    logs = xp.log(xp.where(x != 0, xp.abs(x), 1)).sum(axis=0)
-    own = used >= min(FEWEST_USED, len(x))
-    unit = xp.exp(xp.where(own, logs / used.clip(1), logs.sum() / used.sum().clip(1)))
-    tamed = xp.arcsinh(x / unit)
-    usual = xp.where(own, xp.abs(tamed).sum(axis=0) / used.clip(1), xp.arcsinh(1.0))
-    floor = xp.where(own & (2 * used > len(x)), 1e-7, SPARSE_FLOOR * usual)
-    spread = xp.maximum(own * tamed.std(axis=0), floor)
-    varies = x.max(axis=0) > x.min(axis=0)
-    return xp.stack([unit, own * tamed.mean(axis=0), varies / spread])

@@ -55,6 +55,7 @@ class Network:
     encoder: nn.Module
     classes: int  # 0 for regression
     is_users: bool = False  # whether the encoder is a user's, whose variables may be any pytrees
+    label_origin: float = 0.0  # which `inference` adds to a regressor's outputs
 
     @property
     def has_closed_form(self) -> bool:

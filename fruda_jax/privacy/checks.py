@@ -17,9 +17,11 @@ from fruda_jax.config.values import from_flat
 from fruda_jax.data.classes import name_key
 from fruda_jax.data.columns.schema import FORMAT as SCHEMA_FORMAT
 from fruda_jax.data.columns.schema import Schema
-from fruda_jax.data.comparison import inputs
+from fruda_jax.data.comparison import channels, inputs
 from fruda_jax.data.comparison import series as paces
+from fruda_jax.data.comparison.joint import Joint
 from fruda_jax.data.comparison.reference import Column, Reference
+from fruda_jax.data.continuous import LARGEST as LARGEST_LABEL
 from fruda_jax.data.domain import Task
 from fruda_jax.frontends import series, siglip
 from fruda_jax.models.architectures import ARCHITECTURES, POOLING
@@ -55,6 +57,7 @@ _TYPES: dict[str, Any] = {
     **dict.fromkeys(["image_size", "sample_rate", "frame"], int),
     **dict.fromkeys(["columns", "marked_gaps", "class_numbers"], list[str]),
     **{
+        "label_origin": float,
         "fills": list[float],
         "series_shape": list[int],
         "pooling": list,
@@ -90,7 +93,11 @@ def strict_json(content: bytes) -> Any:
         _require_plain(pairs)
         return found
 
-    return json.loads(content, parse_constant=refuse, object_pairs_hook=once_each)
+    def whole(digits: str) -> int:
+        require(len(digits) < 20, "it holds an absurd number")
+        return int(digits)
+
+    return json.loads(content, parse_int=whole, parse_constant=refuse, object_pairs_hook=once_each)
 
 
 def filled(kind: type[T], stored: Any, what: str, keys: Mapping[str, str] | None = None) -> T:
@@ -177,7 +184,7 @@ def task(stored: Any) -> Task:
     steps, (needed, allowed) = found.preprocessing, STEPS[found.frontend, found.kind]
     exactly(
         steps,
-        {*needed, *(steps.keys() & {*allowed, "array_a_file", "regression"})},
+        {*needed, *(steps.keys() & {*allowed, "array_a_file", "regression", "label_origin"})},
         "its task's preprocessing",
     )
     for name, step in steps.items():
@@ -193,12 +200,15 @@ def task(stored: Any) -> Task:
         require(is_usual, "its pooling is unknown")
     if "table" in steps:
         _schema(filled(Schema, steps["table"], "its table"), found)
-    if "reference" in steps:
-        _reference(found)
+    require(abs(found.label_origin) < LARGEST_LABEL, "the origin of its labels is absurd")
     if found.frontend == "table":
         _columns(found)
     elif found.frontend == "series":
-        _series(found)
+        _series_shape(found)
+    if "reference" in steps:
+        _reference(found)
+    if found.frontend == "series":
+        _paces(found)
     return found
 
 
@@ -228,11 +238,15 @@ def _columns(found: Task) -> None:
     require("reference" in steps or not found.marked_gaps, "its marks for gaps lack their figures")
 
 
-def _series(found: Task) -> None:
+def _series_shape(found: Task) -> None:
     shape = found.preprocessing["series_shape"]
     is_possible = len(shape) == 2 and min(shape) > 0 and shape[1] <= 2**12
     require(is_possible and shape[0] <= LONGEST_SERIES, "its series are of no possible shape")
     require(series.width(shape) == found.shape[0], "its series' shape does not give its features")
+
+
+def _paces(found: Task) -> None:
+    shape = found.preprocessing["series_shape"]
     if reference := Reference.of(found):
         require([c.name for c in reference.columns] == [paces.RATE], "its series lack their pace")
         lengths = reference.columns[0].common
@@ -245,7 +259,16 @@ def _series(found: Task) -> None:
 
 def _reference(found: Task) -> None:
     stored = found.preprocessing["reference"]
-    exactly(stored, {"columns", "format", *(stored.keys() & {"is_noisy"})}, "its reference")
+    exactly(
+        stored, {"columns", "format", *(stored.keys() & {"is_noisy", "joint"})}, "its reference"
+    )
+    require(type(stored.get("is_noisy", False)) is bool, "in its reference, is_noisy is no truth")
+    if "joint" in stored:
+        names = filled(Joint, stored["joint"], "its joint figures").names
+        is_table = found.frontend == "table"
+        numbers = inputs.places(found).keys() - inputs.levels(found).keys() if is_table else ()
+        is_known = {*names} <= {*numbers} if is_table else names == channels.figure_names(found)
+        require(is_known, "its joint figures are of unknown columns")
     require(isinstance(stored["columns"], list), "its reference lists no columns")
     for column in stored["columns"]:
         filled(Column, column, "a column's figures")
@@ -259,6 +282,8 @@ def _require_plain(value: Any) -> None:
     """Text may not steer a terminal. Lists of numbers, and objects, are checked elsewhere."""
     if isinstance(value, str):
         require(not _CONTROL.search(value), "a name in it holds a control character")
+    elif isinstance(value, float):  # as 1e999 is read
+        require(math.isfinite(value), "it holds an absurd number")
     elif isinstance(value, list | tuple) and not (value and isinstance(value[0], float)):
         for item in value:
             _require_plain(item)

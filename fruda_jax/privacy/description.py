@@ -113,7 +113,8 @@ def _numbers(packet: Packet) -> list[str]:
         lines.append(f"{whose}a usual value for each column, which fills its gaps")
     if Reference.of(packet.task):
         lines.append(
-            f"{whose}quantiles and other coarse figures, by which other units or rates are noticed"
+            f"{whose}quantiles, correlations and other coarse figures, by which other units, "
+            "rates or orders of the columns are noticed"
         )
     return lines
 

@@ -130,6 +130,10 @@ def of_mark(gaps: float) -> Histogram:
     return _of_level(gaps, 0.0)
 
 
+def of_amounts(nonzero: float) -> Histogram:
+    return Histogram(np.zeros(len(CODES)), 0.0, nonzero, False)
+
+
 def _cells(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """(rows, columns, cells): the codes, then other positive values, negative ones, and gaps."""
     coded = values[..., None] == codes

@@ -8,11 +8,12 @@ import numpy as np
 from fruda_jax.algorithms.alignment import summaries
 from fruda_jax.algorithms.alignment.profile import Profile
 from fruda_jax.data.columns import gaps
+from fruda_jax.data.columns.scaling import standardised
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import Cohort, Task
 from fruda_jax.data.rows import Subset
 from fruda_jax.models import scores
-from fruda_jax.models.columns import model_with, standardised
+from fruda_jax.models.columns import model_with
 from fruda_jax.models.network import Model, Tree
 from fruda_jax.privacy import classifier, histograms, names, reference
 from fruda_jax.privacy.budget import Budget
@@ -69,7 +70,9 @@ def release(budget: Budget, cohort: Cohort, task: Task, given: Model | None = No
         budget, features, members, counts, users
     )
     if is_source and found:
-        public = reference.of_table(public, found, scales, fitted)
+        public = reference.of_table(public, found, scales, fitted, counts.sum())
+    elif is_source and task.frontend == "series":
+        public = reference.with_channels(public, scales, fitted, counts.sum())
     summary = summaries.summary_of_moments(*fitted.profile.moments(fitted.profile.prior))
     post = Post(
         "",

@@ -18,7 +18,8 @@ from fruda_jax.privacy import checks
 from fruda_jax.runs.records import Post
 from fruda_jax.runtime.errors import UserError
 
-KIND, FORMAT = "fruda_jax packet", 3  # 2 adds regression, and 3 a backbone that trains
+# Format 2 adds regression, 3 a backbone that trains, and 4 joint figures and the labels' origin.
+KIND, FORMAT = "fruda_jax packet", 4
 LARGEST_BYTES = 10**8
 BYTES_A_NUMBER = 14  # of a model's weights, as text; seldom more
 PARTS = (
@@ -77,7 +78,10 @@ class Packet:
     @property
     def format(self) -> int:
         """The oldest that can hold it, so that as many versions as possible read it."""
-        return 3 if "architecture" in self.task.preprocessing else 1 + self.task.is_regression
+        steps = self.task.preprocessing
+        if self.task.label_origin or "joint" in steps.get("reference", ()):
+            return 4
+        return 3 if "architecture" in steps else 1 + self.task.is_regression
 
     def text(self) -> str:
         """Without a backbone's frozen weights, which every site can get for itself."""

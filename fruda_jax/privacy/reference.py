@@ -5,9 +5,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from fruda_jax.data.comparison import inputs, reference, series, source
+from fruda_jax.data.comparison import channels, inputs, reference, series, source
+from fruda_jax.data.comparison.joint import Joint
 from fruda_jax.data.comparison.reference import LEVELS, Column, Reference
 from fruda_jax.data.domain import Samples, Task
+from fruda_jax.frontends.series import outline_places
 from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.classifier import Fitted
 from fruda_jax.privacy.histograms import CODES, SURE, Histogram, Histograms
@@ -15,12 +17,15 @@ from fruda_jax.privacy.histograms import CODES, SURE, Histogram, Histograms
 SERIES = 0.01  # the share of the budget for each of their two histograms
 STEPS = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 BLURRED = 0.5  # of a column's spread: the noise at which a class's mean says too little
+BY_NOISE = 3.0  # the error of a joint figure, over that of a class's mean times the class's share
 LEAKING = 0.8  # of a column's variance, if the classes explain it
 # Histograms of ratios, in steps of 12%, from 1/4,096 to 4,096.
 BINS_AN_OCTAVE, OCTAVES = 6, 24
 
 
-def of_table(task: Task, cells: Histograms, scales: np.ndarray, fitted: Fitted) -> Task:
+def of_table(
+    task: Task, cells: Histograms, scales: np.ndarray, fitted: Fitted, count: float
+) -> Task:
     places, profile = inputs.places(task), fitted.profile
     prior, errors = profile.prior, fitted.noise / profile.prior
     offsets = profile.means - prior @ profile.means
@@ -52,7 +57,39 @@ def of_table(task: Task, cells: Histograms, scales: np.ndarray, fitted: Fitted) 
             column = _of_numbers(column, histogram, cells.error, scales, fitted, numbers[name])
             column = replace(column, partners=_partners(column, numbers, fitted))
         columns.append(column)
-    return task.at_site({"reference": Reference(columns, is_noisy=True).stored()})
+    varied = {name: weights[name] for name, at in numbers.items() if scales[2, at]}
+    chosen = {name: numbers[name] for name in source.most_telling(varied)}
+    found = Reference(columns, is_noisy=True, joint=_joint(chosen, scales, fitted, count))
+    return task.at_site({"reference": found.stored()})
+
+
+def with_channels(task: Task, scales: np.ndarray, fitted: Fitted, count: float) -> Task:
+    """The task of `of_series`, with the joint figures of the outline's features."""
+    places = outline_places(task.preprocessing["series_shape"]).tolist()
+    chosen = dict(zip(channels.figure_names(task), places, strict=False))
+    found = Reference.of(task)
+    assert found
+    found = replace(found, joint=_joint(chosen, scales, fitted, count))
+    return task.at_site({"reference": found.stored()})
+
+
+def _joint(
+    inputs: dict[str, int], scales: np.ndarray, fitted: Fitted, count: float
+) -> Joint | None:
+    """Of these of the model's inputs, from the noisy profile."""
+    at, profile, error = [*inputs.values()], fitted.profile, BY_NOISE * fitted.noise
+    if not at or error > BLURRED:
+        return None
+    prior, means = np.asarray(profile.prior, float), np.asarray(profile.means, float)[:, at]
+    covariance = np.asarray(profile.moments(profile.prior)[1], float)[at]
+    # A low rank would leave out much of a wide table's correlations.
+    if fitted.spectrum and len(fitted.spectrum.values) == len(fitted.spectrum.directions):
+        values, directions = fitted.spectrum
+        together = (directions[at] * values) @ directions[at].T
+        spreads = np.sqrt(covariance / np.diag(together).clip(1e-9))
+        covariance = together * np.outer(spreads, spreads)
+    error = float(np.hypot(count**-0.5, error))
+    return Joint.of_moments([*inputs], scales[:, at], prior, means, covariance, error)
 
 
 def _of_numbers(

@@ -10,11 +10,20 @@ from fruda_jax.algorithms.estimation import error_estimates
 from fruda_jax.algorithms.padding import Padded
 from fruda_jax.algorithms.training import regressors
 from fruda_jax.data import continuous
+from fruda_jax.data.columns.scaling import standardised
 from fruda_jax.data.domain import Cohort, Task
-from fruda_jax.models.columns import model_with, standardised
+from fruda_jax.models.columns import model_with
 from fruda_jax.models.label_scale import LabelScale
 from fruda_jax.models.network import Tree
-from fruda_jax.privacy import classifier, labelled, moments, reference, regressor, unlabelled
+from fruda_jax.privacy import (
+    classifier,
+    histograms,
+    labelled,
+    moments,
+    reference,
+    regressor,
+    unlabelled,
+)
 from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.histograms import SURE
 from fruda_jax.privacy.labelled import Release, TooFew
@@ -24,6 +33,9 @@ from fruda_jax.privacy.scales import noisy_scales
 from fruda_jax.runs.records import Post
 
 LABELS, STRATA, SCORES = 0.01, 0.01, 0.03  # shares of the budget
+# Labels that vary by less than this part of their size get an origin, in at most so many steps.
+FAR_FROM_ZERO, MOST_ORIGINS = 1e3, 4
+LEAST_NONZERO = 0.02  # of the labels
 THIRDS = np.array([-0.43, 0.43])  # of a Gaussian. These strata stand in for classes
 REACH = 4.0  # spreads from the centre: at which a label is cut, and which labels are taken to fill
 
@@ -36,13 +48,15 @@ def of_labelled(budget: Budget, cohort: Cohort, task: Task, is_source: bool) -> 
         raise TooFew("their number does not stand out from the noise")
     used, part = labelled.held_in_memory(budget, task, count, is_known)
     labels, count = labels[used], count * part
-    scale = _label_scale(budget, labels, count)
+    origin, scales = _origin_and_scales(budget, labels, count, None if is_source else task)
+    labels = labels - origin
+    scale = _label_scale(budget, labels, count, scales)
     goals = scale.scores(labels).clip(-2 * REACH, 2 * REACH)
     strata = np.searchsorted(THIRDS, goals)
     counts = budget.counts("sizes of the strata", STRATA, strata, 3).values.clip(count / 20)
     members, counts = np.eye(3)[strata], counts * count / counts.sum()
 
-    public = replace(task, grey_source=False)
+    public = replace(task, grey_source=False).with_label_origin(origin)
     inputs = labelled.inputs_of(budget, cohort, used, members, counts, public, is_source)
     features = standardised(inputs.rows.astype(float), inputs.scales, np)
     described = classifier.describe(budget, features, members, counts)
@@ -53,7 +67,9 @@ def of_labelled(budget: Budget, cohort: Cohort, task: Task, is_source: bool) -> 
     if is_source and inputs.cells:
         slopes = {"kernel": np.outer(regressor.slopes(model, mean), [-1.0, 0.0, 1.0])}
         fitted = described._replace(classifier=slopes)
-        public = reference.of_table(public, inputs.cells, inputs.scales, fitted)
+        public = reference.of_table(public, inputs.cells, inputs.scales, fitted, count)
+    elif is_source and task.frontend == "series":
+        public = reference.with_channels(public, inputs.scales, described, count)
 
     post = Post(
         "",
@@ -77,7 +93,7 @@ def of_unlabelled(budget: Budget, cohort: Cohort, given: Packet) -> Release:
     features, count = unlabelled.features_and_count(budget, cohort, given)
     source, origin = given.profile, given.origin or given.post
     assert source is not None
-    mean, variance = unlabelled.noisy_moments(budget, features, count)
+    mean, variance = unlabelled.noisy_moments(budget, features, count, given)
     length = 1.5 * variance.sum() ** 0.5
     rest = budget.sums("means", 0.3 * budget.left, features - mean, length).over(count)
     mean = mean + moments.shrunk(*rest)
@@ -109,11 +125,32 @@ def of_unlabelled(budget: Budget, cohort: Cohort, given: Packet) -> Release:
     return Release(given.task, given.model._replace(classifier=moved), here, post)
 
 
-def _label_scale(budget: Budget, labels: np.ndarray, count: float) -> LabelScale:
-    """As `fitting.label_scales` chooses. The label is first scaled as a column is."""
-    unit, centre, weight = noisy_scales(budget, labels[:, None], count, None)[:, 0].astype(float)
+def _origin_and_scales(
+    budget: Budget, labels: np.ndarray, count: float, given: Task | None
+) -> tuple[float, np.ndarray]:
+    """The labels are scaled as a column is. A source's that lie far from zero get an origin."""
+    zeros, error = budget.counts("scale of the labels", LABELS, (labels == 0) - 1, 1)
+    nonzero = float(np.clip(1 - zeros[0] * (zeros[0] > SURE * error) / count, LEAST_NONZERO, 1))
+    origin = given.label_origin if given else 0.0
+    for _ in range(MOST_ORIGINS):
+        offsets = labels - origin
+        counted = [histograms.of_amounts(nonzero if not origin else 1.0)]
+        unit, centre, weight = scales = noisy_scales(budget, offsets[:, None], count, counted)[:, 0]
+        if given or 0 < weight < FAR_FROM_ZERO or budget.left < 0.7:
+            break
+        origin += float(unit) * np.sinh(float(centre))
+    else:
+        weight = 0
     if not weight:
         raise TooFew("its labels vary less than the noise")
+    return origin, scales.astype(float)
+
+
+def _label_scale(
+    budget: Budget, labels: np.ndarray, count: float, scales: np.ndarray
+) -> LabelScale:
+    """As `regressors.label_scales` chooses."""
+    unit, centre, weight = scales
     mean, spread = unit * np.sinh(centre), unit * np.cosh(centre) / weight
     offsets = (labels - mean) / spread
     sums = budget.sums("scale of the labels", LABELS, np.c_[offsets, np.abs(offsets)], 1.5 * REACH)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fruda_jax.models.columns import SPARSE_FLOOR
+from fruda_jax.data.columns.scaling import SPARSE_FLOOR
 from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.histograms import CODES, Histogram
 from fruda_jax.privacy.moments import affordable, shrunk

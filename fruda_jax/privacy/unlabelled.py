@@ -11,14 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import softmax
 
-from fruda_jax.algorithms.alignment import moves, summaries, vote
+from fruda_jax.algorithms.alignment import moves, outliers, summaries, vote
 from fruda_jax.algorithms.alignment.profile import Profile
 from fruda_jax.algorithms.estimation import estimates, indicators, trust_scores
 from fruda_jax.algorithms.padding import Padded
 from fruda_jax.data.columns import gaps
+from fruda_jax.data.columns.scaling import standardised
 from fruda_jax.data.comparison import inputs
+from fruda_jax.data.comparison.reference import Reference
 from fruda_jax.data.domain import Cohort
-from fruda_jax.models.columns import model_with, standardised
+from fruda_jax.models.columns import model_with
 from fruda_jax.models.network import Tree, classify
 from fruda_jax.privacy import classifier, moments
 from fruda_jax.privacy.budget import Budget
@@ -34,14 +36,15 @@ ROUNDS, CLUSTER_RANK = 2, 8
 
 def release(budget: Budget, cohort: Cohort, given: Packet) -> Release:
     features, count = features_and_count(budget, cohort, given)
-    mean, variance = noisy_moments(budget, features, count)
+    mean, variance = noisy_moments(budget, features, count, given)
 
     source, origin = given.profile, given.origin or given.post
     assert source is not None
     target = Padded.with_moments(mean, variance)
     shift = float(vote.unexplained_shift(source, target))
     overlap = vote.overlap(origin.believed_accuracy, np.array(origin.class_prior))
-    odds = vote.odds_of_no_change(shift, origin.chance_corrected, overlap)
+    beyond = float(vote.overshoot(given.model.classifier, source, target))
+    odds = vote.odds_of_no_change(shift, beyond, origin.chance_corrected, overlap)
     moved, prior = given.model.classifier, np.asarray(source.prior)
     for _ in range(ROUNDS):
         moved = _moved(given.model.classifier, source, target, prior, odds / (odds + 2))
@@ -64,7 +67,7 @@ def release(budget: Budget, cohort: Cohort, given: Packet) -> Release:
         learnt = jax.tree.map(lambda *both: np.mean(both, axis=0), learnt, moved)
     model = model_with(given.model.encoder["columns"]["scales"], jax.tree.map(np.float32, learnt))
     post = replace(
-        _judged(given, counts / counts.sum(), 0.5 + support.values[0] / count, shift, count),
+        _judged(given, counts / counts.sum(), 0.5 + support.values[0] / count, overlap, count),
         noise=fitted.noise,
         summary=summaries.summary_of_moments(mean, variance),
     )
@@ -84,20 +87,41 @@ def summary(budget: Budget, cohort: Cohort, given: Packet) -> list[float]:
         _count(budget, cohort),
         _features(cohort, np.arange(len(cohort.labels)), given),
     )
-    found = noisy_moments(budget, features, count, rounds=1)
+    found = noisy_moments(budget, features, count, given, rounds=1)
     return summaries.summary_of_moments(*found)
 
 
 def noisy_moments(
-    budget: Budget, features: np.ndarray, count: float, rounds: int = ROUNDS
+    budget: Budget, features: np.ndarray, count: float, given: Packet, rounds: int = ROUNDS
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each round reaches further from the source's, which are 0 and 1."""
+    """Each round reaches further from the source's, which are 0 and 1.
+
+    After the first, an odd value counts as the mean. Only released figures say what is odd.
+    """
     mean, variance = np.zeros(features.shape[1]), np.ones(features.shape[1])
+    usual, reach = features, _reach_of_usual_values(given)
     for _ in range(rounds):
-        found = budget.sums("means", MEANS, features - mean, 1.5 * variance.sum() ** 0.5)
+        found = budget.sums("means", MEANS, usual - mean, 1.5 * variance.sum() ** 0.5)
         mean = mean + moments.shrunk(*found.over(count))
-        variance = moments.squares(budget, features - mean, count, variance)
+        variance = moments.squares(budget, usual - mean, count, variance)
+        is_odd = np.abs(features - mean) > reach * np.sqrt(variance.clip(1))
+        usual = np.where(is_odd, mean, features)
     return mean, variance
+
+
+def _reach_of_usual_values(given: Packet) -> np.ndarray:
+    """From a site's mean. It has no end, but in the columns that have no tails at the source."""
+    reach, reference = (
+        np.full(len(given.model.classifier["kernel"]), np.inf),
+        Reference.of(given.task),
+    )
+    if reference and given.profile and given.task.frontend == "table":
+        places = inputs.places(given.task)
+        compact = [
+            places[c.name].start for c in reference.columns if c.is_compact and c.name in places
+        ]
+        reach[compact] = outliers.reach(given.profile)[compact]
+    return reach
 
 
 def _count(budget: Budget, cohort: Cohort) -> float:
@@ -157,19 +181,13 @@ def _after_em(
 
 
 def _judged(
-    given: Packet, predicted: np.ndarray, support: float, shift: float, count: float
+    given: Packet, predicted: np.ndarray, support: float, overlap: float, count: float
 ) -> Post:
     """What `assessment.judge` finds, from the indicators that have been released."""
     origin, support = given.origin or given.post, float(np.clip(support, 0, 1))
     prior, accuracy = np.array(origin.class_prior), origin.believed_accuracy
-    seen = indicators.of_prior(accuracy, count, predicted, prior)
-    seen = replace(
-        seen.at_most(given.post.believed_accuracy),
-        vote_disagreement=indicators.vote_disagreement(accuracy, support, seen.prior_gap),
-        majority_reliance=indicators.majority_reliance(
-            accuracy, origin.chance_corrected, prior, shift
-        ),
-    )
+    seen = indicators.with_support(indicators.of_prior(accuracy, count, predicted, prior), support)
+    seen = replace(seen, overlap=overlap, confidence=support).at_most(given.post.believed_accuracy)
     expected = estimates.expected(seen).accuracy
     auc = estimates.expected_auc(origin.score.auc, None, seen, len(prior))
     return Post(

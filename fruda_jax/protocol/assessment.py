@@ -78,7 +78,7 @@ def with_faults(seen: Indicators, site: Site, prior: np.ndarray) -> Indicators:
     rows, weight = blindness(site.data.findings)
     return replace(
         seen,
-        unfamiliar=site.data.unfamiliar,
+        unfamiliar=max(seen.unfamiliar, site.data.unfamiliar),
         blind_rows=rows,
         blind_weight=weight,
         has_open_question=site.data.has_open_question,
@@ -158,6 +158,7 @@ def measure(site: Site, record: Record, model: Model, extras: Extras = NO_EXTRAS
         metrics.scored(record, site.network, model, data.scoring, site.task.classes, risks),
         lipschitz=lipschitz.constant(site.network, shared, site.task.shape, whole),
         data_warnings=data.findings,
+        other_classes=data.other_classes,
         scored_on_training=data.scores_its_training,
         data=data.description,
         fingerprint=data.fingerprint,

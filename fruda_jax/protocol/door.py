@@ -13,6 +13,8 @@ import jax
 from fruda_jax import __version__
 from fruda_jax.algorithms.fruda import lipschitz
 from fruda_jax.config.request import Request
+from fruda_jax.data.classes import name_key
+from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import Task
 from fruda_jax.models.network import Model
@@ -93,9 +95,24 @@ def _packed(site: Site, model: Model) -> Model:
 
 def open_packet(site: Site) -> Packet:
     """The site's packet, which is made once. Without noise, it needs the site's finished model."""
-    packet = site.packets.find(key(site)) or site.packets.keep(draft(site))
+    packet = site.packets.find(key(site))
+    if not packet or _is_renamed(site, packet.task):
+        packet = site.packets.keep(draft(site))
     site.packet = packet if site.is_guarded else None
     return packet
+
+
+def _is_renamed(site: Site, told: Task) -> bool:
+    """Whether a source's packet names what it has no more. The `key` does not depend on names."""
+
+    def names(task: Task) -> set[tuple[str, str]]:
+        schema = Schema.of(task)
+        headings = [name for name in schema.headings if name] if schema else []
+        groups = {"": task.classes, **inputs.levels(task)}
+        values = {(group, name_key(value)) for group, own in groups.items() for value in own}
+        return values | {(heading, "") for heading in headings}
+
+    return site.is_guarded and site.name == site.source and not names(told) <= names(site.task)
 
 
 def open_and_say(site: Site) -> Packet:

@@ -44,7 +44,12 @@ def in_batches(function: Callable[[Any], Sequence[Any]], samples: Samples) -> li
 
 def infer(network: Network, model: Model, samples: Samples) -> list[np.ndarray]:
     """Features, and the class probabilities or each value with its range."""
-    return in_batches(_inferring(network, model), samples)
+    features, outputs = in_batches(_inferring(network, model), samples)
+    return [features, _from_origin(network, outputs)]
+
+
+def _from_origin(network: Network, outputs: np.ndarray) -> np.ndarray:
+    return outputs.astype(float) + network.label_origin if network.label_origin else outputs
 
 
 def _inferring(network: Network, model: Model) -> Callable[[np.ndarray], Sequence[jax.Array]]:
@@ -94,7 +99,7 @@ def _to_normalise(samples: Samples) -> Iterator[np.ndarray]:
 
 def probabilities(network: Network, model: Model, samples: Samples) -> np.ndarray:
     outputs = _inferring(network, model)
-    return in_batches(lambda batch: outputs(batch)[1:], samples)[0]
+    return _from_origin(network, in_batches(lambda batch: outputs(batch)[1:], samples)[0])
 
 
 def accuracy(network: Network, model: Model, data: Labelled) -> float | None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from fruda_jax.algorithms.alignment.profile import Profile, profile_of, stand_ins
+from fruda_jax.algorithms.alignment.profile import Profile, profile_of, shrunk, stand_ins
 from fruda_jax.algorithms.estimation import estimates, indicators, roc, trust_scores
 from fruda_jax.algorithms.training import cross_validation
 from fruda_jax.data.comparison.inputs import score_places
@@ -86,10 +86,8 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedM
         classifier, predictions = cross_validation.best_classifier(
             rng, features, labels, classes, groups
         )
-        model, profile = (
-            start._replace(classifier=classifier),
-            profile_of(features, labels, classes),
-        )
+        model = start._replace(classifier=classifier)
+        profile = shrunk(profile_of(features, labels, classes), len(labels))
         seen = np.flatnonzero(real[: len(predictions)])
         predictions, truth = predictions[seen], labels[seen]
         groups = None if groups is None else groups[seen]

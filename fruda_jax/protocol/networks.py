@@ -31,7 +31,7 @@ def is_embedded(settings: Settings, task: Task) -> bool:
 
 def build_network(settings: Settings, task: Task) -> Network:
     is_users = plugins.names_code("model.encoder", settings.model.encoder)
-    return Network(_encoder(settings, task), len(task.classes), is_users)
+    return Network(_encoder(settings, task), len(task.classes), is_users, task.label_origin)
 
 
 def encoder_name(settings: Settings, task: Task) -> str:

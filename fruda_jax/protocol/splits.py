@@ -56,6 +56,7 @@ class Splits:
     fingerprint: str
     findings: tuple[Finding, ...] = ()
     unfamiliar: float = 0.0  # the share of the samples that lie far from every class
+    other_classes: float = 0.0  # as in Domain
     scores_its_training: bool = False  # whether `scoring` holds labels that were trained on
 
     @property
@@ -81,4 +82,5 @@ def split(domain: Domain, seed: int, evaluate_on: str, hold_out: bool) -> Splits
         domain.fingerprint,
         domain.findings,
         domain.unfamiliar,
+        domain.other_classes,
     )

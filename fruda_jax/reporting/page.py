@@ -14,6 +14,7 @@ from fruda_jax.lifecycle.drift.monitor import logged
 from fruda_jax.reporting import checks, figures, regression, sites, validation
 from fruda_jax.runs import advice, formatting
 from fruda_jax.runs.files import write_atomically
+from fruda_jax.runs.verdict import with_verdicts
 from fruda_jax.runs.workdir import Workdir, folder_name
 from fruda_jax.runtime.errors import UserError
 from fruda_jax.sweeps import tables
@@ -59,7 +60,7 @@ def _saved(workdir: Workdir, name: str, figure: Figure | None) -> str | None:
 
 
 def _run(workdir: Workdir) -> dict[str, Any]:
-    results, (settings, task) = workdir.read("results.json"), workdir.stored()
+    results, (settings, task) = with_verdicts(workdir.read("results.json")), workdir.stored()
     key, measure = (
         ("trust", "trust") if results["mean_accuracy"] is None else ("accuracy", "accuracy, %")
     )
@@ -81,6 +82,7 @@ def _run(workdir: Workdir) -> dict[str, Any]:
         "is_regression": task.is_regression,
         "unseen_change": advice.UNSEEN_CHANGE,
         "warnings": advice.warnings(results),
+        "remarks": advice.remarks(results),
         "data_warnings": advice.data_warnings(results),
         "classes": task.classes,
         "priors": sites.class_priors(results, task.classes),

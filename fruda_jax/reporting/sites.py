@@ -6,8 +6,8 @@ import numpy as np
 
 from fruda_jax.privacy.description import guarantee_lines
 from fruda_jax.privacy.packet import Guarantee
-from fruda_jax.runs.advice import contradiction, open_questions
 from fruda_jax.runs.results import Results
+from fruda_jax.runs.verdict import Verdict
 
 MOST_CLASSES, MOST_COLUMNS = 12, 4
 WIDE_RANGE = 25  # points
@@ -20,12 +20,14 @@ def next_step(target: Results) -> str:
         return "see its own report"
     if target.get("out_of_date"):
         return "join with --update"
-    if open_questions(target):
+    if target["verdict"] == Verdict.OPEN_QUESTION:
         return "settle its question"
-    if contradiction(target) < 0:
+    if target["verdict"] == Verdict.REFUTED:
         return "teach it its labels"
     if not target["trusted"]:
         return "label some more" if target.get("taught", {}).get("labels") else "label 20 samples"
+    if target["verdict"] == Verdict.CONFIRMED:
+        return "use it"
     is_wide = bounds and bounds[1] - bounds[0] > WIDE_RANGE
     may_be_offset = "rmse" in target and not {"taught", "labelled"} & target.keys()
     return "check on 20 labels" if is_wide or may_be_offset else "use it"

@@ -2,16 +2,14 @@
 
 import collections
 
-import numpy as np
-
-from fruda_jax.algorithms.estimation import estimates, indicators, trust_scores
-from fruda_jax.runs.formatting import (
-    format_expected,
-)
+from fruda_jax.algorithms.estimation import trust_scores
+from fruda_jax.runs import verdict
+from fruda_jax.runs.formatting import format_expected
 from fruda_jax.runs.results import Results, is_regression
+from fruda_jax.runs.verdict import Verdict
 
 MOST_NAMED = 12
-LEAST_COVERAGE = 0.7  # of the labels. With clearly fewer in their ranges, these are refuted
+SLIGHT_SWING = 2.0  # points of accuracy, between the rates
 OUT_OF_DATE = (
     "this model is out of date: the source '{}' has a new version. Run `join` with --update to "
     "adapt to that. Under noise this makes a new packet, which spends privacy budget."
@@ -22,10 +20,31 @@ UNSEEN_CHANGE = (
     "a change that no column shows cannot be seen. The ranges allow for a usual one. `fruda teach` "
     "settles it, with twenty labels or with --mean."
 )
+REASONS = {
+    Verdict.REFUTED: (
+        "its own labels refute it. Do not use the model as it is: `fruda teach` can learn from "
+        "those labels."
+    ),
+    Verdict.OPEN_QUESTION: (
+        "there is an open question about {}. Its warning names the setting that settles it. Run "
+        "again with that, in a new workdir; under `join`, first copy the folder .federation into "
+        "it."
+    ),
+    Verdict.WEAK_SOURCE: "it does little better than guessing even where it was trained.",
+    Verdict.ONE_CLASS: (
+        "the model gives nearly all samples one class, which is right only if the site is like "
+        "that. A few labels will tell: `fruda ask` chooses them."
+    ),
+    Verdict.DOUBTED: (
+        "the model is expected to do much worse there than at the source. Twenty labels usually "
+        "mend that, and narrow the range: run `fruda ask`, fill in its sheet, and run "
+        "`fruda teach`."
+    ),
+}
 
 
 def notes(results: Results) -> list[str]:
-    said = [f"! {warning}" for warning in warnings(results)]
+    said = [f"! {warning}" for warning in warnings(results)] + remarks(results)
     if (commonest := max(results["source"].get("class_mix") or [0])) >= trust_scores.RARE_OUTCOME:
         said.append(
             f"One class has {commonest:.0%} of the source's samples, so accuracy says little. Go "
@@ -35,21 +54,32 @@ def notes(results: Results) -> list[str]:
     return said + [UNSEEN_CHANGE] * bool(is_regression(results) and untaught)
 
 
-def contradiction(target: Results) -> int:
-    """-1 or 1 if the site's own labels put its accuracy clearly below or above the range."""
-    count, bounds = target.get("scored_samples"), target.get("expected_range")
-    if count and target.get("coverage") is not None:
-        return -int(
-            estimates.counted(target["coverage"] / 100 * count, count).high < LEAST_COVERAGE
-        )
-    if not (count and bounds) or target["accuracy"] is None:
-        return 0
-    _, low, high = estimates.counted(target["accuracy"] / 100 * count, count)
-    return int(100 * low > bounds[1]) - int(100 * high < bounds[0])
+def remarks(results: Results) -> list[str]:
+    """On what the figures of each site are of, and what its estimate assumes."""
+    targets = results["targets"]
+    said = [
+        f"{target['other_classes']:.0f}% of {target['name']}'s labelled samples are of classes "
+        "that the model lacks. They are not scored. `fruda teach --new_class` can add a class."
+        for target in targets
+        if target.get("other_classes")
+    ][:MOST_NAMED]
+    rates = [line for target in targets if (line := _at_rates(target))][:MOST_NAMED]
+    advice = "If you know a site's rate, give it to `adapt` or `teach`, as --mix=CLASS:SHARE."
+    return said + rates + [advice] * bool(rates)
 
 
-def open_questions(site: Results) -> list[Results]:
-    return [warning for warning in site.get("data_warnings", ()) if warning["open"]]
+def _at_rates(target: Results) -> str:
+    rates = target.get("assumed_rates") or []
+    accuracies = [rate["expected_accuracy"] for rate in rates]
+    if not rates or max(accuracies) - min(accuracies) < SLIGHT_SWING:
+        return ""
+    own, lower, higher = (
+        f"{r['expected_accuracy']:.0f} at {round(r['rate'], 1):.3g}%" for r in rates
+    )
+    return (
+        f"{target['name']}'s estimate assumes a rate of '{rates[0]['event']}'. It is {own}, and "
+        f"would be {lower} and {higher}."
+    )
 
 
 def data_warnings(results: Results) -> list[Results]:
@@ -64,24 +94,13 @@ def warnings(results: Results) -> list[str]:
     source, said = results["source"], []
     if any(target.get("out_of_date") for target in results["targets"]):
         said.append(OUT_OF_DATE.format(source["name"]))
-    for target in [target for target in results["targets"] if contradiction(target)][:MOST_NAMED]:
-        found, expected = (
-            target["accuracy"],
-            format_expected(target["expected_accuracy"], target["expected_range"]),
-        )
-        what = "are right"
-        if is_regression(results):
-            found, expected, what = target["coverage"], "90", "lie in their ranges"
-        advice = " Do not use the model as it is: `fruda teach` can learn from those labels."
-        said.append(
-            f"{target['name']}'s own labels contradict the estimate: {found:.0f}% of "
-            f"{target['scored_samples']:,} samples {what}, where {expected} was expected. "
-            "Believe the labels." + advice * (contradiction(target) < 0)
-        )
+    said += [line for target in results["targets"] if (line := contradicted(target))][:MOST_NAMED]
     if not source.get("trusted", True):
+        found = [warning["message"] for warning in source.get("data_warnings", ())]
+        cause = "Check that its samples and labels belong together, or add samples."
         said.append(
             f"no model is trusted: even at {source['name']}, the source, it does little better "
-            "than guessing. Check that its samples and labels belong together, or add samples."
+            f"than guessing. {f'This may be why: {found[0]}' if found else cause}"
         )
     by_reason = collections.defaultdict(list)
     for target in results["targets"]:
@@ -89,33 +108,33 @@ def warnings(results: Results) -> list[str]:
         is_known = any(map(target.get, ("collaborator", "expected_range", "expected_rmse")))
         if is_known and not target["trusted"] and source.get("trusted", True):
             may_name = results.get("photographs") and "taught" not in target
-            by_reason[_reason(target, source) + BY_NAMES * bool(may_name)].append(target["name"])
-    for reason, names in by_reason.items():
+            by_reason[reason(target) + BY_NAMES * bool(may_name)].append(target["name"])
+    for why, names in by_reason.items():
         listed = ", ".join(names[:MOST_NAMED])
         listed += f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
-        said.append(f"{listed} {'are' if names[1:] else 'is'} not trusted: {reason}")
+        said.append(f"{listed} {'are' if names[1:] else 'is'} not trusted: {why}")
     return said
 
 
-def _reason(target: Results, source: Results) -> str:
-    if questions := open_questions(target):
-        columns = ", ".join(question["column"] or "the sampling rate" for question in questions)
-        return (
-            f"there is an open question about {columns}. Its warning names the setting that "
-            "settles it. Run again with that, in a new workdir; under `join`, first copy the "
-            "folder .federation into it."
-        )
-    predicted, at_source = target.get("predicted_mix"), source.get("class_mix")
-    is_usual = at_source and predicted and np.argmax(predicted) == np.argmax(at_source)
-    if is_usual and max(at_source or [0]) >= trust_scores.RARE_OUTCOME:
-        predicted = None  # a rare class is seldom the likeliest
-    if predicted and at_source and indicators.collapse(np.array(predicted), max(at_source)):
-        return (
-            "the model gives nearly all samples one class, which is right only if the site is "
-            "like that. A few labels will tell: `fruda ask` chooses them."
-        )
+def contradicted(target: Results) -> str:
+    """Empty unless the site's own labels lie clearly outside the range of its estimate."""
+    if not verdict.contradiction(target):
+        return ""
+    found, what = target["accuracy"], "are right"
+    expected = format_expected(target["expected_accuracy"], target["expected_range"])
+    if target.get("coverage") is not None:
+        found, expected, what = target["coverage"], "90", "lie in their ranges"
+    if others := target.get("other_classes"):
+        what += f", but {others:.0f}% of its labels are of classes that the model lacks"
     return (
-        "the model is expected to do much worse there than at the source. Twenty labels usually "
-        "mend that, and narrow the range: run `fruda ask`, fill in its sheet, and run "
-        "`fruda teach`."
+        f"{target.get('name') or target['domain']}'s own labels contradict the estimate: "
+        f"{found:.0f}% of {target['scored_samples']:,} samples {what}, where {expected} was "
+        "expected. Believe the labels."
     )
+
+
+def reason(site: Results) -> str:
+    """Why the model of a site, as results.json or a record has it, is not trusted."""
+    asked = [warning["column"] for warning in site.get("data_warnings", ()) if warning["open"]]
+    subjects = ", ".join(dict.fromkeys(column or "its samples" for column in asked))
+    return REASONS[verdict.of_site(site)].format(subjects)

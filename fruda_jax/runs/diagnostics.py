@@ -11,6 +11,13 @@ class MoveShare:
 
 
 @dataclass(frozen=True)
+class AssumedRate:
+    event: str  # a class
+    rate: float  # its share, in %
+    expected_accuracy: float  # if the site has that rate
+
+
+@dataclass(frozen=True)
 class ColumnShift:
     column: str
     shift: float  # of its mean, in its spreads at the source

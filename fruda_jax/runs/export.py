@@ -17,6 +17,7 @@ from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import Task
 from fruda_jax.models.network import Model, Network
 from fruda_jax.runs.files import write_atomically
+from fruda_jax.runs.verdict import Verdict
 
 
 def export(
@@ -26,6 +27,7 @@ def export(
     task: Task,
     cut: Cut | None,
     missing: Sequence[str],
+    verdict: Verdict,
 ) -> None:
     from safetensors.numpy import save
 
@@ -39,6 +41,8 @@ def export(
     about = {
         "format": "2" if task.frontend else "1",  # a model of version 0.1 keeps its layout
         "task": json.dumps(dataclasses.asdict(readers.exported_task(task))),
+        "verdict": verdict.value,
+        "trusted": json.dumps(verdict.trusted),
     }
     about |= {"cut": json.dumps(dataclasses.asdict(cut))} if cut else {}
     write_atomically(folder / "model.safetensors", save(weights, about))

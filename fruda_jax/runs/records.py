@@ -17,7 +17,7 @@ from fruda_jax.algorithms.estimation.external_validation import ClassValidation
 from fruda_jax.algorithms.estimation.trust_scores import SourceScore
 from fruda_jax.data.findings import Finding
 from fruda_jax.network.ledger import Entry
-from fruda_jax.runs.diagnostics import CandidateScore, ColumnShift, MoveShare
+from fruda_jax.runs.diagnostics import AssumedRate, CandidateScore, ColumnShift, MoveShare
 
 LARGEST_NUMBER, ROUNDING = 1e12, 1e-5  # no product of a few overflows; what float32 may leave
 # The names that these fields have in files, messages and results.
@@ -33,6 +33,7 @@ FIELD_OF = {stored: name for name, stored in STORED_AS.items()}
 _PARTS: dict[str, Callable[[Any], Any]] = {
     "traffic": lambda stored: Entry(*stored),
     "moves": lambda stored: MoveShare(**stored),
+    "assumed_rates": lambda stored: AssumedRate(**stored),
     "shifted_columns": lambda stored: ColumnShift(**stored),
     "scores": lambda stored: CandidateScore(**stored),
     "data_warnings": Finding.from_stored,
@@ -137,6 +138,7 @@ class Record(Post):
     origin_prior: Sequence[float] = ()  # of the labelled site that the model stems from
     new_classes: Sequence[str] = ()  # that the site was taught, after those of the task
     expected_range: list[float] | None = None  # [low, high], which should hold 9 times in 10
+    assumed_rates: Sequence[AssumedRate] = ()  # that of the estimate, a lower and a higher one
     # What the estimate was made from, by name. Each version, and regression, has its own.
     indicators: dict[str, Any] = field(default_factory=dict)
     source_score: list[float] = field(default_factory=list)  # what trust was measured against
@@ -147,6 +149,7 @@ class Record(Post):
     curves: dict[str, list[float]] = field(default_factory=dict)
     data_warnings: Sequence[Finding] = ()
     scored_samples: int = 0  # on which the accuracy was measured
+    other_classes: float = 0.0  # the % of the labels that name no class of the model's
     scored_on_training: bool = False  # the accuracy is that on samples whose labels were learnt
     traffic: list[Entry] = field(default_factory=list)
     data: str = ""

@@ -1,6 +1,6 @@
 """The table that ends a run."""
 
-from fruda_jax.runs.advice import contradiction, notes
+from fruda_jax.runs.advice import notes
 from fruda_jax.runs.formatting import (
     format_amount,
     format_bytes,
@@ -9,6 +9,7 @@ from fruda_jax.runs.formatting import (
     format_score,
 )
 from fruda_jax.runs.results import Results, is_regression
+from fruda_jax.runs.verdict import Verdict, with_verdicts
 
 
 def _measured_or_expected(measured: float | None, expected: float | None) -> str:
@@ -19,6 +20,7 @@ def _measured_or_expected(measured: float | None, expected: float | None) -> str
 
 def table(results: Results) -> str:
     """The measured figures are left out where no target has labels."""
+    results = with_verdicts(results)
     rows = _rows_of_numbers(results) if is_regression(results) else _rows_of_classes(results)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
@@ -32,9 +34,10 @@ def table(results: Results) -> str:
 
 
 def _trust(target: Results) -> str:
-    if contradiction(target) < 0:
-        return "! refuted"
-    return f"{'' if target['trusted'] else '! '}{target['trust']:.2f}"
+    is_by_labels = target["verdict"] in (Verdict.REFUTED, Verdict.CONFIRMED)
+    return "! " * (not target["trusted"]) + (
+        target["verdict"] if is_by_labels else f"{target['trust']:.2f}"
+    )
 
 
 def _rows_of_numbers(results: Results) -> list[list[str]]:
@@ -61,6 +64,8 @@ def _rows_of_classes(results: Results) -> list[list[str]]:
     rows = [["target", "collaborator", *scored, *beside, "expected", "trust", "bytes"]]
     for target in results["targets"]:
         scores = [format_percent(target[key]) for key in scored.values()]
+        if scores and (others := target.get("other_classes")):
+            scores[-1] += f" of {100 - others:.0f}%"
         scores += [_measured_or_expected(*map(target.get, keys)) for keys in beside.values()]
         expected = format_expected(target.get("expected_accuracy"), target.get("expected_range"))
         names = target["name"], target["collaborator"] or "-"

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from fruda_jax.network import ledger
+from fruda_jax.runs import verdict
 from fruda_jax.runs.records import Record, best, hops
 from fruda_jax.runs.workdir import FORMAT
 
@@ -58,6 +59,8 @@ def _target(attempts: list[Record], listed: int) -> Results:
     return {
         "name": final.domain,
         **final.picked(*OF_A_HOP, "predicted_mix", "shifted_columns", "moves", "scored_samples"),
+        **final.picked("assumed_rates", "other_classes"),
+        **verdict.of_record(final).stored(),
         **_further(final),
         "accuracy_on_arrival": attempts[1].accuracy,
         "accuracy_unadapted": attempts[0].accuracy,

@@ -17,22 +17,44 @@ from fruda_jax.runtime.errors import DataWarning, PeerError, UserError
 CHECKPOINT_SECONDS = 600.0
 YOUNG_OBJECTS = 50_000  # between collections. At the usual 700 they take a tenth of a small run
 
+_TWICE = "{} takes one value, and is given both '{}' and '{}'. Keep one."
 _typed = ContextVar("typed", default="")
+
+
+class _Once(argparse.Action):
+    """Stores a flag's value, and refuses another one, which would replace it in silence."""
+
+    def __call__(self, parser: Any, flags: Any, value: Any, flag: str | None = None) -> None:
+        if flag and (first := parser.given.setdefault(self.dest, value)) != value:
+            parser.error(_TWICE.format(flag, first, value))
+        setattr(flags, self.dest, value)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.given: dict[str, Any] = {}
+        self.register("action", None, _Once)
 
 
 def parse_with_overrides(
     parser: argparse.ArgumentParser, argv: Sequence[str] | None
 ) -> tuple[argparse.Namespace, dict[str, str]]:
     """Takes `--config.F=V` and `--config.F V`, and `--config.F` and `--noconfig.F` for switches."""
-    words, rest, overrides = list(sys.argv[1:] if argv is None else argv), [], {}
+    words, rest, overrides = list(sys.argv[1:] if argv is None else argv), [], dict[str, str]()
+
+    def take(field: str, value: str) -> None:
+        if overrides.setdefault(field, value) != value:
+            parser.error(_TWICE.format(f"--config.{field}", overrides[field], value))
+
     while words:
         flag, equals, value = (word := words.pop(0)).partition("=")
         if flag.startswith("--noconfig.") and not equals:
-            overrides[flag.removeprefix("--noconfig.")] = "false"
+            take(flag.removeprefix("--noconfig."), "false")
         elif flag.startswith("--config."):
             if not equals:
                 value = words.pop(0) if words and not words[0].startswith("--") else "true"
-            overrides[flag.removeprefix("--config.")] = value
+            take(flag.removeprefix("--config."), value)
         else:
             rest.append(word)
     return parser.parse_args(rest), overrides
@@ -49,7 +71,7 @@ def typed_as(words: str) -> Iterator[None]:
 
 
 def new_parser(command: str, description: str | None, epilog: str = "") -> argparse.ArgumentParser:
-    return argparse.ArgumentParser(
+    return _Parser(
         prog=_typed.get() or f"python -m fruda_jax.{command}",
         description=description,
         epilog=epilog,

@@ -109,7 +109,13 @@ class ClassLearner(ActiveLearner):
             untaught.low + accuracy - untaught.accuracy, min(accuracy, prior.max()) - PRIOR_SLACK
         )
         high = min(1.0, untaught.high + accuracy - untaught.accuracy)
-        record = self._recorded(estimates.Estimate(accuracy, max(0.0, low), high), after, prior)
+        rough = estimates.Estimate(accuracy, max(0.0, low), high)
+        # Where classes overlap, the prior is nearly all that was unknown.
+        seen = indicators.Indicators.from_stored(self.record.indicators)
+        share = min(1.0, seen.overlap / estimates.OVERLAPPING) ** 0.5 * bool(seen.confidence)
+        sharp = estimates.with_known_prior(after, seen)
+        blended = np.average([rough, sharp], axis=0, weights=[1 - share, share]).tolist()
+        record = self._recorded(estimates.Estimate(*blended), after, prior)
         return dataclasses.replace(learner, record=record)
 
     def _with_guesses(self, guesses: Guesses, given: dict[int, Any]) -> "ClassLearner | None":
@@ -204,6 +210,9 @@ class ClassLearner(ActiveLearner):
         )
         expected = posterior.narrowed(self._expected_untaught(before), evidence)
         record = self._recorded(expected, predictions, labels.prior, reranked=weights[2])
+        if not picked:  # asked samples lie near the borders, and are harder to rank than others
+            auc = posterior.tested_auc(record.expected_auc, left_out[~asked], classes[~asked])
+            record = dataclasses.replace(record, expected_auc=auc)
         return self._with_model(classifier, record=record)
 
     def _survey(self, labelled: np.ndarray) -> _Survey:
@@ -251,7 +260,8 @@ class ClassLearner(ActiveLearner):
         """The expected AUC changes only as far as the samples are `reranked`."""
         implied = 100 * (roc.mean_auc(predictions, predictions) or 0.5)
         auc = round((1 - reranked) * (self.record.expected_auc or implied) + reranked * implied, 2)
-        record = dataclasses.replace(self.record.with_estimate(expected), expected_auc=float(auc))
+        record = self.record.with_estimate(expected)
+        record = dataclasses.replace(record, expected_auc=float(auc), assumed_rates=())
         if not record.source_score:  # version 0.1 kept none
             return record
         # Where the prior is known, predictions of one class are no sign of a fault.

@@ -7,10 +7,12 @@ import numpy as np
 from fruda_jax.algorithms.estimation import error_estimates
 from fruda_jax.algorithms.training import regressors
 from fruda_jax.models.label_scale import LabelScale
+from fruda_jax.runtime.errors import UserError
 from fruda_jax.teaching import linear_correction
 from fruda_jax.teaching.learner import ActiveLearner, Labels, Taught
 
 MOST_LEARNT = 2**14  # labels
+FURTHEST_MEAN = 10.0  # from the model's own, in the spreads of the source's labels
 BY_OFFSET = 0.5  # of the squared error that a site adds: the part that a known mean removes
 
 
@@ -25,20 +27,23 @@ class NumberLearner(ActiveLearner):
     def _learn(self, labels: Labels) -> Taught:
         classifier, unlabelled = self.model.classifier, self._seen()[0]
         source = error_estimates.SourceError(*self.record.source_score)
-        if labels.mean is not None:
-            scale = LabelScale.of(
-                classifier := linear_correction.to_mean(classifier, unlabelled, labels.mean)
-            )
+        origin = self.network.label_origin
+        mean = None if labels.mean is None else labels.mean - origin
+        if mean is not None:
+            if not labels.given:
+                self._require_plausible(mean, unlabelled)
+            classifier = linear_correction.to_mean(classifier, unlabelled, mean)
+            scale = LabelScale.of(classifier)
             error = np.sqrt(scale.error**2 - BY_OFFSET * max(0.0, scale.error**2 - source.error**2))
             classifier = scale._replace(error=error).into(classifier)
         if labels.given:
             rows = np.array(sorted(labels.given))[:: 1 + len(labels.given) // MOST_LEARNT]
-            values = np.array([labels.given[row] for row in rows.tolist()], float)
+            values = np.array([labels.given[row] for row in rows.tolist()], float) - origin
             classifier = linear_correction.corrected(
                 classifier, unlabelled, self.infer(rows)[0], values
             )
-        if labels.given and labels.mean is not None:
-            classifier = linear_correction.to_mean(classifier, unlabelled, labels.mean)
+        if labels.given and mean is not None:
+            classifier = linear_correction.to_mean(classifier, unlabelled, mean)
 
         scale = LabelScale.of(classifier)
         trust = error_estimates.trust(scale.error, source)
@@ -48,3 +53,15 @@ class NumberLearner(ActiveLearner):
             expected_rmse=scale.rmse(regressors.scores_of(classifier, unlabelled)),
         )
         return Taught(self.model._replace(classifier=classifier), record, labels, None)
+
+    def _require_plausible(self, mean: float, unlabelled: np.ndarray) -> None:
+        """A mean only shifts the model, which is wrong if the labels are in another unit."""
+        scale, origin = LabelScale.of(self.model.classifier), self.network.label_origin
+        found = scale.values(regressors.scores_of(self.model.classifier, unlabelled)).mean()
+        spread = scale._replace(error=1.0).rmse(scale.scores(np.array([found])))
+        if abs(mean - found) > FURTHEST_MEAN * spread:
+            raise UserError(
+                f"the mean is {mean + origin:.12g}, but the model's is {found + origin:.4g}, and "
+                f"the source's labels vary by {spread:.2g}. Is it in their unit? If it is, give it "
+                "with a few labels, which `ask` chooses. They show whether the scale is the same."
+            )

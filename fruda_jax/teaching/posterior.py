@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv
 
+from fruda_jax.algorithms.estimation import roc
 from fruda_jax.algorithms.estimation.estimates import Estimate
 
 CONFIDENCE_WORTH = 20  # labels: how far the taught model's own confidence is believed
@@ -14,6 +15,7 @@ PERFECT = 0.005  # a beta quantile never reaches 1, and a model can
 UNASKED_WORTH = 0.5  # of an asked label
 # Fewer answers than this count for less as a fair sample of the site.
 ENOUGH_ASKED = 10
+AUC_DEVIATION = 0.07  # of an expected AUC from the true one, as docs/decisions.md measures it
 DEVIATIONS = 3.29  # across a 90% range
 
 
@@ -37,6 +39,17 @@ def narrowed(before: Estimate, evidence: Evidence) -> Estimate:
         return loose
     tight = _tested(before, evidence, asked, 1)
     return Estimate(*(share * a + (1 - share) * b for a, b in zip(tight, loose, strict=True)))
+
+
+def tested_auc(before: float | None, left_out: np.ndarray, classes: np.ndarray) -> float | None:
+    """In %: the expected AUC and that of a fair sample's labels, each by its precision."""
+    members = classes[:, None] == np.arange(left_out.shape[1])
+    if before is None or not len(classes) or (found := roc.mean_auc(left_out, members)) is None:
+        return before
+    most = members.sum(axis=0).max()
+    error = roc.auc_error(np.clip(found, 0.1, 0.9), most, len(classes) - most)
+    weight = AUC_DEVIATION**2 / (AUC_DEVIATION**2 + error**2)
+    return round(float(before + weight * (100 * found - before)), 2)
 
 
 def _tested(before: Estimate, evidence: Evidence, rows: np.ndarray, worth: float) -> Estimate:

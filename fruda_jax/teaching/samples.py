@@ -28,6 +28,7 @@ class SiteSamples:
     labels_in_files: dict[int, Any]  # of the samples that the run trained on
     scoring: Labelled
     classes: tuple[str, ...]  # the task's, and then those that the site has added
+    other_classes: float  # the % of the labels in its files that are none of those
     raw: Callable[[], Samples]  # opens the training samples as they are before the front end
 
     @classmethod
@@ -41,7 +42,7 @@ class SiteSamples:
         def raw() -> Samples:
             return reader.assemble(site.name, read.task, is_raw=True).train
 
-        further = labels, read.data.scoring, read.task.classes, raw
+        further = labels, read.data.scoring, read.task.classes, read.data.other_classes, raw
         return cls(site, samples, domain.names(), domain.digests, len(domain.train), *further)
 
     def scoring_without(self, rows: list[int]) -> Labelled:

@@ -10,7 +10,7 @@ from fruda_jax.data.comparison.inputs import score_places
 from fruda_jax.data.domain import Reader, Task
 from fruda_jax.protocol import inference, metrics
 from fruda_jax.protocol.site import Site
-from fruda_jax.runs import loader
+from fruda_jax.runs import loader, verdict
 from fruda_jax.runs.checkpoints import Checkpoints, Extras
 from fruda_jax.runs.results import OF_NUMBERS
 from fruda_jax.runs.workdir import Workdir
@@ -23,7 +23,7 @@ from fruda_jax.teaching.samples import SiteSamples
 OUTCOME = (
     *metrics.MEASURED,
     *("expected_accuracy", "expected_range", "expected_auc", "expected_commonest"),
-    *("trust", "trusted", "validation"),
+    *("assumed_rates", "other_classes", "validation"),
 )
 log = logging.getLogger("fruda_jax")
 
@@ -73,19 +73,20 @@ def add_stage(
     model, record, labels, risks = learner.learn(given, now._replace(asked=[*now.asked, *asked]))
     number, rows = store.count(workdir, name) + 1, sorted(labels.given)
     scored, network = own.scoring_without(rows), replace(learner.network, classes=len(own.classes))
-    record = replace(record, attempt=number, version=__version__)
+    record = replace(record, attempt=number, version=__version__, other_classes=own.other_classes)
     record = metrics.scored(record, network, model, scored, own.classes, risks)
     checkpoints.save(
         record, model, None, Extras(risks, pairs=metrics.pairs(network, model, scored))
     )
-    figures = (*OF_NUMBERS, "trust", "trusted") if own.site.task.is_regression else OUTCOME
+    figures = OF_NUMBERS if own.site.task.is_regression else OUTCOME
     stage = store.Stage(
         number=number,
         base=learner.record.attempt,
         rows=rows,
         labels=[labels.given[row] for row in rows],
         asked=labels.asked,
-        outcome=record.picked(*figures),
+        outcome=record.picked(*figures, "trust", "scored_samples")
+        | verdict.of_record(record).stored(),
         accuracy_before=inference.accuracy(learner.network, learner.model, scored),
         prior=labels.prior,
         new_classes=list(labels.new_classes),

@@ -11,7 +11,7 @@ from typing import Any
 
 from fruda_jax import __version__
 from fruda_jax.config.schema import Settings
-from fruda_jax.runs import loader
+from fruda_jax.runs import loader, verdict
 from fruda_jax.runs.checkpoints import Checkpoints
 from fruda_jax.runs.files import read_json, write_json
 from fruda_jax.runs.loader import Finished
@@ -107,11 +107,8 @@ def _target(target: dict[str, Any], stage: Stage | None) -> dict[str, Any]:
     taught |= {k: v for k, v in {"mix": stage.prior, "new_classes": stage.new_classes}.items() if v}
     taught |= {} if stage.mean is None else {"mean": stage.mean}
     taught |= {"model_labelled": len(stage.guesses.rows)} if stage.guesses else {}
-    # A stage of format 1 has none of these.
+    # A stage of format 1 has none of these, and one of version 0.7 none of the last two.
     stale: dict[str, Any] = dict.fromkeys([*FURTHER, "recall"]) | {"validation": []}
-    return (
-        target
-        | {k: v for k, v in stale.items() if k in target}
-        | stage.outcome
-        | {"taught": taught}
-    )
+    stale |= {"assumed_rates": [], "verdict": None}
+    target = target | {k: v for k, v in stale.items() if k in target} | stage.outcome
+    return target | verdict.of_site(target).stored() | {"taught": taught}

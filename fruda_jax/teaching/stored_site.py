@@ -12,7 +12,7 @@ from fruda_jax.runs.files import write_json
 from fruda_jax.runs.loader import Finished
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.runtime.errors import UserError
-from fruda_jax.teaching import priors, sheet, stages, store
+from fruda_jax.teaching import asked, priors, sheet, stages, store
 from fruda_jax.teaching.labeller import Labeller
 from fruda_jax.teaching.sample_names import SampleNames
 from fruda_jax.teaching.samples import SiteSamples, open_samples
@@ -34,6 +34,7 @@ class StoredSite:
         rows = stages.learner_of(self.workdir, own).ask(
             sheet.count_to_ask(count, unlabelled), earlier
         )
+        asked.keep(self.workdir, own, rows.tolist())
         names = [own.names[row] for row in rows]
         return [int(name) if name.isdecimal() else name for name in names]
 
@@ -106,4 +107,5 @@ class StoredSite:
             where, pairs = str(labels), sheet.read_sheet(Path(labels), self.settings.data.encoding)
         else:
             where, pairs = "The labels", sheet.pairs_of(labels)
-        return sheet.labelled_rows(pairs, SampleNames(own.names, self.name), own.classes, where)
+        given = sheet.labelled_rows(pairs, SampleNames(own.names, self.name), own.classes, where)
+        return asked.at_their_samples(self.workdir, own, given)

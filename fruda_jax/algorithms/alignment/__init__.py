@@ -2,6 +2,7 @@
 
 profile    what the collaborator shares of its features
 denoising  takes a packet's noise out of that
+outliers   keeps odd values and rows out of the site's moments
 moves/     ways of carrying the site's features to the collaborator's
 vote       weighs the moves' predictions, and distils one classifier
 clusters   EM, which corrects that vote

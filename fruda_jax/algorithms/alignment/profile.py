@@ -13,6 +13,7 @@ from fruda_jax.runtime.jit import brief_jit
 RANK, SAMPLES_A_DIRECTION = 16, 10
 # A class that a site lacks keeps some weight, so that later sites can still find it.
 FEWEST_STAND_INS = 10
+LEAST_KEPT = 0.1  # of the offset of a class's mean, however few its samples are
 LARGEST_VALUE = 1e12  # whose square still fits a float32
 LEAST_VARIANCE = 1e-2  # of a standardised column, so that a constant one has a finite shift
 STORED_FIELDS = "mix", "means", "variances", "spectrum", "directions"
@@ -87,6 +88,23 @@ def profile_of(features: np.ndarray, labels: np.ndarray, classes: int) -> Profil
     samples, counts = Padded.of(features), np.bincount(labels, minlength=classes)
     members = pad_rows(np.eye(classes)[labels], len(samples.real))
     return jax.device_get(_profile(samples, members, np.float32(counts / len(labels))))
+
+
+def shrunk(profile: Profile, samples: int) -> Profile:
+    """With the classes' means as far apart as in new samples, and the same variance in all.
+
+    Chance parts them too, and in a wide table by more than the classes do (James and Stein 1961).
+    A move that aimed at such means would overdo any class prior, and so confirm it.
+    """
+    prior, means, variances = (np.asarray(part, float) for part in profile[:3])
+    offsets = means - prior @ means
+    by_chance = (prior @ variances).sum() / samples * (1 / prior.clip(1e-9) - 1) * (prior > 0)
+    kept = (1 - by_chance / (np.square(offsets).sum(axis=1) + 1e-12)).clip(LEAST_KEPT)
+    nearer = kept[:, None] * offsets
+    nearer -= prior @ nearer
+    variances = (variances + prior @ (offsets**2 - nearer**2)).clip(0)
+    means = prior @ means + nearer
+    return profile._replace(means=means.astype(np.float32), variances=variances.astype(np.float32))
 
 
 def blank_profile(width: int, classes: int) -> Profile:

@@ -24,6 +24,7 @@ MARGIN_WEIGHT, LEAST_UNCERTAINTY, GAUSSIAN_SAMPLES = 5.0, 0.02, 512
 # Below 1, so that the clusters never overrule the vote altogether. See `evidence`.
 EVIDENCE, HALF_EVIDENCE_SAMPLES = 0.8, 50
 MOST_MARGIN, WIDE_OVERLAP = 0.05, 0.3  # see `confidence`
+HALF_HEDGE_OVERSHOOT = 3.0  # see `hedge`
 # Distilling starts at the moves' mean, so a light pull to it and a few steps are enough.
 PENALTY, STEPS = 0.1, 40
 MASKED = "columns", "transport", "unchanged"  # see `Start.names`
@@ -86,7 +87,8 @@ def _take(
     known: jax.Array | None,
 ) -> Vote:
     shift, points = unexplained_shift(source, target, known), clusters.components(target)
-    unchanged = odds_of_no_change(shift, chance_corrected, overlap)
+    beyond = overshoot(classifier, source, target)
+    unchanged = odds_of_no_change(shift, beyond, chance_corrected, overlap)
     odds = jnp.array([unchanged if name == "unchanged" else 1 for name in names], jnp.float32)
     # As far as only the prior seems to differ, Bayes's rule corrects for it (Saerens et al. 2002).
     corrections = PRIOR_CORRECTION * odds / odds.sum() * np.array([n == "unchanged" for n in names])
@@ -116,16 +118,28 @@ def _take(
     if known is not None:
         return once(known, None)[1]
     _, rounds = jax.lax.scan(once, source.prior, length=ROUNDS)
-    return jax.tree.map(lambda each: each[-1], rounds)
+    last = jax.tree.map(lambda each: each[-1], rounds)
+    weight = hedge(beyond, overlap) * ("unchanged" in names)
+    unadapted = jax.nn.softmax(classify(classifier, target.features)) * target.real[:, None]
+    return last._replace(labels=(last.labels + weight * unadapted) / (1 + weight))
 
 
-def odds_of_no_change(shift: Any, chance_corrected: float, overlap: float) -> Any:
+def odds_of_no_change(shift: Any, beyond: Any, chance_corrected: float, overlap: float) -> Any:
     """Against any one other move."""
     # A slight shift is more likely real, as when patients are older, than an instrument's. And a
     # weak classifier cannot tell the class prior, on which the other moves depend. But where
     # classes hardly overlap, a slight shift can put all samples in one, and every move would then
     # aim at that prior. So the unchanged model is believed only as far as they do overlap.
-    return EVEN_SHIFT / (shift * chance_corrected / (overlap + 0.05) + 0.02)
+    size = shift + (1 - overlap) * beyond
+    return EVEN_SHIFT / (size * chance_corrected / (overlap + 0.05) + 0.02)
+
+
+def hedge(beyond: Any, overlap: float) -> Any:
+    """The unadapted model's weight, beside 1 for the vote.
+
+    Where classes overlap, no gap between them can show that a move or a guessed prior is right.
+    """
+    return overlap / (1 + beyond / HALF_HEDGE_OVERSHOOT)
 
 
 def overlap(source_accuracy: float, prior: np.ndarray) -> float:
@@ -185,18 +199,36 @@ def unexplained_shift(source: Profile, target: Padded, known: jax.Array | None =
     Its unit is the variance within a class.
     """
     offsets = source.means - target.mean(target.features)
-    gram = offsets @ offsets.T
-
-    def nearer(_: jax.Array, prior: jax.Array) -> jax.Array:
-        """A step of Frank and Wolfe's method, which can reach a prior of one class."""
-        corner = jnp.where(source.prior > 0, gram @ prior, jnp.inf).argmin()
-        way = jax.nn.one_hot(corner, len(prior)) - prior
-        return prior + jnp.clip(-(prior @ gram @ way) / (way @ gram @ way + 1e-12), 0, 1) * way
-
-    prior = jax.lax.fori_loop(0, 100, nearer, source.prior) if known is None else known
+    prior = _nearest_prior(offsets, source.prior) if known is None else known
     spreads = jnp.sqrt(target.variance()) - jnp.sqrt(source.moments(prior)[1])
     change = jnp.square(prior @ offsets).sum() + spreads @ spreads
     # The floor is for classes whose samples are all alike.
     return change / (
         (source.prior @ source.variances + 1e-4 * source.moments(source.prior)[1]).sum() + 1e-9
     )
+
+
+def overshoot(classifier: Tree, source: Profile, target: Padded) -> jax.Array:
+    """How far the site's mean lies beyond every mix of the classes, in the classifier's logits.
+
+    It is squared, over the variance between the classes. In a wide table, a shift that is slight in
+    each column can add up to more than all that parts the classes.
+    """
+    logits = classify(classifier, jnp.vstack([source.means, target.mean(target.features)]))
+    logits -= logits.mean(axis=1, keepdims=True)
+    classes, offsets = logits[:-1], logits[:-1] - logits[-1]
+    between = source.prior @ jnp.square(classes - source.prior @ classes).sum(axis=1)
+    return jnp.square(_nearest_prior(offsets, source.prior) @ offsets).sum() / (between + 1e-9)
+
+
+def _nearest_prior(offsets: jax.Array, start: jax.Array) -> jax.Array:
+    """That under which the classes' `offsets` have the shortest mean."""
+    gram = offsets @ offsets.T
+
+    def nearer(_: jax.Array, prior: jax.Array) -> jax.Array:
+        """A step of Frank and Wolfe's method, which can reach a prior of one class."""
+        corner = jnp.where(start > 0, gram @ prior, jnp.inf).argmin()
+        way = jax.nn.one_hot(corner, len(prior)) - prior
+        return prior + jnp.clip(-(prior @ gram @ way) / (way @ gram @ way + 1e-12), 0, 1) * way
+
+    return jax.lax.fori_loop(0, 100, nearer, start)

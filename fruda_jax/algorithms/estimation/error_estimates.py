@@ -10,6 +10,7 @@ from fruda_jax.models.label_scale import Z
 # The squared error at a target: times the source's, and for the moves' weight and the scores' mean.
 # With these the range holds about nine labels in ten, in benchmarks/accuracy/regression.py.
 AT_TARGET, BY_MOVING, BY_OFFSET = 1.8, 0.2, 0.8
+OF_MOVED = 2.0  # see `expected`
 NO_TRUST_LOSS = 0.3  # of the labels' spread, beyond the error at a site like the source
 
 
@@ -24,15 +25,16 @@ class ErrorIndicators(NamedTuple):
     shift: float  # of the columns' means, as `blend.shift` measures it
     offset: float  # the mean score, which is 0 at the source
     lost: float = 0.0  # the share of the scores' variance that faults in the data take away
+    moved: float = 1.0  # the mean square of what the moves have changed in the scores
 
 
 def expected(given: float, is_chained: bool, seen: ErrorIndicators) -> float:
     """`given` is the collaborator's. In a chain that is a guess itself, and the errors add up.
 
     The labels may differ in ways that no column shows, hence `AT_TARGET`. A move may also have
-    taken a real change for the instrument's.
+    taken a real change for the instrument's, but not more of one than it has changed.
     """
-    by_moving = BY_MOVING * weight_of_moves(seen.shift)
+    by_moving = min(BY_MOVING * weight_of_moves(seen.shift), OF_MOVED * seen.moved)
     added = np.sqrt(by_moving + BY_OFFSET * min(seen.offset**2, 4.0) + seen.lost)
     return float(given + added if is_chained else np.hypot(AT_TARGET**0.5 * given, added))
 

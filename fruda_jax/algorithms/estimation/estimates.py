@@ -1,13 +1,16 @@
 """A classifier's expected accuracy and AUC at a site with no labels.
 
+Where classes stand apart, and for a trained encoder:
+
     expected = base accuracy * exp(-sum of weight * indicator)
 
 The base is the accuracy that was validated at the source; for a trained encoder, its confidence.
-The indicators are for what that misses. Faults in the site's data, and predictions of one class,
-then cap the estimate and widen its range.
+Where they overlap, it is the calibrated confidence at an assumed event rate, as in rates.py. Faults
+in the site's data, and predictions of one class, then cap the estimate and widen its range.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +20,7 @@ from fruda_jax.models.label_scale import Z
 
 WEIGHTS = {
     # Fitted to the real sets by benchmarks/accuracy/estimates.py:
-    "vote_disagreement": 5.4,
-    "majority_reliance": 0.37,
+    "vote_disagreement": 6.2,
     # Set by hand, as no real set has a site that is all noise:
     "lost_separation": 0.6,
     # Set on rotated digits:
@@ -26,9 +28,7 @@ WEIGHTS = {
     "memorisation": 0.7,
     "transport_cost": 3.0,
 }
-# Each end of the range lies this far off: a constant, and shares of the error and of the priors'
-# gap. With these it holds nine times in ten, in that benchmark.
-BELOW, ABOVE = (0.02, 0.5, 0.35), (0.0, 0.4, 0.4)
+APART, OVERLAPPING = 0.15, 0.5  # between these overlaps, the calibrated confidence takes over
 LARGEST_ERROR = 0.35  # beyond it, the estimate grows no less sure
 MOST_UNFAMILIAR = 0.5  # more is a shift of the whole site, which the moves may undo
 
@@ -41,23 +41,87 @@ class Estimate(NamedTuple):
     high: float
 
 
-def expected(seen: Indicators, weights: Mapping[str, float] = WEIGHTS) -> Estimate:
+class Widths(NamedTuple):
+    """How far each end of a range lies off, for a unit of each of its causes."""
+
+    below: tuple[float, ...]
+    above: tuple[float, ...]
+
+
+# That benchmark fits these to the misses on sets that the weights had not seen. See `causes`.
+WIDTHS = Widths((0.02, 0.2, 1.0, 1.2), (0.0, 0.4, 0.4, 0.2))
+WITH_KNOWN_PRIOR = Widths((0.02, 0.4), (0.02, 0.1))  # see `causes_with_known_prior`
+# Set on rotated digits. Both ends also lie off by a share of the priors' gap.
+OF_ENCODERS = Widths((0.02, 0.5, 0.35, 0.0), (0.0, 0.4, 0.4, 0.0))
+
+
+def expected(
+    seen: Indicators, weights: Mapping[str, float] = WEIGHTS, widths: Widths = WIDTHS
+) -> Estimate:
     penalty = sum(weight * getattr(seen, name) for name, weight in weights.items())
-    estimate = _ranged(seen.base_accuracy * float(np.exp(-penalty)), seen)
-    return _blinded(estimate, seen) if seen.blind_rows else estimate
+    apart, share = seen.base_accuracy * float(np.exp(-penalty)), share_of_confidence(seen)
+    accuracy = (1 - share) * apart + share * seen.confidence
+    is_voted = seen.implied_auc is not None
+    estimate = ranged(accuracy, *causes(accuracy, seen), widths if is_voted else OF_ENCODERS)
+    return _with_faults(_unless_collapsed(estimate, seen), seen, _start(seen))
 
 
-def _ranged(accuracy: float, seen: Indicators) -> Estimate:
-    parts = 1.0, min(1 - accuracy, LARGEST_ERROR), seen.prior_gap
-    noise = Z * np.sqrt((accuracy * (1 - accuracy) + 1 / seen.samples) / seen.samples)
-    below, above = (float(np.hypot(np.dot(side, parts), noise)) for side in (BELOW, ABOVE))
-    estimate = Estimate(accuracy, max(0.0, accuracy - below), min(1.0, accuracy + above))
+def with_known_prior(
+    probabilities: np.ndarray, seen: Indicators, widths: Widths = WITH_KNOWN_PRIOR
+) -> Estimate:
+    """Where classes overlap. The `probabilities` are calibrated, and their mean is the prior."""
+    accuracy = float(probabilities.max(axis=1).mean())
+    estimate = ranged(accuracy, *causes_with_known_prior(probabilities), widths)
+    commonest = float(probabilities.mean(axis=0).max())
+    return _with_faults(estimate, replace(seen, commonest=commonest), accuracy)
+
+
+def share_of_confidence(seen: Indicators) -> float:
+    """In the estimate. It is as far as the estimate depends on the event rate."""
+    return float(np.interp(seen.overlap, [APART, OVERLAPPING], [0, 1]))
+
+
+def causes(accuracy: float, seen: Indicators) -> tuple[np.ndarray, float]:
+    """Of a miss: a constant, the error, another class mix and another rate; and the noise."""
+    share, is_voted = share_of_confidence(seen), seen.implied_auc is not None
+    gap = (1 - share) * seen.gap_in_doubt if is_voted else seen.prior_gap
+    parts = np.array([1.0, min(1 - accuracy, LARGEST_ERROR), gap, share * seen.rate_swing])
+    return parts, _noise(accuracy * (1 - accuracy), seen.samples)
+
+
+def causes_with_known_prior(probabilities: np.ndarray) -> tuple[np.ndarray, float]:
+    """A constant, and the lead over guessing; and the noise of the samples that are in doubt."""
+    shares, accuracy = probabilities.mean(axis=0), probabilities.max(axis=1).mean()
+    others = np.mean(probabilities.argmax(axis=1) != shares.argmax())
+    noise = _noise(min(accuracy * (1 - accuracy), others), len(probabilities))
+    return np.array([1.0, accuracy - shares.max()]), noise
+
+
+def ranged(accuracy: float, parts: np.ndarray, noise: float, widths: Widths) -> Estimate:
+    below, above = (float(np.hypot(np.dot(side, parts), noise)) for side in widths)
+    return Estimate(accuracy, max(0.0, accuracy - below), min(1.0, accuracy + above))
+
+
+def _noise(variance: float, samples: float) -> float:
+    return float(Z * np.sqrt((variance + 1 / samples) / samples))
+
+
+def _start(seen: Indicators) -> float:
+    """The accuracy before any indicator has lowered it."""
+    return seen.base_accuracy + share_of_confidence(seen) * (seen.confidence - seen.base_accuracy)
+
+
+def _unless_collapsed(estimate: Estimate, seen: Indicators) -> Estimate:
     # If all get one class, either the site is so, or the model is right as often as that class is.
-    collapse = seen.collapse * max(0.0, accuracy - seen.top_class_prior)
-    estimate = _or_else(estimate, accuracy - collapse)
+    collapse = seen.collapse * max(0.0, estimate.accuracy - seen.top_class_prior)
+    return _or_else(estimate, estimate.accuracy - collapse)
+
+
+def _with_faults(estimate: Estimate, seen: Indicators, start: float) -> Estimate:
     # Rows that lie far from every class are taken to be wrong. An indicator may have seen them too.
-    loss = max(0.0, estimate.accuracy - _familiar(seen) * seen.base_accuracy)
-    return Estimate(estimate.accuracy - loss, max(0.0, estimate.low - loss), estimate.high)
+    loss = max(0.0, estimate.accuracy - _familiar(seen) * start)
+    estimate = Estimate(estimate.accuracy - loss, max(0.0, estimate.low - loss), estimate.high)
+    return _blinded(estimate, seen, start) if seen.blind_rows else estimate
 
 
 def _or_else(estimate: Estimate, worse: float) -> Estimate:
@@ -66,10 +130,10 @@ def _or_else(estimate: Estimate, worse: float) -> Estimate:
     return Estimate(worse + loss / 2, max(0.0, estimate.low - loss), estimate.high)
 
 
-def _blinded(estimate: Estimate, seen: Indicators) -> Estimate:
+def _blinded(estimate: Estimate, seen: Indicators, start: float) -> Estimate:
     """Where an important column is empty or in question, the lead over guessing shrinks."""
-    lead = max(0.0, seen.base_accuracy - seen.commonest)
-    most = float(seen.base_accuracy - (1 - _kept_lead(seen)) * lead)
+    lead = max(0.0, start - seen.commonest)
+    most = float(start - (1 - _kept_lead(seen)) * lead)
     loss, accuracy = max(0.0, estimate.accuracy - most), min(estimate.accuracy, most)
     if seen.has_open_question:  # the column may be right after all, or worse than empty
         misled = 2 * lead * seen.blind_rows * seen.blind_weight
@@ -91,8 +155,7 @@ def expected_auc(implied: float, at_source: float | None, seen: Indicators, clas
     The indicators cut its lead over chance. One wrong class among many changes little of a ranking.
     """
     start = implied if at_source is None else (2 * implied + at_source) / 3
-    ranked = {name: weight for name, weight in WEIGHTS.items() if name != "majority_reliance"}
-    penalty = sum(weight * getattr(seen, name) for name, weight in ranked.items())
+    penalty = sum(weight * getattr(seen, name) for name, weight in WEIGHTS.items())
     kept = np.exp(-penalty) * _familiar(seen)
     return float(0.5 + (start - 0.5) * _kept_lead(seen) * kept ** (1 / (classes - 1)))
 

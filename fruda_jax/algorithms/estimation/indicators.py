@@ -1,6 +1,8 @@
 """What can be seen of a classifier's errors without labels. `prior` is the labelled site's."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,9 +31,13 @@ class Indicators:
     top_class_prior: float = 1.0  # of the class that is predicted most
     # Of the vote:
     vote_disagreement: float = 0.0
-    majority_reliance: float = 0.0
+    gap_in_doubt: float = 0.0  # the `prior_gap`, as far as no clear clusters bear it out
     lost_separation: float = 0.0
     implied_auc: float | None = None  # if its probabilities stood in for the labels
+    # Where classes overlap, as in rates.py:
+    overlap: float = 0.0  # at the source: its errors, over those of guessing the commonest class
+    confidence: float = 0.0  # calibrated, at the assumed rate
+    rate_swing: float = 0.0  # by how much that changes at another rate, as far as one is likely
     # Of a trained encoder, and of an unadapted one:
     relabelled_share: float = 0.0
     memorisation: float = 0.0
@@ -44,7 +50,14 @@ class Indicators:
     commonest: float = 0.0  # the accuracy of guessing, which a blind model falls to
 
     def at_most(self, accuracy: float) -> "Indicators":
-        return replace(self, base_accuracy=min(self.base_accuracy, accuracy))
+        base, confidence = min(self.base_accuracy, accuracy), min(self.confidence, accuracy)
+        return replace(self, base_accuracy=base, confidence=confidence)
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> "Indicators":
+        """Another version's record may lack some, and hold others."""
+        known = {item.name: stored[item.name] for item in fields(cls) if item.name in stored}
+        return replace(cls(0.0, 1.0), **known)
 
 
 def of_prior(base: float, samples: float, predicted: np.ndarray, prior: np.ndarray) -> Indicators:
@@ -68,11 +81,24 @@ def of_unadapted(probabilities: np.ndarray, prior: np.ndarray) -> Indicators:
     return replace(seen, transport_cost=min(transport_cost(probabilities, prior), most))
 
 
-def of_vote(labels: np.ndarray, votes: np.ndarray, prior: np.ndarray, base: float) -> Indicators:
-    """`base` was validated at the source. The result's own confidence plays no part."""
+def of_vote(
+    labels: np.ndarray, votes: np.ndarray, prior: np.ndarray, base: float, blur: float = 1.0
+) -> Indicators:
+    """`base` was validated at the source. `blur` is near 0 where the borders run through gaps."""
     seen = of_prior(base, len(labels), predicted_prior(labels), prior)
     support = float(votes[np.arange(len(labels)), labels.argmax(axis=1)].mean())
-    return replace(seen, vote_disagreement=vote_disagreement(base, support, seen.prior_gap))
+    return with_support(seen, support, blur)
+
+
+def with_support(seen: Indicators, support: float, blur: float = 1.0) -> Indicators:
+    """`support` is the mean probability that the vote gives the final labels.
+
+    A skewed site has another prior, and at a shifted one the support falls below the source's
+    accuracy. Either alone is harmless, and so are both where the classes stand apart here too.
+    """
+    gap = seen.prior_gap * min(1.0, blur)
+    disagreement = max(0.0, seen.base_accuracy - support) * gap
+    return replace(seen, gap_in_doubt=gap, vote_disagreement=disagreement)
 
 
 def of_training(
@@ -102,24 +128,6 @@ def collapse(predicted: np.ndarray, commonest: float) -> float:
     """1 if all samples get one class, and 0 once a few get another."""
     others = (1 - predicted.max()) / (FEWEST_OTHERS * (1 - commonest) + 1e-9)
     return float(np.clip(1 - others, 0, 1))
-
-
-def vote_disagreement(accuracy: float, support: float, prior_gap: float) -> float:
-    """`support` is the mean probability that the vote gives the final labels.
-
-    A skewed site has another prior, and at a shifted one the support falls below the source's
-    accuracy. Either alone is harmless. Both at once mean error.
-    """
-    return max(0.0, accuracy - support) * prior_gap
-
-
-def majority_reliance(
-    accuracy: float, chance_corrected: float, prior: np.ndarray, shift: float
-) -> float:
-    """What the source's accuracy owes to one common class, which a shifted site may lack."""
-    classes = max(2, int((prior > prior.max() / 100).sum()))  # stray labels are no class
-    balanced = (1 + chance_corrected * (classes - 1)) / classes
-    return max(0.0, accuracy - balanced) * differs(shift)
 
 
 def lost_separation(own: float, on_gaussian: float, at_source: float, labels: np.ndarray) -> float:

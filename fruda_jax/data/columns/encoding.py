@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -9,18 +10,22 @@ import numpy as np
 from fruda_jax.data.classes import class_finder, composed, listing, name_key
 from fruda_jax.data.columns.cells import Cells, Texts, take, texts
 from fruda_jax.data.columns.matching import Mismatch, Unseen, matched_headings
+from fruda_jax.data.columns.numbers import NO_AND_YES, is_number
 from fruda_jax.data.columns.schema import Schema, site_position
+from fruda_jax.data.columns.spectra import on_grid
 from fruda_jax.data.columns.table import Batch, Column, Table
 from fruda_jax.data.columns.vectors import spread
 from fruda_jax.data.layout.names import SPLITS, finder, label_position, position
-from fruda_jax.data.mends import Mends
-from fruda_jax.data.problems import MOST_SHOWN, Problems, record
+from fruda_jax.data.mends import Mends, escaped
+from fruda_jax.data.problems import Problems, record
 from fruda_jax.data.samples.blocks import Block
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 
 _LARGEST = float(np.finfo(np.float32).max)
 SUREST = 1e-7  # how near to 0 and 1 a probability is taken to be
+NO_NUMBER, NO_PROBABILITY = "is not a finite number", "is no probability"
+MOST_NAMED = 6  # bad cells of one column
 
 
 class Places(NamedTuple):
@@ -35,9 +40,13 @@ def encode(
     table: Table, schema: Schema, settings: DataSettings, own: Mends, is_regression: bool = False
 ) -> Iterator[Block]:
     """Of the site's `own` mends, those of headings and of text apply here."""
-    table = spread(table, settings)
+    table, cells = spread(table, settings), Cells(table.mark, settings)
+    if schema.kind == "table" and schema.is_named:
+        table = on_grid(
+            table, [name for name in schema.features if name not in schema.levels], cells
+        )
     places = _places(table, schema, settings, own)
-    encoder = _Encoder(table, schema, Cells(table.mark, settings), own)
+    encoder = _Encoder(table, schema, cells, own)
     for batch in table.batches():
         size = len(batch[0])
         label, split, site, person = (
@@ -55,6 +64,8 @@ def encode(
         yield Block(samples, label, split, site, None if places.group is None else person)
     if not encoder.count:
         encoder.problems.add(f"{table.where}: has no rows below its header. Give one sample a row.")
+    for (name, fault), bad in encoder.bad.items():
+        encoder.problems.add(f"{table.where}: {bad.message(name, fault, encoder.count)}")
     encoder.problems.stop_if_any()
     encoder.unseen.report()
 
@@ -64,6 +75,36 @@ def _prose(batch: Batch, places: Places) -> np.ndarray:
     columns = [np.array(values, object)[codes] for values, codes in found]
     rows = zip(*columns, strict=True)
     return np.array([composed("\n".join(filter(None, row))) for row in rows], object)
+
+
+@dataclass
+class _BadCells:
+    """Of one column. A fault that fills it gets one line."""
+
+    count: int = 0
+    first: dict[int, str] = field(default_factory=dict)  # by their rows' numbers
+
+    def add(self, column: Column, is_bad: np.ndarray, before: int) -> None:
+        rows = np.flatnonzero(is_bad)[: MOST_NAMED - len(self.first)]
+        spelled, codes = texts(take(column, rows))
+        self.first |= {before + int(r) + 1: spelled[c] for r, c in zip(rows, codes, strict=True)}
+        self.count += int(is_bad.sum())
+
+    def message(self, name: str, fault: str, rows: int) -> str:
+        (row, cell), *others = self.first.items()
+        shown = listing([f"{_quoted(own)} in row {at}" for at, own in others])
+        more = f" Nor are {self.count - 1:,} more cells, as {shown}." * bool(others)
+        cure = "Mend it, or name it as a gap in data.missing."
+        if fault == NO_PROBABILITY:
+            cure = "Give every row one from 0 to 1."
+        elif self.count > max(MOST_NAMED, rows / 2):
+            rule = f"SITE:{escaped(name)}:{escaped(cell)}=NUMBER"
+            cure = f"The source has numbers here. Give each word its own in data.mends, as {rule}"
+        return f"row {row}, column {name}: {_quoted(cell)} {fault}.{more} {cure}"
+
+
+def _quoted(cell: str) -> str:
+    return f"'{' '.join(cell.splitlines())}'" if cell else "a gap"
 
 
 class _Encoder:
@@ -77,6 +118,7 @@ class _Encoder:
         }
         self._units: dict[str, set[str]] = defaultdict(set)
         self.problems, self.unseen, self.count = Problems(), Unseen(), 0
+        self.bad: dict[tuple[str, str], _BadCells] = defaultdict(_BadCells)  # by column and fault
 
     def rows(self, batch: Batch, places: Places) -> np.ndarray:
         pieces = []
@@ -103,12 +145,8 @@ class _Encoder:
                 "under that name, or match it in data.mends."
             )
         values = self._numbers(name, column)
-        for row in np.flatnonzero(~((values >= 0) & (values <= 1)))[:MOST_SHOWN]:
-            self.problems.add(
-                f"{self._where}: row {self.count + row + 1}, column {name}: "
-                f"{'a gap' if np.isnan(values[row]) else f'{values[row]:g}'} is no probability. "
-                "Give every row one from 0 to 1."
-            )
+        if (is_bad := ~((values >= 0) & (values <= 1))).any():
+            self.bad[name, NO_PROBABILITY].add(column, is_bad, self.count)
         values = np.nan_to_num(values).astype(float).clip(SUREST, 1 - SUREST)
         return np.log(values if self._schema.scores[1:] else values / (1 - values)).astype(
             np.float32
@@ -133,13 +171,7 @@ class _Encoder:
             values, is_text = self._with_text(name, column, values.copy(), is_text)
         if not (is_bad := is_text | (np.abs(values) > _LARGEST)).any():
             return values
-        rows = np.flatnonzero(is_bad)[:MOST_SHOWN]
-        spelled, codes = texts(take(column, rows))
-        for row, code in zip(rows, codes, strict=True):
-            self.problems.add(
-                f"{self._where}: row {self.count + row + 1}, column {name}: '{spelled[code]}' "
-                "is not a finite number. Mend it, or name it as a gap in data.missing."
-            )
+        self.bad[name, NO_NUMBER].add(column, is_bad, self.count)
         return np.where(is_bad, np.nan, values)
 
     def _with_text(
@@ -164,9 +196,9 @@ class _Encoder:
 
 
 def _truths(column: Column, cells: Cells) -> np.ndarray | None:
-    """Y and N, or T and F, where the source has numbers."""
+    """Y and N, Checked and Unchecked, and the like, where the source has numbers."""
     values, codes = cells.levels(column)
-    for no, yes in ("ny", "ft"):
+    for no, yes in NO_AND_YES:
         meanings = {no: 0.0, yes: 1.0, "": np.nan}
         if all(value.lower() in meanings for value in values):
             return np.array([meanings[value.lower()] for value in values])[codes]
@@ -193,6 +225,7 @@ def _places(table: Table, schema: Schema, settings: DataSettings, mends: Mends) 
     strangers = [n for at, n in enumerate(names) if n not in own and at not in features]
     # Where other names stand in their place, most likely they were renamed.
     if len(missing) == len(features) or min(len(missing), len(strangers)) > len(features) / 2:
+        _require_upright(table, schema)
         raise UserError(
             f"{table.where}: lacks the source's columns {listing(missing)}. It has "
             f"{listing(table.headings)}. Add or rename them, or match them in data.mends."
@@ -211,6 +244,17 @@ def _places(table: Table, schema: Schema, settings: DataSettings, mends: Mends) 
     named = settings.group_column not in ("", "none")
     group = position(rest, settings.group_column if named else schema.group)
     return Places(features, label, position(rest, "split"), site, group)
+
+
+def _require_upright(table: Table, schema: Schema) -> None:
+    first: Column = next(table.batches(), [[""]])[0]
+    keys = {*map(name_key, schema.features)}
+    found = [cell for cell in texts(first).values if name_key(cell) in keys and not is_number(cell)]
+    if len(found) > max(1, min(len(keys), len(first)) / 2):
+        raise UserError(
+            f"{table.where}: is transposed. Its rows are the source's columns, "
+            f"{listing(found, 5)}. Save it with a row for each sample."
+        )
 
 
 def _with_other_headings(
@@ -238,6 +282,8 @@ def _with_other_headings(
 def _names_by_position(table: Table, schema: Schema, settings: DataSettings) -> list[str]:
     """The source's names for the columns of a table, where either has no header."""
     names, apart = [""] * table.width, {site_position(table, settings) if table.names else None}
+    if schema.is_named:
+        _require_upright(table, schema)
     if table.names:
         label = label_position(table.names, settings.label_column, table.where)
         apart.add(label)

@@ -21,6 +21,7 @@ Row = tuple[int, list[str]]  # line number and cells
 T = TypeVar("T")
 SAMPLE_ROWS = 200
 FEWEST_SAMPLE_ROWS, SAMPLE_CELLS = 24, 250_000  # where rows are so long that fewer must do
+MOST_DESCRIPTIONS = 4  # rows under a header, as of units or of a survey's questions
 _MOST_CELLS_SEARCHED = 500_000  # for one that settles the decimal mark
 _ENOUGH_WIDE_VOTES = 2000  # within a long row
 _TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum|mean|average", re.IGNORECASE)
@@ -68,9 +69,12 @@ class Grid:
         self.names = self._cut(header) if header else None
         self._numeric = [at - self.start for at in numeric]
         self._below = below
-        self._units: Row | None = None
-        if header and len(below) > 3 and are_units(below[0], below[1:], numeric):
-            self._units, self.first_line = sample[at + 1], sample[at + 2][0]
+        self._units: list[Row] = []  # and other descriptions of the columns
+        for row in range(min(MOST_DESCRIPTIONS, len(below) - 3) if header else 0):
+            if not are_units(below[row], below[row + 1 :], numeric):
+                break
+            self._units.append(sample[at + row + 1])
+            self.first_line = sample[at + row + 2][0]
 
     @cached_property
     def _usual(self) -> set[tuple[int, str]]:
@@ -79,8 +83,8 @@ class Grid:
         return {cell for cell, count in seen.items() if count > 2}
 
     def table(self, mark: str) -> Table:
-        if self._units:
-            self._report(self._units)
+        for row in self._units:
+            self._report(row)
         return Table(self.where, self.names, self._end - self.start, self.batches, mark)
 
     def batches(self, skip: int = 0) -> Iterator[Batch]:

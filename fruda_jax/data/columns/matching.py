@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ MOST_TOLD, MOST_COUNTED = 20, 1000  # values of one column at one site
 
 
 class Mismatch(NamedTuple):
-    kind: str  # a matched "heading", a "stranger" among the headings, or an unseen "value"
+    kind: str  # a matched "heading", a "stranger" among them, other "bands", or an unseen "value"
     column: str
     written: str
     share: float = 1.0  # of the site's rows
@@ -33,15 +33,27 @@ def plain_words(text: str) -> list[str]:
 
 
 def matched_headings(missing: Sequence[str], strangers: Sequence[str]) -> dict[str, str]:
-    """Pairs that differ only in a unit, in accents or in the order of words, and have no rival."""
+    """Pairs that have no rival, and differ only in a unit, in accents, in the order of words, or
+    as R rewrites a name."""
 
-    def by_words(headings: Sequence[str]) -> dict[str, str]:
-        keys = [" ".join(sorted(plain_words(without_unit(heading)))) for heading in headings]
-        counts = Counter(keys)
-        return {key: h for key, h in zip(keys, headings, strict=True) if key and counts[key] == 1}
+    def by_words(heading: str) -> str:
+        return " ".join(sorted(plain_words(without_unit(heading))))
 
-    theirs = by_words(strangers) if missing else {}
-    return {name: theirs[key] for key, name in by_words(missing).items() if key in theirs}
+    def keyed(headings: Sequence[str], key: Callable[[str], str]) -> dict[str, str]:
+        counts = Counter(keys := [*map(key, headings)])
+        return {own: h for own, h in zip(keys, headings, strict=True) if own and counts[own] == 1}
+
+    found: dict[str, str] = {}
+    for key in (by_words, _as_r_writes) if missing else ():
+        theirs = keyed([*{*strangers} - {*found.values()}], key)
+        ours = keyed([name for name in missing if name not in found], key)
+        found |= {name: theirs[own] for own, name in ours.items() if own in theirs}
+    return found
+
+
+def _as_r_writes(heading: str) -> str:
+    """By `make.names`, which leaves its own results as they are."""
+    return re.sub(r"[^\w.]", ".", "X" * (not heading[:1].isalpha()) + heading).lower()
 
 
 class Unseen:

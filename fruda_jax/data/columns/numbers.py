@@ -13,6 +13,12 @@ GAPS = TEXT_GAPS | {
     *("#div/0!", "#value!", "#num!", "#ref!", "#null!", "#name?"),
 }
 TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+# These are 0 and 1 only where the source has numbers, or the other pair.
+NO_AND_YES = (
+    *(("n", "y"), ("f", "t"), ("off", "on"), ("unchecked", "checked"), ("unticked", "ticked")),
+    *(("neg", "pos"), ("negative", "positive"), ("absent", "present")),
+    ("not selected", "selected"),
+)
 
 PLAIN_NUMBER = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
 NUMBER_LIKE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?")

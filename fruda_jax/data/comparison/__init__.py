@@ -5,16 +5,18 @@ compared    on every node: what differs, and the task with this site's mends
 mended      the model's inputs from samples as they were read, for training and for new files
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fruda_jax.data import mends
 from fruda_jax.data.classes import listing, name_key
+from fruda_jax.data.columns import spectra
 from fruda_jax.data.columns.matching import Mismatch
-from fruda_jax.data.comparison import inputs, numbers, series, source, table
+from fruda_jax.data.comparison import channels, inputs, numbers, series, source, table
 from fruda_jax.data.comparison.inputs import as_read
 from fruda_jax.data.comparison.reference import Reference
 from fruda_jax.data.domain import Samples, Task
@@ -22,12 +24,14 @@ from fruda_jax.data.findings import Finding
 from fruda_jax.data.layout.names import finder
 from fruda_jax.data.mends import Mends
 from fruda_jax.data.part import Part, part_of
+from fruda_jax.data.rows import Subset
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 
 __all__ = ["Compared", "as_read", "compared", "described", "given_mends", "mended", "with_mends"]
 
 MOST_ROWS, MOST_VALUES = 4096, 2**19  # among thousands of columns, no one column matters much
+MOST_NAMED = 40  # odd rows
 
 
 class Compared(NamedTuple):
@@ -45,12 +49,23 @@ def given_mends(site: str, task: Task, settings: DataSettings) -> Mends:
     """What data.mends says of this site, under the source's names for the columns."""
     if not (given := mends.parsed(settings.mends).get(site)):
         return {}
-    names = {"table": list(inputs.places(task)), "series": [series.RATE]}.get(task.frontend, [])
-    find, levels, found = finder(names), inputs.levels(task), {}
+    names = list(inputs.places(task)) if task.frontend == "table" else []
+    names += [series.RATE, *channels.names(task)] if task.frontend == "series" else []
+    find, levels, found = finder(names), inputs.levels(task), Mends()
+    if mends.EVERY_BAND in given and mends.EVERY_BAND not in names:
+        every = given.pop(mends.EVERY_BAND)
+        numbers_of_table = [name for name in names if name not in levels and name != series.RATE]
+        given = dict.fromkeys(spectra.bands(names) or numbers_of_table, every) | given
     for column, mend in given.items():
-        if (at := find(column)) is None:
+        if (at := find(column)) is None or (other := find(mend.swap or column)) is None:
             raise UserError(
-                f"data.mends names '{column}' at {site}. The model's columns are: {listing(names)}."
+                f"data.mends names '{column if at is None else mend.swap}' at {site}. The model's "
+                f"columns are: {listing(names)}."
+            )
+        if mend.swap and (names[at] in levels or names[at] == series.RATE == names[0]):
+            raise UserError(
+                f"data.mends swaps '{column}', but only columns of numbers and channels can be. "
+                "For a category, use the rule `from HEADING` on each of the two."
             )
         if inputs.score_places(task) and mend != mends.Mend(mend.heading, keep=mend.keep):
             raise UserError(
@@ -64,16 +79,16 @@ def given_mends(site: str, task: Task, settings: DataSettings) -> Mends:
                     f"one of {listing(levels[names[at]])}" if names[at] in levels else "a number"
                 )
                 raise UserError(f"data.mends turns '{column}' into '{new}'. Give {meant}, or gap.")
-        if task.frontend == "series" and not 0.01 <= mend.scale <= 100:
+        if task.frontend == "series" and not at and not 0.01 <= mend.scale <= 100:
             raise UserError("data.mends must multiply the rate by a factor from 0.01 to 100.")
-        found[names[at]] = mend
+        found[names[at]] = replace(mend, swap=names[other] * (other != at))
     return found
 
 
 def described(task: Task, samples: Samples, labels: np.ndarray, given: Mends) -> tuple[Task, Mends]:
     """From the source's labelled samples, in random order. Also returns the source's own mends."""
     if task.frontend == "series":
-        reference = series.describe(series.resampled(samples, with_mends(task, given)), labels)
+        reference = series.describe(series.mended(samples, with_mends(task, given)), labels, task)
         return task.at_site({"reference": reference.stored()}), given
     raw, own, categories = _first_rows(samples, task), dict(given), inputs.levels(task)
     raw = raw * ~np.isin(np.arange(raw.shape[1]), inputs.score_places(task))  # they follow the rest
@@ -89,17 +104,23 @@ def described(task: Task, samples: Samples, labels: np.ndarray, given: Mends) ->
     return inputs.with_gap_marks(task.at_site({"reference": reference.stored()}), marked), own
 
 
-def compared(
-    site: str, samples: Samples, task: Task, given: Mends, recorded: Sequence[Any]
-) -> Compared:
-    """`samples` are in random order, and `recorded` is what reading them brought to light."""
+def compared(site: str, part: Part, task: Task, given: Mends, recorded: Sequence[Any]) -> Compared:
+    """`recorded` is what reading the samples brought to light."""
+    order = part.shuffled_rows(0, "comparison")
+    samples = Subset(part.samples, order)
     if (reference := Reference.of(task)) is None:
         return Compared(given, [])
     if task.frontend == "series":
-        return Compared(given, []) if given else Compared(*series.compare(site, samples, reference))
+        of_rate, findings = (
+            ({}, []) if series.RATE in given else series.compare(site, samples, reference)
+        )
+        steady = series.mended(samples, with_mends(task, given | of_rate))
+        of_channels, more = channels.compare(site, steady, task, reference, given)
+        return Compared(given | of_rate | of_channels, findings + more)
     mismatches = [Mismatch(*entry) for entry in recorded if not isinstance(entry, str)]
     own = [m for m in dict.fromkeys(mismatches) if name_key(m.site) in ("", name_key(site))]
-    comparison = table.Comparison(site, _first_rows(samples, task), task, reference, given)
+    rows, names = _first_rows(samples, task), _namer(part, order)
+    comparison = table.Comparison(site, rows, names, task, reference, given)
     comparison.run(own)
     findings = [*comparison.findings, *table.of_source(reference)]
     return Compared(comparison.mends, findings, comparison.unfamiliar, comparison.unmarked)
@@ -109,12 +130,25 @@ def mended(part: Part, task: Task) -> Part:
     """By the mends in the task. A table's gaps are still to be filled."""
     if task.frontend == "table":
         return replace(part, samples=inputs.with_gaps(part.samples, task))
-    if (
-        task.frontend != "series"
-        or (samples := series.resampled(part.samples, task)) is part.samples
-    ):
+    if task.frontend != "series" or (samples := series.mended(part.samples, task)) is part.samples:
         return part
     return replace(part, samples=samples, digests=part_of(samples).digests)  # the cache's keys
+
+
+def _namer(part: Part, order: np.ndarray) -> Callable[[np.ndarray], str]:
+    """Names the rows that a mask marks, among the first of that `order`."""
+
+    def named(is_meant: np.ndarray) -> str:
+        rows = np.sort(order[np.flatnonzero(is_meant)])
+        names = (part.names[rows] if part.names else rows).astype(str).tolist()
+        files, _, numbers = zip(
+            *(PurePath(name).name.rpartition(":") for name in names), strict=True
+        )
+        if len({*files}) > 1:
+            return listing([PurePath(name).name for name in names], MOST_NAMED)
+        return listing(numbers, MOST_NAMED) + (f" of {files[0]}" if files[0] else ", from 0")
+
+    return named
 
 
 def _first_rows(samples: Samples, task: Task) -> np.ndarray:

@@ -70,12 +70,10 @@ def mended(rows: Any, task: Task, own: Mends, xp: Any = np) -> Any:
     where, categories = places(task), levels(task)
     pieces, start = [], 0
     for name in sorted(own, key=lambda name: where[name].start):
-        mend, given = own[name], rows[:, where[name]]
-        values = given
+        mend = own[name]
+        values = rows[:, where[mend.swap or name]]
         if name not in categories:  # whose values are mended as text
-            for old, new in mend.numbers().items():
-                values = xp.where(given == np.float32(old), np.float32(new), values)
-            values = values * np.float32(mend.scale) + np.float32(mend.offset)
+            values = mend.of_numbers(values, xp)
         pieces += [rows[:, start : where[name].start], values * np.nan if mend.ignore else values]
         start = where[name].stop
     return xp.concatenate([*pieces, rows[:, start:]], axis=1) if pieces else rows
@@ -98,9 +96,14 @@ def with_gaps(samples: Samples, task: Task) -> Samples:
 def fills_as_written(task: Task) -> list[float]:
     """The values that the site's mends turn into its fills."""
     fills, where = list(task.preprocessing["fills"]), places(task)
+    written = list(fills)
     for name, mend in mends.of_task(task.preprocessing).items():
         if name not in levels(task):
-            value = (fills[where[name].start] - mend.offset) / mend.scale
+            value = fills[where[name].start]
+            value = value if mend.is_partial else (value - mend.offset) / mend.scale
+            if mend.function:
+                (inverse,) = {*mends.FUNCTIONS} - {mend.function}
+                value = float(Mend(function=inverse).of_numbers(np.array(value)))
             olds = [old for old, new in mend.numbers().items() if new == value]
-            fills[where[name].start] = olds[0] if olds else value
-    return fills
+            written[where[mend.swap or name].start] = olds[0] if olds else value
+    return written

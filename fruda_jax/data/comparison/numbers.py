@@ -135,12 +135,9 @@ def other_unit(values: np.ndarray, column: Column) -> Fault | None:
     )
     apart = apartness(values, column) if last > first else 0.0
     if apart >= APART:
-        fitting = [c for c in scales.CONVERSIONS if fit.fits(c)]
-        named = [c for c in fitting if c.is_named_in(column.name)]
-        # A heading that names no quantity leaves only the commonest conversions in the running.
-        usual = [c for c in fitting if c.is_drastic and (c.scale in _USUAL or not c.quantity)]
+        named, usual = likely([c for c in scales.CONVERSIONS if fit.fits(c)], column.name)
         if len(plain := named or usual) == 1 and apart >= (APART if named else DISJOINT):
-            return _converted(evidence, plain[0], bool(named))
+            return converted(evidence, plain[0], bool(named))
         if named or usual:
             return Fault(evidence, None, _rules(min(named or usual, key=fit.distance)))
     if min(low, first) > 0 or max(high, last) < 0:
@@ -164,12 +161,20 @@ def other_unit(values: np.ndarray, column: Column) -> Fault | None:
 _USUAL = {c.scale for c in scales.CONVERSIONS if c.is_named_in("glucose cholesterol temperature")}
 
 
+def likely(
+    fitting: list[scales.Conversion], heading: str
+) -> tuple[list[scales.Conversion], list[scales.Conversion]]:
+    """Those whose quantity the heading names; and those that are likely under any heading."""
+    named = [c for c in fitting if c.is_named_in(heading)]
+    return named, [c for c in fitting if c.is_drastic and (c.scale in _USUAL or not c.quantity)]
+
+
 def _rules(conversion: scales.Conversion) -> tuple[str, ...]:
     offset = (f"{conversion.offset:+.5g}",) * bool(conversion.offset)
     return f"*{conversion.scale:.5g}", *offset
 
 
-def _converted(evidence: str, conversion: scales.Conversion, is_named: bool) -> Fault:
+def converted(evidence: str, conversion: scales.Conversion, is_named: bool) -> Fault:
     if is_named:
         evidence += ", as with {} here and {} there".format(*conversion.units)
     return Fault(

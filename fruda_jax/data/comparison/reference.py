@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fruda_jax.data.comparison.joint import Joint
 from fruda_jax.data.domain import FEWEST_SAMPLES, Task
 from fruda_jax.runtime.errors import UserError
 
@@ -69,6 +70,7 @@ class Reference:
     columns: list[Column]  # of a wide table, the most telling
     format: int = FORMAT
     is_noisy: bool = False  # then a column that seems to give the label away may only be strong
+    joint: Joint | None = None  # version 0.7 and those before have none
 
     @classmethod
     def of(cls, task: Task) -> "Reference | None":
@@ -79,12 +81,15 @@ class Reference:
             if stored["format"] != FORMAT:
                 raise UserError("The source's data was described by a newer fruda_jax. Upgrade it.")
             columns = [_checked(Column(**column)) for column in stored["columns"]]
-            return cls(columns, is_noisy=stored.get("is_noisy") is True)
+            joint = Joint(**stored["joint"]) if "joint" in stored else None
+            if joint and not joint.is_sound:
+                raise ValueError("no samples could have given its joint figures")
+            return cls(columns, is_noisy=stored.get("is_noisy") is True, joint=joint)
         except (TypeError, KeyError, ValueError, AttributeError) as error:
             raise UserError(f"The source's description of its data is damaged: {error}") from error
 
     def stored(self) -> dict[str, Any]:
-        return asdict(self)
+        return {name: part for name, part in asdict(self).items() if part is not None}
 
 
 def text(value: float) -> str:

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from fruda_jax.data import mends
-from fruda_jax.data.comparison import numbers, scales
+from fruda_jax.data.comparison import channels, numbers, scales
 from fruda_jax.data.comparison.reference import Column, Reference, class_quantiles
 from fruda_jax.data.domain import FEWEST_SAMPLES, Samples, Task
 from fruda_jax.data.findings import Finding
@@ -23,12 +23,13 @@ UNCHANGED = scales.Conversion(1)
 USUAL_RATIOS = (2, 4, 1 / 2, 1 / 4)
 
 
-def describe(samples: Samples, labels: np.ndarray) -> Reference:
+def describe(samples: Samples, labels: np.ndarray, task: Task) -> Reference:
     """From series in random order."""
     lengths, paces = measured(samples, MOST_SERIES)
     usual = [float(f"{length:.3g}") for length in np.quantile(lengths, [0.1, 0.5, 0.9])]
     quantiles = class_quantiles(paces, labels[: len(paces)], FEWEST_SAMPLES // 2)
-    return Reference([Column(RATE, weight=1.0, quantiles=quantiles, common=usual)])
+    rate = Column(RATE, weight=1.0, quantiles=quantiles, common=usual)
+    return Reference([rate], joint=channels.describe(samples, labels, task))
 
 
 def compare(site: str, samples: Samples, reference: Reference) -> tuple[Mends, list[Finding]]:
@@ -68,8 +69,12 @@ def compare(site: str, samples: Samples, reference: Reference) -> tuple[Mends, l
     return question(evidence, ratio)
 
 
-def resampled(samples: Samples, task: Task) -> Samples:
-    """By the site's mend, if it has one."""
+def mended(samples: Samples, task: Task) -> Samples:
+    """By the site's mends. With none, they are the same samples."""
+    return _resampled(channels.mended(samples, task), task)
+
+
+def _resampled(samples: Samples, task: Task) -> Samples:
     ratio = Fraction(mends.of_task(task.preprocessing).get(RATE, Mend()).scale).limit_denominator(
         100
     )

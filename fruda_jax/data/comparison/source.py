@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from fruda_jax.data.classes import name_key
-from fruda_jax.data.comparison import inputs, reference
+from fruda_jax.data.comparison import inputs, joint, reference
+from fruda_jax.data.comparison.joint import Joint
 from fruda_jax.data.comparison.reference import Column, Reference
 from fruda_jax.data.domain import FEWEST_SAMPLES, Task
 
@@ -51,7 +52,25 @@ def describe(rows: np.ndarray, labels: np.ndarray, task: Task) -> tuple[Referenc
         if column.name in numbers:
             column = _of_numbers(column, numbers, labels)
         columns.append(column)
-    return Reference(columns), [names[at] for at in marked]
+    found = None
+    varied = [name for name, own in numbers.items() if _varies(own)]
+    if chosen := most_telling({name: weights[names.index(name)] for name in varied}):
+        found = Joint.of_samples(chosen, np.stack([numbers[n] for n in chosen], axis=1), labels)
+    return Reference(columns, joint=found), [names[at] for at in marked]
+
+
+def most_telling(weights: dict[str, float]) -> list[str]:
+    """The columns of a `Joint`, in their own order."""
+    chosen = {*sorted(weights, key=lambda name: -weights[name])[: joint.MOST_COLUMNS]}
+    return [name for name in weights if name in chosen]
+
+
+def _varies(values: np.ndarray) -> bool:
+    """In enough rows that no one of them can be read from the column's figures."""
+    known = values[~np.isnan(values)]
+    return (
+        len(known) >= reference.FEWEST_ROWS and (known != np.median(known)).sum() >= FEWEST_SAMPLES
+    )
 
 
 def _of_numbers(column: Column, numbers: dict[str, np.ndarray], labels: np.ndarray) -> Column:

@@ -2,7 +2,7 @@
 
 import math
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +10,10 @@ import numpy as np
 
 from fruda_jax.data import mends
 from fruda_jax.data.classes import listing
+from fruda_jax.data.columns import spectra
 from fruda_jax.data.columns.matching import Mismatch
-from fruda_jax.data.comparison import inputs, numbers, words
+from fruda_jax.data.comparison import hypotheses, inputs, numbers, two_units, words
+from fruda_jax.data.comparison.joint import Joint, SiteFit
 from fruda_jax.data.comparison.numbers import Fault
 from fruda_jax.data.comparison.reference import Column, Reference, correlation, text
 from fruda_jax.data.domain import Task
@@ -19,6 +21,7 @@ from fruda_jax.data.findings import Finding
 from fruda_jax.data.mends import Mend, Mends
 
 MORE_GAPS = 0.25  # of the rows, than at the source
+MOSTLY = 0.75  # of the rows
 MOST_UNITS = 8  # more columns than this move together where an instrument is another
 # A smaller share of far values may be plain outliers.
 FEW_UNFAMILIAR = 0.05
@@ -26,11 +29,21 @@ APART = 0.3  # of the other rows' range: nearer than this, far rows are only the
 
 
 class Comparison:
-    """`rows` are as they were read. `given` holds the user's mends, which are checked in turn."""
+    """`rows` are as they were read. `given` holds the user's mends, which are checked in turn.
+
+    `named` lists the rows that a mask marks.
+    """
 
     def __init__(
-        self, site: str, rows: np.ndarray, task: Task, reference: Reference, given: Mends
+        self,
+        site: str,
+        rows: np.ndarray,
+        named: Callable[[np.ndarray], str],
+        task: Task,
+        reference: Reference,
+        given: Mends,
     ) -> None:
+        self._named, self._joint = named, reference.joint
         self._site, self._task, self._given, self._raw = site, task, given, rows
         self._columns = {column.name: column for column in reference.columns}
         self._places, self._levels = inputs.places(task), inputs.levels(task)
@@ -45,11 +58,18 @@ class Comparison:
         columns = [c for c in self._columns.values() if c.name in self._places]
         measured = [c for c in columns if c.name not in self._levels]
         self._check_spellings(mismatches)
+        if self._joint and {*self._joint.names} <= self._places.keys():
+            self._check_whole(self._joint)
         for column in self._unsettled(measured):
             self._check_gap_values(column)
         for column in self._unsettled([c for c in measured if c.is_coded]):
             is_reversed = bool(self._slope(column)[0] < 0)
             self._settle(column, numbers.unseen_codes(self._known(column), column, is_reversed))
+        for column in self._unsettled([c for c in measured if not c.is_coded]):
+            if not self.mends.get(column.name, Mend()).rules():
+                self._settle(
+                    column, two_units.fault(self._values(column.name), column, self._named)
+                )
         self._check_units([c for c in measured if not c.is_coded])
         for column in self._unsettled(columns):
             self._check_partners(column)
@@ -77,7 +97,9 @@ class Comparison:
     def _mend(self, name: str, further: Mend) -> None:
         mend = self.mends.get(name, Mend())
         self.mends[name] = replace(
-            mend,
+            further if further.is_partial else mend,
+            heading=mend.heading,
+            swap=mend.swap,
             values=further.values | mend.values,
             scale=mend.scale * further.scale,
             offset=mend.offset * further.scale + further.offset,
@@ -92,7 +114,8 @@ class Comparison:
         given = self._given.get(name, Mend())
         is_users = given != Mend(given.heading)
         has_scores = bool(inputs.score_places(self._task))  # which no mend here can put right
-        if fault.mend and not has_scores and not (is_users and fault.mend.scale != 1):
+        is_fixed = is_users or self.mends.get(name, Mend()).is_partial
+        if fault.mend and not has_scores and not (is_fixed and fault.mend.scale != 1):
             self._mend(name, fault.mend)
             self._note(name, f"{fault.evidence}. {_done(fault.mend)}. If that is wrong, set {keep}")
             return
@@ -117,6 +140,33 @@ class Comparison:
             done = ", and is passed over" * is_wild
             self._note(name, f"{fault.evidence}. It tells little at the source{done}. {cure}")
 
+    def _check_whole(self, joint: Joint) -> None:
+        """First of all, since swapped columns would each seem to have a fault of their own."""
+        values = np.stack([self._values(name) for name in joint.names], axis=1)
+        bands = [name for name in spectra.bands([*self._places]) if name not in self._levels]
+        fit = SiteFit(joint, values)
+        # A rare flag's figures all follow from its share, which any site may have otherwise.
+        is_free = fit.is_used & ((values == 0).mean(axis=0) < MOSTLY)
+        free = np.flatnonzero(is_free & ~np.isin(joint.names, [*self._given])).tolist()
+        telling = {at for at in free if self._columns.get(joint.names[at], Column("")).is_telling}
+        winner = (
+            None if self._given.keys() & bands else hypotheses.transformed(joint, values, bands)
+        )
+        if not (winner := winner or hypotheses.rearranged(fit, joint.names, free, telling)):
+            return
+        if inputs.score_places(self._task):  # which no mend here can put right
+            winner = winner._replace(is_clear=False)
+        weights = {name: self._columns.get(name, Column(name)).weight for name in winner.mends}
+        name, weight = max(weights, key=weights.__getitem__), min(1.0, sum(weights.values()))
+        found = Finding(name, hypotheses.message(self._site, winner, "the column"))
+        if winner.is_clear:
+            self.mends |= winner.mends
+            self._rows = inputs.mended(self._raw, self._task, self.mends)
+            self.findings.append(found)
+        else:
+            self._queried |= winner.mends.keys()
+            self.findings.append(found._replace(is_open=True, rows=1.0, weight=weight))
+
     def _check_gap_values(self, column: Column) -> None:
         given = self._given.get(column.name, Mend())
         if (given.scale, given.offset) == (1, 0):
@@ -127,9 +177,13 @@ class Comparison:
         self._settle(column, numbers.gap_values(values[~np.isnan(values)].astype(float), None))
 
     def _check_spellings(self, mismatches: Sequence[Mismatch]) -> None:
-        for mismatch in mismatches:
-            if mismatch.kind == "heading":
-                self._note(mismatch.column, f"it is read from the column '{mismatch.written}'.")
+        renamed = [mismatch for mismatch in mismatches if mismatch.kind == "heading"]
+        for mismatch in renamed[:MOST_UNITS]:
+            more = len(renamed) - MOST_UNITS if mismatch is renamed[:MOST_UNITS][-1] else 0
+            others = f" So are {more:,} more from columns with like headings." * (more > 0)
+            self._note(mismatch.column, f"it is read from the column '{mismatch.written}'.{others}")
+        for mismatch in (mismatch for mismatch in mismatches if mismatch.kind == "bands"):
+            self.findings.append(Finding(None, f"{self._site}: {mismatch.written}."))
         for name, levels in self._levels.items():
             unseen = {
                 m.written: m.share for m in mismatches if (m.kind, m.column) == ("value", name)
@@ -249,7 +303,8 @@ class Comparison:
             name,
             f"{self.unfamiliar:.0%} of the rows are unfamiliar: they lie far outside all of the "
             f"source's samples in {listing(list(far), 5)}. They may be of a new kind or in "
-            "another unit, and the estimate counts them as wrong.",
+            "another unit, and the estimate counts them as wrong. They are the rows "
+            f"{self._named(is_far)}.",
         )
 
 
@@ -258,7 +313,8 @@ def _done(mend: Mend) -> str:
         pairs = [f"{old} as {new or 'a gap'}" for old, new in mend.values.items()]
         return f"It is mended by reading {listing(pairs)}"
     offset = f", and {mend.offset:.5g} is added" * bool(mend.offset)
-    return f"It is multiplied by {mend.scale:.5g}{offset}"
+    subject = "Those values are" if mend.is_partial else "It is"
+    return f"{subject} multiplied by {mend.scale:.5g}{offset}"
 
 
 def of_source(reference: Reference) -> Iterator[Finding]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from fruda_jax.data import mends
 from fruda_jax.data.classes import class_finder, listing, name_key
 from fruda_jax.data.columns.matching import plain_words
+from fruda_jax.data.columns.numbers import NO_AND_YES
 from fruda_jax.data.comparison.numbers import MANY, Fault
 from fruda_jax.data.mends import Mend
 
@@ -14,7 +15,7 @@ LONGEST_ABBREVIATION = 3
 # With more, an unknown value is likelier a new level than another name for an old one.
 FEW_LEVELS = 5
 _YES_AND_NO = class_finder(["0", "1"])
-_YES_AND_NO |= {"neg": 0, "negative": 0, "absent": 0, "pos": 1, "positive": 1, "present": 1}
+_YES_AND_NO |= {word: at for pair in NO_AND_YES for at, word in enumerate(pair)}
 
 
 def other_spellings(unseen: dict[str, float], absent: list[str]) -> Iterator[Fault]:

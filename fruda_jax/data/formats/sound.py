@@ -11,8 +11,19 @@ from fruda_jax.runtime.errors import UserError
 
 MAX_SECONDS = 600
 SAMPLE_RATES = range(1000, 768_001)
+OPPOSED = -0.5  # the correlation of two channels, below which one is turned round
 _UNKNOWN_LENGTH = 1 << 40
 _BLOCK = 1 << 16
+
+
+def mixed(channels: np.ndarray) -> np.ndarray:
+    """The mean of (steps, channels). One that is wired the other way round would cancel another."""
+    if channels.shape[1] == 1:
+        return channels[:, 0]
+    products = np.cov(channels.T) if len(channels) > 1 else np.zeros((channels.shape[1],) * 2)
+    powers, loudest = np.diag(products), np.diag(products).argmax()
+    is_opposed = products[loudest] < OPPOSED * np.sqrt(powers * powers[loudest])
+    return np.where(is_opposed, -channels, channels).mean(axis=1)
 
 
 def _open(path: Path) -> tuple[np.ndarray, int]:
@@ -35,12 +46,13 @@ def _open(path: Path) -> tuple[np.ndarray, int]:
         blocks: list[np.ndarray] = []
         # Not file.blocks: past the end of a cut-off file, that yields whatever was in memory.
         while len(block := file.read(_BLOCK, dtype="float64", always_2d=True)):
-            blocks.append(block.mean(axis=1))
+            blocks.append(block)
             if (len(blocks) - 1) * _BLOCK + len(block) > most:
                 raise UserError(too_long)
         if not blocks or not all(np.isfinite(block).all() for block in blocks):
             raise ValueError("it is empty or holds NaN")
-        wave = np.concatenate(blocks)
+        if not (wave := mixed(np.concatenate(blocks))).any():
+            note(f"{path.parent}: holds a clip that is silent, and so tells nothing.")
         if len(wave) < 0.9 * declared:  # an MP3's declared length may be an estimate
             seconds = len(wave) / file.samplerate
             note(f"{path}: is cut off. Its first {seconds:.1f} seconds are used.")

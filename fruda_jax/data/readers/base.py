@@ -13,7 +13,9 @@ from fruda_jax.data.cache import Cache
 from fruda_jax.data.classes import class_indices, class_names, listing, ordered, require_labels
 from fruda_jax.data.columns import gaps
 from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.comparison import numbers
 from fruda_jax.data.comparison.inputs import levels, score_places
+from fruda_jax.data.comparison.reference import holds
 from fruda_jax.data.domain import Cohort, Domain, Samples, Task, has_label
 from fruda_jax.data.findings import Finding
 from fruda_jax.data.groups import groups_of, held_out
@@ -61,6 +63,7 @@ class BaseReader(ABC):
         if task.frontend not in ("table", "series"):
             return task
         train, labels = self._split(source, contents)[0], _labels(source, whole, task)
+        labels = _without_gap_values(source, labels)[0]
         train = train[has_label(labels[train])]
         labels = continuous.strata(labels[train]) if task.is_regression else labels[train]
         task, own = comparison.described(task, Subset(whole.samples, train), labels, given)
@@ -81,7 +84,8 @@ class BaseReader(ABC):
         if not np.isinf(values).any():
             continuous.require_varied(source, values, rows)
         if is_regression:
-            return task.at_site({"regression": True})
+            origin = continuous.origin_of(_without_gap_values(source, values)[0])
+            return task.at_site({"regression": True}).with_label_origin(origin)
         return replace(task, classes=class_names(source, labels[~is_test], labels[is_test]))
 
     def classes(self, name: str, task: Task) -> tuple[str, ...]:
@@ -117,10 +121,11 @@ class BaseReader(ABC):
             own["fills"] = gaps.fills(counts, task, found.unmarked or {})
             own |= {"unmarked": list(found.unmarked)} if found.unmarked else {}
             mended = replace(mended, samples=gaps.filled(mended.samples, counts, task.at_site(own)))
-        samples = mended.samples
+        samples, unread = mended.samples, frontends.findings(name, whole, task, self.settings)
         if not is_raw:
             samples = frontends.prepare(mended, np.union1d(train, test), task, self.settings, name)
-        labels = _labels(name, whole, task)
+        as_written = _labels(name, whole, task)
+        labels, gap_values = _without_gap_values(name, as_written)
         description = f"{len(train):,} training and {len(test):,} test {contents.what}"
         if test_is_in_train := bool(contents.test is None and train[0] == test[0]):
             description = f"{len(train):,} {contents.what}, of which {len(test):,} are also scored"
@@ -144,16 +149,17 @@ class BaseReader(ABC):
             labels[train],
             labels[test],
             description,
-            _fingerprint(recipe, whole, labels, train, test),
+            _fingerprint(recipe, whole, as_written, train, test),
             Subset(names, train),
             Subset(names, test),
             own,
-            (*found.findings, *label_checks.of_classes(classes)),
+            (*found.findings, *unread, *gap_values, *label_checks.of_classes(classes)),
             (*odd_labels, *_people_in_both(name, contents)),
             found.unfamiliar,
             None if groups is None else groups[train],
             whole.digests[np.concatenate([train, test])],
             test_is_in_train,
+            _share_of_other_classes(whole.labels, labels) if task.classes else 0.0,
         )
 
     def cohort(self, name: str, task: Task) -> Cohort:
@@ -171,7 +177,11 @@ class BaseReader(ABC):
         if persons is not None:  # a row that names no one is a person of its own
             named = np.unique(persons, return_inverse=True)[1]
             persons = np.where(persons > 0, named, len(part) + np.arange(len(part)))
-        return Cohort(samples, part.samples, part.labels, persons)
+        labels = part.labels
+        if task.is_regression:
+            values = _without_gap_values(name, continuous.numbers_of(labels))[0]
+            labels = np.where(np.isnan(values), "", labels)
+        return Cohort(samples, part.samples, labels, persons)
 
     def _is_regression(self, labels: np.ndarray) -> bool:
         wanted = self.settings.task
@@ -186,8 +196,7 @@ class BaseReader(ABC):
             contents = self._read(name, task, given)
         if "reference" not in task.preprocessing or not len(whole := _whole(contents)):
             return contents, comparison.Compared(given, [])
-        shuffled = Subset(whole.samples, whole.shuffled_rows(0, "comparison"))
-        found = comparison.compared(name, shuffled, task, given, recorded)
+        found = comparison.compared(name, whole, task, given, recorded)
         if any(found.mends[c] != given.get(c) for c in found.mends.keys() & levels(task).keys()):
             contents = self._read(name, task, found.mends)  # now with its own spellings
         return contents, found
@@ -216,6 +225,25 @@ def _labels(name: str, whole: Part, task: Task) -> np.ndarray:
     if task.is_regression:
         return continuous.checked_numbers(name, whole.labels, whole.names)
     return class_indices(name, whole.labels, task.classes, truths=bool(task.frontend))
+
+
+def _without_gap_values(site: str, labels: np.ndarray) -> tuple[np.ndarray, list[Finding]]:
+    """Labels that are numbers, with NaN for those that can only stand for a gap, as -999 does."""
+    known = labels[np.isfinite(labels)]
+    fault = numbers.gap_values(known, None) if labels.dtype.kind == "f" and len(known) else None
+    if not (fault and fault.mend):
+        return labels, []
+    message = (
+        f"{site}, the labels: {fault.evidence}. Those are read as no label. To say so yourself, "
+        f"set --config.data.missing={','.join(fault.mend.values)}"
+    )
+    is_gap = holds(labels, [*fault.mend.numbers()])
+    return np.where(is_gap, np.nan, labels), [Finding(None, message)]
+
+
+def _share_of_other_classes(written: np.ndarray, labels: np.ndarray) -> float:
+    is_written = written != ""
+    return round(100 * float((is_written & ~has_label(labels)).sum() / max(is_written.sum(), 1)), 2)
 
 
 def _people_in_both(name: str, contents: Contents) -> Iterator[Finding]:

@@ -49,15 +49,24 @@ class Check:
 
 def moved_columns(found: Differences, task: Task) -> list[Moved]:
     """Those that moved most first."""
-    sizes = np.abs([found.far, 2 * found.moved, found.present, found.gaps])
+    sizes = np.abs(
+        [found.far, 2 * found.moved, found.present, found.gaps, found.narrowed, found.new]
+    )
     columns = []
     for name, place in _places(task, sizes.shape[1]).items():
         if (own := sizes[:, place]).any():
             test, at = divmod(int(own.argmax()), own.shape[1])
             test = 0 if own[0, at] > own.max() / 2 else test  # the plainest evidence
+            test, at = (5, 0) if own[5, 0] else (test, at)
             evidence = _evidence(test, found[test][place.start + at], name in inputs.levels(task))
             columns.append(Moved(name, float(own.max()), evidence, bool(own[0].any())))
     return sorted(columns, key=lambda column: -column.size)
+
+
+def categories(task: Task) -> list[slice]:
+    """The inputs of each column that is one."""
+    places = inputs.places(task) if task.frontend == "table" else {}
+    return [places[name] for name in inputs.levels(task) if name in places]
 
 
 def warning(columns: list[Moved], site: str) -> str:
@@ -153,4 +162,6 @@ def _evidence(test: int, change: float, is_category: bool) -> str:
         f"its values are {'higher' if change > 0 else 'lower'}",
         "its values come in other shares" if is_category else f"{more} are other than zero",
         f"it has {more} gaps",
+        "one of its values is gone" if is_category else "it varies far less",
+        f"{change:.0%} have a value that is new",
     )[test]

@@ -1,9 +1,10 @@
 """Compares new rows with a site's own, column by column. Few rows say less, and need no more."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtrc, ndtr
+from scipy.special import bdtrc, betainc, ndtr
 
 from fruda_jax.data.domain import FEWEST_SAMPLES
 
@@ -12,6 +13,8 @@ FALSE_ALARMS = 0.04  # of a whole check, divided among its columns and tests
 LEAST_MOVE = 0.15  # of the mean rank from a half: as of a Gaussian that moves by 0.55 spreads
 LEAST_FAR = 0.05  # of the rows
 UNSEEN = 0.05  # what a far value counts as, in rows, among the site's own where there is none
+# The middle of a column that has narrowed leaves out this part of what it leaves out at the site.
+INNER, NARROWED = 0.05, 1 / 6
 OUTER = 0.01  # the quantile from which the fences are set, at each end
 
 
@@ -51,23 +54,40 @@ class Differences(NamedTuple):
     moved: np.ndarray  # the values' mean rank less a half, from -0.5 to 0.5
     present: np.ndarray  # the change in the share of values, as against zeros
     gaps: np.ndarray  # and in that of gaps
-    is_unfamiliar: np.ndarray  # for each row: whether it has a far value
+    narrowed: np.ndarray  # the share of the site's values that have no like here
+    new: np.ndarray  # at a category's first column: the share of the rows with none of its values
+    is_unfamiliar: np.ndarray  # for each row: whether it has a far or a new value
 
 
-def compared(own: Baseline, rows: np.ndarray, weights: np.ndarray | float = 0.0) -> Differences:
+def compared(
+    own: Baseline,
+    rows: np.ndarray,
+    weights: np.ndarray | float = 0.0,
+    categories: Sequence[slice] = (),
+) -> Differences:
     """Half of the false alarms are allowed to the columns by their `weights`, which sum to 1."""
-    count, level = len(rows), FALSE_ALARMS * (1 / rows.shape[1] + weights) / 2
+    count = len(rows)
+    level = np.full(rows.shape[1], FALSE_ALARMS / 2) * (1 / rows.shape[1] + weights)
     values = np.where(rows == 0, np.nan, rows)
     counts = (~np.isnan(values)).sum(axis=0)
     is_far = (values < own.fences[0]) | (values > own.fences[1])
-    far = is_far.sum(axis=0)
-    by_chance = bdtrc(far - 1, count, np.minimum(own.shares[2] + UNSEEN / own.rows, 1.0))
-    far = far / count * (by_chance < level / 2) * (far >= LEAST_FAR * count)
+
+    def unusual(found: np.ndarray, share: np.ndarray) -> np.ndarray:
+        by_chance = bdtrc(found - 1, count, np.minimum(share + UNSEEN / own.rows, 1.0))
+        return found / count * (by_chance < level / 2) * (found >= LEAST_FAR * count)
+
+    is_new, others = np.zeros(rows.shape, bool), np.zeros(rows.shape[1])
+    for place in categories:
+        is_new[:, place.start] = rows[:, place].sum(axis=1) == 0
+        others[place.start] = 1 - own.shares[0, place].sum() - own.shares[1, place.start]
+    others = others.clip(0)
+    far = unusual(is_far.sum(axis=0), own.shares[2])
+    new = unusual(is_new.sum(axis=0), (2 * others + (others > 1e-6) / own.rows))
 
     def clear(change: np.ndarray, here: np.ndarray, there: np.ndarray) -> np.ndarray:
         """A rank is uniform at most, which bounds the tails of a mean of ranks (Wilcoxon 1945)."""
         error = np.sqrt((1 / np.maximum(here, 1e-9) + 1 / np.maximum(there, 1e-9)) / 12)
-        is_clear = 2 * ndtr(-np.abs(change) / error) < level / 6
+        is_clear = 2 * ndtr(-np.abs(change) / error) < level / 8
         return change * is_clear * (np.abs(change) >= LEAST_MOVE)
 
     sides = sum((values > q).sum(axis=0) - (values < q).sum(axis=0) for q in own.quantiles)
@@ -77,4 +97,25 @@ def compared(own: Baseline, rows: np.ndarray, weights: np.ndarray | float = 0.0)
     known, there = count * (1 - is_gap), 1 - own.shares[1]
     change = counts / known.clip(1) - own.shares[0] / there.clip(1e-9)
     present = 2 * clear(change / 2, known, own.rows * there)
-    return Differences(far, moved, present, gaps, is_far.any(axis=1))
+    narrowed = _narrowed(own, rows, level / 8) * (far == 0) * (moved == 0)
+    is_unfamiliar = (is_far | (is_new & (new > 0))).any(axis=1)
+    return Differences(far, moved, present, gaps, narrowed, new, is_unfamiliar)
+
+
+def _narrowed(own: Baseline, rows: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Also a column that is stuck, and a value of a category that is gone.
+
+    The share of a population between two of a sample's order statistics is beta (Wilks 1941).
+    """
+    ordered, counts = np.sort(rows, axis=0), (~np.isnan(rows)).sum(axis=0)
+    trimmed = (INNER * counts).astype(int)
+    low, high = np.take_along_axis(ordered, np.stack([trimmed, counts - trimmed - 1]), axis=0)
+    inside = ((rows >= low) & (rows <= high)).sum(axis=0)
+    values = own.shares[0] / (1 - own.shares[1]).clip(1e-9)
+    beyond = ((own.quantiles < low) | (own.quantiles > high)).mean(axis=0)
+    there = values * (beyond - 1 / LEVELS).clip(0) + (1 - values) * ((low > 0) | (high < 0))
+    there = (there - np.sqrt(there / own.rows)).clip(0, 1)
+    here = 1 - inside / counts.clip(1)
+    by_chance = betainc((inside - 1).clip(1), counts - inside + 2, 1 - there)
+    is_known = (counts >= FEWEST_SAMPLES) & (own.shares[1] < 1)
+    return (there - here) * is_known * (by_chance < level) * (here < NARROWED * there)

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from fruda_jax.algorithms.alignment import denoising, vote
+from fruda_jax.algorithms.alignment import denoising, outliers, vote
 from fruda_jax.algorithms.alignment.profile import Profile, profile_of
-from fruda_jax.algorithms.estimation import estimates, indicators, roc
+from fruda_jax.algorithms.estimation import estimates, indicators, rates, roc
 from fruda_jax.algorithms.estimation.indicators import Indicators
 from fruda_jax.algorithms.padding import Padded
 from fruda_jax.algorithms.training import calibration, lbfgs
 from fruda_jax.config.schema import AFFINE_MOVES
 from fruda_jax.data.comparison.inputs import score_places
-from fruda_jax.models.network import Model, Tree
+from fruda_jax.models.network import Model, Tree, classify
 from fruda_jax.network.transport import HopFailed
 from fruda_jax.protocol import assessment, inference
 from fruda_jax.protocol.assessment import AssessedModel
@@ -22,13 +22,13 @@ from fruda_jax.protocol.attempt import Attempt, Offer
 from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.checkpoints import Extras
-from fruda_jax.runs.diagnostics import ColumnShift, MoveShare
-from fruda_jax.runs.records import Post
+from fruda_jax.runs.diagnostics import AssumedRate, ColumnShift, MoveShare
+from fruda_jax.runs.records import Post, Record
 
 # The hop holds its features in memory: 64 MB of them, at most.
 MOST_SAMPLES, MOST_VALUES = 8192, 2**24
 MOST_COLUMNS = 8  # of those that moved, for the report
-CHAIN_PENALTY = 0.03  # see `handicap`
+CHAIN_PENALTY, BY_OVERLAP, BY_MAJORITY = 0.03, 0.25, 0.37  # see `handicap`
 BLEND = 0.05  # a labelled site from which this much less accuracy is expected has 1/e of the weight
 Moves = tuple[str, ...]  # by name
 
@@ -41,6 +41,7 @@ class Proposal(NamedTuple):
     voted: vote.Vote
     seen: Indicators
     start: vote.Start
+    at_rates: list[rates.AtRate]  # empty where the estimate assumes no rate
 
 
 async def propose(
@@ -48,7 +49,8 @@ async def propose(
 ) -> Proposal:
     site, origin = attempt.site, attempt.peers.origin(collaborator)
     model, source = model or await attempt.fetch(collaborator), await attempt.profile(collaborator)
-    features = seen_by(site, model)[0]
+    as_read = seen_by(site, model)[0]
+    features = outliers.without_outliers(source, as_read)
     target, count = Padded.of(features), len(features)
     if (noise := attempt.peers.current(collaborator).noise) and not score_places(site.task):
         classifier, source = denoising.denoised(model.classifier, source, target, noise)
@@ -63,29 +65,43 @@ async def propose(
         raise HopFailed(
             f"the model and profile of '{collaborator}' give no finite predictions here."
         )
-    seen = assessment.capped(_indicators(voted, count, origin), attempt.peers, collaborator)
-    return Proposal(model, target, voted, seen, start)
+    seen, at_rates = _indicators(voted, count, origin, overlap)
+    if features is not as_read:
+        odd, usual = (classify(voted.start, x, np).argmax(axis=1) for x in (as_read, features))
+        seen = replace(seen, unfamiliar=float(np.mean(odd != usual)))
+    if collaborator != origin.domain:
+        seen = assessment.capped(seen, attempt.peers, collaborator)
+    return Proposal(model, target, voted, seen, start, at_rates)
 
 
-def _indicators(voted: vote.Vote, count: int, origin: Post) -> Indicators:
+def _indicators(
+    voted: vote.Vote, count: int, origin: Post, overlap: float
+) -> tuple[Indicators, list[rates.AtRate]]:
     accuracy, prior = origin.believed_accuracy, np.array(origin.class_prior)
     labels = np.asarray(voted.labels[:count])
     votes = np.tensordot(voted.weights, voted.votes[:, :count], 1)
     shift, (own, on_gaussian) = float(voted.shift), voted.uncertainties.tolist()
-    return replace(
-        indicators.of_vote(labels, votes, prior, accuracy),
-        majority_reliance=indicators.majority_reliance(
-            accuracy, origin.chance_corrected, prior, shift
-        ),
+    seen = replace(
+        indicators.of_vote(labels, votes, prior, accuracy, own / (on_gaussian + 1e-6)),
         lost_separation=indicators.lost_separation(own, on_gaussian, 1 - accuracy, labels),
         implied_auc=roc.mean_auc(votes, votes) or 0.5,
+        overlap=overlap,
     )
+    if not estimates.share_of_confidence(seen):
+        return seen, []
+    assumed = rates.assumed_prior(votes.mean(axis=0), prior, overlap, shift)
+    found = rates.confidences(votes, labels.argmax(axis=1), assumed, rates.event_class(prior))
+    confidence = found[0].confidence
+    swing = max(abs(other.confidence - confidence) for other in found) * rates.dissimilarity(shift)
+    return replace(seen, confidence=confidence, rate_swing=swing), found
 
 
 async def offer(attempt: Attempt, collaborator: str, moves: Moves) -> Offer:
     site, peers, proposal = attempt.site, attempt.peers, await propose(attempt, collaborator, moves)
     found = assessment.with_faults(proposal.seen, site, assessment.prior_of(peers, collaborator))
-    expected = estimates.expected(found).accuracy * handicap(peers, collaborator)
+    # The site's event rate is the same for every candidate, so no guess at it may rank them.
+    expected = estimates.expected(replace(found, overlap=0.0)).accuracy
+    expected *= handicap(peers, collaborator, estimates.share_of_confidence(found))
     predictions = np.asarray(proposal.voted.labels)[: int(proposal.seen.samples)]
     return Offer(collaborator, expected, indicators.predicted_prior(predictions), proposal)
 
@@ -103,11 +119,21 @@ def _logits(classifier: Tree, target: Padded) -> np.ndarray:
     return np.asarray(logits, np.float64)[np.asarray(target.real) > 0]
 
 
-def handicap(peers: Peers, collaborator: str) -> float:
-    """Of a candidate's offer. A chain must earn its place, as guessed labels flatter its fit."""
+def handicap(peers: Peers, collaborator: str, overlapping: float) -> float:
+    """Of a candidate's offer, which owes nothing here to a common class at its origin.
+
+    A chain must earn its place, as guessed labels flatter its fit: the more, the less its classes
+    stand apart.
+    """
     post, origin = peers.current(collaborator), peers.origin(collaborator)
-    kept = min(1.0, post.believed_accuracy / max(origin.believed_accuracy, 1e-9))
-    return 1.0 if collaborator == origin.domain else kept * (1 - CHAIN_PENALTY)
+    prior, accuracy = np.array(origin.class_prior), origin.believed_accuracy
+    classes = max(2, int((prior > prior.max() / 100).sum()))  # stray labels are no class
+    balanced = (1 + origin.chance_corrected * (classes - 1)) / classes
+    own = 1 - BY_MAJORITY * overlapping * max(0.0, accuracy - balanced)
+    if collaborator == origin.domain:
+        return own
+    kept = min(1.0, post.believed_accuracy / max(accuracy, 1e-9))
+    return own * kept * (1 - CHAIN_PENALTY - BY_OVERLAP * overlapping)
 
 
 async def hop(
@@ -120,9 +146,9 @@ async def hop(
         proposal = await propose(attempt, collaborator, moves, trained.model if trained else None)
     if score_places(site.task):
         return await _of_users_model(attempt, collaborator, proposal)
-    model, target, voted, seen, start = proposal
+    model, target, voted, seen, start, at_rates = proposal
     if trained:
-        of_dils = Indicators(**trained.record.indicators)
+        of_dils = Indicators.from_stored(trained.record.indicators)
         seen = replace(
             seen, relabelled_share=of_dils.relabelled_share, memorisation=of_dils.memorisation
         )
@@ -133,23 +159,38 @@ async def hop(
     sure = vote.confidence(voted, target, estimates.expected(seen).accuracy, start.overlap)
     calibrated, predictions = calibration.to_confidence(logits, sure), np.exp(logits)
     model = model._replace(classifier=calibrated.of_classifier(classifier))
+    record = assessment.judge(site, attempt.peers, collaborator, predictions, seen)
     record = replace(
-        assessment.judge(site, attempt.peers, collaborator, predictions, seen),
+        record,
+        assumed_rates=_assumed_rates(site, record, at_rates),
         curves=trained.record.curves if trained else {},
         moves=_contributions(moves, start, voted, predictions),
         shifted_columns=await shifted_columns(attempt),
     )
-    return AssessedModel(model, record, extras=Extras(start=start, sharp=classifier))
+    features = np.asarray(target.features)[: len(predictions)]  # without their outliers
+    profile = profile_of(features, predictions.argmax(axis=1), len(site.task.classes))
+    return AssessedModel(model, record, profile, Extras(start=start, sharp=classifier))
+
+
+def _assumed_rates(site: Site, record: Record, at_rates: list[rates.AtRate]) -> list[AssumedRate]:
+    seen, found = Indicators.from_stored(record.indicators), []
+    name = site.task.classes[rates.event_class(np.array(record.origin_prior))]
+    for rate, confidence in at_rates:
+        shifted = seen.confidence + confidence - at_rates[0].confidence  # it may have been capped
+        accuracy = estimates.expected(replace(seen, confidence=max(0.0, shifted))).accuracy
+        found.append(AssumedRate(name, round(100 * rate, 2), round(100 * accuracy, 2)))
+    return found
 
 
 async def _of_users_model(attempt: Attempt, collaborator: str, proposal: Proposal) -> AssessedModel:
     """It stays as it is. The moves only say how often it should be right here."""
-    (model, target, voted, seen, _), origin = proposal, attempt.peers.origin(collaborator)
+    (model, target, voted, seen, *_), origin = proposal, attempt.peers.origin(collaborator)
     predictions = np.exp(_logits(model.classifier, target))
     support = voted.labels[np.arange(len(predictions)), predictions.argmax(axis=1)].mean()
     underconfidence = max(0.0, origin.believed_accuracy - (1 - origin.uncertainty))
-    seen = seen.at_most(float(support) + underconfidence)
-    if origin.validated_auc:  # its probabilities may never have been calibrated
+    # Its probabilities may never have been calibrated, so only the source's accuracy is a guide.
+    seen = replace(seen.at_most(float(support) + underconfidence), overlap=0.0)
+    if origin.validated_auc:
         seen = replace(seen, implied_auc=min(seen.implied_auc or 0.5, origin.validated_auc))
     record = assessment.judge(attempt.site, attempt.peers, collaborator, predictions, seen)
     return AssessedModel(model, replace(record, shifted_columns=await shifted_columns(attempt)))

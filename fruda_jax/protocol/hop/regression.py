@@ -10,13 +10,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from fruda_jax.algorithms.alignment import blend
+from fruda_jax.algorithms.alignment import blend, outliers
 from fruda_jax.algorithms.alignment.profile import Profile, profile_of
 from fruda_jax.algorithms.estimation import error_estimates
 from fruda_jax.algorithms.padding import Padded
 from fruda_jax.algorithms.training import regressors
 from fruda_jax.config.schema import AFFINE_MOVES
 from fruda_jax.data import continuous
+from fruda_jax.data.columns.spectra import FEWEST_BANDS
 from fruda_jax.data.findings import blindness
 from fruda_jax.models import columns
 from fruda_jax.models.label_scale import LabelScale
@@ -32,7 +33,7 @@ from fruda_jax.protocol.site import Site
 from fruda_jax.runs.checkpoints import Extras
 from fruda_jax.runs.diagnostics import MoveShare
 
-FEWEST_BANDS, SMOOTH = 20, 0.9  # of a spectrum: columns, and their correlation with the next
+SMOOTH = 0.9  # of a spectrum's bands: their correlation with the next
 
 
 class Proposal(NamedTuple):
@@ -45,6 +46,7 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedM
     start = start if site.name == site.source else labelled.first_model(site)
     bent, labels = labelled.features_of(site, start)
     continuous.require_varied(site.name, labels, None)
+    labels = labels - site.task.label_origin
     data, probe = site.data.training.first(len(labels)), site.probe()
     unbent = columns.straight(probe[np.arange(len(probe))], start.classifier)
     straight = inference.infer(site.network, unbent, data.inputs)[0]
@@ -74,7 +76,7 @@ async def offer(attempt: Attempt, collaborator: str, moves: Moves) -> Offer:
     )
     if not LabelScale.of(model.classifier).is_sound:
         raise HopFailed(f"the model of '{collaborator}' has no possible scale of labels.")
-    features = _usual(closed_form.seen_by(site, model)[0])
+    features = _usual(outliers.without_outliers(source, closed_form.seen_by(site, model)[0]))
     here, target = _profile(features), Padded.of(features)
     shift = blend.shift(source, here, attempt.peers.current(collaborator).noise)
     move_weights = blend.weights([name for name in AFFINE_MOVES if name in moves], shift)
@@ -92,15 +94,16 @@ async def offer(attempt: Attempt, collaborator: str, moves: Moves) -> Offer:
         )
     classifier = blend.steadied(classifier, scores.mean(), scores.std(), weight, at_source)
 
-    model = model._replace(classifier=classifier)
-    model, record, *_ = _judged(site, attempt.peers, collaborator, model, features, shift)
+    before, after = (regressors.scores_of(own, features) for own in (model.classifier, classifier))
+    moved, model = float(np.square(after - before).mean()), model._replace(classifier=classifier)
+    model, record, *_ = _judged(site, attempt.peers, collaborator, model, features, shift, moved)
     record, extras = (
         replace(record, moves=[MoveShare(*own) for own in move_weights.items()]),
         Extras(),
     )
     if _is_spectrum(site, features):
         extras = Extras(shift=np.stack(source.column_shifts(here.means[0], here.variances[0])))
-    proposal = Proposal(AssessedModel(model, record, extras=extras), target)
+    proposal = Proposal(AssessedModel(model, record, here, extras), target)
     return Offer(collaborator, 1 - record.error / 2, np.ones(1), proposal)
 
 
@@ -127,14 +130,20 @@ def own_profile(site: Site, model: Model) -> Profile:
 
 
 def _judged(
-    site: Site, peers: Peers, collaborator: str, model: Model, features: np.ndarray, shift: float
+    site: Site,
+    peers: Peers,
+    collaborator: str,
+    model: Model,
+    features: np.ndarray,
+    shift: float,
+    moved: float = 1.0,
 ) -> AssessedModel:
     """The model, with the range that suits this site."""
     post, origin, data = peers.current(collaborator), peers.origin(collaborator), site.data
     scores = regressors.scores_of(model.classifier, features)
     rows, weight = blindness(data.findings)
     lost = rows * weight + data.unfamiliar
-    seen = error_estimates.ErrorIndicators(shift, float(scores.mean()), lost)
+    seen = error_estimates.ErrorIndicators(shift, float(scores.mean()), lost, moved)
     error = error_estimates.expected(post.error / 2, collaborator != origin.domain, seen)
     scale = LabelScale.of(model.classifier)._replace(error=error)
     most_trust = origin.trust * (not data.has_open_question)

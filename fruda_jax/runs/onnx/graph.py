@@ -1,5 +1,6 @@
 """Builds an ONNX graph, one node at a time."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,11 @@ Value = Any  # a tensor's name, or an array that is a constant
 
 
 class Graph:
-    def __init__(self) -> None:
+    def __init__(self, inputs: Iterable[str] = ()) -> None:
+        """Inner values get names that are identifiers, as ONNX asks, and are none of `inputs`."""
+        self._prefix, inputs = "inner_", [*inputs]
+        while any(name.startswith(self._prefix) for name in inputs):
+            self._prefix += "_"
         self._nodes: list[onnx.NodeProto] = []
         self._constants: list[onnx.TensorProto] = []
         self._inputs: list[onnx.ValueInfoProto] = []
@@ -30,7 +35,7 @@ class Graph:
     def add(self, operator: str, *inputs: Value, **attributes: Any) -> str:
         """A list among the inputs is of integers, as shapes and axes are."""
         names = [value if isinstance(value, str) else self._constant(value) for value in inputs]
-        output = _inner(f"{operator}{len(self._nodes)}")
+        output = f"{self._prefix}{operator}{len(self._nodes)}"
         self._nodes.append(helper.make_node(operator, names, [output], **attributes))
         return output
 
@@ -53,13 +58,10 @@ class Graph:
 
     def _constant(self, value: Any) -> str:
         array = np.array(value, np.int64) if isinstance(value, list) else np.asarray(value)
-        self._constants.append(numpy_helper.from_array(array, _inner(str(len(self._constants)))))
+        self._constants.append(
+            numpy_helper.from_array(array, f"{self._prefix}{len(self._constants)}")
+        )
         return self._constants[-1].name
-
-
-def _inner(name: str) -> str:
-    """No heading begins with a space, so no input has such a name."""
-    return f" {name}"
 
 
 def _described(name: str, dtype: Any, shape: tuple[int, ...]) -> onnx.ValueInfoProto:

@@ -11,7 +11,7 @@ import numpy as np
 
 from fruda_jax.algorithms.estimation.cuts import Cut
 from fruda_jax.data import mends
-from fruda_jax.data.classes import class_finder, name_key
+from fruda_jax.data.classes import UNSEEN_EDGES, class_finder, name_key
 from fruda_jax.data.columns import gaps
 from fruda_jax.data.columns.encoding import SUREST
 from fruda_jax.data.columns.numbers import TEXT_GAPS, parse_cell
@@ -27,23 +27,31 @@ OF_COLUMNS = (
     "One input of shape (N, 1) for each column, as the site writes it: float32 with NaN for a gap, "
     "or strings for a category. `columns` maps each input to its heading."
 )
+WITH_CATEGORIES = (
+    "Categories are matched by RegexFullMatch, which ONNX Runtime has from 1.17 on, as has ONNX's "
+    "reference evaluator. Case, spacing, invisible edges and full-width letters do not matter."
+)
 OF_SAMPLES = (
     "What model.jaxexport takes: a batch of preprocessed samples. Reading files, and any front "
     "end, are not part of the model."
 )
+_SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
+_FULL_WIDTH = 0xFEE0  # from a letter, a digit or a mark of ASCII
 
 
 def onnx_model(
     network: Network, model: Model, task: Task, cut: Cut | None, missing: Iterable[str], about: dict
 ) -> bytes:
     """`missing` holds the site's own spellings of a gap."""
-    graph, missing, is_table = Graph(), [*map(name_key, missing)], task.frontend == "table"
+    missing, is_table = [*map(name_key, missing)], task.frontend == "table"
+    graph = Graph(map(str.strip, inputs.places(task)) if is_table else ())
     dtype, shape = np.uint8 if task.kind == "image" else np.float32, task.shape
     if is_table:
         outputs = ("value",) if task.is_regression else ("label", "probabilities")
         names = _input_names([*inputs.places(task)], outputs)
         samples, shape = _rows(graph, task, names, missing), inputs.as_read(task).shape
         about = about | {"input": OF_COLUMNS, "columns": json.dumps(names)}
+        about |= {"runtime": WITH_CATEGORIES} if inputs.levels(task) else {}
     else:
         samples, about = graph.input("samples", dtype, shape), about | {"input": OF_SAMPLES}
 
@@ -53,7 +61,10 @@ def onnx_model(
     with conv.natively():
         found = translated(graph, predict, samples, dtype, shape)
     if task.is_regression:
-        graph.output("value", graph.add("Gather", found, np.int64(0), axis=1), np.float32, ())
+        value = graph.add("Gather", found, np.int64(0), axis=1)
+        if task.label_origin:
+            value = graph.add("Add", graph.cast(value, float), np.float64(task.label_origin))
+        graph.output("value", value, float if task.label_origin else np.float32, ())
     else:
         labels = graph.add(
             "Gather", np.array(task.classes, object), _chosen(graph, found, task, cut)
@@ -98,21 +109,32 @@ def _rows(graph: Graph, task: Task, names: dict[str, str], missing: list[str]) -
 
 
 def _pattern(keys: Iterable[str]) -> str:
-    """Matches the spellings that `name_key` takes for these, in the syntax of RE2."""
+    """Matches the spellings that `name_key` takes for these, in a syntax of both RE2 and Python."""
     options = []
     for key in keys:
         if number := re.fullmatch(r"(-?)(\d+)", key, re.ASCII):
-            options.append((number[1] or r"\+?") + f"0*{number[2]}(?:[.,]0+)?")
+            sign, zero = _spelt(number[1]) or f"{_spelt('+')}?", _spelt("0")
+            options.append(f"{sign}{zero}*{_spelt(number[2])}(?:[.,]{zero}+)?")
             continue
-        for spelling in dict.fromkeys([key, unicodedata.normalize("NFD", key)]):
-            options.append("".join(map(_character, spelling)))
-    return rf"(?i)[\s\pZ]*(?:{'|'.join(options)})[\s\pZ]*" if options else r"[^\s\S]"
+        # Folding the case has made a sharp s two letters.
+        spellings = key, unicodedata.normalize("NFD", key), key.replace("ss", "\u00df")
+        options += map(_spelt, dict.fromkeys(spellings))
+    edge = _any_of(_SPACES + UNSEEN_EDGES)
+    return f"(?i){edge}*(?:{'|'.join(options)}){edge}*" if options else r"[^\s\S]"
 
 
-def _character(letter: str) -> str:
-    if letter == " ":
-        return r"[\s\pZ]+"
-    return letter if letter.isascii() and letter.isalnum() else rf"\x{{{ord(letter):x}}}"
+def _spelt(text: str) -> str:
+    def of(letter: str) -> str:
+        if letter == " ":
+            return f"{_any_of(_SPACES)}+"
+        return _any_of(letter + chr(ord(letter) + _FULL_WIDTH) if "!" <= letter <= "~" else letter)
+
+    return "".join(map(of, text))
+
+
+def _any_of(letters: str) -> str:
+    plain = (f"\\x{ord(c):02x}" if c.isascii() and not c.isalnum() else c for c in letters)
+    return f"[{''.join(plain)}]"
 
 
 def _prepared(rows: Any, task: Task, missing: list[str]) -> Any:

@@ -1,0 +1,52 @@
+"""The accuracy of a calibrated model, which depends on a class prior that no sample shows.
+
+Where classes overlap, the model's confidence is its accuracy, once its intercepts suit the site's
+event rate. So the estimate assumes a rate, says which, and says what it would be at others.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fruda_jax.algorithms.training import calibration
+
+# At a site that differs, the log odds between the classes are drawn this far towards even.
+REGRESSION, HALF_SHIFT = 0.4, 0.1
+OTHER_ODDS = 4.0  # the other rates have so many times the assumed odds, and that part of them
+
+
+class AtRate(NamedTuple):
+    rate: float  # of the class that `event_class` gives
+    confidence: float
+
+
+def event_class(prior: np.ndarray) -> int:
+    """Whose share is the rate: the rarer of two classes, and the commonest of more."""
+    return int(prior[1] <= prior[0]) if len(prior) == 2 else int(prior.argmax())
+
+
+def dissimilarity(shift: float) -> float:
+    """From 0, for a site like the source, to 1."""
+    return shift / (shift + HALF_SHIFT)
+
+
+def assumed_prior(found: np.ndarray, prior: np.ndarray, overlap: float, shift: float) -> np.ndarray:
+    """Between the shares that the model has `found` and the source's `prior`.
+
+    A weak model finds little. And a source's rate that is extreme is seldom so elsewhere.
+    """
+    shares = (found + overlap / 2 * (prior - found)) ** (1 - REGRESSION * dissimilarity(shift))
+    return shares / shares.sum()
+
+
+def confidences(
+    votes: np.ndarray, labels: np.ndarray, assumed: np.ndarray, at: int
+) -> list[AtRate]:
+    """The mean probability of the labels: at the assumed rate of class `at`, a lower, a higher."""
+    logits, found = np.log(votes.astype(float) + 1e-9), []
+    for odds in 1, 1 / OTHER_ODDS, OTHER_ODDS:
+        prior = assumed * np.where(np.arange(len(assumed)) == at, odds, 1)
+        risks = calibration.to_prior(logits, prior / prior.sum()).of_logits(logits)
+        support = risks[np.arange(len(labels)), labels].mean()
+        found.append(AtRate(float(prior[at] / prior.sum()), float(support)))
+    return found

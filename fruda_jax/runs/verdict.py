@@ -1,0 +1,111 @@
+"""Whether a site's model is fit for use. The table, the report, the export and Python all ask here.
+
+Sites choose their collaborators by a record's `trusted`, which no label may touch. The verdict
+starts from that, and the site's own labels overrule it.
+"""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from fruda_jax.algorithms.estimation import estimates, indicators, roc, trust_scores
+from fruda_jax.algorithms.estimation.trust_scores import SourceScore
+from fruda_jax.config.schema import TrustSettings
+from fruda_jax.models.label_scale import Z
+from fruda_jax.runs.records import Record
+
+Site = Mapping[str, Any]  # a record's JSON, or a site of results.json
+LEAST_COVERAGE = 0.7  # of the labels. With clearly fewer in their ranges, these are refuted
+LARGEST_LOSS = 0.1  # against the source, as under the usual trust.threshold
+
+
+class Verdict(StrEnum):
+    """Whether a model is fit for use at its site, and why. It is its name as text."""
+
+    TRUSTED = "trusted"  # as far as can be told without labels
+    CONFIRMED = "confirmed"  # by the site's labels, against the estimate
+    REFUTED = "refuted"  # by the site's labels
+    OPEN_QUESTION = "open question"  # about the site's data
+    WEAK_SOURCE = "weak source"
+    ONE_CLASS = "one class"
+    DOUBTED = "doubted"  # it is expected to do much worse than at the source
+
+    @property
+    def trusted(self) -> bool:
+        return self in (Verdict.TRUSTED, Verdict.CONFIRMED)
+
+    def stored(self) -> dict[str, Any]:
+        return {"verdict": self.value, "trusted": self.trusted}
+
+
+def of_record(record: Record) -> Verdict:
+    return of_site(record.to_json())
+
+
+def of_site(site: Site) -> Verdict:
+    """That which the site holds. Results of version 0.7 and before hold none."""
+    if site.get("verdict"):
+        return Verdict(site["verdict"])
+    if any(warning["open"] for warning in site.get("data_warnings", ())):
+        return Verdict.OPEN_QUESTION
+    if site.get("class_mix") or site.get("labelled"):  # its labels have made its estimate
+        return Verdict.TRUSTED if site["trusted"] else Verdict.WEAK_SOURCE
+    source = SourceScore(*site["standard"]) if len(site.get("standard", ())) > 2 else None
+    against_source = _against_source(site, source) if source else 0
+    if contradiction(site) < 0 or against_source < 0:
+        return Verdict.REFUTED
+    if site["trusted"]:
+        return Verdict.TRUSTED
+    if (site.get("standard") or [0, 1])[1] < TrustSettings().threshold:
+        return Verdict.WEAK_SOURCE
+    if against_source > 0:
+        return Verdict.CONFIRMED
+    return Verdict.ONE_CLASS if source and _has_collapsed(site, source) else Verdict.DOUBTED
+
+
+def with_verdicts(results: dict[str, Any]) -> dict[str, Any]:
+    """The results of any version, in which each target has one."""
+    return results | {"targets": [site | of_site(site).stored() for site in results["targets"]]}
+
+
+def contradiction(site: Site) -> int:
+    """-1 or 1 if the site's own labels put its accuracy clearly below or above the range."""
+    count, bounds = site.get("scored_samples"), site.get("expected_range")
+    if not count:
+        return 0
+    if site.get("coverage") is not None:
+        return -int(estimates.counted(site["coverage"] / 100 * count, count).high < LEAST_COVERAGE)
+    if not bounds or site["accuracy"] is None:
+        return 0
+    _, low, high = _measured(site)
+    return int(100 * low > bounds[1]) - int(100 * high < bounds[0])
+
+
+def _measured(site: Site) -> estimates.Estimate:
+    """A sample of a class that the model lacks is not scored, but it is labelled wrongly."""
+    count, known = site["scored_samples"], 1 - (site.get("other_classes") or 0) / 100
+    return estimates.counted(site["accuracy"] / 100 * count, round(count / max(known, 1e-6)))
+
+
+def _against_source(site: Site, source: SourceScore) -> int:
+    """-1 or 1 if the labels clearly show a loss that forfeits trust, or clearly show none."""
+    if not site.get("scored_samples") or site["accuracy"] is None:
+        return 0
+    (_, low, high), least = _measured(site), source.accuracy - LARGEST_LOSS
+    commonest = (site.get("accuracy_commonest") or 0) / 100
+    if source.auc and source.commonest >= trust_scores.RARE_OUTCOME:
+        if site.get("auc") is None:
+            return 0
+        cases, others = site["scored_samples"] * np.array([1 - commonest, commonest])
+        low, high = roc.auc_interval(site["auc"] / 100, cases, others, Z)
+        least, commonest = source.auc - LARGEST_LOSS, 0.5
+    return int(low > max(least, commonest)) - int(high < least)
+
+
+def _has_collapsed(site: Site, source: SourceScore) -> bool:
+    predicted = np.array(site.get("predicted_mix") or [0.5, 0.5])
+    is_rare = source.commonest >= trust_scores.RARE_OUTCOME  # and so seldom the likeliest
+    is_usual = is_rare and predicted.argmax() == source.commonest_class
+    return not is_usual and bool(indicators.collapse(predicted, source.commonest))

@@ -1,0 +1,72 @@
+"""Which samples `ask` meant. It names rows by their numbers, which change when a file is sorted."""
+
+import hashlib
+import logging
+import os
+from typing import Any
+
+from fruda_jax.runs.files import read_json, write_json
+from fruda_jax.runs.workdir import Workdir
+from fruda_jax.runtime.errors import UserError
+from fruda_jax.teaching.samples import SiteSamples
+
+FILE, FORMAT = "asked.json", 1
+Sheets = dict[str, dict[str, str]]  # for each order that the samples had: names, and their digests
+
+
+def keep(workdir: Workdir, own: SiteSamples, rows: list[int]) -> None:
+    samples, sheets = _samples(own), _read(workdir, own)
+    order = _order(samples)
+    sheets[order] = sheets.pop(order, {}) | dict(samples[row] for row in rows)  # the latest last
+    try:
+        write_json(workdir.node(own.site.name) / FILE, {"format": FORMAT, "sheets": sheets})
+    except UserError as error:  # the workdir may be another user's
+        logging.getLogger("fruda_jax").warning("%s So do not sort the data before `teach`.", error)
+
+
+def at_their_samples(workdir: Workdir, own: SiteSamples, given: dict[int, Any]) -> dict[int, Any]:
+    """`given` has each label at the row that bears its name now."""
+    samples, sheets = _samples(own), _read(workdir, own)
+    if not sheets:
+        return given
+    now, names = _order(samples), {row: samples[row][0] for row in given}
+    answered = [order for order, sheet in sheets.items() if sheet.keys() >= {*names.values()}]
+    order = (answered or [*sheets])[-1]
+    if order == now or (not answered and not sheets[order].keys() & names.values()):
+        return given
+    if not answered:
+        raise UserError(
+            f"the samples of '{own.site.name}' are in another order than when `ask` named them, "
+            "and these labels are of asked rows and of others. Give the sheet by itself. If all "
+            "the labels go by the present order, run `ask` once more first."
+        )
+    copies: dict[str, dict[str, int]] = {}
+    for row, (name, digest) in enumerate(samples):
+        copies.setdefault(digest, {}).setdefault(name, row)
+    found = {}
+    for row, label in given.items():
+        rows = copies.get(sheets[order][names[row]])
+        if not rows:
+            raise UserError(f"the sample that `ask` named {names[row]} is gone. Run `ask` again.")
+        found[rows.pop(next(iter(rows)))] = label
+    return found
+
+
+def _samples(own: SiteSamples) -> list[tuple[str, str]]:
+    """Each one's name, without the folder that may move, and its digest."""
+    folder = os.path.commonpath([*{os.path.dirname(name) for name in own.names}]) + os.sep
+    digests = (f"{digest:x}" for digest in own.digests.tolist())
+    return [(n.removeprefix(folder), d) for n, d in zip(own.names, digests, strict=True)]
+
+
+def _order(samples: list[tuple[str, str]]) -> str:
+    return hashlib.sha256(repr(sorted({*samples})).encode()).hexdigest()[:16]
+
+
+def _read(workdir: Workdir, own: SiteSamples) -> Sheets:
+    if not (path := workdir.node(own.site.name) / FILE).is_file():
+        return {}
+    stored = read_json(path)
+    if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+        raise UserError(f"{path} is in no format that this version reads. Upgrade fruda_jax.")
+    return dict(stored["sheets"])
