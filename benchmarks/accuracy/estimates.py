@@ -1,35 +1,45 @@
-"""How good the expected accuracy is, and the fit of its weights with each data set left out.
+"""How good the expected accuracy is, and the fit of its constants with each data set left out.
 
     python -m benchmarks.accuracy.estimates [--rotated=workdirs/rotated]
 
-It uses the runs of suite.py, on both suites and with every source, and makes those that are
-missing. --rotated adds the finished runs of rotated.py, each site as it arrived and as it ended.
+It uses the runs of suite.py, on all four suites and with every source, and makes those that are
+missing. Sets of series and photographs are also run as skewed and as partial copies, and tables of
+two classes are also given each site's true rate. --rotated adds the finished runs of rotated.py.
+
+A set is scored by a weight that was fitted to the other sets. Its ranges are fitted to the misses on
+those others, each of which was left out in its turn.
 """
 
 import argparse
 import json
-from collections.abc import Iterator, Mapping, Sequence
+import logging
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.stats import spearmanr
+from scipy.optimize import minimize, minimize_scalar
 
 from benchmarks import common
 from benchmarks.accuracy import suite
 from fruda_jax.algorithms.estimation import estimates, indicators, trust_scores
+from fruda_jax.algorithms.estimation.estimates import Estimate, Widths
 from fruda_jax.config.schema import TrustSettings
 from fruda_jax.runs.results import Results
+from fruda_jax.runs.workdir import Workdir
+from fruda_jax.teaching import stages
+from fruda_jax.teaching.learner import Labels
+from fruda_jax.teaching.samples import open_samples
 
-FITTED = "vote_disagreement", "majority_reliance"  # no set here can tell the other weights
+FITTED = "vote_disagreement"  # no set here can tell the other weights
+MISSED = 0.05  # at each end of a range
 Weights = Mapping[str, float]
 
 
 class Site(NamedTuple):
-    suite: str
-    group: str
-    is_from_first: bool  # of the set's sources
+    row: str  # of the table
+    group: str  # its data set
     seen: indicators.Indicators
     accuracy: float  # as shares
     at_source: float
@@ -37,93 +47,175 @@ class Site(NamedTuple):
     is_rare: bool  # its outcome, so that its trust follows the ranking and not the estimate
 
 
-def sites_of(name: str, group: str, is_from_first: bool, results: Results) -> Iterator[Site]:
+class Miss(NamedTuple):
+    """An estimate, what its range is made from, and the truth."""
+
+    group: str
+    guess: float
+    causes: list[float]
+    noise: float
+    truth: float
+
+
+def sites_of(row: str, group: str, results: Results) -> Iterator[Site]:
     source = results["source"]
     is_rare = max(source["class_mix"]) >= trust_scores.RARE_OUTCOME
     for target in results["targets"]:
-        for index in {0, target["hop_used"]}:
-            hop, at_source = target["hops"][index], source["expected_accuracy"] / 100
-            is_low = _is_low(hop["expected_accuracy"] / 100, at_source) and not is_rare
-            is_barred = not (hop["trusted"] or is_low) or not source["trusted"]
-            seen = indicators.Indicators(**hop["signals"])
-            figures = seen, hop["accuracy"] / 100, at_source, is_barred, is_rare
-            yield Site(name, group, is_from_first, *figures)
+        hop, at_source = target["hops"][target["hop_used"]], source["expected_accuracy"] / 100
+        is_low = _is_low(hop["expected_accuracy"] / 100, at_source) and not is_rare
+        is_barred = not (hop["trusted"] or is_low) or not source["trusted"]
+        seen = indicators.Indicators.from_stored(hop["signals"])
+        yield Site(row, group, seen, hop["accuracy"] / 100, at_source, is_barred, is_rare)
 
 
 def _is_low(expected: float, at_source: float) -> bool:
     return at_source - expected > (1 - TrustSettings().threshold) * trust_scores.NO_TRUST_DROP
 
 
-def fitted(sites: Sequence[Site]) -> Weights:
-    """Of least error, where hope costs 1.5 times as much. A set counts as its sites' root."""
-    groups, truth = [site.group for site in sites], [site.accuracy for site in sites]
-    shares = [groups.count(group) ** -0.5 for group in groups]
-
-    def named(values: np.ndarray) -> Weights:
-        return estimates.WEIGHTS | dict(zip(FITTED, values.tolist(), strict=True))
-
-    def error(values: np.ndarray) -> float:
-        guesses = [estimates.expected(site.seen, named(values)).accuracy for site in sites]
-        errors = np.subtract(guesses, truth)
-        return np.average(np.hypot(errors, 0.02) + 0.2 * errors, weights=shares)
-
-    return named(minimize(error, np.ones(len(FITTED)), bounds=[(0, None)] * len(FITTED)).x.round(2))
+def _shares(groups: Sequence[str]) -> np.ndarray:
+    """A set counts as the root of its number of sites."""
+    _, inverse, counts = np.unique(groups, return_inverse=True, return_counts=True)
+    return counts[inverse] ** -0.5
 
 
-def judge(name: str, sites: Sequence[Site], weights: Mapping[str, Weights]) -> None:
-    guess, low, high = np.array([estimates.expected(s.seen, weights[s.group]) for s in sites]).T
+def fitted_weights(sites: Sequence[Site]) -> Weights:
+    """Of least error, where hope costs 1.2 times as much."""
+    truth, shares = [site.accuracy for site in sites], _shares([site.group for site in sites])
+
+    def error(weight: float) -> float:
+        weights = estimates.WEIGHTS | {FITTED: weight}
+        errors = np.subtract([estimates.expected(s.seen, weights).accuracy for s in sites], truth)
+        return shares @ (np.hypot(errors, 0.02) + 0.1 * errors)
+
+    found = minimize_scalar(error, bounds=(0, 20), options={"xatol": 0.05})
+    return estimates.WEIGHTS | {FITTED: round(float(found.x), 1)}
+
+
+def fitted_widths(misses: Sequence[Miss]) -> Widths:
+    """By quantile regression, for each end."""
+    groups, guess, causes, noise, truth = map(np.array, zip(*misses, strict=True))
+
+    def end(sign: int) -> tuple[float, ...]:
+        def loss(widths: np.ndarray) -> float:
+            beyond = sign * (truth - guess) - np.hypot(causes @ widths, noise)
+            return _shares(groups) @ (np.hypot(beyond, 0.002) / 2 + (0.5 - MISSED) * beyond)
+
+        start = np.full(causes.shape[1], 0.2)
+        return tuple(minimize(loss, start, bounds=[(0.01, None)] * len(start)).x.round(2).tolist())
+
+    return Widths(end(-1), end(1))
+
+
+def miss_of(site: Site, weights: Weights) -> Miss:
+    guess = estimates.expected(site.seen, weights).accuracy
+    causes, noise = estimates.causes(guess, site.seen)
+    return Miss(site.group, guess, causes.tolist(), noise, site.accuracy)
+
+
+def with_known_rate(workdir: Workdir, group: str) -> list[tuple[Miss, Estimate]]:
+    """Each target, given its true rate to two decimals: and what the product then expects."""
+    if not (kept := workdir.path / "known_rate.json").exists():
+        (settings, task), found = workdir.stored(), []
+        for name in settings.names[1:]:
+            own = open_samples(workdir, settings, task, name, None)
+            truth = np.array([own.labels_in_files[row] for row in range(own.training)])
+            rate = round(float(truth.mean()), 2)
+            learner = stages.learner_of(workdir, own)
+            model, record, _, risks = learner.learn({}, Labels({}, [], [1 - rate, rate]))
+            after = learner._with_model(model.classifier).infer(np.arange(own.training))[1]
+            causes, noise = estimates.causes_with_known_prior(risks)
+            guess, right = risks.max(axis=1).mean(), np.mean(after.argmax(axis=1) == truth)
+            shipped = np.divide([record.expected_accuracy, *record.expected_range], 100)
+            found.append([[float(guess), causes.tolist(), noise, right], shipped.tolist()])
+        kept.write_text(json.dumps(found))
+    return [(Miss(group, *miss), Estimate(*own)) for miss, own in json.loads(kept.read_text())]
+
+
+def by_set(groups: Sequence[str], values: np.ndarray) -> float:
+    """The mean of the sets' means."""
+    return float(np.mean([values[np.equal(groups, group)].mean() for group in {*groups}]))
+
+
+def cells(groups: Sequence[str], found: Sequence[Estimate], truth: np.ndarray) -> list[str]:
+    guess, low, high = np.array(found).T
+    return [
+        f"{100 * by_set(groups, np.abs(guess - truth)):.1f}",
+        f"{100 * by_set(groups, guess - truth):+.1f}",
+        f"{by_set(groups, (low <= truth) & (truth <= high)):.0%}",
+        f"{100 * by_set(groups, high - low):.0f}",
+    ]
+
+
+def judge(name: str, sites: Sequence[Site], estimate: Callable[[Site], Estimate]) -> None:
+    found, groups = [*map(estimate, sites)], [site.group for site in sites]
     truth, at_source = np.array([(site.accuracy, site.at_source) for site in sites]).T
-    flagged = np.array(
-        [
-            s.is_barred or (_is_low(g, s.at_source) and not s.is_rare)
-            for s, g in zip(sites, guess, strict=True)
-        ]
-    )
+    guess = np.array(found)[:, 0]
+    is_low = [_is_low(g, s.at_source) and not s.is_rare for s, g in zip(sites, guess, strict=True)]
+    flagged = np.array(is_low) | [site.is_barred for site in sites]
     poor, good = at_source - truth >= 0.25, at_source - truth <= 0.05
     common.row(
         name,
         len(sites),
-        f"{100 * np.abs(guess - truth).mean():.1f}",
-        f"{100 * (guess - truth).mean():+.1f}",
-        float(spearmanr(guess, truth).statistic) if len(sites) > 3 else "",
-        f"{np.mean((low <= truth) & (truth <= high)):.0%}",
-        f"{100 * (high - low).mean():.0f}",
+        f"{100 * by_set(groups, np.abs(at_source - truth)):.1f}",
+        *cells(groups, found, truth),
         *(f"{flagged[among].sum()} of {among.sum()}" for among in (poor, good)),
         f"{(guess - truth >= 0.15)[~flagged].sum()} of {(~flagged).sum()}",
     )
 
 
-def all_sites(flags: argparse.Namespace) -> list[Site]:
-    sites: list[Site] = []
-    for name in suite.SUITES:
+def gathered(flags: argparse.Namespace) -> tuple[list[Site], list[tuple[Miss, Estimate]]]:
+    sites, known = [], []
+    for name in (*suite.SUITES, *suite.LATER_SUITES):
         own = argparse.Namespace(**vars(flags) | {"suite": name, "every_source": True})
         for case in suite.cases(own):
-            is_first = all(site.group != case.name for site in sites)
-            sites += sites_of(name, case.name, is_first, suite.run(own, case, {}))
+            results, is_table = suite.run(own, case, {}), case.kind == "table"
+            row = ("tables of consortia" if name == "consortia" else "other tables") * is_table
+            sites += sites_of(row or "other data", case.name, results)
+            for copy in suite.COPIES if case.kind in ("series", "photos") else ():
+                sites += sites_of("copies", case.name, suite.run(own, case, {}, copy=copy))
+            if is_table and len(results["source"]["class_mix"]) == 2:
+                folder = flags.workdir / "seed=0" / case.name / case.domains[0]
+                known += with_known_rate(Workdir(folder), case.name)
     for path in sorted(flags.rotated.glob("*/results.json")) if flags.rotated else []:
         group = "paper" if path.parent.name.startswith("paper") else "rotated"
-        sites += sites_of(group, group, True, json.loads(path.read_text()))
-    return sites
+        sites += sites_of(group, group, json.loads(path.read_text()))
+    return sites, known
 
 
 def main() -> None:
     parser = common.parser(__doc__, "suite")
     parser.add_argument("--rotated", type=Path, help="the --workdir of rotated.py")
     parser.set_defaults(sets=[], seed=0)
-    sites = all_sites(parser.parse_args())
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
+    sites, known = gathered(parser.parse_args())
     groups = list(dict.fromkeys(site.group for site in sites))
-    left_out = {group: fitted([s for s in sites if s.group != group]) for group in groups}
+    voted = [site for site in sites if site.seen.implied_auc is not None]
+    weights = {g: fitted_weights([site for site in voted if site.group != g]) for g in groups}
+    misses = [miss_of(site, weights[site.group]) for site in voted]
+    widths = {g: fitted_widths([miss for miss in misses if miss.group != g]) for g in groups}
 
-    names = "error", "bias", "rank correlation", "in range", "width", "poor flagged", "good flagged"
-    common.heading("sites", "count", *names, "trusted, but 15 under")
-    for name in dict.fromkeys(site.suite for site in sites):
-        own = [site for site in sites if site.suite == name]
-        for which, among in ("first", [s for s in own if s.is_from_first]), ("every", own):
-            judge(f"{name}, {which} source, left out", among, left_out)
-            judge("  as shipped", among, dict.fromkeys(groups, estimates.WEIGHTS))
+    def left_out(site: Site) -> Estimate:
+        return estimates.expected(site.seen, weights[site.group], widths[site.group])
+
+    names = "error", "bias", "in range", "width", "poor flagged", "good flagged"
+    common.heading("sites", "count", "error of the source's", *names, "trusted, but 15 under")
+    rows = {row: [s for s in sites if s.row == row] for row in sorted({s.row for s in sites})}
+    for row, own in ({"all tables": [s for s in sites if "tables" in s.row]} | rows).items():
+        judge(f"{row}, left out", own, left_out)
+        judge("  as shipped", own, lambda site: estimates.expected(site.seen))
     for group in groups:
-        judge(f"{group}, left out", [site for site in sites if site.group == group], left_out)
-    print("\nFitted to all:", fitted(sites))
+        judge(group, [s for s in sites if s.group == group and s.row != "copies"], left_out)
+    print("\nFitted to all:", fitted_weights(voted), fitted_widths(misses), "\n")
+
+    misses, shipped = zip(*known, strict=True)
+    groups, truth = [miss.group for miss in misses], np.array([miss.truth for miss in misses])
+    widths = {g: fitted_widths([miss for miss in misses if miss.group != g]) for g in {*groups}}
+    ranged = [estimates.ranged(m.guess, m.causes, m.noise, widths[m.group]) for m in misses]
+    common.heading("with the rate given", "count", *names[:4])
+    common.row("left out", len(misses), *cells(groups, ranged, truth))
+    common.row("as shipped", len(misses), *cells(groups, shipped, truth))
+    print("\nFitted to all:", fitted_widths(misses))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Puts a unit, a value for gaps or other codes into a telling column of real tables.
+"""Puts a unit, a value for gaps or other codes into a telling column of real tables, or swaps two.
 
     python -m benchmarks.accuracy.faults [--seeds=10] [SET ...]
 
@@ -23,6 +23,7 @@ from benchmarks.accuracy import suite
 from fruda_jax.data import mends
 
 SETS = "heart", "wine", "adult", "defects", "stroke", "breast", "hotels", "forest", "bank", "indo"
+SETS += "gusto", "fracture", "warfarin"
 FACTORS = 2.2046, 2.54, 10, 12, 18.016, 38.67, 88.42, 100, 1000
 GAP_VALUES = -999, -99, -9, -1, 0, 999, 9999
 Fault = Callable[[np.random.Generator, pd.Series], tuple[pd.Series, str]]
@@ -31,6 +32,11 @@ Fault = Callable[[np.random.Generator, pd.Series], tuple[pd.Series, str]]
 def unit(rng: np.random.Generator, column: pd.Series) -> tuple[pd.Series, str]:
     factor = rng.choice(FACTORS) ** rng.choice([-1, 1])
     return column * factor, f"times {factor:.4g}"
+
+
+def two_units(rng: np.random.Generator, column: pd.Series) -> tuple[pd.Series, str]:
+    values, how = unit(rng, column)
+    return column.astype(float).mask(rng.random(len(column)) < 0.1, values), f"a tenth {how}"
 
 
 def gap_value(rng: np.random.Generator, column: pd.Series) -> tuple[pd.Series, str]:
@@ -68,7 +74,7 @@ def run(workdir: Path, data: dict[str, pd.DataFrame], given: str = "") -> dict[s
 
 def trials(workdir: Path, sites: dict[str, pd.DataFrame], seeds: int) -> Iterator[dict[str, Any]]:
     (source, *targets), data, made = sites, dict(sites), []
-    for fault in unit, gap_value, recoding:
+    for fault in unit, two_units, gap_value, recoding:
         columns = telling(sites[source], is_coded=fault is recoding)
         for seed in range(seeds * bool(columns)):
             rng = np.random.default_rng([seed, len(sites[source])])
@@ -76,14 +82,22 @@ def trials(workdir: Path, sites: dict[str, pd.DataFrame], seeds: int) -> Iterato
             values, how = fault(rng, sites[site][column])
             data[name := f"{fault.__name__}{seed}"] = sites[site].assign(**{column: values})
             made.append((name, fault.__name__, site, column, how))
+    columns = telling(sites[source], is_coded=False)
+    for seed in range(seeds * (len(columns) > 1)):
+        rng = np.random.default_rng([seed, len(sites[source])])
+        site, (first, second) = rng.choice(targets), rng.choice(columns, 2, replace=False)
+        data[name := f"swap{seed}"] = sites[site].rename(columns={first: second, second: first})
+        made.append((name, "swap", site, first, f"swapped with {second}"))
     found = run(workdir, data)
     for name, kind, site, column, how in made:
         loss = found[site]["accuracy"] - found[name]["accuracy"]
         yield {
             "kind": kind,
             "case": f"{site}, {column}, {how}: loses {loss:.1f}",
-            "named": any(warning["column"] == column for warning in found[name]["data_warnings"]),
-            "safe": loss <= 2 or not found[name]["trusted"],
+            "named": any(
+                f"'{column}'" in warning["message"] for warning in found[name]["data_warnings"]
+            ),
+            "safe": loss <= 2 or not found[name]["hops"][0]["trusted"],  # as told without labels
         }
 
 
@@ -108,7 +122,7 @@ def main() -> None:
     logging.disable(logging.WARNING)
     common.keep_compiled_programs()
     rows, costs = [], []
-    for folder in (flags.data / name for name in suite.SUITES):
+    for folder in (flags.data / name for name in (*suite.SUITES, "consortia")):
         sets = json.loads((folder / "suite.json").read_text())["sets"]
         for name in (name for name in flags.sets if name in sets):
             domains = sets[name]["domains"].split(",")

@@ -29,11 +29,12 @@ def measured(root: Path, name: str, fields: dict, teaches: bool) -> Figures:
     results, found = common.run(root, name, "folders", fields), defaultdict(list)
     for target in results["targets"]:
         spread = target["rmse_of_mean"]
+        is_trusted = target["hops"][target["hop_used"]]["trusted"]  # as told without labels
         found["unadapted"].append(target["rmse_unadapted"] / spread)
         found["fruda_jax"].append(target["rmse"] / spread)
         found["expected"].append(target["expected_rmse"] / spread)
-        found["% trusted"].append(100 * target["trusted"])
-        found["% in range, if trusted"] += [target["coverage"]] * target["trusted"]
+        found["% trusted"].append(100 * is_trusted)
+        found["% in range, if trusted"] += [target["coverage"]] * is_trusted
         if teaches:
             for teaching, (rmse, coverage) in taught(root / name, fields, target["name"]).items():
                 found[teaching].append(rmse)

@@ -21,9 +21,11 @@ from fruda_jax.data.domain import Domain, Task
 from fruda_jax.data.readers.folders import FoldersReader
 from fruda_jax.data.rows import Subset
 from fruda_jax.runs.results import Results
+from fruda_jax.runtime.seeds import generator
 
 SUITES = "sites", "more_sites"
 LATER_SUITES = "consortia", "photos"  # that the first defaults had not met
+COPIES = "skewed", "partial"  # of a target: ten to one, or with about half of its classes
 
 
 class Case(NamedTuple):
@@ -34,18 +36,32 @@ class Case(NamedTuple):
 
 
 class Sampled(FoldersReader):
-    """Each target adapts on its first `samples` alone, and is scored on all."""
+    """Each target adapts on its first `samples` alone, and is scored on all; or is a `copy`."""
 
-    source, samples = "", 0
+    source, samples, copy = "", 0, ""
 
     def domain(self, name: str, task: Task) -> Domain:
         whole = super().domain(name, task)
-        if name == self.source or not self.samples:
+        if name == self.source or not (self.samples or self.copy):
             return whole
-        rows = np.arange(min(self.samples, len(whole.train)))
-        few = {"train": Subset(whole.train, rows), "train_labels": whole.train_labels[rows]}
-        digests = np.append(whole.digests[rows], whole.digests[len(whole.train) :])
-        return dataclasses.replace(whole, digests=digests, **few)
+        rows = tested = np.arange(len(whole.train))
+        if self.copy:
+            rng, count = generator(self.seed, name, self.copy), len(task.classes)
+            shares = (
+                np.geomspace(1, 0.1, count) if self.copy == "skewed" else rows[:count] <= count / 2
+            )
+            rows = tested = rows[
+                rng.random(len(rows)) < rng.permutation(shares)[whole.train_labels]
+            ]
+        rows = rows[: self.samples or None]
+        return dataclasses.replace(
+            whole,
+            train=Subset(whole.train, rows),
+            train_labels=whole.train_labels[rows],
+            test=Subset(whole.train, tested),
+            test_labels=whole.train_labels[tested],
+            digests=whole.digests[np.append(rows, tested)],
+        )
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -86,15 +102,20 @@ def fields(case: Case, seed: int) -> dict[str, Any]:
 
 
 def run(
-    arguments: argparse.Namespace, case: Case, changes: Mapping[str, Any], samples: int = 0
+    arguments: argparse.Namespace,
+    case: Case,
+    changes: Mapping[str, Any],
+    samples: int = 0,
+    copy: str = "",
 ) -> Results:
     words = [f"{field}={value}" for field, value in {"seed": arguments.seed, **changes}.items()]
-    name = "/".join([" ".join(words) + f" {samples}" * bool(samples), case.name, case.domains[0]])
+    words += [str(word) for word in (samples, copy) if word]
+    name = "/".join([" ".join(words), case.name, case.domains[0]])
     if (finished := arguments.workdir / name / "results.json").exists():
         return json.loads(finished.read_text())
     settings = common.settings("folders", fields(case, arguments.seed) | dict(changes))
     reader = Sampled(settings.data, settings.seed)
-    reader.source, reader.samples = case.domains[0], samples
+    reader.source, reader.samples, reader.copy = case.domains[0], samples, copy
     return common.run_with(arguments.workdir, name, settings, reader)
 
 

@@ -31,6 +31,7 @@ class Indicators:
     top_class_prior: float = 1.0  # of the class that is predicted most
     # Of the vote:
     vote_disagreement: float = 0.0
+    lost_support: float = 0.0
     gap_in_doubt: float = 0.0  # the `prior_gap`, as far as no clear clusters bear it out
     lost_separation: float = 0.0
     implied_auc: float | None = None  # if its probabilities stood in for the labels
@@ -96,38 +97,8 @@ def with_support(seen: Indicators, support: float, blur: float = 1.0) -> Indicat
     A skewed site has another prior, and at a shifted one the support falls below the source's
     accuracy. Either alone is harmless, and so are both where the classes stand apart here too.
     """
-    gap = seen.prior_gap * min(1.0, blur)
-    disagreement = max(0.0, seen.base_accuracy - support) * gap
-    return replace(seen, gap_in_doubt=gap, vote_disagreement=disagreement)
-
-
-def of_training(
-    before: np.ndarray,
-    probabilities: np.ndarray,
-    rival: np.ndarray,
-    cut: float,
-    prior: np.ndarray,
-    accuracy_before: float,
-) -> Indicators:
-    """`before` holds the collaborator's classes, and `rival` the result's under the prior.
-
-    Merged classes look like skew. But they part cleanly, whereas skew must `cut` through clusters.
-    """
-    own, others = (
-        relabelled_share(before, after, len(prior))
-        for after in (probabilities.argmax(axis=1), rival)
-    )
-    return replace(
-        _of_confidence(probabilities, prior),
-        relabelled_share=float(np.interp(cut, [CLEAN_CUT, ROUGH_CUT], [max(own, others), own])),
-        memorisation=memorisation(len(before), len(prior), accuracy_before),
-    )
-
-
-def collapse(predicted: np.ndarray, commonest: float) -> float:
-    """1 if all samples get one class, and 0 once a few get another."""
-    others = (1 - predicted.max()) / (FEWEST_OTHERS * (1 - commonest) + 1e-9)
-    return float(np.clip(1 - others, 0, 1))
+    lost, gap = max(0.0, seen.base_accuracy - support), seen.prior_gap * min(1.0, blur)
+    return replace(seen, lost_support=lost, gap_in_doubt=gap, vote_disagreement=lost * gap)
 
 
 def lost_separation(own: float, on_gaussian: float, at_source: float, labels: np.ndarray) -> float:

@@ -18,7 +18,9 @@ from fruda_jax.data.mends import Mend, Mends
 COST = 4.0
 CLOSE, CLEAR = 4.0, 10.0  # a lead over the samples as they stand: for a question, and for a mend
 OVER_RIVALS = 2.0  # the lead over any other reading, for a mend
-WORST_MISFIT = 1.0  # in spreads, of the parts that a mend has changed
+# Of the changed parts' misfit. A site that simply differs has some reading that fits a bit better.
+MOST_LEFT = 0.75
+WORST_MISFIT = 1.5  # in spreads, of the parts that a mend has changed
 FEW_PARTS, MOST_STEPS = 4, 6  # so few are tried in every order; and more, one change at a time
 OF_SPECTRA = {
     "reflectance or transmittance, where the source has absorbance": Mend(function="absorbance"),
@@ -76,7 +78,11 @@ def rearranged(
         return None
     before, after = (layout(*np.array(each)[:, None]) for each in (plain, best))
     is_changed = ((before.places != after.places) | (before.signs != after.signs))[0]
-    misfit = np.sqrt(np.mean(np.square(fit.scores(after).misfit[0, is_changed])))
+    old, new = (
+        np.square(fit.scores(own).joint_misfit[0, is_changed]).sum() for own in (before, after)
+    )
+    if new > MOST_LEFT**2 * old:
+        return None
     rival = max(merit for each, merit in merits.items() if each != best)
     found = {
         parts[at]: Mend(swap=parts[place] * (place != at), scale=float(sign))
@@ -84,7 +90,8 @@ def rearranged(
         if (place, sign) != (at, 1)
     }
     is_clear = lead >= CLEAR and merits[best] - rival >= OVER_RIVALS
-    return Winner(found, _described(found), is_clear) if misfit <= WORST_MISFIT else None
+    is_near = fit.scores(after).misfit[0, is_changed].mean() <= WORST_MISFIT
+    return Winner(found, _described(found), bool(is_clear and is_near))
 
 
 def transformed(joint: Joint, values: np.ndarray, bands: Sequence[str]) -> Winner | None:
@@ -110,7 +117,7 @@ def transformed(joint: Joint, values: np.ndarray, bands: Sequence[str]) -> Winne
     if misfits[0] > misfits[2] / 2:
         return None
     evidence = f"its spectra look like {ranked[0]}"
-    is_clear = misfits[0] <= min(2 * WORST_MISFIT, misfits[1] / 2)
+    is_clear = misfits[0] <= min(WORST_MISFIT, misfits[1] / 2)
     return Winner(dict.fromkeys(bands, OF_SPECTRA[ranked[0]]), evidence, bool(is_clear))
 
 

@@ -99,6 +99,7 @@ class Arrangements(NamedTuple):
 class Scores(NamedTuple):
     log_likelihood: np.ndarray  # (rivals,)
     misfit: np.ndarray  # (rivals, names): how far each mean and spread is off, in spreads
+    joint_misfit: np.ndarray  # likewise, with its correlations, each in its usual differences
 
 
 class SiteFit:
@@ -128,7 +129,7 @@ class SiteFit:
         best = np.log1p(np.square(shifts / 0.5)).sum(axis=2).argmin(axis=1)
         shifts, ratios = (own[np.arange(len(best)), best] for own in (shifts, ratios))
         sizes = self._of_sizes(shifts, 1.0) + self._of_sizes(ratios, OF_SPREADS)
-        total = logsumexp(sizes, axis=0)
+        total, squares = logsumexp(sizes, axis=0), shifts**2 + (ratios / OF_SPREADS) ** 2
 
         if self._joint.correlations and len(used) > 1:
             first, second = np.triu_indices(len(used), 1)
@@ -139,9 +140,13 @@ class SiteFit:
             # A column's correlations move together, so they are worth less than their number.
             worth = min(1.0, (6 / len(used)) ** 0.5)
             total = total + logsumexp(worth * self._of_sizes(gaps, OF_CORRELATIONS), axis=0)
-        misfit = np.zeros(rivals.places.shape)
-        misfit[:, used] = np.hypot(shifts, ratios)
-        return Scores(total, misfit)
+            is_of = (np.arange(len(used)) == first[:, None]) | (
+                np.arange(len(used)) == second[:, None]
+            )
+            squares = squares + np.square(gaps / OF_CORRELATIONS) @ is_of * worth**2 / 2
+        misfits = np.zeros((2, *rivals.places.shape))
+        misfits[..., used] = np.hypot(shifts, ratios), np.sqrt(squares)
+        return Scores(total, *misfits)
 
     def _of_sizes(self, gaps: np.ndarray, share: float) -> np.ndarray:
         """(sizes, rivals): the log likelihood at each size of the site's differences."""

@@ -99,8 +99,10 @@ def _indicators(
 async def offer(attempt: Attempt, collaborator: str, moves: Moves) -> Offer:
     site, peers, proposal = attempt.site, attempt.peers, await propose(attempt, collaborator, moves)
     found = assessment.with_faults(proposal.seen, site, assessment.prior_of(peers, collaborator))
-    # The site's event rate is the same for every candidate, so no guess at it may rank them.
-    expected = estimates.expected(replace(found, overlap=0.0)).accuracy
+    # The site's classes are the same for every candidate. So no guess at its event rate may rank
+    # them, and one that finds another mix than the others is in doubt, however clear its clusters.
+    alike = replace(found, overlap=0.0, vote_disagreement=found.lost_support * found.prior_gap)
+    expected = estimates.expected(alike).accuracy
     expected *= handicap(peers, collaborator, estimates.share_of_confidence(found))
     predictions = np.asarray(proposal.voted.labels)[: int(proposal.seen.samples)]
     return Offer(collaborator, expected, indicators.predicted_prior(predictions), proposal)
