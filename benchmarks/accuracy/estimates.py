@@ -6,8 +6,8 @@ It uses the runs of suite.py, on all four suites and with every source, and make
 missing. Sets of series and photographs are also run as skewed and as partial copies, and tables of
 two classes are also given each site's true rate. --rotated adds the finished runs of rotated.py.
 
-A set is scored by a weight that was fitted to the other sets. Its ranges are fitted to the misses on
-those others, each of which was left out in its turn.
+A set is scored by a weight that was fitted to the other sets. Its ranges are fitted to the misses
+on those others, each of which was left out in its turn.
 """
 
 import argparse

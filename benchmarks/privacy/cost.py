@@ -89,7 +89,8 @@ def costs(flags: argparse.Namespace) -> None:
         misses = [t["expected_accuracy"] - t["accuracy"] for t in targets]
         holds = [t["expected_range"][0] <= t["accuracy"] <= t["expected_range"][1] for t in targets]
         asks = [any(warning["open"] for warning in t["data_warnings"]) for t in targets]
-        shares = (100 * np.mean(own) for own in (holds, [t["trusted"] for t in targets], asks))
+        trusted = [t["hops"][t["hop_used"]]["trusted"] for t in targets]  # as told without labels
+        shares = (100 * np.mean(own) for own in (holds, trusted, asks))
         common.row(epsilon, np.abs(misses).mean(), np.mean(misses), *shares)
 
 

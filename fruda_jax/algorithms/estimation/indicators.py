@@ -101,6 +101,35 @@ def with_support(seen: Indicators, support: float, blur: float = 1.0) -> Indicat
     return replace(seen, lost_support=lost, gap_in_doubt=gap, vote_disagreement=lost * gap)
 
 
+def of_training(
+    before: np.ndarray,
+    probabilities: np.ndarray,
+    rival: np.ndarray,
+    cut: float,
+    prior: np.ndarray,
+    accuracy_before: float,
+) -> Indicators:
+    """`before` holds the collaborator's classes, and `rival` the result's under the prior.
+
+    Merged classes look like skew. But they part cleanly, whereas skew must `cut` through clusters.
+    """
+    own, others = (
+        relabelled_share(before, after, len(prior))
+        for after in (probabilities.argmax(axis=1), rival)
+    )
+    return replace(
+        _of_confidence(probabilities, prior),
+        relabelled_share=float(np.interp(cut, [CLEAN_CUT, ROUGH_CUT], [max(own, others), own])),
+        memorisation=memorisation(len(before), len(prior), accuracy_before),
+    )
+
+
+def collapse(predicted: np.ndarray, commonest: float) -> float:
+    """1 if all samples get one class, and 0 once a few get another."""
+    others = (1 - predicted.max()) / (FEWEST_OTHERS * (1 - commonest) + 1e-9)
+    return float(np.clip(1 - others, 0, 1))
+
+
 def lost_separation(own: float, on_gaussian: float, at_source: float, labels: np.ndarray) -> float:
     """Near 1 where classes that stand apart at the source leave no gaps here.
 
