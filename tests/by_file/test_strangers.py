@@ -55,16 +55,18 @@ def test_a_packet_is_read_as_it_was_written(made):
         (lambda text: "", "is not a packet"),
         (lambda text: "age,label\n3,ill\n", "is not a packet"),
         (lambda text: "[" * 10**5, "is not a packet"),
-        (lambda text: text.replace('"format": 1,', '"format": 4,', 1), "newer format, 4"),
+        (lambda text: text.replace('"format": 4,', '"format": 5,', 1), "newer format, 5"),
         (
-            lambda text: text.replace('"format": 1,', '"format": 1, "rows": [],', 1),
+            lambda text: text.replace('"format": 4,', '"format": 4, "rows": [],', 1),
             "unknown part 'rows'",
         ),
         (
-            lambda text: text.replace('"format": 1,', '"format": 1, "format": 1,', 1),
+            lambda text: text.replace('"format": 4,', '"format": 4, "format": 4,', 1),
             "names a part twice",
         ),
         (lambda text: text.replace('"bias": [', '"bias": [NaN,'), "holds NaN"),
+        (lambda text: text.replace('"seed": 0', f'"seed": {"9" * 400}'), "absurd number"),
+        (lambda text: text.replace('"is_noisy": true', '"is_noisy": 1e999'), "absurd number"),
         (lambda text: text.replace('"bias": [', '"bias": [0.0,'), "do not have the shapes"),
         (
             lambda text: text.replace('"fills": [', '"mends": {}, "fills": ['),

@@ -72,7 +72,7 @@ def test_targets_and_new_rows_are_matched_to_the_sources_columns(tmp_path, load,
     [
         (
             CLEAN.replace("1.5", "x").replace("8.125", "inf"),
-            r"(?s)row 1, column u.*row 4, column u",
+            r"(?s)row 1, column u.*1 more: 'inf' in row 4",
         ),
         (CLEAN.replace("1.5,-2", "one,two"), "row 1, column u: 'one'"),
         (CLEAN.replace("8.125", "8,125"), "line 5 has 4 cells"),

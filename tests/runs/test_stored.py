@@ -135,6 +135,7 @@ def test_an_interrupted_run_is_finished_with_its_own_values(unpack):
 )
 def test_another_value_or_preset_is_still_refused(name, change, message, unpack):
     flags, workdir = unpack(f"0.1.0/{name}")
+    flags = [flag for flag in flags if flag.partition("=")[0] != change.partition("=")[0]]
     with pytest.raises(UserError, match=message):
         main.main([*flags, change, f"--workdir={workdir}"])
 

@@ -64,7 +64,8 @@ def here(reference, tmp_path, monkeypatch):
 
 
 def by_names(*more):
-    teach.main([*SITE, "--names_model=./siglip", *more])
+    named = any(flag.startswith("--names_model") for flag in more)
+    teach.main([*SITE, *["--names_model=./siglip"] * (not named), *more])
     return results(Path("run"))["targets"][0]
 
 
@@ -130,7 +131,7 @@ def test_a_table_is_refused_before_any_weights_are_looked_for(tmp_path):
 def test_only_a_flagged_site_with_photographs_is_told_of_it(reference):
     found = results(reference / "run")
     assert "--names" not in "".join(advice.warnings(found))
-    found["targets"][0]["trusted"] = False
+    found["targets"][0] |= {"trusted": False, "verdict": "doubted"}
     assert "--names" in "".join(advice.warnings(found))
     assert "--names" not in "".join(advice.warnings(found | {"photographs": False}))
 

@@ -93,7 +93,7 @@ class _BadCells:
     def message(self, name: str, fault: str, rows: int) -> str:
         (row, cell), *others = self.first.items()
         shown = listing([f"{_quoted(own)} in row {at}" for at, own in others])
-        more = f" Nor are {self.count - 1:,} more cells, as {shown}." * bool(others)
+        more = f" The same holds for {self.count - 1:,} more: {shown}." * bool(others)
         cure = "Mend it, or name it as a gap in data.missing."
         if fault == NO_PROBABILITY:
             cure = "Give every row one from 0 to 1."

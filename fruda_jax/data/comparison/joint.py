@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from fruda_jax.data.columns.scaling import scales_of, standardised
 from fruda_jax.data.domain import FEWEST_SAMPLES
@@ -129,7 +128,7 @@ class SiteFit:
         best = np.log1p(np.square(shifts / 0.5)).sum(axis=2).argmin(axis=1)
         shifts, ratios = (own[np.arange(len(best)), best] for own in (shifts, ratios))
         sizes = self._of_sizes(shifts, 1.0) + self._of_sizes(ratios, OF_SPREADS)
-        total, squares = logsumexp(sizes, axis=0), shifts**2 + (ratios / OF_SPREADS) ** 2
+        total, squares = np.logaddexp.reduce(sizes), shifts**2 + (ratios / OF_SPREADS) ** 2
 
         if self._joint.correlations and len(used) > 1:
             first, second = np.triu_indices(len(used), 1)
@@ -139,7 +138,7 @@ class SiteFit:
             gaps = here * signs[:, first] * signs[:, second] - expected[best]
             # A column's correlations move together, so they are worth less than their number.
             worth = min(1.0, (6 / len(used)) ** 0.5)
-            total = total + logsumexp(worth * self._of_sizes(gaps, OF_CORRELATIONS), axis=0)
+            total = total + np.logaddexp.reduce(worth * self._of_sizes(gaps, OF_CORRELATIONS))
             is_of = (np.arange(len(used)) == first[:, None]) | (
                 np.arange(len(used)) == second[:, None]
             )

@@ -16,6 +16,7 @@ from fruda_jax.api.estimators import sample_weights
 from fruda_jax.reporting import page
 from fruda_jax.runs.advice import warnings
 from fruda_jax.runs.result_table import table
+from fruda_jax.runs.verdict import Verdict
 from tests.data.comparison.wards import ward
 
 FIELD = ward(1)
@@ -80,7 +81,7 @@ def test_a_site_of_one_class_is_not_harmed(done):
 
 
 def test_a_flag_for_predictions_of_one_class_says_so(done):
-    site = done[0]["clean"] | {"trusted": False, "predicted_mix": [1.0, 0.0]}
+    site = done[0]["clean"] | Verdict.ONE_CLASS.stored()
     (said,) = warnings(done[1] | {"targets": [site]})
     assert said.startswith("clean is not trusted: the model gives nearly all samples one class")
 
