@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     )
     from fruda_jax.config.loading import load_config
 
-__version__ = "0.7.0"
+__version__ = "0.8.0"
 __all__ = [
     "ArrayData",
     "DataWarning",

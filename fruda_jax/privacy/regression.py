@@ -17,7 +17,6 @@ from fruda_jax.models.label_scale import LabelScale
 from fruda_jax.models.network import Tree
 from fruda_jax.privacy import (
     classifier,
-    histograms,
     labelled,
     moments,
     reference,
@@ -26,18 +25,14 @@ from fruda_jax.privacy import (
 )
 from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.histograms import SURE
+from fruda_jax.privacy.label_scale import REACH, noisy_label_scale
 from fruda_jax.privacy.labelled import Release, TooFew
 from fruda_jax.privacy.names import TOTAL
 from fruda_jax.privacy.packet import Packet
-from fruda_jax.privacy.scales import noisy_scales
 from fruda_jax.runs.records import Post
 
-LABELS, STRATA, SCORES = 0.01, 0.01, 0.03  # shares of the budget
-# Labels that vary by less than this part of their size get an origin, in at most so many steps.
-FAR_FROM_ZERO, MOST_ORIGINS = 1e3, 4
-LEAST_NONZERO = 0.02  # of the labels
+STRATA, SCORES = 0.01, 0.03  # shares of the budget
 THIRDS = np.array([-0.43, 0.43])  # of a Gaussian. These strata stand in for classes
-REACH = 4.0  # spreads from the centre: at which a label is cut, and which labels are taken to fill
 
 
 def of_labelled(budget: Budget, cohort: Cohort, task: Task, is_source: bool) -> Release:
@@ -48,9 +43,8 @@ def of_labelled(budget: Budget, cohort: Cohort, task: Task, is_source: bool) -> 
         raise TooFew("their number does not stand out from the noise")
     used, part = labelled.held_in_memory(budget, task, count, is_known)
     labels, count = labels[used], count * part
-    origin, scales = _origin_and_scales(budget, labels, count, None if is_source else task)
+    origin, scale = noisy_label_scale(budget, labels, count, None if is_source else task)
     labels = labels - origin
-    scale = _label_scale(budget, labels, count, scales)
     goals = scale.scores(labels).clip(-2 * REACH, 2 * REACH)
     strata = np.searchsorted(THIRDS, goals)
     counts = budget.counts("sizes of the strata", STRATA, strata, 3).values.clip(count / 20)
@@ -123,49 +117,6 @@ def of_unlabelled(budget: Budget, cohort: Cohort, given: Packet) -> Release:
     )
     moved = LabelScale.of(moved)._replace(error=error).into(moved)
     return Release(given.task, given.model._replace(classifier=moved), here, post)
-
-
-def _origin_and_scales(
-    budget: Budget, labels: np.ndarray, count: float, given: Task | None
-) -> tuple[float, np.ndarray]:
-    """The labels are scaled as a column is. A source's that lie far from zero get an origin."""
-    zeros, error = budget.counts("scale of the labels", LABELS, (labels == 0) - 1, 1)
-    nonzero = float(np.clip(1 - zeros[0] * (zeros[0] > SURE * error) / count, LEAST_NONZERO, 1))
-    origin = given.label_origin if given else 0.0
-    for _ in range(MOST_ORIGINS):
-        offsets = labels - origin
-        counted = [histograms.of_amounts(nonzero if not origin else 1.0)]
-        unit, centre, weight = scales = noisy_scales(budget, offsets[:, None], count, counted)[:, 0]
-        if given or 0 < weight < FAR_FROM_ZERO or budget.left < 0.7:
-            break
-        origin += float(unit) * np.sinh(float(centre))
-    else:
-        weight = 0
-    if not weight:
-        raise TooFew("its labels vary less than the noise")
-    return origin, scales.astype(float)
-
-
-def _label_scale(
-    budget: Budget, labels: np.ndarray, count: float, scales: np.ndarray
-) -> LabelScale:
-    """As `regressors.label_scales` chooses."""
-    unit, centre, weight = scales
-    mean, spread = unit * np.sinh(centre), unit * np.cosh(centre) / weight
-    offsets = (labels - mean) / spread
-    sums = budget.sums("scale of the labels", LABELS, np.c_[offsets, np.abs(offsets)], 1.5 * REACH)
-    offset, size = sums.values / count
-    mean, spread = mean + spread * offset.clip(-2, 2), 1.25 * spread * size.clip(0.4, 4)
-    cells = np.where(labels < 0, 0, 1 + (labels >= mean))
-    (negative, below, _), error = budget.counts("scale of the labels", LABELS, cells, 3)
-    has_negatives = negative > 0.01 * count + 2 * error
-    scale = LabelScale.straight(mean, spread)
-    if not has_negatives and below >= regressors.SKEWED * count:
-        scale = LabelScale(0.0, unit, centre, 1 / weight)
-    least, most = scale.values(np.array([-REACH, REACH]) * 3 / 4)
-    if most <= 0 or has_negatives:
-        return scale.bounded(least, most)
-    return scale.bounded(max(0.0, least), most)
 
 
 def _profile(mean: np.ndarray, variance: np.ndarray, found: moments.Spectrum | None) -> Profile:

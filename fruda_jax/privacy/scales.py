@@ -59,7 +59,7 @@ def _units(budget: Budget, values: np.ndarray, count: float, nonzero: np.ndarray
     """The usual size of the values that are not zero, by Huber's steps on their logarithms."""
     logs = np.log(np.abs(np.where(values == 0, np.nan, values)))
     usual, reach = np.zeros(len(nonzero)), np.full(len(nonzero), FIRST_REACH)
-    bound = nonzero.sum() ** 0.5
+    bound = max(1.0, nonzero.sum()) ** 0.5
     for _ in range(UNIT_ROUNDS):
         pulls = np.nan_to_num((logs - usual) / reach).clip(-1, 1)
         share = affordable(budget, bound / (count * nonzero.mean()), UNIT, 0.05)

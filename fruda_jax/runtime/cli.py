@@ -25,7 +25,7 @@ class _Once(argparse.Action):
     """Stores a flag's value, and refuses another one, which would replace it in silence."""
 
     def __call__(self, parser: Any, flags: Any, value: Any, flag: str | None = None) -> None:
-        if flag and (first := parser.given.setdefault(self.dest, value)) != value:
+        if flag and str(first := parser.given.setdefault(self.dest, value)) != str(value):
             parser.error(_TWICE.format(flag, first, value))
         setattr(flags, self.dest, value)
 

@@ -22,6 +22,7 @@ from fruda_jax import (
 )
 from fruda_jax.privacy import budget
 from tests import helpers
+from tests.data.comparison.test_readings import vessels
 from tests.data.comparison.wards import ward
 from tests.privacy.test_guarantee import waves, wide
 
@@ -279,3 +280,38 @@ def test_the_estimator_keeps_an_output_for_a_hidden_class():
     assert list(model.classes_) == ["ill", "kuru", "well"]
     assert model.predict_proba(inputs, site="b")[:, 1].max() == 0
     assert np.mean(model.predict(inputs, site="b") == other.label) > 0.92
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [(",ill", ",sick"), ("Female", "Woman"), ("pulse", "rate")]
+)
+def test_an_update_that_only_renames_makes_a_packet_with_the_new_names(wards, old, new):
+    share.main(["--data=lab.csv", "--workdir=a", "--out=lab.json"])
+    (wards / "lab.csv").write_text((wards / "lab.csv").read_text().replace(old, new))
+    share.main(["--data=lab.csv", "--workdir=a", "--out=lab.json", "--update"])
+    text = (wards / "lab.json").read_text()
+    assert f'"{new.strip(",")}"' in text and f'"{old.strip(",")}"' not in text
+
+
+def test_a_known_rate_is_taken_at_once_and_narrows_the_range(wards, capsys):
+    for seed, (name, rate) in enumerate({"lab": 0.3, "clinic": 0.1}.items()):
+        ward(seed, 1500, rate)[["weight", "age", "label"]].to_csv(f"{name}.csv", index=False)
+    share.main(["--data=lab.csv", "--workdir=a", "--out=lab.json"])
+    flags = ["--packet=lab.json", "--data=clinic.csv", "--config.data.test_fraction=0"]
+    with pytest.raises(UserError, match="sick"):
+        adapt.main([*flags, "--workdir=c", "--mix=sick:0.1"])
+    assert not (wards / "c").exists()
+    adapt.main([*flags, "--workdir=b"])
+    assert "clinic's estimate assumes a rate of 'ill'" in capsys.readouterr().out
+    adapt.main([*flags, "--workdir=c", "--mix=ill:0.1"])
+    blind, told = (helpers.results(wards / name)["targets"][0] for name in "bc")
+    assert np.ptp(told["expected_range"]) < min(10, np.ptp(blind["expected_range"]) / 2)
+    assert told["expected_accuracy"] == pytest.approx(told["accuracy"], abs=2.5)
+    assert len(blind["assumed_rates"]) == 3 and not told["assumed_rates"]
+
+
+def test_swapped_columns_are_noticed_from_a_noisy_packet(tmp_path):
+    fruda_jax.share_model(tmp_path / "a", tmp_path / "a.json", data=vessels(0, 1500))
+    field = vessels(1).rename(columns={"front": "side", "side": "front"})
+    with pytest.warns(fruda_jax.DataWarning, match="'side' read as 'front'"):
+        assert adapted(tmp_path / "b", tmp_path / "a.json", field)["accuracy"] > 95

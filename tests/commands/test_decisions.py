@@ -199,6 +199,7 @@ def scored(own_model, table):
     return table.assign(risk=own_model.predict_proba(table[["glucose", "temp"]])[:, 0])
 
 
+@pytest.mark.usefixtures("seeded_noise")
 @pytest.mark.parametrize("epsilon", ["none", 20])
 def test_a_score_column_is_kept_checked_and_recalibrated(own_model, tmp_path, epsilon):
     clinic, misread = scored(own_model, ward(1, 900, 0.1)), ward(2, 900, 0.3)

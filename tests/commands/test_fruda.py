@@ -35,3 +35,17 @@ def test_the_declared_entry_point_lists_the_commands_without_importing_them():
     done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0 and "\n  predict  label new files" in done.stdout
     assert not {"jax", "numpy", "fruda_jax.predict"} & set(done.stdout.split())
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["report", "--workdir=a", "--workdir=b"],
+        ["predict", "--workdir=a", "--domain", "x", "--domain", "y"],
+        ["run", "--config=folders", "--config.seed=1", "--config.seed=2"],
+    ],
+)
+def test_a_flag_that_takes_one_value_refuses_a_second(words, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(words)
+    assert "takes one value" in capsys.readouterr().err

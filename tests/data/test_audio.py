@@ -122,3 +122,8 @@ def test_a_flac_with_no_length_in_its_header(tmp_path):
     assert np.array_equal(sound.FORMAT.open(tmp_path / "short.flac")[0], WAVE)
     with pytest.raises(UserError, match="600 seconds"):
         sound.FORMAT.open(tmp_path / "long.flac")
+
+
+def test_a_channel_that_is_wired_the_other_way_round_does_not_cancel_the_other(spectrogram):
+    opposed, alike = (spectrogram(np.c_[WAVE, sign * WAVE], subtype="FLOAT") for sign in (-1, 1))
+    np.testing.assert_allclose(opposed, alike, atol=1e-4)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from fruda_jax.data.domain import Task
+from fruda_jax.data.part import Part
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.frontends import describe, frontend_of, model_needing_consent, siglip, task_for
 from fruda_jax.models import pretrained, whisper
@@ -186,3 +187,11 @@ def test_only_an_unusual_model_that_the_site_did_not_name_needs_consent():
     assert asked("sentence-transformers/all-MiniLM-L6-v2") is None
     with pytest.raises(UserError, match="no kind of data"):
         model_needing_consent(Task("features", (1,), (), frontend="shards"), DataSettings())
+
+
+@pytest.mark.parametrize(("text", "count"), [("a b \u00e9 d e f g h", 0), ("\u0e14\u0e35 a", 1)])
+def test_text_in_a_script_that_the_model_cannot_read_is_named(settings, text, count):
+    task = task_for("text", (), settings)
+    part = Part(np.array([text] * 3, object), np.arange(3, dtype="u8"), np.full(3, ""))
+    found = frontend_of(task).findings("field", part, task, settings)
+    assert ["data.text_model" in finding.message for finding in found] == [True] * count

@@ -23,7 +23,7 @@ def untidy(rng, count):
 
 
 def has_moved(found):
-    return np.abs(found[:4]).any(axis=0)
+    return np.abs(found[:6]).any(axis=0)
 
 
 @pytest.mark.parametrize("count", [1, 5, 50, 1000])
@@ -123,3 +123,24 @@ def test_a_regressor_is_checked_once_its_command_has_kept_a_baseline(tmp_path):
         [],
         ["flow"],
     ) and moved.expected_rmse > 2 * same.expected_rmse
+
+
+@pytest.mark.parametrize("part", [0, 0.1])
+@pytest.mark.parametrize("column", [0, 1, 5])
+def test_a_column_that_is_stuck_or_has_narrowed_is_caught(column, part):
+    rng = np.random.default_rng(0)
+    own, rows = Baseline.of(untidy(rng, 300)), untidy(rng, 60)
+    middle = np.nanmedian(rows[:, column])
+    rows[:, column] = middle + part * (rows[:, column] - middle)
+    assert np.flatnonzero(has_moved(compared(own, rows))).tolist() == [column]
+
+
+def test_a_category_that_has_appeared_or_gone_is_caught(tmp_path):
+    def with_units(seed, names=("north", "south", "intensive")):
+        return ward(seed).assign(unit=np.take(names, np.digitize(np.arange(300) % 10, [5, 9])))
+
+    fruda_jax.run(tmp_path / "run", data={"lab": with_units(0), "clinic": with_units(1)})
+    for at, last in enumerate(["intensive", "ICU", "south"]):
+        with_units(2, ("north", "south", last)).to_csv(tmp_path / f"{at}.csv", index=False)
+    found = fruda_jax.load_model(tmp_path / "run", "clinic").check(sorted(tmp_path.glob("*.csv")))
+    assert [row.moved for row in found] == [[], ["unit"], ["unit"]]

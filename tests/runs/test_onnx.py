@@ -7,7 +7,9 @@ import sys
 import jax
 import jax.numpy as jnp
 import numpy as np
+import onnx
 import pytest
+from onnx.reference import ReferenceEvaluator
 
 import fruda_jax
 from benchmarks.accuracy.serving import feed
@@ -123,3 +125,16 @@ def test_every_encoder_takes_what_the_jax_program_takes(encoder, kind, shape):
 def test_an_operation_that_is_not_translated_is_named():
     with pytest.raises(Untranslatable, match="cumsum"):
         translated(Graph(), lambda x: jax.nn.gelu(jnp.cumsum(x, 1)), "x", np.float32, (3,))
+
+
+def test_the_reference_evaluator_takes_the_model_and_odd_spellings_of_a_category(tmp_path):
+    fruda_jax.run(tmp_path / "run", data={"lab": ward(0), "field": ward(1)})
+    model, new = fruda_jax.load_model(tmp_path / "run", "field"), ward(2, 6)
+    new["sex"] = ["\ufeffMale", "Male\u200b", "\uff2dale", " fe\uff4dALE\u3000", "other", "Male"]
+    runtime = served(model, new, tmp_path)[1]
+    graph = onnx.load(tmp_path / "model.onnx")
+    onnx.checker.check_model(graph, full_check=True)
+    assert all(name.isidentifier() for node in graph.graph.node for name in node.output)
+    rows = feed(onnxruntime.InferenceSession(tmp_path / "model.onnx"), new)
+    for found in runtime, ReferenceEvaluator(graph).run(["probabilities"], rows)[0]:
+        np.testing.assert_allclose(np.log(found), np.log(model.probabilities(new)), atol=1e-3)

@@ -248,3 +248,13 @@ def test_a_vote_that_was_stored_as_a_mask_is_taught_as_it_was(before_digests):
     for model in pickled, fruda_jax.load_model("vote", "b"):
         found = model.teach(mix={"0": 0.4}).probabilities(cloud(0.4, count=20, seed=2)[0])
         np.testing.assert_allclose(found, np.loadtxt("p_after_mix.txt"), atol=2e-4)
+
+
+def test_a_run_that_took_a_pulse_for_classes_stays_as_it_is(tmp_path, monkeypatch):
+    shutil.unpack_archive(STORED / "0.6.0/pulse.zip", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    old, models = results(Path("run")), weights(Path("run"))
+    main.main(Path("command.txt").read_text().split())
+    assert results(Path("run"))["mean_accuracy"] == old["mean_accuracy"]
+    assert weights(Path("run")) == models and not fruda_jax.load_model("run", "b").is_regression
+    assert fruda_jax.run("new", data={n: f"data/{n}.csv" for n in "ab"})["mean_rmse"] < 8

@@ -215,3 +215,17 @@ def test_a_path_names_one_sample_or_is_refused():
         names.row("1.png")
     with pytest.raises(UserError, match="is no sample"):
         names.row("/data/lab/dog/1.png")
+
+
+def test_labels_find_their_samples_in_a_file_that_was_sorted_after_ask(here, capsys):
+    asked = [path for path, _ in printed(ask, capsys, "--count=24")[1:]]
+    shutil.copytree("run", "unsorted")
+    expected = teach_paths(asked)
+    shutil.rmtree("run")
+    shutil.move("unsorted", "run")
+    header, *rows = Path("data/field.csv").read_text().splitlines()
+    Path("data/field.csv").write_text("\n".join([header, *sorted(rows)]))
+    other = next(f"data/field.csv:{n}" for n in range(1, 99) if f"data/field.csv:{n}" not in asked)
+    with pytest.raises(UserError, match="in another order than when `ask`"):
+        teach_paths([*asked, other])
+    assert teach_paths(asked)["accuracy"] == expected["accuracy"] > 80

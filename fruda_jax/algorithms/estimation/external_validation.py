@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from fruda_jax.algorithms.estimation import rates, roc
+from fruda_jax.algorithms.estimation import roc, trust_scores
 from fruda_jax.algorithms.estimation.estimates import wilson_interval
 
 Z = 1.96  # for 95% intervals
@@ -51,7 +51,7 @@ def of_classes(
     members = probabilities if labels is None else np.eye(len(names))[labels]
     shown = np.argsort(-members.sum(axis=0), kind="stable")[:MOST_CLASSES].tolist()
     if len(names) == 2:
-        shown = [rates.event_class(prior)]
+        shown = [trust_scores.event_class(prior)]
     return [
         _of_class(names[at], probabilities[:, at], members[:, at], labels is not None)
         for at in sorted(shown)

@@ -16,13 +16,8 @@ OTHER_ODDS = 4.0  # the other rates have so many times the assumed odds, and tha
 
 
 class AtRate(NamedTuple):
-    rate: float  # of the class that `event_class` gives
+    rate: float  # of the class that `trust_scores.event_class` gives
     confidence: float
-
-
-def event_class(prior: np.ndarray) -> int:
-    """Whose share is the rate: the rarer of two classes, and the commonest of more."""
-    return int(prior[1] <= prior[0]) if len(prior) == 2 else int(prior.argmax())
 
 
 def dissimilarity(shift: float) -> float:

@@ -57,3 +57,8 @@ def trust(
         kept = 1 - (source.auc - auc) / NO_TRUST_DROP
         collapse *= int(predicted_prior.argmax()) != source.commonest_class
     return float(np.clip(min(kept, 1 - collapse), 0, source.trust))
+
+
+def event_class(prior: np.ndarray) -> int:
+    """Whose share is the rate: the rarer of two classes, and the commonest of more."""
+    return int(prior[1] <= prior[0]) if len(prior) == 2 else int(prior.argmax())

@@ -114,7 +114,8 @@ class SiteFit:
         quantiles = np.nanquantile(values, LEVELS, axis=0, method="nearest")[..., None]
         z = standardised(np.stack([quantiles, -quantiles]), scales)
         self._means, self._variances = z.mean(axis=1), z.var(axis=1) + LEAST_VARIANCE
-        self._expected_means, self._covariances = _under_priors(joint)
+        as_read = np.diagonal(self._means[0])
+        self._expected_means, self._covariances = _under_priors(joint, as_read, self.is_used)
 
     def scores(self, rivals: Arrangements) -> Scores:
         used = np.flatnonzero(self.is_used)
@@ -154,20 +155,32 @@ class SiteFit:
         return -(TAILS + 1) / 2 * np.log1p(squares).sum(axis=2) - gaps.shape[1] * np.log(scales)
 
 
-def _under_priors(joint: Joint) -> tuple[np.ndarray, np.ndarray]:
-    """Means and covariances, under the source's prior and under others that lean to one class."""
+def _under_priors(
+    joint: Joint, as_read: np.ndarray, is_used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Means and covariances under the source's prior, under others that lean to one class, and
+    under that which best explains the site's means `as_read`."""
     own, means, width = np.array(joint.prior), np.array(joint.means), len(joint.names)
     own, spreads, correlations = own / own.sum(), np.sqrt(joint.variances), np.zeros((width, width))
     correlations[np.triu_indices(width, 1)] = joint.correlations or 0
     total = (correlations + correlations.T + np.eye(width)) * np.outer(spreads, spreads)
     leans = [own + step * (np.eye(len(own)) - own) for step in (0.2, 0.5, 0.9)]
-    priors = np.vstack([own, *leans])
+    priors = np.vstack([own, *leans, _nearest_prior((means - as_read)[:, is_used], own)])
     offsets = means - (priors @ means)[:, None]
     between = np.einsum("pc,pcj,pck->pjk", priors, offsets, offsets)
     found = total - between[0] + between
     diagonal = np.arange(width)
     found[:, diagonal, diagonal] = found[:, diagonal, diagonal].clip(0) + LEAST_VARIANCE
     return priors @ means, found
+
+
+def _nearest_prior(offsets: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """That under which the classes' `offsets` have the shortest mean, by exponentiated gradient."""
+    gram = offsets @ offsets.T
+    for _ in range(200):
+        prior = prior * np.exp(-gram @ prior / (gram.max(initial=0) + 1e-9))
+        prior /= prior.sum()
+    return prior
 
 
 def _straightened(correlations: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from pathlib import Path
 from fruda_jax.config import plugins
 from fruda_jax.data.classes import class_finder, name_key, ordered
 from fruda_jax.data.comparison import inputs
+from fruda_jax.data.comparison.reference import Reference
 from fruda_jax.data.domain import Task
 from fruda_jax.data.readers.base import BaseReader
 from fruda_jax.data.readers.folders import FoldersReader, SiteReader
@@ -77,7 +78,12 @@ def with_classes(task: Task, names: Iterable[str]) -> Task:
     """With any of these classes that it lacks, in the usual order."""
     known = class_finder(task.classes)
     new = [name for name in names if name_key(name) not in known]
-    return replace(task, classes=ordered([*task.classes, *new])) if new else task
+    if not new:
+        return task
+    # The joint figures know nothing of these, so a site that has them could seem rearranged.
+    if reference := Reference.of(task):
+        task = task.at_site({"reference": replace(reference, joint=None).stored()})
+    return replace(task, classes=ordered([*task.classes, *new]))
 
 
 def exported_task(task: Task) -> Task:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fruda_jax.algorithms.alignment import denoising, outliers, vote
 from fruda_jax.algorithms.alignment.profile import Profile, profile_of
-from fruda_jax.algorithms.estimation import estimates, indicators, rates, roc
+from fruda_jax.algorithms.estimation import estimates, indicators, rates, roc, trust_scores
 from fruda_jax.algorithms.estimation.indicators import Indicators
 from fruda_jax.algorithms.padding import Padded
 from fruda_jax.algorithms.training import calibration, lbfgs
@@ -52,7 +52,9 @@ async def propose(
     as_read = seen_by(site, model)[0]
     features = outliers.without_outliers(source, as_read)
     target, count = Padded.of(features), len(features)
-    if (noise := attempt.peers.current(collaborator).noise) and not score_places(site.task):
+    if (noise := attempt.peers.current(collaborator).noise) and score_places(site.task):
+        moves = ("unchanged",)  # noise drowns the profile of scores, which are not standardised
+    elif noise:
         classifier, source = denoising.denoised(model.classifier, source, target, noise)
         model = model._replace(classifier=classifier)
     voters = tuple(name for name in moves if name in AFFINE_MOVES) or ("unchanged",)
@@ -90,7 +92,9 @@ def _indicators(
     if not estimates.share_of_confidence(seen):
         return seen, []
     assumed = rates.assumed_prior(votes.mean(axis=0), prior, overlap, shift)
-    found = rates.confidences(votes, labels.argmax(axis=1), assumed, rates.event_class(prior))
+    found = rates.confidences(
+        votes, labels.argmax(axis=1), assumed, trust_scores.event_class(prior)
+    )
     confidence = found[0].confidence
     swing = max(abs(other.confidence - confidence) for other in found) * rates.dissimilarity(shift)
     return replace(seen, confidence=confidence, rate_swing=swing), found
@@ -176,7 +180,7 @@ async def hop(
 
 def _assumed_rates(site: Site, record: Record, at_rates: list[rates.AtRate]) -> list[AssumedRate]:
     seen, found = Indicators.from_stored(record.indicators), []
-    name = site.task.classes[rates.event_class(np.array(record.origin_prior))]
+    name = site.task.classes[trust_scores.event_class(np.array(record.origin_prior))]
     for rate, confidence in at_rates:
         shifted = seen.confidence + confidence - at_rates[0].confidence  # it may have been capped
         accuracy = estimates.expected(replace(seen, confidence=max(0.0, shifted))).accuracy

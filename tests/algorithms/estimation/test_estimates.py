@@ -6,7 +6,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 from scipy.stats import binomtest
 
-from fruda_jax.algorithms.estimation import estimates, indicators, trust_scores
+from fruda_jax.algorithms.estimation import estimates, indicators, rates, trust_scores
 from fruda_jax.algorithms.fruda import ocs
 
 
@@ -99,3 +99,38 @@ def test_a_model_that_is_blind_on_some_rows_guesses_there(rows):
 
 def test_unfamiliar_rows_count_as_wrong():
     assert estimates.expected(replace(SEEN, unfamiliar=0.25)).accuracy == pytest.approx(0.98 * 0.75)
+
+
+def risks_of(rate, count=40_000):
+    """Two Gaussian classes that lie one spread apart, and the true risks under a rate of 0.3."""
+    rng = np.random.default_rng(0)
+    labels = rng.random(count) < rate
+    logits = rng.normal(size=count) + labels - 0.5 + np.log(0.3 / 0.7)
+    return softmax(np.c_[np.zeros(count), logits], axis=1), labels
+
+
+@pytest.mark.parametrize("rate", [0.05, 0.3, 0.7])
+def test_the_confidence_at_the_true_rate_is_the_accuracy(rate):
+    risks, labels = risks_of(rate)
+    guesses = risks.argmax(axis=1)
+    own, lower, higher = rates.confidences(risks, guesses, np.array([1 - rate, rate]), 1)
+    assert own.confidence == pytest.approx(np.mean(guesses == labels), abs=0.01)
+    assert (lower.rate / (1 - lower.rate), higher.rate / (1 - higher.rate)) == pytest.approx(
+        (rate / (1 - rate) / 4, 4 * rate / (1 - rate))
+    )
+
+
+def test_the_assumed_rate_is_the_sources_at_a_site_like_it_and_less_extreme_elsewhere():
+    prior = np.array([0.95, 0.05])
+    np.testing.assert_allclose(rates.assumed_prior(prior, prior, 0.9, 0.0), prior)
+    assert 0.08 < rates.assumed_prior(prior, prior, 0.9, 1.0)[1] < 0.2
+
+
+def test_another_mix_is_no_fault_where_the_classes_stand_apart():
+    labels = np.eye(9)[np.arange(500) % 5]
+    votes, prior = 0.7 * labels + 0.3 / 9, np.full(9, 1 / 9)
+    clear, blurred = (
+        estimates.expected(indicators.of_vote(labels, votes, prior, 1.0, blur))
+        for blur in (0.05, 1)
+    )
+    assert clear.accuracy > 0.9 > 0.6 > blurred.accuracy

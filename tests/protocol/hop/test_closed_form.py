@@ -107,7 +107,7 @@ def test_the_report_leads_with_the_estimates_and_gives_its_advice_once(done):
     report.main([f"--workdir={done[2]}"])
     page = (done[2] / "report.html").read_text()
     assert page.index("expected, %") < page.index("<h2>")
-    assert page.count("fruda ask") == 1
+    assert page.count("its own labels refute it") == 1
     assert "How each site differs" in page and "What each move contributed" in page
 
 
@@ -136,3 +136,23 @@ def test_labelled_sites_pool_their_classes(tmp_path):
     targets, results = run(tmp_path, data, labelled="lab2")
     assert results["mean_accuracy"] == targets["field"]["accuracy"] > 95
     assert len(load_model(tmp_path, "field").classes) == 4
+
+
+def test_a_few_wild_rows_do_no_harm_to_the_others(tmp_path):
+    features, labels = site(1)
+    is_wild = np.arange(500) % 12 == 0
+    features[is_wild, 0] = 500 * np.random.default_rng(0).random(is_wild.sum())
+    with pytest.warns(fruda_jax.DataWarning, match="the rows 0, 12, 24"):
+        run(tmp_path, {"lab": site(0), "field": (features, labels)})
+    predicted = np.array(load_model(tmp_path, "field").predict(features), int)
+    assert np.mean((predicted == labels)[~is_wild]) > 0.98
+
+
+def test_a_slight_shift_of_a_wide_table_does_not_give_all_rows_one_class(tmp_path):
+    def wide(seed, shift):
+        labels = np.arange(300) % 2
+        noise = np.random.default_rng(seed).normal(size=(300, 1500))
+        return np.float32(noise + 0.14 * labels[:, None] + shift), labels
+
+    found = run(tmp_path, {"lab": wide(0, 0), "field": wide(1, 0.3)})[0]["field"]
+    assert found["accuracy"] > 90 > 55 > found["accuracy_unadapted"]

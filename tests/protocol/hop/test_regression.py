@@ -180,3 +180,38 @@ def test_the_estimator_withstands_wild_values_and_learns_another_unit():
     assert fitted.predict_range(new).shape == (150, 2)
     with pytest.raises(ValueError, match="'inf' in row 2"):
         SiteRegressor().fit(x, np.where(np.arange(150) == 2, np.inf, y))
+
+
+@pytest.mark.usefixtures("seeded_noise")
+def test_labels_far_from_zero_keep_their_digits(tmp_path, capsys):
+    def far(seed):
+        table = sensors(seed, 2000)
+        return table.assign(label=1.7e9 + 40 * table.flow + 5 * table.hum)
+
+    far(1).to_csv(tmp_path / "field.csv", index=False)
+    fruda_jax.share_model(tmp_path / "lab", tmp_path / "lab.json", data=far(0), site="lab")
+    by_file = fruda_jax.adapt_model(tmp_path / "a", tmp_path / "lab.json", data=far(1))
+    together = fruda_jax.run(tmp_path / "b", data={"lab": far(0), "field": far(1)})
+    assert by_file["mean_rmse"] < 15 and together["mean_rmse"] < 4
+    predict.main([f"--workdir={tmp_path / 'b'}", "--domain=field", str(tmp_path / "field.csv")])
+    assert rmse(pd.read_csv(io.StringIO(capsys.readouterr().out)).value, far(1).label) < 4
+
+
+@pytest.mark.usefixtures("seeded_noise")
+@pytest.mark.parametrize("least", [0.5, 2])
+def test_a_packet_of_labels_that_are_mostly_zero_knows_its_error(tmp_path, least):
+    def claims(seed):
+        table = sensors(seed, 2000)
+        return table.assign(label=40 * table.label * (table.flow + table.hum > least))
+
+    fruda_jax.share_model(tmp_path / "lab", tmp_path / "lab.json", data=claims(0), site="lab")
+    (site,) = fruda_jax.adapt_model(tmp_path / "a", tmp_path / "lab.json", data=claims(1))[
+        "targets"
+    ]
+    assert 0.5 < site["expected_rmse"] / site["rmse"] < 2
+
+
+def test_a_mean_that_must_be_in_another_unit_is_questioned(workdir):
+    with pytest.raises(UserError, match=r"the mean is 2060.*Is it in their unit"):
+        fruda_jax.load_model(workdir, "like").teach(mean=2060)
+    assert not (workdir / "nodes/like/taught").exists()
