@@ -54,6 +54,12 @@ def recoding(rng: np.random.Generator, column: pd.Series) -> tuple[pd.Series, st
     return column.map(dict(zip(codes, forms[form], strict=True))), form
 
 
+def read(path: Path) -> pd.DataFrame:
+    """With Yes and No as 1 and 0, as the product reads them."""
+    table = pd.read_csv(path, true_values=["Yes"], false_values=["No"])
+    return table.astype(dict.fromkeys(table.select_dtypes(bool), int))
+
+
 def telling(source: pd.DataFrame, is_coded: bool) -> list[str]:
     """By the largest correlation with a class, which owes nothing to the product's own weights."""
     classes, sizes = pd.get_dummies(source["label"], dtype=float), {}
@@ -126,7 +132,7 @@ def main() -> None:
         sets = json.loads((folder / "suite.json").read_text())["sets"]
         for name in (name for name in flags.sets if name in sets):
             domains = sets[name]["domains"].split(",")
-            sites = {site: pd.read_csv(folder / name / f"{site}.csv") for site in domains}
+            sites = {site: read(folder / name / f"{site}.csv") for site in domains}
             rows += [row | {"set": name} for row in trials(flags.workdir, sites, flags.seeds)]
             costs += [(name, *cost) for cost in costs_of_mends(flags.workdir, sites)]
     table = pd.DataFrame(rows)

@@ -25,6 +25,8 @@ MOSTLY = 0.75  # of the rows
 MOST_UNITS = 8  # more columns than this move together where an instrument is another
 # A smaller share of far values may be plain outliers.
 FEW_UNFAMILIAR = 0.05
+# Of the columns, or of their weight. Among hundreds, any row lies far out in one or two.
+FAR_PART = 0.03
 APART = 0.3  # of the other rows' range: nearer than this, far rows are only their tail
 
 
@@ -296,7 +298,11 @@ class Comparison:
             if FEW_UNFAMILIAR <= is_far.mean() < 0.5 and len(rest):
                 middle = np.quantile(values[is_far], 0.5, method="nearest")
                 far |= {column.name: is_far} if numbers.distance_from(middle, rest) > APART else {}
-        if not far or (is_far := np.any(list(far.values()), axis=0)).sum() < 5:
+        if not far:
+            return
+        weights = [max(self._columns[name].weight, 1 / len(self._columns)) for name in far]
+        parts = np.dot(weights, [*far.values()])
+        if (is_far := parts >= FAR_PART + 2 * np.median(parts)).sum() < 5:
             return
         self.unfamiliar, name = float(is_far.mean()), max(far, key=lambda name: far[name].sum())
         self._note(
