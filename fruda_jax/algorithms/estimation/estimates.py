@@ -20,7 +20,7 @@ from fruda_jax.models.label_scale import Z
 
 WEIGHTS = {
     # Fitted to the real sets by benchmarks/accuracy/estimates.py:
-    "vote_disagreement": 6.2,
+    "vote_disagreement": 6.3,
     # Set by hand, as no real set has a site that is all noise:
     "lost_separation": 0.6,
     # Set on rotated digits:
@@ -49,8 +49,8 @@ class Widths(NamedTuple):
 
 
 # That benchmark fits these to the misses on sets that the weights had not seen. See `causes`.
-WIDTHS = Widths((0.02, 0.2, 1.0, 1.2), (0.0, 0.4, 0.4, 0.2))
-WITH_KNOWN_PRIOR = Widths((0.02, 0.4), (0.02, 0.1))  # see `causes_with_known_prior`
+WIDTHS = Widths((0.02, 0.01, 2.76, 1.3), (0.01, 0.13, 1.1, 0.53))
+WITH_KNOWN_PRIOR = Widths((0.02, 0.34), (0.01, 0.18))  # see `causes_with_known_prior`
 # Set on rotated digits. Both ends also lie off by a share of the priors' gap.
 OF_ENCODERS = Widths((0.02, 0.5, 0.35, 0.0), (0.0, 0.4, 0.4, 0.0))
 

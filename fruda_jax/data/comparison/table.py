@@ -148,7 +148,8 @@ class Comparison:
         bands = [name for name in spectra.bands([*self._places]) if name not in self._levels]
         fit = SiteFit(joint, values)
         # A rare flag's figures all follow from its share, which any site may have otherwise.
-        is_free = fit.is_used & ((values == 0).mean(axis=0) < MOSTLY)
+        has_zeros = [self._columns.get(name, Column(name)).has_zeros for name in joint.names]
+        is_free = fit.is_used & ((values == 0).mean(axis=0) * has_zeros < MOSTLY)
         free = np.flatnonzero(is_free & ~np.isin(joint.names, [*self._given])).tolist()
         telling = {at for at in free if self._columns.get(joint.names[at], Column("")).is_telling}
         winner = (
