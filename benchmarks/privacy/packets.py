@@ -93,7 +93,7 @@ def main() -> None:
     for epsilon in ("none", "auto") * (not flags.membership):
         narrow = rebuilt(pd.read_csv(sites / "heart/cleveland.csv"), epsilon, trials)
         best = (
-            rebuilt_at_best(*heart, door.automatic_rho(heart[0]), 3 * trials)
+            rebuilt_at_best(*heart, door.automatic_rho(heart[0], 5e-6), 3 * trials)
             if epsilon == "auto"
             else "-"
         )
@@ -102,7 +102,7 @@ def main() -> None:
     common.heading("epsilon", "ceiling", "heart", "its outliers", "text", "its outliers")
     for epsilon in 1, 3, 8, "auto", 1000:
         rhos = [
-            door.automatic_rho(task) if epsilon == "auto" else budget.rho_of(epsilon, 5e-6)
+            door.automatic_rho(task, 5e-6) if epsilon == "auto" else budget.rho_of(epsilon, 5e-6)
             for task, _ in (heart, text)
         ]
         ceiling = "-" if epsilon == "auto" else 100 * NormalDist().cdf(rhos[0] ** 0.5)

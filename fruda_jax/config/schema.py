@@ -191,7 +191,7 @@ class PrivacySettings:
     epsilon: str = setting(
         "none",
         "the noise in a site's packet. A number: differential privacy with that epsilon; auto: "
-        "enough that no row can be rebuilt, and the default of share and join; or none",
+        "8, or less for a narrow table, and the default of share and join; or none",
         local=True,
     )
     delta: float = setting(1e-5, "the guarantee's delta", low=1e-12, high=0.01, local=True)

@@ -12,6 +12,7 @@ from fruda_jax.data.summary import task_lines
 from fruda_jax.privacy.packet import Guarantee, Packet
 
 MOST_COLUMNS = 300  # that are named. The values of categories always are
+MEANINGFUL = 10  # the largest such epsilon
 
 
 def described(packet: Packet) -> str:
@@ -43,10 +44,10 @@ def guarantee_lines(guarantee: Guarantee) -> list[str]:
         f"(privacy.epsilon={guarantee.setting}). It covers every number, and the names of classes "
         "and categories."
     ]
-    if guarantee.setting == "auto":
+    if (guarantee.epsilon or 0) > MEANINGFUL:
         lines.append(
-            f"The noise is enough that no {unit}'s values can be rebuilt. It does not hide "
-            "membership in wide data: for that, give privacy.epsilon a number, such as 3."
+            f"An epsilon above {MEANINGFUL} is noise with no meaningful guarantee. For one, give "
+            "privacy.epsilon a number of 8 or less."
         )
     lines.append(
         f"Someone who holds a {unit}'s values, and wants to know whether the site has them too, "

@@ -30,9 +30,8 @@ from fruda_jax.runs.records import Post, best
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.runtime.errors import UserError
 
-# Under `auto`, rho is this for each column and for the label. A packet then tells at most so many
-# nats of each. Most cells of a wide table may be zero, and say nothing, so only so many count.
-NATS_A_COLUMN, MOST_COLUMNS = 1 / 8, 256
+# Under `auto`, rho is this for each column and for the label, up to that of the largest epsilon.
+NATS_A_COLUMN, LARGEST_AUTOMATIC = 1 / 8, 8.0
 
 log = logging.getLogger("fruda_jax")
 
@@ -228,7 +227,7 @@ def _noisy(site: Site) -> Draft:
     )
     task = given.task if given else histograms.with_constants(site.task)
     cohort, delta = site.cohort(task), privacy.delta / 2
-    rho = budget.rho_of(privacy.number, delta) if privacy.number else automatic_rho(task)
+    rho = budget.rho_of(privacy.number, delta) if privacy.number else automatic_rho(task, delta)
     spending = budget.Budget(rho, delta, len(cohort.labels), cohort.persons)
     if given and not site.labelled:
         of_target = regression.of_unlabelled if task.is_regression else unlabelled.release
@@ -270,13 +269,10 @@ def _noisy(site: Site) -> Draft:
     return Draft(packet, key(site), own, release.own_rmse)
 
 
-def automatic_rho(task: Task) -> float:
-    columns = math.prod(task.shape)
-    if task.frontend in ("table", "pixels"):
-        columns = min(
-            MOST_COLUMNS, histograms.columns_of(task)[0] if task.frontend == "table" else columns
-        )
-    return NATS_A_COLUMN * (columns + 1)
+def automatic_rho(task: Task, delta: float) -> float:
+    is_table = task.frontend == "table"
+    columns = histograms.columns_of(task)[0] if is_table else math.prod(task.shape)
+    return min(NATS_A_COLUMN * (columns + 1), budget.rho_of(LARGEST_AUTOMATIC, delta))
 
 
 def _config(site: Site) -> dict[str, Any]:

@@ -53,7 +53,7 @@ def test_two_hospitals_go_from_files_to_a_taught_model(wards, capsys):
     inspect.main(["--packet=lab.json"])
     said = " ".join(capsys.readouterr().out.split())
     assert f"epsilon = {privacy(wards / 'lab.json')['epsilon']:g} " in said
-    assert "values of sex: Female, Male" in said and "does not hide membership" in said
+    assert "values of sex: Female, Male" in said and "no meaningful" not in said
 
     shutil.move("lab.csv", "gone.csv")
     adapt.main(["--packet=lab.json", "--data=clinic.csv", "--workdir=b"])
