@@ -1,7 +1,9 @@
 """Says what a run would read, and trains nothing. With no `domains`, lists those it finds.
 
-With --packet, it says what that file holds, and what is guaranteed."""
+With --packet, it says what that file holds, and what is guaranteed. With --write_codebook, it
+drafts the source's codebook."""
 
+import argparse
 import dataclasses
 import sys
 from collections.abc import Sequence
@@ -20,30 +22,67 @@ def _say(line: str) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = cli.new_parser("inspect", __doc__, "Takes the --config.FIELD=VALUE flags of a run.")
-    parser.add_argument("--config", default="folders", metavar="FILE[:PRESET,...]")
-    parser.add_argument("--packet", type=Path, metavar="FILE.json", help="from `share`")
+    add = parser.add_argument
+    add("--config", default="folders", metavar="FILE[:PRESET,...]")
+    add("--data", type=Path, metavar="PATH", help="one site's folder or file, as for `share`")
+    add("--write_codebook", nargs="?", type=Path, const=Path("codebook.json"), metavar="FILE.json")
+    add("--packet", type=Path, metavar="FILE.json", help="from `share`")
+    add(
+        "--sheet", nargs="?", const="", metavar="FILE.html", help="writes the packet's page to sign"
+    )
+    add("--recipient", default="", metavar="TEXT", help="on that page: whom it is for")
+    add("--purpose", default="", metavar="TEXT", help="and what for")
     flags, overrides = cli.parse_with_overrides(parser, argv)
+    if (flags.recipient or flags.purpose) and flags.sheet is None:
+        parser.error("--recipient and --purpose go with --sheet")
+    if flags.sheet is not None and not flags.packet:
+        parser.error("--sheet needs --packet")
+    if flags.packet and (flags.data or flags.write_codebook):
+        parser.error("--packet goes without --data and --write_codebook")
     if flags.packet:
-        from fruda_jax.api.functions import describe_packet
+        _of_packet(flags)
+    else:
+        _of_data(flags, overrides)
+    return 0
 
-        _say(describe_packet(flags.packet))
-        return 0
+
+def _of_packet(flags: argparse.Namespace) -> None:
+    from fruda_jax.by_file import inbox
+    from fruda_jax.privacy.description import described
+
+    _say(described(packet := inbox.read_one(flags.packet)))
+    if flags.sheet is not None:
+        from fruda_jax.reporting.sheet import write_sheet
+
+        out = Path(flags.sheet) if flags.sheet else flags.packet.with_suffix(".html")
+        write_sheet(packet, flags.packet, out, flags.recipient, flags.purpose)
+        _say(f"\nThe page to sign is {out}. Print it from a browser.")
+
+
+def _of_data(flags: argparse.Namespace, overrides: dict[str, str]) -> None:
     config = load_config(flags.config, overrides).to_dict()
     # A run needs two domains, but one or none can be inspected.
     settings = from_nested(config | {"domains": "source,target"})
     given = dataclasses.replace(settings, domains=config["domains"])
 
+    from fruda_jax.data import readers
     from fruda_jax.data.inspection import describe, domains_found
 
     names = given.names if given.domains.strip() else []
-    if not names:
-        names = domains_found(settings.data)
-        _say(f"domains found: {','.join(names)}")
-        _say("Set --config.domains to these, source first. Below, the first with labels is taken.")
-    problems = describe(names, settings.data, settings.seed, _say, is_ordered=bool(given.domains))
-    if problems:
+    if flags.data:
+        names = names[:1] or [flags.data.name.partition(".")[0] or "source"]
+        reader = readers.site_reader(flags.data, names[0], settings.data, settings.seed)
+    else:
+        if not names:
+            names = domains_found(settings.data)
+            _say(f"domains found: {','.join(names)}")
+            _say(
+                "Set --config.domains to these, source first. Below, the first with labels is "
+                "taken."
+            )
+        reader = readers.open_reader(settings.data, settings.seed)
+    if problems := describe(reader, names, _say, bool(given.domains), flags.write_codebook):
         raise UserError("\n".join(problems))
-    return 0
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import asyncio
 import collections
 import dataclasses
 import json
+import logging
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,6 +20,7 @@ from fruda_jax.network.ledger import Entry
 from fruda_jax.network.link import Link
 from fruda_jax.network.local import JobTransport
 from fruda_jax.network.transport import HopFailed
+from fruda_jax.privacy.description import accuracy_line
 from fruda_jax.privacy.packet import Packet
 from fruda_jax.privacy.store import Packets
 from fruda_jax.protocol import target
@@ -54,6 +56,8 @@ def adapt(
     name, request = site_data.name_of(data, name, "target"), site_data.of_one_site(request, data)
     _require_no_calls(request)
     packets = inbox.read_all(files, name, request)
+    for packet in packets:
+        logging.getLogger("fruda_jax").info("%s", accuracy_line(packet))
     if prior is not None:  # before anything is changed
         priors.parsed(prior, ordered(name for packet in packets for name in packet.task.classes))
     if update and name == last:

@@ -12,7 +12,7 @@ from fruda_jax.config.values import flat_values, from_flat
 from fruda_jax.lifecycle import completion, updates
 from fruda_jax.lifecycle.runner import begin_alone
 from fruda_jax.privacy.packet import KIND, Packet
-from fruda_jax.protocol import door, source
+from fruda_jax.protocol import door, packet_costs, source
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs import loader
 from fruda_jax.runs.files import write_atomically
@@ -49,7 +49,7 @@ def share(
     if results:
         results = completion.write_results(results, workdir)
     write_atomically(out, packet.text())
-    log.info("%s", "\n".join(door.cost_lines(site, packet)))
+    packet_costs.say(site, packet)
     if store.count(workdir, site.name):
         log.info("What '%s' has been taught stays here, and is not in the packet.", site.name)
     return results

@@ -1,6 +1,7 @@
 """Reads domains as a run would, short of any front end, to say what they hold."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -8,12 +9,13 @@ from fruda_jax.config import plugins
 from fruda_jax.data import mends
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.classes import listing
+from fruda_jax.data.codebook import draft
 from fruda_jax.data.columns.table import open_table
 from fruda_jax.data.domain import has_label
 from fruda_jax.data.formats import holds
 from fruda_jax.data.layout.places import data_root, domains_under, sites_in
 from fruda_jax.data.layout.tree import children, is_about
-from fruda_jax.data.readers import open_reader
+from fruda_jax.data.readers.base import BaseReader
 from fruda_jax.data.readers.tfds import TfdsReader
 from fruda_jax.data.settings import TFDS, DataSettings
 from fruda_jax.data.summary import domain_line, task_lines
@@ -41,15 +43,20 @@ def domains_found(settings: DataSettings) -> list[str]:
 
 
 def describe(
+    reader: BaseReader,
     names: Sequence[str],
-    settings: DataSettings,
-    seed: int,
     say: Callable[[str], None],
     is_ordered: bool = True,
+    codebook: Path | None = None,
 ) -> list[str]:
-    """Returns what is wrong. Unless the names are in order, any of them may be the source."""
-    mends.check_sites(settings.mends, names)
-    reader, problems = open_reader(settings, seed), []
+    """Returns what is wrong. Unless the names are in order, any of them may be the source.
+
+    A draft of the source's `codebook` is written to that path.
+    """
+    if codebook and reader.settings.codebook:
+        raise UserError("--write_codebook drafts one from the rows. Leave out data.codebook.")
+    mends.check_sites(reader.settings.mends, names)
+    problems = []
     for source in names[: 1 if is_ordered else None]:
         try:
             task = reader.task(source)
@@ -82,4 +89,7 @@ def describe(
             if finding.message not in said:
                 say(f"  ! {finding.message}")
             said.add(finding.message)
+        if codebook and name == source:
+            draft.write(draft.drafted(reader, name, task), codebook)
+            say(draft.REVIEW.format(codebook))
     return problems

@@ -49,6 +49,8 @@ class Contents(NamedTuple):
     train: Part
     test: Part | None = None  # None: hold some of train out
     own: dict[str, Any] | None = None  # see Domain.own
+    # Which rows of `train` say so themselves. Validation rows join them if others are for a test.
+    is_training: np.ndarray | None = None
 
 
 def digest(sample: np.ndarray | str) -> int:

@@ -70,6 +70,12 @@ class DataSettings:
         local=True,
     )
     sample_rate: int = setting(16000, "of waves that are given as arrays, in Hz", low=1000)
+    codebook: str = setting(
+        "",
+        "a table's data dictionary, as a Frictionless Table Schema in JSON. Each row is then read "
+        "by itself, and nothing is guessed",
+        local=True,
+    )
     label_column: str = setting("", "the labels' column or array; empty: a usual name, as `label`")
     domain_column: str = setting("", "the column that names each row's site, if one table has all")
     ignore: str = setting("", "columns to leave out, separated by commas; * is a wildcard")

@@ -12,15 +12,17 @@ from fruda_jax.data.kinds import kind_of
 
 def task_lines(task: Task) -> list[str]:
     schema = Schema.of(task)
-    through = frontends.describe(task)
+    through, is_declared = frontends.describe(task), "codebook" in task.preprocessing
     lines = [f"kind: {kind_of(task)}, {_form(task, schema)}" + (through and f", {through}")]
+    lines += ["each row is read by itself, by the codebook"] * is_declared
     if label := schema.label if schema else task.preprocessing.get("label_column"):
         lines.append(f"label column: {label}")
     if task.is_regression:
-        lines.append("task: regression, as the labels are continuous or data.task says so")
+        why = "the codebook" if is_declared else "the labels are continuous or data.task"
+        lines.append(f"task: regression, as {why} says so")
     else:
         lines.append(f"classes ({len(task.classes)}): {listing(task.classes)}")
-    if may_be_amounts(task.classes):
+    if not is_declared and may_be_amounts(task.classes):
         lines.append("if these are amounts and not classes, set data.task=regression")
     if schema and schema.scores:
         lines.append(f"your own model's probabilities: {listing(schema.scores)}")

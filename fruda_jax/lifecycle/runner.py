@@ -16,7 +16,7 @@ from fruda_jax.data.summary import domain_line, task_lines
 from fruda_jax.lifecycle import completion, updates
 from fruda_jax.network.job import Job
 from fruda_jax.privacy.store import Draft
-from fruda_jax.protocol import door, own_code, source, training
+from fruda_jax.protocol import door, own_code, packet_costs, source, training
 from fruda_jax.protocol.schedule import Schedule
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.records import Record
@@ -85,7 +85,7 @@ def run_sites(
             completion.finish(site, reader, workdir)
         job.gather("taught", None)  # the nodes may share one results.json
         if (first := sites.get(settings.names[0])) and first.packet:
-            log.info("%s", "\n".join(door.cost_lines(first, first.packet)))
+            packet_costs.say(first, first.packet)
         return completion.write_results(results, workdir)
 
 
@@ -94,6 +94,7 @@ def begin_alone(site: Site, workdir: Workdir, by_file: bool = False) -> None:
     mends.check_sites(site.settings.data.mends, [site.name])
     if site.settings.selection.order != "given":
         log.warning("selection.order is for `run`. Here each site adapts when it arrives")
+    source.require_same_codebook(site)
     site.check()
     own_code.check(site)
     workdir.begin(site.settings, site.task, by_file)
@@ -164,6 +165,7 @@ def _check_and_resume(schedule: Schedule, sites: list[Site], job: Job) -> list[f
     found: list[findings.Finding] = []
     for site in sites:
         try:
+            source.require_same_codebook(site)
             site.check(alone=job.placement.count == 1)
             if site is sites[0]:
                 own_code.check(site)

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Sequence
 
 from fruda_jax.config.schema import Settings
+from fruda_jax.data.columns.schema import Schema, names_of
 from fruda_jax.data.domain import Reader
 from fruda_jax.network.job import Job
 from fruda_jax.protocol import source
@@ -28,6 +29,10 @@ def change_at(name: str, settings: Settings, reader: Reader, workdir: Workdir) -
     Site(name, settings, fresh, reader, workdir).data  # noqa: B018  (refuses what cannot be used)
     if task.frontend and (fresh.shape != task.shape or not {*fresh.classes} <= {*task.classes}):
         return "its columns or classes are others"
+    if fresh.preprocessing.get("codebook") != task.preprocessing.get("codebook"):
+        return "its codebook is another"
+    if Schema.of(task) and not names_of(fresh) <= names_of(task):
+        return "its columns or their values have other names"
     try:
         return site.change()
     except UserError:

@@ -14,7 +14,8 @@ import numpy as np
 
 from fruda_jax.algorithms.alignment.profile import STORED_FIELDS, Profile, is_sound
 from fruda_jax.config.values import from_flat
-from fruda_jax.data.classes import name_key
+from fruda_jax.data.classes import name_key, ordered
+from fruda_jax.data.codebook import table_schema
 from fruda_jax.data.columns.schema import FORMAT as SCHEMA_FORMAT
 from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.comparison import channels, inputs
@@ -31,6 +32,7 @@ from fruda_jax.runtime.errors import UserError
 CONFIG = (
     *("seed", "adapt.moves", "augment.enabled", "augment.colour"),
     *(f"model.{name}" for name in ("encoder", "width", "features", "standardise", "batch_norm")),
+    "model.train",
     *(f"data.{name}" for name in ("kind", "image_input", "image_size", "audio_input")),
     *(f"data.{name}" for name in ("sample_rate", "missing", "label_column", "test_fraction")),
 )
@@ -63,6 +65,7 @@ _TYPES: dict[str, Any] = {
         "pooling": list,
         "table": dict,
         "reference": dict,
+        "codebook": dict,
     },
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
@@ -126,14 +129,10 @@ def post(stored: Any, what: str) -> Post:
     return found
 
 
-def fields_of(config: Any) -> tuple[str, ...]:
-    """Those of the config that a packet holds."""
-    has_backbone = isinstance(config, dict) and config.get("model.encoder") == "backbone"
-    return (*CONFIG, *["model.train"] * has_backbone)
-
-
 def config(stored: Any) -> dict[str, Any]:
-    exactly(stored, fields_of(stored), "its config")
+    """It holds the fields that its kind of data uses. Before format 4 it held them all."""
+    require(isinstance(stored, dict), "its config is not an object")
+    exactly(stored, {"model.encoder", *(stored.keys() & {*CONFIG})}, "its config")
     try:
         settings = from_flat(stored | {"domains": "any,two"})
     except UserError as error:
@@ -184,7 +183,10 @@ def task(stored: Any) -> Task:
     steps, (needed, allowed) = found.preprocessing, STEPS[found.frontend, found.kind]
     exactly(
         steps,
-        {*needed, *(steps.keys() & {*allowed, "array_a_file", "regression", "label_origin"})},
+        {
+            *needed,
+            *(steps.keys() & {*allowed, "array_a_file", "regression", "label_origin", "codebook"}),
+        },
         "its task's preprocessing",
     )
     for name, step in steps.items():
@@ -200,6 +202,8 @@ def task(stored: Any) -> Task:
         require(is_usual, "its pooling is unknown")
     if "table" in steps:
         _schema(filled(Schema, steps["table"], "its table"), found)
+    if "codebook" in steps:
+        _codebook(found)
     require(abs(found.label_origin) < LARGEST_LABEL, "the origin of its labels is absurd")
     if found.frontend == "table":
         _columns(found)
@@ -225,6 +229,23 @@ def _schema(schema: Schema, found: Task) -> None:
     require(all(schema.levels.values()), "a category of its table has no values")
     require(not schema.levels or schema.kind == "table", "only a table can have categories")
     require(not (schema.left_out or schema.constants), "it names columns that are left out")
+
+
+def _codebook(found: Task) -> None:
+    try:
+        codebook, schema = table_schema.of_task(found), Schema.of(found)
+    except UserError as error:
+        raise ValueError(str(error).rstrip(".")) from error
+    require(codebook and schema, "its codebook describes no table")
+    assert codebook and schema
+    require(codebook.stored() == found.preprocessing["codebook"], "its codebook has unknown parts")
+    fields = codebook.by_name
+    is_alike = [field.name for field in codebook.fields] == schema.headings and all(
+        list(fields[name].values) == schema.levels.get(name, []) for name in schema.features
+    )
+    is_alike &= codebook.label.name == schema.label and schema.is_named
+    is_alike &= ordered(codebook.label.values) == found.classes
+    require(is_alike, "its codebook and its table disagree")
 
 
 def _columns(found: Task) -> None:

@@ -22,6 +22,7 @@ STEPS, FEWEST_STEPS, MOST_DRAWS = 30, 8, 2**19
 MOMENTUM, FASTEST_RATE, RATE_A_SIGNAL = 0.8, 30.0, 0.025
 LONGEST_GRADIENT, BIAS_INPUT = 0.3, 0.2  # in the length of a row, which is 1
 FLATTEST = 0.012  # of the total variance: directions with more are scaled down to it
+DOUBT = 3.0  # in nats, of a perfect model: where noise hides the test, it has spoilt the model too
 SHARPNESS = np.geomspace(1 / 4, 8, 6)  # the inverse temperatures that are tried
 
 
@@ -36,6 +37,8 @@ class Validation(NamedTuple):
     accuracy: float
     chance_corrected: float
     trust: float
+    low: float  # of the accuracy's 90% range, from the noise and the samples
+    high: float
     auc: float | None = None
 
 
@@ -184,17 +187,17 @@ def _validation(
     # Of the accuracies from guessing's up, the mean of those that could have given this count.
     total = max((hits + misses).sum(), expected.sum() / 2)
     possible = np.linspace(expected.max() / expected.sum() - 0.05, 1, 1000)
-    deviation = error * (present.sum() * (possible**2 + (1 - possible) ** 2)) ** 0.5 / total + 1e-3
-    accuracy = float(
-        possible @ softmax(-np.square((hits.sum() / total - possible) / deviation) / 2)
-    )
+    by_noise = error**2 * present.sum() * (possible**2 + (1 - possible) ** 2) / total**2
+    deviation = np.sqrt(by_noise + possible * (1 - possible) / total) + 1e-3
+    beforehand = -DOUBT * np.linspace(0, 1, len(possible))
+    chances = softmax(beforehand - np.square((hits.sum() / total - possible) / deviation) / 2)
+    low, high = np.interp([0.05, 0.95], chances.cumsum(), possible).tolist()
     chance_corrected = trust_scores.chance_corrected(
         float(recalls[present].mean()), int(present.sum())
     )
     worth = present * sizes / (1 + 2 * error**2 / sizes)  # as many samples without noise
-    return Validation(
-        accuracy, chance_corrected, trust_scores.trust_at_source(chance_corrected, worth)
-    )
+    trust = trust_scores.trust_at_source(chance_corrected, worth)
+    return Validation(float(possible @ chances), chance_corrected, trust, low, high)
 
 
 def _ranked(

@@ -6,13 +6,26 @@ from statistics import NormalDist
 
 import jax
 
+from fruda_jax.data.codebook import table_schema
+from fruda_jax.data.codebook.fields import Field
 from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.comparison.reference import Reference
 from fruda_jax.data.summary import task_lines
-from fruda_jax.privacy.packet import Guarantee, Packet
+from fruda_jax.privacy.packet import DECLARED, Guarantee, Packet
 
 MOST_COLUMNS = 300  # that are named. The values of categories always are
 MEANINGFUL = 10  # the largest such epsilon
+PUBLIC = (
+    "Taken as public: the site's name, the settings, the file's header and the codebook. Each row "
+    "was read by itself, and nothing was guessed from the rows."
+)
+PUBLIC_AND_GUESSED = (
+    "Taken as public: the site's name, the settings and the site's schema, which was guessed from "
+    "the rows. So one row can change it, and the guarantee does not cover that. The schema is: the "
+    "samples' kind and shape; whether the labels are classes; a table's header, and its columns' "
+    "types and roles; the categories' spellings; the marks for gaps and other mends, and whether "
+    "a question about them is open; and the range of an image's values."
+)
 
 
 def described(packet: Packet) -> str:
@@ -21,8 +34,8 @@ def described(packet: Packet) -> str:
         f"The packet of '{packet.site}' ({made})": [
             "It is names and numbers. It holds no file, no code and no list of samples."
         ],
-        "Names in it": _names(packet),
-        "Numbers in it": _numbers(packet),
+        "Names in it": names_in(packet),
+        "Numbers in it": numbers_in(packet),
         "What is guaranteed, as its maker states it": guarantee_lines(packet.guarantee),
     }
     return "\n\n".join(
@@ -57,23 +70,42 @@ def guarantee_lines(guarantee: Guarantee) -> list[str]:
             else "may well find out."
         )
     )
-    lines.append(
-        "Taken as public: the site's name, the settings, the samples' kind and shape, the headings "
-        "and types of the columns in use, and how the files are read."
-    )
-    if guarantee.packets > 1:
-        together = "there is no guarantee, as one had no noise"
-        if guarantee.total_epsilon and guarantee.total_delta:
-            together = (
-                f"epsilon = {guarantee.total_epsilon:g} and delta = {guarantee.total_delta:g}"
-            )
+    lines.append(PUBLIC if guarantee.schema == DECLARED else PUBLIC_AND_GUESSED)
+    if guarantee.packets > 1 or guarantee.draws:
+        failed = f", after {guarantee.draws} draws that gave none" * bool(guarantee.draws)
         lines.append(
-            f"This is the site's packet number {guarantee.packets}. For all together, {together}."
+            f"This is the site's packet number {guarantee.packets}{failed}. For all together: "
+            + total_line(guarantee)
         )
     return lines
 
 
-def _names(packet: Packet) -> list[str]:
+def total_line(guarantee: Guarantee) -> str:
+    if guarantee.by_unit:
+        parts = " and ".join(f"{e:g} for a {unit}" for unit, e in guarantee.by_unit.items())
+        return (
+            f"no one total, as their units differ. Their epsilons are {parts}, and what was spent "
+            "for a row gives no such guarantee for a person."
+        )
+    if not (guarantee.total_epsilon and guarantee.total_delta):
+        return "there is no guarantee, as one had no noise."
+    weak = ", which is no meaningful guarantee" * (guarantee.total_epsilon > MEANINGFUL)
+    return f"epsilon = {guarantee.total_epsilon:g} and delta = {guarantee.total_delta:g}{weak}."
+
+
+def accuracy_line(packet: Packet) -> str:
+    """The one figure that `share`, `inspect` and `adapt` give."""
+    post, ends = packet.post, packet.guarantee.expected_range
+    form = ".2f" if packet.task.is_regression else ".0f"
+    within = " ({:{form}} to {:{form}}, for the noise)".format(*ends, form=form) if ends else ""
+    figure = f"an accuracy of {100 * post.believed_accuracy:.0f}%{within}"
+    if packet.task.is_regression:
+        figure = f"an error of {post.error / 2:.2f}{within} of the labels' spread"
+    untrusted = " It is not trusted." * (not post.trusted)
+    return f"The packet's model is expected to have {figure} at '{packet.site}'.{untrusted}"
+
+
+def names_in(packet: Packet) -> list[str]:
     task, schema = packet.task, Schema.of(packet.task)
     lines = [line for line in task_lines(task) if not line.startswith("classes")]
     lines += [f"classes ({len(task.classes)}): {', '.join(task.classes)}"] * bool(task.classes)
@@ -84,6 +116,8 @@ def _names(packet: Packet) -> list[str]:
         lines += [f"the column that tells people apart: {schema.group}"] * bool(schema.group)
     for name, levels in schema.levels.items() if schema else ():
         lines.append(f"values of {name}: {', '.join(levels)}")
+    if codebook := table_schema.of_task(task):
+        lines += [f"codebook, {line}" for field in codebook.fields if (line := _declared(field))]
     if packet.origin:
         lines.append(
             f"These names came from '{packet.origin.domain}', whose labels the model stems from."
@@ -92,13 +126,18 @@ def _names(packet: Packet) -> list[str]:
     return [*lines, f"settings: {', '.join(settings)}"]
 
 
-def _numbers(packet: Packet) -> list[str]:
+def _declared(field: Field) -> str:
+    """What else the codebook says of it."""
+    limits = {"from": field.minimum, "up to": field.maximum}
+    said = [f"{word} {limit:g}" for word, limit in limits.items() if limit is not None]
+    words = {"gaps": field.gaps, "no": field.truths[0], "yes": field.truths[1]}
+    said += [f"{meaning} as {', '.join(own)}" for meaning, own in words.items() if own]
+    return f"{field.name}: {'; '.join(said)}" * bool(said)
+
+
+def numbers_in(packet: Packet) -> list[str]:
     post, weights = packet.post, sum(leaf.size for leaf in jax.tree.leaves(packet.model))
-    expected = f"accuracy at that site: {100 * post.believed_accuracy:.0f}%"
-    if packet.task.is_regression:
-        expected = f"error at that site: {post.error / 2:.2f} of the labels' spread"
-    expected += ", untrusted" * (not post.trusted)
-    lines = [f"a model of {weights:,} numbers, and its expected {expected}"]
+    lines = [f"a model of {weights:,} numbers. {accuracy_line(packet)}"]
     if packet.task.is_regression:
         lines.append(
             "the labels' centre, spread and rough range; the features' principal directions"
@@ -108,6 +147,8 @@ def _numbers(packet: Packet) -> list[str]:
         lines.append(f"each {classes}'s share, means and variances, and principal directions")
     elif post.class_prior:
         lines.append("each class's share")
+    if count := packet.guarantee.samples:
+        lines.append(f"the number of {packet.guarantee.unit}s, with noise: about {count:,}")
     lines.append("the features' means and spreads, by which sites find those that are near")
     whose = f"from '{packet.origin.domain}', " if packet.origin else ""
     if "fills" in packet.task.preprocessing:

@@ -5,18 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fruda_jax.data.columns.inference import ALL_RARE, CONSTANT, MOST_LEVELS
+from fruda_jax.data.columns.inference import MOST_LEVELS, USELESS
 from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import FEWEST_SAMPLES, Task
 from fruda_jax.privacy import names
 from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.moments import affordable, shrunk
+from fruda_jax.privacy.public_facts import with_schema
 
 SHARE, GAP_MARKS = 0.1, 0.03  # the largest shares of the budget
 CODES = np.array([0, -1, *range(1, 13)], np.float32)
 WIDEST_CODED = 256  # columns. In a wider table, zero is the only number that is counted
 SURE = 4.0  # standard errors
+EMPTY = 0.01  # of the rows: a column with fewer values is not named
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,12 @@ class Histogram:
     nonzero: float
     is_coded: bool  # whether hardly a row has another value
     has_negatives: bool = False
+    is_empty: bool = False  # as far as the noise can tell
 
     @property
     def varies(self) -> bool:
-        return not self.is_coded or int(np.count_nonzero(self.codes)) + bool(self.gaps) > 1
+        values = int(np.count_nonzero(self.codes)) + bool(self.gaps)
+        return not self.is_empty and (not self.is_coded or values > 1)
 
 
 class Histograms(NamedTuple):
@@ -41,20 +45,10 @@ class Histograms(NamedTuple):
     error: float
 
 
-def with_constants(task: Task) -> Task:
-    """One row can make a column vary, so the noisy counts must decide which columns are used."""
-    schema = Schema.of(task)
-    if not (schema and task.frontend == "table" and schema.constants):
-        return task
-    schema = schema.with_features([*schema.features, *schema.constants])
-    left_out = [pair for pair in schema.left_out if pair[0] not in schema.constants]
-    return _with_schema(task, replace(schema, constants=[], left_out=left_out))
-
-
 def columns_of(task: Task) -> tuple[int, int]:
-    """How many there are, and how many are categories. Useless ones count, for the same reason."""
+    """How many there are, and how many categories. Useless ones count: one row may mend them."""
     schema = Schema.of(task)
-    useless = sum(why in (CONSTANT, ALL_RARE) for _, why in schema.left_out) if schema else 0
+    useless = sum(why in USELESS for _, why in schema.left_out) if schema else 0
     return len(inputs.places(task)) + useless, len(inputs.levels(task)) + useless
 
 
@@ -65,7 +59,7 @@ def width(task: Task) -> int:
 
 
 def take(budget: Budget, rows: np.ndarray, count: float, task: Task, is_public: bool) -> Histograms:
-    """A row falls in one cell of each column. With `is_public`, another site named the levels."""
+    """A row falls in one cell of each column. With `is_public`, the levels are named already."""
     places, levels = inputs.places(task), inputs.levels(task)
     numbers = [place.start for name, place in places.items() if name not in levels]
     columns, categories = columns_of(task)
@@ -100,7 +94,7 @@ def take(budget: Budget, rows: np.ndarray, count: float, task: Task, is_public: 
             or name in schema.scores
         ]
         named = {name: named[name] for name in used if name in named}
-        task = _with_schema(task, replace(schema, features=used, levels=named))
+        task = with_schema(task, replace(schema, features=used, levels=named))
     kept = [
         at for name in used for at in range(places[name].start, places[name].stop) if at in found
     ]
@@ -152,21 +146,12 @@ def _histograms(shares: np.ndarray, error: float, codes: int) -> list[Histogram]
     others = cells[:, -3] + cells[:, -2]
     is_coded = (others < 0.03 + 3 * error) & (clear.sum(axis=1) > 0.5 * (1 - gaps)) & (codes > 1)
     negatives = cells[:, -2] > 0.01 + 2 * error
-    return [
-        Histogram(
-            clear[at], gaps[at], max(1 - zeros[at] - gaps[at], 0.01), is_coded[at], negatives[at]
-        )
-        for at in range(len(cells))
-    ]
+    is_empty = (cells[:, -1] > 0.5) & (cells[:, :-1].max(axis=1) < EMPTY + SURE * error)
+    nonzero = (1 - zeros - gaps).clip(0.01)
+    return [*map(Histogram, clear, gaps, nonzero, is_coded, negatives, is_empty)]
 
 
 def _of_level(held: float, gaps: float) -> Histogram:
     held, codes = float(np.clip(held, 0, 1 - gaps)), np.zeros(len(CODES))
     codes[CODES == 1], codes[0] = held, 1 - gaps - held
     return Histogram(codes, gaps, held, True)
-
-
-def _with_schema(task: Task, schema: Schema) -> Task:
-    """Without the marks for gaps."""
-    task = task.at_site({"table": schema.stored(), "columns": schema.inputs(), "marked_gaps": []})
-    return replace(task, shape=(len(schema.inputs()),))

@@ -33,6 +33,8 @@ class Release(NamedTuple):
     model: Model
     profile: Profile
     post: Post  # the door gives it the site's name
+    samples: float  # the noisy number of units
+    expected_range: tuple[float, float] | None  # of the post's accuracy in %, or of its error
     own_accuracy: float | None = None  # exact, and never sent
     own_rmse: float | None = None  # likewise
 
@@ -47,7 +49,9 @@ class Inputs(NamedTuple):
 def release(budget: Budget, cohort: Cohort, task: Task, given: Model | None = None) -> Release:
     """The source's `task` is its own, with exact figures. Another's is `given` in a packet."""
     is_source = given is None
-    if is_source:
+    if is_source and "codebook" in task.preprocessing:
+        classes = names.declared_classes(budget, cohort.labels, task.classes)
+    elif is_source:
         classes = names.named_classes(budget, cohort.labels)
     else:
         classes = names.counted_classes(budget, cohort.labels, task.classes)
@@ -88,7 +92,8 @@ def release(budget: Budget, cohort: Cohort, task: Task, given: Model | None = No
         summary=summary,
     )
     model = model_with(scales, fitted.classifier)
-    return Release(public if is_source else task, model, fitted.profile, post, own_accuracy)
+    told = public if is_source else task, model, fitted.profile, post, classes.counts.sum()
+    return Release(*told, (100 * validation.low, 100 * validation.high), own_accuracy)
 
 
 def inputs_of(
@@ -105,7 +110,8 @@ def inputs_of(
 
     public, found = task, None
     if task.frontend == "table":
-        found = histograms.take(budget, rows, counts.sum(), inputs.as_read(public), not is_source)
+        is_named = not is_source or "codebook" in task.preprocessing
+        found = histograms.take(budget, rows, counts.sum(), inputs.as_read(public), is_named)
         if not found.inputs:
             raise TooFew("none of its columns stands out from the noise")
         rows, marked = rows[:, found.kept], task.marked_gaps

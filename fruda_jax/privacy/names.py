@@ -58,6 +58,15 @@ def counted_classes(budget: Budget, labels: np.ndarray, names: tuple[str, ...]) 
     return Classes(names, indices, np.where(counts > 2 * error, counts, 0.0))
 
 
+def declared_classes(budget: Budget, labels: np.ndarray, names: tuple[str, ...]) -> Classes:
+    """Where a codebook has named them. However rare one is, it stays."""
+    spellings, cells = np.unique(labels, return_inverse=True)
+    indices = indices_of(spellings, names)[cells]
+    counts, error = budget.counts("class counts", 2 * TOTAL, indices, len(names))
+    stands_out = counts.sum() > 2 * error * len(names) ** 0.5
+    return Classes(names, indices, counts.clip(error) * stands_out)
+
+
 def indices_of(spellings: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
     known = class_finder(names)
     return np.array([known.get(name_key(name), NO_LABEL) for name in spellings.tolist()], int)

@@ -18,7 +18,8 @@ from fruda_jax.privacy import checks
 from fruda_jax.runs.records import Post
 from fruda_jax.runtime.errors import UserError
 
-# Format 2 adds regression, 3 a backbone that trains, and 4 joint figures and the labels' origin.
+# Format 2 adds regression, and 3 a backbone that trains. 4 adds joint figures, the labels' origin,
+# a codebook and the LATER facts, and leaves out the settings that are not used.
 KIND, FORMAT = "fruda_jax packet", 4
 LARGEST_BYTES = 10**8
 BYTES_A_NUMBER = 14  # of a model's weights, as text; seldom more
@@ -34,6 +35,8 @@ PARTS = (
     "model",
     "profile",
 )
+LATER = "made", "schema", "samples", "expected_range", "draws", "by_unit"
+DECLARED, GUESSED = "codebook", "guessed"
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,17 @@ class Guarantee:
     packets: int = 1
     total_epsilon: float | None = None
     total_delta: float | None = None
+    made: str = ""  # the day
+    schema: str = ""  # whether it was DECLARED, or GUESSED from the rows
+    samples: int = 0  # the noisy number of units
+    # In which the post's accuracy in %, or for regression its error, lies nine times in ten.
+    expected_range: list[float] = field(default_factory=list)
+    draws: int = 0  # of the noise that gave no packet. They are in the totals
+    by_unit: dict[str, float] = field(default_factory=dict)  # epsilons, where no total is possible
+
+    def stored(self) -> dict[str, Any]:
+        """An older packet keeps its bytes."""
+        return {k: own for k, own in dataclasses.asdict(self).items() if own or k not in LATER}
 
     @classmethod
     def of(cls, stored: Any) -> "Guarantee":
@@ -57,6 +71,10 @@ class Guarantee:
         checks.require(is_whole != bool(found.lacking), "its privacy is incomplete")
         is_number = re.fullmatch(r"[\s\d.eE+_-]+", found.setting)
         checks.require(is_number or found.setting in ("auto", "none"), "its setting is unknown")
+        is_known = found.schema in ("", DECLARED, GUESSED) and len(found.expected_range) in (0, 2)
+        is_known &= {found.unit, *found.by_unit} <= {"row", "person"}
+        is_day = re.fullmatch(r"(\d{4}-\d\d-\d\d)?", found.made)
+        checks.require(is_known and is_day and found.samples >= 0, "its privacy is malformed")
         return found
 
 
@@ -79,15 +97,16 @@ class Packet:
     def format(self) -> int:
         """The oldest that can hold it, so that as many versions as possible read it."""
         steps = self.task.preprocessing
-        if self.task.label_origin or "joint" in steps.get("reference", ()):
+        if self.guarantee.made or self.task.label_origin or "joint" in steps.get("reference", ()):
             return 4
         return 3 if "architecture" in steps else 1 + self.task.is_regression
 
     def text(self) -> str:
         """Without a backbone's frozen weights, which every site can get for itself."""
-        encoder = trained_parts(self.model.encoder) if self.format == 3 else self.model.encoder
+        has_backbone = "architecture" in self.task.preprocessing
+        encoder = trained_parts(self.model.encoder) if has_backbone else self.model.encoder
         parts = (
-            *(KIND, self.format, self.version, dataclasses.asdict(self.guarantee), self.config),
+            *(KIND, self.format, self.version, self.guarantee.stored(), self.config),
             *(dataclasses.asdict(self.task), self.post.to_json()),
             self.origin and self.origin.to_json(),
             _listed({**self.model._asdict(), "encoder": encoder}),

@@ -1,6 +1,5 @@
 """The names and settings that a packet tells, which are taken as public."""
 
-import fnmatch
 from dataclasses import replace
 from typing import Any
 
@@ -9,25 +8,82 @@ import numpy as np
 from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import flat_values
 from fruda_jax.data.classes import name_key
+from fruda_jax.data.columns.roles import CONSTANT, person_heading
 from fruda_jax.data.columns.schema import Schema
-from fruda_jax.data.domain import Task
+from fruda_jax.data.domain import Cohort, Task
 from fruda_jax.data.label_checks import FEWEST_OF_A_CLASS
-from fruda_jax.data.layout.names import listed
-from fruda_jax.privacy.checks import fields_of
+from fruda_jax.data.layout.names import matching
+from fruda_jax.privacy.checks import CONFIG
+
+BARE_IDS = "id", "uuid", "guid"
+# The settings that a packet tells: of any data, of each kind, and of an encoder that trains.
+ALWAYS = "seed", "adapt.moves", "model.encoder", "data.kind", "data.test_fraction"
+OF_TABLES = "data.missing", "data.label_column"
+OF_IMAGES = "data.image_input", "data.image_size"
+OF_KINDS = {
+    **dict.fromkeys(["table", "series", "text"], OF_TABLES),
+    **dict.fromkeys(["pixels", "photos"], OF_IMAGES),
+    "audio": ("data.audio_input", "data.sample_rate"),
+}
+OF_ENCODERS = "model.width", "model.features", "model.standardise", "model.batch_norm"
 
 
-def config(settings: Settings, encoder: str, moves: tuple[str, ...]) -> dict[str, Any]:
+def config(settings: Settings, task: Task, encoder: str, moves: tuple[str, ...]) -> dict[str, Any]:
     """With what `auto` came to, which fields that are not told may have decided."""
     values = flat_values(settings) | {"model.encoder": encoder, "adapt.moves": ",".join(moves)}
-    return {field: values[field] for field in fields_of(values)}
+    used = {*ALWAYS, *OF_KINDS.get(task.frontend, ())}
+    if settings.data.label_column:  # it may be that of a list of files
+        used.add("data.label_column")
+    if encoder != "columns":
+        used |= {"model.train"} if encoder == "backbone" else set()
+        used |= {*OF_ENCODERS}
+    if task.kind != "features":
+        used |= {"augment.enabled", *["augment.colour"] * (task.kind == "image")}
+    return {field: values[field] for field in CONFIG if field in used}
+
+
+def with_candidates(task: Task, settings: Settings) -> Task:
+    """A source's guessed task, less the guesses that the noise or the headings can make instead.
+
+    One row can make a column vary, or fill it, so the noisy counts decide which are used. And one
+    row can make an id repeat, so the headings decide which column tells people apart.
+    """
+    if not (schema := Schema.of(task)) or "codebook" in task.preprocessing:
+        return task
+    if not settings.data.group_column:
+        constant = [name for name, why in schema.left_out if why == CONSTANT]
+        used = {*schema.features, *schema.scores, schema.label, *constant}
+        bare = (name for name in schema.headings if name_key(name) in BARE_IDS and name not in used)
+        schema = replace(schema, group=person_heading(schema.headings, used) or next(bare, ""))
+    if task.frontend != "table":
+        return task.at_site({"table": schema.stored()})
+    constants = [name for name in schema.constants if name != schema.group]
+    left_out = [pair for pair in schema.left_out if pair[0] not in {*constants, schema.group}]
+    schema = replace(schema.with_features([*schema.features, *constants]), constants=[])
+    return with_schema(task, replace(schema, left_out=left_out))
+
+
+def unit_of(task: Task, settings: Settings, cohort: Cohort) -> str:
+    """The rows of one bare id weigh 1 together too, but that id may be no person's."""
+    schema = Schema.of(task)
+    is_named = settings.data.group_column or "codebook" in task.preprocessing
+    is_of_people = is_named or (schema and name_key(schema.group) not in BARE_IDS)
+    return "person" if cohort.persons is not None and is_of_people else "row"
+
+
+def with_schema(task: Task, schema: Schema) -> Task:
+    """Without the marks for gaps."""
+    task = task.at_site({"table": schema.stored(), "columns": schema.inputs(), "marked_gaps": []})
+    return replace(task, shape=(len(schema.inputs()),))
 
 
 def without_unused_headings(task: Task, settings: Settings) -> Task:
     """Their places stay, for a site whose table has no header."""
     if not (schema := Schema.of(task)):
         return task
-    patterns = [name_key(each).replace("[", "[[]") for each in listed(settings.data.ignore)]
-    is_ignored = any(fnmatch.fnmatchcase(name_key(schema.group), each) for each in patterns)
+    is_ignored = "codebook" not in task.preprocessing and matching(
+        [schema.group], settings.data.ignore
+    )
     group = "" if is_ignored else schema.group
     used = {*schema.features, schema.label, group}
     headings = [name if name in used else "" for name in schema.headings]

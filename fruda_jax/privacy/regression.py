@@ -55,7 +55,9 @@ def of_labelled(budget: Budget, cohort: Cohort, task: Task, is_source: bool) -> 
     features = standardised(inputs.rows.astype(float), inputs.scales, np)
     described = classifier.describe(budget, features, members, counts)
     mean, variance = map(np.asarray, described.profile.moments(described.profile.prior))
-    model, error, trust = regressor.fit_and_test(budget, features, goals, count, described)
+    model, (error, low, high), trust = regressor.fit_and_test(
+        budget, features, goals, count, described
+    )
     scale = scale._replace(error=error, lift=np.exp(np.square(scale.spread * min(error, 1)) / 2))
     public = inputs.task
     if is_source and inputs.cells:
@@ -79,12 +81,14 @@ def of_labelled(budget: Budget, cohort: Cohort, task: Task, is_source: bool) -> 
     misses = scale.values(regressors.scores_of(model, features)) - labels
     own = float(np.sqrt(np.mean(np.square(misses)))) if len(misses) else None
     made = model_with(inputs.scales, scale.into(model))
-    return Release(public if is_source else task, made, profile, post, own_rmse=own)
+    return Release(
+        public if is_source else task, made, profile, post, count / part, (low, high), own_rmse=own
+    )
 
 
 def of_unlabelled(budget: Budget, cohort: Cohort, given: Packet) -> Release:
     """The hop is made again, from the source's packet and noisy moments."""
-    features, count = unlabelled.features_and_count(budget, cohort, given)
+    features, count, total = unlabelled.features_and_count(budget, cohort, given)
     source, origin = given.profile, given.origin or given.post
     assert source is not None
     mean, variance = unlabelled.noisy_moments(budget, features, count, given)
@@ -116,7 +120,7 @@ def of_unlabelled(budget: Budget, cohort: Cohort, given: Packet) -> Release:
         summary=summaries.summary_of_moments(mean, variance),
     )
     moved = LabelScale.of(moved)._replace(error=error).into(moved)
-    return Release(given.task, given.model._replace(classifier=moved), here, post)
+    return Release(given.task, given.model._replace(classifier=moved), here, post, total, None)
 
 
 def _profile(mean: np.ndarray, variance: np.ndarray, found: moments.Spectrum | None) -> Profile:

@@ -5,6 +5,7 @@ import numpy as np
 from fruda_jax.algorithms.estimation import error_estimates
 from fruda_jax.algorithms.training import cross_validation
 from fruda_jax.algorithms.training.regressors import scores_of
+from fruda_jax.models.label_scale import Z
 from fruda_jax.models.network import Tree
 from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.classifier import SAMPLES_A_WEIGHT, SET_ASIDE, Fitted
@@ -27,8 +28,8 @@ MOST_MISS = 2.0  # in the test, a larger miss or score is cut to this
 
 def fit_and_test(
     budget: Budget, features: np.ndarray, goals: np.ndarray, count: float, described: Fitted
-) -> tuple[Tree, float, float]:
-    """And the error of its scores, and the trust in it. It spends all that is left."""
+) -> tuple[Tree, list[float], float]:
+    """And its scores' error with a range, and the trust in it. It spends all that is left."""
     trained = tested = np.ones(len(features), bool)
     testing, test_share, part = budget, min(TEST, budget.left / 4), 1.0
     if SAMPLES_A_WEIGHT * features.shape[1] > count:
@@ -50,7 +51,7 @@ def _tested(
     goals: np.ndarray,
     count: float,
     is_drawn: bool,
-) -> tuple[float, float]:
+) -> tuple[list[float], float]:
     """The labels' noisy spread may be too wide, which would flatter the error. So the trust goes
     by their variance here, at the low end of its noise."""
     misses, goals = (np.clip(each / MOST_MISS, -1, 1) for each in (scores - goals, goals))
@@ -61,7 +62,8 @@ def _tested(
     missed = np.hypot(max(missed, 0), noise)
     varied = max(squares - total**2 / count - deviation, 1e-9)
     trust = error_estimates.trust_at_source(min(1.0, (missed + noise) / varied) ** 0.5, count)
-    return float(MOST_MISS * min(1.0, missed / count) ** 0.5), trust
+    slack = Z * np.hypot(noise, missed * (2 / count) ** 0.5) * np.array([0, -1, 1])
+    return (MOST_MISS * np.sqrt(((missed + slack) / count).clip(0, 1))).tolist(), trust
 
 
 def slopes(model: Tree, point: np.ndarray) -> np.ndarray:

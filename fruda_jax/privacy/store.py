@@ -1,6 +1,7 @@
 """A site's packets in its workdir: those that it was given, its own, and what they have cost.
 
-nodes/NAME/packets/N.json is its Nth, and index.json says what each was made from.
+nodes/NAME/packets/N.json is its Nth, and index.json says what each was made from. It also lists
+the draws of noise that have given no packet.
 """
 
 import dataclasses
@@ -16,13 +17,14 @@ from fruda_jax.runs.files import read_json, write_atomically, write_json
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.runtime.errors import UserError
 
-FORMAT = 1
+FORMAT = 2  # adds the draws. An index with none is still written as 1
 
 
 @dataclass(frozen=True)
 class Draft:
     packet: Packet
     key: str  # of the data, the setting and the packet that it builds on
+    names: str = ""  # a digest of the names and the persons, which the key does not depend on
     own_accuracy: float | None = None  # in %, of its model on the site's samples. It is not sent
     own_rmse: float | None = None  # likewise
 
@@ -50,12 +52,30 @@ class Packets:
         self.given = packets
 
     def entries(self) -> list[dict[str, Any]]:
+        return list(self._index()["packets"])
+
+    def spent(self) -> list[Guarantee]:
+        """On draws that gave no packet, and on packets."""
+        index = self._index()
+        every = [*index.get("draws", []), *(entry["privacy"] for entry in index["packets"])]
+        return [Guarantee(**stored) for stored in every]
+
+    def count_draw(self, terms: Guarantee) -> None:
+        """Before it is made. Else a site could try until one passes, or be killed as one ends."""
+        index = self._index()
+        self._write(index["packets"], [*index.get("draws", []), terms.stored()])
+
+    def _index(self) -> dict[str, Any]:
         if not (path := self.folder / "index.json").is_file():
-            return []
+            return {"packets": []}
         index = read_json(path)
-        if not isinstance(index, dict) or index.get("format") != FORMAT:
+        if not isinstance(index, dict) or index.get("format") not in range(1, FORMAT + 1):
             raise UserError(f"{path} is in no format that this version reads. Upgrade fruda_jax.")
-        return list(index["packets"])
+        return index
+
+    def _write(self, packets: list[dict[str, Any]], draws: list[dict[str, Any]]) -> None:
+        index = {"format": 2, "draws": draws} if draws else {"format": 1}
+        write_json(self.folder / "index.json", index | {"packets": packets})
 
     def find(self, key: str) -> Packet | None:
         if (path := self.path(key)) is None:
@@ -72,9 +92,12 @@ class Packets:
 
     def keep(self, draft: Draft) -> Packet:
         """Returns the packet as another site will read it. Only then may it be sent."""
-        entries = self.entries()
-        earlier = [Guarantee(**entry["privacy"]) for entry in entries]
-        guarantee = _with_totals(draft.packet.guarantee, earlier)
+        entries, guarantee = self.entries(), draft.packet.guarantee
+        draws = self._index().get("draws", [])[: -1 if guarantee.rho else None]  # less its own
+        earlier = [Guarantee(**own) for own in (*draws, *(entry["privacy"] for entry in entries))]
+        guarantee = dataclasses.replace(
+            with_totals(guarantee, earlier), packets=len(entries) + 1, draws=len(draws)
+        )
         content = dataclasses.replace(draft.packet, guarantee=guarantee).text().encode()
         if len(content) > LARGEST_BYTES:
             raise UserError(
@@ -85,10 +108,11 @@ class Packets:
         write_atomically(self.folder / f"{len(entries) + 1}.json", content)
         entry = {
             "key": draft.key,
-            "privacy": dataclasses.asdict(guarantee),
+            "names": draft.names,
+            "privacy": guarantee.stored(),
             "own_accuracy": draft.own_accuracy,
         } | ({} if draft.own_rmse is None else {"own_rmse": draft.own_rmse})
-        write_json(self.folder / "index.json", {"format": FORMAT, "packets": [*entries, entry]})
+        self._write([*entries, entry], draws)
         return packet
 
     def _given(self, at: int) -> Path:
@@ -110,15 +134,23 @@ def with_budgets(results: dict[str, Any], workdir: Workdir) -> dict[str, Any]:
     return results | {"source": of(results["source"]), "targets": [*map(of, results["targets"])]}
 
 
-def _with_totals(latest: Guarantee, earlier: list[Guarantee]) -> Guarantee:
-    """Half of each delta is for names, and half of the latest turns the sum of rho to epsilon."""
+def with_totals(latest: Guarantee, earlier: list[Guarantee]) -> Guarantee:
+    """Half of each delta is for names, and half of the latest turns the sum of rho to epsilon.
+
+    What was spent for a row says nothing of a person, so budgets of different units are not added.
+    """
     every = [*earlier, latest]
     if any(guarantee.lacking for guarantee in every):
-        return dataclasses.replace(latest, packets=len(every))
-    assert latest.delta
-    epsilon = budget.epsilon_of(sum(each.rho or 0 for each in every), latest.delta / 2)
+        return dataclasses.replace(latest, total_epsilon=None, total_delta=None)
+
+    def total(own: list[Guarantee]) -> float:
+        epsilon = budget.epsilon_of(sum(each.rho or 0 for each in own), (latest.delta or 0) / 2)
+        return budget.rounded_up(epsilon) if own[1:] else own[0].epsilon or 0
+
+    if len(units := sorted({each.unit for each in every})) > 1:
+        by_unit = {unit: total([each for each in every if each.unit == unit]) for unit in units}
+        return dataclasses.replace(latest, total_epsilon=None, total_delta=None, by_unit=by_unit)
     delta = sum(each.delta or 0 for each in [*every, latest]) / 2
-    total = budget.rounded_up(epsilon) if earlier else latest.epsilon
     return dataclasses.replace(
-        latest, packets=len(every), total_epsilon=total, total_delta=float(f"{delta:.6g}")
+        latest, total_epsilon=total(every), total_delta=float(f"{delta:.6g}")
     )

@@ -35,7 +35,7 @@ ROUNDS, CLUSTER_RANK = 2, 8
 
 
 def release(budget: Budget, cohort: Cohort, given: Packet) -> Release:
-    features, count = features_and_count(budget, cohort, given)
+    features, count, total = features_and_count(budget, cohort, given)
     mean, variance = noisy_moments(budget, features, count, given)
 
     source, origin = given.profile, given.origin or given.post
@@ -66,19 +66,22 @@ def release(budget: Budget, cohort: Cohort, given: Packet) -> Release:
     elif "hidden" not in moved:  # which knows the classes that this site lacks
         learnt = jax.tree.map(lambda *both: np.mean(both, axis=0), learnt, moved)
     model = model_with(given.model.encoder["columns"]["scales"], jax.tree.map(np.float32, learnt))
-    post = replace(
-        _judged(given, counts / counts.sum(), 0.5 + support.values[0] / count, overlap, count),
-        noise=fitted.noise,
-        summary=summaries.summary_of_moments(mean, variance),
-    )
+    sure = 0.5 + support.values[0] / count
+    post, estimate = _judged(given, counts / counts.sum(), sure, overlap, count)
+    post = replace(post, noise=fitted.noise, summary=summaries.summary_of_moments(mean, variance))
     profile = fitted.profile._replace(means=(fitted.profile.means + mean).astype(np.float32))
-    return Release(given.task, model, profile, post)
+    return Release(
+        given.task, model, profile, post, total, (100 * estimate.low, 100 * estimate.high)
+    )
 
 
-def features_and_count(budget: Budget, cohort: Cohort, given: Packet) -> tuple[np.ndarray, float]:
+def features_and_count(
+    budget: Budget, cohort: Cohort, given: Packet
+) -> tuple[np.ndarray, float, float]:
+    """Of the rows that are used, and the count of all."""
     count = _count(budget, cohort)
     used, part = held_in_memory(budget, given.task, count, np.ones(len(cohort.labels), bool))
-    return _features(cohort, used, given), count * part
+    return _features(cohort, used, given), count * part, count
 
 
 def summary(budget: Budget, cohort: Cohort, given: Packet) -> list[float]:
@@ -182,15 +185,15 @@ def _after_em(
 
 def _judged(
     given: Packet, predicted: np.ndarray, support: float, overlap: float, count: float
-) -> Post:
+) -> tuple[Post, estimates.Estimate]:
     """What `assessment.judge` finds, from the indicators that have been released."""
     origin, support = given.origin or given.post, float(np.clip(support, 0, 1))
     prior, accuracy = np.array(origin.class_prior), origin.believed_accuracy
     seen = indicators.with_support(indicators.of_prior(accuracy, count, predicted, prior), support)
     seen = replace(seen, overlap=overlap, confidence=support).at_most(given.post.believed_accuracy)
-    expected = estimates.expected(seen).accuracy
+    expected, *_ = estimate = estimates.expected(seen)
     auc = estimates.expected_auc(origin.score.auc, None, seen, len(prior))
-    return Post(
+    post = Post(
         "",
         0,
         expected_accuracy=round(100 * expected, 1),
@@ -200,3 +203,4 @@ def _judged(
         collaborator=given.post.domain,
         origin=origin.domain,
     )
+    return post, estimate

@@ -5,6 +5,7 @@ import hashlib
 import json
 import logging
 import math
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +14,23 @@ import jax
 from fruda_jax import __version__
 from fruda_jax.algorithms.fruda import lipschitz
 from fruda_jax.config.request import Request
-from fruda_jax.data.classes import name_key
-from fruda_jax.data.columns.schema import Schema
-from fruda_jax.data.comparison import inputs
+from fruda_jax.data.columns.schema import names_of
 from fruda_jax.data.domain import Task
 from fruda_jax.models.network import Model
 from fruda_jax.privacy import budget, histograms, labelled, public_facts, regression, unlabelled
-from fruda_jax.privacy.description import guarantee_lines
-from fruda_jax.privacy.packet import BYTES_A_NUMBER, LARGEST_BYTES, Guarantee, Packet
-from fruda_jax.privacy.store import Draft, Packets
+from fruda_jax.privacy.description import total_line
+from fruda_jax.privacy.packet import (
+    BYTES_A_NUMBER,
+    DECLARED,
+    GUESSED,
+    LARGEST_BYTES,
+    Guarantee,
+    Packet,
+)
+from fruda_jax.privacy.store import Draft, Packets, with_totals
 from fruda_jax.protocol import networks
 from fruda_jax.protocol.attempt import shapes_of
 from fruda_jax.protocol.site import Site
-from fruda_jax.runs.formatting import format_amount
 from fruda_jax.runs.records import Post, best
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.runtime.errors import UserError
@@ -95,30 +100,44 @@ def _packed(site: Site, model: Model) -> Model:
 def open_packet(site: Site) -> Packet:
     """The site's packet, which is made once. Without noise, it needs the site's finished model."""
     packet = site.packets.find(key(site))
-    if not packet or _is_renamed(site, packet.task):
+    if not packet or _is_outdated(site, packet):
         packet = site.packets.keep(draft(site))
     site.packet = packet if site.is_guarded else None
     return packet
 
 
-def _is_renamed(site: Site, told: Task) -> bool:
-    """Whether a source's packet names what it has no more. The `key` does not depend on names."""
+def _is_outdated(site: Site, packet: Packet) -> bool:
+    """Whether the names or the persons have changed, on which the `key` does not depend."""
+    if not site.is_guarded:
+        return False
+    (*_, entry) = (entry for entry in site.packets.entries() if entry["key"] == key(site))
+    if entry.get("names"):
+        return bool(entry["names"] != _names_digest(site))
+    # An earlier version kept no digest, so the packet itself must tell.
+    task = _task_to_release(site)
+    has_persons = packet.guarantee.unit == "row" and site.groups is not None
+    if has_persons and public_facts.unit_of(task, site.settings, site.cohort(task)) == "person":
+        return True
+    return site.name == site.source and (
+        "codebook" in task.preprocessing or not names_of(packet.task) <= names_of(site.task)
+    )
 
-    def names(task: Task) -> set[tuple[str, str]]:
-        schema = Schema.of(task)
-        headings = [name for name in schema.headings if name] if schema else []
-        groups = {"": task.classes, **inputs.levels(task)}
-        values = {(group, name_key(value)) for group, own in groups.items() for value in own}
-        return values | {(heading, "") for heading in headings}
 
-    return site.is_guarded and site.name == site.source and not names(told) <= names(site.task)
+def _names_digest(site: Site) -> str:
+    task, groups = _task_to_release(site), site.groups
+    told = [
+        sorted(names_of(task)),
+        site.settings.data.group_column,
+        task.preprocessing.get("codebook"),
+    ]
+    persons = b"" if groups is None else groups.tobytes()
+    return hashlib.sha256(json.dumps(told).encode() + persons).hexdigest()[:32]
 
 
-def open_and_say(site: Site) -> Packet:
-    packet = open_packet(site)
-    if site.is_guarded:
-        log.info("%s", "\n".join(cost_lines(site, packet)))
-    return packet
+def _task_to_release(site: Site) -> Task:
+    if site.name != site.source:
+        return site.packets.given[0].task
+    return public_facts.with_candidates(site.task, site.settings)
 
 
 def key(site: Site) -> str:
@@ -148,20 +167,18 @@ def draft(site: Site) -> Draft:
             f"'{site.name}' has no whole packet of its source, on which its own would build. Run "
             "`join` without --receive_only while the source is there, or `adapt` from its packet."
         )
-    if earlier := [Guarantee(**entry["privacy"]) for entry in site.packets.entries()]:
-        total = earlier[-1].total_epsilon
+    if earlier := site.packets.spent():
         log.warning(
-            "'%s' makes a new packet, which spends more of its privacy budget. Its %d so far %s.",
-            *(site.name, len(earlier)),
-            f"amount to epsilon = {total:g}" if total else "have no guarantee",
+            "'%s' makes a new packet, which spends more of its privacy budget. So far: %s",
+            *(site.name, total_line(with_totals(earlier[-1], earlier[:-1]))),
         )
     try:
         return _noisy(site)
     except labelled.TooFew as error:
         raise UserError(
             f"'{site.name}' has too few samples or people for privacy.epsilon="
-            f"{site.settings.privacy.epsilon}: {error}. Add samples, or give privacy.epsilon a "
-            "larger number."
+            f"{site.settings.privacy.epsilon}: {error}. Add samples, give a table a data.codebook, "
+            "or give privacy.epsilon a larger number. This draw counts in the site's budget."
         ) from None
 
 
@@ -169,34 +186,6 @@ def as_given(site: Site, post: Post, guarantee: Guarantee, model: Model, profile
     """The source's packet, from the parts in which a hub or a job carries it: model and profile."""
     task = public_facts.without_unused_headings(site.task, site.settings)
     return Packet(guarantee, _config(site), task, post, _packed(site, model), profile)
-
-
-def cost_lines(site: Site, packet: Packet) -> list[str]:
-    """For the site's own eyes: the guarantee, and what the noise costs on its own data."""
-    lines = guarantee_lines(packet.guarantee)
-    entries = [entry for entry in site.packets.entries() if entry["key"] == key(site)]
-    own, rmse = (
-        entries[-1].get(name) if entries else None for name in ("own_accuracy", "own_rmse")
-    )
-    if own is None and rmse is None:
-        return lines
-    record = best([*site.records.values()]) if site.records else None
-    if record and rmse is not None:
-        lines.append(
-            f"What the noise costs here: the packet's model has an RMSE of {format_amount(rmse)}, "
-            f"and the site's own, without noise, of {format_amount(record.expected_rmse)}."
-        )
-    elif record and (exact := record.expected_accuracy) is not None:
-        lines.append(
-            f"What the noise costs here: the packet's model is right on {own:.0f}% of samples, "
-            f"and the site's own, without noise, on {exact:.0f}%."
-        )
-    if withheld := [name for name in site.task.classes if name not in packet.task.classes]:
-        lines.append(f"Too rare to be named, and so not learnt: the classes {', '.join(withheld)}.")
-    named = inputs.levels(packet.task)
-    if fewer := [c for c, own in inputs.levels(site.task).items() if named.get(c) != own]:
-        lines.append(f"Too rare to be named, and so passed over: values of {', '.join(fewer)}.")
-    return lines
 
 
 def _exact(site: Site) -> Packet:
@@ -209,8 +198,9 @@ def _exact(site: Site) -> Packet:
         origin = next((each for each in posts if each.domain == post.origin), posts[0])
     elif setting != "none" and not task.is_regression:
         task = public_facts.without_rare_classes(task, site.data.training.labels)
+    lacking = "privacy.epsilon=none" if setting == "none" else site.methods.unguarded
     return Packet(
-        Guarantee(setting, "privacy.epsilon=none" if setting == "none" else site.methods.unguarded),
+        Guarantee(setting, lacking, made=date.today().isoformat()),
         _config(site),
         public_facts.without_unused_headings(task, site.settings),
         post,
@@ -225,9 +215,21 @@ def _noisy(site: Site) -> Draft:
         site.settings.privacy,
         None if site.name == site.source else site.packets.given[0],
     )
-    task = given.task if given else histograms.with_constants(site.task)
-    cohort, delta = site.cohort(task), privacy.delta / 2
+    task, delta = _task_to_release(site), privacy.delta / 2
+    # Which words are synonyms depends on a category's values, and so on the source's other rows.
+    cohort = site.cohort(task if given else task.at_site({"exact_spellings": True}))
     rho = budget.rho_of(privacy.number, delta) if privacy.number else automatic_rho(task, delta)
+    is_declared = "codebook" in task.preprocessing
+    guarantee = Guarantee(
+        privacy.epsilon,
+        epsilon=privacy.number or budget.rounded_up(budget.epsilon_of(rho, delta)),
+        delta=privacy.delta,
+        rho=rho,
+        unit=public_facts.unit_of(task, site.settings, cohort),
+        made=date.today().isoformat(),
+        schema=DECLARED if is_declared else GUESSED,
+    )
+    site.packets.count_draw(guarantee)
     spending = budget.Budget(rho, delta, len(cohort.labels), cohort.persons)
     if given and not site.labelled:
         of_target = regression.of_unlabelled if task.is_regression else unlabelled.release
@@ -243,7 +245,8 @@ def _noisy(site: Site) -> Draft:
 
     network = networks.build_network(site.settings, release.task)
     whole = site.settings.lipschitz.scope == "network"
-    trust = release.post.trust * (not (given and site.data.has_open_question))
+    # One row can raise a question. With a codebook, the packet must not show that.
+    trust = release.post.trust * (is_declared or not (given and site.data.has_open_question))
     post = dataclasses.replace(
         release.post,
         domain=site.name,
@@ -254,19 +257,17 @@ def _noisy(site: Site) -> Draft:
         trust=trust,
         trusted=trust >= site.settings.trust.threshold,
     )
-    guarantee = Guarantee(
-        privacy.epsilon,
-        epsilon=privacy.number or budget.rounded_up(budget.epsilon_of(rho, delta)),
-        delta=privacy.delta,
-        rho=rho,
-        unit="row" if cohort.persons is None else "person",
+    guarantee = dataclasses.replace(
+        guarantee,
         statistics={name: round(share, 4) for name, share in spending.spent.items()},
+        samples=round(release.samples),
+        expected_range=[float(f"{end:.3g}") for end in release.expected_range or ()],
     )
     origin = given.origin or given.post if given and not site.labelled else None
     task = public_facts.without_unused_headings(release.task, site.settings)
     packet = Packet(guarantee, _config(site), task, post, release.model, release.profile, origin)
     own = None if release.own_accuracy is None else round(100 * release.own_accuracy, 2)
-    return Draft(packet, key(site), own, release.own_rmse)
+    return Draft(packet, key(site), _names_digest(site), own, release.own_rmse)
 
 
 def automatic_rho(task: Task, delta: float) -> float:
@@ -277,4 +278,4 @@ def automatic_rho(task: Task, delta: float) -> float:
 
 def _config(site: Site) -> dict[str, Any]:
     encoder = networks.encoder_name(site.settings, site.task)
-    return public_facts.config(site.settings, Path(encoder).name, site.methods.moves)
+    return public_facts.config(site.settings, site.task, Path(encoder).name, site.methods.moves)

@@ -237,6 +237,11 @@ class Site:
             self._risks = model, inference.probabilities(self.network, model, self.probe())
         return self._risks[1]
 
+    @property
+    def groups(self) -> np.ndarray | None:
+        """Of its training samples: equal for one person's, and for copies."""
+        return self._reader.domain(self.name, self.task).train_groups
+
     def cohort(self, task: Task) -> Cohort:
         return self._reader.cohort(self.name, task)
 

@@ -13,6 +13,7 @@ from fruda_jax import __version__
 from fruda_jax.algorithms.alignment.profile import Profile
 from fruda_jax.config import plugins
 from fruda_jax.config.values import shared_values
+from fruda_jax.data.codebook import table_schema
 from fruda_jax.data.domain import Reader, Task
 from fruda_jax.models.network import Model
 from fruda_jax.protocol import labelled
@@ -24,6 +25,7 @@ from fruda_jax.runs.checkpoints import Checkpoints
 from fruda_jax.runs.formatting import format_measured
 from fruda_jax.runs.records import Record
 from fruda_jax.runs.workdir import Workdir, task_from_json
+from fruda_jax.runtime.errors import UserError
 
 SOURCE_FIELDS = ("seed", "evaluate_on", "data.", "model.", "augment.", "source.", "lipschitz.")
 
@@ -36,6 +38,27 @@ def agree_task(source: str, reader: Reader, workdir: Workdir) -> Task:
 def stored_task(workdir: Workdir) -> Task | None:
     """A run that finished no stage may be replaced, so its task binds no one."""
     return workdir.stored()[1] if workdir.has_stages() else None
+
+
+def require_same_codebook(site: Site) -> None:
+    """The task holds the one in use. A file that says otherwise must not be passed over."""
+    data, used = site.settings.data, site.task.preprocessing.get("codebook")
+    if not data.codebook or (
+        site.name != site.source and not Path(data.codebook).exists() and used
+    ):
+        return
+    if table_schema.load(data).without_unused().stored() == used:
+        return
+    if site.name == site.source:
+        raise UserError(
+            f"'{site.name}' was begun with another codebook than {data.codebook}, or with none. "
+            "To take this one for the site's next version, add --update."
+        )
+    raise UserError(
+        f"'{site.name}' reads its data as its source does, which has "
+        f"{'another codebook than ' + data.codebook if used else 'no codebook'}. Leave out "
+        "data.codebook, or ask the source to use it."
+    )
 
 
 def work_out_task(source: str, reader: Reader) -> Task:

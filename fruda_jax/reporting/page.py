@@ -5,13 +5,13 @@ import io
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
 from fruda_jax.config.values import shared_values
 from fruda_jax.lifecycle.drift.monitor import logged
 from fruda_jax.reporting import checks, figures, regression, sites, validation
+from fruda_jax.reporting.templating import rendered
 from fruda_jax.runs import advice, formatting
 from fruda_jax.runs.files import write_atomically
 from fruda_jax.runs.verdict import with_verdicts
@@ -29,12 +29,7 @@ def write_report(path: Path) -> Path:
             template, content = "sweep", {"sweeps": [_sweep(workdir, file) for file in sweeps]}
         else:
             template, content = "run", _run(workdir)
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    templates.filters |= {
+    filters: dict[str, Any] = {
         "percent": formatting.format_percent,
         "amount": formatting.format_amount,
         "size": formatting.format_bytes,
@@ -42,9 +37,7 @@ def write_report(path: Path) -> Path:
         "next_step": sites.next_step,
         "interval": validation.interval,
     }
-    write_atomically(
-        path / "report.html", templates.get_template(f"{template}.html").render(content)
-    )
+    write_atomically(path / "report.html", rendered(template, filters, **content))
     return path / "report.html"
 
 

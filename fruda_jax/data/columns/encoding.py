@@ -3,21 +3,21 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from fruda_jax.data.classes import class_finder, composed, listing, name_key
 from fruda_jax.data.columns.cells import Cells, Texts, take, texts
-from fruda_jax.data.columns.matching import Mismatch, Unseen, matched_headings
-from fruda_jax.data.columns.numbers import NO_AND_YES, is_number
-from fruda_jax.data.columns.schema import Schema, site_position
+from fruda_jax.data.columns.matching import Unseen
+from fruda_jax.data.columns.numbers import NO_AND_YES
+from fruda_jax.data.columns.places import Places, places_in
+from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.columns.spectra import on_grid
 from fruda_jax.data.columns.table import Batch, Column, Table
 from fruda_jax.data.columns.vectors import spread
-from fruda_jax.data.layout.names import SPLITS, finder, label_position, position
+from fruda_jax.data.layout.names import SPLITS
 from fruda_jax.data.mends import Mends, escaped
-from fruda_jax.data.problems import Problems, record
+from fruda_jax.data.problems import Problems
 from fruda_jax.data.samples.blocks import Block
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
@@ -28,25 +28,25 @@ NO_NUMBER, NO_PROBABILITY = "is not a finite number", "is no probability"
 MOST_NAMED = 6  # bad cells of one column
 
 
-class Places(NamedTuple):
-    features: list[int | None]  # None: this table lacks it
-    label: int | None
-    split: int | None
-    site: int | None
-    group: int | None
-
-
 def encode(
-    table: Table, schema: Schema, settings: DataSettings, own: Mends, is_regression: bool = False
+    table: Table,
+    schema: Schema,
+    settings: DataSettings,
+    own: Mends,
+    is_regression: bool = False,
+    synonyms: bool = True,
 ) -> Iterator[Block]:
-    """Of the site's `own` mends, those of headings and of text apply here."""
+    """Of the site's `own` mends, those of headings and of text apply here.
+
+    With `synonyms`, yes stands for Y, and the like, in a category of those two values.
+    """
     table, cells = spread(table, settings), Cells(table.mark, settings)
     if schema.kind == "table" and schema.is_named:
         table = on_grid(
             table, [name for name in schema.features if name not in schema.levels], cells
         )
-    places = _places(table, schema, settings, own)
-    encoder = _Encoder(table, schema, cells, own)
+    places = places_in(table, schema, settings, own)
+    encoder = _Encoder(table, schema, cells, own, synonyms)
     for batch in table.batches():
         size = len(batch[0])
         label, split, site, person = (
@@ -58,7 +58,7 @@ def encode(
         if places.site is not None:
             site = texts(batch[places.site])  # a site may be called NA
         encoder.unseen.begin_batch(site)
-        samples = _prose(batch, places) if schema.kind == "text" else encoder.rows(batch, places)
+        samples = prose(batch, places) if schema.kind == "text" else encoder.rows(batch, places)
         split = split._replace(values=[SPLITS.get(value.lower(), "") for value in split.values])
         encoder.count += size
         yield Block(samples, label, split, site, None if places.group is None else person)
@@ -70,7 +70,7 @@ def encode(
     encoder.unseen.report()
 
 
-def _prose(batch: Batch, places: Places) -> np.ndarray:
+def prose(batch: Batch, places: Places) -> np.ndarray:
     found = [texts(batch[at]) for at in places.features if at is not None]
     columns = [np.array(values, object)[codes] for values, codes in found]
     rows = zip(*columns, strict=True)
@@ -110,8 +110,10 @@ def _quoted(cell: str) -> str:
 class _Encoder:
     """Of one table, batch after batch."""
 
-    def __init__(self, table: Table, schema: Schema, cells: Cells, own: Mends) -> None:
-        self._where, self._schema, self.cells = table.where, schema, cells
+    def __init__(
+        self, table: Table, schema: Schema, cells: Cells, own: Mends, synonyms: bool
+    ) -> None:
+        self._where, self._schema, self.cells, self._synonyms = table.where, schema, cells, synonyms
         self._meant = {
             name: {name_key(old): new for old, new in mend.values.items()}
             for name, mend in own.items()
@@ -138,7 +140,7 @@ class _Encoder:
         return canonical(np.concatenate(pieces).T)
 
     def _score(self, name: str, column: Column | None) -> np.ndarray:
-        """The log odds of a single one, and else the logarithm. No mean can stand in for it."""
+        """No mean can stand in for it."""
         if column is None:
             raise UserError(
                 f"{self._where}: lacks the score column '{name}'. Add your model's probabilities "
@@ -147,16 +149,13 @@ class _Encoder:
         values = self._numbers(name, column)
         if (is_bad := ~((values >= 0) & (values <= 1))).any():
             self.bad[name, NO_PROBABILITY].add(column, is_bad, self.count)
-        values = np.nan_to_num(values).astype(float).clip(SUREST, 1 - SUREST)
-        return np.log(values if self._schema.scores[1:] else values / (1 - values)).astype(
-            np.float32
-        )
+        return score_logs(values, self._schema)
 
     def _one_hot(self, name: str, column: Column, levels: list[str]) -> np.ndarray:
         """A value that the source lacks, or has too rarely, sets none of the levels."""
         cells, known, meant = (
             self.cells.levels(column),
-            class_finder(levels),
+            class_finder(levels, self._synonyms),
             self._meant.get(name, {}),
         )
         values = [meant.get(name_key(value), value) for value in cells.values]
@@ -195,6 +194,12 @@ class _Encoder:
         return values, is_text
 
 
+def score_logs(values: np.ndarray, schema: Schema) -> np.ndarray:
+    """The log odds of a single score, and else the logarithm."""
+    values = np.nan_to_num(values).astype(float).clip(SUREST, 1 - SUREST)
+    return np.log(values if schema.scores[1:] else values / (1 - values)).astype(np.float32)
+
+
 def _truths(column: Column, cells: Cells) -> np.ndarray | None:
     """Y and N, Checked and Unchecked, and the like, where the source has numbers."""
     values, codes = cells.levels(column)
@@ -210,95 +215,3 @@ def canonical(rows: np.ndarray) -> np.ndarray:
     rows = np.add(rows, np.float32(0), dtype=np.float32, order="C", casting="unsafe")
     rows[np.isnan(rows)] = np.nan
     return rows
-
-
-def _places(table: Table, schema: Schema, settings: DataSettings, mends: Mends) -> Places:
-    is_by_name = bool(table.names) and schema.is_named
-    names = table.headings if is_by_name else _names_by_position(table, schema, settings)
-    exact = {name: at for at, name in enumerate(names)}
-    own = {*schema.headings}
-    find = finder(["" if name in own else name for name in names])
-    features = [exact[n] if n in exact else find(n) for n in schema.features]
-    if is_by_name and (None in features or mends):
-        features = _with_other_headings(table, schema, features, mends)
-    missing = [name for name, at in zip(schema.features, features, strict=True) if at is None]
-    strangers = [n for at, n in enumerate(names) if n not in own and at not in features]
-    # Where other names stand in their place, most likely they were renamed.
-    if len(missing) == len(features) or min(len(missing), len(strangers)) > len(features) / 2:
-        _require_upright(table, schema)
-        raise UserError(
-            f"{table.where}: lacks the source's columns {listing(missing)}. It has "
-            f"{listing(table.headings)}. Add or rename them, or match them in data.mends."
-        )
-    if len(exact) < len(names) and (twice := [n for n in schema.features if names.count(n) > 1]):
-        raise UserError(f"{table.where}: has two columns named '{twice[0]}'. Rename one.")
-    used = {*features}
-    rest = ["" if at in used else name for at, name in enumerate(names)]
-    label = position(rest, schema.label or settings.label_column)
-    if label is None:
-        label = label_position(["" if name in own else name for name in rest], "", table.where)
-    site = position(rest, settings.domain_column)
-    for at, name in enumerate(rest):
-        if missing and name and name not in own and at not in (label, site):
-            record(Mismatch("stranger", "", name))
-    named = settings.group_column not in ("", "none")
-    group = position(rest, settings.group_column if named else schema.group)
-    return Places(features, label, position(rest, "split"), site, group)
-
-
-def _require_upright(table: Table, schema: Schema) -> None:
-    first: Column = next(table.batches(), [[""]])[0]
-    keys = {*map(name_key, schema.features)}
-    found = [cell for cell in texts(first).values if name_key(cell) in keys and not is_number(cell)]
-    if len(found) > max(1, min(len(keys), len(first)) / 2):
-        raise UserError(
-            f"{table.where}: is transposed. Its rows are the source's columns, "
-            f"{listing(found, 5)}. Save it with a row for each sample."
-        )
-
-
-def _with_other_headings(
-    table: Table, schema: Schema, features: list[int | None], mends: Mends
-) -> list[int | None]:
-    """Those that the user names, and those that can only be the source's spelt otherwise."""
-    places = dict(zip(schema.features, features, strict=True))
-    for name, mend in mends.items():
-        if (at := position(table.headings, mend.heading)) is not None:
-            places[name] = at
-        elif mend.heading and places[name] is None:
-            raise UserError(
-                f"data.mends reads {name} from '{mend.heading}', but {table.where} has only: "
-                f"{listing(table.headings)}."
-            )
-    own, used = {*schema.headings}, {*places.values()}
-    missing = [name for name, at in places.items() if at is None and schema.format > 1]
-    strangers = [n for at, n in enumerate(table.headings) if n not in own and at not in used]
-    for name, heading in matched_headings(missing, strangers).items():
-        places[name] = table.headings.index(heading)
-        record(Mismatch("heading", name, heading))
-    return list(places.values())
-
-
-def _names_by_position(table: Table, schema: Schema, settings: DataSettings) -> list[str]:
-    """The source's names for the columns of a table, where either has no header."""
-    names, apart = [""] * table.width, {site_position(table, settings) if table.names else None}
-    if schema.is_named:
-        _require_upright(table, schema)
-    if table.names:
-        label = label_position(table.names, settings.label_column, table.where)
-        apart.add(label)
-        if label is not None:
-            names[label] = schema.label or table.names[label]
-    free = [at for at in range(table.width) if at not in apart]
-    unlabelled = [name for name in schema.headings if name != schema.label or not name]
-    used = {*schema.features}
-    features = [name for name in schema.headings if name in used]
-    for layout in (unlabelled, schema.headings, features):
-        if len(layout) == len(free):
-            for at, name in zip(free, layout, strict=True):
-                names[at] = name
-            return names
-    raise UserError(
-        f"{table.where}: has {len(free)} columns, but the source has {len(unlabelled)} besides "
-        "its labels. Without a header on both, columns match by position: give it the same ones."
-    )

@@ -90,7 +90,7 @@ def report(found: GapCounts, task: Task, who: str, is_site: bool) -> None:
             f"{sum(gaps.values()):,}",
             where,
         )
-    if unknown:
+    if unknown and "codebook" not in task.preprocessing:  # which has said so, with the cells
         warn(
             "%s: values that are rare or unseen at the source count as 'other': %s.",
             who,

@@ -1,5 +1,6 @@
 """Tells a table's header from a title above it and from the samples below."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -53,7 +54,7 @@ def find_header(
             for to, cell in enumerate(cells)
         )
         numbers = [cells[to] for to in numeric if to < len(cells) and cells[to].lower() not in GAPS]
-        has_words = _has_words(numbers)
+        has_words = _has_words(numbers) and not _has_measurements(cells, body, numeric)
         is_count = at == 0 and filled == list(map(str, range(max(3, len(filled)))))  # by pandas
         if numeric:
             is_named = has_words or is_count or _is_spectrum(numbers, cells, recurs, body)
@@ -104,6 +105,23 @@ def _has_words(over_numbers: Cells) -> bool:
     words = [cell for cell in over_numbers if not is_number(cell)]
     is_slip = 2 * len(words) < len(over_numbers) and all(map(_SLIP.search, words))
     return bool(words) and not is_slip
+
+
+def _has_measurements(cells: Cells, body: list[Cells], numeric: list[int]) -> bool:
+    """Whether most of its numbers are like those below them, as a sample's are and no name's."""
+
+    def value(cell: str) -> float:
+        return parse_cell(cell.replace(",", "."), ".")
+
+    own = [at for at in numeric if at < len(cells) and is_number(cells[at])][:_MOST_LOOKED_AT]
+    values, alike = [value(cells[at]) for at in own], 0
+    if own[1:] and values == [values[0] + step for step in range(len(own))] and values[0]:
+        return False  # as questions and years are numbered
+    for at, number in zip(own, values, strict=True):
+        below = [found for row in body if math.isfinite(found := value(row[at]))] or [math.nan]
+        room = max(max(below) - min(below), 1)
+        alike += min(below) - room <= number <= max(below) + room
+    return 2 * alike >= len(own) > 0
 
 
 def _is_sentence(cell: str) -> bool:

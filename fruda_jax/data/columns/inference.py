@@ -1,6 +1,5 @@
 """Works out the schema from the source's tables."""
 
-import fnmatch
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -10,20 +9,19 @@ from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.columns import roles
 from fruda_jax.data.columns.cells import Cells, take, texts
 from fruda_jax.data.columns.column_stats import LONGEST_LEVEL, ColumnStats
+from fruda_jax.data.columns.roles import CONSTANT, EMPTY, NEARLY_EMPTY
 from fruda_jax.data.columns.schema import Schema, site_position
 from fruda_jax.data.columns.table import Batch, Table
 from fruda_jax.data.columns.vectors import spread
 from fruda_jax.data.domain import FEWEST_SAMPLES
-from fruda_jax.data.layout.names import SPLITS, finder, label_position, listed, position
+from fruda_jax.data.layout.names import SPLITS, finder, label_position, listed, matching, position
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 
 # A category's commonest values, each of which becomes an input.
 MOST_LEVELS = 100
-CONSTANT, ALL_RARE = (
-    "constant",
-    f"no value is held by {FEWEST_SAMPLES} rows",
-)  # reasons to leave out
+ALL_RARE = f"no value is held by {FEWEST_SAMPLES} rows"
+USELESS = CONSTANT, EMPTY, NEARLY_EMPTY, ALL_RARE  # reasons to leave a column out
 
 
 def infer_schema(
@@ -79,7 +77,7 @@ def infer_schema(
             raise UserError(f"{where}: has two columns named '{name}'. Rename one.")
     once = {name for name, count in Counter(table.headings).items() if name and count == 1}
     constant = [
-        columns[at] for at, why in reasons.items() if why == CONSTANT and at not in {chosen, *marks}
+        columns[at] for at, why in reasons.items() if why in USELESS and at not in {chosen, *marks}
     ]
     schema = Schema(
         kind,
@@ -91,7 +89,7 @@ def infer_schema(
         left_out,
         "" if group is None else columns[group].name,
         scores=[columns[at].name for at in scores],
-        constants=[c.name for c in constant if c.name in once and not c.is_text],
+        constants=[c.name for c in constant if c.name in once and not (c.is_text or c.texts)],
     )
     return schema.with_features(schema.features)
 
@@ -194,10 +192,7 @@ def _split_position(columns: list[ColumnStats]) -> int | None:
 def _matching(table: Table, field: str, settings: DataSettings) -> set[int]:
     found: set[int] = set()
     for pattern in listed(getattr(settings, field)):
-        wildcard = name_key(pattern).replace("[", "[[]")
-        keys = map(name_key, table.headings)
-        matches = {at for at, key in enumerate(keys) if fnmatch.fnmatchcase(key, wildcard)}
-        if not matches:
+        if not (matches := {*matching(table.headings, pattern)}):
             raise UserError(
                 f"data.{field} names '{pattern}', but {table.where} has only: "
                 f"{listing(table.headings)}. Mend or remove the name."

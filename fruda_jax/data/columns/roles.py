@@ -1,7 +1,7 @@
 """Guesses what a source's column is for: the labels, prose, a feature, or nothing."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from fruda_jax.data.classes import listing, name_key
 from fruda_jax.data.columns.column_stats import ColumnStats
@@ -9,6 +9,8 @@ from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.data.layout.names import ROW_IDS
 from fruda_jax.runtime.errors import UserError
 
+# Reasons to leave a column out, which one more row may remove.
+CONSTANT, EMPTY, NEARLY_EMPTY = "constant", "empty", "nearly empty"
 _IDS = {"id", "ids", "uuid", "guid", "mrn", "rowid", "rownames", "unnamed"}
 _ID_HINTS = {"no", "nr", "num", "number", "key", "code", "ref", "serial", "record", "row", "idx"}
 _ID_HINTS |= {"index", "patient", "subject", "sample", "case", "customer", "account", "user"}
@@ -34,7 +36,7 @@ def why_unused(column: ColumnStats, is_named: bool) -> str:
     """Why a column is no feature; "" if it is one."""
     words, is_large = _words(column.name) or [""], column.rows >= FEWEST_SAMPLES
     if not column.filled:
-        return "empty"
+        return EMPTY
     if is_named and (name_key(column.name) in ROW_IDS or column.name.startswith("__index_level")):
         return "ids or row numbers"
     is_whole = column.is_text or column.is_whole
@@ -43,9 +45,9 @@ def why_unused(column: ColumnStats, is_named: bool) -> str:
     if is_named and len(words) > 1 and words[-1] == "id" and column.is_sorted and is_large:
         return "ids"
     if is_large and column.is_constant:
-        return "constant"
+        return CONSTANT
     if column.filled < min(FEWEST_SAMPLES, column.rows / 2):
-        return "nearly empty"
+        return NEARLY_EMPTY
     if column.is_measured and len(column.units) > 1 and column.is_varied:
         return "numbers in several units"
     if column.is_measured and column.numbers < column.measured:
@@ -71,9 +73,7 @@ def guess_group(columns: Sequence[ColumnStats], reasons: Sequence[str]) -> Colum
     """An id that repeats. That of a person goes first, and then the finest."""
 
     def is_person(column: ColumnStats) -> bool:
-        words = {re.sub(r"(?<=...)(id|nr)$", "", word) for word in _words(column.name)}
-        is_name = column.is_text and words & _NAMES and words <= _NAMES | _OF_NAMES | _PERSONS
-        return bool(is_name or (words & _PERSONS and words <= _PERSONS | _NUMBERED))
+        return _names_a_person(column.name, column.is_text)
 
     found = [
         column
@@ -82,6 +82,24 @@ def guess_group(columns: Sequence[ColumnStats], reasons: Sequence[str]) -> Colum
         if column.repeats and (column.has_more or len(column.counts) >= FEWEST_SAMPLES)
     ]
     return max(found, key=lambda c: (is_person(c), c.has_more, len(c.counts)), default=None)
+
+
+def person_heading(headings: Sequence[str], used: Collection[str]) -> str:
+    """The unused column that says by its heading alone that it tells people apart; "" if none."""
+    found = [name for name in headings if name not in used and is_of_people(name)]
+    return min(found, key=lambda name: bool({*_words(name)} & _NAMES), default="")
+
+
+def is_of_people(heading: str) -> bool:
+    words = _words(heading) or [""]
+    is_id = {words[0], words[-1]} & _IDS and {*words} & _PERSONS
+    return bool(is_id) or _names_a_person(heading, is_text=True)
+
+
+def _names_a_person(heading: str, is_text: bool) -> bool:
+    words = {re.sub(r"(?<=...)(id|nr)$", "", word) for word in _words(heading)}
+    is_name = is_text and words & _NAMES and words <= _NAMES | _OF_NAMES | _PERSONS
+    return bool(is_name or (words & _PERSONS and words <= _PERSONS | _NUMBERED))
 
 
 def is_prose(column: ColumnStats) -> bool:

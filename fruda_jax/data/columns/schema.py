@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from fruda_jax.data.classes import name_key
-from fruda_jax.data.columns.table import Table
+from fruda_jax.data.columns.table import Declared, Table
 from fruda_jax.data.domain import Task
 from fruda_jax.data.layout.names import position
 from fruda_jax.data.settings import DataSettings
@@ -25,7 +25,9 @@ class Schema:
     left_out: list[list[str]]  # name and reason
     group: str = ""  # the column that names each row's person
     format: int = FORMAT
-    constants: list[str] = field(default_factory=list)  # of those left out, the constant numbers
+    constants: list[str] = field(
+        default_factory=list
+    )  # those left out that hold little, but no text
     scores: list[str] = field(default_factory=list)  # the features that are a model's probabilities
 
     @classmethod
@@ -62,6 +64,17 @@ def site_position(table: Table, settings: DataSettings) -> int | None:
 
 def known_columns(task: Task) -> Sequence[str]:
     """The source's names for its features, by which another table's header is found."""
-    if schema := Schema.of(task):
+    if (schema := Schema.of(task)) and "codebook" in task.preprocessing:
+        used = {*schema.features, schema.label, schema.group, "split"}
+        return Declared.of([name * (name in used) for name in schema.headings], schema.label)
+    if schema:
         return schema.features if schema.is_named else ()
     return task.preprocessing.get("columns", ())
+
+
+def names_of(task: Task) -> set[tuple[str, str]]:
+    """Its headings, its categories' values and its classes, which have no heading."""
+    schema = Schema.of(task)
+    groups = {"": task.classes, **(schema.levels if schema else {})}
+    values = {(group, name_key(value)) for group, own in groups.items() for value in own}
+    return values | {(heading, "") for heading in (schema.headings if schema else ()) if heading}

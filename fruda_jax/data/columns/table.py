@@ -32,6 +32,18 @@ class Table:
         return self.names or [str(number) for number in range(1, self.width + 1)]
 
 
+class Declared(tuple[str, ...]):
+    """A codebook's headings, in its order. A table is then opened by these alone."""
+
+    label: int  # its position
+
+    @classmethod
+    def of(cls, headings: Sequence[str], label: str) -> "Declared":
+        made = cls(headings)
+        made.label = made.index(label)
+        return made
+
+
 def rows_a_batch(width: int) -> int:
     return max(256, _BATCH_CELLS // max(width, 16))
 

@@ -94,12 +94,13 @@ def described(task: Task, samples: Samples, labels: np.ndarray, given: Mends) ->
     raw = raw * ~np.isin(np.arange(raw.shape[1]), inputs.score_places(task))  # they follow the rest
     # Only a column with a wild or a negative value can hold a mark for gaps.
     is_wild = (np.abs(raw) >= 77).any(axis=0) | ((raw < 0) & (raw % 1 == 0)).any(axis=0)
+    is_wild &= "codebook" not in task.preprocessing  # which lists them
     for name, place in inputs.places(task).items():
         values = raw[:, place.start].astype(float)
         if is_wild[place.start] and name not in given and name not in categories:
             fault = numbers.gap_values(values[~np.isnan(values)], None)
             own |= {name: fault.mend} if fault and fault.mend else {}
-    rows = inputs.mended(raw, task, own)
+    rows = inputs.within(inputs.mended(raw, task, own), inputs.plausible_ranges(task))
     reference, marked = source.describe(rows, labels[: len(rows)], task)
     return inputs.with_gap_marks(task.at_site({"reference": reference.stored()}), marked), own
 
@@ -108,7 +109,8 @@ def compared(site: str, part: Part, task: Task, given: Mends, recorded: Sequence
     """`recorded` is what reading the samples brought to light."""
     order = part.shuffled_rows(0, "comparison")
     samples = Subset(part.samples, order)
-    if (reference := Reference.of(task)) is None:
+    is_declared_series = task.frontend == "series" and "codebook" in task.preprocessing
+    if (reference := Reference.of(task)) is None or is_declared_series:
         return Compared(given, [])
     if task.frontend == "series":
         of_rate, findings = (

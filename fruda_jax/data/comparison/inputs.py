@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from fruda_jax.data import mends
+from fruda_jax.data.classes import listing
+from fruda_jax.data.codebook import table_schema
 from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.domain import Samples, Task
 from fruda_jax.data.mends import Mend, Mends
-from fruda_jax.data.rows import Mapped
+from fruda_jax.data.problems import note
+from fruda_jax.data.rows import Mapped, each_batch
 
 GAP_MARK = "=(gap)"
 
@@ -79,6 +82,27 @@ def mended(rows: Any, task: Task, own: Mends, xp: Any = np) -> Any:
     return xp.concatenate([*pieces, rows[:, start:]], axis=1) if pieces else rows
 
 
+def plausible_ranges(task: Task) -> np.ndarray | None:
+    """(2, inputs as read), by the codebook. None if it gives no column one."""
+    if task.frontend != "table" or not (codebook := table_schema.of_task(task)):
+        return None
+    where, scores = places(task), score_places(task)
+    found = np.tile([[-np.inf], [np.inf]], max(place.stop for place in where.values()))
+    for name, place in where.items():
+        if (field := codebook.by_name[name]).is_number and place.start not in scores:
+            limits = field.minimum, field.maximum
+            for end, limit in enumerate(limits):
+                found[end, place.start] = found[end, place.start] if limit is None else limit
+    return found.astype(np.float32) if np.isfinite(found).any() else None
+
+
+def within(rows: Any, ranges: np.ndarray | None, xp: Any = np) -> Any:
+    """Mended rows, with a gap for each value outside its plausible range."""
+    if ranges is None:
+        return rows
+    return xp.where((rows < ranges[0]) | (rows > ranges[1]), np.float32("nan"), rows)
+
+
 def with_marks(rows: Any, task: Task, xp: Any = np) -> Any:
     """A mark is 0 beside a value, and a gap beside a gap: its fill is then what the model sees."""
     where = places(task)
@@ -90,7 +114,24 @@ def with_gaps(samples: Samples, task: Task) -> Samples:
     """The model's inputs but for the filling of gaps, from rows as they were read."""
     if own := mends.of_task(task.preprocessing):
         samples = Mapped(samples, lambda rows: mended(rows, task, own))
+    if (ranges := plausible_ranges(task)) is not None:
+        _report_implausible(samples, task, ranges)
+        samples = Mapped(samples, lambda rows: within(rows, ranges))
     return Mapped(samples, lambda rows: with_marks(rows, task)) if task.marked_gaps else samples
+
+
+def _report_implausible(samples: Samples, task: Task, ranges: np.ndarray) -> None:
+    counts = np.zeros(ranges.shape[1], int)
+    for rows in each_batch(samples) if len(samples) else ():
+        counts += ((rows < ranges[0]) | (rows > ranges[1])).sum(axis=0)
+    found = {name: counts[place.start] for name, place in places(task).items()}
+    if said := [
+        f"{name} ({count:,} of {len(samples):,})" for name, count in found.items() if count
+    ]:
+        note(
+            f"Values outside the codebook's ranges are read as gaps: {listing(said)}. If a column "
+            "is in another unit, convert it with data.mends."
+        )
 
 
 def fills_as_written(task: Task) -> list[float]:

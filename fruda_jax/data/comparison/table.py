@@ -49,7 +49,10 @@ class Comparison:
         self._site, self._task, self._given, self._raw = site, task, given, rows
         self._columns = {column.name: column for column in reference.columns}
         self._places, self._levels = inputs.places(task), inputs.levels(task)
-        self._rows = inputs.mended(rows, task, given)
+        self._rows = inputs.within(inputs.mended(rows, task, given), inputs.plausible_ranges(task))
+        # No mend can put a score right. With a codebook, no row may decide how another is read.
+        self._has_scores = bool(inputs.score_places(task))
+        self._may_mend = not self._has_scores and "codebook" not in task.preprocessing
         self._queried: set[str] = set()
         self.mends: Mends = dict(given)
         self.findings: list[Finding] = []
@@ -115,16 +118,15 @@ class Comparison:
         name, keep = column.name, mends.flag(self._site, column.name, "keep")
         given = self._given.get(name, Mend())
         is_users = given != Mend(given.heading)
-        has_scores = bool(inputs.score_places(self._task))  # which no mend here can put right
         is_fixed = is_users or self.mends.get(name, Mend()).is_partial
-        if fault.mend and not has_scores and not (is_fixed and fault.mend.scale != 1):
+        if fault.mend and self._may_mend and not (is_fixed and fault.mend.scale != 1):
             self._mend(name, fault.mend)
             self._note(name, f"{fault.evidence}. {_done(fault.mend)}. If that is wrong, set {keep}")
             return
         self._queried.add(name)
         cure = f"If it needs mending, set {mends.flag(self._site, name, *fault.rules)} or the like"
         cure += f". If it is right as it is, set {keep}"
-        if has_scores:
+        if self._has_scores:
             cure = (
                 f"If your model misreads it, mend the file and score it again. If not, set {keep}"
             )
@@ -137,7 +139,7 @@ class Comparison:
             self._note(name, f"{fault.evidence}. {cure}", **loss)
         else:
             is_wild = name not in self._levels and (fault.rows == 1 or not column.is_coded)
-            if is_wild:
+            if is_wild := is_wild and "codebook" not in self._task.preprocessing:
                 self._mend(name, Mend(ignore=True))
             done = ", and is passed over" * is_wild
             self._note(name, f"{fault.evidence}. It tells little at the source{done}. {cure}")
@@ -157,7 +159,7 @@ class Comparison:
         )
         if not (winner := winner or hypotheses.rearranged(fit, joint.names, free, telling)):
             return
-        if inputs.score_places(self._task):  # which no mend here can put right
+        if not self._may_mend:
             winner = winner._replace(is_clear=False)
         weights = {name: self._columns.get(name, Column(name)).weight for name in winner.mends}
         name, weight = max(weights, key=weights.__getitem__), min(1.0, sum(weights.values()))

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from fruda_jax.data.classes import name_key
+from fruda_jax.data.columns.declared import table_of_lines
 from fruda_jax.data.columns.grid import SAMPLE_CELLS, SAMPLE_ROWS, Grid, Row, sampled
 from fruda_jax.data.columns.numbers import is_number
-from fruda_jax.data.columns.table import Batch, Table
+from fruda_jax.data.columns.table import Batch, Declared, Table
 from fruda_jax.data.formats import COMPRESSIONS, Format
-from fruda_jax.data.formats.text import FENCE, decompressed, open_text
+from fruda_jax.data.formats.text import FENCE, decompressed, lines_alone, open_text
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 
@@ -27,6 +28,8 @@ _UNTIDY = re.compile(r"[^!-~]")
 def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
     csv.field_size_limit(max(csv.field_size_limit(), 1 << 24))
     plain = decompressed(path, settings)
+    if isinstance(known, Declared):
+        return table_of_lines(str(path), lambda: lines_alone(plain, settings.encoding, path), known)
     with open_text(plain, settings.encoding, path) as file:
         encoding = file.encoding
         head = sampled((line for line in file if line.strip()), _cells_of_line)

@@ -2,32 +2,28 @@
 
 import itertools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from fruda_jax.data.columns.table import Batch, Table, rows_a_batch
+from fruda_jax.data.columns.table import Batch, Declared, Table, rows_a_batch
 from fruda_jax.data.formats import COMPRESSIONS, Format
-from fruda_jax.data.formats.text import FENCE, decompressed, open_text
+from fruda_jax.data.formats.text import FENCE, decompressed, lines_alone, open_text
+from fruda_jax.data.layout.names import finder
+from fruda_jax.data.problems import note
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 
 
 def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
     plain = decompressed(path, settings)
+    if isinstance(known, Declared):
+        return _declared(plain, path, settings, known)
 
     def records() -> Iterator[dict[str, Any]]:
         with open_text(plain, settings.encoding, path) as file:
             for number, line in enumerate(file, 1):
-                # Also an array with one object a line, and comments.
-                text = line.strip().removeprefix("[").removesuffix("]").strip().removesuffix(",")
-                if not text or text.startswith(("#", "//")) or FENCE.fullmatch(text):
-                    continue
-                try:
-                    record = json.loads(text)
-                except ValueError:
-                    record = None
-                if not isinstance(record, dict):
+                if (record := _record(line)) is None:
                     raise UserError(
                         f"{path}: line {number} is not a JSON object. Save one whole object a line."
                     )
@@ -37,7 +33,42 @@ def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
     names = list({key: None for record in records() for key in record})
     if not names:
         raise UserError(f"{path}: has no rows. Save one JSON object a line.")
+    return _table(path, names, records)
 
+
+def _declared(plain: Path, path: Path, settings: DataSettings, known: Declared) -> Table:
+    """Each record's keys are matched by themselves, and a line that is no record is empty."""
+    names = [name for name in (*known, "split", settings.domain_column) if name]
+    names = [
+        *dict.fromkeys(
+            names + [settings.group_column] * (settings.group_column not in ("", "none"))
+        )
+    ]
+
+    def records() -> Iterator[dict[str, Any]]:
+        for line in lines_alone(plain, settings.encoding, path):
+            if (record := _record(line)) is None:
+                note(f"{path}: lines that are no JSON objects are read as empty rows.")
+            if record != {}:
+                cells, find = [*(record or {}).values()], finder([*(record or {})])
+                yield {name: cells[at] for name in names if (at := find(name)) is not None}
+
+    return _table(path, names, records)
+
+
+def _record(line: str) -> dict[str, Any] | None:
+    """Empty for a line that holds nothing. It may be part of an array with one object a line."""
+    text = line.strip().removeprefix("[").removesuffix("]").strip().removesuffix(",")
+    if not text or text.startswith(("#", "//")) or FENCE.fullmatch(text):
+        return {}
+    try:
+        record = json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+    return record if isinstance(record, dict) else None
+
+
+def _table(path: Path, names: list[str], records: Callable[[], Iterator[dict[str, Any]]]) -> Table:
     def batches() -> Iterator[Batch]:
         rows = records()
         while batch := list(itertools.islice(rows, rows_a_batch(8 * len(names)))):

@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, TextIO
 
@@ -18,6 +19,7 @@ from fruda_jax.runtime.errors import UserError
 
 FENCE = re.compile(r"```\w*")  # left around text that was copied from Markdown
 MAX_LINE_BYTES = 50_000_000
+_UNDECODED = re.compile("[\udc80-\udcff]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -74,11 +76,30 @@ def open_text(path: Path, fallback: str, shown_as: Path | None = None) -> TextIO
             f"{shown_as or path}: line {line} is not UTF-8. Save the file as UTF-8, or name its "
             "encoding, as in data.encoding=cp1252."
         )
+    return path.open(encoding=_known(fallback))
+
+
+def lines_alone(path: Path, fallback: str, shown_as: Path) -> Iterator[str]:
+    """Each is decoded by itself: as UTF-8, or else by the fallback. No byte is refused."""
+    with path.open("rb") as raw:
+        head = raw.read(4)
+    encoding = next((own for mark, own in _MARKS if head.startswith(mark)), "utf-8-sig")
+    errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
+    with path.open(encoding=encoding, errors=errors) as file:
+        while line := file.readline(MAX_LINE_BYTES):
+            if len(line) == MAX_LINE_BYTES:
+                raise UserError(f"{shown_as}: a line is over {MAX_LINE_BYTES:,} bytes long.")
+            if _UNDECODED.search(line):
+                line = line.encode(errors=errors).decode(_known(fallback or "utf-8"), "replace")
+            yield line
+
+
+def _known(encoding: str) -> str:
     try:
-        io.TextIOWrapper(io.BytesIO(), fallback)
+        io.TextIOWrapper(io.BytesIO(), encoding)
     except LookupError as error:
-        raise UserError(f"data.encoding is '{fallback}'. Use a name such as cp1252.") from error
-    return path.open(encoding=fallback)
+        raise UserError(f"data.encoding is '{encoding}'. Use a name such as cp1252.") from error
+    return encoding
 
 
 def _first_line_not_utf8(path: Path, shown_as: Path) -> int:

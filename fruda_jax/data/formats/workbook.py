@@ -9,8 +9,9 @@ from typing import IO, Any
 from xml.parsers import expat
 
 from fruda_jax.data.classes import label_text, listing, name_key
+from fruda_jax.data.columns.declared import table_of_rows
 from fruda_jax.data.columns.grid import Grid, Row
-from fruda_jax.data.columns.table import Table
+from fruda_jax.data.columns.table import Declared, Table
 from fruda_jax.data.formats import Format
 from fruda_jax.data.formats.archives import check_unpacked_size
 from fruda_jax.data.problems import note
@@ -34,6 +35,8 @@ def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
             if any(cells := [spell(v) if type(v) is float else label_text(v) for v in row]):
                 yield line, cells
 
+    if isinstance(known, Declared):
+        return table_of_rows(str(path), lambda: (cells for _, cells in rows(label_text)), known)
     # Only numbers that were typed as text can tell the decimal mark.
     mark = Grid(str(path), partial(rows, lambda _: "0"), settings, known).decimal_mark()
     spelled = partial(rows, lambda number: label_text(number).replace(".", mark))

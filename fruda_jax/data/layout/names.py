@@ -1,5 +1,6 @@
 """What people call their splits, folders and columns."""
 
+import fnmatch
 import functools
 import re
 from collections.abc import Callable, Sequence
@@ -47,6 +48,13 @@ def split_in(name: str, default: Split = "train") -> Split:
 
 def listed(setting: str) -> list[str]:
     return [name.strip() for name in setting.split(",") if name.strip()]
+
+
+def matching(names: Sequence[str], patterns: str) -> list[int]:
+    """The positions of the names that a setting lists, with * as a wildcard."""
+    wildcards = [name_key(pattern).replace("[", "[[]") for pattern in listed(patterns)]
+    keys = enumerate(map(name_key, names)) if wildcards else ()
+    return [at for at, key in keys if any(fnmatch.fnmatchcase(key, own) for own in wildcards)]
 
 
 def position(names: Sequence[str], name: str) -> int | None:

@@ -11,6 +11,7 @@ from fruda_jax import frontends
 from fruda_jax.data import comparison, continuous, label_checks, mends
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.classes import class_indices, class_names, listing, ordered, require_labels
+from fruda_jax.data.codebook import table_schema
 from fruda_jax.data.columns import gaps
 from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.comparison import numbers
@@ -21,7 +22,7 @@ from fruda_jax.data.findings import Finding
 from fruda_jax.data.groups import groups_of, held_out
 from fruda_jax.data.part import Contents, Part, join
 from fruda_jax.data.problems import recording
-from fruda_jax.data.rows import Subset
+from fruda_jax.data.rows import Subset, each_batch
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 
@@ -46,7 +47,8 @@ class BaseReader(ABC):
         self._check_named_columns(task)
         given = comparison.given_mends(source, task, self.settings)
         contents = self._read(source, task, given)
-        if self._is_regression(_whole(contents).labels):
+        is_declared = "codebook" in task.preprocessing
+        if not is_declared and self._is_regression(_whole(contents).labels):
             task = task.at_site({"regression": True})
             contents = self._read(source, task, given)  # now with the table's own decimal mark
         whole = _whole(contents)
@@ -63,7 +65,7 @@ class BaseReader(ABC):
         if task.frontend not in ("table", "series"):
             return task
         train, labels = self._split(source, contents)[0], _labels(source, whole, task)
-        labels = _without_gap_values(source, labels)[0]
+        labels = _without_gap_values(source, labels, task)[0]
         train = train[has_label(labels[train])]
         labels = continuous.strata(labels[train]) if task.is_regression else labels[train]
         task, own = comparison.described(task, Subset(whole.samples, train), labels, given)
@@ -76,6 +78,9 @@ class BaseReader(ABC):
         self, task: Task, source: str, labels: np.ndarray, is_test: np.ndarray, rows: Samples | None
     ) -> Task:
         """With the classes that the source's labels name, or as regression."""
+        if task.classes and "codebook" in task.preprocessing:
+            require_labels(source, ~np.isin(labels[~is_test], task.classes))
+            return task
         is_regression = task.is_regression or self._is_regression(labels)
         values = continuous.numbers_of(labels) if len(set(labels) - {""}) == 1 else np.zeros(0)
         if is_regression:
@@ -84,13 +89,13 @@ class BaseReader(ABC):
         if not np.isinf(values).any():
             continuous.require_varied(source, values, rows)
         if is_regression:
-            origin = continuous.origin_of(_without_gap_values(source, values)[0])
+            origin = continuous.origin_of(_without_gap_values(source, values, task)[0])
             return task.at_site({"regression": True}).with_label_origin(origin)
         return replace(task, classes=class_names(source, labels[~is_test], labels[is_test]))
 
     def classes(self, name: str, task: Task) -> tuple[str, ...]:
         """Those of the domain's training samples, whether or not the task has them."""
-        if task.is_regression:
+        if task.is_regression or "codebook" in task.preprocessing:
             return ()
         contents = self._read(name, task, comparison.given_mends(name, task, self.settings))
         train = self._split(name, contents)[0]
@@ -125,7 +130,7 @@ class BaseReader(ABC):
         if not is_raw:
             samples = frontends.prepare(mended, np.union1d(train, test), task, self.settings, name)
         as_written = _labels(name, whole, task)
-        labels, gap_values = _without_gap_values(name, as_written)
+        labels, gap_values = _without_gap_values(name, as_written, task)
         description = f"{len(train):,} training and {len(test):,} test {contents.what}"
         if test_is_in_train := bool(contents.test is None and train[0] == test[0]):
             description = f"{len(train):,} {contents.what}, of which {len(test):,} are also scored"
@@ -166,7 +171,13 @@ class BaseReader(ABC):
         """Nothing is held out or capped, or one more row would push another out."""
         contents, found = self._compared(name, task)
         part, plain = contents.train, task.at_site(dict(contents.own or {}) | {"marked_gaps": []})
+        is_declared, is_training = "codebook" in task.preprocessing, contents.is_training
+        if is_training is not None and not is_training.all() and (is_declared or is_training.any()):
+            part = part.take(np.flatnonzero(is_training))
         part = comparison.mended(part, comparison.with_mends(plain, found.mends))
+        if is_declared and task.frontend == "table" and len(part):  # a broken row may be several
+            is_empty = np.concatenate([np.isnan(b).all(axis=1) for b in each_batch(part.samples)])
+            part = part.take(np.flatnonzero(~is_empty))
         samples = frontends.prepare(part, np.arange(len(part)), task, self.settings, name)
         persons = part.persons
         if persons is None and self.settings.group_column not in ("", "none"):
@@ -179,7 +190,7 @@ class BaseReader(ABC):
             persons = np.where(persons > 0, named, len(part) + np.arange(len(part)))
         labels = part.labels
         if task.is_regression:
-            values = _without_gap_values(name, continuous.numbers_of(labels))[0]
+            values = _without_gap_values(name, continuous.numbers_of(labels), task)[0]
             labels = np.where(np.isnan(values), "", labels)
         return Cohort(samples, part.samples, labels, persons)
 
@@ -188,7 +199,17 @@ class BaseReader(ABC):
         return continuous.are_continuous(labels) if wanted == "auto" else wanted == "regression"
 
     def _read(self, name: str, task: Task, own: mends.Mends) -> Contents:
-        return self.read(name, comparison.as_read(comparison.with_mends(task, own)))
+        contents = self.read(name, comparison.as_read(comparison.with_mends(task, own)))
+        if not (codebook := table_schema.of_task(task)):
+            return contents
+
+        def declared(part: Part) -> Part:
+            """Its labels may have been given apart from the table."""
+            cells, codes = np.unique(part.labels, return_inverse=True)
+            return part.labelled(np.array([*map(codebook.label.label, cells.tolist())], str)[codes])
+
+        test = None if contents.test is None else declared(contents.test)
+        return contents._replace(train=declared(contents.train), test=test)
 
     def _compared(self, name: str, task: Task) -> tuple[Contents, comparison.Compared]:
         given = comparison.given_mends(name, task, self.settings)
@@ -227,9 +248,11 @@ def _labels(name: str, whole: Part, task: Task) -> np.ndarray:
     return class_indices(name, whole.labels, task.classes, truths=bool(task.frontend))
 
 
-def _without_gap_values(site: str, labels: np.ndarray) -> tuple[np.ndarray, list[Finding]]:
+def _without_gap_values(
+    site: str, labels: np.ndarray, task: Task
+) -> tuple[np.ndarray, list[Finding]]:
     """Labels that are numbers, with NaN for those that can only stand for a gap, as -999 does."""
-    known = labels[np.isfinite(labels)]
+    known = labels[np.isfinite(labels) & ("codebook" not in task.preprocessing)]
     fault = numbers.gap_values(known, None) if labels.dtype.kind == "f" and len(known) else None
     if not (fault and fault.mend):
         return labels, []

@@ -13,6 +13,7 @@ from fruda_jax.data.layout.places import check_site, data_root, places_of
 from fruda_jax.data.part import Contents
 from fruda_jax.data.readers.base import BaseReader
 from fruda_jax.data.samples.files import is_tested, read_files, task_for_files
+from fruda_jax.data.samples.tables import declared_task
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 
@@ -41,6 +42,8 @@ class FoldersReader(BaseReader):
     def task(self, source: str) -> Task:
         entries = self.entries(source)
         self.check_site(source)
+        if self.settings.codebook:
+            return self.completed(declared_task(self.settings), source)
         task = task_for_files(entries, source, self.settings, self.mel_bands)
         if not any(holds(entry.path) in ("image", "sound") for entry in entries):
             return self.completed(task, source)
@@ -52,6 +55,8 @@ class FoldersReader(BaseReader):
 
     def read(self, name: str, task: Task) -> Contents:
         entries = self.entries(name, not task.frontend)
+        if "codebook" in task.preprocessing and len({entry.split for entry in entries}) == 1:
+            entries = [entry._replace(split="train") for entry in entries]  # a lone split
         found = read_files(entries, task, self.settings, name)
         if not len(found.part):
             check_site(name, entries, self.settings)

@@ -25,7 +25,7 @@ from fruda_jax.data.samples import blocks, windows
 from fruda_jax.data.samples.arrays import converter, span_of_stack
 from fruda_jax.data.samples.files import Read
 from fruda_jax.data.samples.stacks import dense, stack_of
-from fruda_jax.data.samples.tables import schema_task, stack_blocks, table_blocks
+from fruda_jax.data.samples.tables import declared_task, schema_task, stack_blocks, table_blocks
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 
@@ -71,7 +71,9 @@ class ArrayReader(BaseReader):
         if isinstance(data, SiteReader):
             return data.task(source)
         inputs = as_inputs(data.inputs, where)
-        if (table := _as_table(inputs, where, self.settings)) is not None:
+        if self.settings.codebook:
+            task = declared_task(self.settings)
+        elif (table := _as_table(inputs, where, self.settings)) is not None:
             label = None if data.labels is None else _name_of(data.labels)
             task = schema_task(infer_schema([table], source, self.settings, label), self.settings)
         else:

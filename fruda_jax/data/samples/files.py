@@ -30,11 +30,11 @@ class Read(NamedTuple):
     own: dict[str, Any]  # see Domain.own
 
     def contents(self, what: str) -> Contents:
-        tested = is_tested(self.splits)
+        tested, is_training = is_tested(self.splits), self.splits == "train"
         if not tested.any():
-            return Contents(what, self.part, None, self.own)
+            return Contents(what, self.part, None, self.own, is_training)
         train, test = (self.part.take(np.flatnonzero(rows)) for rows in (~tested, tested))
-        return Contents(what, train, test, self.own)
+        return Contents(what, train, test, self.own, is_training[~tested])
 
 
 def is_tested(splits: Sequence[str] | np.ndarray) -> np.ndarray:

@@ -9,7 +9,9 @@ import numpy as np
 from fruda_jax import frontends
 from fruda_jax.data import mends
 from fruda_jax.data.cache import Cache, stamp
-from fruda_jax.data.classes import label_names
+from fruda_jax.data.classes import label_names, ordered
+from fruda_jax.data.codebook import table_schema
+from fruda_jax.data.codebook.reading import declared_blocks, schema_of
 from fruda_jax.data.columns.encoding import encode
 from fruda_jax.data.columns.inference import infer_schema
 from fruda_jax.data.columns.schema import FORMAT, Schema, known_columns
@@ -36,6 +38,16 @@ def schema_task(schema: Schema, settings: DataSettings) -> Task:
     task = frontends.task_for(schema.kind, shape, settings)
     columns = {"columns": inputs} if schema.kind == "table" else {}
     return replace(task, preprocessing=task.preprocessing | columns | {"table": schema.stored()})
+
+
+def declared_task(settings: DataSettings) -> Task:
+    """From data.codebook alone, with its classes."""
+    codebook = table_schema.load(settings)
+    task = schema_task(schema_of(codebook, settings), settings)
+    task = task.at_site({"codebook": codebook.without_unused().stored()})
+    if codebook.label.is_number:
+        return task.at_site({"regression": True})
+    return replace(task, classes=ordered(codebook.label.values))
 
 
 def task_for_tables(entries: Sequence[Entry], site: str, settings: DataSettings) -> Task:
@@ -102,7 +114,12 @@ def table_blocks(table: Table, task: Task, settings: DataSettings) -> Iterator[B
     if not schema or (schema.kind == "text" and table.names and not schema.is_named):
         schema = _own_schema(table, task, settings)
     own = mends.of_task(task.preprocessing)
-    for block in encode(table, schema, settings, own, task.is_regression):
+    if codebook := table_schema.of_task(task):
+        found = declared_blocks(table, schema, codebook, settings, own)
+    else:
+        synonyms = not task.preprocessing.get("exact_spellings")
+        found = encode(table, schema, settings, own, task.is_regression, synonyms)
+    for block in found:
         if schema.kind == "series" == kind_of(task):
             block = block._replace(samples=as_series(block.samples, task, table.where))
         yield block

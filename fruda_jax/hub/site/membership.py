@@ -24,7 +24,7 @@ from fruda_jax.hub.wire.kits import Kit
 from fruda_jax.lifecycle import completion
 from fruda_jax.network.link import Link
 from fruda_jax.privacy.description import described
-from fruda_jax.protocol import door
+from fruda_jax.protocol import door, packet_costs
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.files import write_privately, writing
 from fruda_jax.runs.results import Results
@@ -113,7 +113,7 @@ class Membership:
         """False if it was only to show its packet. A noisy one comes before anything is sent."""
         member.greet()
         if site.is_guarded and (self.on_review or not site.quiet):
-            door.open_and_say(site)
+            packet_costs.open_and_say(site)
         if not (self.on_review and site.is_guarded):
             member.arrive(self.peer_timeout)
             member.revisit()
@@ -121,7 +121,7 @@ class Membership:
             self._show_packet(site)
             return False
         if not (site.is_guarded or site.quiet):
-            door.open_and_say(site)
+            packet_costs.open_and_say(site)
         if is_reported:
             reader = site_reader(self.data, site.name, site.settings.data, site.settings.seed)
             completion.finish(site, reader, Workdir(self.workdir))

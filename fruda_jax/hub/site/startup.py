@@ -16,7 +16,7 @@ from fruda_jax.hub.site.task_spec import TaskSpec, domains
 from fruda_jax.lifecycle import completion, updates
 from fruda_jax.lifecycle.runner import begin_alone
 from fruda_jax.privacy.store import Packets
-from fruda_jax.protocol import consent, door, source
+from fruda_jax.protocol import consent, door, packet_costs, source
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.resumption import resolve_settings
 from fruda_jax.runs.workdir import Workdir
@@ -55,7 +55,7 @@ class Startup:
         if not site.records:
             source.train(site)
         completion.finish(site, reader, workdir)
-        packet = door.open_and_say(site)
+        packet = packet_costs.open_and_say(site)
         is_updated = site.version > 1 and spec and not spec.is_of(packet)
         if not spec or is_updated or (spec.predates_packets and site.is_guarded):
             return site, TaskSpec.draw_up(settings, packet)

@@ -87,7 +87,7 @@ class TaskSpec:
             "values": values,
             "task": dataclasses.asdict(packet.task),
             "post": packet.post.to_json(),
-            "privacy": dataclasses.asdict(packet.guarantee),
+            "privacy": packet.guarantee.stored(),
             "secret": secrets.token_hex(SECRET_BYTES),
         }
         return cls.read(json.dumps(content).encode())

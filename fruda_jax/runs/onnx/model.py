@@ -12,6 +12,7 @@ import numpy as np
 from fruda_jax.algorithms.estimation.cuts import Cut
 from fruda_jax.data import mends
 from fruda_jax.data.classes import UNSEEN_EDGES, class_finder, name_key
+from fruda_jax.data.codebook import table_schema
 from fruda_jax.data.columns import gaps
 from fruda_jax.data.columns.encoding import SUREST
 from fruda_jax.data.columns.numbers import TEXT_GAPS, parse_cell
@@ -89,6 +90,7 @@ def _input_names(headings: list[str], outputs: tuple[str, ...]) -> dict[str, str
 def _rows(graph: Graph, task: Task, names: dict[str, str], missing: list[str]) -> str:
     """As a file is read: a category is one-hot, and a gap NaN."""
     levels, own, pieces = inputs.levels(task), mends.of_task(task.preprocessing), []
+    codebook = table_schema.of_task(task)
     for name, heading in names.items():
         if heading not in levels:
             pieces.append(graph.input(name, np.float32, (1,)))
@@ -98,7 +100,8 @@ def _rows(graph: Graph, task: Task, names: dict[str, str], missing: list[str]) -
         found |= {
             name_key(old): found.get(name_key(new), -1) if new else -2 for old, new in meant.items()
         }
-        found |= dict.fromkeys([*sorted(TEXT_GAPS), *missing], -2)
+        marks = codebook.by_name[heading].gap_keys if codebook else {*TEXT_GAPS, *missing}
+        found |= dict.fromkeys(sorted(marks), -2)
         is_gap, *members = (
             graph.add("RegexFullMatch", cells, pattern=_pattern(k for k in found if found[k] == at))
             for at in (-2, *range(len(levels[heading])))
@@ -144,11 +147,17 @@ def _prepared(rows: Any, task: Task, missing: list[str]) -> Any:
         is_number[inputs.places(task)[name]] = False
     for gap in (parse_cell(gap, ".") for gap in missing if Schema.of(task)):
         rows = jnp.where((rows == np.float32(gap)) & is_number, np.nan, rows)
+    codebook = table_schema.of_task(task)
+    for name, place in inputs.places(task).items() if codebook else ():
+        is_own = is_number & (np.arange(rows.shape[1]) == place.start)
+        for gap in codebook.by_name[name].gap_numbers if codebook else ():
+            rows = jnp.where((rows == np.float32(gap)) & is_own, np.nan, rows)
     if scored := inputs.score_places(task):
         risks = rows.clip(SUREST, 1 - SUREST)
         logs = jnp.log(risks if scored[1:] else risks / (1 - rows).clip(SUREST))
         rows = jnp.where(np.isin(np.arange(rows.shape[1]), scored), logs, rows)
     rows = inputs.mended(rows, task, mends.of_task(task.preprocessing), jnp)
+    rows = inputs.within(rows, inputs.plausible_ranges(task), jnp)
     return gaps.filled_rows(inputs.with_marks(rows, task, jnp), task, jnp)
 
 

@@ -1,0 +1,94 @@
+"""A first codebook, from what a run would guess of a table. A person must review it.
+
+It holds no value of fewer than ten rows, and no number that was measured.
+"""
+
+import copy
+import json
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fruda_jax.data import mends
+from fruda_jax.data.classes import name_key
+from fruda_jax.data.codebook.fields import IGNORE, LABEL, PERSON, TEXT, Field
+from fruda_jax.data.columns import roles
+from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.comparison import inputs
+from fruda_jax.data.domain import FEWEST_SAMPLES, Cohort, Task
+from fruda_jax.data.layout.names import listed
+from fruda_jax.data.readers.base import BaseReader
+from fruda_jax.data.rows import each_batch
+from fruda_jax.runtime.errors import UserError
+
+REVIEW = """\
+A codebook is drafted in {0}. Review it: it is guessed from the rows, and a packet tells it.
+  - add the classes and the categories' values that are too rare here to be listed
+  - give numbers a plausible "minimum" and "maximum" under "constraints", from what is known of them
+  - give "role": "person" to the column that names each row's patient, if there is one
+Then give it to `share` or `run`, as --config.data.codebook={0}"""
+
+
+def drafted(reader: BaseReader, source: str, task: Task) -> dict[str, Any]:
+    """A Table Schema. A column that is constant here is kept, as it may vary elsewhere."""
+    if not (schema := Schema.of(task)) or task.preprocessing.get("series_a_file"):
+        raise UserError("A codebook describes a table with a row for each sample. This is none.")
+    settings = reader.settings
+    kept = [n for n, why in schema.left_out if why == roles.CONSTANT and n and not {*n} & {*",*?"}]
+    if kept and schema.kind == "table":
+        reader = copy.copy(reader)
+        reader.settings = replace(settings, keep=",".join([settings.keep, *kept]))
+        schema = Schema.of(task := reader.task(source)) or schema
+    domain, cohort = reader.assemble(source, task, is_raw=True), reader.cohort(source, task)
+    person = schema.group or roles.person_heading(schema.headings, schema.features)
+    own, is_flag = mends.of_task(domain.own), _flags(task, cohort)
+    reasons, fields = {name: why for name, why in schema.left_out}, []
+    for name in schema.headings + [schema.label or LABEL] * (schema.label not in schema.headings):
+        if name == (schema.label or LABEL):
+            classes = _common(task.classes, cohort.labels)
+            field = Field(name, "number" if task.is_regression else "string", LABEL, classes)
+        elif name and name == person:
+            field = Field(name, "string", PERSON)
+        elif name not in schema.features:
+            field = Field(name, role=IGNORE)
+        elif schema.kind == "text" or name in schema.levels:
+            values = tuple(schema.levels.get(name, ()))
+            field = Field(name, "string", TEXT * (not values), values)
+        else:
+            marks = [old for old, new in own.get(name, mends.Mend()).values.items() if not new]
+            gaps = ("", *listed(settings.missing), *marks) * bool(marks)
+            field = Field(name, "boolean" if is_flag.get(name) else "number", gaps=gaps)
+        why = {"description": f"left out: {reasons[name]}"} if name in reasons else {}
+        fields.append(field.stored() | (why if field.role == IGNORE else {}))
+    return {"fields": fields, "missingValues": ["", *listed(settings.missing)]}
+
+
+def write(codebook: dict[str, Any], path: Path) -> None:
+    """With a line for each field. It never replaces a file, which a person may have edited."""
+    lines = ",\n".join(f"    {json.dumps(own, ensure_ascii=False)}" for own in codebook["fields"])
+    gaps = json.dumps(codebook["missingValues"], ensure_ascii=False)
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(f'{{\n  "fields": [\n{lines}\n  ],\n  "missingValues": {gaps}\n}}\n')
+    except OSError as error:
+        raise UserError(f"cannot write {path}: {error.strerror}. Name a new file.") from error
+
+
+def _common(classes: Sequence[str], labels: np.ndarray) -> tuple[str, ...]:
+    counts = Counter(map(name_key, labels.tolist()))
+    return tuple(name for name in classes if counts[name_key(name)] >= FEWEST_SAMPLES)
+
+
+def _flags(task: Task, cohort: Cohort) -> dict[str, bool]:
+    """Whether each column holds 0 and 1 alone, and both often."""
+    if task.frontend != "table":
+        return {}
+    zeros, ones, known = np.sum(
+        [[(b == 0).sum(0), (b == 1).sum(0), (b == b).sum(0)] for b in each_batch(cohort.samples)], 0
+    )
+    is_flag = (np.minimum(zeros, ones) >= FEWEST_SAMPLES) & (zeros + ones == known)
+    return {name: bool(is_flag[place.start]) for name, place in inputs.places(task).items()}

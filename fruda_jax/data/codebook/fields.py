@@ -1,0 +1,133 @@
+"""What a codebook declares. Each function here looks at one cell, and never at its neighbours."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from fruda_jax.data.classes import class_finder, name_key
+from fruda_jax.data.columns.numbers import GAPS, NO_AND_YES, TEXT_GAPS, TRUTHS, parse_cell
+from fruda_jax.data.columns.units import measurement
+
+FORMAT = 1
+ROLES = LABEL, PERSON, TEXT, IGNORE = "label", "person", "text", "ignore"
+NUMBERS = "number", "integer", "year"
+LARGEST = 1e24  # so that a model's single precision holds every step
+GAP, OTHER = -2, -1  # in place of a level's position
+_USUAL_TRUTHS = TRUTHS | {"1": 1.0, "0": 0.0}
+_USUAL_TRUTHS |= {word: float(at) for pair in NO_AND_YES for at, word in enumerate(pair)}
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    type: str = "any"
+    role: str = ""  # empty for a feature
+    values: tuple[str, ...] = ()  # of a category, or the classes
+    minimum: float | None = None
+    maximum: float | None = None
+    gaps: tuple[str, ...] = ()
+    truths: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())  # the words for false, and for true
+    mark: str = ""  # between a number's whole part and its decimals; empty: the file's
+
+    @property
+    def is_number(self) -> bool:
+        return not self.values and self.type in (*NUMBERS, "boolean")
+
+    @cached_property
+    def gap_keys(self) -> frozenset[str]:
+        """A category's own values are never gaps, be they NA."""
+        usual = GAPS if self.is_number else TEXT_GAPS
+        return frozenset({*usual, *map(name_key, self.gaps)} - {*self.levels})
+
+    @cached_property
+    def gap_numbers(self) -> list[float]:
+        return [n for gap in self.gaps if not math.isnan(n := parse_cell(gap, self.mark or "."))]
+
+    @cached_property
+    def levels(self) -> dict[str, int]:
+        """The position among its `values` of each spelling's `name_key`."""
+        words = self._truths if self.type == "boolean" and self.values else {}
+        return {word: int(at) for word, at in words.items()} | class_finder(self.values)
+
+    @cached_property
+    def _truths(self) -> dict[str, float]:
+        own = {name_key(word): float(at) for at, words in enumerate(self.truths) for word in words}
+        return own if all(self.truths) else _USUAL_TRUTHS | own
+
+    def level(self, cell: str) -> int:
+        key = name_key(cell)
+        return GAP if key in self.gap_keys else self.levels.get(key, OTHER)
+
+    def number(self, cell: str, mark: str) -> float | None:
+        """NaN for a gap, and None for a cell that does not fit. `mark` is the file's."""
+        if self.type == "boolean":
+            key = name_key(cell)
+            return math.nan if key in self.gap_keys else self._truths.get(key)
+        mark = self.mark or (mark if "," in cell else ".")
+        try:
+            value = float(cell if "_" not in cell and mark == "." else "")
+        except ValueError:
+            if name_key(cell) in self.gap_keys:
+                return math.nan
+            found = measurement(cell)
+            text = found.number if found and not found.unit else cell  # `<0.5` is its limit
+            value = parse_cell(text, mark)
+            if math.isnan(value) and not self.mark:
+                value = parse_cell(text, ",")
+            if math.isnan(value):
+                return None
+        if math.isnan(value) or value in self.gap_numbers:
+            return math.nan
+        return value if abs(value) < LARGEST else None
+
+    def label(self, cell: str, mark: str = ".") -> str:
+        """As the codebook spells it; "" for none. A class that it lacks stays as it is."""
+        if self.values:
+            at = self.level(cell)
+            return self.values[at] if at >= 0 else cell * (at == OTHER)
+        value = self.number(cell, mark)
+        return repr(value) if value is not None and self.is_plausible(value) else ""
+
+    def is_plausible(self, values: Any) -> Any:
+        least = -math.inf if self.minimum is None else self.minimum
+        return (values >= least) & (values <= (math.inf if self.maximum is None else self.maximum))
+
+    def stored(self) -> dict[str, Any]:
+        """As a Table Schema has it."""
+        limits = {"enum": list(self.values), "minimum": self.minimum, "maximum": self.maximum}
+        parts = {
+            "role": self.role,
+            "constraints": {key: own for key, own in limits.items() if own not in (None, [])},
+            "missingValues": list(self.gaps),
+            "falseValues": list(self.truths[0]),
+            "trueValues": list(self.truths[1]),
+            "decimalChar": self.mark,
+        }
+        return {"name": self.name, "type": self.type} | {k: own for k, own in parts.items() if own}
+
+
+@dataclass(frozen=True)
+class Codebook:
+    """Every role is settled. A column that is not used keeps its place, and has no name."""
+
+    fields: tuple[Field, ...]
+
+    @cached_property
+    def by_name(self) -> dict[str, Field]:
+        return {field.name: field for field in self.fields if field.name}
+
+    def with_role(self, role: str) -> list[Field]:
+        return [field for field in self.fields if field.role == role]
+
+    @property
+    def label(self) -> Field:
+        return self.with_role(LABEL)[0]
+
+    def without_unused(self) -> "Codebook":
+        unused = Field("", role=IGNORE)
+        kept = (replace(f, values=()) if f.role == PERSON else f for f in self.fields)
+        return Codebook(tuple(unused if field.role == IGNORE else field for field in kept))
+
+    def stored(self) -> dict[str, Any]:
+        return {"format": FORMAT, "fields": [field.stored() for field in self.fields]}

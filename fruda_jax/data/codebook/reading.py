@@ -1,0 +1,156 @@
+"""From a table to samples, by a codebook. A cell that does not fit is a gap, or "other"."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from fruda_jax.data.classes import listing, name_key
+from fruda_jax.data.codebook.fields import (
+    GAP,
+    IGNORE,
+    LARGEST,
+    OTHER,
+    PERSON,
+    TEXT,
+    Codebook,
+    Field,
+)
+from fruda_jax.data.columns.cells import Texts, texts
+from fruda_jax.data.columns.encoding import canonical, prose, score_logs
+from fruda_jax.data.columns.places import places_in
+from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.columns.table import Column, Table
+from fruda_jax.data.columns.vectors import spread
+from fruda_jax.data.layout.names import SPLITS, listed, position
+from fruda_jax.data.mends import Mend, Mends
+from fruda_jax.data.problems import note
+from fruda_jax.data.samples.blocks import Block, alike
+from fruda_jax.data.settings import DataSettings
+from fruda_jax.runtime.errors import UserError
+
+UNUSED = "by the codebook"  # the reason for leaving a column out
+
+
+def schema_of(codebook: Codebook, settings: DataSettings) -> Schema:
+    kind = "text" if codebook.with_role(TEXT) else settings.kind.replace("auto", "table")
+    is_regression = codebook.label.is_number
+    if settings.kind not in ("auto", kind) or kind not in ("table", "series", "text"):
+        raise UserError(f"data.kind is {settings.kind}, which data.codebook does not describe.")
+    if settings.task not in ("auto", "regression" if is_regression else "classification"):
+        raise UserError(
+            f"data.task is {settings.task}, but the codebook's field '{codebook.label.name}' "
+            f"{'lists no classes' if is_regression else 'lists classes'} under `enum`."
+        )
+    used = codebook.with_role(TEXT if kind == "text" else "")
+    used = [field for field in used if kind != "series" or field.is_number]
+    numbers = [field.name for field in used if field.is_number and kind == "table"]
+    scores = [position(numbers, name) for name in listed(settings.score_column)]
+    if None in scores or not used:
+        raise UserError(f"data.codebook lacks the fields that data.kind={kind} or a score needs.")
+    schema = Schema(
+        kind,
+        True,
+        [field.name for field in codebook.fields],
+        codebook.label.name,
+        [],
+        {field.name: list(field.values) for field in used if field.values and kind == "table"},
+        [[field.name, UNUSED] for field in codebook.with_role(IGNORE)],
+        "".join(field.name for field in codebook.with_role(PERSON)),
+        scores=[numbers[at] for at in scores if at is not None],
+    )
+    return schema.with_features(field.name for field in used)
+
+
+def declared_blocks(
+    table: Table, schema: Schema, codebook: Codebook, settings: DataSettings, own: Mends
+) -> Iterator[Block]:
+    """Of the site's `own` mends, those of headings and of text apply here."""
+    if {*schema.features} - {*table.headings}:
+        table = spread(table, settings)
+    places, cells, count = places_in(table, schema, settings, own), _Cells(table, own), 0
+    fields = [codebook.by_name[name] for name in schema.features]
+    for batch in table.batches():
+        count += (size := len(batch[0]))
+        label, split, site, person = (
+            alike("", size) if at is None else texts(batch[at]) for at in places[1:]
+        )
+        if schema.kind == "text":
+            samples = prose(batch, places)
+        else:
+            columns = [[""] * size if at is None else batch[at] for at in places.features]
+            pieces = map(cells.inputs, fields, columns, [schema] * len(fields))
+            samples = canonical(np.concatenate([*pieces]).T)
+        label = [codebook.label.label(cell, table.mark) for cell in label[0]], label[1]
+        split = [SPLITS.get(cell.lower(), "") for cell in split[0]], split[1]
+        nobody = codebook.by_name.get(schema.group, Field("")).gap_keys
+        person = ["" if name_key(cell) in nobody else cell for cell in person[0]], person[1]
+        yield Block(samples, label, split, site, None if places.group is None else person)
+    if not count:
+        raise UserError(f"{table.where}: has no rows below its header. Give one sample a row.")
+    cells.report()
+
+
+class _Cells:
+    """Of one table, batch after batch. It counts those that do not fit, for the site's own eyes."""
+
+    def __init__(self, table: Table, own: Mends) -> None:
+        self._table, self._own = table, own
+        self._misfits: dict[Field, Counter[str]] = {}
+
+    def inputs(self, field: Field, column: Column, schema: Schema) -> np.ndarray:
+        """(the field's inputs, rows)."""
+        if field.values:
+            cells = self._meant(field, texts(column))
+            found = np.array([field.level(cell) for cell in cells.values], int)
+            self._count(field, cells, found == OTHER)
+            found, levels = found[cells.codes], np.arange(len(field.values))[:, None]
+            return np.where(found == GAP, np.nan, found == levels)
+        values = self._numbers(field, column)
+        if field.name not in schema.scores:
+            return values[None]
+        if not ((values >= 0) & (values <= 1)).all():
+            raise UserError(
+                f"{self._table.where}: the score column '{field.name}' needs a probability from 0 "
+                "to 1 in every row. No mean can stand in for one."
+            )
+        return score_logs(values, schema)[None]
+
+    def _numbers(self, field: Field, column: Column) -> np.ndarray:
+        is_typed = isinstance(column, np.ndarray) and column.dtype.kind in "iuf"
+        if is_typed and field.type != "boolean" and not (np.abs(column) >= LARGEST).any():
+            return np.where(np.isin(column, np.array(field.gap_numbers)), np.nan, column)
+        cells = self._meant(field, texts(column))
+        found = [field.number(cell, self._table.mark) for cell in cells.values]
+        self._count(field, cells, np.array([value is None for value in found]))
+        return np.array([math.nan if value is None else value for value in found])[cells.codes]
+
+    def _meant(self, field: Field, cells: Texts) -> Texts:
+        """By the user's mends. Those from number to number are made later, with the others."""
+        mend = self._own.get(field.name, Mend())
+        later = {*map(name_key, map(str, mend.numbers()))} if field.is_number else ()
+        meant = {
+            key: new for old, new in mend.values.items() if (key := name_key(old)) not in later
+        }
+        values = (
+            [meant.get(name_key(cell), cell) for cell in cells.values] if meant else cells.values
+        )
+        return cells._replace(values=values)
+
+    def _count(self, field: Field, cells: Texts, is_misfit: np.ndarray) -> None:
+        if is_misfit.any():
+            counts = np.bincount(cells.codes, minlength=len(is_misfit))
+            found = {cells.values[at]: int(counts[at]) for at in np.flatnonzero(is_misfit)}
+            self._misfits.setdefault(field, Counter()).update(found)
+
+    def report(self) -> None:
+        said = [
+            f"{field.name} ({found.total():,}, as {found.most_common(1)[0][0][:40]!r})"
+            for field, found in self._misfits.items()
+        ]
+        if said:
+            note(
+                f"{self._table.where}: cells that do not fit the codebook are read as gaps, or in "
+                f"a category as 'other': {listing(said)}. data.mends can give them a value."
+            )
