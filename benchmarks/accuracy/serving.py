@@ -17,7 +17,7 @@ import pandas as pd
 
 import fruda_jax
 from fruda_jax.data.columns.cells import Cells
-from fruda_jax.data.columns.encoding import _places
+from fruda_jax.data.columns.places import places_in
 from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.columns.table import open_table
 from fruda_jax.data.comparison import inputs
@@ -52,7 +52,7 @@ def as_written(path: Path, model: fruda_jax.DomainModel) -> pd.DataFrame:
         return pd.DataFrame(rows, columns=[*inputs.places(model._task)])
     settings = model._settings.data
     table = open_table(path, settings, schema.features)
-    cells, places, frames = Cells(table.mark, settings), _places(table, schema, settings, {}), []
+    cells, places, frames = Cells(table.mark, settings), places_in(table, schema, settings, {}), []
     for batch in table.batches():
         columns = {}
         for name, at in zip(schema.features, places.features, strict=True):

@@ -42,14 +42,17 @@ def stored_task(workdir: Workdir) -> Task | None:
 
 def require_same_codebook(site: Site) -> None:
     """The task holds the one in use. A file that says otherwise must not be passed over."""
-    data, used = site.settings.data, site.task.preprocessing.get("codebook")
+    data, used = site.settings.data, table_schema.of_task(site.task)
+    is_source = site.name == site.source
+    # The node of a target need not have the file.
     if not data.codebook or (
-        site.name != site.source and not Path(data.codebook).exists() and used
+        used and not (site.records if is_source else Path(data.codebook).exists())
     ):
         return
-    if table_schema.load(data).without_unused().stored() == used:
+    given = table_schema.load(data).without_unused()
+    if used and (given == used if is_source else given.with_role("") == used.with_role("")):
         return
-    if site.name == site.source:
+    if is_source:
         raise UserError(
             f"'{site.name}' was begun with another codebook than {data.codebook}, or with none. "
             "To take this one for the site's next version, add --update."

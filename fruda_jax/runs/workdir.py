@@ -175,6 +175,9 @@ class Workdir:
             raise UserError(f"--workdir {self.path} is a file. Give a folder.")
         if not (self.path / "run.json").exists():
             ours = {"locks", "logs", "lost+found"}
+            # A draw of noise is counted before the run is stored.
+            if {entry.name for entry in self.path.glob("nodes/*/*")} == {"packets"}:
+                ours.add("nodes")
             for entry in self.path.glob("[!.]*"):
                 if entry.name not in ours and entry.suffix not in (".log", ".out"):
                     raise UserError(

@@ -1,6 +1,7 @@
 """What a codebook declares. Each function here looks at one cell, and never at its neighbours."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from fruda_jax.data.classes import class_finder, name_key
 from fruda_jax.data.columns.numbers import GAPS, NO_AND_YES, TEXT_GAPS, TRUTHS, parse_cell
 from fruda_jax.data.columns.units import measurement
+from fruda_jax.runtime.errors import UserError
 
 FORMAT = 1
 ROLES = LABEL, PERSON, TEXT, IGNORE = "label", "person", "text", "ignore"
@@ -123,6 +125,14 @@ class Codebook:
     @property
     def label(self) -> Field:
         return self.with_role(LABEL)[0]
+
+    def with_numbered_classes(self, names: Sequence[str]) -> "Codebook":
+        """For labels that are positions in `names`, as an estimator gives them."""
+        label = self.label
+        if unknown := [name for name in names if label.level(name) < 0]:
+            raise UserError(f"The codebook's field '{label.name}' lacks the class '{unknown[0]}'.")
+        numbered = Field(label.name, "string", LABEL, tuple(map(str, range(len(names)))))
+        return Codebook(tuple(numbered if field is label else field for field in self.fields))
 
     def without_unused(self) -> "Codebook":
         unused = Field("", role=IGNORE)

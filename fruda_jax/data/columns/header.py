@@ -1,5 +1,6 @@
 """Tells a table's header from a title above it and from the samples below."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from fruda_jax.data.layout.names import LABELS
 
 Cells = list[str]
 _MOST_LOOKED_AT = 200  # cells, in which a row of samples all but always shows that it is one
+_MANY_BANDS = 12  # numbers that no sample has in order by chance
 _ALL_PLAIN = re.compile(rf"{PLAIN_NUMBER.pattern}(?:\n{PLAIN_NUMBER.pattern})*")
 _SLIP = re.compile(r"^\W*\d|\d[.,]\d|[a-z] \d")
 
@@ -54,10 +56,10 @@ def find_header(
             for to, cell in enumerate(cells)
         )
         numbers = [cells[to] for to in numeric if to < len(cells) and cells[to].lower() not in GAPS]
-        has_words = _has_words(numbers) and not _has_measurements(cells, body, numeric)
         is_count = at == 0 and filled == list(map(str, range(max(3, len(filled)))))  # by pandas
         if numeric:
-            is_named = has_words or is_count or _is_spectrum(numbers, cells, recurs, body)
+            is_named = _has_words(numbers) or _is_spectrum(numbers, cells, recurs, body)
+            is_named = is_count or (is_named and not _has_measurements(cells, body, numeric))
         else:
             is_named = not any(recurs) and not candidates and not any(map(_is_sentence, cells))
         is_full = len(filled) >= least and (len(filled) < len(body[0]) + 2 or len(body) < 3)
@@ -115,8 +117,10 @@ def _has_measurements(cells: Cells, body: list[Cells], numeric: list[int]) -> bo
 
     own = [at for at in numeric if at < len(cells) and is_number(cells[at])][:_MOST_LOOKED_AT]
     values, alike = [value(cells[at]) for at in own], 0
-    if own[1:] and values == [values[0] + step for step in range(len(own))] and values[0]:
-        return False  # as questions and years are numbered
+    steps = {round(second - first, 6) for first, second in itertools.pairwise(values)}
+    is_ordered = len({step > 0 for step in steps}) == 1 and 0 not in steps
+    if is_ordered and (steps == {1} or len(steps) == 1 < len(own) - 1 or len(own) >= _MANY_BANDS):
+        return False  # as questions, years and wavelengths are
     for at, number in zip(own, values, strict=True):
         below = [found for row in body if math.isfinite(found := value(row[at]))] or [math.nan]
         room = max(max(below) - min(below), 1)
@@ -139,7 +143,7 @@ def _is_spectrum(numbers: Cells, cells: Cells, recurs: list[bool], body: list[Ce
         c.lower() not in GAPS and not is_number(c) and not _SLIP.search(c) and not r
         for c, r in zip(cells, recurs, strict=False)
     )
-    is_telling = len(numbers) >= (3 if has_new_word else 12) and len(body) >= 10
+    is_telling = len(numbers) >= (3 if has_new_word else _MANY_BANDS) and len(body) >= 10
     return (
         is_telling
         and is_ordered(numbers[:_MOST_LOOKED_AT])

@@ -44,10 +44,10 @@ def why_unused(column: ColumnStats, is_named: bool) -> str:
         return "ids"
     if is_named and len(words) > 1 and words[-1] == "id" and column.is_sorted and is_large:
         return "ids"
-    if is_large and column.is_constant:
-        return CONSTANT
     if column.filled < min(FEWEST_SAMPLES, column.rows / 2):
         return NEARLY_EMPTY
+    if is_large and column.is_constant:
+        return CONSTANT
     if column.is_measured and len(column.units) > 1 and column.is_varied:
         return "numbers in several units"
     if column.is_measured and column.numbers < column.measured:

@@ -72,7 +72,7 @@ class ArrayReader(BaseReader):
             return data.task(source)
         inputs = as_inputs(data.inputs, where)
         if self.settings.codebook:
-            task = declared_task(self.settings)
+            task = declared_task(self.settings, self.class_names)
         elif (table := _as_table(inputs, where, self.settings)) is not None:
             label = None if data.labels is None else _name_of(data.labels)
             task = schema_task(infer_schema([table], source, self.settings, label), self.settings)

@@ -40,9 +40,10 @@ def schema_task(schema: Schema, settings: DataSettings) -> Task:
     return replace(task, preprocessing=task.preprocessing | columns | {"table": schema.stored()})
 
 
-def declared_task(settings: DataSettings) -> Task:
-    """From data.codebook alone, with its classes."""
+def declared_task(settings: DataSettings, class_names: Sequence[str] = ()) -> Task:
+    """From data.codebook alone, with its classes. The labels may be positions in `class_names`."""
     codebook = table_schema.load(settings)
+    codebook = codebook.with_numbered_classes(class_names) if class_names else codebook
     task = schema_task(schema_of(codebook, settings), settings)
     task = task.at_site({"codebook": codebook.without_unused().stored()})
     if codebook.label.is_number:

@@ -114,7 +114,7 @@ def _narrowed(own: Baseline, rows: np.ndarray, level: np.ndarray) -> np.ndarray:
     values = own.shares[0] / (1 - own.shares[1]).clip(1e-9)
     beyond = ((own.quantiles < low) | (own.quantiles > high)).mean(axis=0)
     there = values * (beyond - 1 / LEVELS).clip(0) + (1 - values) * ((low > 0) | (high < 0))
-    there = (there - np.sqrt(there / own.rows)).clip(0, 1)
+    there = (there - np.sqrt(there.clip(0) / own.rows)).clip(0, 1)
     here = 1 - inside / counts.clip(1)
     by_chance = betainc((inside - 1).clip(1), counts - inside + 2, 1 - there)
     is_known = (counts >= FEWEST_SAMPLES) & (own.shares[1] < 1)
