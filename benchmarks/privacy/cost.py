@@ -1,10 +1,12 @@
 """What `share` and `adapt` give, and what the noise costs, with every site on its own.
 
     python -m benchmarks.privacy.cost [--epsilon=auto --epsilon=3] [--draws=2] [SET ...]
+    python -m benchmarks.privacy.cost --codebook --epsilon=3 --epsilon=1
     python -m benchmarks.privacy.cost --rotated
 
 Each set's first domain shares, and the others adapt from its packet. The noise is the system's, so
-no two draws agree. Runs are kept in --workdir.
+no two draws agree. Runs are kept in --workdir. --codebook takes the narrow tables alone, each with
+the codebook that `inspect` drafts from its source, unedited.
 """
 
 import argparse
@@ -19,12 +21,13 @@ import numpy as np
 import fruda_jax
 from benchmarks import common
 from benchmarks.accuracy import suite
+from fruda_jax.data.codebook import draft
 from fruda_jax.data.layout.places import places_of
-from fruda_jax.data.readers import open_reader
+from fruda_jax.data.readers import open_reader, site_reader
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.compile_cache import keep_compiled_programs
 
-EPSILONS = "auto", "8", "3"
+EPSILONS = "auto", "3"
 NARROW = 100  # of the model's inputs
 
 
@@ -32,12 +35,25 @@ def site_path(root: Path, name: str) -> Path:
     return places_of(root, name, DataSettings())[0]
 
 
-def adapted(folder: Path, case: suite.Case, epsilon: str, seed: int) -> dict[str, Any]:
+def drafted(folder: Path, case: suite.Case) -> dict[str, str]:
+    """The setting for the source's codebook. It is empty unless that is a narrow table."""
+    (source, *_), path = case.domains, folder / "codebook.json"
+    if case.kind != "table":
+        return {}
+    reader = site_reader(site_path(case.root, source), source, DataSettings(), 0)
+    if (task := reader.task(source)).shape[0] >= NARROW:
+        return {}
+    if not path.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        draft.write(draft.drafted(reader, source, task), path)
+    return {"data.codebook": str(path)}
+
+
+def adapted(folder: Path, case: suite.Case, fields: dict[str, Any]) -> dict[str, Any]:
     """The packet's width and epsilon, and the targets' results. It is empty if none can be made."""
     if (kept := folder / "summary.json").exists():
         return json.loads(kept.read_text())
     (source, *targets), packet = case.domains, folder / "packet.json"
-    fields = {"data.test_fraction": 0, "seed": seed, "privacy.epsilon": epsilon}
     try:
         data = site_path(case.root, source)
         fruda_jax.share_model(folder / source, packet, data=data, site=source, overrides=fields)
@@ -65,11 +81,17 @@ def costs(flags: argparse.Namespace) -> None:
         chosen = argparse.Namespace(**vars(flags) | {"suite": name, "sets": sets})
         for case in suite.cases(chosen) if sets else ():
             folder = flags.workdir / "runs" / case.name / case.domains[0]
-            exact, cells, automatic = adapted(folder / "none", case, "none", flags.seed), [], "-"
+            fields = {"data.test_fraction": 0, "seed": flags.seed, "privacy.epsilon": "none"}
+            if flags.codebook and not (codebook := drafted(folder, case)):
+                continue
+            exact, cells, automatic = adapted(folder / "none", case, fields), [], "-"
+            if flags.codebook:
+                folder, fields = folder / "declared", fields | codebook
             sites.setdefault("none", []).extend(exact["targets"])
             for epsilon in epsilons:
                 folders = (folder / f"{epsilon}-{draw}" for draw in range(flags.draws))
-                runs = [run for f in folders if (run := adapted(f, case, epsilon, flags.seed))]
+                fields["privacy.epsilon"] = epsilon
+                runs = [run for f in folders if (run := adapted(f, case, fields))]
                 targets = [target for run in runs for target in run["targets"]]
                 cells.append(mean(targets) - mean(exact["targets"]))
                 losses.setdefault(exact["width"] < NARROW, {}).setdefault(epsilon, []).append(
@@ -122,6 +144,7 @@ def main() -> None:
     parser.set_defaults(workdir=Path("workdirs/packets"))
     parser.add_argument("--epsilon", action="append", help=f"default: {', '.join(EPSILONS)}")
     parser.add_argument("--draws", type=int, default=2, help="of the noise")
+    parser.add_argument("--codebook", action="store_true")
     parser.add_argument("--rotated", action="store_true")
     flags = parser.parse_args()
     keep_compiled_programs()

@@ -100,13 +100,10 @@ def main() -> None:
         common.row(epsilon, *narrow, rebuilt_wide(*text, epsilon, trials // 5), best)
 
     common.heading("epsilon", "ceiling", "heart", "its outliers", "text", "its outliers")
-    for epsilon in 1, 3, 8, "auto", 1000:
-        rhos = [
-            door.automatic_rho(task, 5e-6) if epsilon == "auto" else budget.rho_of(epsilon, 5e-6)
-            for task, _ in (heart, text)
-        ]
-        ceiling = "-" if epsilon == "auto" else 100 * NormalDist().cdf(rhos[0] ** 0.5)
-        found = *membership(*heart, rhos[0], 2 * trials), *membership(*text, rhos[1], trials // 2)
+    for epsilon in 1, 3, 8, 1000:
+        rho = budget.rho_of(epsilon, 5e-6)
+        ceiling = 100 * NormalDist().cdf(rho**0.5)
+        found = *membership(*heart, rho, 2 * trials), *membership(*text, rho, trials // 2)
         common.row(epsilon, ceiling, *found)
 
 

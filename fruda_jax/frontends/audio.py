@@ -76,4 +76,4 @@ def levelled(wave: np.ndarray) -> np.ndarray:
     return (wave - wave.mean()) / np.ptp(wave)
 
 
-FRONTEND = Frontend(task, embedder=embedder, model=MODEL)
+FRONTEND = Frontend(task, embedder=embedder, model=MODEL, blocks=len(DEPTHS))

@@ -21,6 +21,7 @@ class Frontend:
     encoder: str = "columns"  # what model.encoder=auto stands for
     embedder: Callable[[Task, DataSettings], Embedder] | None = None  # None: samples stay raw
     model: ModelChoice | None = None  # the pretrained one that the embedder needs
+    blocks: int = 1  # of its features, which are of one size and differ in their scales
     # What the model cannot take in, of a site with this name and these raw samples.
     findings: Callable[[str, Part, Task, DataSettings], list[Finding]] = lambda *_: []
     # See algorithms/self_training/augmentation.py.

@@ -12,6 +12,7 @@ from fruda_jax.data.columns.scaling import standardised
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import Cohort, Task
 from fruda_jax.data.rows import Subset
+from fruda_jax.frontends import frontend_of
 from fruda_jax.models import scores
 from fruda_jax.models.columns import model_with
 from fruda_jax.models.network import Model, Tree
@@ -120,7 +121,7 @@ def inputs_of(
         public = inputs.with_gap_marks(found.task, marked)
         rows, scales, public = _filled(budget, rows, counts.sum(), public, found)
     else:
-        scales = noisy_scales(budget, rows, counts.sum(), None)
+        scales = noisy_scales(budget, rows, counts.sum(), None, frontend_of(task).blocks)
     if is_source and task.frontend == "series":
         public = reference.of_series(budget, Subset(cohort.raw, used), members, counts, public)
     return Inputs(public, rows, scales, found)

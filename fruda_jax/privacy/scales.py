@@ -22,9 +22,16 @@ USUAL = float(np.arcsinh(1.0))  # a value of the usual size, once it is tamed
 
 
 def noisy_scales(
-    budget: Budget, rows: np.ndarray, count: float, counted: Sequence[Histogram] | None
+    budget: Budget,
+    rows: np.ndarray,
+    count: float,
+    counted: Sequence[Histogram] | None,
+    blocks: int = 1,
 ) -> np.ndarray:
-    """(3, width), as `Columns` holds them. Without `counted`, the rows have no gaps or zeros."""
+    """(3, width), as `Columns` holds them. Without `counted`, the rows have no gaps or zeros.
+
+    Columns share a scale only within each of so many equal `blocks`.
+    """
     scales, width = np.ones((3, rows.shape[1])), rows.shape[1]
     is_open = np.array([not t.is_coded for t in counted]) if counted else np.ones(width, bool)
     for at in np.flatnonzero(~is_open).tolist():
@@ -34,10 +41,10 @@ def noisy_scales(
         shares = [(t.nonzero, 1 - t.gaps) for t in counted] if counted else [(1.0, 1.0)] * width
         nonzero, known = np.array(shares)[is_open].T
         values = rows[:, is_open].astype(float)
-        unit = _units(budget, values, count, nonzero)
+        unit = _units(budget, values, count, nonzero, blocks)
         scales[:, is_open] = (
             unit,
-            *_zoomed(budget, np.arcsinh(values / unit), count, nonzero, known),
+            *_zoomed(budget, np.arcsinh(values / unit), count, nonzero, known, blocks),
         )
     return scales.astype(np.float32)
 
@@ -55,7 +62,9 @@ def _of_codes(shares: np.ndarray) -> tuple[float, float, float]:
     return unit, centre, 1 / max(np.sqrt(shares @ np.square(tamed - centre)), floor)
 
 
-def _units(budget: Budget, values: np.ndarray, count: float, nonzero: np.ndarray) -> np.ndarray:
+def _units(
+    budget: Budget, values: np.ndarray, count: float, nonzero: np.ndarray, blocks: int
+) -> np.ndarray:
     """The usual size of the values that are not zero, by Huber's steps on their logarithms."""
     logs = np.log(np.abs(np.where(values == 0, np.nan, values)))
     usual, reach = np.zeros(len(nonzero)), np.full(len(nonzero), FIRST_REACH)
@@ -64,7 +73,7 @@ def _units(budget: Budget, values: np.ndarray, count: float, nonzero: np.ndarray
         pulls = np.nan_to_num((logs - usual) / reach).clip(-1, 1)
         share = affordable(budget, bound / (count * nonzero.mean()), UNIT, 0.05)
         found = budget.sums("sizes of the columns", share, pulls, bound).over(count * nonzero)
-        step = shrunk(*found).clip(-1, 1)
+        step = _pooled(blocks, *found).clip(-1, 1)
         usual += reach * step
         reach = np.where(
             np.abs(step) > 0.8, 2 * reach, 1.5 + reach * np.minimum(2 * found.error, 0.3)
@@ -73,7 +82,12 @@ def _units(budget: Budget, values: np.ndarray, count: float, nonzero: np.ndarray
 
 
 def _zoomed(
-    budget: Budget, tamed: np.ndarray, count: float, nonzero: np.ndarray, known: np.ndarray
+    budget: Budget,
+    tamed: np.ndarray,
+    count: float,
+    nonzero: np.ndarray,
+    known: np.ndarray,
+    blocks: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Centres and weights. A spread is never taken to be less than its noise."""
     centre, spread, bound = np.zeros(len(known)), np.ones(len(known)), nonzero.sum() ** 0.5
@@ -82,13 +96,13 @@ def _zoomed(
         offsets = np.nan_to_num((tamed - centre) / spread)
         share = affordable(budget, bound / count, CENTRE, 0.04, False)
         found = budget.sums("centres of the columns", share, offsets, 1.2 * bound)
-        centre += spread * shrunk(*found.over(count * known))
+        centre += spread * _pooled(blocks, *found.over(count * known))
 
         offsets = np.nan_to_num((tamed - centre) / spread)
         share = affordable(budget, bound / count, SPREAD, 0.04)
         found = budget.sums("spreads of the columns", share, np.abs(offsets), 1.2 * bound)
         sizes, errors = found.over(count * known)
-        sizes = shrunk(sizes, errors)
+        sizes = _pooled(blocks, sizes, errors)
         floor = np.minimum(errors, max(np.median(sizes) / 2, errors.min() / len(sizes) ** 0.5))
         spread *= 1.25 * np.hypot(sizes.clip(0), floor)  # a Gaussian's, from its mean deviation
         spread = np.maximum(spread, np.where(is_sparse, SPARSE_FLOOR * USUAL, 1e-5))
@@ -96,3 +110,8 @@ def _zoomed(
     # Another site's values in a column that is constant here would be blown up.
     is_constant = (sizes < 3 * errors) & (spread < CONSTANT)
     return centre, ~is_constant / spread
+
+
+def _pooled(blocks: int, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    parts = (np.array_split(each, blocks) for each in (values, errors))
+    return np.concatenate([*map(shrunk, *parts)])

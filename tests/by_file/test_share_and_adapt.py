@@ -92,7 +92,7 @@ def test_a_packet_is_made_once_and_its_budget_adds_up(wards, caplog):
     caplog.set_level("INFO", "fruda_jax")
     flags = ["--data=lab.csv", "--workdir=a", "--config.privacy.epsilon=3"]
     share.main([*flags, "--out=1.json"])
-    assert re.search(r"noise costs here: .* is right on \d+%", caplog.text)
+    assert re.search(r"noise costs here: about \d+ points", caplog.text)
     share.main([*flags[:2], "--config.privacy.epsilon=3.0", "--out=2.json"])
     share.main(["--workdir=a", "--out=3.json"])  # not weakened to `auto`
     assert len({(wards / f"{number}.json").read_bytes() for number in "123"}) == 1

@@ -112,7 +112,7 @@ def test_packets_carry_a_regressor_with_noise_and_without(workdir, root, tmp_pat
     fruda_jax.share_model(tmp_path / "b", tmp_path / "lab.json", data=sensors(7, 3000))
     for name in "like", "lab":
         path = tmp_path / f"{name}.json"
-        assert "of the labels' spread" in fruda_jax.describe_packet(path)
+        assert "to have an error of" in fruda_jax.describe_packet(path)
         (target,) = fruda_jax.adapt_model(tmp_path / name, path, data=sensors(3))["targets"]
         assert target["rmse"] < 0.45 * target["rmse_of_mean"] and target["coverage"] > 75
 
