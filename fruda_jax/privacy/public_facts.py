@@ -8,6 +8,7 @@ import numpy as np
 from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import flat_values
 from fruda_jax.data.classes import name_key
+from fruda_jax.data.codebook import table_schema
 from fruda_jax.data.columns.roles import CONSTANT, person_heading
 from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.domain import Cohort, Task
@@ -81,11 +82,10 @@ def without_unused_headings(task: Task, settings: Settings) -> Task:
     """Their places stay, for a site whose table has no header."""
     if not (schema := Schema.of(task)):
         return task
-    is_ignored = "codebook" not in task.preprocessing and matching(
-        [schema.group], settings.data.ignore
-    )
+    codebook = table_schema.of_task(task)
+    is_ignored = not codebook and matching([schema.group], settings.data.ignore)
     group = "" if is_ignored else schema.group
-    used = {*schema.features, schema.label, group}
+    used = codebook.by_name.keys() if codebook else {*schema.features, schema.label, group}
     headings = [name if name in used else "" for name in schema.headings]
     schema = replace(schema, headings=headings, left_out=[], constants=[], group=group)
     return task.at_site({"table": schema.stored()})

@@ -196,7 +196,7 @@ def _exact(site: Site) -> Packet:
         task = site.packets.given[0].task
         posts = [each.origin or each.post for each in site.packets.given]
         origin = next((each for each in posts if each.domain == post.origin), posts[0])
-    elif setting != "none" and not task.is_regression:
+    elif setting != "none" and task.classes and "codebook" not in task.preprocessing:
         task = public_facts.without_rare_classes(task, site.data.training.labels)
     lacking = "privacy.epsilon=none" if setting == "none" else site.methods.unguarded
     return Packet(

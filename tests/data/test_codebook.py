@@ -15,6 +15,7 @@ from fruda_jax import SiteAdapter, SiteRegressor, UserError, inspect, share
 from fruda_jax.data.readers import SiteReader
 from fruda_jax.data.settings import DataSettings
 from tests.data.comparison.wards import inputs, named, opened, ward
+from tests.frontends import tiny
 
 FIELDS = [
     {"name": "glucose", "type": "number", "constraints": {"minimum": 20, "maximum": 600}},
@@ -121,6 +122,7 @@ def test_nothing_is_mended_unless_the_user_says_so():
         (changed("temp", constraints=[]), "'temp': its `constraints`"),
         (changed("temp", missingValues="-1"), "'temp': `missingValues` must be a list"),
         (changed("temp", name="Glucose"), "two fields named 'glucose'"),
+        (changed("temp", name="\x1b[2J"), "holds a control character"),
         (changed("temp", name=None), "field 2 has no `name`"),
         (changed("sex", constraints={"enum": []}), "'sex': its list of values is empty"),
         (changed("sex", constraints={"enum": ["m", "M"]}), "'sex': list up to"),
@@ -223,3 +225,41 @@ def test_the_estimators_and_the_export_read_by_it():
     amounts = pd.Series((lab.weight // 10).mask(lab.index % 9 == 0, 999))
     regressor = SiteRegressor(overrides=BOOK).fit(lab.iloc[:, :-1], amounts)
     assert np.abs(regressor.predict(lab.iloc[:, :-1]) - lab.weight // 10).mean() < 0.5
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"privacy.epsilon": "none"},
+        {"data.kind": "series"},
+        pytest.param({"adapt.moves": "dils", "source.steps": 20}, marks=pytest.mark.slow),
+    ],
+)
+def test_other_kinds_of_packet_carry_it_too(more):
+    lab = ward(0, 400).assign(temp=ward(0, 400).temp.mask(lambda own: own.index == 0, -1))
+    fruda_jax.share_model("a", "a.json", data=lab, overrides=BOOK | more)
+    assert "kuru" in fruda_jax.describe_packet("a.json")
+
+
+def test_a_field_of_prose_goes_through_the_text_model(tmp_path):
+    write([{"name": "note", "role": "text"}, FIELDS[0], FIELDS[-1]])
+    lab = ward(0, 60).assign(note=lambda own: np.where(own.label == "ill", "a b c", "f g"))
+    fields = BOOK | {"data.text_model": tiny.write(tmp_path / "bert", "bert")}
+    assert fruda_jax.run("run", data={"a": lab, "b": lab}, overrides=fields)["mean_accuracy"] == 100
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"Male","NA"]', '"Male"]'),
+        ('"role":"label"', '"role":"label","by":"x"'),
+        (":600.0", ":1.0"),
+    ],
+)
+def test_a_packet_whose_codebook_was_edited_is_refused(old, new):
+    fruda_jax.share_model("a", "a.json", data=ward(0), overrides=BOOK)
+    start, found, rest = Path("a.json").read_text().partition('"codebook": {')
+    assert old in rest
+    Path("a.json").write_text(start + found + rest.replace(old, new, 1))
+    with pytest.raises(UserError, match=r"malformed packet: its codebook"):
+        fruda_jax.describe_packet("a.json")

@@ -154,6 +154,18 @@ def test_the_same_holds_at_a_site_without_labels(moved):
     assert 0.9 < max(moved(rows, others, is_target=True)) <= budget.SLACK
 
 
+@pytest.mark.slow
+def test_the_same_holds_for_labels_that_are_numbers(moved, tmp_path):
+    fields = [*CODEBOOK["fields"][:-1], {"name": "label", "type": "number"}]
+    (tmp_path / "codebook.json").write_text(json.dumps({"fields": fields}))
+    rows = [
+        HEADER.encode(),
+        *(row.rpartition(b",")[0] + b"," + row.split(b",")[1] for row in lines()),
+    ]
+    others = [[*rows, b"p900,99,37,0,Y,,train," + label] for label in (b"-999", b"1e12", b"high")]
+    assert 0.9 < max(moved(rows, others)) <= budget.SLACK
+
+
 def test_without_a_codebook_one_row_can_change_the_schema(moved):
     """The control: a tenth word among a column's numbers makes it a category."""
     rows = [row.replace(b",1,", b",yes,").replace(b",0,", b",no,") for row in lines()]

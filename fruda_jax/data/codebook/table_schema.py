@@ -3,6 +3,7 @@
 import functools
 import json
 import math
+import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -34,6 +35,7 @@ TYPES = (
 )
 LONGEST_WORD, MOST_VALUES = 200, 1000
 _LIMITS = "minimum", "maximum"
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def of_task(task: Task) -> Codebook | None:
@@ -90,6 +92,8 @@ def _fields(stored: Any, where: str, is_stored: bool = False) -> list[Field]:
             name.strip() or is_stored or own.get("role") == IGNORE
         ):
             raise UserError(f"{where}: field {number} has no `name`. Give it its column's heading.")
+        if _CONTROL.search(name):
+            raise UserError(f"{where}: the name {name!r} holds a control character. Remove it.")
         found.append(_field(own, gaps, f"{where}, field '{name}':"))
     return found
 
@@ -142,7 +146,7 @@ def _words(stored: dict[str, Any], key: str, where: str) -> tuple[str, ...]:
         given = [own.get("value") if isinstance(own, dict) else own for own in given]
         if all(isinstance(own, str | int | float) for own in given):
             words = tuple(map(label_text, given))
-            if all(word.isprintable() and len(word) <= LONGEST_WORD for word in words):
+            if not any(_CONTROL.search(word) or len(word) > LONGEST_WORD for word in words):
                 return words
     raise UserError(f"{where} `{key}` must be a list of short words or numbers.")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fruda_jax
-from fruda_jax import UserError, predict
+from fruda_jax import UserError, inspect, predict
 from fruda_jax.config.request import Request
 from fruda_jax.hub.site import roster_entry
 from fruda_jax.hub.site.membership import Membership
@@ -155,3 +155,12 @@ def test_a_federation_of_version_0_2_goes_on_under_noise(tmp_path, capsys, monke
     assert labels[0] == labels[1]
     fruda_jax.share_model("clinic", "clinic.json")
     assert Path("clinic.json").read_text() == packet(tmp_path / "clinic", "clinic").text()
+
+
+def test_the_sources_codebook_reaches_the_other_sites(federation, tmp_path):
+    inspect.main([f"--data={tmp_path / 'a'}", f"--write_codebook={tmp_path / 'book.json'}"])
+    federation.start("a", {"data.codebook": tmp_path / "book.json"}, role="source").results()
+    with (tmp_path / "b/rows.csv").open("a") as file:
+        file.write("pending,37,70,50,70,1,Male,ill,1\n")
+    assert federation.target("b")["accuracy"] > 90
+    assert packet(federation.workdir("b"), "b").guarantee.schema == "codebook"
