@@ -19,6 +19,7 @@ COMMANDS = {
     "share": "write a site's packet, a file from which others can adapt",
     "adapt": "make this site's model from packets, with no network",
     "predict": "label new files with a site's model, or export it",
+    "explain": "say what drives a site's model of a table, or each row's risk",
     "check": "say whether new files have drifted from a site's data",
     "report": "write a run's or a sweep's report.html",
     "ask": "list the samples that are most worth labelling at a site",

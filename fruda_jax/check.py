@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     flags = parser.parse_intermixed_args(argv)
 
     model = fruda_jax.load_model(flags.workdir, flags.domain, encoder=flags.encoder)
-    checks, figure = model.check(flags.paths), "rmse" if model.is_regression else "accuracy"
+    checks, figure = model.check(flags.paths), model._outcome.figure
     rows = [["path", "samples", f"expected_{figure}", "unfamiliar", "drifted", "moved"]]
     for found in checks:
         expected = getattr(found, f"expected_{figure}")

@@ -1,5 +1,6 @@
 """Labels new files with a domain's model, as CSV on standard output, or exports that model."""
 
+import argparse
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -31,20 +32,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--version", type=int, metavar="N", help="the model from before an --update, from 1")
     add("--export", type=Path, metavar="FOLDER", help="write the model, for ONNX and for JAX")
     add("--encoder", metavar="FILE.py:CLASS", help="needed if the run used your own encoder")
-    cut = parser.add_argument_group(
-        "a cut: one class, and one of the three aims, from 0 to 1"
-    ).add_argument
-    cut("--positive", metavar="CLASS", help="the class to find")
-    cut("--sensitivity", type=float, help="the share of its cases to find")
-    cut("--specificity", type=float, help="the share of the other samples to clear")
-    cut("--threshold", type=float, help="the probability from which a sample gets that class")
+    add_cut_flags(parser)
     add("paths", nargs="*", type=Path, metavar="FILE_OR_FOLDER")
     flags = parser.parse_intermixed_args(argv)
     if not (flags.paths or flags.export):
         parser.error("give files or folders to label, or --export")
-    aim = {name: getattr(flags, name) for name in ("sensitivity", "specificity", "threshold")}
-    if flags.positive is None and any(value is not None for value in aim.values()):
-        raise UserError("a cut needs --positive=CLASS, the class to find.")
+    aim = aim_of(flags)
 
     model = fruda_jax.load_model(
         flags.workdir, flags.domain, encoder=flags.encoder, stage=flags.stage, version=flags.version
@@ -57,11 +50,40 @@ def main(argv: Sequence[str] | None = None) -> int:
         risks = model._outputs_of_files(flags.paths)[1] if needs_files else None
         model = model._with_cut(flags.positive, aim, risks)
         logging.getLogger("fruda_jax").info("The cut is %s.", model.cut)
+        _say_by_group(model)
     if flags.export:
         model.export(flags.export)
     if flags.paths:
         cli.print_csv(_rows(model, flags.paths, flags.id_column, flags.probabilities))
     return 0
+
+
+def add_cut_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "a cut: one class, and one of the three aims, from 0 to 1"
+    ).add_argument
+    add("--positive", metavar="CLASS", help="the class to find")
+    add("--sensitivity", type=float, help="the share of its cases to find")
+    add("--specificity", type=float, help="the share of the other samples to clear")
+    add("--threshold", type=float, help="the probability from which a sample gets that class")
+
+
+def aim_of(flags: argparse.Namespace) -> dict[str, float | None]:
+    aim = {name: getattr(flags, name) for name in ("sensitivity", "specificity", "threshold")}
+    if flags.positive is None and any(value is not None for value in aim.values()):
+        raise UserError("a cut needs --positive=CLASS, the class to find.")
+    return aim
+
+
+def _say_by_group(model: "fruda_jax.DomainModel") -> None:
+    """What the cut does in each of the site's data.subgroups."""
+    from fruda_jax.algorithms.estimation import subgroups
+    from fruda_jax.runs import formatting, subgroup_table
+
+    own, cut = model._extras.predictions, model.cut
+    if own and cut and (found := subgroups.with_cut(own, model._outcome, cut)):
+        rows = subgroup_table.rows_of(found, ("sensitivity", "specificity"))
+        logging.getLogger("fruda_jax").info("%s", "\n".join(formatting.aligned(rows)))
 
 
 def warn_unless_trusted(model: "fruda_jax.DomainModel") -> None:
@@ -78,20 +100,13 @@ def _rows(
     model: "fruda_jax.DomainModel", paths: list[Path], id_columns: list[str], every_class: bool
 ) -> Iterator[list[str]]:
     ids = [model._column(paths, name) for name in id_columns]  # first, as a wrong name is likely
-    names, probabilities = model._outputs_of_files(paths)
-    if model.is_regression:
-        yield ["path", "value", "low", "high", *id_columns]
-        digits = 15 if model._task.label_origin else 7
-        for name, row, *cells in zip(names, probabilities, *ids, strict=True):
-            yield [name, *(f"{number:.{digits}g}" for number in row), *cells]
-        return
+    (names, outputs), outcome = model._outputs_of_files(paths), model._outcome
     shown = range(len(model.classes) * every_class)
-    yield ["path", "label", "confidence", *id_columns, *(f"p_{model.classes[at]}" for at in shown)]
-    for name, row, label, *cells in zip(
-        names, probabilities, model._labels(probabilities), *ids, strict=True
+    yield ["path", *outcome.columns, *id_columns, *(f"p_{model.classes[at]}" for at in shown)]
+    for name, row, predicted, *cells in zip(
+        names, outputs, model._predicted(outputs), *ids, strict=True
     ):
-        shares = [f"{row[at]:.6g}" for at in shown]
-        yield [name, model.classes[label], f"{row[label]:.4f}", *cells, *shares]
+        yield [name, *outcome.written(predicted), *cells, *(f"{row[at]:.6g}" for at in shown)]
 
 
 if __name__ == "__main__":

@@ -1,19 +1,25 @@
-"""Writes report.html, which opens offline, and its figures, for a run's or a sweep's workdir."""
+"""Writes report.html, which opens offline, and its figures, for a run's or a sweep's workdir.
+
+--positive chooses the event. The results by subgroup are of the cut for it, which by default aims
+at a sensitivity of 0.8."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
+from fruda_jax.predict import add_cut_flags, aim_of
 from fruda_jax.runtime import cli
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = cli.new_parser("report", __doc__)
     parser.add_argument("--workdir", type=Path, required=True)
-    workdir = parser.parse_args(argv).workdir
+    add_cut_flags(parser)
+    flags = parser.parse_args(argv)
+    aim = aim_of(flags)
 
     from fruda_jax.reporting.page import write_report  # Matplotlib is slow to import
 
-    print(f"The report is in {write_report(workdir)}")
+    print(f"The report is in {write_report(flags.workdir, flags.positive, aim)}")
     return 0
 
 

@@ -41,9 +41,14 @@ class Padded(NamedTuple):
     def variance(self) -> jax.Array:
         return self.mean(jnp.square(self.centred()))
 
-    def principal(self, rank: int) -> tuple[jax.Array, jax.Array]:
-        """The largest variances (rank,) and their directions (width, rank). Halko et al. 2011."""
+    def principal(self, rank: int, weights: jax.Array | None = None) -> tuple[jax.Array, jax.Array]:
+        """The largest variances (rank,) and their directions (width, rank). Halko et al. 2011.
+
+        Any `weights` are 0 for padding, and have the mean 1 over the other rows.
+        """
         x = self.centred()
+        if weights is not None:
+            x = (x - weights @ x / weights.sum()) * jnp.sqrt(weights)[:, None]
         width = x.shape[1]
         shape = width, min(width, rank + SPARE_DIRECTIONS)
         start = np.random.RandomState(0).standard_normal(shape).astype(np.float32)

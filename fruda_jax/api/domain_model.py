@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import logging
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,14 @@ import numpy as np
 
 from fruda_jax.algorithms.estimation import cuts
 from fruda_jax.algorithms.estimation.cuts import Cut
+from fruda_jax.api.explanation.steps import made_up_rows
+from fruda_jax.api.explanation.tables import Explanation, require_table
 from fruda_jax.config.schema import Settings
 from fruda_jax.data import readers
 from fruda_jax.data.classes import class_at
 from fruda_jax.data.domain import Samples, Task
 from fruda_jax.data.layout.names import listed
+from fruda_jax.data.outcomes import Outcome, outcome_of
 from fruda_jax.data.rows import Subset
 from fruda_jax.lifecycle.drift import baselines, monitor
 from fruda_jax.lifecycle.drift.monitor import Check
@@ -44,6 +47,7 @@ class DomainModel:
     _stored_site: StoredSite | None = None
     _aim: dict[str, Any] | None = None
     _baseline: Baseline | None = None
+    _source: Model | None = None  # of a table alone, for `explain`
     _scorer: Callable[[Any], Any] | None = None  # adds the probabilities of the user's estimator
 
     def __init__(
@@ -55,9 +59,10 @@ class DomainModel:
         extras: Extras = NO_EXTRAS,
         stored: StoredSite | None = None,
         baseline: Baseline | None = None,
+        source: Model | None = None,
     ) -> None:
         self._settings, self._task, self._stored_site = settings, task, stored
-        self._baseline = baseline
+        self._baseline, self._source = baseline, source
         self._record = Record("", 0)
         self._become(model, record, extras)
 
@@ -128,20 +133,15 @@ class DomainModel:
 
     def predict(self, inputs: Any) -> list[Any]:
         """The classes' names, or numbers."""
-        if self.is_regression:
-            return self._outputs_of(inputs)[:, 0].tolist()
-        return [self.classes[index] for index in self._labels(self.probabilities(inputs))]
+        return [row[0] for row in self._predicted(self._outputs_of(inputs))]
 
     def predict_files(self, paths: PathLike | Iterable[PathLike]) -> list[tuple[Any, ...]]:
         """(path, label, confidence) for each file in these files and folders, or table row.
 
         For regression, (path, value, low, high).
         """
-        names, probabilities = self._outputs_of_files(paths)
-        if self.is_regression:
-            return [(name, *row) for name, row in zip(names, probabilities.tolist(), strict=True)]
-        rows = zip(names, probabilities, self._labels(probabilities), strict=True)
-        return [(name, self.classes[at], float(row[at])) for name, row, at in rows]
+        names, outputs = self._outputs_of_files(paths)
+        return [(name, *row) for name, row in zip(names, self._predicted(outputs), strict=True)]
 
     def with_cut(
         self,
@@ -176,10 +176,82 @@ class DomainModel:
         other._aim = {"positive": positive, **aim}
         return other
 
+    @property
+    def _outcome(self) -> Outcome:
+        return outcome_of(self._task)
+
+    def _predicted(self, outputs: np.ndarray) -> Iterator[tuple[Any, ...]]:
+        return self._outcome.predicted(outputs, self._labels(outputs))
+
     def _labels(self, probabilities: np.ndarray) -> np.ndarray:
         if self.cut is None:
             return probabilities.argmax(axis=1)
         return self.cut.labels(probabilities, self.classes.index(self.cut.positive))
+
+    def explain(self, inputs: Any = None, *, positive: Any = None) -> list[dict[str, Any]]:
+        """The terms of a table's model, beside those of the source's, the most important first.
+
+        Parameters
+        ----------
+        inputs
+            Rows over which the steps and importances are taken. By default they are the site's
+            own, but an estimator's model keeps nothing of those.
+        positive
+            The class whose odds are meant. By default it is the rarer of two, and of more classes
+            each in turn, against the commonest.
+
+        Returns
+        -------
+        list of dict
+            Each has `column`, `class`, `against`, `from`, `to`, `odds_ratio` and `importance`, and
+            the last two again as `source_odds_ratio` and `source_importance`. Only a linear model
+            has steps and ratios. For numbers, `effect` takes the place of the ratio.
+
+        Examples
+        --------
+        >>> pandas.DataFrame(load_model("run", "clinic").explain(positive="ill"))  # doctest: +SKIP
+        """
+        explanation = self._explanation(positive)
+        if inputs is not None:
+            samples = self._drawn(self._samples(inputs))
+            return explanation.terms(samples[np.arange(len(samples))])
+        if self._baseline is None:
+            raise UserError(
+                "this model keeps nothing of its site's values. In Python, give some of its rows. "
+                "For a workdir of before version 0.5, run its command again: that trains nothing."
+            )
+        return explanation.terms(made_up_rows(self._task, self._baseline))
+
+    def contributions(self, inputs: Any, *, positive: Any = None) -> list[dict[str, Any]]:
+        """How much each column of a table adds to each row's log odds, or to its value.
+
+        Parameters
+        ----------
+        inputs
+            The rows, as `predict` takes them.
+        positive
+            As for `explain`. With several classes, each row has an entry for each.
+
+        Returns
+        -------
+        list of dict
+            Each has `class`, `against`, `logit`, `baseline` and the columns' names. The baseline is
+            the logit of a row with the site's means, and with the columns it adds up to the row's
+            own. For numbers, `value` takes the place of the first three.
+
+        Examples
+        --------
+        >>> pandas.DataFrame(load_model("run", "clinic").contributions(patients))  # doctest: +SKIP
+        """
+        explanation, samples = self._explanation(positive), self._samples(inputs)
+        self._warn_of_drift(samples)
+        return [row for rows in explanation.contributions(samples) for row in rows]
+
+    def _explanation(self, positive: Any) -> Explanation:
+        require_table(self._task)
+        known = np.array(self._record.class_prior or self._record.origin_prior)[: len(self.classes)]
+        prior = np.pad(known, (0, len(self.classes) - len(known)))
+        return Explanation(self._task, self._network, self._model, self._source, prior, positive)
 
     def check(self, paths: PathLike | Iterable[PathLike]) -> list[Check]:
         """Whether each file, or folder of samples, has drifted. The workdir keeps the result."""
@@ -266,8 +338,8 @@ class DomainModel:
         return self._stored_site
 
     def _require_classes(self, what: str) -> None:
-        if self.is_regression:
-            raise UserError(f"this model's labels are numbers, so it has no {what}.")
+        if not self.classes:
+            raise UserError(f"this model's labels are {self._outcome.noun}, so it has no {what}.")
 
     def _outputs_of(self, inputs: Any) -> np.ndarray:
         return self._outputs(self._samples(inputs))
@@ -279,8 +351,11 @@ class DomainModel:
     def _outputs_of_files(
         self, paths: PathLike | Iterable[PathLike]
     ) -> tuple[list[str], np.ndarray]:
-        names, samples = readers.read_for_prediction(_paths(paths), self._task, self._settings.data)
+        names, samples = self._samples_of_files(paths)
         return names, self._outputs(samples)
+
+    def _samples_of_files(self, paths: PathLike | Iterable[PathLike]) -> tuple[list[str], Samples]:
+        return readers.read_for_prediction(_paths(paths), self._task, self._settings.data)
 
     def _column(self, paths: list[Path], name: str) -> list[str]:
         return readers.read_column(paths, name, self._task, self._settings.data)
@@ -289,11 +364,14 @@ class DomainModel:
         """The probabilities; or each value, and the ends of its range."""
         if not len(samples):
             return np.zeros((0, len(self.classes) or 3), np.float32)
+        self._warn_of_drift(samples)
+        return inference.probabilities(self._network, self._model, samples)
+
+    def _warn_of_drift(self, samples: Samples) -> None:
         if (found := self._differences(samples)) is not None:
             moved = monitor.moved_columns(found, self._task)
             if warning := monitor.warning(moved, self._record.domain):
                 logging.getLogger("fruda_jax").warning("%s", warning)
-        return inference.probabilities(self._network, self._model, samples)
 
 
 def _paths(given: PathLike | Iterable[PathLike]) -> list[Path]:

@@ -84,7 +84,8 @@ def load_model(
     settings, task = loader.settings_and_task(folder, name, encoder)
     finished = store.finished(folder, settings, name, stage)
     more = StoredSite(folder, settings, task, name), baselines.read(folder, name)
-    return DomainModel(settings, loader.task_at_site(folder, name, task), *finished, *more)
+    source = loader.source_model(folder, task, name)
+    return DomainModel(settings, loader.task_at_site(folder, name, task), *finished, *more, source)
 
 
 def share_model(

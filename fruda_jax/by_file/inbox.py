@@ -13,7 +13,8 @@ from fruda_jax.algorithms.alignment.profile import blank_profile
 from fruda_jax.config import plugins
 from fruda_jax.config.request import Request
 from fruda_jax.config.schema import Settings
-from fruda_jax.data.classes import class_finder, listing, name_key
+from fruda_jax.data.classes import class_finder, name_key
+from fruda_jax.data.outcomes import outcome_of
 from fruda_jax.models.backbones import trained_parts
 from fruda_jax.models.label_scale import LabelScale
 from fruda_jax.models.network import Tree
@@ -73,7 +74,7 @@ def require_fit(packet: Packet, settings: Settings, path: Path) -> None:
     scales = encoder.pop("columns", {}).get("scales", np.ones((3, 1)))
     layers = {name: part for name, part in packet.model.classifier.items() if name != "label"}
     weights = jax.tree.leaves([encoder, layers, scales[1:]])
-    if packet.task.is_regression and not LabelScale.of(packet.model.classifier).is_sound:
+    if "label" in packet.model.classifier and not LabelScale.of(packet.model.classifier).is_sound:
         raise UserError(f"{path} is a malformed packet: no labels could have given its scale.")
     if (
         scales[0].min() <= 0
@@ -122,13 +123,10 @@ def _require_alike(first: Packet, first_path: Path, packet: Packet, path: Path) 
     """Noise may have hidden a class from one of them."""
     known = class_finder(first.task.classes)
     common = [name for name in packet.task.classes if name_key(name) in known]
-    are_numbers = first.task.is_regression and packet.task.is_regression
-    if packet.task.frontend != first.task.frontend or not (len(common) >= 2 or are_numbers):
-        tasks = (
-            task.frontend
-            + (f" of the classes {listing(task.classes)}" if task.classes else " with numbers")
-            for task in (first.task, packet.task)
-        )
+    outcomes = outcome_of(first.task), outcome_of(packet.task)
+    is_alike = outcomes[0].is_like(outcomes[1]) and len(common) >= min(2, len(first.task.classes))
+    if packet.task.frontend != first.task.frontend or not is_alike:
+        tasks = (f"{own.task.frontend} {own.brief()}" for own in outcomes)
         raise UserError(
             f"{first_path} and {path} are for different tasks: {'; and '.join(tasks)}. Give "
             "packets for one task."

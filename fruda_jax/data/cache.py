@@ -20,7 +20,7 @@ from fruda_jax.runtime.errors import UserError
 from fruda_jax.runtime.paths import cache_folder
 
 # Raise this whenever decoding changes, so that old entries are not used.
-FORMAT = 4
+FORMAT = 5
 _DAMAGE = (OSError, ValueError, EOFError)
 
 T = TypeVar("T")

@@ -28,4 +28,7 @@ def described(before: np.ndarray, now: np.ndarray) -> str:
         for what, count in counts.items()
         if count
     ]
-    return ", ".join(found) or "its samples are the same, but are split or grouped otherwise"
+    return (
+        ", ".join(found)
+        or "its samples are the same, but are split, grouped, weighted or followed up otherwise"
+    )

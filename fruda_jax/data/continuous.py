@@ -68,9 +68,9 @@ def checked_numbers(site: str, labels: np.ndarray, rows: Samples | None) -> np.n
     values, problems = numbers_of(labels), Problems()
     for at in np.flatnonzero(np.isinf(values)).tolist():
         problems.add(
-            f"Domain '{site}': the label of {_row(rows, at)} is {str(labels[at])!r}, but this is "
-            f"regression, and needs a number below {LARGEST:g}. Correct it or leave it empty; or, "
-            "if the labels are classes, set data.task=classification."
+            f"Domain '{site}': the label of {row_name(rows, at)} is {str(labels[at])!r}, but "
+            f"this is regression, and needs a number below {LARGEST:g}. Correct it or leave it "
+            "empty; or, if the labels are classes, set data.task=classification."
         )
     problems.stop_if_any()
     return values
@@ -80,9 +80,9 @@ def require_varied(site: str, values: np.ndarray, rows: Samples | None) -> None:
     known = np.flatnonzero(~np.isnan(values))
     if len(known) and not np.ptp(values[known]):
         raise UserError(
-            f"Domain '{site}': the label is {values[known[0]]:g} in {_row(rows, known[0])} and in "
-            "every other row. A model needs at least two classes, or numbers that vary. Name "
-            "another data.label_column, or add samples."
+            f"Domain '{site}': the label is {values[known[0]]:g} in {row_name(rows, known[0])} "
+            "and in every other row. A model needs at least two classes, or numbers that vary. "
+            "Name another data.label_column, or add samples."
         )
 
 
@@ -117,8 +117,9 @@ def wild(site: str, values: np.ndarray, rows: Samples | None) -> Iterator[Findin
         yield Finding(
             None,
             f"{site}: {len(found):,} of the labels lie far from all others, as "
-            f"{values[found[0]]:g} in {_row(rows, known[found[0]])} does. They count for less. If "
-            "they are slips or stand for a gap, correct them or name them in data.missing.",
+            f"{values[found[0]]:g} in {row_name(rows, known[found[0]])} does. They count for "
+            "less. If they are slips or stand for a gap, correct them or name them in "
+            "data.missing.",
         )
 
 
@@ -129,6 +130,6 @@ def _number(label: str, mark: str) -> float:
     return value if abs(value) < LARGEST else math.inf
 
 
-def _row(rows: Samples | None, at: int) -> str:
+def row_name(rows: Samples | None, at: int) -> str:
     name = str(at if rows is None else rows[np.array([at])][0])
     return f"row {name} (counted from 0)" if name.isdecimal() else name

@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from fruda_jax.data.annotations import NO_ANNOTATIONS, Annotations
 from fruda_jax.data.findings import Finding
 
 Kind = Literal["image", "audio", "features", "feature_map"]
@@ -95,6 +96,9 @@ class Domain:
     digests: np.ndarray | None = None  # uint64, of the training and then the test samples as read
     test_is_in_train: bool = False  # as with data.test_fraction=0
     other_classes: float = 0.0  # the % of the labels that name no class of the task
+    train_annotations: Annotations = NO_ANNOTATIONS
+    test_annotations: Annotations = NO_ANNOTATIONS
+    scoring_findings: tuple[Finding, ...] = ()  # on labels that may only score: see `Findings`
 
     def names(self) -> list[str]:
         """Of the training samples, and then of the test samples."""
@@ -110,6 +114,7 @@ class Cohort(NamedTuple):
     raw: Samples  # before the front end
     labels: np.ndarray  # as they are spelt; "" for none
     persons: np.ndarray | None  # equal for one person's samples
+    annotations: Annotations = NO_ANNOTATIONS  # as read: without the weights for censoring
 
 
 class Reader(Protocol):

@@ -3,18 +3,16 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from fruda_jax.config import plugins
 from fruda_jax.data import mends
 from fruda_jax.data.cache import Cache
-from fruda_jax.data.classes import listing
 from fruda_jax.data.codebook import draft
 from fruda_jax.data.columns.table import open_table
 from fruda_jax.data.domain import has_label
 from fruda_jax.data.formats import holds
 from fruda_jax.data.layout.places import data_root, domains_under, sites_in
 from fruda_jax.data.layout.tree import children, is_about
+from fruda_jax.data.outcomes import outcome_of
 from fruda_jax.data.readers.base import BaseReader
 from fruda_jax.data.readers.tfds import TfdsReader
 from fruda_jax.data.settings import TFDS, DataSettings
@@ -75,17 +73,10 @@ def describe(
             problems.append(str(error))
             continue
         say(domain_line(domain))
-        labels = domain.train_labels[has_label(domain.train_labels)]
-        if len(labels) and task.is_regression:
-            form = ".15g" if task.label_origin else "g"
-            low, middle, high = np.quantile(labels, [0, 0.5, 1])
-            say(f"  labels from {low:{form}} to {high:{form}}, with the median {middle:{form}}")
-        elif len(labels):
-            counts = zip(
-                task.classes, np.bincount(labels, minlength=len(task.classes)), strict=True
-            )
-            say("  " + listing([f"{label}: {count:,}" for label, count in counts]))
-        for finding in (*domain.findings, *domain.label_findings * (name == source)):
+        if has_label(domain.train_labels).any():
+            say(f"  {outcome_of(task).summary(domain.train_labels, domain.train_annotations)}")
+        of_labels = *domain.label_findings * (name == source), *domain.scoring_findings
+        for finding in (*domain.findings, *of_labels):
             if finding.message not in said:
                 say(f"  ! {finding.message}")
             said.add(finding.message)

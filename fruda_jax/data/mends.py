@@ -54,6 +54,14 @@ class Mend:
             converted = xp.where(is_meant, converted, values)
         return converted
 
+    def as_written(self, value: float) -> float:
+        """The number in the site's files that it turns into this one."""
+        value = value if self.is_partial else (value - self.offset) / self.scale
+        if self.function:
+            (inverse,) = {*FUNCTIONS} - {self.function}
+            value = float(Mend(function=inverse).of_numbers(np.array(value)))
+        return next((old for old, new in self.numbers().items() if new == value), value)
+
     @property
     def is_partial(self) -> bool:
         return (self.above, self.below) != (None, None)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fruda_jax.data.annotations import NO_ANNOTATIONS, Annotations, joined
 from fruda_jax.data.domain import Samples
 from fruda_jax.data.rows import Computed, Joined, Subset, each_batch
 from fruda_jax.runtime.seeds import generator
@@ -19,6 +20,7 @@ class Part:
     labels: np.ndarray  # class names; "" where there is none
     names: Samples | None = None  # as `predict` prints them
     persons: np.ndarray | None = None  # uint64, of each one's cell in the group column; 0 for none
+    annotations: Annotations = NO_ANNOTATIONS
 
     def __len__(self) -> int:
         return len(self.digests)
@@ -26,8 +28,8 @@ class Part:
     def take(self, rows: np.ndarray) -> "Part":
         names = None if self.names is None else Subset(self.names, rows)
         persons = None if self.persons is None else self.persons[rows]
-        samples = Subset(self.samples, rows)
-        return Part(samples, self.digests[rows], self.labels[rows], names, persons)
+        samples, known = Subset(self.samples, rows), self.annotations.take(rows)
+        return Part(samples, self.digests[rows], self.labels[rows], names, persons, known)
 
     def named(self, name_of_row: Callable[[int], str]) -> "Part":
         return replace(self, names=Computed(len(self), name_of_row))
@@ -83,6 +85,7 @@ def join(parts: Sequence[Part]) -> Part:
         np.concatenate([part.labels for part in parts]),
         Joined(names) if len(names) == len(parts) else None,
         np.concatenate(persons) if any(part.persons is not None for part in parts) else None,
+        joined([part.annotations for part in parts], [*map(len, parts)]),
     )
 
 

@@ -87,6 +87,16 @@ class DataSettings:
         "fold; empty: an id that repeats; none: every row stands alone, even a copy",
         before="none",
     )
+    time_column: str = setting(
+        "",
+        "the column with the length of follow-up. The label is then 1 where that ended in the "
+        "event, and 0 where it was censored",
+    )
+    horizon: float = setting(
+        0.0, "the time by which the event's risk is wanted, in the unit of data.time_column", low=0
+    )
+    weight_column: str = setting("", "the column with each row's weight, on any scale")
+    subgroups: str = setting("", "columns by which results are also given, separated by commas")
     score_column: str = setting(
         "",
         "the column with your own model's probability, which is then kept in place of ours; for "
@@ -106,6 +116,9 @@ def reading_options(settings: DataSettings) -> list[object]:
         "label_column",
         "domain_column",
         "group_column",
+        "time_column",
+        "weight_column",
+        "subgroups",
         "missing",
         "sheet",
         "encoding",

@@ -5,9 +5,9 @@ from collections import defaultdict
 from fruda_jax import frontends
 from fruda_jax.data.classes import listing
 from fruda_jax.data.columns.schema import Schema
-from fruda_jax.data.continuous import may_be_amounts
 from fruda_jax.data.domain import Domain, Task, has_label
 from fruda_jax.data.kinds import kind_of
+from fruda_jax.data.outcomes import outcome_of
 
 
 def task_lines(task: Task) -> list[str]:
@@ -17,13 +17,7 @@ def task_lines(task: Task) -> list[str]:
     lines += ["each row is read by itself, by the codebook"] * is_declared
     if label := schema.label if schema else task.preprocessing.get("label_column"):
         lines.append(f"label column: {label}")
-    if task.is_regression:
-        why = "the codebook" if is_declared else "the labels are continuous or data.task"
-        lines.append(f"task: regression, as {why} says so")
-    else:
-        lines.append(f"classes ({len(task.classes)}): {listing(task.classes)}")
-    if not is_declared and may_be_amounts(task.classes):
-        lines.append("if these are amounts and not classes, set data.task=regression")
+    lines += outcome_of(task).description()
     if schema and schema.scores:
         lines.append(f"your own model's probabilities: {listing(schema.scores)}")
     if task.marked_gaps:

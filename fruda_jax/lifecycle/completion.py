@@ -30,5 +30,7 @@ def write_results(results: Results, workdir: Workdir) -> Results:
     results = with_versions(with_budgets(with_taught(results, workdir), workdir), workdir)
     if kind_of(task := workdir.task()) == "photos" and task.classes:
         results = results | {"photographs": True}
+    if follow_up := task.preprocessing.get("follow_up"):
+        results = results | {"horizon": follow_up["horizon"]}
     write_json(workdir.path / "results.json", results)
     return results

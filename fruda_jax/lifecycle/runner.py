@@ -99,7 +99,7 @@ def begin_alone(site: Site, workdir: Workdir, by_file: bool = False) -> None:
     own_code.check(site)
     workdir.begin(site.settings, site.task, by_file)
     log.info("%s", "\n".join([*task_lines(site.task), f"{site.name}: {site.data.description}"]))
-    findings.announce(site.data.findings)
+    findings.announce(site.data.all_findings)
 
 
 def _shake_hands(settings: Settings, job: Job, update: bool) -> list[str]:
@@ -170,7 +170,7 @@ def _check_and_resume(schedule: Schedule, sites: list[Site], job: Job) -> list[f
             if site is sites[0]:
                 own_code.check(site)
             finished += site.records.values()
-            found += site.data.findings
+            found += site.data.all_findings
         except UserError as error:
             problems.append(str(error))
         site.rest()

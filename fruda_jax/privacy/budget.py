@@ -67,6 +67,11 @@ class Budget:
         """Which rows are drawn. Each person is, with this chance, by the system's randomness."""
         return (_random().random(self._units.max(initial=0) + 1) < chance)[self._units]
 
+    def weigh(self, factors: np.ndarray) -> None:
+        """From now on, each row counts times its factor, which is cut to 1. A factor may depend on
+        its own row and on earlier releases, and on nothing else."""
+        self._weights = self._weights * factors.clip(0, 1)
+
     def keep(self, rows: np.ndarray) -> None:
         """From now on, sums are of these rows alone."""
         self._units, self._weights = self._units[rows], self._weights[rows]

@@ -24,6 +24,7 @@ from fruda_jax.data.comparison.joint import Joint
 from fruda_jax.data.comparison.reference import Column, Reference
 from fruda_jax.data.continuous import LARGEST as LARGEST_LABEL
 from fruda_jax.data.domain import Task
+from fruda_jax.data.outcomes import horizon
 from fruda_jax.frontends import series, siglip
 from fruda_jax.models.architectures import ARCHITECTURES, POOLING
 from fruda_jax.runs.records import STORED_AS, Post, conforms
@@ -53,11 +54,15 @@ STEPS: dict[tuple[str, str], tuple[tuple[str, ...], tuple[str, ...]]] = {
     ("photos", "image"): ((*_BACKBONE, "architecture"), ("class_numbers",)),
     ("photos", "feature_map"): (_BACKBONE, ("class_numbers",)),
 }
+_OF_ANY_TASK = (
+    *("array_a_file", "regression", "label_origin", "codebook"),
+    *("follow_up", "usual_follow_up", "known_at_baseline"),
+)
 _TYPES: dict[str, Any] = {
     **dict.fromkeys([*_MODEL, *_BACKBONE[:2], "features", "architecture"], str),
     **dict.fromkeys(["series_a_file", "array_a_file", "histogram", "regression"], bool),
     **dict.fromkeys(["image_size", "sample_rate", "frame"], int),
-    **dict.fromkeys(["columns", "marked_gaps", "class_numbers"], list[str]),
+    **dict.fromkeys(["columns", "marked_gaps", "class_numbers", "known_at_baseline"], list[str]),
     **{
         "label_origin": float,
         "fills": list[float],
@@ -66,6 +71,8 @@ _TYPES: dict[str, Any] = {
         "table": dict,
         "reference": dict,
         "codebook": dict,
+        "follow_up": dict,
+        "usual_follow_up": float,
     },
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
@@ -185,7 +192,7 @@ def task(stored: Any) -> Task:
         steps,
         {
             *needed,
-            *(steps.keys() & {*allowed, "array_a_file", "regression", "label_origin", "codebook"}),
+            *(steps.keys() & {*allowed, *_OF_ANY_TASK}),
         },
         "its task's preprocessing",
     )
@@ -202,6 +209,8 @@ def task(stored: Any) -> Task:
         require(is_usual, "its pooling is unknown")
     if "table" in steps:
         _schema(filled(Schema, steps["table"], "its table"), found)
+    if "follow_up" in steps:
+        _follow_up(found)
     if "codebook" in steps:
         _codebook(found)
     require(abs(found.label_origin) < LARGEST_LABEL, "the origin of its labels is absurd")
@@ -231,6 +240,15 @@ def _schema(schema: Schema, found: Task) -> None:
     require(not (schema.left_out or schema.constants), "it names columns that are left out")
 
 
+def _follow_up(found: Task) -> None:
+    steps = found.preprocessing
+    exactly(own := steps["follow_up"], ("column", "horizon"), "its follow-up")
+    is_typed = conforms(own["column"], str) and conforms(own["horizon"], float)
+    is_possible = is_typed and own["horizon"] > 0 and steps.get("usual_follow_up", 0) >= 0
+    require(is_possible and "table" in steps, "its horizon is of no possible follow-up")
+    require(found.classes == horizon.CLASSES, "it has a horizon, and other classes")
+
+
 def _codebook(found: Task) -> None:
     try:
         codebook, schema = table_schema.of_task(found), Schema.of(found)
@@ -244,7 +262,9 @@ def _codebook(found: Task) -> None:
         list(fields[name].values) == schema.levels.get(name, []) for name in schema.features
     )
     is_alike &= codebook.label.name == schema.label and schema.is_named
-    is_alike &= ordered(codebook.label.values) == found.classes
+    is_alike &= (
+        ordered(codebook.label.values) == found.classes or "follow_up" in found.preprocessing
+    )
     require(is_alike, "its codebook and its table disagree")
 
 

@@ -10,6 +10,7 @@ from fruda_jax.data.codebook import table_schema
 from fruda_jax.data.codebook.fields import Field
 from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.comparison.reference import Reference
+from fruda_jax.data.outcomes import outcome_of
 from fruda_jax.data.summary import task_lines
 from fruda_jax.privacy.packet import DECLARED, Guarantee, Packet
 
@@ -96,11 +97,12 @@ def total_line(guarantee: Guarantee) -> str:
 def accuracy_line(packet: Packet) -> str:
     """The one figure that `share`, `inspect` and `adapt` give."""
     post, ends = packet.post, packet.guarantee.expected_range
-    form = ".2f" if packet.task.is_regression else ".0f"
+    form, sentence, value = {
+        "accuracy": (".0f", "an accuracy of {}%{}", 100 * post.believed_accuracy),
+        "rmse": (".2f", "an error of {}{} of the labels' spread", post.error / 2),
+    }[outcome_of(packet.task).figure]
     within = " ({:{form}} to {:{form}}, for the noise)".format(*ends, form=form) if ends else ""
-    figure = f"an accuracy of {100 * post.believed_accuracy:.0f}%{within}"
-    if packet.task.is_regression:
-        figure = f"an error of {post.error / 2:.2f}{within} of the labels' spread"
+    figure = sentence.format(f"{value:{form}}", within)
     untrusted = " It is not trusted." * (not post.trusted)
     return f"The packet's model is expected to have {figure} at '{packet.site}'.{untrusted}"
 
@@ -153,6 +155,8 @@ def numbers_in(packet: Packet) -> list[str]:
     whose = f"from '{packet.origin.domain}', " if packet.origin else ""
     if "fills" in packet.task.preprocessing:
         lines.append(f"{whose}a usual value for each column, which fills its gaps")
+    if "usual_follow_up" in packet.task.preprocessing:
+        lines.append(f"{whose}the median follow-up, by which another unit of time is noticed")
     if Reference.of(packet.task):
         lines.append(
             f"{whose}quantiles, correlations and other coarse figures, by which other units, "

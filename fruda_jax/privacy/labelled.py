@@ -11,6 +11,7 @@ from fruda_jax.data.columns import gaps
 from fruda_jax.data.columns.scaling import standardised
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import Cohort, Task
+from fruda_jax.data.outcomes import outcome_of
 from fruda_jax.data.rows import Subset
 from fruda_jax.frontends import frontend_of
 from fruda_jax.models import scores
@@ -18,6 +19,7 @@ from fruda_jax.models.columns import model_with
 from fruda_jax.models.network import Model, Tree
 from fruda_jax.privacy import classifier, histograms, names, reference
 from fruda_jax.privacy.budget import Budget
+from fruda_jax.privacy.packet import Packet
 from fruda_jax.privacy.scales import noisy_scales
 from fruda_jax.runs.records import Post
 
@@ -47,10 +49,10 @@ class Inputs(NamedTuple):
     cells: histograms.Histograms | None  # of a table
 
 
-def release(budget: Budget, cohort: Cohort, task: Task, given: Model | None = None) -> Release:
+def release(budget: Budget, cohort: Cohort, task: Task, given: Packet | None = None) -> Release:
     """The source's `task` is its own, with exact figures. Another's is `given` in a packet."""
     is_source = given is None
-    if is_source and "codebook" in task.preprocessing:
+    if is_source and not outcome_of(task).takes_new_classes:
         classes = names.declared_classes(budget, cohort.labels, task.classes)
     elif is_source:
         classes = names.named_classes(budget, cohort.labels)
@@ -69,7 +71,9 @@ def release(budget: Budget, cohort: Cohort, task: Task, given: Model | None = No
     if places := inputs.score_places(public):
         scales = scores.unbent(scales, places)
         kept = names.indices_of(np.array(classes.names), task.classes)
-        users = given.classifier if given else _users(budget, rows, members, counts, places, kept)
+        users = (
+            given.model.classifier if given else _users(budget, rows, members, counts, places, kept)
+        )
     features = standardised(rows.astype(float), scales, np)
     fitted, validation, own_accuracy = classifier.fit_and_test(
         budget, features, members, counts, users

@@ -59,7 +59,7 @@ def counted_classes(budget: Budget, labels: np.ndarray, names: tuple[str, ...]) 
 
 
 def declared_classes(budget: Budget, labels: np.ndarray, names: tuple[str, ...]) -> Classes:
-    """Where a codebook has named them. However rare one is, it stays."""
+    """Where a codebook or a horizon has named them. However rare one is, it stays."""
     spellings, cells = np.unique(labels, return_inverse=True)
     indices = indices_of(spellings, names)[cells]
     counts, error = budget.counts("class counts", 2 * TOTAL, indices, len(names))

@@ -14,6 +14,7 @@ from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.domain import Cohort, Task
 from fruda_jax.data.label_checks import FEWEST_OF_A_CLASS
 from fruda_jax.data.layout.names import matching
+from fruda_jax.data.outcomes import outcome_of
 from fruda_jax.privacy.checks import CONFIG
 
 BARE_IDS = "id", "uuid", "guid"
@@ -53,7 +54,8 @@ def with_candidates(task: Task, settings: Settings) -> Task:
         return task
     if not settings.data.group_column:
         constant = [name for name, why in schema.left_out if why == CONSTANT]
-        used = {*schema.features, *schema.scores, schema.label, *constant}
+        sides = settings.data.time_column, settings.data.weight_column
+        used = {*schema.features, *schema.scores, schema.label, *constant, *sides}
         bare = (name for name in schema.headings if name_key(name) in BARE_IDS and name not in used)
         schema = replace(schema, group=person_heading(schema.headings, used) or next(bare, ""))
     if task.frontend != "table":
@@ -85,7 +87,10 @@ def without_unused_headings(task: Task, settings: Settings) -> Task:
     codebook = table_schema.of_task(task)
     is_ignored = not codebook and matching([schema.group], settings.data.ignore)
     group = "" if is_ignored else schema.group
-    used = codebook.by_name.keys() if codebook else {*schema.features, schema.label, group}
+    used = {*schema.features, schema.label, group, *outcome_of(task).headings}
+    used |= codebook.by_name.keys() if codebook else set()
+    if known := task.preprocessing.get("known_at_baseline"):
+        task = task.at_site({"known_at_baseline": [name for name in known if name in used]})
     headings = [name if name in used else "" for name in schema.headings]
     schema = replace(schema, headings=headings, left_out=[], constants=[], group=group)
     return task.at_site({"table": schema.stored()})

@@ -35,8 +35,8 @@ STRATA, SCORES = 0.01, 0.03  # shares of the budget
 THIRDS = np.array([-0.43, 0.43])  # of a Gaussian. These strata stand in for classes
 
 
-def of_labelled(budget: Budget, cohort: Cohort, task: Task, is_source: bool) -> Release:
-    labels = continuous.numbers_of(cohort.labels)
+def of_labelled(budget: Budget, cohort: Cohort, task: Task, given: Packet | None = None) -> Release:
+    labels, is_source = continuous.numbers_of(cohort.labels), given is None
     is_known = np.isfinite(labels)
     found = budget.counts("number of samples", TOTAL, is_known - 1, 1)
     if (count := float(found.values[0])) < SURE * found.error:

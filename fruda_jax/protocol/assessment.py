@@ -152,12 +152,21 @@ def measure(site: Site, record: Record, model: Model, extras: Extras = NO_EXTRAS
     labelled = site.settings.selection.error == "labelled"
     if record.attempt and labelled and len(data.validation.labels) >= FEWEST_SAMPLES:
         record = replace(record, error=inference.l1_error(site.network, model, data.validation))
-    is_used = (record.attempt and not record.declined) or site.name == site.source
-    risks, shared = site.risks(model) if is_used else None, handed_on(model, extras)
+    record, shared = (
+        metrics.scored(record, site.measured(model), site.outcome),
+        handed_on(model, extras),
+    )
+    if site.may_use(record):
+        record = metrics.detailed(record, site.shown(model), site.outcome, site.risks(model))
+    elif not record.attempt:
+        own = site.measured(model)
+        if data.external:
+            own = metrics.measured(site.network, model, data.external, site.outcome)
+        record = replace(record, validation=metrics.frozen(own, site.outcome))
     return replace(
-        metrics.scored(record, site.network, model, data.scoring, site.task.classes, risks),
+        record,
         lipschitz=lipschitz.constant(site.network, shared, site.task.shape, whole),
-        data_warnings=data.findings,
+        data_warnings=data.all_findings,
         other_classes=data.other_classes,
         scored_on_training=data.scores_its_training,
         data=data.description,

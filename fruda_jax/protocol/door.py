@@ -17,7 +17,7 @@ from fruda_jax.config.request import Request
 from fruda_jax.data.columns.schema import names_of
 from fruda_jax.data.domain import Task
 from fruda_jax.models.network import Model
-from fruda_jax.privacy import budget, histograms, labelled, public_facts, regression, unlabelled
+from fruda_jax.privacy import budget, histograms, labelled, public_facts, unlabelled, weights
 from fruda_jax.privacy.description import total_line
 from fruda_jax.privacy.packet import (
     BYTES_A_NUMBER,
@@ -30,6 +30,7 @@ from fruda_jax.privacy.packet import (
 from fruda_jax.privacy.store import Draft, Packets, with_totals
 from fruda_jax.protocol import networks
 from fruda_jax.protocol.attempt import shapes_of
+from fruda_jax.protocol.outcomes import steps_for
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.records import Post, best
 from fruda_jax.runs.workdir import Workdir
@@ -196,7 +197,7 @@ def _exact(site: Site) -> Packet:
         task = site.packets.given[0].task
         posts = [each.origin or each.post for each in site.packets.given]
         origin = next((each for each in posts if each.domain == post.origin), posts[0])
-    elif setting != "none" and task.classes and "codebook" not in task.preprocessing:
+    elif setting != "none" and site.outcome.takes_new_classes:
         task = public_facts.without_rare_classes(task, site.data.training.labels)
     lacking = "privacy.epsilon=none" if setting == "none" else site.methods.unguarded
     return Packet(
@@ -232,14 +233,12 @@ def _noisy(site: Site) -> Draft:
     site.packets.count_draw(guarantee)
     spending = budget.Budget(rho, delta, len(cohort.labels), cohort.persons)
     if given and not site.labelled:
-        of_target = regression.of_unlabelled if task.is_regression else unlabelled.release
-        release = of_target(spending, cohort, given)
+        release = steps_for(task).release_unlabelled(spending, cohort, given)
     else:
         summary = unlabelled.summary(spending, cohort, given) if given else None
-        if task.is_regression:
-            release = regression.of_labelled(spending, cohort, task, not given)
-        else:
-            release = labelled.release(spending, cohort, task, given.model if given else None)
+        told, count = weights.weigh(spending, cohort, task)
+        release = steps_for(task).release_labelled(spending, cohort, task if given else told, given)
+        release = release._replace(samples=count or release.samples)
         if summary:
             release = release._replace(post=dataclasses.replace(release.post, summary=summary))
 

@@ -107,16 +107,17 @@ def accuracy(network: Network, model: Model, data: Labelled) -> float | None:
     if not (len(data.labels) and network.classes):
         return None
     predicted = probabilities(network, model, data.inputs).argmax(axis=1)
-    return 100 * float(np.mean(predicted == data.labels))
+    return 100 * float(np.average(predicted == data.labels, weights=data.weights))
 
 
-def balanced_accuracy(predicted: np.ndarray, labels: np.ndarray) -> float:
-    """As a share: the mean recall of the classes that are there."""
-    counts = np.bincount(labels)
-    return float(np.mean(np.bincount(labels, predicted == labels)[counts > 0] / counts[counts > 0]))
+def recalls(predicted: np.ndarray, labels: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Of the classes that are there, as shares. Their mean is the balanced accuracy."""
+    counts = np.bincount(labels, weights)
+    hits = np.bincount(labels, (predicted == labels) * (1 if weights is None else weights))
+    return hits[counts > 0] / counts[counts > 0]
 
 
 def l1_error(network: Network, model: Model, data: Labelled) -> float:
     """The mean L1 distance from the predicted probabilities to the one-hot label."""
     right = probabilities(network, model, data.inputs)[np.arange(len(data.labels)), data.labels]
-    return 2 * float(np.mean(1 - right))
+    return 2 * float(np.average(1 - right, weights=data.weights))

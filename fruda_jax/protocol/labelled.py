@@ -11,6 +11,7 @@ import numpy as np
 from fruda_jax.algorithms.alignment.profile import Profile, profile_of, shrunk, stand_ins
 from fruda_jax.algorithms.estimation import estimates, indicators, roc, trust_scores
 from fruda_jax.algorithms.training import cross_validation
+from fruda_jax.data.annotations import efficiency
 from fruda_jax.data.comparison.inputs import score_places
 from fruda_jax.data.domain import FEWEST_SAMPLES
 from fruda_jax.data.label_checks import are_stray
@@ -22,6 +23,7 @@ from fruda_jax.protocol.assessment import AssessedModel, new_record
 from fruda_jax.protocol.curves import Curves
 from fruda_jax.protocol.hop import epochs
 from fruda_jax.protocol.site import Site
+from fruda_jax.protocol.splits import Labelled
 from fruda_jax.protocol.stage import Stage
 from fruda_jax.protocol.training import Draw, Trainer, steps_a_run
 from fruda_jax.runs.records import Record
@@ -51,28 +53,31 @@ def first_model(site: Site) -> Model:
 def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedModel:
     """`earlier` describes the labelled site that `start` is from. Its classes are not forgotten."""
     classes, curves = len(site.task.classes), Curves(f"training on '{site.name}'", "source.rate")
-    counts = np.bincount(site.data.training.labels, minlength=classes)
+    counts = np.bincount(site.data.training.labels, site.data.training.weights, classes)
     borrows = earlier is not None and bool(earlier.prior[counts == 0].any())
     profile: Profile | None
     if places := score_places(site.task):
         model = _users_model(site, start, places) if site.name == site.source else start
-        features, truth = features_of(site, model)
-        held, profile = site.data.training.first(len(truth)), profile_of(features, truth, classes)
-        predictions, groups = inference.probabilities(site.network, model, held.inputs), held.groups
+        features, held = features_of(site, model)
+        truth, groups, weights = held.labels, held.groups, held.weights
+        profile = profile_of(features, truth, classes, weights)
+        predictions = inference.probabilities(site.network, model, held.inputs)
     elif not (site.network.has_closed_form or borrows):
         model = _descend(site, start, curves)
         enough = len(site.data.validation.labels) >= FEWEST_SAMPLES
         held = site.data.validation if enough else site.data.training
         predictions, truth = inference.probabilities(site.network, model, held.inputs), held.labels
         curves.require_finite("a prediction", float(predictions.sum()))
-        groups = held.groups
-        profile = profile_of(*features_of(site, model), classes) if site.keeps_profile else None
+        groups, weights, profile = held.groups, held.weights, None
+        if site.keeps_profile:
+            features, fitted = features_of(site, model)
+            profile = profile_of(features, fitted.labels, classes, fitted.weights)
     else:
         if site.name != site.source and not borrows:  # another site's scales would squash its own
             start = first_model(site)
-        features, labels = features_of(site, start)
+        features, fitted = features_of(site, start)
+        labels, groups, weights = fitted.labels, fitted.groups, fitted.weights
         real, rng = np.ones(len(labels), bool), site.rng("source")
-        groups = site.data.training.first(len(labels)).groups
         if earlier is not None and borrows:
             more, their_labels = stand_ins(rng, earlier, features, labels)
             order = rng.permutation(len(labels) + len(more))
@@ -81,20 +86,22 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedM
                 np.vstack([features, more])[order],
                 np.append(labels, their_labels)[order],
             )
-            counts = np.bincount(labels, minlength=classes)
+            weights = None if weights is None else np.append(weights, np.ones(len(more)))[order]
+            counts = np.bincount(labels, weights, classes)
             groups = None if groups is None else np.append(groups, -1 - np.arange(len(more)))[order]
         classifier, predictions = cross_validation.best_classifier(
-            rng, features, labels, classes, groups
+            rng, features, labels, classes, groups, weights
         )
         model = start._replace(classifier=classifier)
-        profile = shrunk(profile_of(features, labels, classes), len(labels))
+        profile = profile_of(features, labels, classes, weights)
+        profile = shrunk(profile, len(labels) * efficiency(weights))
         seen = np.flatnonzero(real[: len(predictions)])
         predictions, truth = predictions[seen], labels[seen]
-        groups = None if groups is None else groups[seen]
+        groups, weights = (None if own is None else own[seen] for own in (groups, weights))
 
     record = replace(
-        _validation(site, predictions, truth, groups),
-        error=2 * float(np.mean(1 - predictions[np.arange(len(truth)), truth])),
+        _validation(site, predictions, truth, groups, weights),
+        error=2 * float(np.average(1 - predictions[np.arange(len(truth)), truth], None, weights)),
         uncertainty=indicators.uncertainty(predictions),
         class_prior=(counts / counts.sum()).tolist(),
         curves=dict(curves.values),
@@ -103,18 +110,28 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedM
 
 
 def _validation(
-    site: Site, predictions: np.ndarray, truth: np.ndarray, groups: np.ndarray | None
+    site: Site,
+    predictions: np.ndarray,
+    truth: np.ndarray,
+    groups: np.ndarray | None,
+    weights: np.ndarray | None,
 ) -> Record:
     """A person's samples of one class count as one, and a stray label as no class."""
     predicted = predictions.argmax(axis=1)
     cases = truth if groups is None else np.unique(np.stack([truth, groups]), axis=1)[0]
-    estimate = estimates.counted(float(np.mean(predicted == truth)) * len(cases), len(cases))
+    count = len(cases) * efficiency(weights)
+    estimate = estimates.counted(
+        float(np.average(predicted == truth, None, weights)) * count, count
+    )
     is_stray = are_stray(np.bincount(truth))
     tested, counted = np.bincount(cases) * ~is_stray, ~is_stray[truth]
-    balanced = inference.balanced_accuracy(predicted[counted], truth[counted])
+    if weights is not None:
+        tested = tested * [efficiency(weights[truth == at]) for at in range(len(tested))]
+        weights = weights[counted]
+    balanced = float(inference.recalls(predicted[counted], truth[counted], weights).mean())
     chance_corrected = trust_scores.chance_corrected(balanced, int(np.count_nonzero(tested)))
     members = truth[counted, None] == np.arange(predictions.shape[1])
-    auc = roc.mean_auc(predictions[counted], members)
+    auc = roc.mean_auc(predictions[counted], members, weights)
     trust = max(
         trust_scores.trust_at_source(chance_corrected, tested),
         trust_scores.trust_in_ranking(auc, tested),
@@ -140,10 +157,11 @@ def _users_model(site: Site, start: Model, places: list[int]) -> Model:
     )
 
 
-def features_of(site: Site, model: Model) -> tuple[np.ndarray, np.ndarray]:
+def features_of(site: Site, model: Model) -> tuple[np.ndarray, Labelled]:
+    """Those of as many training samples as a fit can hold, and those samples."""
     width = len(model.classifier["kernel"])
     data = site.data.training.first(min(MOST_FITTED, MOST_FITTED_VALUES // width))
-    return inference.infer(site.network, model, data.inputs)[0], data.labels
+    return inference.infer(site.network, model, data.inputs)[0], data
 
 
 def _descend(site: Site, start: Model, curves: Curves) -> Model:
@@ -166,6 +184,11 @@ def _draws(site: Site, plan: list[int]) -> Iterator[Draw]:
     """They run ahead of the training, so a resumed stage draws them all again, from the first."""
     data, rng = site.data.training, site.rng("source")
     one_hot = np.eye(len(site.task.classes), dtype=np.float32)
+    weights = data.weights
     for steps in plan:
-        rows = rng.integers(len(data.labels), size=(steps, site.settings.source.batch))
+        size = steps, site.settings.source.batch
+        if weights is None:
+            rows = rng.integers(len(data.labels), size=size)
+        else:
+            rows = rng.choice(len(weights), size, p=weights / weights.sum())
         yield Draw(data.inputs.rows[rows], one_hot[data.labels[rows]])

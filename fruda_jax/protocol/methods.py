@@ -17,6 +17,7 @@ from fruda_jax.config import plugins
 from fruda_jax.config.schema import Settings
 from fruda_jax.data.comparison.inputs import score_places
 from fruda_jax.data.domain import Task
+from fruda_jax.data.outcomes import outcome_of
 from fruda_jax.frontends import frontend_of
 from fruda_jax.models.discriminator import Discriminator
 from fruda_jax.protocol.networks import build_network, encoder_name, ignores_colour, is_embedded
@@ -136,17 +137,22 @@ class Methods:
 
 
 def _check_task(settings: Settings, task: Task, trains: bool, rule: "Rule") -> None:
-    found = "regression" if task.is_regression else "classification"
-    if settings.data.task not in ("auto", found):
+    outcome, data = outcome_of(task), settings.data
+    if data.task not in ("auto", outcome.kind):
+        raise UserError(f"data.task is {data.task}, but the source's model is for {outcome.kind}.")
+    horizon = task.preprocessing.get("follow_up", {}).get("horizon")
+    if data.horizon not in (0, horizon) or (data.time_column and not horizon):
+        found = f"is for the horizon {horizon:g}" if horizon else "has no follow-up times"
         raise UserError(
-            f"data.task is {settings.data.task}, but the source's model is for {found}."
+            f"data.horizon or data.time_column is set, but the source's model {found}. They are "
+            "chosen at the source, whose data must be a table. Leave them out here."
         )
     if score_places(task) and trains:
         raise UserError(
             "data.score_column keeps your own model, so nothing is trained. Leave model.encoder "
             "and adapt.* at their defaults."
         )
-    if not task.is_regression:
+    if outcome.may_train:
         return
     if settings.adapt.method != "auto":
         raise UserError(

@@ -5,78 +5,174 @@ from typing import Any
 
 import numpy as np
 
-from fruda_jax.algorithms.estimation import external_validation, roc
+from fruda_jax.algorithms.estimation import (
+    cuts,
+    external_validation,
+    risk_groups,
+    roc,
+    subgroups,
+    trust_scores,
+)
+from fruda_jax.algorithms.estimation.external_validation import ClassValidation
+from fruda_jax.algorithms.estimation.predictions import Predictions
+from fruda_jax.data.annotations import Annotations
+from fruda_jax.data.domain import NO_LABEL
+from fruda_jax.data.outcomes import Horizon, Outcome
+from fruda_jax.data.rows import Subset
 from fruda_jax.models.network import Model, Network
 from fruda_jax.protocol import inference
-from fruda_jax.protocol.splits import Labelled
+from fruda_jax.protocol.splits import Labelled, Splits
+from fruda_jax.runs.checkpoints import Extras
 from fruda_jax.runs.records import Record
 
-MEASURED = ("accuracy", "balanced_accuracy", "accuracy_commonest", "auc", "log_loss", "recall")
+MEASURED = (
+    *("accuracy", "balanced_accuracy", "accuracy_commonest", "auc", "log_loss", "recall"),
+    *("brier", "brier_of_mix"),
+)
 # Keeps the log loss of one sure mistake finite.
 SMALLEST_PROBABILITY = 1e-15
 # Points in the report's plot of predicted against true values.
 MOST_PAIRS = 500
+MOST_EXPECTED = 2**14  # rows of a site without labels, from which its subgroups' figures are made
 
 
-def scored(
-    record: Record,
-    network: Network,
-    model: Model,
-    data: Labelled,
-    classes: tuple[str, ...],
-    risks: np.ndarray | None = None,
-) -> Record:
-    """With the `risks` of the site's samples, it also gets the report's curves."""
+def measured(network: Network, model: Model, data: Labelled, outcome: Outcome) -> Predictions:
+    """On the labelled rows, and after them on those that were censored before the horizon."""
+    if not len(data.labels):
+        return Predictions(np.zeros((0, 0)), data.labels)
+    rows = np.append(data.inputs.rows, data.censored)
+    outputs = inference.probabilities(network, model, Subset(data.inputs.samples, rows))
+    labels = np.append(data.labels, np.full(len(data.censored), NO_LABEL, data.labels.dtype))
+    return Predictions(outputs, labels, outcome.with_censoring(data.annotations.take(rows)))
+
+
+def shown(
+    network: Network, model: Model, data: Splits, own: Predictions, risks: np.ndarray
+) -> Predictions:
+    """The `own` that were measured, unless their labels are all alike. Then the expected ones."""
+    labels = own.scorable().labels
+    if labels is not None and len(np.unique(labels)) > 1:
+        return own
+    known = data.training.annotations
+    if not known.subgroups:
+        return Predictions(risks)
+    rows = data.inputs.rows[:MOST_EXPECTED]  # which are in random order
+    outputs = inference.probabilities(network, model, Subset(data.inputs.samples, rows))
+    return Predictions(
+        outputs, None, Annotations(persons=known.persons, subgroups=known.subgroups).take(rows)
+    )
+
+
+def scored(record: Record, own: Predictions, outcome: Outcome) -> Record:
+    """With the figures of these predictions, in place of any that it had."""
     unmeasured: dict[str, Any] = dict.fromkeys([*MEASURED, "rmse", "rmse_of_mean", "coverage"])
-    record, labels = replace(record, **unmeasured, scored_samples=len(data.labels)), data.labels
-    outputs = inference.probabilities(network, model, data.inputs) if len(labels) else np.zeros(0)
-    if len(labels) and not network.classes:
-        return _of_numbers(record, outputs, labels)
-    if len(labels):
-        record = _of_classes(record, outputs, labels, classes)
-    if risks is None or not network.classes:
-        return record
-    prior = record.class_prior or record.origin_prior  # so all sites show the same of two classes
-    shares = np.array(prior) if len(prior) == len(classes) else risks.mean(axis=0)
-    shown, truth = (risks, None) if record.auc is None else (outputs, labels)
-    return replace(
-        record,
-        validation=external_validation.of_classes(shown, truth, classes, shares),
-        expected_commonest=round(100 * float(risks.mean(axis=0).max()), 2),
-    )
+    own = own.scorable()
+    count = round(own.effective_count(), 1)
+    record = replace(record, **unmeasured, scored_samples=len(own), effective_samples=count)
+    return SCORERS[outcome.kind].scored(record, own, outcome) if len(own) else record
 
 
-def pairs(network: Network, model: Model, data: Labelled) -> np.ndarray | None:
-    """A regressor's predictions beside the true labels, for the report. They stay on the node."""
-    shown = data.first(MOST_PAIRS)
-    if network.classes or not len(shown.labels):
-        return None
-    return np.c_[shown.labels, inference.infer(network, model, shown.inputs)[1]]
+def detailed(record: Record, own: Predictions, outcome: Outcome, risks: np.ndarray) -> Record:
+    """With the report's curves and subgroups. `own` is `shown`, and `risks` are of the site."""
+    return SCORERS[outcome.kind].detailed(record, own, outcome, risks)
 
 
-def _of_numbers(record: Record, ranges: np.ndarray, labels: np.ndarray) -> Record:
-    values, low, high = ranges.T
-    return replace(
-        record,
-        rmse=float(np.sqrt(np.mean(np.square(values - labels)))),
-        rmse_of_mean=float(labels.std()),
-        coverage=100 * float(np.mean((low <= labels) & (labels <= high))),
-    )
+def kept(extras: Extras, own: Predictions, outcome: Outcome, risks: np.ndarray) -> Extras:
+    """With what a cut and the report need later. `own` is `shown`."""
+    return SCORERS[outcome.kind].kept(extras, own, risks)
 
 
-def _of_classes(
-    record: Record, probabilities: np.ndarray, labels: np.ndarray, classes: tuple[str, ...]
-) -> Record:
-    predicted, counts = probabilities.argmax(axis=1), np.bincount(labels)
-    hits = np.bincount(labels, predicted == labels)
-    area = roc.mean_auc(probabilities, labels[:, None] == np.arange(len(classes)))
-    of_truth = probabilities[np.arange(len(labels)), labels].astype(float)
-    return replace(
-        record,
-        accuracy=100 * float(np.mean(predicted == labels)),
-        balanced_accuracy=100 * inference.balanced_accuracy(predicted, labels),
-        accuracy_commonest=100 * float(counts.max() / len(labels)),
-        auc=None if area is None else 100 * area,
-        log_loss=float(-np.log(of_truth.clip(SMALLEST_PROBABILITY)).mean()) + 0.0,
-        recall={classes[at]: 100 * float(hits[at] / counts[at]) for at in np.flatnonzero(counts)},
-    )
+def frozen(own: Predictions, outcome: Outcome) -> list[ClassValidation]:
+    """The source's model at another site, without curves: a row of the report's forest plot."""
+    own = own.scorable()
+    if not (len(own) and outcome.task.classes):
+        return []
+    found = external_validation.of_classes(own, outcome.task.classes)
+    return [replace(each, roc=[], decisions=[], calibration=None) for each in found]
+
+
+class _OfClasses:
+    @staticmethod
+    def scored(record: Record, own: Predictions, outcome: Outcome) -> Record:
+        probabilities, labels, weights = own.outputs, own.labels, own.weights
+        assert labels is not None
+        predicted, counts = probabilities.argmax(axis=1), np.bincount(labels, weights)
+        members, recalls = own.members(), inference.recalls(predicted, labels, weights)
+        area = roc.mean_auc(probabilities, members, weights)
+        of_truth = probabilities[np.arange(len(labels)), labels].astype(float)
+        names = [outcome.task.classes[at] for at in np.flatnonzero(counts)]
+
+        def brier(forecasts: np.ndarray) -> float:
+            """Of two classes, it is that of either one alone."""
+            total = float(own.mean(np.square(forecasts - members).sum(axis=1)))
+            return total / 2 if members.shape[1] == 2 else total
+
+        return replace(
+            record,
+            accuracy=100 * float(own.mean(predicted == labels)),
+            balanced_accuracy=100 * float(recalls.mean()),
+            accuracy_commonest=100 * float(counts.max() / counts.sum()),
+            auc=None if area is None else 100 * area,
+            log_loss=float(-own.mean(np.log(of_truth.clip(SMALLEST_PROBABILITY)))) + 0.0,
+            recall=dict(zip(names, (100 * recalls).tolist(), strict=True)),
+            brier=brier(probabilities),
+            brier_of_mix=brier(own.mean(members)),
+        )
+
+    @staticmethod
+    def detailed(record: Record, own: Predictions, outcome: Outcome, risks: np.ndarray) -> Record:
+        classes = outcome.task.classes
+        prior = record.class_prior or record.origin_prior  # so that all sites show the same class
+        at = event_class(outcome, prior if len(prior) == len(classes) else risks.mean(axis=0))
+        cut = cuts.choose(classes[at], risks[:, at], "sensitivity", subgroups.USUAL_SENSITIVITY)
+        return replace(
+            record,
+            validation=external_validation.of_classes(
+                own.scorable(), classes, at if len(classes) == 2 else None
+            ),
+            expected_commonest=round(100 * float(risks.mean(axis=0).max()), 2),
+            subgroups=subgroups.with_cut(own, outcome, cut),
+            risk_groups=risk_groups.of_predictions(own, outcome.horizon)
+            if isinstance(outcome, Horizon)
+            else [],
+        )
+
+    @staticmethod
+    def kept(extras: Extras, own: Predictions, risks: np.ndarray) -> Extras:
+        """Of more classes, the record has the curves of each already."""
+        is_needed = own.outputs.shape[1] == 2 or own.annotations.subgroups
+        return replace(extras, risks=risks, predictions=own if is_needed else None)
+
+
+class _OfNumbers:
+    @staticmethod
+    def scored(record: Record, own: Predictions, outcome: Outcome) -> Record:
+        (values, low, high), labels = own.outputs.T, own.labels
+        assert labels is not None
+        return replace(
+            record,
+            rmse=float(np.sqrt(own.mean(np.square(values - labels)))),
+            rmse_of_mean=float(np.sqrt(own.mean(np.square(labels - own.mean(labels))))),
+            coverage=100 * float(own.mean((low <= labels) & (labels <= high))),
+        )
+
+    @staticmethod
+    def detailed(record: Record, own: Predictions, outcome: Outcome, risks: np.ndarray) -> Record:
+        return replace(record, subgroups=subgroups.by_group(own, outcome, subgroups.of_numbers))
+
+    @staticmethod
+    def kept(extras: Extras, own: Predictions, risks: np.ndarray) -> Extras:
+        if own.labels is None:
+            return extras
+        return replace(extras, pairs=np.c_[own.labels, own.outputs][:MOST_PAIRS])
+
+
+SCORERS: dict[str, type[_OfClasses | _OfNumbers]] = {
+    "classification": _OfClasses,
+    "regression": _OfNumbers,
+}
+
+
+def event_class(outcome: Outcome, prior: Any) -> int:
+    """The class whose risk is reported, unless the user chooses another."""
+    return 0 if isinstance(outcome, Horizon) else trust_scores.event_class(np.asarray(prior))

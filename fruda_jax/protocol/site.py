@@ -13,9 +13,12 @@ import numpy as np
 
 from fruda_jax import __version__
 from fruda_jax.algorithms.alignment.profile import Profile
+from fruda_jax.algorithms.estimation.predictions import Predictions
 from fruda_jax.config.schema import Settings
 from fruda_jax.data import changes
+from fruda_jax.data.columns import side_columns
 from fruda_jax.data.domain import FEWEST_SAMPLES, Cohort, Reader, Task
+from fruda_jax.data.outcomes import outcome_of
 from fruda_jax.models.network import Model
 from fruda_jax.network.team import Team
 from fruda_jax.privacy.packet import Packet
@@ -52,13 +55,14 @@ class Site:
     ) -> None:
         self.name, self.settings, self.task, self.team = name, settings, task, team
         self.source, self.labelled = settings.names[0], name in settings.labelled_names
-        self.methods = Methods(settings, task)
+        self.outcome, self.methods = outcome_of(task), Methods(settings, task)
         self.network, self.adapter = self.methods.network, self.methods.adapter
         self.rule = self.methods.rule
         self.checkpoints = Checkpoints(workdir.node(name), workdir.scratch)
         self.packets = Packets(workdir, name)
         self.packet: Packet | None = None  # its own, once it is made, if it is guarded
         self._risks: tuple[Model, np.ndarray] | None = None
+        self._measured: tuple[Model, Predictions] | None = None
         self._reader, self._workdir, self._receive_only = reader, workdir, receive_only
 
     @cached_property
@@ -71,12 +75,13 @@ class Site:
         splits = split(domain, settings.seed, settings.evaluate_on, hold_out)
         if not self.labelled:
             return splits
-        splits = dataclasses.replace(splits, findings=splits.findings + domain.label_findings)
+        findings = splits.all_findings + domain.label_findings
+        splits = dataclasses.replace(splits, findings=findings, scoring_findings=())
         if settings.evaluate_on == "validation" or not domain.test_is_in_train:
             return splits
         if self.name == self.source:
             return dataclasses.replace(splits, scores_its_training=True)
-        return dataclasses.replace(splits, scoring=splits.validation)
+        return dataclasses.replace(splits, scoring=splits.validation, external=splits.scoring)
 
     @cached_property
     def quiet(self) -> bool:
@@ -114,6 +119,7 @@ class Site:
             )
         if int(self.name != self.source) not in self.records:
             self._check_training()
+            self._check_side_columns()
         labelled = len(self.data.training.labels)
         if self.labelled and not self.records and labelled < FEWEST_SAMPLES:
             role, cure = "source", "name a larger domain first"
@@ -129,6 +135,14 @@ class Site:
             log.warning("%s", problem)
         for path in self.checkpoints.damaged():
             log.warning("%s is damaged, and will be computed again", path)
+
+    def _check_side_columns(self) -> None:
+        known = self.data.training.annotations
+        side_columns.check_found(
+            self.name, self.name == self.source, known, self.task, self.settings.data
+        )
+        if self.labelled:
+            self.outcome.require_learnable(self.name, known)
 
     def _check_training(self) -> None:
         """Before the site's own training."""
@@ -216,7 +230,7 @@ class Site:
     def rest(self) -> None:
         """An idle site's data stays on disk."""
         vars(self).pop("data", None)
-        self._risks = None
+        self._risks = self._measured = None
 
     def key(self, *stage: str | int) -> np.ndarray:
         return seeds.seed_words(self.settings.seed, self.name, *stage)
@@ -236,6 +250,23 @@ class Site:
         if self._risks is None or self._risks[0] is not model:
             self._risks = model, inference.probabilities(self.network, model, self.probe())
         return self._risks[1]
+
+    def measured(self, model: Model) -> Predictions:
+        """The model's outputs on the rows that are scored. Those of the last are remembered."""
+        if self._measured is None or self._measured[0] is not model:
+            found = metrics.measured(self.network, model, self.data.scoring, self.outcome)
+            self._measured = model, found
+        return self._measured[1]
+
+    def shown(self, model: Model) -> Predictions:
+        """Those from which the report's curves are drawn: measured, or else expected."""
+        return metrics.shown(
+            self.network, model, self.data, self.measured(model), self.risks(model)
+        )
+
+    def may_use(self, record: Record) -> bool:
+        """Whether that attempt's model can become the site's own."""
+        return bool(record.attempt and not record.declined) or self.name == self.source
 
     @property
     def groups(self) -> np.ndarray | None:
@@ -288,11 +319,8 @@ class Site:
         if own := self._reader.domain(self.name, self.task).own:  # `predict` reads as it was read
             write_json(self.checkpoints.folder / "reading.json", {"format": 1, "own": own})
         write_events(self.events_folder(record.attempt), record)
-        extras = dataclasses.replace(
-            extras,
-            risks=self.risks(model) if record.expected_commonest else None,
-            pairs=metrics.pairs(self.network, model, self.data.scoring),
-        )
+        if self.may_use(record):
+            extras = metrics.kept(extras, self.shown(model), self.outcome, self.risks(model))
         self.checkpoints.save(record, model, profile, extras)
         snapshots.remove(self.unfinished())
         self.records = dict(sorted((self.records | {record.attempt: record}).items()))

@@ -19,8 +19,8 @@ from fruda_jax.models.network import Model
 from fruda_jax.protocol import labelled
 from fruda_jax.protocol.assessment import introduce
 from fruda_jax.protocol.curves import SOURCE_CODE, naming_own_code
+from fruda_jax.protocol.outcomes import steps_for
 from fruda_jax.protocol.site import Site
-from fruda_jax.protocol.tasks import steps_for
 from fruda_jax.runs.checkpoints import Checkpoints
 from fruda_jax.runs.formatting import format_measured
 from fruda_jax.runs.records import Record

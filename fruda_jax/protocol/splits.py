@@ -1,9 +1,11 @@
 """One domain's data on its own node, with the labels set apart from what training sees."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from fruda_jax.data.annotations import NO_ANNOTATIONS, Annotations, normalised
 from fruda_jax.data.domain import Domain, Samples, has_label
 from fruda_jax.data.findings import Finding
 from fruda_jax.data.groups import held_out
@@ -27,23 +29,42 @@ class Labelled:
     inputs: Unlabelled
     labels: np.ndarray
     groups: np.ndarray | None = None  # equal for one person's samples, and for copies
+    annotations: Annotations = NO_ANNOTATIONS  # of the whole split, whose rows `inputs` numbers
+    # Its further rows, whose follow-up ended before the horizon. The others stand for them.
+    censored: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
     @classmethod
     def of(
         cls,
         samples: Samples,
         labels: np.ndarray,
+        annotations: Annotations,
         rows: np.ndarray,
         groups: np.ndarray | None = None,
     ) -> "Labelled":
-        known = rows[has_label(labels[rows])]
+        is_known, times = has_label(labels[rows]), annotations.times
+        known, censored = rows[is_known], rows[~is_known]
+        censored = censored[:0] if times is None else censored[~np.isnan(times[censored])]
         own = None if groups is None else groups[known]
-        return cls(Unlabelled(samples, known), labels[known], own)
+        return cls(Unlabelled(samples, known), labels[known], own, annotations, censored)
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        """With the mean 1. None if all count alike."""
+        weights = self.annotations.label_weights()
+        return None if weights is None else normalised(weights[self.inputs.rows])
 
     def first(self, count: int) -> "Labelled":
         inputs = Unlabelled(self.inputs.samples, self.inputs.rows[:count])
         groups = None if self.groups is None else self.groups[:count]
-        return Labelled(inputs, self.labels[:count], groups)
+        return Labelled(inputs, self.labels[:count], groups, self.annotations)
+
+    def only(self, is_kept: Callable[[np.ndarray], np.ndarray]) -> "Labelled":
+        """`is_kept` takes numbers of rows in the whole split."""
+        kept, censored = is_kept(self.inputs.rows), self.censored[is_kept(self.censored)]
+        inputs = Unlabelled(self.inputs.samples, self.inputs.rows[kept])
+        groups = None if self.groups is None else self.groups[kept]
+        return Labelled(inputs, self.labels[kept], groups, self.annotations, censored)
 
 
 @dataclass(frozen=True)
@@ -58,6 +79,14 @@ class Splits:
     unfamiliar: float = 0.0  # the share of the samples that lie far from every class
     other_classes: float = 0.0  # as in Domain
     scores_its_training: bool = False  # whether `scoring` holds labels that were trained on
+    # Where `scoring` leaves out the rows that this site trains on, but the source never saw them.
+    external: Labelled | None = None
+    scoring_findings: tuple[Finding, ...] = ()  # as in Domain
+
+    @property
+    def all_findings(self) -> tuple[Finding, ...]:
+        """For the site's own eyes."""
+        return self.findings + self.scoring_findings
 
     @property
     def has_open_question(self) -> bool:
@@ -71,11 +100,13 @@ def split(domain: Domain, seed: int, evaluate_on: str, hold_out: bool) -> Splits
     held = min(max(1, int(count * VALIDATION_SHARE)), MOST_VALIDATION, count - 1) * hold_out
     groups = domain.train_groups
     is_held = held_out(None if groups is None else groups[rows], count, held)
-    validation = Labelled.of(domain.train, domain.train_labels, rows[is_held], groups)
-    test = Labelled.of(domain.test, domain.test_labels, np.arange(len(domain.test)))
+    train = domain.train, domain.train_labels, domain.train_annotations
+    validation = Labelled.of(*train, rows[is_held], groups)
+    every = np.arange(len(domain.test))
+    test = Labelled.of(domain.test, domain.test_labels, domain.test_annotations, every)
     return Splits(
         Unlabelled(domain.train, rows[~is_held]),
-        Labelled.of(domain.train, domain.train_labels, rows[~is_held], groups),
+        Labelled.of(*train, rows[~is_held], groups),
         validation,
         validation if evaluate_on == "validation" else test,
         domain.description,
@@ -83,4 +114,5 @@ def split(domain: Domain, seed: int, evaluate_on: str, hold_out: bool) -> Splits
         domain.findings,
         domain.unfamiliar,
         domain.other_classes,
+        scoring_findings=domain.scoring_findings,
     )

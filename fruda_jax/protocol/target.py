@@ -15,10 +15,10 @@ from fruda_jax.protocol.assessment import AssessedModel
 from fruda_jax.protocol.attempt import Attempt, Offer
 from fruda_jax.protocol.curves import HOP_CODE, SOURCE_CODE, naming_own_code
 from fruda_jax.protocol.hop.adapter import Adapter, Keep, Learn
+from fruda_jax.protocol.outcomes import steps_for
 from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.selection import candidates
 from fruda_jax.protocol.site import Site
-from fruda_jax.protocol.tasks import steps_for
 from fruda_jax.runs.formatting import format_expectation, format_measured
 from fruda_jax.runs.records import Post, Record
 

@@ -14,6 +14,9 @@ OUT_OF_DATE = (
     "this model is out of date: the source '{}' has a new version. Run `join` with --update to "
     "adapt to that. Under noise this makes a new packet, which spends privacy budget."
 )
+OF_A_HORIZON = (
+    "The figures are of the event by the time {:g}. Those that are measured allow for censoring."
+)
 BY_NAMES = " With no labels, `fruda teach --names` can learn from what the classes are called."
 UNSEEN_CHANGE = (
     "Without labels, an instrument's offset cannot be told from a real change of the labels, and "
@@ -63,6 +66,8 @@ def remarks(results: Results) -> list[str]:
         for target in targets
         if target.get("other_classes")
     ][:MOST_NAMED]
+    if horizon := results.get("horizon"):
+        said.append(OF_A_HORIZON.format(horizon))
     rates = [line for target in targets if (line := _at_rates(target))][:MOST_NAMED]
     advice = "If you know a site's rate, give it to `adapt` or `teach`, as --mix=CLASS:SHARE."
     return said + rates + [advice] * bool(rates)
@@ -95,7 +100,10 @@ def warnings(results: Results) -> list[str]:
     if any(target.get("out_of_date") for target in results["targets"]):
         said.append(OUT_OF_DATE.format(source["name"]))
     said += [line for target in results["targets"] if (line := contradicted(target))][:MOST_NAMED]
-    if not source.get("trusted", True):
+    is_in_question = any(warning["open"] for warning in source.get("data_warnings", ()))
+    if is_in_question:
+        said.append(f"the source {source['name']} is not trusted: {reason(source)}")
+    elif not source.get("trusted", True):
         found = [warning["message"] for warning in source.get("data_warnings", ())]
         cause = "Check that its samples and labels belong together, or add samples."
         said.append(

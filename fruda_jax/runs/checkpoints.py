@@ -14,6 +14,7 @@ from flax import serialization
 
 from fruda_jax.algorithms.alignment.profile import Profile
 from fruda_jax.algorithms.alignment.vote import Start
+from fruda_jax.algorithms.estimation.predictions import Predictions
 from fruda_jax.models.network import Model, Tree
 from fruda_jax.runs.files import write_durably, writing
 from fruda_jax.runs.records import Record
@@ -31,15 +32,18 @@ class Extras:
     sharp: Tree = None  # the vote's classifier before it was calibrated
     pairs: np.ndarray | None = None  # (samples, 4): labels that are numbers, predictions, ranges
     shift: np.ndarray | None = None  # (2, width): how a spectrum differs from its collaborator's
+    predictions: Predictions | None = None  # from which a report on another class or cut is made
 
     def stored(self) -> dict[str, Any]:
         parts = vars(self) | {"start": self.start and self.start.stored()}
+        parts["predictions"] = self.predictions.stored() if self.predictions else None
         return {name: part for name, part in parts.items() if part is not None}
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "Extras":
         start = Start.from_stored(stored["start"]) if "start" in stored else None
-        return replace(cls(**stored), start=start)
+        own = Predictions.from_stored(stored["predictions"]) if "predictions" in stored else None
+        return replace(cls(**stored), start=start, predictions=own)
 
 
 NO_EXTRAS = Extras()

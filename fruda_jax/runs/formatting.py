@@ -5,6 +5,19 @@ from collections.abc import Sequence
 from fruda_jax.runs.records import Record
 
 
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The lines of a table whose first two columns hold names."""
+    rows = [[cell if cell.isprintable() else ascii(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(
+            cell.ljust(width) if index < 2 else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]
+
+
 def format_bytes(count: float) -> str:
     for unit in "B", "kB", "MB":
         if count < 1000:
@@ -19,7 +32,7 @@ def format_percent(value: float | None) -> str:
 
 def format_amount(value: float | None) -> str:
     """In the label's unit, to three digits."""
-    return "-" if value is None else f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:.3g}"
+    return "-" if value is None else f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
 
 
 def format_score(score: str, on_training: bool) -> str:

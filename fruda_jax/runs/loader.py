@@ -89,6 +89,11 @@ def untaught(workdir: Workdir, settings: Settings, domain: str) -> Finished:
     return Finished(checkpoints.model(record.attempt), record, checkpoints.extras(record.attempt))
 
 
+def source_model(workdir: Workdir, task: Task, domain: str) -> Model | None:
+    """As it came to that site. Only a table's is wanted, and another may be large."""
+    return Checkpoints(workdir.node(domain)).model(0) if task.frontend == "table" else None
+
+
 def reader_of(workdir: Workdir, settings: Settings, task: Task, name: str, data: Any) -> Reader:
     """`data` is a new data.root, the site's own file or folder, or data as `run` takes it."""
     if isinstance(data, Mapping):

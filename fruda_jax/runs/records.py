@@ -127,7 +127,11 @@ class Record(Post):
     auc: float | None = None  # the mean over the classes that are there, each against the rest
     log_loss: float | None = None  # in nats
     recall: dict[str, float] | None = None
-    validation: Sequence[ClassValidation] = ()  # curves for the report
+    brier: float | None = None
+    brier_of_mix: float | None = None  # of giving every sample the site's own class shares
+    validation: Sequence[ClassValidation] = ()  # with the report's curves, if the model is used
+    subgroups: Sequence[dict[str, Any]] = ()  # see estimation/subgroups.py
+    risk_groups: Sequence[dict[str, Any]] = ()  # under a horizon; see estimation/risk_groups.py
     expected_auc: float | None = None
     expected_commonest: float | None = None
     # For regression. The first three are in the label's unit.
@@ -149,6 +153,7 @@ class Record(Post):
     curves: dict[str, list[float]] = field(default_factory=dict)
     data_warnings: Sequence[Finding] = ()
     scored_samples: int = 0  # on which the accuracy was measured
+    effective_samples: float = 0.0  # what they are worth, with weights or repeated people
     other_classes: float = 0.0  # the % of the labels that name no class of the model's
     scored_on_training: bool = False  # the accuracy is that on samples whose labels were learnt
     traffic: list[Entry] = field(default_factory=list)

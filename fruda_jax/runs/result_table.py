@@ -1,7 +1,9 @@
 """The table that ends a run."""
 
+from fruda_jax.runs import subgroup_table
 from fruda_jax.runs.advice import notes
 from fruda_jax.runs.formatting import (
+    aligned,
     format_amount,
     format_bytes,
     format_expected,
@@ -10,6 +12,10 @@ from fruda_jax.runs.formatting import (
 )
 from fruda_jax.runs.results import Results, is_regression
 from fruda_jax.runs.verdict import Verdict, with_verdicts
+
+# The terminal shows so many groups at most, and these of their figures.
+MOST_GROUPS = 30
+IN_BRIEF = "prediction", "rmse", "offset", "auc", "risk", "share", "sensitivity", "specificity"
 
 
 def _measured_or_expected(measured: float | None, expected: float | None) -> str:
@@ -22,15 +28,21 @@ def table(results: Results) -> str:
     """The measured figures are left out where no target has labels."""
     results = with_verdicts(results)
     rows = _rows_of_numbers(results) if is_regression(results) else _rows_of_classes(results)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join(
-            cell.ljust(width) if index < 2 else cell.rjust(width)
-            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+    return "\n".join([*aligned(rows), *notes(results), *_by_group(results["targets"])])
+
+
+def _by_group(sites: list[Results]) -> list[str]:
+    sites = [site for site in sites if site.get("subgroups")]
+    if sum(len(site["subgroups"]) for site in sites) > MOST_GROUPS:
+        return ["The results by subgroup are in results.json, and `fruda report` shows them."]
+    lines = []
+    for site in sites:
+        cut, rows = (
+            subgroup_table.cut_of(site["subgroups"]),
+            subgroup_table.rows_of(site["subgroups"], IN_BRIEF),
         )
-        for row in rows
-    ]
-    return "\n".join([*lines, *notes(results)])
+        lines += ["", f"{site['name']}, by subgroup" + f". {cut}" * bool(cut) + ":", *aligned(rows)]
+    return lines
 
 
 def _trust(target: Results) -> str:
@@ -97,4 +109,4 @@ def outcome(results: Results) -> str:
             f" Guessing the commonest class gives {source['accuracy_commonest']:.0f}, and its AUC "
             f"is {source['auc']:.0f}."
         )
-    return "\n".join([first, *notes(results)])
+    return "\n".join([first, *notes(results), *_by_group([source])])

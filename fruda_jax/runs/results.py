@@ -11,7 +11,16 @@ from fruda_jax.runs.workdir import FORMAT
 
 Results = dict[str, Any]
 FIGURES = ("accuracy", "balanced_accuracy", "expected_accuracy", "expected_range")
-FURTHER = ("auc", "expected_auc", "log_loss", "accuracy_commonest", "expected_commonest")
+FURTHER = (
+    "auc",
+    "expected_auc",
+    "log_loss",
+    "accuracy_commonest",
+    "expected_commonest",
+    "brier",
+    "brier_of_mix",
+)
+DETAILS = ("validation", "subgroups", "risk_groups")
 MEANS = ("accuracy", "accuracy_on_arrival", "accuracy_unadapted", *FIGURES[1:3], *FURTHER)
 OF_NUMBERS = ("rmse", "expected_rmse", "rmse_of_mean", "coverage")
 OF_A_HOP = ("collaborator", *FIGURES, "trust", "trusted", "kept_unadapted")
@@ -59,11 +68,12 @@ def _target(attempts: list[Record], listed: int) -> Results:
     return {
         "name": final.domain,
         **final.picked(*OF_A_HOP, "predicted_mix", "shifted_columns", "moves", "scored_samples"),
-        **final.picked("assumed_rates", "other_classes"),
+        **final.picked("assumed_rates", "other_classes", "effective_samples"),
         **verdict.of_record(final).stored(),
         **_further(final),
         "accuracy_on_arrival": attempts[1].accuracy,
         "accuracy_unadapted": attempts[0].accuracy,
+        "validation_unadapted": attempts[0].picked("validation")["validation"],
         "bytes": sum(entry.bytes for record in attempts for entry in record.traffic),
         **({"quiet": True} if final.quiet else {}),
         **({"labelled": True} if final.class_prior else {}),
@@ -74,7 +84,7 @@ def _target(attempts: list[Record], listed: int) -> Results:
 
 
 def _further(record: Record) -> Results:
-    return record.picked(*FURTHER, "recall", "data_warnings", "validation")
+    return record.picked(*FURTHER, "recall", "data_warnings", *DETAILS)
 
 
 def _mean(values: Iterable[float | None]) -> float | None:

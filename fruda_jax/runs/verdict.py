@@ -72,7 +72,7 @@ def with_verdicts(results: dict[str, Any]) -> dict[str, Any]:
 
 def contradiction(site: Site) -> int:
     """-1 or 1 if the site's own labels put its accuracy clearly below or above the range."""
-    count, bounds = site.get("scored_samples"), site.get("expected_range")
+    count, bounds = _count(site), site.get("expected_range")
     if not count:
         return 0
     if site.get("coverage") is not None:
@@ -83,10 +83,17 @@ def contradiction(site: Site) -> int:
     return int(100 * low > bounds[1]) - int(100 * high < bounds[0])
 
 
+def _count(site: Site) -> float:
+    """Of independent labels. Results of version 0.7 and before know only that of the rows."""
+    return site.get("effective_samples") or site.get("scored_samples") or 0
+
+
 def _measured(site: Site) -> estimates.Estimate:
     """A sample of a class that the model lacks is not scored, but it is labelled wrongly."""
-    count, known = site["scored_samples"], 1 - (site.get("other_classes") or 0) / 100
-    return estimates.counted(site["accuracy"] / 100 * count, round(count / max(known, 1e-6)))
+    count, known = _count(site), 1 - (site.get("other_classes") or 0) / 100
+    return estimates.counted(
+        site["accuracy"] / 100 * count, max(count, round(count / max(known, 1e-6)))
+    )
 
 
 def _against_source(site: Site, source: SourceScore) -> int:
@@ -98,7 +105,7 @@ def _against_source(site: Site, source: SourceScore) -> int:
     if source.auc and source.commonest >= trust_scores.RARE_OUTCOME:
         if site.get("auc") is None:
             return 0
-        cases, others = site["scored_samples"] * np.array([1 - commonest, commonest])
+        cases, others = _count(site) * np.array([1 - commonest, commonest])
         low, high = roc.auc_interval(site["auc"] / 100, cases, others, Z)
         least, commonest = source.auc - LARGEST_LOSS, 0.5
     return int(low > max(least, commonest)) - int(high < least)

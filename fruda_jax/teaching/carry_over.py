@@ -8,6 +8,7 @@ import numpy as np
 
 from fruda_jax.data.classes import class_finder, name_key
 from fruda_jax.data.domain import Reader, Task
+from fruda_jax.data.outcomes import outcome_of
 from fruda_jax.protocol.site import INVENTORY, Site
 from fruda_jax.runs import versions
 from fruda_jax.runs.workdir import Workdir
@@ -33,7 +34,7 @@ def carry_over(workdir: Workdir, site: Site, reader: Reader) -> None:
         return
     names = (*old.task().classes, *stage.new_classes)
     used = [names[label] for label in stage.labels] if names else []
-    if bool(names) == site.task.is_regression:
+    if not outcome_of(old.task()).is_like(site.outcome):
         log.warning("the task is another now, so what '%s' was taught is not used", site.name)
         return
     if stage.guesses:

@@ -43,11 +43,11 @@ class Labeller:
     @classmethod
     def of(cls, names: Any, model: str | None, task: Task, settings: DataSettings) -> "Labeller":
         """Checks all that needs no weights."""
-        if kind_of(task) != "photos" or task.is_regression:
+        if kind_of(task) != "photos" or not task.classes:
             found = "small images, as pixels" if kind_of(task) == "pixels" else noun_of(task)
             raise UserError(
                 "--names needs photographs whose labels are classes, but this run has "
-                f"{'numbers for labels' if task.is_regression else found}. Use `ask` and --labels."
+                f"{found if task.classes else 'numbers for labels'}. Use `ask` and --labels."
             )
         described = captions.descriptions(names, task.classes, settings.encoding)
         return cls(Checkpoint(str(model or SIGLIP), CURE), described)

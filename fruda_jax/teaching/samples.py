@@ -10,7 +10,7 @@ from fruda_jax.config.schema import Settings
 from fruda_jax.data.domain import Reader, Samples, Task
 from fruda_jax.data.rows import Joined
 from fruda_jax.protocol.site import Site
-from fruda_jax.protocol.splits import Labelled, Unlabelled
+from fruda_jax.protocol.splits import Labelled
 from fruda_jax.runs.loader import reader_of
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.runtime.errors import UserError
@@ -47,11 +47,13 @@ class SiteSamples:
 
     def scoring_without(self, rows: list[int]) -> Labelled:
         """By name, since a sample may be in both splits."""
-        scoring, taught = self.scoring, {self.names[row] for row in rows}
-        scored = scoring.inputs.rows + self.training * (self.site.settings.evaluate_on == "test")
-        kept = np.array([self.names[row] not in taught for row in scored.tolist()], bool)
-        inputs = Unlabelled(scoring.inputs.samples, scoring.inputs.rows[kept])
-        return Labelled(inputs, scoring.labels[kept])
+        taught = {self.names[row] for row in rows}
+        start = self.training * (self.site.settings.evaluate_on == "test")
+        return self.scoring.only(
+            lambda own: np.array(
+                [self.names[start + row] not in taught for row in own.tolist()], bool
+            )
+        )
 
 
 def open_samples(

@@ -5,14 +5,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from fruda_jax import __version__
 from fruda_jax.data.comparison.inputs import score_places
 from fruda_jax.data.domain import Reader, Task
+from fruda_jax.data.outcomes import outcome_of
 from fruda_jax.protocol import inference, metrics
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs import loader, verdict
-from fruda_jax.runs.checkpoints import Checkpoints, Extras
-from fruda_jax.runs.results import OF_NUMBERS
+from fruda_jax.runs.checkpoints import NO_EXTRAS, Checkpoints
+from fruda_jax.runs.results import DETAILS, OF_NUMBERS
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.teaching import priors, store
 from fruda_jax.teaching.class_learner import ClassLearner
@@ -20,11 +23,16 @@ from fruda_jax.teaching.learner import ActiveLearner, Guesses, Labels
 from fruda_jax.teaching.number_learner import NumberLearner
 from fruda_jax.teaching.samples import SiteSamples
 
-OUTCOME = (
+OF_CLASSES = (
     *metrics.MEASURED,
     *("expected_accuracy", "expected_range", "expected_auc", "expected_commonest"),
-    *("assumed_rates", "other_classes", "validation"),
+    *("assumed_rates", "other_classes"),
 )
+# For each kind of outcome: who learns it, and which figures of results.json a stage replaces.
+TAUGHT: dict[str, tuple[type[ActiveLearner], tuple[str, ...]]] = {
+    "classification": (ClassLearner, OF_CLASSES),
+    "regression": (NumberLearner, OF_NUMBERS),
+}
 log = logging.getLogger("fruda_jax")
 
 
@@ -37,7 +45,7 @@ def labels_so_far(workdir: Workdir, name: str) -> Labels:
 
 
 def learner_for(task: Task) -> type[ActiveLearner]:
-    return NumberLearner if task.is_regression else ClassLearner
+    return TAUGHT[outcome_of(task).kind][0]
 
 
 def learner_of(workdir: Workdir, own: SiteSamples) -> ActiveLearner:
@@ -74,11 +82,13 @@ def add_stage(
     number, rows = store.count(workdir, name) + 1, sorted(labels.given)
     scored, network = own.scoring_without(rows), replace(learner.network, classes=len(own.classes))
     record = replace(record, attempt=number, version=__version__, other_classes=own.other_classes)
-    record = metrics.scored(record, network, model, scored, own.classes, risks)
-    checkpoints.save(
-        record, model, None, Extras(risks, pairs=metrics.pairs(network, model, scored))
-    )
-    figures = OF_NUMBERS if own.site.task.is_regression else OUTCOME
+    outcome = outcome_of(replace(own.site.task, classes=own.classes))
+    measured = metrics.measured(network, model, scored, outcome)
+    risks = inference.probabilities(network, model, own.site.probe()) if risks is None else risks
+    shown = metrics.shown(network, model, own.site.data, measured, risks)
+    record = metrics.detailed(metrics.scored(record, measured, outcome), shown, outcome, risks)
+    checkpoints.save(record, model, None, metrics.kept(NO_EXTRAS, shown, outcome, risks))
+    figures = *TAUGHT[outcome.kind][1], *DETAILS, "effective_samples"
     stage = store.Stage(
         number=number,
         base=learner.record.attempt,
@@ -104,6 +114,24 @@ def add_stage(
     return True
 
 
+def known_from_files(
+    own: SiteSamples, earlier: Labels
+) -> tuple[dict[int, float] | None, float | None]:
+    """The class shares or the mean that the files' weighted labels give, unless the user gave any.
+
+    A learner counts labels alike. So without these, censoring would make its risks too high.
+    """
+    data = own.site.data.training
+    if (weights := data.weights) is None or earlier.prior or earlier.mean is not None:
+        return None, None
+    if not own.classes:
+        return None, float(np.average(data.labels, weights=weights))
+    shares = np.bincount(data.labels, weights, len(own.site.task.classes)) / weights.sum()
+    return (
+        dict(enumerate(shares.tolist())) if own.classes == own.site.task.classes else None
+    ), None
+
+
 def teach_from_files(workdir: Workdir, site: Site, reader: Reader) -> None:
     """What a run does at each of its sites under `use_target_labels`."""
     if site.name == site.source:
@@ -111,7 +139,8 @@ def teach_from_files(workdir: Workdir, site: Site, reader: Reader) -> None:
     own = SiteSamples.of(site, reader, labels_so_far(workdir, site.name).new_classes)
     if given := own.labels_in_files:
         # A label that `teach` has corrected stays corrected.
-        add_stage(workdir, own, given | labels_so_far(workdir, site.name).given)
+        earlier = labels_so_far(workdir, site.name)
+        add_stage(workdir, own, given | earlier.given, *known_from_files(own, earlier))
     else:
         log.warning("use_target_labels is set, but no training sample of %s has a label", site.name)
     site.rest()

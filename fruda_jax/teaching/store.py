@@ -15,7 +15,7 @@ from fruda_jax.runs import loader, verdict
 from fruda_jax.runs.checkpoints import Checkpoints
 from fruda_jax.runs.files import read_json, write_json
 from fruda_jax.runs.loader import Finished
-from fruda_jax.runs.results import FURTHER, OF_NUMBERS, means
+from fruda_jax.runs.results import DETAILS, FURTHER, OF_NUMBERS, means
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.runtime.errors import UserError
 from fruda_jax.teaching.learner import Guesses
@@ -108,7 +108,8 @@ def _target(target: dict[str, Any], stage: Stage | None) -> dict[str, Any]:
     taught |= {} if stage.mean is None else {"mean": stage.mean}
     taught |= {"model_labelled": len(stage.guesses.rows)} if stage.guesses else {}
     # A stage of format 1 has none of these, and one of version 0.7 none of the last two.
-    stale: dict[str, Any] = dict.fromkeys([*FURTHER, "recall"]) | {"validation": []}
+    stale: dict[str, Any] = dict.fromkeys([*FURTHER, "recall", "effective_samples"])
+    stale |= {key: [] for key in DETAILS}
     stale |= {"assumed_rates": [], "verdict": None}
     target = target | {k: v for k, v in stale.items() if k in target} | stage.outcome
     return target | verdict.of_site(target).stored() | {"taught": taught}

@@ -69,6 +69,8 @@ class StoredSite:
             mean = priors.parsed_mean(mean, classes)
             own = self._samples(data, classes[len(self.task.classes) :])
             given = self._in_files(own) if from_files else {}
+            if from_files and shares is None and mean is None:
+                shares, mean = stages.known_from_files(own, earlier)
             given |= {} if labels is None else self._on_sheet(own, labels)
             for at in range(len(self.task.classes + earlier.new_classes), len(classes)):
                 if at not in given.values():

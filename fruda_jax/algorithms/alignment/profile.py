@@ -84,13 +84,16 @@ class Profile(NamedTuple):
         return jnp.diag(self.spectrum) - between(self.prior) + between(prior)
 
 
-def profile_of(features: np.ndarray, labels: np.ndarray, classes: int) -> Profile:
-    samples, counts = Padded.of(features), np.bincount(labels, minlength=classes)
+def profile_of(
+    features: np.ndarray, labels: np.ndarray, classes: int, weights: np.ndarray | None = None
+) -> Profile:
+    samples, counts = Padded.of(features), np.bincount(labels, weights, classes)
     members = pad_rows(np.eye(classes)[labels], len(samples.real))
-    return jax.device_get(_profile(samples, members, np.float32(counts / len(labels))))
+    weights = None if weights is None else pad_rows(weights / weights.mean(), len(samples.real))
+    return jax.device_get(_profile(samples, members, np.float32(counts / counts.sum()), weights))
 
 
-def shrunk(profile: Profile, samples: int) -> Profile:
+def shrunk(profile: Profile, samples: float) -> Profile:
     """With the classes' means as far apart as in new samples, and the same variance in all.
 
     Chance parts them too, and in a wide table by more than the classes do (James and Stein 1961).
@@ -139,12 +142,15 @@ def stand_ins(
 
 
 @brief_jit
-def _profile(samples: Padded, members: jax.Array, prior: jax.Array) -> Profile:
-    shares = (members / members.sum(axis=0).clip(1)).T
+def _profile(
+    samples: Padded, members: jax.Array, prior: jax.Array, weights: jax.Array | None
+) -> Profile:
+    members = members if weights is None else members * weights[:, None]
+    shares = (members / members.sum(axis=0).clip(1e-30)).T
     centred = samples.centred()
     offsets = shares @ centred
     variances = (shares @ jnp.square(centred) - jnp.square(offsets)).clip(0)
-    spectrum, directions = samples.principal(RANK)
+    spectrum, directions = samples.principal(RANK, weights)
     kept = jnp.arange(len(spectrum)) < samples.real.sum() // SAMPLES_A_DIRECTION
     means = samples.mean(samples.features) + offsets
     return Profile(prior, means, variances, spectrum * kept, directions * kept)

@@ -165,7 +165,7 @@ def after_training(before: float) -> float:
     return before**2 / (before**2 + (1 - before) ** 2)
 
 
-def counted(right: float, count: int) -> Estimate:
+def counted(right: float, count: float) -> Estimate:
     """Where there are labels."""
     low, high = wilson_interval(right, count, Z)
     return Estimate(right / count, max(0.0, low), min(1.0, high))

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from fruda_jax.algorithms.estimation import roc, trust_scores
+from fruda_jax.algorithms.estimation import roc
 from fruda_jax.algorithms.estimation.estimates import wilson_interval
+from fruda_jax.algorithms.estimation.predictions import Predictions
 
 Z = 1.96  # for 95% intervals
 # These keep the stored curves small, and a bin's rate from being that of a few samples.
@@ -44,56 +45,60 @@ class ClassValidation:
 
 
 def of_classes(
-    probabilities: np.ndarray, labels: np.ndarray | None, names: tuple[str, ...], prior: np.ndarray
+    own: Predictions, names: tuple[str, ...], only: int | None = None
 ) -> list[ClassValidation]:
-    """Of two classes, the rarer in the `prior`. Without labels, what the probabilities imply."""
-    probabilities = probabilities.astype(float)
-    members = probabilities if labels is None else np.eye(len(names))[labels]
+    """Of the commonest classes, or `only` of one. Every row has a label, or none has."""
+    members = own.members()
     shown = np.argsort(-members.sum(axis=0), kind="stable")[:MOST_CLASSES].tolist()
-    if len(names) == 2:
-        shown = [trust_scores.event_class(prior)]
     return [
-        _of_class(names[at], probabilities[:, at], members[:, at], labels is not None)
-        for at in sorted(shown)
+        _of_class(names[at], own.outputs[:, at].astype(float), members[:, at], own)
+        for at in (sorted(shown) if only is None else [only])
         if 1e-6 < members[:, at].mean() < 1 - 1e-6
     ]
 
 
-def _of_class(name: str, risks: np.ndarray, cases: np.ndarray, measured: bool) -> ClassValidation:
-    points, area, count = roc.operating_points(risks, cases), roc.auc(risks, cases), len(risks)
+def _of_class(name: str, risks: np.ndarray, cases: np.ndarray, own: Predictions) -> ClassValidation:
+    weights, count, measured = own.weights, len(risks), own.labels is not None
+    points, area = roc.operating_points(risks, cases, weights), roc.auc(risks, cases, weights)
     along = (points.sensitivity + 1 - points.specificity) / 2
     kept = np.unique(np.searchsorted(along, np.linspace(0, 1, ROC_POINTS)).clip(max=len(along) - 1))
     curve = [np.append(0, 1 - points.specificity[kept]), np.append(0, points.sensitivity[kept])]
     # The net benefit is that of Vickers and Elkin 2006.
-    thresholds = RISKS * min(1.0, 8 * cases.mean())
+    thresholds = RISKS * min(1.0, 8 * own.mean(cases))
     gains = cases[:, None] - (1 - cases[:, None]) * thresholds / (1 - thresholds)
-    benefits = (gains * (risks[:, None] >= thresholds)).mean(axis=0), gains.mean(axis=0)
-    figures = cases.mean(), 100 * area, curve, [thresholds, *benefits]
+    benefits = own.mean(gains * (risks[:, None] >= thresholds)), own.mean(gains)
+    figures = own.mean(cases), 100 * area, curve, [thresholds, *benefits]
     found = ClassValidation(name, measured, count, *map(_rounded, figures))
     if not measured:
         return found
-    bounds = roc.auc_interval(area, cases.sum(), count - cases.sum(), Z)
+    bounds = roc.auc_interval(
+        area, own.effective_count(cases > 0), own.effective_count(cases == 0), Z
+    )
+    # Intervals are as wide as those of so many independent rows.
+    sizes = (np.ones(count) if weights is None else weights) * own.effective_count() / count
     logits, ones = logit(risks.clip(1e-7, 1 - 1e-7)), np.ones((count, 1))
     return replace(
         found,
         auc_interval=_rounded(100 * np.array(bounds)),
-        slope=_last_coefficient(np.c_[ones, logits], cases, 0.0),
-        intercept=_last_coefficient(ones, cases, logits),  # with the slope held at 1
-        calibration=_rounded(_bins(risks, cases)),
+        slope=_last_coefficient(np.c_[ones, logits], cases, sizes, 0.0),
+        intercept=_last_coefficient(ones, cases, sizes, logits),  # with the slope held at 1
+        calibration=_rounded(_bins(risks, cases, own)),
     )
 
 
-def _last_coefficient(x: np.ndarray, cases: np.ndarray, offset: Any) -> list[float] | None:
+def _last_coefficient(
+    x: np.ndarray, cases: np.ndarray, sizes: np.ndarray, offset: Any
+) -> list[float] | None:
     """Of a logistic regression, with Wald's interval. None where it has no finite value."""
 
     def loss(weights: np.ndarray) -> float:
-        return float(np.logaddexp(0, (1 - 2 * cases) * (x @ weights + offset)).sum())
+        return float(sizes @ np.logaddexp(0, (1 - 2 * cases) * (x @ weights + offset)))
 
     weights = np.zeros(x.shape[1])
     for _ in range(50):
         risks = expit(x @ weights + offset)
-        information = x.T * (risks * (1 - risks)) @ x + 1e-9 * np.eye(len(weights))
-        step = np.linalg.solve(information, x.T @ (cases - risks))
+        information = x.T * (sizes * risks * (1 - risks)) @ x + 1e-9 * np.eye(len(weights))
+        step = np.linalg.solve(information, x.T @ (sizes * (cases - risks)))
         weights = min((weights + step / 4**cut for cut in range(16)), key=loss)
         if np.abs(step).max() < 1e-7:
             break
@@ -103,12 +108,14 @@ def _last_coefficient(x: np.ndarray, cases: np.ndarray, offset: Any) -> list[flo
     return _rounded(weights[-1] + np.array([0, -Z, Z]) * error)
 
 
-def _bins(risks: np.ndarray, cases: np.ndarray) -> np.ndarray:
+def _bins(risks: np.ndarray, cases: np.ndarray, own: Predictions) -> np.ndarray:
     """(4, bins), of equal size: the mean risk, and the share of cases with Wilson's interval."""
     parts = np.array_split(
         np.argsort(risks, kind="stable"), np.clip(len(risks) // SAMPLES_A_BIN, 1, MOST_BINS)
     )
-    risk, share, count = np.array([(risks[p].mean(), cases[p].mean(), len(p)) for p in parts]).T
+    sizes = np.ones(len(risks)) if (weights := own.weights) is None else weights
+    risk, share = np.array([np.average([risks[p], cases[p]], 1, sizes[p]) for p in parts]).T
+    count = np.array([*map(own.effective_count, parts)])
     low, high = wilson_interval(share * count, count, Z)
     return np.array([risk, share, low.clip(0, share), high.clip(share, 1)])
 

@@ -18,26 +18,31 @@ class OperatingPoints(NamedTuple):
     precision: np.ndarray
 
 
-def operating_points(risks: np.ndarray, cases: np.ndarray) -> OperatingPoints:
+def operating_points(
+    risks: np.ndarray, cases: np.ndarray, weights: np.ndarray | None = None
+) -> OperatingPoints:
     thresholds, places = np.unique(-risks, return_inverse=True)
-    found, alarms = (np.cumsum(np.bincount(places, own)) for own in (cases, 1 - cases))
+    sizes = 1 if weights is None else weights
+    found, alarms = (np.cumsum(np.bincount(places, own * sizes)) for own in (cases, 1 - cases))
     sensitivity, false_rate = found / max(found[-1], 1e-300), alarms / max(alarms[-1], 1e-300)
     return OperatingPoints(-thresholds, sensitivity, 1 - false_rate, found / (found + alarms))
 
 
-def auc(risks: np.ndarray, cases: np.ndarray) -> float:
+def auc(risks: np.ndarray, cases: np.ndarray, weights: np.ndarray | None = None) -> float:
     """The area under the ROC curve. Ties count half."""
-    points = operating_points(risks, cases)
+    points = operating_points(risks, cases, weights)
     return float(
         np.trapezoid(np.append(0, points.sensitivity), np.append(0, 1 - points.specificity))
     )
 
 
-def mean_auc(probabilities: np.ndarray, members: np.ndarray) -> float | None:
+def mean_auc(
+    probabilities: np.ndarray, members: np.ndarray, weights: np.ndarray | None = None
+) -> float | None:
     """Over the classes that are there, each against the rest. None if there is only one."""
     shares = members.mean(axis=0, dtype=float)
     present = np.flatnonzero((shares > 1e-9) & (shares < 1 - 1e-9))
-    areas = [auc(probabilities[:, at], members[:, at].astype(float)) for at in present]
+    areas = [auc(probabilities[:, at], members[:, at].astype(float), weights) for at in present]
     return float(np.mean(areas)) if areas else None
 
 

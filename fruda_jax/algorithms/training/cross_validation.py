@@ -9,6 +9,7 @@ import numpy as np
 from fruda_jax.algorithms.padding import Padded, pad_rows
 from fruda_jax.algorithms.training import lbfgs
 from fruda_jax.algorithms.training.calibration import Recalibration
+from fruda_jax.data.annotations import efficiency
 from fruda_jax.models.network import Tree
 
 # Every fold is a fit for every penalty, and more samples than this hardly change the choice.
@@ -44,8 +45,12 @@ def best_classifier(
     labels: np.ndarray,
     classes: int,
     groups: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
 ) -> Validated:
-    """The samples must be in random order. Those of one group stay in one fold."""
+    """The samples must be in random order. Those of one group stay in one fold.
+
+    Any `weights` have the mean 1.
+    """
     may_bend, basis = features.shape[1] <= WIDEST_FOR_HIDDEN, None
     if features.shape[1] > VERY_WIDE and len(features) <= MOST_SPANNING:
         from scipy.linalg import qr  # slow to import, and every run loads this file
@@ -55,16 +60,19 @@ def best_classifier(
         features = triangle.T
     width, one_hot = features.shape[1], np.eye(classes, dtype=np.float32)[labels]
     most = max(MOST_VALIDATED, 16 * classes)
+    if weights is not None:
+        one_hot, weights = one_hot * weights.astype(np.float32)[:, None], weights[:most]
     data = Padded.of(features[:most]), one_hot[:most], folds_of(labels[:most], groups)
     blank = {"kernel": np.zeros((width, classes), "f4"), "bias": np.zeros(classes, "f4")}
     best = _validate(blank, *data, PENALTIES, LINEAR_STEPS)
     right = best.probabilities.argmax(axis=1) == labels[:most]
-    if may_bend and right.mean() < 1 - 1.25 * CLEAR_GAIN:
+    if may_bend and np.average(right, weights=weights) < 1 - 1.25 * CLEAR_GAIN:
         hidden = first_hidden(rng, width, classes)
         rival = _validate({**blank, "hidden": hidden}, *data, [HIDDEN_PENALTY], HIDDEN_STEPS)
         gains = np.float32(rival.probabilities.argmax(axis=1) == labels[:most]) - right
         cases = len(gains if groups is None else np.unique(groups[:most]))
-        if gains.mean() > max(CLEAR_GAIN, 3 * gains.std() / cases**0.5):
+        gain, spread = np.average(gains, weights=weights), gains.std()
+        if gain > max(CLEAR_GAIN, 3 * spread / (cases * efficiency(weights)) ** 0.5):
             best = rival
     samples = Padded.of(features)
     zero = jax.tree.map(np.zeros_like, best.start)
@@ -129,10 +137,10 @@ def _validate(
 
 
 def _calibrated(logits: np.ndarray, labels: np.ndarray) -> tuple[float, float, np.ndarray]:
-    """The best scale, and the loss and probabilities under it."""
+    """The best scale, and the loss and probabilities under it. A label's sum is its weight."""
     count, classes = labels.shape
     # As in Platt's scaling: n right answers do not prove certainty.
-    goal = (count * labels + 1) / (count + classes)
+    goal = (count * labels + labels.sum(axis=1, keepdims=True)) / (count + classes)
 
     def at(scale: float) -> tuple[float, float, np.ndarray]:
         scaled = scale * (logits - logits.max(axis=1, keepdims=True))

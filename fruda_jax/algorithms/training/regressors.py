@@ -38,22 +38,27 @@ def best_regressor(
     straight: np.ndarray,
     labels: np.ndarray,
     groups: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
 ) -> Regressor:
-    """The features come in both forms, in random order. Those of one group stay in one fold."""
-    width = bent.shape[1]
+    """The features come in both forms, in random order. Those of one group stay in one fold.
+
+    Any `weights` have the mean 1.
+    """
+    width, weights = bent.shape[1], np.ones(len(labels)) if weights is None else weights
     count = min(len(labels), MOST_VALIDATED, max(2048, MOST_VALUES // width))
     folds = cross_validation.folds_of(np.zeros(count, int), groups, FOLDS)
     scales = label_scales(labels)
     goals = np.stack([fenced(scale.scores(labels)) for scale in scales], axis=1)
     is_usual = usual_rows(straight)
+    usual_weights = (is_usual * weights)[:count]
 
     def error(at: int, held_out: np.ndarray) -> float:
         misses = scales[at].values(held_out) - scales[at].values(goals[:count, at])
-        return float(np.sqrt(np.mean(np.square(misses[is_usual[:count]]))))
+        return float(np.sqrt(_mean(np.square(misses), usual_weights)))
 
     trials = []  # each one's error with its handicap, and what it takes to fit it
     for is_straight, features in enumerate([bent, straight]):
-        used = is_usual | (not is_straight)
+        used = (is_usual | (not is_straight)) * weights
         found = _held_out_ridges(features[:count], goals[:count], folds, used[:count])
         for at in range(len(scales)):
             ridge = _strongest([error(at, held_out) for held_out in found[..., at]])
@@ -63,15 +68,15 @@ def best_regressor(
     least, is_straight, at, ridge, held_out = min(trials, key=lambda trial: trial[0])
 
     if width <= cross_validation.WIDEST_FOR_HIDDEN and count >= 10 * FOLDS:
-        rivals = _hidden_layers(rng, bent[:count], goals[:count, 0], folds)
+        rivals = _hidden_layers(rng, bent[:count], goals[:count, 0], folds, weights[:count])
         rival, its_scores = rivals[_strongest([error(0, scores) for _, scores in rivals])]
         if error(0, its_scores) * AS_GOOD < least:
-            scale = _validated(scales[0], its_scores, goals[:count, 0], is_usual[:count])
+            scale = _validated(scales[0], its_scores, goals[:count, 0], usual_weights)
             return Regressor(scale.into(rival), False, its_scores)
-    features, goal = (straight[is_usual], goals[is_usual]) if is_straight else (bent, goals)
-    kernels, biases = _ridges(features, goal[:, at : at + 1], RIDGES[ridge : ridge + 1])
+    features, used = (straight, is_usual * weights) if is_straight else (bent, weights)
+    kernels, biases = _ridges(features, goals[:, at : at + 1], used, RIDGES[ridge : ridge + 1])
     classifier = {"kernel": np.float32(kernels[0]), "bias": np.float32(biases[0])}
-    scale = _validated(scales[at], held_out, goals[:count, at], is_usual[:count])
+    scale = _validated(scales[at], held_out, goals[:count, at], usual_weights)
     return Regressor(scale.into(classifier), bool(is_straight), held_out)
 
 
@@ -101,20 +106,26 @@ def _strongest(errors: list[float]) -> int:
     return int(np.argmax(np.array(errors) <= AS_GOOD * min(errors)))
 
 
+def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A row whose weight is 0 is left out, whatever it holds."""
+    return np.average(values[weights > 0], axis=0, weights=weights[weights > 0])
+
+
 def _validated(
-    scale: LabelScale, held_out: np.ndarray, goals: np.ndarray, is_usual: np.ndarray
+    scale: LabelScale, held_out: np.ndarray, goals: np.ndarray, weights: np.ndarray
 ) -> LabelScale:
-    error = np.sqrt(np.mean(np.square(held_out - goals)[is_usual]))
-    lift = np.mean(np.cosh(scale.spread * (held_out - goals)[is_usual].clip(-3, 3)))
+    error = np.sqrt(_mean(np.square(held_out - goals), weights))
+    lift = _mean(np.cosh(scale.spread * (held_out - goals).clip(-3, 3)), weights)
     return scale._replace(error=error, lift=lift)
 
 
 def _ridges(
-    features: np.ndarray, goals: np.ndarray, ridges: np.ndarray
+    features: np.ndarray, goals: np.ndarray, weights: np.ndarray, ridges: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Kernels (ridges, width, goals) and biases, from one decomposition of the smaller side."""
-    mean, offset = features.mean(axis=0, dtype=float), goals.mean(axis=0)
-    x, y = features - mean, goals - offset
+    mean, offset, used = _mean(features, weights), _mean(goals, weights), weights > 0
+    roots = np.sqrt(weights[used])[:, None]
+    x, y = (features[used] - mean) * roots, (goals[used] - offset) * roots
     is_wide = x.shape[1] > len(x)
     values, vectors = np.linalg.eigh(x @ x.T if is_wide else x.T @ x)
     along = vectors.T @ (y if is_wide else x.T @ y)
@@ -125,19 +136,23 @@ def _ridges(
 
 
 def _held_out_ridges(
-    features: np.ndarray, goals: np.ndarray, folds: np.ndarray, used: np.ndarray
+    features: np.ndarray, goals: np.ndarray, folds: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """(ridges, samples, goals)"""
     found = np.zeros((len(RIDGES), *goals.shape))
     for fold in np.unique(folds):
-        if (seen := used & (folds != fold)).any():
-            kernels, biases = _ridges(features[seen], goals[seen], RIDGES)
+        if (seen := weights * (folds != fold)).any():
+            kernels, biases = _ridges(features, goals, seen, RIDGES)
             found[:, folds == fold] = features[folds == fold] @ kernels + biases[:, None]
     return found
 
 
 def _hidden_layers(
-    rng: np.random.Generator, features: np.ndarray, goals: np.ndarray, folds: np.ndarray
+    rng: np.random.Generator,
+    features: np.ndarray,
+    goals: np.ndarray,
+    folds: np.ndarray,
+    weights: np.ndarray,
 ) -> list[tuple[Tree, np.ndarray]]:
     """For each penalty, the folds' networks side by side as one layer, and held-out scores.
 
@@ -154,7 +169,9 @@ def _hidden_layers(
     for penalty in HIDDEN_PENALTIES:
         held_out = np.empty(len(goals))
         for fold in range(FOLDS):
-            data = (pad_rows(each, len(samples.real)) for each in (goals, folds != fold))
+            data = (
+                pad_rows(each, len(samples.real)) for each in (goals, weights * (folds != fold))
+            )
             fits[fold] = jax.device_get(_fit(fits[fold], samples, *data, penalty))
             held_out[folds == fold] = scores_of(fits[fold] | blank, features[folds == fold])
         layers = [fit["hidden"] for fit in fits]

@@ -11,7 +11,7 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import _num_samples, check_is_fitted
 
 from fruda_jax.api.domain_model import DomainModel
-from fruda_jax.api.estimators import inputs, sample_weights
+from fruda_jax.api.estimators import inputs
 from fruda_jax.api.estimators.scratch_run import SOURCE
 from fruda_jax.api.estimators.site_labels import SiteLabels
 from fruda_jax.api.estimators.validation import validated
@@ -39,6 +39,20 @@ class SiteEstimator(BaseEstimator):
             site = self._target(site)
             return self._labels[site].ask(validated(self, X), count)
 
+    def explain(self, X: Any, site: Any = None, *, positive: Any = None) -> list[dict[str, Any]]:
+        """The terms of a site's model of a table, over the rows X: see `DomainModel.explain`."""
+        check_is_fitted(self, "models_")
+        with inputs.as_value_errors():
+            return self._model(site).explain(validated(self, X), positive=positive)
+
+    def contributions(
+        self, X: Any, site: Any = None, *, positive: Any = None
+    ) -> list[dict[str, Any]]:
+        """Each column's part in each row's prediction: see `DomainModel.contributions`."""
+        check_is_fitted(self, "models_")
+        with inputs.as_value_errors():
+            return self._model(site).contributions(validated(self, X), positive=positive)
+
     @property
     def data_warnings_(self) -> dict[Any, list[dict[str, Any]]]:
         return {site: model.data_warnings for site, model in self.models_.items()}
@@ -51,24 +65,28 @@ class SiteEstimator(BaseEstimator):
 
     def _source_and_sites(
         self, X: Any, y: Any, targets: Any, sample_domain: Any, sample_weight: Any
-    ) -> tuple[Any, np.ndarray, dict[Any, Any]]:
+    ) -> tuple[Any, np.ndarray, np.ndarray | None, dict[Any, Any]]:
+        """The source's samples, labels and weights, and the targets' samples."""
         if targets is not None and sample_domain is not None:
             raise UserError("both targets and sample_domain are given. Give one of them.")
         sites = inputs.named_targets(targets)
         X = validated(self, X, reset=True)
         y = inputs.label_vector(y, _num_samples(X), type(self).__name__)
         sites = {site: validated(self, samples) for site, samples in sites.items()}
-        weights = sample_weights.checked(sample_weight, len(y))
+        weights = inputs.checked_weights(sample_weight, len(y))
         if sample_domain is not None:
             is_source = inputs.domain_numbers(sample_domain, X) >= 0
             weights = None if weights is None else weights[is_source]
             X, y, sites = inputs.split_by_domain(X, y, sample_domain)
         elif sites:
             inputs.warn_if_searching()
-        if weights is not None:
-            rows = sample_weights.repeated_rows(weights)
-            X, y = inputs.rows_of(X, rows), y[rows]
-        return X, y, sites
+        if weights is not None and not weights.all():  # as if those rows were not there
+            if not len(rows := np.flatnonzero(weights)):
+                raise UserError(
+                    "sample_weight is zero for every sample of the source. Give some a weight."
+                )
+            X, y, weights = inputs.rows_of(X, rows), y[rows], weights[rows]
+        return X, y, weights, sites
 
     def _keep(self, models: dict[Any, DomainModel]) -> None:
         self.models_ = models

@@ -12,7 +12,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import _num_samples
+from sklearn.utils.validation import _check_sample_weight, _num_samples
 
 from fruda_jax.data import continuous
 from fruda_jax.data.classes import label_names
@@ -44,6 +44,12 @@ def label_vector(labels: Any, count: int, owner: str) -> np.ndarray:
     if len(vector) != count:
         raise UserError(f"X has {count:,} samples, but y has {len(vector):,}. Give one label each.")
     return vector
+
+
+def checked_weights(weights: Any, count: int) -> np.ndarray | None:
+    if weights is None:
+        return None
+    return np.asarray(_check_sample_weight(weights, np.empty((count, 1)), ensure_non_negative=True))
 
 
 def encoded(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -51,9 +51,14 @@ def _model(workdir: Workdir, settings: Settings, name: str, classes: Sequence[st
     """A class that the noise has hidden gets an output all the same, which never wins."""
     task = loader.task_at_site(workdir, name, workdir.own_task(name) or workdir.task())
     model, record, extras = loader.untaught(workdir, settings, name)
+    extras = replace(extras, predictions=None)  # a pickle is to hold no row's label
+    source = loader.source_model(workdir, task, name)
     if len(task.classes) < len(classes) and extras.risks is not None:
         places = np.eye(len(classes), dtype=np.float32)[[*map(int, task.classes)]]
         classifier = {part: values @ places for part, values in model.classifier.items()}
         classifier["bias"] += NEVER * (1 - places.sum(axis=0))
         model, extras = model._replace(classifier=classifier), Extras(extras.risks @ places)
-    return DomainModel(settings, replace(task, classes=tuple(classes)), model, record, extras)
+        prior = np.array(record.class_prior or record.origin_prior) @ places
+        record, source = replace(record, origin_prior=prior.tolist()), None
+    task = replace(task, classes=tuple(classes or task.classes))
+    return DomainModel(settings, task, model, record, extras, source=source)

@@ -14,10 +14,11 @@ from fruda_jax.api.domain_model import DomainModel
 from fruda_jax.api.estimators import inputs
 from fruda_jax.api.estimators.base import ROUTED, SiteEstimator
 from fruda_jax.api.estimators.scorer import Scorer
-from fruda_jax.api.estimators.scratch_run import fit_models
+from fruda_jax.api.estimators.scratch_run import SOURCE, fit_models
 from fruda_jax.api.estimators.site_labels import class_of_rows
 from fruda_jax.api.estimators.validation import validated
 from fruda_jax.data.classes import name_key
+from fruda_jax.data.outcomes import horizon
 from fruda_jax.data.readers import ArrayData
 
 
@@ -71,17 +72,22 @@ class SiteAdapter(ClassifierMixin, SiteEstimator):
         """`targets` maps names to samples in the form of X, in the order in which they are adapted.
 
         With skada's `sample_domain`, X holds the targets too, and their numbers are their names.
-        A `sample_weight` counts a row so many times over.
+        `sample_weight` says how much each label counts, on any scale. Under `data.horizon`, X holds
+        the follow-up and y the event, and `classes_` are "event" and "none".
         """
         with inputs.as_value_errors():
             request = self._request().setting({"data.task": "classification"})
-            X, y, sites = self._source_and_sites(X, y, targets, sample_domain, sample_weight)
+            X, y, weights, sites = self._source_and_sites(
+                X, y, targets, sample_domain, sample_weight
+            )
             classes, codes = inputs.encoded(y)
             names = [str(label) for label in classes.tolist()]
             if scorer := None if self.estimator is None else Scorer.of(self.estimator, classes):
                 request = request.setting({"data.score_column": ",".join(scorer.columns)})
                 X, sites = scorer(X), {site: scorer(samples) for site, samples in sites.items()}
-            self._keep(fit_models(request, ArrayData(X, codes), sites, names))
+            if request.values["data.horizon"]:
+                classes, codes, names = np.array(horizon.CLASSES), y, []
+            self._keep(fit_models(request, ArrayData(X, codes, weights=weights), sites, names))
         for model in self.models_.values():
             model._scorer = scorer
         self.classes_ = classes
@@ -125,6 +131,12 @@ class SiteAdapter(ClassifierMixin, SiteEstimator):
     ) -> float:
         """The accuracy, from 0 to 1."""
         predicted = self.predict(X, site, sample_domain)
+        has_horizon = isinstance(self.models_[SOURCE]._outcome, horizon.Horizon)
+        if has_horizon and not np.isin(np.asarray(y, str), horizon.CLASSES).all():
+            raise inputs.InvalidInput(
+                "under data.horizon, `score` takes the classes 'event' and 'none' for y. To allow "
+                "for censoring, give `fruda_jax.run` the follow-up, and read its results."
+            )
         return float(accuracy_score(y, predicted, sample_weight=sample_weight))
 
     def teach(

@@ -59,8 +59,11 @@ class SiteRegressor(RegressorMixin, SiteEstimator):
         """The arguments are those of `SiteAdapter.fit`."""
         with inputs.as_value_errors():
             request = self._request().setting({"data.task": "regression"})
-            X, y, sites = self._source_and_sites(X, y, targets, sample_domain, sample_weight)
-            self._keep(fit_models(request, ArrayData(X, inputs.finite_numbers(y)), sites, ()))
+            X, y, weights, sites = self._source_and_sites(
+                X, y, targets, sample_domain, sample_weight
+            )
+            source = ArrayData(X, inputs.finite_numbers(y), weights=weights)
+            self._keep(fit_models(request, source, sites, ()))
         return self
 
     def predict(self, X: Any, site: Any = None, sample_domain: Any = None) -> np.ndarray:

@@ -6,7 +6,6 @@ It holds no value of fewer than ten rows, and no number that was measured.
 import copy
 import json
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,13 +13,15 @@ from typing import Any
 import numpy as np
 
 from fruda_jax.data import mends
-from fruda_jax.data.classes import name_key
+from fruda_jax.data.classes import name_key, ordered
 from fruda_jax.data.codebook.fields import IGNORE, LABEL, PERSON, TEXT, Field
 from fruda_jax.data.columns import roles
 from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.columns.side_columns import MEANINGS
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import FEWEST_SAMPLES, Cohort, Task
-from fruda_jax.data.layout.names import listed
+from fruda_jax.data.layout.names import listed, position
+from fruda_jax.data.outcomes import outcome_of
 from fruda_jax.data.readers.base import BaseReader
 from fruda_jax.data.rows import each_batch
 from fruda_jax.runtime.errors import UserError
@@ -47,10 +48,13 @@ def drafted(reader: BaseReader, source: str, task: Task) -> dict[str, Any]:
     person = schema.group or roles.person_heading(schema.headings, schema.features)
     own, is_flag = mends.of_task(domain.own), _flags(task, cohort)
     reasons, fields = {name: why for name, why in schema.left_out}, []
+    named = {key: position(schema.headings, getattr(settings, f"{key}_column")) for key in MEANINGS}
+    sides = {schema.headings[at]: key for key, at in named.items() if at is not None}
     for name in schema.headings + [schema.label or LABEL] * (schema.label not in schema.headings):
         if name == (schema.label or LABEL):
-            classes = _common(task.classes, cohort.labels)
-            field = Field(name, "number" if task.is_regression else "string", LABEL, classes)
+            field = Field(name, outcome_of(task).cell_type, LABEL, _classes(reader, source, task))
+        elif name in sides:
+            field = Field(name, "number", sides[name])
         elif name and name == person:
             field = Field(name, "string", PERSON)
         elif name not in schema.features:
@@ -78,9 +82,14 @@ def write(codebook: dict[str, Any], path: Path) -> None:
         raise UserError(f"cannot write {path}: {error.strerror}. Name a new file.") from error
 
 
-def _common(classes: Sequence[str], labels: np.ndarray) -> tuple[str, ...]:
-    counts = Counter(map(name_key, labels.tolist()))
-    return tuple(name for name in classes if counts[name_key(name)] >= FEWEST_SAMPLES)
+def _classes(reader: BaseReader, source: str, task: Task) -> tuple[str, ...]:
+    """As the file spells them. Under a horizon they are the values of the event's column."""
+    if not task.classes:
+        return ()
+    labels = reader.read(source, inputs.as_read(task)).train.labels.tolist()
+    counts = Counter(map(name_key, labels))
+    names = ordered(labels) if "follow_up" in task.preprocessing else task.classes
+    return tuple(name for name in names if counts[name_key(name)] >= FEWEST_SAMPLES)
 
 
 def _flags(task: Task, cohort: Cohort) -> dict[str, bool]:

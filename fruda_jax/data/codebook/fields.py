@@ -8,11 +8,13 @@ from typing import Any
 
 from fruda_jax.data.classes import class_finder, name_key
 from fruda_jax.data.columns.numbers import GAPS, NO_AND_YES, TEXT_GAPS, TRUTHS, parse_cell
+from fruda_jax.data.columns.side_columns import TIME, WEIGHT
 from fruda_jax.data.columns.units import measurement
 from fruda_jax.runtime.errors import UserError
 
 FORMAT = 1
-ROLES = LABEL, PERSON, TEXT, IGNORE = "label", "person", "text", "ignore"
+LABEL, PERSON, TEXT, IGNORE = "label", "person", "text", "ignore"
+ROLES = LABEL, PERSON, TEXT, TIME, WEIGHT, IGNORE
 NUMBERS = "number", "integer", "year"
 LARGEST = 1e24  # so that a model's single precision holds every step
 GAP, OTHER = -2, -1  # in place of a level's position

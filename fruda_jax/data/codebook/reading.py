@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from fruda_jax.data.columns.cells import Texts, texts
 from fruda_jax.data.columns.encoding import canonical, prose, score_logs
 from fruda_jax.data.columns.places import places_in
 from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.columns.side_columns import MEANINGS, SUBGROUP
 from fruda_jax.data.columns.table import Column, Table
 from fruda_jax.data.columns.vectors import spread
 from fruda_jax.data.layout.names import SPLITS, listed, position
@@ -35,7 +36,7 @@ UNUSED = "by the codebook"  # the reason for leaving a column out
 
 def schema_of(codebook: Codebook, settings: DataSettings) -> Schema:
     kind = "text" if codebook.with_role(TEXT) else settings.kind.replace("auto", "table")
-    is_regression = codebook.label.is_number
+    is_regression = codebook.label.is_number and not settings.horizon
     if settings.kind not in ("auto", kind) or kind not in ("table", "series", "text"):
         raise UserError(f"data.kind is {settings.kind}, which data.codebook does not describe.")
     if settings.task not in ("auto", "regression" if is_regression else "classification"):
@@ -64,17 +65,23 @@ def schema_of(codebook: Codebook, settings: DataSettings) -> Schema:
 
 
 def declared_blocks(
-    table: Table, schema: Schema, codebook: Codebook, settings: DataSettings, own: Mends
+    table: Table,
+    schema: Schema,
+    codebook: Codebook,
+    settings: DataSettings,
+    own: Mends,
+    sides: Mapping[str, Sequence[str]],
 ) -> Iterator[Block]:
     """Of the site's `own` mends, those of headings and of text apply here."""
     if {*schema.features} - {*table.headings}:
         table = spread(table, settings)
-    places, cells, count = places_in(table, schema, settings, own), _Cells(table, own), 0
+    places, cells, count = places_in(table, schema, settings, own, sides), _Cells(table, own), 0
     fields = [codebook.by_name[name] for name in schema.features]
+    declared = {key: _side_field(key, codebook) for key in places.sides}
     for batch in table.batches():
         count += (size := len(batch[0]))
-        label, split, site, person = (
-            alike("", size) if at is None else texts(batch[at]) for at in places[1:]
+        label, split, site = (
+            alike("", size) if at is None else texts(batch[at]) for at in places[1:4]
         )
         if schema.kind == "text":
             samples = prose(batch, places)
@@ -84,12 +91,30 @@ def declared_blocks(
             samples = canonical(np.concatenate([*pieces]).T)
         label = [codebook.label.label(cell, table.mark) for cell in label[0]], label[1]
         split = [SPLITS.get(cell.lower(), "") for cell in split[0]], split[1]
-        nobody = codebook.by_name.get(schema.group, Field("")).gap_keys
-        person = ["" if name_key(cell) in nobody else cell for cell in person[0]], person[1]
-        yield Block(samples, label, split, site, None if places.group is None else person)
+        beside = {
+            key: _side_cells(key, texts(batch[at]), declared[key], table.mark)
+            for key, at in places.sides.items()
+        }
+        yield Block(samples, label, split, site, beside)
     if not count:
         raise UserError(f"{table.where}: has no rows below its header. Give one sample a row.")
     cells.report()
+
+
+def _side_field(key: str, codebook: Codebook) -> Field:
+    """That of a person, a time, a weight or a subgroup. It need not be declared."""
+    if key.startswith(SUBGROUP):
+        at = position([field.name for field in codebook.fields], key.removeprefix(SUBGROUP))
+        return Field("") if at is None else codebook.fields[at]
+    return next(iter(codebook.with_role(key)), Field("", "number" if key in MEANINGS else "any"))
+
+
+def _side_cells(key: str, cells: Texts, field: Field, mark: str) -> Texts:
+    if key == PERSON or not (field.is_number or field.values):
+        found = ["" if name_key(cell) in field.gap_keys else cell for cell in cells.values]
+    else:
+        found = [field.label(cell, mark) for cell in cells.values]
+    return cells._replace(values=found)
 
 
 class _Cells:

@@ -22,6 +22,7 @@ from fruda_jax.data.codebook.fields import (
     Codebook,
     Field,
 )
+from fruda_jax.data.columns.side_columns import TIME, WEIGHT
 from fruda_jax.data.domain import Task
 from fruda_jax.data.formats.text import open_text
 from fruda_jax.data.layout.names import SPLITS, label_position, listed, matching, position
@@ -34,6 +35,13 @@ TYPES = (
     *("object", "array", "list", "geopoint", "geojson"),
 )
 LONGEST_WORD, MOST_VALUES = 200, 1000
+# The roles that one field may have, and the settings that give them.
+NAMED_BY = {
+    LABEL: "label_column",
+    PERSON: "group_column",
+    TIME: "time_column",
+    WEIGHT: "weight_column",
+}
 _LIMITS = "minimum", "maximum"
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
@@ -174,7 +182,7 @@ def _with_roles(
             raise UserError(f"{where} has no field '{name}', which {setting} names.")
         return at
 
-    for role, setting in (LABEL, "label_column"), (PERSON, "group_column"):
+    for role, setting in NAMED_BY.items():
         if name := getattr(settings, setting):
             roles = [IGNORE if own == role else own for own in roles]
             if (role, name) != (PERSON, "none"):
@@ -210,8 +218,11 @@ def _checked(fields: list[Field], where: str) -> Codebook:
         if count > 1:
             raise UserError(f"{where} has two fields named '{key}'. Rename one.")
     labels = found.with_role(LABEL)
-    for role, own in (LABEL, labels), (PERSON, found.with_role(PERSON)):
-        if own[1:]:
+    for field in found.with_role(TIME) + found.with_role(WEIGHT):
+        if field.type not in NUMBERS or field.values:
+            raise UserError(f"{where}, field '{field.name}': a {field.role} needs the type number.")
+    for role in NAMED_BY:
+        if (own := found.with_role(role))[1:]:
             names = listing([f"'{field.name}'" for field in own])
             raise UserError(f"{where} gives the role `{role}` to {names}. Give it to one.")
     if not labels:

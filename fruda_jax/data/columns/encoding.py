@@ -1,7 +1,7 @@
 """Turns the rows of any table into samples, by the source's schema. A gap becomes NaN."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,7 @@ from fruda_jax.data.columns.matching import Unseen
 from fruda_jax.data.columns.numbers import NO_AND_YES
 from fruda_jax.data.columns.places import Places, places_in
 from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.columns.side_columns import MEANINGS
 from fruda_jax.data.columns.spectra import on_grid
 from fruda_jax.data.columns.table import Batch, Column, Table
 from fruda_jax.data.columns.vectors import spread
@@ -33,11 +34,13 @@ def encode(
     schema: Schema,
     settings: DataSettings,
     own: Mends,
-    is_regression: bool = False,
+    sides: Mapping[str, Sequence[str]] = {},
+    label_type: str = "string",
     synonyms: bool = True,
 ) -> Iterator[Block]:
     """Of the site's `own` mends, those of headings and of text apply here.
 
+    `sides` is as `places_in` takes it, and `label_type` an outcome's `cell_type`.
     With `synonyms`, yes stands for Y, and the like, in a category of those two values.
     """
     table, cells = spread(table, settings), Cells(table.mark, settings)
@@ -45,15 +48,15 @@ def encode(
         table = on_grid(
             table, [name for name in schema.features if name not in schema.levels], cells
         )
-    places = places_in(table, schema, settings, own)
+    places = places_in(table, schema, settings, own, sides)
     encoder = _Encoder(table, schema, cells, own, synonyms)
     for batch in table.batches():
         size = len(batch[0])
-        label, split, site, person = (
+        label, split, site = (
             Texts([""], np.zeros(size, int)) if at is None else encoder.cells.levels(batch[at])
-            for at in places[1:]
+            for at in places[1:4]
         )
-        if is_regression and places.label is not None:
+        if label_type == "number" and places.label is not None:
             label = encoder.cells.plain_numbers(label)
         if places.site is not None:
             site = texts(batch[places.site])  # a site may be called NA
@@ -61,7 +64,10 @@ def encode(
         samples = prose(batch, places) if schema.kind == "text" else encoder.rows(batch, places)
         split = split._replace(values=[SPLITS.get(value.lower(), "") for value in split.values])
         encoder.count += size
-        yield Block(samples, label, split, site, None if places.group is None else person)
+        beside = {key: cells.levels(batch[at]) for key, at in places.sides.items()}
+        for key in MEANINGS.keys() & beside.keys():
+            beside[key] = cells.plain_numbers(beside[key])
+        yield Block(samples, label, split, site, beside)
     if not encoder.count:
         encoder.problems.add(f"{table.where}: has no rows below its header. Give one sample a row.")
     for (name, fault), bad in encoder.bad.items():

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fruda_jax.data.classes import listing, name_key
-from fruda_jax.data.columns import roles
+from fruda_jax.data.columns import roles, side_columns
 from fruda_jax.data.columns.cells import Cells, take, texts
 from fruda_jax.data.columns.column_stats import LONGEST_LEVEL, ColumnStats
 from fruda_jax.data.columns.roles import CONSTANT, EMPTY, NEARLY_EMPTY
@@ -34,7 +34,8 @@ def infer_schema(
     columns, where = _profiles(tables, site, settings, coded), table.where
     is_named, kept = bool(table.names), kept | coded
     scores = _score_positions(table, columns, settings)
-    marks = {site_position(table, settings), _split_position(columns), *scores}
+    sides = _side_positions(table, settings)
+    marks = {site_position(table, settings), _split_position(columns), *scores, *sides}
     chosen = _named_label(table, ignored | marks, label, settings)
     reasons = {at: roles.why_unused(c, is_named) for at, c in enumerate(columns)}
     if settings.kind == "series":  # a step may well be constant
@@ -44,7 +45,15 @@ def infer_schema(
     group = _group_position(table, columns, unused, {chosen, *marks, *kept}, settings)
     if group is not None:
         reasons[group] = "ids, whose rows stay together"
+    reasons |= sides
     free = [at for at in reasons if not reasons[at] and at not in marks]
+    if chosen is None and label is None and settings.time_column:
+        events = [
+            at
+            for at in free
+            if roles.is_of_an_event(columns[at].name) and columns[at].is_class_like
+        ]
+        chosen = events[0] if len(events) == 1 else None
     prose = [at for at in free if at != chosen and roles.is_prose(columns[at])]
     if chosen is None and label is None and settings.task != "regression":
         guess = roles.guess_label([columns[at] for at in free if at not in prose], where, is_named)
@@ -92,6 +101,22 @@ def infer_schema(
         constants=[c.name for c in constant if c.name in once and not (c.is_text or c.texts)],
     )
     return schema.with_features(schema.features)
+
+
+def _side_positions(table: Table, settings: DataSettings) -> dict[int, str]:
+    """Of the follow-up time and the weight, with the reason why each is no feature."""
+    found: dict[int, str] = {}
+    for key, meaning in side_columns.MEANINGS.items():
+        if not (name := getattr(settings, f"{key}_column")):
+            continue
+        at = position(table.headings, name)
+        if at is None or at in found or at == position(table.headings, settings.label_column):
+            raise UserError(
+                f"data.{key}_column is '{name}', but {table.where} has no such column to spare. It "
+                f"has: {listing(table.headings)}. Name the one with each row's {meaning}."
+            )
+        found[at] = f"the {meaning}"
+    return found
 
 
 def _score_positions(table: Table, columns: list[ColumnStats], settings: DataSettings) -> list[int]:

@@ -1,5 +1,6 @@
 """Finds the source's columns in another table, by their headings or their positions."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from fruda_jax.data.classes import listing, name_key
@@ -7,10 +8,12 @@ from fruda_jax.data.columns.cells import texts
 from fruda_jax.data.columns.matching import Mismatch, matched_headings
 from fruda_jax.data.columns.numbers import is_number
 from fruda_jax.data.columns.schema import Schema, site_position
+from fruda_jax.data.columns.side_columns import TIME
 from fruda_jax.data.columns.table import Column, Table
 from fruda_jax.data.layout.names import finder, label_position, position
 from fruda_jax.data.mends import Mends
 from fruda_jax.data.problems import record
+from fruda_jax.data.samples.blocks import PERSON
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 
@@ -20,12 +23,20 @@ class Places(NamedTuple):
     label: int | None
     split: int | None
     site: int | None
-    group: int | None
+    sides: dict[str, int]  # the PERSON, and those of `side_columns` that the table has
 
 
-def places_in(table: Table, schema: Schema, settings: DataSettings, mends: Mends) -> Places:
+def places_in(
+    table: Table,
+    schema: Schema,
+    settings: DataSettings,
+    mends: Mends,
+    sides: Mapping[str, Sequence[str]] = {},
+) -> Places:
+    """`sides` has the headings of further columns to find, as `side_columns.wanted` gives them."""
     is_by_name = bool(table.names) and schema.is_named
-    names = table.headings if is_by_name else _names_by_position(table, schema, settings)
+    times = sides.get(TIME, ())
+    names = table.headings if is_by_name else _names_by_position(table, schema, settings, times)
     exact = {name: at for at, name in enumerate(names)}
     own = {*schema.headings}
     find = finder(["" if name in own else name for name in names])
@@ -54,7 +65,15 @@ def places_in(table: Table, schema: Schema, settings: DataSettings, mends: Mends
             record(Mismatch("stranger", "", name))
     named = settings.group_column not in ("", "none")
     group = position(rest, settings.group_column if named else schema.group)
-    return Places(features, label, position(rest, "split"), site, group)
+    found = {PERSON: group}
+    for key, headings in sides.items():
+        # A subgroup may be a feature, which this table has under a heading of its own.
+        feature = position(schema.features, headings[0])
+        spots = [None if feature is None else features[feature]]
+        spots += [position(names, heading) for heading in headings]
+        found[key] = next((at for at in spots if at is not None), None)
+    present = {key: at for key, at in found.items() if at is not None}
+    return Places(features, label, position(rest, "split"), site, present)
 
 
 def _require_upright(table: Table, schema: Schema) -> None:
@@ -90,7 +109,9 @@ def _with_other_headings(
     return list(places.values())
 
 
-def _names_by_position(table: Table, schema: Schema, settings: DataSettings) -> list[str]:
+def _names_by_position(
+    table: Table, schema: Schema, settings: DataSettings, times: Sequence[str]
+) -> list[str]:
     """The source's names for the columns of a table, where either has no header."""
     names, apart = [""] * table.width, {site_position(table, settings) if table.names else None}
     if schema.is_named:
@@ -104,7 +125,9 @@ def _names_by_position(table: Table, schema: Schema, settings: DataSettings) -> 
     unlabelled = [name for name in schema.headings if name != schema.label or not name]
     used = {*schema.features}
     features = [name for name in schema.headings if name in used]
-    for layout in (unlabelled, schema.headings, features):
+    unfollowed = [name for name in unlabelled if not name or name not in times]
+    # A table that lacks one column could lack either, so follow-up is only left out with the event.
+    for layout in (unlabelled, schema.headings, features, unfollowed):
         if len(layout) == len(free):
             for at, name in zip(free, layout, strict=True):
                 names[at] = name

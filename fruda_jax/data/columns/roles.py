@@ -24,17 +24,22 @@ _NOT_IDS = re.compile(r"paid|acid|lipid|fluid|liquid|solid|grid|humid|valid|oid$
 _TIMES = {"time", "timestamp", "date", "datetime"}
 _TRAITS = {"sex", "gender", "race", "ethnicity", "country", "region", "site", "hospital"}
 _OUTCOMES = {"outcome", "diagnosis", "result", "status", "response", "label", "class", "target"}
+ENDPOINTS = "os|rfs|dfs|pfs|efs|dss|dmfs|pfi|dfi|surv|survival|event|death|relapse|recurrence"
+_EVENT = re.compile(
+    rf"{ENDPOINTS}|events|status|fustat|fstat|vital|dead|died|deceased|alive|mortality|recur"
+    "|progression|failure|cens|censor|censored|delta"
+)
 _PROSE = {"text", "sentence", "review", "tweet", "message", "comment", "content", "body"}
 _PROSE |= {"document", "abstract", "question", "utterance", "headline", "title"}
 
 
-def _words(name: str) -> list[str]:
+def heading_words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", name_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
 def why_unused(column: ColumnStats, is_named: bool) -> str:
     """Why a column is no feature; "" if it is one."""
-    words, is_large = _words(column.name) or [""], column.rows >= FEWEST_SAMPLES
+    words, is_large = heading_words(column.name) or [""], column.rows >= FEWEST_SAMPLES
     if not column.filled:
         return EMPTY
     if is_named and (name_key(column.name) in ROW_IDS or column.name.startswith("__index_level")):
@@ -87,19 +92,24 @@ def guess_group(columns: Sequence[ColumnStats], reasons: Sequence[str]) -> Colum
 def person_heading(headings: Sequence[str], used: Collection[str]) -> str:
     """The unused column that says by its heading alone that it tells people apart; "" if none."""
     found = [name for name in headings if name not in used and is_of_people(name)]
-    return min(found, key=lambda name: bool({*_words(name)} & _NAMES), default="")
+    return min(found, key=lambda name: bool({*heading_words(name)} & _NAMES), default="")
 
 
 def is_of_people(heading: str) -> bool:
-    words = _words(heading) or [""]
+    words = heading_words(heading) or [""]
     is_id = {words[0], words[-1]} & _IDS and {*words} & _PERSONS
     return bool(is_id) or _names_a_person(heading, is_text=True)
 
 
 def _names_a_person(heading: str, is_text: bool) -> bool:
-    words = {re.sub(r"(?<=...)(id|nr)$", "", word) for word in _words(heading)}
+    words = {re.sub(r"(?<=...)(id|nr)$", "", word) for word in heading_words(heading)}
     is_name = is_text and words & _NAMES and words <= _NAMES | _OF_NAMES | _PERSONS
     return bool(is_name or (words & _PERSONS and words <= _PERSONS | _NUMBERED))
+
+
+def is_of_an_event(heading: str) -> bool:
+    """Whether it is named as the indicator of an event in a survival analysis is."""
+    return any(map(_EVENT.fullmatch, heading_words(heading)))
 
 
 def is_prose(column: ColumnStats) -> bool:
@@ -112,7 +122,7 @@ def is_prose(column: ColumnStats) -> bool:
 
 
 def is_named_as_prose(column: ColumnStats) -> bool:
-    return bool({*_words(column.name)} & _PROSE)
+    return bool({*heading_words(column.name)} & _PROSE)
 
 
 def guess_label(columns: Sequence[ColumnStats], where: str, is_named: bool) -> ColumnStats | None:
@@ -125,11 +135,11 @@ def guess_label(columns: Sequence[ColumnStats], where: str, is_named: bool) -> C
         if column.is_text
         or column is columns[-1]
         or (column is columns[0] and (not is_named or texts))
-        or {*_words(column.name)} & _OUTCOMES
+        or {*heading_words(column.name)} & _OUTCOMES
         or (len(column.counts) == 2 and texts and texts[-1] is not columns[-1])
         or (len(column.counts) == 2 and is_named and not texts and _ends(column, likely, columns))
     ]
-    if len(rivals) == 1 and {*_words(rivals[0].name)} & _TRAITS:  # more often a feature
+    if len(rivals) == 1 and {*heading_words(rivals[0].name)} & _TRAITS:  # more often a feature
         rivals = [column for column in columns if column in likely or column is columns[-1]]
     if len(rivals) > 1:
         raise _toss_up(rivals, where, "" if is_named else ", counting from 1")
@@ -139,7 +149,9 @@ def guess_label(columns: Sequence[ColumnStats], where: str, is_named: bool) -> C
 def check_unrivalled(label: ColumnStats, columns: Sequence[ColumnStats], where: str) -> None:
     """A `class` or a `category` may be a passenger's or a product's."""
     if name_key(label.name) in ("class", "category"):
-        named = [c for c in columns if {*_words(c.name)} & {"outcome", "diagnosis", "survived"}]
+        named = [
+            c for c in columns if {*heading_words(c.name)} & {"outcome", "diagnosis", "survived"}
+        ]
         if rivals := [column for column in named if column.is_class_like]:
             raise _toss_up([label, *rivals], where)
 

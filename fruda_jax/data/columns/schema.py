@@ -65,7 +65,9 @@ def site_position(table: Table, settings: DataSettings) -> int | None:
 def known_columns(task: Task) -> Sequence[str]:
     """The source's names for its features, by which another table's header is found."""
     if (schema := Schema.of(task)) and "codebook" in task.preprocessing:
-        used = {*schema.features, schema.label, schema.group, "split"}
+        fields = task.preprocessing["codebook"]["fields"]
+        sides = (own["name"] for own in fields if own.get("role") in ("time", "weight"))
+        used = {*schema.features, schema.label, schema.group, "split", *sides}
         return Declared.of([name * (name in used) for name in schema.headings], schema.label)
     if schema:
         return schema.features if schema.is_named else ()

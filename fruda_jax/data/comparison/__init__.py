@@ -45,9 +45,13 @@ def with_mends(task: Task, own: Mends) -> Task:
     return task.at_site({"mends": mends.stored(own)}) if own else task
 
 
-def given_mends(site: str, task: Task, settings: DataSettings) -> Mends:
-    """What data.mends says of this site, under the source's names for the columns."""
-    if not (given := mends.parsed(settings.mends).get(site)):
+def given_mends(site: str, task: Task, settings: DataSettings, apart: Sequence[str] = ()) -> Mends:
+    """What data.mends says of this site, under the source's names for the columns.
+
+    The columns that are `apart` are no inputs, and are mended elsewhere.
+    """
+    own, is_apart = mends.parsed(settings.mends).get(site, {}), finder(apart)
+    if not (given := {column: mend for column, mend in own.items() if is_apart(column) is None}):
         return {}
     names = list(inputs.places(task)) if task.frontend == "table" else []
     names += [series.RATE, *channels.names(task)] if task.frontend == "series" else []

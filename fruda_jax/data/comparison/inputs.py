@@ -140,11 +140,5 @@ def fills_as_written(task: Task) -> list[float]:
     written = list(fills)
     for name, mend in mends.of_task(task.preprocessing).items():
         if name not in levels(task):
-            value = fills[where[name].start]
-            value = value if mend.is_partial else (value - mend.offset) / mend.scale
-            if mend.function:
-                (inverse,) = {*mends.FUNCTIONS} - {mend.function}
-                value = float(Mend(function=inverse).of_numbers(np.array(value)))
-            olds = [old for old, new in mend.numbers().items() if new == value]
-            written[where[mend.swap or name].start] = olds[0] if olds else value
+            written[where[mend.swap or name].start] = mend.as_written(fills[where[name].start])
     return written

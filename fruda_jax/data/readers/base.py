@@ -8,23 +8,32 @@ from dataclasses import replace
 import numpy as np
 
 from fruda_jax import frontends
-from fruda_jax.data import comparison, continuous, label_checks, mends
+from fruda_jax.data import comparison, continuous, mends
+from fruda_jax.data.annotations import NO_ANNOTATIONS
 from fruda_jax.data.cache import Cache
-from fruda_jax.data.classes import class_indices, class_names, listing, ordered, require_labels
+from fruda_jax.data.classes import listing, ordered
 from fruda_jax.data.codebook import table_schema
-from fruda_jax.data.columns import gaps
+from fruda_jax.data.columns import gaps, side_columns
 from fruda_jax.data.columns.schema import Schema
-from fruda_jax.data.comparison import numbers
 from fruda_jax.data.comparison.inputs import levels, score_places
-from fruda_jax.data.comparison.reference import holds
 from fruda_jax.data.domain import Cohort, Domain, Samples, Task, has_label
 from fruda_jax.data.findings import Finding
 from fruda_jax.data.groups import groups_of, held_out
+from fruda_jax.data.outcomes import follow_up_headings, horizon, outcome_of
 from fruda_jax.data.part import Contents, Part, join
 from fruda_jax.data.problems import recording
 from fruda_jax.data.rows import Subset, each_batch
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
+
+NAMING_COLUMNS = (
+    "categories",
+    "group_column",
+    "score_column",
+    "time_column",
+    "weight_column",
+    "subgroups",
+)
 
 
 class BaseReader(ABC):
@@ -45,17 +54,20 @@ class BaseReader(ABC):
     def completed(self, task: Task, source: str) -> Task:
         """With what the source's samples tell: the classes, statistics, and what fills a gap."""
         self._check_named_columns(task)
-        given = comparison.given_mends(source, task, self.settings)
+        task = horizon.with_horizon(task, self.settings)
+        given = self._given_mends(source, task)
         contents = self._read(source, task, given)
-        is_declared = "codebook" in task.preprocessing
-        if not is_declared and self._is_regression(_whole(contents).labels):
-            task = task.at_site({"regression": True})
+        if (guessed := self._with_kind_of_labels(task, _whole(contents).labels)) != task:
+            task = guessed
             contents = self._read(source, task, given)  # now with the table's own decimal mark
         whole = _whole(contents)
         is_test = np.arange(len(whole)) >= len(contents.train)
-        task = self.with_labels(task, source, whole.labels, is_test, whole.names)
+        task = outcome_of(task).settled(
+            source, whole.labels, is_test, whole.names, whole.annotations
+        )
+        task = follow_up_headings.with_known_at_baseline(task, source, self.settings)
         count, classes = len(score_places(task)), len(task.classes)
-        if count and task.is_regression:
+        if count and not classes:
             raise UserError("data.score_column is for classes, and the labels are numbers.")
         if count not in (0, classes, classes == 2):
             raise UserError(
@@ -64,10 +76,10 @@ class BaseReader(ABC):
             )
         if task.frontend not in ("table", "series"):
             return task
-        train, labels = self._split(source, contents)[0], _labels(source, whole, task)
-        labels = _without_gap_values(source, labels, task)[0]
+        outcome, train = outcome_of(task), self._split(source, contents)[0]
+        labels = outcome.cleaned(outcome.as_written(source, whole))
         train = train[has_label(labels[train])]
-        labels = continuous.strata(labels[train]) if task.is_regression else labels[train]
+        labels = outcome.strata(labels[train])
         task, own = comparison.described(task, Subset(whole.samples, train), labels, given)
         if task.frontend != "table":
             return task
@@ -78,26 +90,14 @@ class BaseReader(ABC):
         self, task: Task, source: str, labels: np.ndarray, is_test: np.ndarray, rows: Samples | None
     ) -> Task:
         """With the classes that the source's labels name, or as regression."""
-        if task.classes and "codebook" in task.preprocessing:
-            require_labels(source, ~np.isin(labels[~is_test], task.classes))
-            return task
-        is_regression = task.is_regression or self._is_regression(labels)
-        values = continuous.numbers_of(labels) if len(set(labels) - {""}) == 1 else np.zeros(0)
-        if is_regression:
-            values = continuous.checked_numbers(source, labels, rows)
-            require_labels(source, np.isnan(values[~is_test]))
-        if not np.isinf(values).any():
-            continuous.require_varied(source, values, rows)
-        if is_regression:
-            origin = continuous.origin_of(_without_gap_values(source, values, task)[0])
-            return task.at_site({"regression": True}).with_label_origin(origin)
-        return replace(task, classes=class_names(source, labels[~is_test], labels[is_test]))
+        task = self._with_kind_of_labels(task, labels)
+        return outcome_of(task).settled(source, labels, is_test, rows, NO_ANNOTATIONS)
 
     def classes(self, name: str, task: Task) -> tuple[str, ...]:
         """Those of the domain's training samples, whether or not the task has them."""
-        if task.is_regression or "codebook" in task.preprocessing:
+        if not outcome_of(task).takes_new_classes:
             return ()
-        contents = self._read(name, task, comparison.given_mends(name, task, self.settings))
+        contents = self._read(name, task, self._given_mends(name, task))
         train = self._split(name, contents)[0]
         return ordered(np.unique(contents.train.labels[train]).tolist())
 
@@ -129,8 +129,8 @@ class BaseReader(ABC):
         samples, unread = mended.samples, frontends.findings(name, whole, task, self.settings)
         if not is_raw:
             samples = frontends.prepare(mended, np.union1d(train, test), task, self.settings, name)
-        as_written = _labels(name, whole, task)
-        labels, gap_values = _without_gap_values(name, as_written, task)
+        outcome = outcome_of(task)
+        labels = outcome.cleaned(as_written := outcome.as_written(name, whole))
         description = f"{len(train):,} training and {len(test):,} test {contents.what}"
         if test_is_in_train := bool(contents.test is None and train[0] == test[0]):
             description = f"{len(train):,} {contents.what}, of which {len(test):,} are also scored"
@@ -141,12 +141,9 @@ class BaseReader(ABC):
         recipe = contents.what + frontends.recipe(task)
         names = (whole if whole.names else whole.named(str)).names
         assert names is not None
-        classes = self.class_names or task.classes
-        odd_labels = (
-            continuous.wild(name, labels, names)
-            if task.is_regression
-            else label_checks.strays(name, classes, labels)
-        )
+        spoken = outcome_of(replace(task, classes=tuple(self.class_names or task.classes)))
+        noticed = spoken.findings(name, replace(whole, names=names), as_written, self.settings)
+        known = replace(whole.annotations, persons=whole.persons)
         return Domain(
             name,
             Subset(samples, train),
@@ -158,13 +155,16 @@ class BaseReader(ABC):
             Subset(names, train),
             Subset(names, test),
             own,
-            (*found.findings, *unread, *gap_values, *label_checks.of_classes(classes)),
-            (*odd_labels, *_people_in_both(name, contents)),
+            (*found.findings, *unread, *noticed.always),
+            (*noticed.if_trained, *_people_in_both(name, contents)),
             found.unfamiliar,
             None if groups is None else groups[train],
             whole.digests[np.concatenate([train, test])],
             test_is_in_train,
             _share_of_other_classes(whole.labels, labels) if task.classes else 0.0,
+            outcome.with_censoring(known.take(train)),
+            outcome.with_censoring(known.take(test)),
+            tuple(noticed.if_scored),
         )
 
     def cohort(self, name: str, task: Task) -> Cohort:
@@ -188,31 +188,40 @@ class BaseReader(ABC):
         if persons is not None:  # a row that names no one is a person of its own
             named = np.unique(persons, return_inverse=True)[1]
             persons = np.where(persons > 0, named, len(part) + np.arange(len(part)))
-        labels = part.labels
-        if task.is_regression:
-            values = _without_gap_values(name, continuous.numbers_of(labels), task)[0]
-            labels = np.where(np.isnan(values), "", labels)
-        return Cohort(samples, part.samples, labels, persons)
+        return Cohort(
+            samples, part.samples, outcome_of(task).spelt(part), persons, part.annotations
+        )
 
-    def _is_regression(self, labels: np.ndarray) -> bool:
+    def _with_kind_of_labels(self, task: Task, labels: np.ndarray) -> Task:
+        """As regression, if the labels or data.task say so, and nothing else has settled it."""
+        if not outcome_of(task).takes_new_classes:
+            return task
         wanted = self.settings.task
-        return continuous.are_continuous(labels) if wanted == "auto" else wanted == "regression"
+        if wanted == "regression" or (wanted == "auto" and continuous.are_continuous(labels)):
+            return task.at_site({"regression": True})
+        return task
+
+    def _given_mends(self, name: str, task: Task) -> mends.Mends:
+        return comparison.given_mends(name, task, self.settings, outcome_of(task).headings)
 
     def _read(self, name: str, task: Task, own: mends.Mends) -> Contents:
-        contents = self.read(name, comparison.as_read(comparison.with_mends(task, own)))
-        if not (codebook := table_schema.of_task(task)):
-            return contents
+        outcome, codebook = outcome_of(task), table_schema.of_task(task)
+        to_read = comparison.with_mends(outcome.to_read(name, self.settings), own)
+        contents = self.read(name, comparison.as_read(to_read))
 
-        def declared(part: Part) -> Part:
-            """Its labels may have been given apart from the table."""
-            cells, codes = np.unique(part.labels, return_inverse=True)
-            return part.labelled(np.array([*map(codebook.label.label, cells.tolist())], str)[codes])
+        def prepared(part: Part) -> Part:
+            if codebook:  # its labels may have been given apart from the table
+                cells, codes = np.unique(part.labels, return_inverse=True)
+                part = part.labelled(
+                    np.array([*map(codebook.label.label, cells.tolist())], str)[codes]
+                )
+            return outcome.prepared(name, _with_sound_weights(name, part, task), self.settings)
 
-        test = None if contents.test is None else declared(contents.test)
-        return contents._replace(train=declared(contents.train), test=test)
+        test = None if contents.test is None else prepared(contents.test)
+        return contents._replace(train=prepared(contents.train), test=test)
 
     def _compared(self, name: str, task: Task) -> tuple[Contents, comparison.Compared]:
-        given = comparison.given_mends(name, task, self.settings)
+        given = self._given_mends(name, task)
         with recording() as recorded:
             contents = self._read(name, task, given)
         if "reference" not in task.preprocessing or not len(whole := _whole(contents)):
@@ -223,7 +232,7 @@ class BaseReader(ABC):
         return contents, found
 
     def _check_named_columns(self, task: Task) -> None:
-        for field in "categories", "group_column", "score_column":
+        for field in NAMING_COLUMNS:
             if getattr(self.settings, field) not in ("", "none") and not Schema.of(task):
                 raise UserError(f"data.{field} names a column, but the source holds no table.")
 
@@ -242,26 +251,17 @@ class BaseReader(ABC):
         return rows[~is_test], rows[is_test], groups
 
 
-def _labels(name: str, whole: Part, task: Task) -> np.ndarray:
-    if task.is_regression:
-        return continuous.checked_numbers(name, whole.labels, whole.names)
-    return class_indices(name, whole.labels, task.classes, truths=bool(task.frontend))
-
-
-def _without_gap_values(
-    site: str, labels: np.ndarray, task: Task
-) -> tuple[np.ndarray, list[Finding]]:
-    """Labels that are numbers, with NaN for those that can only stand for a gap, as -999 does."""
-    known = labels[np.isfinite(labels) & ("codebook" not in task.preprocessing)]
-    fault = numbers.gap_values(known, None) if labels.dtype.kind == "f" and len(known) else None
-    if not (fault and fault.mend):
-        return labels, []
-    message = (
-        f"{site}, the labels: {fault.evidence}. Those are read as no label. To say so yourself, "
-        f"set --config.data.missing={','.join(fault.mend.values)}"
+def _with_sound_weights(site: str, part: Part, task: Task) -> Part:
+    """Only a row with a label needs a weight. One whose weight is 0 loses its label."""
+    if (weights := part.annotations.weights) is None:
+        return part
+    is_bad = ~(np.isfinite(weights) & (weights >= 0)) & (part.labels != "")
+    weights = side_columns.without_misfits(
+        site, side_columns.WEIGHT, weights, is_bad, part.names, task
     )
-    is_gap = holds(labels, [*fault.mend.numbers()])
-    return np.where(is_gap, np.nan, labels), [Finding(None, message)]
+    weights = np.where(np.isfinite(weights) & (weights > 0), weights, 0.0)
+    known = replace(part.annotations, weights=weights)
+    return replace(part, labels=np.where(weights > 0, part.labels, ""), annotations=known)
 
 
 def _share_of_other_classes(written: np.ndarray, labels: np.ndarray) -> float:
@@ -291,4 +291,5 @@ def _fingerprint(recipe: str, whole: Part, labels: np.ndarray, *splits: np.ndarr
     hashed = hashlib.sha256(recipe.encode())
     for rows in splits:
         hashed.update(whole.digests[rows].tobytes() + labels[rows].tobytes())
+        hashed.update(whole.annotations.take(rows).outcome_bytes())
     return hashed.hexdigest()[:32]

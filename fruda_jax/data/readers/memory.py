@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fruda_jax.data import continuous
 from fruda_jax.data.classes import label_names, listing
 from fruda_jax.data.columns.frames import is_frame, table_of_frame
 from fruda_jax.data.columns.inference import infer_schema
@@ -42,6 +43,8 @@ class ArrayData:
         One of any type for each sample. Only the source needs them, and a frame may hold its own.
     test_inputs, test_labels
         The same for the test split. Without them, a share of the inputs is held out.
+    weights
+        How much each label of `inputs` counts, on any scale. By default all count alike.
 
     Examples
     --------
@@ -53,6 +56,7 @@ class ArrayData:
     labels: Any = None
     test_inputs: Any = None
     test_labels: Any = None
+    weights: Any = None
 
 
 class ArrayReader(BaseReader):
@@ -105,7 +109,14 @@ class ArrayReader(BaseReader):
             part = rows.part.named(partial(_row_name, start))
             if labels is not None:
                 part = part.labelled(label_names(labels, len(part), where))
+            if data.weights is not None and not found:
+                weights = _weights(data.weights, len(part), where)
+                part = replace(part, annotations=part.annotations.weighted(weights))
             found.append(rows._replace(part=part).of_site(name, "train"))
+        if data.weights is not None and found[1:] and found[1][0].annotations.weights is None:
+            test = found[1][0]
+            equal = test.annotations.weighted(np.ones(len(test)))
+            found[1] = replace(test, annotations=equal), found[1][1]
         what = "feature vectors" if not task.frontend and not takes_images(task) else noun_of(task)
         if len(found) == 1:
             return Read(*found[0], own).contents(what)
@@ -184,6 +195,15 @@ def _viewed(array: Any, task: Task, settings: DataSettings, where: str) -> Part:
     return part_of(Mapped(numbers, lambda rows: convert(dense(array[rows]))))
 
 
+def _weights(given: Any, count: int, where: str) -> np.ndarray:
+    values = continuous.numbers_of(label_names(given, None, f"{where}, in its weights"))
+    if len(values) != count:
+        raise UserError(
+            f"{where} has {count:,} samples and {len(values):,} weights. Give one each."
+        )
+    return values
+
+
 def _name_of(labels: Any) -> str:
     """Of a series, or of a frame's one column."""
     if is_frame(labels):
@@ -200,9 +220,8 @@ def _as_table(inputs: Any, where: str, settings: DataSettings) -> Table | None:
         return table_of_frame(inputs, where)
     if not (isinstance(inputs, np.ndarray) and inputs.ndim == 2):
         return None
-    has_roles = (
-        settings.categories or settings.score_column or settings.group_column not in ("", "none")
-    )
+    named = settings.categories, settings.score_column, settings.time_column, settings.weight_column
+    has_roles = any(named) or settings.subgroups or settings.group_column not in ("", "none")
     is_table = inputs.dtype.kind in "OUS" or has_roles
     return table_of_stack(stack_of(inputs), where) if is_table else None
 

@@ -1,7 +1,7 @@
 """Files that hold many samples are read in blocks of rows, into the cache or into memory."""
 
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,12 +9,14 @@ import numpy as np
 
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.classes import name_key
+from fruda_jax.data.columns.side_columns import annotations_of
 from fruda_jax.data.part import Part, digest, digests_of
 from fruda_jax.data.problems import note, record, recording
 from fruda_jax.data.rows import DiskRows
 from fruda_jax.runtime.allocator import return_freed_memory
 
 Coded = tuple[list[str], np.ndarray]  # distinct values, and each row's position among them
+PERSON = "person"
 
 
 class Block(NamedTuple):
@@ -22,7 +24,7 @@ class Block(NamedTuple):
     labels: Coded
     splits: Coded  # "" where the rows do not say
     sites: Coded
-    persons: Coded | None = None
+    sides: Mapping[str, Coded] = {}  # the PERSON, and the keys of `side_columns`
 
 
 def alike(value: str, count: int) -> Coded:
@@ -86,28 +88,32 @@ def _load(folder: Path) -> Rows:
 
 
 def _rows(
-    samples: Any, digests: np.ndarray, values: Sequence[list[str]], codes: np.ndarray
+    samples: Any, digests: np.ndarray, values: Mapping[str, list[str]], codes: np.ndarray
 ) -> Rows:
-    labels, persons = np.array(values[0], str)[codes[0]], None
-    if len(codes) > 3:
-        keys = [digest(name_key(name)) if name else 0 for name in values[3]]
-        persons = np.array(keys, np.uint64)[codes[3]]
-    part = Part(samples, digests, labels, persons=persons)
-    return Rows(part, (values[1], codes[1]), (values[2], codes[2]))
+    columns = {key: (values[key], own) for key, own in zip(values, codes, strict=True)}
+    labels, persons = np.array(values["labels"], str)[columns["labels"][1]], None
+    if PERSON in columns:
+        keys = [digest(name_key(name)) if name else 0 for name in values[PERSON]]
+        persons = np.array(keys, np.uint64)[columns[PERSON][1]]
+    part = Part(samples, digests, labels, None, persons, annotations_of(columns))
+    return Rows(part, columns["splits"], columns["sites"])
 
 
 def _gather(
     blocks: Iterable[Block], keep: Callable[[np.ndarray], None]
-) -> tuple[np.ndarray, list[list[str]], np.ndarray]:
-    seen: list[dict[str, int]] = [{}, {}, {}, {}]
+) -> tuple[np.ndarray, dict[str, list[str]], np.ndarray]:
+    """The samples' digests, each further column's distinct values, and codes as (columns, rows)."""
+    seen: dict[str, dict[str, int]] = {}
     digests, codes = [], []
-    for samples, *tags in blocks:
+
+    def recoded(key: str, column: Coded) -> np.ndarray:
+        known, (values, own) = seen.setdefault(key, {}), column
+        return np.array([known.setdefault(value, len(known)) for value in values], np.int32)[own]
+
+    for samples, labels, splits, sites, sides in blocks:
         keep(samples)
         digests.append(digests_of(samples))
-        codes.append(
-            [
-                np.array([known.setdefault(value, len(known)) for value in values], np.int32)[own]
-                for known, (values, own) in zip(seen, filter(None, tags), strict=False)
-            ]
-        )
-    return np.concatenate(digests), [list(known) for known in seen], np.concatenate(codes, axis=1)
+        columns = {"labels": labels, "splits": splits, "sites": sites, **sides}
+        codes.append([*map(recoded, columns, columns.values())])
+    values = {key: list(known) for key, known in seen.items()}
+    return np.concatenate(digests), values, np.concatenate(codes, axis=1)

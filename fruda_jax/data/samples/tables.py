@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fruda_jax.data.cache import Cache, stamp
 from fruda_jax.data.classes import label_names, ordered
 from fruda_jax.data.codebook import table_schema
 from fruda_jax.data.codebook.reading import declared_blocks, schema_of
+from fruda_jax.data.columns import side_columns
 from fruda_jax.data.columns.encoding import encode
 from fruda_jax.data.columns.inference import infer_schema
 from fruda_jax.data.columns.schema import FORMAT, Schema, known_columns
@@ -21,6 +23,7 @@ from fruda_jax.data.first_release.csv_tables import read_csv
 from fruda_jax.data.formats import holds
 from fruda_jax.data.kinds import kind_of, noun_of, recipe_of
 from fruda_jax.data.layout.names import Entry, label_position
+from fruda_jax.data.outcomes import outcome_of
 from fruda_jax.data.part import Part
 from fruda_jax.data.samples import blocks, windows
 from fruda_jax.data.samples.array_files import open_pairs
@@ -114,12 +117,12 @@ def table_blocks(table: Table, task: Task, settings: DataSettings) -> Iterator[B
     schema = Schema.of(task)
     if not schema or (schema.kind == "text" and table.names and not schema.is_named):
         schema = _own_schema(table, task, settings)
-    own = mends.of_task(task.preprocessing)
+    own, sides = mends.of_task(task.preprocessing), side_columns.wanted(task, settings)
     if codebook := table_schema.of_task(task):
-        found = declared_blocks(table, schema, codebook, settings, own)
+        found = declared_blocks(table, schema, codebook, settings, own, sides)
     else:
         synonyms = not task.preprocessing.get("exact_spellings")
-        found = encode(table, schema, settings, own, task.is_regression, synonyms)
+        found = encode(table, schema, settings, own, sides, outcome_of(task).cell_type, synonyms)
     for block in found:
         if schema.kind == "series" == kind_of(task):
             block = block._replace(samples=as_series(block.samples, task, table.where))
@@ -132,7 +135,8 @@ def stack_blocks(stack: Stack, task: Task, settings: DataSettings, where: str) -
         return
     convert = converter(stack, task, settings, where)
     for chunk in stack.chunks():
-        yield Block(convert(chunk), *[alike("", len(chunk))] * 3)
+        blank = alike("", len(chunk))
+        yield Block(convert(chunk), blank, blank, blank)
 
 
 def span_of_arrays(entry: Entry, task: Task, settings: DataSettings) -> windows.Span | None:
@@ -166,9 +170,9 @@ def _shaped(inputs: Stack, task: Task) -> Stack:
 
 def _own_schema(table: Table, task: Task, settings: DataSettings) -> Schema:
     """For a table beside a source that had no columns to name."""
-    settings = replace(
-        settings, ignore="", keep="", categories="", group_column="none", score_column=""
-    )
+    fields = "ignore", "keep", "categories", "score_column", "time_column", "weight_column"
+    unnamed: dict[str, Any] = dict.fromkeys(fields, "")
+    settings = replace(settings, group_column="none", **unnamed)
     if kind_of(task) == "text":
         texts = replace(settings, kind="text", label_column="")
         return infer_schema([table], "", texts, "")

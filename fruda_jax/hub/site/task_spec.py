@@ -32,7 +32,11 @@ FORMAT = 2  # takes the task and the post from the source's packet, and adds its
 NO_NOISE = Guarantee("none", "version 0.2, which added no noise")
 LARGEST_BYTES, SECRET_BYTES = 2**24, 32
 NOT_PASSED_ON = ("domains", "data.reader", "data.mends", "use_target_labels")
-UNTOLD = ("data.ignore", "data.keep", "data.categories", "data.mends")  # they name columns
+UNTOLD = (
+    *("data.ignore", "data.keep", "data.categories", "data.mends"),  # they name columns
+    *("data.weight_column", "data.subgroups"),
+    *("data.task", "data.time_column", "data.horizon"),  # the task tells these
+)
 
 
 def domains(source: str, labelled: str, site: str) -> str:
@@ -77,7 +81,7 @@ class TaskSpec:
         values = {
             field: Path(value).name if plugins.names_code(field, value) else value
             for field, value in shared_values(settings).items()
-            if field not in UNTOLD and field != "data.task"  # which the task tells
+            if field not in UNTOLD
         }
         if values["data.group_column"] != "none":  # the task names it, unless it is ignored
             values["data.group_column"] = ""

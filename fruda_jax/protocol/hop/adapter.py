@@ -7,7 +7,7 @@ from fruda_jax.algorithms.estimation import estimates, indicators
 from fruda_jax.protocol import assessment, inference
 from fruda_jax.protocol.assessment import AssessedModel
 from fruda_jax.protocol.attempt import Attempt, Offer
-from fruda_jax.protocol.tasks import steps_for
+from fruda_jax.protocol.outcomes import steps_for
 
 
 class Adapter(ABC):

@@ -1,5 +1,6 @@
 """Puts together the adapter that the settings describe."""
 
+from fruda_jax.data.outcomes import outcome_of
 from fruda_jax.protocol.hop.adapter import Adapter, WithFallback
 from fruda_jax.protocol.hop.adversarial import Dils
 from fruda_jax.protocol.hop.local import Local
@@ -16,5 +17,5 @@ def adapter_for(methods: Methods) -> Adapter:
     if voters := tuple(move for move in moves if move != "dils"):
         adapter = Vote(voters, adapter if "dils" in moves else None)
     # Where no change has a vote, the unadapted model has been weighed already.
-    is_weighed = "unchanged" in moves or methods.task.is_regression
+    is_weighed = "unchanged" in moves or not outcome_of(methods.task).may_train
     return WithFallback(adapter) if settings.trust.fallback and not is_weighed else adapter

@@ -1,4 +1,4 @@
-"""What the parties do where labels are numbers. `tasks.py` sets these beside those for classes.
+"""What the parties do where labels are numbers. `outcomes.py` sets these beside those for classes.
 
 To `Peers` and the profile, all samples are of one class. A post's `error` is twice the expected
 error of the scores, so that what is believed of a model falls from 1 as that grows.
@@ -7,7 +7,6 @@ error of the scores, so that what is believed of a model falls from 1 as that gr
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from fruda_jax.algorithms.alignment import blend, outliers
@@ -17,6 +16,7 @@ from fruda_jax.algorithms.padding import Padded
 from fruda_jax.algorithms.training import regressors
 from fruda_jax.config.schema import AFFINE_MOVES
 from fruda_jax.data import continuous
+from fruda_jax.data.annotations import efficiency
 from fruda_jax.data.columns.spectra import FEWEST_BANDS
 from fruda_jax.data.findings import blindness
 from fruda_jax.models import columns
@@ -44,18 +44,19 @@ class Proposal(NamedTuple):
 def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedModel:
     """Each labelled site fits its own model: no class can be forgotten."""
     start = start if site.name == site.source else labelled.first_model(site)
-    bent, labels = labelled.features_of(site, start)
-    continuous.require_varied(site.name, labels, None)
-    labels = labels - site.task.label_origin
-    data, probe = site.data.training.first(len(labels)), site.probe()
+    bent, data = labelled.features_of(site, start)
+    continuous.require_varied(site.name, data.labels, None)
+    labels, weights, probe = data.labels - site.task.label_origin, data.weights, site.probe()
     unbent = columns.straight(probe[np.arange(len(probe))], start.classifier)
     straight = inference.infer(site.network, unbent, data.inputs)[0]
-    found = regressors.best_regressor(site.rng("source"), bent, straight, labels, data.groups)
+    found = regressors.best_regressor(
+        site.rng("source"), bent, straight, labels, data.groups, weights
+    )
 
     model = (unbent if found.is_straight else start)._replace(classifier=found.classifier)
     scale, cases = LabelScale.of(found.classifier), data.groups
     trust = error_estimates.trust_at_source(
-        scale.error, len(labels if cases is None else np.unique(cases))
+        scale.error, len(labels if cases is None else np.unique(cases)) * efficiency(weights)
     )
     record = replace(
         new_record(site, trust),
@@ -65,7 +66,7 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedM
         expected_rmse=scale.rmse(found.held_out),
         source_score=[scale.error, trust],
     )
-    return AssessedModel(model, record, _profile(straight if found.is_straight else bent))
+    return AssessedModel(model, record, _profile(straight if found.is_straight else bent, weights))
 
 
 async def offer(attempt: Attempt, collaborator: str, moves: Moves) -> Offer:
@@ -163,9 +164,10 @@ def _usual(features: np.ndarray) -> np.ndarray:
     return features[regressors.usual_rows(features)]
 
 
-def _profile(features: np.ndarray) -> Profile:
-    features = _usual(features)
-    return jax.device_get(profile_of(features, np.zeros(len(features), int), 1))
+def _profile(features: np.ndarray, weights: np.ndarray | None = None) -> Profile:
+    is_usual = regressors.usual_rows(features)
+    weights = None if weights is None else weights[is_usual]
+    return profile_of(features[is_usual], np.zeros(is_usual.sum(), int), 1, weights)
 
 
 def _is_spectrum(site: Site, features: np.ndarray) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fruda_jax.protocol.assessment import AssessedModel
 from fruda_jax.protocol.attempt import Attempt, Offer
 from fruda_jax.protocol.hop.adapter import Adapter
-from fruda_jax.protocol.tasks import steps_for
+from fruda_jax.protocol.outcomes import steps_for
 
 
 class Vote(Adapter):

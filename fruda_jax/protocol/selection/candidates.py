@@ -94,6 +94,8 @@ async def _scored(attempt: Attempt, offer: Offer, distance: float, score: float)
         lipschitz=float(post.lipschitz),
         distance=float(distance),
         score=float(score),
-        expected_accuracy=None if site.task.is_regression else float(100 * offer.expected),
+        expected_accuracy=float(100 * offer.expected)
+        if site.outcome.figure == "accuracy"
+        else None,
         accuracy=inference.accuracy(site.network, model, checked),
     )

@@ -19,6 +19,7 @@ from fruda_jax.data.columns.numbers import TEXT_GAPS, parse_cell
 from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import Task
+from fruda_jax.data.outcomes import outcome_of
 from fruda_jax.models import conv
 from fruda_jax.models.network import Model, Network
 from fruda_jax.runs.onnx.graph import Graph
@@ -47,8 +48,8 @@ def onnx_model(
     missing, is_table = [*map(name_key, missing)], task.frontend == "table"
     graph = Graph(map(str.strip, inputs.places(task)) if is_table else ())
     dtype, shape = np.uint8 if task.kind == "image" else np.float32, task.shape
+    outputs, write_head = _HEADS[outcome_of(task).kind]
     if is_table:
-        outputs = ("value",) if task.is_regression else ("label", "probabilities")
         names = _input_names([*inputs.places(task)], outputs)
         samples, shape = _rows(graph, task, names, missing), inputs.as_read(task).shape
         about = about | {"input": OF_COLUMNS, "columns": json.dumps(names)}
@@ -60,19 +61,28 @@ def onnx_model(
         return network.outputs(model, _prepared(batch, task, missing) if is_table else batch)[1]
 
     with conv.natively():
-        found = translated(graph, predict, samples, dtype, shape)
-    if task.is_regression:
-        value = graph.add("Gather", found, np.int64(0), axis=1)
-        if task.label_origin:
-            value = graph.add("Add", graph.cast(value, float), np.float64(task.label_origin))
-        graph.output("value", value, float if task.label_origin else np.float32, ())
-    else:
-        labels = graph.add(
-            "Gather", np.array(task.classes, object), _chosen(graph, found, task, cut)
-        )
-        graph.output("label", labels, object, ())
-        graph.output("probabilities", found, np.float32, (len(task.classes),))
+        write_head(graph, translated(graph, predict, samples, dtype, shape), task, cut)
     return graph.serialised(about)
+
+
+def _value(graph: Graph, ranges: str, task: Task, cut: Cut | None) -> None:
+    value = graph.add("Gather", ranges, np.int64(0), axis=1)
+    if task.label_origin:
+        value = graph.add("Add", graph.cast(value, float), np.float64(task.label_origin))
+    graph.output("value", value, float if task.label_origin else np.float32, ())
+
+
+def _label(graph: Graph, probabilities: str, task: Task, cut: Cut | None) -> None:
+    chosen = _chosen(graph, probabilities, task, cut)
+    graph.output("label", graph.add("Gather", np.array(task.classes, object), chosen), object, ())
+    graph.output("probabilities", probabilities, np.float32, (len(task.classes),))
+
+
+# For each kind of outcome: the outputs' names, and what writes them.
+_HEADS = {
+    "classification": (("label", "probabilities"), _label),
+    "regression": (("value",), _value),
+}
 
 
 def _input_names(headings: list[str], outputs: tuple[str, ...]) -> dict[str, str]:

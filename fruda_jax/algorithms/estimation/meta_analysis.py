@@ -1,0 +1,28 @@
+"""Pools a figure over sites, with random effects (DerSimonian and Laird 1986)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+
+class Pooled(NamedTuple):
+    mean: float
+    low: float  # of its 95% interval
+    high: float
+    between: float  # the standard deviation of the sites' true values
+
+
+def pooled(values: np.ndarray, errors: np.ndarray) -> Pooled:
+    """Of two sites or more, each with its standard error.
+
+    The interval is Hartung and Knapp's, since sites are few, and is never narrower than Wald's.
+    """
+    weights, freedom = errors**-2.0, len(values) - 1
+    scatter = weights @ np.square(values - np.average(values, weights=weights))
+    between = max(0.0, (scatter - freedom) / (weights.sum() - weights @ weights / weights.sum()))
+    weights = 1 / (errors**2 + between)
+    mean = float(np.average(values, weights=weights))
+    by_scatter = stdtrit(freedom, 0.975) * np.sqrt(weights @ np.square(values - mean) / freedom)
+    half = float(max(by_scatter, 1.96) / np.sqrt(weights.sum()))
+    return Pooled(mean, mean - half, mean + half, float(np.sqrt(between)))

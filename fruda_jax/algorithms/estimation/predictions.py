@@ -1,0 +1,77 @@
+"""A model's outputs on a site's rows, with what is known of those rows. They stay on the node."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fruda_jax.data.annotations import NO_ANNOTATIONS, Annotations, effective_count, normalised
+from fruda_jax.data.domain import has_label
+from fruda_jax.data.outcomes import Outcome
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """Without `labels`, every figure that is made from them is what the model expects of itself."""
+
+    outputs: np.ndarray  # (rows, classes) of probabilities; or each value with its range
+    labels: np.ndarray | None = None  # a row that was censored before the horizon has none
+    annotations: Annotations = NO_ANNOTATIONS
+
+    def __len__(self) -> int:
+        return len(self.outputs)
+
+    def take(self, rows: np.ndarray, outcome: Outcome) -> "Predictions":
+        """These rows as a cohort of their own, whose censoring may differ from the site's."""
+        part = self._rows(rows)
+        if self.labels is None:
+            return part
+        return replace(part, annotations=outcome.with_censoring(part.annotations))
+
+    def scorable(self) -> "Predictions":
+        """Those with a label, or all if none has one."""
+        return self if self.labels is None else self._rows(has_label(self.labels))
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        """With the mean 1. They are those of labels, so what is only expected has none."""
+        return None if self.labels is None else normalised(self.annotations.label_weights())
+
+    def mean(self, values: np.ndarray) -> Any:
+        return np.average(values, axis=0, weights=self.weights)
+
+    def members(self) -> np.ndarray:
+        """One-hot rows of the `scorable` labels; or the probabilities, which stand in for them."""
+        outputs = self.outputs.astype(float)
+        return outputs if self.labels is None else np.eye(outputs.shape[1])[self.labels]
+
+    def effective_count(self, rows: np.ndarray | None = None) -> float:
+        """How many independent rows of equal weight would tell as much as these, or as all."""
+        own = self if rows is None else self._rows(rows)
+        return effective_count(len(own), own.weights, own.annotations.persons)
+
+    def people(self) -> int:
+        if (persons := self.annotations.persons) is None:
+            return len(self)
+        return len(np.unique(persons[persons > 0])) + int((persons == 0).sum())
+
+    def stored(self) -> dict[str, Any]:
+        parts = vars(self.annotations) | {"outputs": self.outputs, "labels": self.labels}
+        cells = self.annotations.subgroups
+        coded = {key: np.unique(own, return_inverse=True) for key, own in cells.items()}
+        parts["subgroups"] = json.dumps({key: own[0].tolist() for key, own in coded.items()})
+        parts["codes"] = np.array([own[1] for own in coded.values()], np.int32)
+        return {name: part for name, part in parts.items() if part is not None}
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "Predictions":
+        parts = dict(stored)
+        names, codes = json.loads(parts.pop("subgroups")), parts.pop("codes")
+        subgroups = {k: np.array(names[k], str)[own] for k, own in zip(names, codes, strict=True)}
+        outputs, labels = parts.pop("outputs"), parts.pop("labels", None)
+        return cls(outputs, labels, Annotations(**parts, subgroups=subgroups))
+
+    def _rows(self, rows: np.ndarray) -> "Predictions":
+        labels = None if self.labels is None else self.labels[rows]
+        return Predictions(self.outputs[rows], labels, self.annotations.take(rows))

@@ -1,0 +1,81 @@
+"""Right-censored follow-up: Kaplan and Meier's curve, and inverse probability of censoring weights.
+
+Where an event and a censoring fall at one time, the event comes first. So whoever is followed up
+to the horizon exactly, with no event, is known to have had none by then.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+Z = 1.96  # for 95% intervals
+
+
+class Curve(NamedTuple):
+    """A step function, which is 1 before its first time."""
+
+    times: np.ndarray
+    values: np.ndarray  # from each time on
+    variances: np.ndarray  # of their logarithms, by Greenwood's formula
+
+    def at(self, times: np.ndarray | float) -> np.ndarray:
+        return np.append(1.0, self.values)[np.searchsorted(self.times, times, side="right")]
+
+    def just_before(self, times: np.ndarray | float) -> np.ndarray:
+        return np.append(1.0, self.values)[np.searchsorted(self.times, times, side="left")]
+
+    def interval(self, time: float) -> tuple[float, float]:
+        """At 95%, on the scale log(-log), which keeps it between 0 and 1."""
+        if not 0 < (value := float(self.at(time))) < 1:
+            return value, value
+        variance = self.variances[np.searchsorted(self.times, time, side="right") - 1]
+        factor = np.exp(Z * np.sqrt(variance) / -np.log(value))
+        return float(value**factor), float(value ** (1 / factor))
+
+
+def survival(times: np.ndarray, events: np.ndarray, weights: np.ndarray | None = None) -> Curve:
+    """Kaplan and Meier's estimate of the chance to be free of the event."""
+    distinct, at_risk, ended, _ = _counts(times, events, weights)
+    return _product_limit(distinct, at_risk, ended)
+
+
+def uncensored(times: np.ndarray, events: np.ndarray, weights: np.ndarray | None = None) -> Curve:
+    """The reverse Kaplan-Meier estimate: the chance to be still under observation."""
+    distinct, at_risk, ended, left = _counts(times, events, weights)
+    return _product_limit(distinct, at_risk - ended, left)
+
+
+def by_horizon(times: np.ndarray, events: np.ndarray, horizon: float) -> tuple[np.ndarray, ...]:
+    """Which rows have had the event by then, and which are known to have had none."""
+    has_event = (events == 1) & (times <= horizon)
+    return has_event, ~has_event & (times >= horizon)
+
+
+def weights_of(
+    times: np.ndarray, events: np.ndarray, horizon: float, observed: Curve
+) -> np.ndarray:
+    """One over each row's chance to be `observed` until its outcome was known; 0 if it was not.
+
+    With the site's own `uncensored` curve, the weighted share of events is Kaplan and Meier's.
+    """
+    chances = observed.just_before(np.fmin(times, horizon))
+    is_known = np.logical_or(*by_horizon(times, events, horizon)) & (chances > 0)
+    return np.divide(1, chances, np.zeros(len(times)), where=is_known)
+
+
+def _counts(
+    times: np.ndarray, events: np.ndarray, weights: np.ndarray | None
+) -> tuple[np.ndarray, ...]:
+    """Each distinct time, and how many are at risk, have the event, and are censored then."""
+    known = ~np.isnan(times)
+    weights = np.ones(known.sum()) if weights is None else weights[known]
+    distinct, places = np.unique(times[known], return_inverse=True)
+    ended, left = (np.bincount(places, weights * (events[known] == own)) for own in (1, 0))
+    return distinct, np.cumsum((ended + left)[::-1])[::-1], ended, left
+
+
+def _product_limit(times: np.ndarray, at_risk: np.ndarray, lost: np.ndarray) -> Curve:
+    hazards = np.divide(lost, at_risk, np.zeros(len(times)), where=at_risk > 0).clip(0, 1)
+    kept = at_risk * (1 - hazards)
+    steps = np.divide(hazards, kept, np.zeros(len(times)), where=kept > 0)
+    return Curve(times, np.cumprod(1 - hazards), np.cumsum(steps))

@@ -1,0 +1,80 @@
+"""Tells by headings alone that a table holds an event and its follow-up.
+
+Only the task is read, so every site asks the same question, and a packet needs nothing for it.
+"""
+
+import re
+from collections.abc import Iterator
+
+from fruda_jax.data import mends
+from fruda_jax.data.classes import name_key
+from fruda_jax.data.columns import roles
+from fruda_jax.data.columns.roles import ENDPOINTS
+from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.domain import Task
+from fruda_jax.data.findings import Finding
+from fruda_jax.data.layout.names import finder, matching
+from fruda_jax.data.settings import DataSettings
+
+_UNITS = "time|days?|weeks?|months?|mos?|years?|yrs?"
+# These are of a heading's words, run together. The first leaves no doubt, whatever the label is.
+_FOLLOW_UP = re.compile(
+    rf".*followup({_UNITS}|length|period|duration)?(in)?({_UNITS})?|lenfol|fu({_UNITS})|({_UNITS})fu"
+    rf"|(overall|.*free)?({ENDPOINTS})(time)?(in)?({_UNITS})"
+    rf"|({_UNITS})(to|until)({ENDPOINTS}|failure|progression|censoring|lastcontact)"
+)
+_TIME = re.compile(rf"[rdse]?time(in)?({_UNITS})?\d?|({_UNITS})|duration|tte|ttr|t|({ENDPOINTS})")
+_STATES = {"dead", "deceased", "died", "alive", "living", "event", "censored", "relapse"}
+SETTINGS = "--config.data.time_column={} and --config.data.horizon=TIME"
+
+
+def with_known_at_baseline(task: Task, source: str, settings: DataSettings) -> Task:
+    """With the doubtful columns of which the source's user has said that they are predictors."""
+    doubtful = _doubtful(task)
+    kept = {doubtful[at] for at in matching(doubtful, settings.keep)}
+    kept |= _settled(source, doubtful, settings)
+    return task.at_site({"known_at_baseline": sorted(kept)}) if kept else task
+
+
+def questions(site: str, task: Task, settings: DataSettings) -> Iterator[Finding]:
+    """An open one for each predictor that looks like a length of follow-up."""
+    doubtful = _doubtful(task)
+    known = {*task.preprocessing.get("known_at_baseline", ()), *_settled(site, doubtful, settings)}
+    for name in doubtful:
+        if name in known:
+            continue
+        cure = f"For the risk by a given time, set {SETTINGS.format(name)} at the source"
+        if "follow_up" in task.preprocessing:
+            cure = "Leave it out at the source with data.ignore, and its own event too"
+        keep = f"data.keep={name}"
+        if "codebook" in task.preprocessing:
+            keep = f"data.mends=SITE:{mends.escaped(name)}:keep"
+        yield Finding(
+            name,
+            f"The column '{name}' looks like a length of follow-up. No new patient has one, so a "
+            f"model that uses it looks better than it is. {cure}. If it is known when a prediction "
+            f"is made, set {keep} there.",
+            is_open=True,
+        )
+
+
+def _doubtful(task: Task) -> list[str]:
+    schema = Schema.of(task)
+    if not (schema and schema.kind == "table" and len(task.classes) == 2) or schema.scores:
+        return []
+    states = {name_key(name).rpartition(":")[2] for name in task.classes}
+    has_event = roles.is_of_an_event(schema.label) or states & _STATES
+    numbers = {
+        n: "".join(roles.heading_words(n)) for n in schema.features if n not in schema.levels
+    }
+    return [
+        name
+        for name, key in numbers.items()
+        if _FOLLOW_UP.fullmatch(key) or (has_event and _TIME.fullmatch(key))
+    ]
+
+
+def _settled(site: str, names: list[str], settings: DataSettings) -> set[str]:
+    own = mends.parsed(settings.mends).get(site, {})
+    found = (finder(names)(column) for column, mend in own.items() if mend.keep or mend.ignore)
+    return {names[at] for at in found if at is not None}
