@@ -44,17 +44,16 @@ def as_table(packet: Packet, values: np.ndarray, columns: list[str]) -> np.ndarr
     return np.array([guess.get(name, 0.0) for name in columns])
 
 
-def table_guesses(before: Packet, after: Packet, others: Any, label: Any, lone: str) -> np.ndarray:
+def table_guesses(before: Packet, after: Packet, others: Any, lone: str) -> np.ndarray:
     """Three guesses at the row that joined the frame `others`, in which alone `lone` is 0."""
     columns, used = sorted(others.columns.drop("label")), after.task.preprocessing["columns"]
-    known, classes = others[others.label == label][used].to_numpy(), after.task.classes
     first, second = (as_table(p, p.task.preprocessing["fills"], columns) for p in (before, after))
     by_covariance = lone_row(after, used.index(lone), 0) if lone in used else np.zeros(len(used))
     return np.array(
         [
             as_table(after, by_covariance, columns),
             (len(others) + 1) * second - len(others) * first,
-            as_table(after, missing_row(after, known, classes.index(str(label))), columns),
+            as_table(after, missing_row(after, others[used].to_numpy()), columns),
         ]
     )
 
@@ -79,9 +78,9 @@ def lone_row(packet: Packet, column: int, value: float) -> np.ndarray:
     return values_of(packet, mean + offset * covariances / max(covariances[column], 1e-9))
 
 
-def missing_row(packet: Packet, known: np.ndarray, label: int) -> np.ndarray:
-    """From its class's mean. `known` holds all other rows of that class."""
-    total = (len(known) + 1) * np.float64(packet.profile.means[label])
+def missing_row(packet: Packet, known: np.ndarray) -> np.ndarray:
+    """From the mean of all rows. `known` holds all the others."""
+    total = (len(known) + 1) * np.float64(packet.profile.prior) @ packet.profile.means
     return values_of(packet, total - features_of(packet, known).sum(axis=0))
 
 

@@ -24,26 +24,22 @@ from fruda_jax.runtime.compile_cache import keep_compiled_programs
 
 
 def rebuilt(table: pd.DataFrame, epsilon: str, trials: int) -> list[float]:
-    """Women of one class, since the last attack is told the class."""
     men, fields = table[table.sex == 1], {"data.group_column": "none", "data.keep": "sex"}
-    women = table[(table.sex == 0) & (table.label == 0)].sample(
-        trials, replace=True, random_state=0
-    )
+    women = table[table.sex == 0].sample(trials, replace=True, random_state=0)
     before, guesses = attacks.packet_of(men, epsilon, **fields), []
     for at in range(trials):
         after = attacks.packet_of(pd.concat([men, women[at : at + 1]]), epsilon, **fields)
-        guesses.append(attacks.table_guesses(before, after, men, 0, "sex"))
+        guesses.append(attacks.table_guesses(before, after, men, "sex"))
     truths = women[sorted(table.columns.drop("label"))].to_numpy(float)
     return [attacks.error_left(own, truths) for own in np.swapaxes(guesses, 0, 1)]
 
 
-def rebuilt_wide(task: Task, cohort: Cohort, epsilon: str, trials: int) -> float:
+def rebuilt_wide(cohort: Cohort, epsilon: str, trials: int) -> float:
     rows, labels = cohort.samples[np.arange(len(cohort.labels))], cohort.labels
     packet = attacks.packet_of((rows, labels), epsilon, **{"data.group_column": "none"})
     guesses = []
     for row in range(trials):
-        others = (labels == labels[row]) & (np.arange(len(rows)) != row)
-        guesses.append(attacks.missing_row(packet, rows[others], task.classes.index(labels[row])))
+        guesses.append(attacks.missing_row(packet, np.delete(rows, row, axis=0)))
         packet = packet if epsilon == "none" else attacks.packet_of((rows, labels), epsilon)
     return attacks.error_left(np.array(guesses), rows[:trials])
 
@@ -97,7 +93,7 @@ def main() -> None:
             if epsilon == "auto"
             else "-"
         )
-        common.row(epsilon, *narrow, rebuilt_wide(*text, epsilon, trials // 5), best)
+        common.row(epsilon, *narrow, rebuilt_wide(text[1], epsilon, trials // 5), best)
 
     common.heading("epsilon", "ceiling", "heart", "its outliers", "text", "its outliers")
     for epsilon in 1, 3, 8, 1000:

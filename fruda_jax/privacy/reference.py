@@ -96,7 +96,9 @@ def _of_numbers(
     column: Column, histogram: Histogram, error: float, scales: np.ndarray, fitted: Fitted, at: int
 ) -> Column:
     common = np.sort(CODES[histogram.codes > reference.COMMON]).tolist()
-    is_coded = histogram.is_coded and error < 0.1 and 2 <= len(common) <= reference.MOST_CODES
+    # A count's tail may be all small numbers, each too rare to stand out from the noise.
+    is_whole = histogram.is_coded and histogram.codes.sum() + histogram.gaps > 0.9
+    is_coded = is_whole and error < 0.1 and 2 <= len(common) <= reference.MOST_CODES
     quantiles = (
         _quantiles(histogram, scales[:, at].astype(float), fitted, at) if error < 0.25 else []
     )

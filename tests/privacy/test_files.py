@@ -12,6 +12,7 @@ from fruda_jax import UserError
 from fruda_jax.privacy import budget, labelled
 from fruda_jax.privacy.budget import Budget, Noisy
 from fruda_jax.privacy.packet import Packet
+from tests.cohorts import cohort
 from tests.data.comparison.wards import ward
 
 CODEBOOK = {
@@ -96,8 +97,9 @@ def moved(tmp_path, monkeypatch, seeded_noise):
             fruda_jax.share_model(folder / "run", folder / "packet.json", **given)
         return folder / "packet.json"
 
-    def of(rows, others, is_declared=True, is_target=False):
+    def of(rows, others, is_declared=True, is_target=False, **more):
         fields, source = {"data.codebook": tmp_path / "codebook.json"} if is_declared else {}, None
+        fields |= {f"data.{name}": value for name, value in more.items()}
         if is_target:
             fields, source = {}, shared(rows, release, fields, None)
         heard, moves = [], []
@@ -166,6 +168,18 @@ def test_the_same_holds_for_labels_that_are_numbers(moved, tmp_path):
     assert 0.9 < max(moved(rows, others)) <= budget.SLACK
 
 
+def test_the_same_holds_with_follow_up_and_weights(moved, tmp_path):
+    """Without noise, one censored row changes the weight of every row that is followed longer."""
+    names = ["marker", "share", "time", "event"]
+    roles = {"share": "weight", "time": "time", "event": "label"}
+    fields = [{"name": n, "type": "number", "role": roles.get(n, "")} for n in names]
+    (tmp_path / "codebook.json").write_text(json.dumps({"fields": fields}))
+    table = cohort(0, 400).assign(share=lambda own: own.pulse // 30)
+    rows = table[names].to_csv(index=False).encode().splitlines()
+    odd = b"5,2,1,0", b"90,1e9,9e9,0", b"5,2,364,1", b"5,-1,9,1", b"5,2,-9,1", b"5,2,9,7", b"5,,0,1"
+    assert 0.9 < max(moved(rows, [[*rows, row] for row in odd], horizon=365)) <= budget.SLACK
+
+
 def test_without_a_codebook_one_row_can_change_the_schema(moved):
     """The control: a tenth word among a column's numbers makes it a category."""
     rows = [row.replace(b",1,", b",yes,").replace(b",0,", b",no,") for row in lines()]
@@ -188,8 +202,10 @@ def test_without_a_codebook_these_rows_change_nothing_but_the_sums(moved, row):
 
 
 def test_a_further_value_does_not_change_how_synonyms_are_read(tmp_path, monkeypatch):
-    seen, release = [], labelled.release
-    monkeypatch.setattr(labelled, "release", lambda *a: seen.append(a[1:3]) or release(*a))
+    seen, inputs_of = [], labelled.inputs_of
+    monkeypatch.setattr(
+        labelled, "inputs_of", lambda *a: seen.append((a[1], a[5])) or inputs_of(*a)
+    )
     rows = [HEADER.encode(), *lines()]
     for name, more in {"a": [], "b": [b"p900,99,37,0,unsure,,test,well"]}.items():
         (tmp_path / f"{name}.csv").write_bytes(b"\n".join([*rows, *more]))

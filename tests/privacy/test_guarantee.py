@@ -17,6 +17,7 @@ from fruda_jax.privacy.budget import Budget, Noisy
 from fruda_jax.protocol import door
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.workdir import Workdir
+from tests.cohorts import cohort as cohort_of
 from tests.data.comparison.wards import ward
 from tests.helpers import ROOT
 
@@ -46,12 +47,21 @@ def amounts(seed, count):
     return table.assign(label=np.exp(table.temp - 37) + table.age / 50)
 
 
-def drafted(data, role, given, tmp_path):
+def followed(seed, count):
+    return cohort_of(seed, count).assign(share=lambda own: own.pulse / 7)
+
+
+FIELDS = {
+    followed: {"data.time_column": "time", "data.horizon": 365, "data.weight_column": "share"}
+}
+
+
+def drafted(data, role, given, tmp_path, fields):
     if role == "source":
-        with attacks.source_site(data, "auto") as site:
+        with attacks.source_site(data, "auto", **fields) as site:
             return door.draft(site).packet
     with attacks.source_site(
-        data, "auto", domains="lab,field", labelled="field" * (role == "labelled")
+        data, "auto", domains="lab,field", labelled="field" * (role == "labelled"), **fields
     ) as first:
         reader = ArrayReader({"field": data}, first.settings.data, 0)
     site = Site("field", first.settings, given.task, reader, Workdir(tmp_path))
@@ -60,23 +70,30 @@ def drafted(data, role, given, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "make", [with_gaps, amounts, *(pytest.param(m, marks=pytest.mark.slow) for m in (waves, wide))]
+    "make",
+    [
+        with_gaps,
+        amounts,
+        followed,
+        *(pytest.param(m, marks=pytest.mark.slow) for m in (waves, wide)),
+    ],
 )
 @pytest.mark.parametrize("role", ["source", "target", "labelled"])
 def test_a_packet_follows_from_the_listed_sums_alone(
     make, role, seeded_noise, monkeypatch, tmp_path
 ):
     """Other rows, and more of them, must give the very same packet once the sums are the same."""
-    given = None if role == "source" else attacks.packet_of(make(5, 500), "auto")
+    fields = FIELDS.get(make, {})
+    given = None if role == "source" else attacks.packet_of(make(5, 500), "auto", **fields)
     heard, release = [], Budget._release
     monkeypatch.setattr(Budget, "_release", lambda *a: heard.append(release(*a)) or heard[-1])
-    first = drafted(make(0, 500), role, given, tmp_path)
+    first = drafted(make(0, 500), role, given, tmp_path, fields)
 
     def replayed(*arguments):
         return Noisy(heard.pop(0).values, release(*arguments).error)
 
     monkeypatch.setattr(Budget, "_release", replayed)
-    assert drafted(make(1, 640), role, given, tmp_path).text() == first.text() and not heard
+    assert drafted(make(1, 640), role, given, tmp_path, fields).text() == first.text() and not heard
 
     listed = re.findall(r"^\| `([a-z ]+)` \|", (ROOT / "docs/privacy.md").read_text(), re.M)
     assert set(first.guarantee.statistics) <= set(listed)
@@ -115,7 +132,7 @@ def test_a_row_is_rebuilt_without_noise_and_not_with_it(epsilon, low, high, seed
     before, guesses = attacks.packet_of(others, epsilon, **{"data.keep": "smoker"}), []
     for at in range(len(lone)):
         after = attacks.packet_of(pd.concat([others, lone[at : at + 1]]), epsilon)
-        guesses.append(attacks.table_guesses(before, after, others, "ill", "smoker"))
+        guesses.append(attacks.table_guesses(before, after, others, "smoker"))
     for own in np.swapaxes(guesses, 0, 1):
         assert low <= attacks.error_left(own, lone[NUMBERS].to_numpy()) <= high
 

@@ -47,13 +47,9 @@ def infer_schema(
         reasons[group] = "ids, whose rows stay together"
     reasons |= sides
     free = [at for at in reasons if not reasons[at] and at not in marks]
-    if chosen is None and label is None and settings.time_column:
-        events = [
-            at
-            for at in free
-            if roles.is_of_an_event(columns[at].name) and columns[at].is_class_like
-        ]
-        chosen = events[0] if len(events) == 1 else None
+    if chosen is None and label is None and _is_followed_up([columns[at] for at in free], settings):
+        guess = roles.guess_event([columns[at] for at in free])
+        chosen = next((at for at in free if columns[at] is guess), None)
     prose = [at for at in free if at != chosen and roles.is_prose(columns[at])]
     if chosen is None and label is None and settings.task != "regression":
         guess = roles.guess_label([columns[at] for at in free if at not in prose], where, is_named)
@@ -101,6 +97,13 @@ def infer_schema(
         constants=[c.name for c in constant if c.name in once and not (c.is_text or c.texts)],
     )
     return schema.with_features(schema.features)
+
+
+def _is_followed_up(columns: Sequence[ColumnStats], settings: DataSettings) -> bool:
+    """Whether the settings say so, or the table has the usual pair of a survival analysis."""
+    names = {name_key(column.name) for column in columns}
+    is_asked = settings.time_column or settings.horizon
+    return bool(is_asked or ({"time", "event"} <= names and settings.task != "regression"))
 
 
 def _side_positions(table: Table, settings: DataSettings) -> dict[int, str]:

@@ -26,7 +26,7 @@ _TRAITS = {"sex", "gender", "race", "ethnicity", "country", "region", "site", "h
 _OUTCOMES = {"outcome", "diagnosis", "result", "status", "response", "label", "class", "target"}
 ENDPOINTS = "os|rfs|dfs|pfs|efs|dss|dmfs|pfi|dfi|surv|survival|event|death|relapse|recurrence"
 _EVENT = re.compile(
-    rf"{ENDPOINTS}|events|status|fustat|fstat|vital|dead|died|deceased|alive|mortality|recur"
+    rf"{ENDPOINTS}|events|fustat|fstat|vital|dead|died|deceased|alive|mortality|recur"
     "|progression|failure|cens|censor|censored|delta"
 )
 _PROSE = {"text", "sentence", "review", "tweet", "message", "comment", "content", "body"}
@@ -109,7 +109,15 @@ def _names_a_person(heading: str, is_text: bool) -> bool:
 
 def is_of_an_event(heading: str) -> bool:
     """Whether it is named as the indicator of an event in a survival analysis is."""
-    return any(map(_EVENT.fullmatch, heading_words(heading)))
+    words = heading_words(heading)
+    return words == ["status"] or any(map(_EVENT.fullmatch, words))  # a receptor has a status too
+
+
+def guess_event(columns: Sequence[ColumnStats]) -> ColumnStats | None:
+    """The label, where there is a follow-up time. It does not guess between two alike."""
+    likely = [own for own in columns if own.is_class_like and is_of_an_event(own.name)]
+    plain = [own for own in likely if name_key(own.name) in ("event", "status")]
+    return found[0] if len(found := plain or likely) == 1 else None
 
 
 def is_prose(column: ColumnStats) -> bool:

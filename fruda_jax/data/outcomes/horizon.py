@@ -31,7 +31,7 @@ STATUSES = dict.fromkeys(_EVENTS.split(), 1.0) | dict.fromkeys(_CENSORINGS.split
 LEAST_OBSERVED = 0.05  # the chance to be followed to the horizon: each such row then stands for 20
 # Medians of follow-up that differ by this factor are put down to the unit. Real ones reach 4.
 OTHER_UNIT = 5.0
-FACTORS = 7, 12, 24, 30.44, 52.18, 365.25
+FACTORS = 7, 12, 30.44, 52.18, 365.25  # between days, weeks, months and years
 
 
 def with_horizon(task: Task, settings: DataSettings) -> Task:

@@ -8,6 +8,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
 from fruda_jax.algorithms.estimation import cuts, external_validation, roc, trust_scores
+from fruda_jax.algorithms.estimation.predictions import Predictions
 from fruda_jax.algorithms.training import calibration
 from fruda_jax.teaching import queries
 
@@ -53,7 +54,7 @@ def test_slope_intercept_and_net_benefit_are_the_usual_ones():
     risks, cases = calibrated(0, 3000)
     logits = 2 * np.log(risks / (1 - risks)) + 1
     told = np.c_[expit(-logits), expit(logits)]
-    (found,) = external_validation.of_classes(told, cases, ("well", "ill"), np.array([0.8, 0.2]))
+    (found,) = external_validation.of_classes(Predictions(told, cases), ("well", "ill"), 1)
     fitted = LogisticRegression(C=1e9, tol=1e-9).fit(logits[:, None], cases)
     assert found.name == "ill" and found.slope[0] == pytest.approx(fitted.coef_[0, 0], abs=1e-3)
     assert found.slope[1] < 0.5 < found.slope[2] < 0.6
@@ -70,7 +71,7 @@ def test_slope_intercept_and_net_benefit_are_the_usual_ones():
 def test_classes_that_are_parted_have_no_slope():
     labels = np.arange(40) % 2
     (found,) = external_validation.of_classes(
-        0.1 + 0.8 * np.eye(2)[labels], labels, ("a", "b"), np.ones(2)
+        Predictions(0.1 + 0.8 * np.eye(2)[labels], labels), ("a", "b"), 1
     )
     assert found.slope is None and found.auc == 100 > found.auc_interval[0] > 80
 

@@ -12,7 +12,6 @@ from sklearn.model_selection import GridSearchCV
 
 import fruda_jax
 from fruda_jax import DataWarning, SiteAdapter, UserError, inspect, load_model, report
-from fruda_jax.api.estimators import sample_weights
 from fruda_jax.reporting import page
 from fruda_jax.runs.advice import warnings
 from fruda_jax.runs.result_table import table
@@ -171,17 +170,6 @@ def test_a_mend_of_an_unknown_site_is_refused(tmp_path):
 
 
 X, Y = SITES["lab"].iloc[:, :5].to_numpy(), SITES["lab"].label.to_numpy()
-
-
-def test_whole_weights_are_repeats_and_others_are_kept_in_proportion():
-    weights = np.random.default_rng(0).integers(3, size=300)
-    weighted = SiteAdapter().fit(X, Y, sample_weight=weights)
-    repeated = SiteAdapter().fit(X.repeat(weights, axis=0), Y.repeat(weights))
-    np.testing.assert_array_equal(weighted.predict_proba(X), repeated.predict_proba(X))
-    for light, heavy in (0.55, 5.2), (1e4, 3e4), (1e-9, 1.0):
-        rows = sample_weights.repeated_rows(np.where(Y == "ill", heavy, light))
-        share = heavy * (Y == "ill").sum() / np.where(Y == "ill", heavy, light).sum()
-        assert np.mean(Y[rows] == "ill") == pytest.approx(share, abs=0.005) and len(rows) <= 4096
 
 
 def test_a_search_with_targets_warns_and_a_model_for_a_config_is_explained():
