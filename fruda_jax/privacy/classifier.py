@@ -226,9 +226,11 @@ def _ranked(
 def _sharpness(
     budget: Budget, share: float, logits: np.ndarray, count: float, validation: Validation
 ) -> float:
-    """That at which the classifier is as sure as it is right."""
+    """The inverse temperature at which mean confidence equals accuracy. Noise draws it to 1."""
     sureness = np.stack([softmax(s * logits, axis=1).max(axis=1) for s in SHARPNESS], axis=1)
     goal = min(validation.accuracy, (count + 1) / (count + logits.shape[1]))
     found = budget.sums("confidence", share, sureness - goal, len(SHARPNESS) ** 0.5 / 2).over(count)
-    misses = np.abs(found.values) + found.error * np.abs(np.log2(SHARPNESS)) / 2
-    return float(SHARPNESS[misses.argmin()])
+    # A factor of 2 between those that are tried can double a rare outcome's risks.
+    between = np.geomspace(SHARPNESS[0], SHARPNESS[-1], 41)
+    misses = np.abs(np.interp(np.log(between), np.log(SHARPNESS), found.values))
+    return float(between[(misses + found.error * np.abs(np.log2(between)) / 2).argmin()])

@@ -58,7 +58,9 @@ def _of_codes(shares: np.ndarray) -> tuple[float, float, float]:
     )
     tamed = np.arcsinh(CODES / unit)
     centre = shares @ tamed
-    floor = SPARSE_FLOOR * USUAL if shares[0] >= 0.5 else NARROWEST_CODED
+    # A flag that is nearly always 1 is no narrower than its complement.
+    is_sparse = shares[0] >= 0.5 or shares[np.isin(CODES, (0, 1))].sum() > 0.999
+    floor = SPARSE_FLOOR * USUAL if is_sparse else NARROWEST_CODED
     return unit, centre, 1 / max(np.sqrt(shares @ np.square(tamed - centre)), floor)
 
 

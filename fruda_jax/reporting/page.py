@@ -111,6 +111,7 @@ def _run(workdir: Workdir, positive: Any, aim: dict[str, Any]) -> dict[str, Any]
         "unseen_change": advice.UNSEEN_CHANGE,
         "warnings": advice.warnings(results),
         "remarks": advice.remarks(results),
+        "rates": advice.assumed_rates(results),
         "data_warnings": advice.data_warnings(results),
         "classes": task.classes,
         "priors": sites.class_priors(results, task.classes),

@@ -48,6 +48,7 @@ REASONS = {
 
 def notes(results: Results) -> list[str]:
     said = [f"! {warning}" for warning in warnings(results)] + remarks(results)
+    said += assumed_rates(results)
     if (commonest := max(results["source"].get("class_mix") or [0])) >= trust_scores.RARE_OUTCOME:
         said.append(
             f"One class has {commonest:.0%} of the source's samples, so accuracy says little. Go "
@@ -58,7 +59,7 @@ def notes(results: Results) -> list[str]:
 
 
 def remarks(results: Results) -> list[str]:
-    """On what the figures of each site are of, and what its estimate assumes."""
+    """On what the figures of each site are of."""
     targets = results["targets"]
     said = [
         f"{target['other_classes']:.0f}% of {target['name']}'s labelled samples are of classes "
@@ -68,9 +69,14 @@ def remarks(results: Results) -> list[str]:
     ][:MOST_NAMED]
     if horizon := results.get("horizon"):
         said.append(OF_A_HORIZON.format(horizon))
-    rates = [line for target in targets if (line := _at_rates(target))][:MOST_NAMED]
+    return said
+
+
+def assumed_rates(results: Results) -> list[str]:
+    """What each site's estimate assumes, where that matters."""
+    rates = [line for target in results["targets"] if (line := _at_rates(target))][:MOST_NAMED]
     advice = "If you know a site's rate, give it to `adapt` or `teach`, as --mix=CLASS:SHARE."
-    return said + rates + [advice] * bool(rates)
+    return rates + [advice] * bool(rates)
 
 
 def _at_rates(target: Results) -> str:
