@@ -6,7 +6,7 @@
 Each site has 150 labelled rows, or half of its rows if that is fewer, and is scored on the others.
 A member uses its own labels too, and a newcomer does not. "Alone" is the site's own model, and "one
 site" the mean over the other sites' packets, each taken by itself. "Pooled rows" is our own model
-on all labelled rows, which for a newcomer are those of the others. Under noise, the sites of a table
+on all labelled rows, which for a newcomer are those of the others. Under noise, a table's sites
 share the codebook that `inspect` drafts from all their rows.
 
 Sets of classes are given as AUCs, and sets of numbers as the RMSE over the labels' spread.

@@ -47,7 +47,7 @@ def read_one(path: Path) -> Packet:
     """For `inspect`, which runs none of the sender's code, and so cannot size its encoder."""
     packet = Packet.read(path)
     if not plugins.names_code("model.encoder", packet.config["model.encoder"]):
-        require_fit(packet, _settings(packet, Request.of("folders")), path)
+        require_fit(packet, settings_of(packet, Request.of("folders")), path)
     return packet
 
 
@@ -107,14 +107,14 @@ def _with_frozen_weights(packet: Packet, settings: Settings) -> Packet:
     return dataclasses.replace(packet, model=packet.model._replace(encoder=encoder))
 
 
-def _settings(packet: Packet, request: Request) -> Settings:
+def settings_of(packet: Packet, request: Request) -> Settings:
     return inheriting(request, packet).setting({"domains": "any,two"}).settings()
 
 
 def _consented(packet: Packet, request: Request) -> Settings:
     if plugins.names_code("model.encoder", theirs := packet.config["model.encoder"]):
         consent.require_own_code("model.encoder", theirs, request.given)
-    settings = _settings(packet, request)
+    settings = settings_of(packet, request)
     consent.require_model(settings, packet.task)
     return settings
 

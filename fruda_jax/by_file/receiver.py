@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from fruda_jax.by_file import inbox, site_data
+from fruda_jax.by_file import consortium, inbox, site_data
 from fruda_jax.config.request import Request
 from fruda_jax.config.schema import LATER_SITES, domains_field
 from fruda_jax.data.classes import ordered
@@ -63,7 +63,8 @@ def adapt(
     if update and name == last:
         _update(request, Workdir(path), packets, data, name)
     try:
-        family, rivals = _chosen(request, Workdir(path), _families(packets), data, name)
+        members = consortium.members(packets, request)
+        family, rivals = _chosen(request, Workdir(path), _families(packets), members, data, name)
         shares = None if prior is None else priors.parsed(prior, family[0].task.classes)
         settings, workdir = resolve_settings(_request_for(request, family, name), path)
         with workdir.claimed(settings, [name]):
@@ -76,7 +77,7 @@ def adapt(
                 )
                 _first_look(site, family, packets)
             if 1 not in site.records:
-                attempt, ranking = _choose(site, family, rivals)
+                attempt, ranking = _choose(site, family, rivals, members=members)
                 target.finish(attempt, asyncio.run(target.adapt(attempt, ranking)))
             completion.finish(site, reader, workdir)
             if shares:
@@ -143,11 +144,20 @@ def _families(packets: list[Packet]) -> list[Family]:
 
 
 def _chosen(
-    request: Request, workdir: Workdir, families: list[Family], data: Any, name: str
+    request: Request,
+    workdir: Workdir,
+    families: list[Family],
+    members: list[Packet],
+    data: Any,
+    name: str,
 ) -> tuple[Family, list[CandidateScore]]:
     """The family whose best packet promises most, and the others' scores."""
     if workdir.has_stages():
         return _stored_family(workdir, families, name), []
+    if members:
+        first = members[0]
+        own = next(family for family in families if any(first is each for each in family))
+        return [first, *(each for each in own if each is not first)], []
     if len(families) == 1 or not _rule(request).compares:
         return families[-1 if request.values["selection.method"] == "previous" else 0], []
     scores = []
@@ -193,11 +203,17 @@ def _first_look(site: Site, family: Family, read: list[Packet]) -> None:
 
 
 def _choose(
-    site: Site, family: Family, rivals: list[CandidateScore], is_compared: bool = False
+    site: Site,
+    family: Family,
+    rivals: list[CandidateScore],
+    is_compared: bool = False,
+    members: Sequence[Packet] = (),
 ) -> tuple[Attempt, list[str]]:
     """Every packet is weighed, as that costs no traffic."""
     peers, names = _peers(site, family), [packet.site for packet in family]
     attempt = Attempt(site, _no_link(site), peers, held=family)
+    attempt.foreign = [packet for packet in members if packet.site not in names]
+    attempt.barred = consortium.repeated(members, site.name, site.settings.use_target_labels)
     attempt.is_compared = is_compared or bool(rivals)
     if not site.rule.compares:
         names = shortlist(site.settings, peers, site.name, names)

@@ -53,6 +53,11 @@ class LabelScale(NamedTuple):
         floor = max(0.0, least - room) if least >= 0 else least - room
         return self._replace(least=floor, most=most + room)
 
+    def widened(self, labels: np.ndarray) -> "LabelScale":
+        """With bounds that also suit these labels."""
+        own = self.bounded(labels.min(), labels.max())
+        return self._replace(least=min(self.least, own.least), most=max(self.most, own.most))
+
     def scores(self, labels: Any, xp: Any = np) -> Any:
         return (xp.arcsinh((labels - self.origin) / self.unit) - self.centre) / self.spread
 

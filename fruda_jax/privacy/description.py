@@ -98,7 +98,7 @@ def accuracy_line(packet: Packet) -> str:
     """The one figure that `share`, `inspect` and `adapt` give."""
     post, ends = packet.post, packet.guarantee.expected_range
     form, sentence, value = {
-        "accuracy": (".0f", "an accuracy of {}%{}", 100 * post.believed_accuracy),
+        "accuracy": (".0f", "an accuracy of {}%{}", 100 * post.posted_accuracy),
         "rmse": (".2f", "an error of {}{} of the labels' spread", post.error / 2),
     }[outcome_of(packet.task).figure]
     within = " ({:{form}} to {:{form}}, for the noise)".format(*ends, form=form) if ends else ""

@@ -16,6 +16,7 @@ from fruda_jax.data.rows import Subset
 from fruda_jax.frontends import frontend_of
 from fruda_jax.models import scores
 from fruda_jax.models.columns import model_with
+from fruda_jax.models.label_scale import Z
 from fruda_jax.models.network import Model, Tree
 from fruda_jax.privacy import classifier, histograms, names, reference
 from fruda_jax.privacy.budget import Budget
@@ -94,6 +95,7 @@ def release(budget: Budget, cohort: Cohort, task: Task, given: Packet | None = N
         validated_auc=validation.auc and round(validation.auc, 3),
         class_prior=fitted.profile.prior.astype(float).tolist(),
         noise=fitted.noise,
+        accuracy_error=round((validation.high - validation.low) / (2 * Z), 4),
         summary=summary,
     )
     model = model_with(scales, fitted.classifier)

@@ -51,13 +51,15 @@ def judge(
     prior, predicted = prior_of(peers, collaborator), indicators.predicted_prior(predictions)
     seen = with_faults(seen, site, prior)
     estimate, uncertainty = estimates.expected(seen), indicators.uncertainty(predictions)
+    # A pool's figure is of all of its sites already.
+    standard = origin if origin.domain == peers.pool else peers.current(peers.source)
     source = origin.score._replace(
         # Labels are the better guide to the source's accuracy, where another site has them too.
-        accuracy=min(origin.believed_accuracy, peers.current(peers.source).believed_accuracy),
+        accuracy=min(origin.believed_accuracy, standard.believed_accuracy),
         trust=origin.trust * (not site.data.has_open_question),
     )
     implied = seen.implied_auc or roc.mean_auc(predictions, predictions) or 0.5
-    auc = estimates.expected_auc(implied, origin.validated_auc, seen, len(prior))
+    auc = estimates.expected_auc(origin.shrunk(implied, 0.5), origin.believed_auc, seen, len(prior))
     trust = trust_scores.trust(estimate.accuracy, predicted, source, auc)
     return replace(
         new_record(site, trust).with_estimate(estimate),

@@ -19,7 +19,8 @@ from fruda_jax.network.transport import HopFailed
 from fruda_jax.privacy.packet import Packet
 from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.site import Site
-from fruda_jax.runs.diagnostics import CandidateScore
+from fruda_jax.runs.diagnostics import CandidateScore, PoolShare
+from fruda_jax.runs.records import Post
 
 # What opens every call. `attempt` is the caller's, and `model` the callee's that it refers to.
 REQUEST = {"purpose": "", "attempt": 0, "model": 0}
@@ -38,7 +39,11 @@ class Offer(NamedTuple):
 class Attempt:
     def __init__(self, site: Site, link: Link, peers: Peers, held: Sequence[Packet] = ()) -> None:
         """It calls no one whose packet is `held`."""
-        self.site, self.link, self.peers = site, link, peers
+        self.site, self.link, self.peers, self._sites = site, link, peers, peers
+        # Labelled sites' packets of another task than the site's, which only a pool can use.
+        self.foreign: list[Packet] = []
+        self.barred: dict[str, PoolShare] = {}  # the labelled sites that must not be counted
+        self.shares: list[PoolShare] = []
         self.number = peers.next_attempt(site.name)
         self._models: dict[str, Model] = {packet.site: packet.model for packet in held}
         self._profiles = {packet.site: packet.profile for packet in held if packet.profile}
@@ -82,8 +87,19 @@ class Attempt:
             self._profiles[owner] = profile
         return self._profiles[owner]
 
+    @property
+    def pool(self) -> str:
+        """The candidate that stands for all labelled sites. It is empty if there is none."""
+        return self.peers.pool
+
+    def stand_in(self, post: Post, model: Model, profile: Profile) -> None:
+        """Makes a pool a candidate, under the name in its post."""
+        self.peers = self._sites.with_pool(post)
+        self._models[post.domain], self._profiles[post.domain] = model, profile
+
     def keep_only(self, candidates: Sequence[str]) -> None:
         """Forgets what it holds of other sites, and of those that have had a revisit since."""
+        self.peers, self.shares = self._sites, []
         current = {name: self.peers.current(name).attempt for name in candidates}
         for name in [name for name, held in self._weighed.items() if current.get(name) != held]:
             for holding in self._models, self._profiles, self.evidence:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from fruda_jax import __version__
 from fruda_jax.algorithms.fruda import lipschitz
@@ -28,9 +29,10 @@ from fruda_jax.privacy.packet import (
     Packet,
 )
 from fruda_jax.privacy.store import Draft, Packets, with_totals
-from fruda_jax.protocol import networks
+from fruda_jax.protocol import networks, pool
 from fruda_jax.protocol.attempt import shapes_of
 from fruda_jax.protocol.outcomes import steps_for
+from fruda_jax.protocol.selection import consortium
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.records import Post, best
 from fruda_jax.runs.workdir import Workdir
@@ -233,7 +235,7 @@ def _noisy(site: Site) -> Draft:
     site.packets.count_draw(guarantee)
     spending = budget.Budget(rho, delta, len(cohort.labels), cohort.persons)
     if given and not site.labelled:
-        release = steps_for(task).release_unlabelled(spending, cohort, given)
+        release = steps_for(task).release_unlabelled(spending, cohort, given := _pooled(site))
     else:
         summary = unlabelled.summary(spending, cohort, given) if given else None
         told, count = weights.weigh(spending, cohort, task)
@@ -253,6 +255,7 @@ def _noisy(site: Site) -> Draft:
         version=__version__,
         lipschitz=lipschitz.constant(network, release.model, release.task.shape, whole),
         noise=float(f"{release.post.noise:.3g}"),
+        samples=round(release.samples) if release.post.class_prior else 0,
         trust=trust,
         trusted=trust >= site.settings.trust.threshold,
     )
@@ -267,6 +270,22 @@ def _noisy(site: Site) -> Draft:
     packet = Packet(guarantee, _config(site), task, post, release.model, release.profile, origin)
     own = None if release.own_accuracy is None else round(100 * release.own_accuracy, 2)
     return Draft(packet, key(site), _names_digest(site), own, release.own_rmse)
+
+
+def _pooled(site: Site) -> Packet:
+    """The packets that an unlabelled site's own builds on, as one. Its rows have no say in it."""
+    first = site.packets.given[0]
+    labelled = [own for own in site.packets.given if own.profile and not own.origin]
+    labelled = [own for own in labelled if pool.is_poolable(first.task, own.task)]
+    if len(labelled) < 2 or not consortium.may_pool(site.methods):
+        return first
+    no_rows, frame = np.zeros((0, *first.task.shape)), pool.Contribution.of(first).given
+    made, _ = pool.pooled([*map(pool.Contribution.of, labelled)], no_rows, frame)
+    if made is None:
+        return first
+    return dataclasses.replace(
+        first, post=made.post, model=made.model, profile=made.profile, origin=None
+    )
 
 
 def automatic_rho(task: Task, delta: float) -> float:

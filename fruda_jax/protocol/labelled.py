@@ -11,6 +11,7 @@ import numpy as np
 from fruda_jax.algorithms.alignment.profile import Profile, profile_of, shrunk, stand_ins
 from fruda_jax.algorithms.estimation import estimates, indicators, roc, trust_scores
 from fruda_jax.algorithms.training import cross_validation
+from fruda_jax.config.schema import Settings
 from fruda_jax.data.annotations import efficiency
 from fruda_jax.data.comparison.inputs import score_places
 from fruda_jax.data.domain import FEWEST_SAMPLES
@@ -100,7 +101,8 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedM
         groups, weights = (None if own is None else own[seen] for own in (groups, weights))
 
     record = replace(
-        _validation(site, predictions, truth, groups, weights),
+        validated(new_record(site, 0.0), site.settings, predictions, truth, groups, weights),
+        samples=samples_of(site),
         error=2 * float(np.average(1 - predictions[np.arange(len(truth)), truth], None, weights)),
         uncertainty=indicators.uncertainty(predictions),
         class_prior=(counts / counts.sum()).tolist(),
@@ -109,14 +111,25 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedM
     return AssessedModel(model, record, profile)
 
 
-def _validation(
-    site: Site,
+def samples_of(site: Site) -> int:
+    """What its labels are worth, to two digits, for other sites to weigh it by."""
+    data = site.data.training
+    count = len(data.labels if data.groups is None else np.unique(data.groups))
+    return round(float(f"{count * efficiency(data.weights):.2g}"))
+
+
+def validated(
+    record: Record,
+    settings: Settings,
     predictions: np.ndarray,
     truth: np.ndarray,
     groups: np.ndarray | None,
     weights: np.ndarray | None,
 ) -> Record:
-    """A person's samples of one class count as one, and a stray label as no class."""
+    """With the estimate and the trust that these held-out predictions give.
+
+    A person's samples of one class count as one, and a stray label as no class.
+    """
     predicted = predictions.argmax(axis=1)
     cases = truth if groups is None else np.unique(np.stack([truth, groups]), axis=1)[0]
     count = len(cases) * efficiency(weights)
@@ -137,7 +150,7 @@ def _validation(
         trust_scores.trust_in_ranking(auc, tested),
     )
     return replace(
-        new_record(site, trust).with_estimate(estimate),
+        record.with_trust(trust, settings.trust.threshold).with_estimate(estimate),
         chance_corrected=chance_corrected,
         validated_auc=auc,
         expected_auc=auc and round(100 * auc, 2),

@@ -14,6 +14,7 @@ class Peers:
         self.source, self._barring = source, bar_untrusted
         self.history: dict[str, list[Post]] = {}
         self._summaries: dict[str, np.ndarray] = {}
+        self.pool = ""  # the name under which a pool stands among them, at one site alone
 
     def add(self, post: Post) -> None:
         """Add the source's first. A post that does not fit with it raises ValueError."""
@@ -36,6 +37,11 @@ class Peers:
         peers = Peers(self.source, self._barring)
         peers.history = {name: list(posts) for name, posts in self.history.items()}
         peers._summaries = dict(self._summaries)
+        return peers
+
+    def with_pool(self, post: Post) -> "Peers":
+        peers = self.copy()
+        peers.history[post.domain], peers.pool = [post], post.domain
         return peers
 
     def current(self, domain: str) -> Post:

@@ -17,9 +17,9 @@ from fruda_jax.protocol.curves import HOP_CODE, SOURCE_CODE, naming_own_code
 from fruda_jax.protocol.hop.adapter import Adapter, Keep, Learn
 from fruda_jax.protocol.outcomes import steps_for
 from fruda_jax.protocol.peers import Peers
-from fruda_jax.protocol.selection import candidates
+from fruda_jax.protocol.selection import candidates, consortium
 from fruda_jax.protocol.site import Site
-from fruda_jax.runs.formatting import format_expectation, format_measured
+from fruda_jax.runs.formatting import format_collaborator, format_expectation, format_measured
 from fruda_jax.runs.records import Post, Record
 
 FEWEST_ADAPTED = 4  # samples; a smaller site keeps the unadapted model
@@ -82,6 +82,7 @@ async def weigh(attempt: Attempt, shortlist: list[str]) -> list[str]:
     if site.labelled or site.rule.takes_all:
         return shortlist
     attempt.keep_only(shortlist)
+    shortlist = await consortium.with_pool(attempt, answering := shortlist)
     offers: list[Offer] = []
     measured = len(shortlist) > 1 or attempt.is_compared
     for candidate in candidates.in_turn(attempt, shortlist):
@@ -92,7 +93,7 @@ async def weigh(attempt: Attempt, shortlist: list[str]) -> list[str]:
         except (HopFailed, Diverged) as failure:
             attempt.link.pass_over(candidate, failure)
     if not offers:
-        raise HopFailed(f"none of {', '.join(shortlist)} answered.")
+        raise HopFailed(f"none of {', '.join(answering)} answered.")
     ranked = await candidates.rank(attempt, offers)
     if attempt.number > 1:
         least = attempt.peers.current(site.name).believed_accuracy + WORTHWHILE
@@ -153,6 +154,7 @@ def finish(attempt: Attempt, assessed: AssessedModel, ahead: int = 0) -> Record:
         scores=attempt.scores,
         traffic=attempt.traffic(),
     )
+    record = consortium.credited(attempt, record)
     record = assessment.measure(site, record, assessed.model, assessed.extras)
     if record.declined:
         return site.store(record, assessed.model)
@@ -161,7 +163,7 @@ def finish(attempt: Attempt, assessed: AssessedModel, ahead: int = 0) -> Record:
     log.info(
         "%s from %s: expected %s%s, %s",
         record.domain,
-        record.collaborator or "no one",
+        format_collaborator(record.picked("collaborator", "pool")) or "no one",
         format_expectation(record),
         ", keeps the unadapted model" * record.kept_unadapted,
         format_measured(record),

@@ -23,6 +23,11 @@ UNSEEN_CHANGE = (
     "a change that no column shows cannot be seen. The ranges allow for a usual one. `fruda teach` "
     "settles it, with twenty labels or with --mean."
 )
+JOINING = {
+    True: "Joining has helped.",
+    False: "Joining has not helped.",
+    None: "Its labels cannot tell whether joining has helped.",
+}
 REASONS = {
     Verdict.REFUTED: (
         "its own labels refute it. Do not use the model as it is: `fruda teach` can learn from "
@@ -67,9 +72,21 @@ def remarks(results: Results) -> list[str]:
         for target in targets
         if target.get("other_classes")
     ][:MOST_NAMED]
+    said += [line for target in targets if (line := _joined(target))][:MOST_NAMED]
     if horizon := results.get("horizon"):
         said.append(OF_A_HORIZON.format(horizon))
     return said
+
+
+def _joined(site: Results) -> str:
+    if not (joined := site.get("joined")):
+        return ""
+    name, figure = ("RMSE", "rmse") if "rmse" in joined else ("log loss", "log_loss")
+    losses = ", ".join(f"{model} {loss:.3g}" for model, loss in joined[figure].items())
+    return (
+        f"{site['name']} uses the {joined['model']} model. {JOINING[joined['helped']]} Held-out "
+        f"{name} on its {joined['labels']:,} labels: {losses}."
+    )
 
 
 def assumed_rates(results: Results) -> list[str]:
@@ -116,6 +133,11 @@ def warnings(results: Results) -> list[str]:
             f"no model is trusted: even at {source['name']}, the source, it does little better "
             f"than guessing. {f'This may be why: {found[0]}' if found else cause}"
         )
+    shares = (share for target in results["targets"] for share in target.get("pool", ()))
+    left_out = {share["site"]: share["left_out"] for share in shares if share["left_out"]}
+    said += [f"{name} is left out of the pool: {why}." for name, why in left_out.items()][
+        :MOST_NAMED
+    ]
     by_reason = collections.defaultdict(list)
     for target in results["targets"]:
         # Of a quiet site on another machine nothing is known, not even an estimate.

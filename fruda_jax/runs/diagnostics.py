@@ -11,6 +11,14 @@ class MoveShare:
 
 
 @dataclass(frozen=True)
+class PoolShare:
+    site: str
+    weight: float
+    samples: int | None  # as that site has posted them
+    left_out: str = ""  # why
+
+
+@dataclass(frozen=True)
 class AssumedRate:
     event: str  # a class
     rate: float  # its share, in %

@@ -1,6 +1,7 @@
 """Figures as people read them, in the terminal and in the report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from fruda_jax.runs.records import Record
 
@@ -33,6 +34,12 @@ def format_percent(value: float | None) -> str:
 def format_amount(value: float | None) -> str:
     """In the label's unit, to three digits."""
     return "-" if value is None else f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def format_collaborator(site: Mapping[str, Any]) -> str:
+    """With the number of further sites in its pool. It is empty if there is none."""
+    further = sum(bool(share["weight"]) for share in site.get("pool", ())) - 1
+    return (site["collaborator"] or "") + f" + {further}" * (further > 0)
 
 
 def format_score(score: str, on_training: bool) -> str:

@@ -17,7 +17,13 @@ from fruda_jax.algorithms.estimation.external_validation import ClassValidation
 from fruda_jax.algorithms.estimation.trust_scores import SourceScore
 from fruda_jax.data.findings import Finding
 from fruda_jax.network.ledger import Entry
-from fruda_jax.runs.diagnostics import AssumedRate, CandidateScore, ColumnShift, MoveShare
+from fruda_jax.runs.diagnostics import (
+    AssumedRate,
+    CandidateScore,
+    ColumnShift,
+    MoveShare,
+    PoolShare,
+)
 
 LARGEST_NUMBER, ROUNDING = 1e12, 1e-5  # no product of a few overflows; what float32 may leave
 # The names that these fields have in files, messages and results.
@@ -29,10 +35,15 @@ STORED_AS = {
     "indicators": "signals",
     "source_score": "standard",
 }
+LATER = "samples", "accuracy_error"  # are left out where they are 0: an older post keeps its bytes
+# The spread of a model's true lead over guessing, and for a noisy post that does not say, the error
+# of its accuracy: so many times its noise, up to the most.
+USUAL_LEAD, ERROR_A_NOISE, MOST_ERROR = 0.15, 4.0, 0.1
 FIELD_OF = {stored: name for name, stored in STORED_AS.items()}
 _PARTS: dict[str, Callable[[Any], Any]] = {
     "traffic": lambda stored: Entry(*stored),
     "moves": lambda stored: MoveShare(**stored),
+    "pool": lambda stored: PoolShare(**stored),
     "assumed_rates": lambda stored: AssumedRate(**stored),
     "shifted_columns": lambda stored: ColumnShift(**stored),
     "scores": lambda stored: CandidateScore(**stored),
@@ -65,18 +76,40 @@ class Post:
     class_prior: list[float] = field(default_factory=list)  # for regression, [1.0]
     chance_corrected: float = 1.0  # the validated balanced accuracy, with 0 for guessing
     validated_auc: float | None = None  # as a share
+    samples: int = 0  # what its labels are worth, roughly; version 0.7 did not say
+    accuracy_error: float = 0.0  # the standard error of a noisy post's accuracy, as a share
     summary: list[float] = field(default_factory=list)  # in attempt 0 alone
 
     @property
-    def believed_accuracy(self) -> float:
+    def posted_accuracy(self) -> float:
         """As a share. Where no estimate was made, the error that OCS uses stands in."""
         unknown = self.expected_accuracy is None
         return max(0.0, 1 - self.error / 2) if unknown else (self.expected_accuracy or 0) / 100
 
     @property
+    def doubt(self) -> float:
+        """The standard error that noise gives a labelled site's posted accuracy."""
+        if len(self.class_prior) < 2:
+            return 0.0
+        return self.accuracy_error or min(MOST_ERROR, ERROR_A_NOISE * self.noise)
+
+    def shrunk(self, figure: float, by_chance: float) -> float:
+        """A figure that rests on the posted accuracy, less what luck may have added to it."""
+        luck = self.doubt**2 / (self.doubt**2 + USUAL_LEAD**2)
+        return figure - luck * max(0.0, figure - by_chance)
+
+    @property
+    def believed_accuracy(self) -> float:
+        return self.shrunk(self.posted_accuracy, max(self.class_prior, default=0.0))
+
+    @property
+    def believed_auc(self) -> float | None:
+        return self.validated_auc and self.shrunk(self.validated_auc, 0.5)
+
+    @property
     def score(self) -> SourceScore:
         """Of a labelled site, whose labels are classes."""
-        prior, auc = self.class_prior, self.validated_auc or 0.0
+        prior, auc = self.class_prior, self.believed_auc or 0.0
         commonest = max(prior)
         return SourceScore(
             self.believed_accuracy, self.trust, commonest, auc, prior.index(commonest)
@@ -89,7 +122,8 @@ class Post:
             self.trust,
             self.chance_corrected,
             self.validated_auc or 0,
-            self.believed_accuracy,
+            self.posted_accuracy,
+            self.accuracy_error,
             *self.class_prior,
         )
         sizes = self.error, self.lipschitz, self.uncertainty, self.noise, *map(abs, self.summary)
@@ -100,7 +134,10 @@ class Post:
         )
 
     def to_json(self) -> dict[str, Any]:
-        return self.picked(*(STORED_AS.get(f.name, f.name) for f in dataclasses.fields(self)))
+        names = (
+            f.name for f in dataclasses.fields(self) if f.name not in LATER or getattr(self, f.name)
+        )
+        return self.picked(*(STORED_AS.get(name, name) for name in names))
 
     def picked(self, *keys: str) -> dict[str, Any]:
         """These keys of its JSON."""
@@ -148,6 +185,8 @@ class Record(Post):
     source_score: list[float] = field(default_factory=list)  # what trust was measured against
     predicted_prior: list[float] = field(default_factory=list)
     moves: Sequence[MoveShare] = ()
+    pool: Sequence[PoolShare] = ()  # the labelled sites, where there are several
+    joined: dict[str, Any] | None = None  # see teaching/membership.py
     shifted_columns: Sequence[ColumnShift] = ()  # those that moved most
     scores: Sequence[CandidateScore] = ()  # one for each measured candidate
     curves: dict[str, list[float]] = field(default_factory=dict)

@@ -6,6 +6,7 @@ from fruda_jax.runs.formatting import (
     aligned,
     format_amount,
     format_bytes,
+    format_collaborator,
     format_expected,
     format_percent,
     format_score,
@@ -58,7 +59,7 @@ def _rows_of_numbers(results: Results) -> list[list[str]]:
     shown = scored | {"expected RMSE": "expected_rmse"}
     rows = [["target", "collaborator", *shown, "trust", "bytes"]]
     for target in results["targets"]:
-        names = target["name"], target["collaborator"] or "-"
+        names = target["name"], format_collaborator(target) or "-"
         scores = [format_amount(target[key]) for key in shown.values()]
         rows.append([*names, *scores, _trust(target), format_bytes(target["bytes"])])
     scores = [format_amount(results[f"mean_{key}"]) for key in shown.values()]
@@ -80,7 +81,7 @@ def _rows_of_classes(results: Results) -> list[list[str]]:
             scores[-1] += f" of {100 - others:.0f}%"
         scores += [_measured_or_expected(*map(target.get, keys)) for keys in beside.values()]
         expected = format_expected(target.get("expected_accuracy"), target.get("expected_range"))
-        names = target["name"], target["collaborator"] or "-"
+        names = target["name"], format_collaborator(target) or "-"
         rows.append([*names, *scores, expected, _trust(target), format_bytes(target["bytes"])])
     scores = [format_percent(results[f"mean_{key}"]) for key in scored.values()]
     scores += [

@@ -68,7 +68,7 @@ def _target(attempts: list[Record], listed: int) -> Results:
     return {
         "name": final.domain,
         **final.picked(*OF_A_HOP, "predicted_mix", "shifted_columns", "moves", "scored_samples"),
-        **final.picked("assumed_rates", "other_classes", "effective_samples"),
+        **final.picked("assumed_rates", "other_classes", "effective_samples", "pool"),
         **verdict.of_record(final).stored(),
         **_further(final),
         "accuracy_on_arrival": attempts[1].accuracy,

@@ -10,14 +10,17 @@ from scipy.special import softmax
 
 from fruda_jax.algorithms.estimation import estimates, indicators, roc, trust_scores
 from fruda_jax.algorithms.padding import Padded, pad_rows
+from fruda_jax.algorithms.pooling import own_labels
 from fruda_jax.algorithms.training import calibration, lbfgs
 from fruda_jax.models.network import Tree, classify, weighted_mean
 from fruda_jax.protocol.hop import closed_form
+from fruda_jax.protocol.labelled import validated
 from fruda_jax.runs.records import Record
 from fruda_jax.runtime import seeds
 from fruda_jax.teaching import clustered, gaussian_process, posterior, queries, zero_shot
 from fruda_jax.teaching.kernels import Kernels
 from fruda_jax.teaching.learner import ActiveLearner, Guesses, Labels, Taught
+from fruda_jax.teaching.membership import Membership, summary
 
 # Beside picked labels, the model's own guesses at about this many samples stand in for asked ones.
 ANCHORS = 20
@@ -75,6 +78,29 @@ class ClassLearner(ActiveLearner):
                 learner._offset_to(np.array(labels.prior), learner.model.classifier)
             )
         return Taught(learner.model, learner.record, labels, learner._seen()[1])
+
+    def _join(self, membership: Membership, labels: Labels) -> Taught:
+        data = membership.labelled(labels.given, self.infer(membership.rows(labels.given))[0])
+        rng = seeds.generator(self.settings.seed, "member")
+        choice = own_labels.of_classes(rng, self.model.classifier, data)
+        classifier, held_out, _ = choice.candidates[choice.name]
+        tested = (
+            None if own is None else own[: len(held_out)] for own in (data.groups, data.weights)
+        )
+        record = validated(
+            self.record, self.settings, held_out, data.labels[: len(held_out)], *tested
+        )
+        prior = np.bincount(data.labels, data.weights, self.network.classes) / data.sizes.sum()
+        record = dataclasses.replace(
+            record,
+            source_score=list(dataclasses.replace(record, class_prior=prior.tolist()).score),
+            assumed_rates=(),
+            joined=summary(choice, data, "log_loss"),
+        )
+        if labels.prior:
+            classifier = self._offset_to(np.array(labels.prior), classifier)
+        learner = self._with_model(classifier)
+        return Taught(learner.model, record, labels, learner._seen()[1])
 
     def _with_model(self, classifier: Tree, **changes: Any) -> "ClassLearner":
         model = self.model._replace(classifier=classifier)

@@ -5,11 +5,17 @@ import dataclasses
 import numpy as np
 
 from fruda_jax.algorithms.estimation import error_estimates
+from fruda_jax.algorithms.pooling import own_labels
 from fruda_jax.algorithms.training import regressors
+from fruda_jax.data.continuous import fenced
+from fruda_jax.models import columns
 from fruda_jax.models.label_scale import LabelScale
+from fruda_jax.protocol import inference
+from fruda_jax.runtime import seeds
 from fruda_jax.runtime.errors import UserError
 from fruda_jax.teaching import linear_correction
 from fruda_jax.teaching.learner import ActiveLearner, Labels, Taught
+from fruda_jax.teaching.membership import Membership, summary
 
 MOST_LEARNT = 2**14  # labels
 FURTHEST_MEAN = 10.0  # from the model's own, in the spreads of the source's labels
@@ -53,6 +59,37 @@ class NumberLearner(ActiveLearner):
             expected_rmse=scale.rmse(regressors.scores_of(classifier, unlabelled)),
         )
         return Taught(self.model._replace(classifier=classifier), record, labels, None)
+
+    def _join(self, membership: Membership, labels: Labels) -> Taught:
+        rows, origin = membership.rows(labels.given), self.network.label_origin
+        data = membership.labelled(labels.given, self.infer(rows)[0])
+        if not np.ptp(data.labels):
+            return self._learn(labels)
+        data, inputs = data._replace(labels=data.labels - origin), self.samples[rows]
+        forms = columns.bent(inputs, 0), columns.straight(inputs, self.model.classifier)
+        features = (inference.infer(self.network, form, inputs)[0] for form in forms)
+        rng = seeds.generator(self.settings.seed, "member")
+        own = regressors.best_regressor(
+            rng, next(features), next(features), data.labels, data.groups, data.weights
+        )
+        choice = own_labels.of_numbers(self.model.classifier, data, own)
+        classifier, _, losses = choice.candidates[choice.name]
+        model = forms[own.is_straight] if choice.name == own_labels.OWN else self.model
+        learner = dataclasses.replace(self, model=model._replace(classifier=classifier))
+        if labels.mean is not None:
+            classifier = linear_correction.to_mean(
+                classifier, learner._seen()[0], labels.mean - origin
+            )
+
+        joined = summary(choice, data, "rmse")
+        rmse = joined["rmse"][choice.name]
+        error = rmse / fenced(data.labels).std()
+        trust = error_estimates.trust_at_source(error, len(losses))
+        record = self.record.with_trust(trust, self.settings.trust.threshold)
+        record = dataclasses.replace(
+            record, error=2 * error, expected_rmse=rmse, source_score=[error, trust], joined=joined
+        )
+        return Taught(model._replace(classifier=classifier), record, labels, None)
 
     def _require_plausible(self, mean: float, unlabelled: np.ndarray) -> None:
         """A mean only shifts the model, which is wrong if the labels are in another unit."""

@@ -12,6 +12,7 @@ from fruda_jax.data.comparison.inputs import score_places
 from fruda_jax.data.domain import Reader, Task
 from fruda_jax.data.outcomes import outcome_of
 from fruda_jax.protocol import inference, metrics
+from fruda_jax.protocol.selection import consortium
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs import loader, verdict
 from fruda_jax.runs.checkpoints import NO_EXTRAS, Checkpoints
@@ -20,6 +21,7 @@ from fruda_jax.runs.workdir import Workdir
 from fruda_jax.teaching import priors, store
 from fruda_jax.teaching.class_learner import ClassLearner
 from fruda_jax.teaching.learner import ActiveLearner, Guesses, Labels
+from fruda_jax.teaching.membership import Membership
 from fruda_jax.teaching.number_learner import NumberLearner
 from fruda_jax.teaching.samples import SiteSamples
 
@@ -52,7 +54,8 @@ def learner_of(workdir: Workdir, own: SiteSamples) -> ActiveLearner:
     site = own.site
     model, record, extras = loader.untaught(workdir, site.settings, site.name)
     further = len(own.names) - own.training if own.names[0] not in own.names[own.training :] else 0
-    more = extras.start, bool(score_places(site.task)), further
+    membership = Membership.of(site, record, consortium.may_pool(site.methods))
+    more = extras.start, bool(score_places(site.task)), further, membership
     return learner_for(site.task)(
         site.settings, site.network, model, record, own.samples, own.training, *more
     )
@@ -88,7 +91,12 @@ def add_stage(
     shown = metrics.shown(network, model, own.site.data, measured, risks)
     record = metrics.detailed(metrics.scored(record, measured, outcome), shown, outcome, risks)
     checkpoints.save(record, model, None, metrics.kept(NO_EXTRAS, shown, outcome, risks))
-    figures = *TAUGHT[outcome.kind][1], *DETAILS, "effective_samples"
+    figures = (
+        *TAUGHT[outcome.kind][1],
+        *DETAILS,
+        "effective_samples",
+        *["joined"] * bool(record.joined),
+    )
     stage = store.Stage(
         number=number,
         base=learner.record.attempt,

@@ -49,7 +49,7 @@ def test_a_draw_that_gives_no_packet_counts(monkeypatch, fault):
         raise fault
 
     with monkeypatch.context() as patch:
-        patch.setattr(labelled, "release", failing)
+        patch.setattr(labelled, "inputs_of", failing)
         for _ in range(2):
             with pytest.raises((UserError, KeyboardInterrupt)):
                 shared("--config.privacy.epsilon=1")

@@ -86,7 +86,7 @@ def causes(accuracy: float, seen: Indicators) -> tuple[np.ndarray, float]:
     share, is_voted = share_of_confidence(seen), seen.implied_auc is not None
     gap = (1 - share) * seen.gap_in_doubt if is_voted else seen.prior_gap
     parts = np.array([1.0, min(1 - accuracy, LARGEST_ERROR), gap, share * seen.rate_swing])
-    return parts, _noise(accuracy * (1 - accuracy), seen.samples)
+    return parts, float(np.hypot(_noise(accuracy * (1 - accuracy), seen.samples), Z * seen.doubt))
 
 
 def causes_with_known_prior(probabilities: np.ndarray) -> tuple[np.ndarray, float]:

@@ -29,6 +29,7 @@ class Indicators:
     prior_gap: float = 0.0  # the total variation between the predicted classes and the prior
     collapse: float = 0.0
     top_class_prior: float = 1.0  # of the class that is predicted most
+    doubt: float = 0.0  # the standard error that a packet's noise gives the source's accuracy
     # Of the vote:
     vote_disagreement: float = 0.0
     lost_support: float = 0.0

@@ -51,11 +51,14 @@ def to_confidence(
     return at(high)
 
 
-def to_prior(logits: np.ndarray, prior: np.ndarray, slope: float = 1.0) -> Recalibration:
+def to_prior(
+    logits: np.ndarray, prior: np.ndarray, slope: float = 1.0, weights: np.ndarray | None = None
+) -> Recalibration:
     """The offsets at which the mean probabilities are these shares, by iterative scaling."""
     goal, offsets = np.log(np.maximum(prior, LEAST_SHARE)), np.zeros(len(prior))
     for _ in range(ITERATIONS):
-        step = goal - np.log(Recalibration(slope, offsets).of_logits(logits).mean(axis=0) + 1e-30)
+        found = np.average(Recalibration(slope, offsets).of_logits(logits), 0, weights)
+        step = goal - np.log(found + 1e-30)
         offsets = offsets + step
         if np.ptp(step) < 1e-4:
             break

@@ -71,12 +71,12 @@ def best_regressor(
         rivals = _hidden_layers(rng, bent[:count], goals[:count, 0], folds, weights[:count])
         rival, its_scores = rivals[_strongest([error(0, scores) for _, scores in rivals])]
         if error(0, its_scores) * AS_GOOD < least:
-            scale = _validated(scales[0], its_scores, goals[:count, 0], usual_weights)
+            scale = validated(scales[0], its_scores, goals[:count, 0], usual_weights)
             return Regressor(scale.into(rival), False, its_scores)
     features, used = (straight, is_usual * weights) if is_straight else (bent, weights)
-    kernels, biases = _ridges(features, goals[:, at : at + 1], used, RIDGES[ridge : ridge + 1])
+    kernels, biases = ridges(features, goals[:, at : at + 1], used, RIDGES[ridge : ridge + 1])
     classifier = {"kernel": np.float32(kernels[0]), "bias": np.float32(biases[0])}
-    scale = _validated(scales[at], held_out, goals[:count, at], usual_weights)
+    scale = validated(scales[at], held_out, goals[:count, at], usual_weights)
     return Regressor(scale.into(classifier), bool(is_straight), held_out)
 
 
@@ -111,16 +111,17 @@ def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.average(values[weights > 0], axis=0, weights=weights[weights > 0])
 
 
-def _validated(
+def validated(
     scale: LabelScale, held_out: np.ndarray, goals: np.ndarray, weights: np.ndarray
 ) -> LabelScale:
+    """With the error and the lift that these held-out scores show."""
     error = np.sqrt(_mean(np.square(held_out - goals), weights))
     lift = _mean(np.cosh(scale.spread * (held_out - goals).clip(-3, 3)), weights)
     return scale._replace(error=error, lift=lift)
 
 
-def _ridges(
-    features: np.ndarray, goals: np.ndarray, weights: np.ndarray, ridges: np.ndarray
+def ridges(
+    features: np.ndarray, goals: np.ndarray, weights: np.ndarray, penalties: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Kernels (ridges, width, goals) and biases, from one decomposition of the smaller side."""
     mean, offset, used = _mean(features, weights), _mean(goals, weights), weights > 0
@@ -130,7 +131,7 @@ def _ridges(
     values, vectors = np.linalg.eigh(x @ x.T if is_wide else x.T @ x)
     along = vectors.T @ (y if is_wide else x.T @ y)
     total = values.sum() + 1e-12
-    kernels = vectors @ (along / (values.clip(0) + total * ridges[:, None])[..., None])
+    kernels = vectors @ (along / (values.clip(0) + total * penalties[:, None])[..., None])
     kernels = x.T @ kernels if is_wide else kernels
     return kernels, offset - mean @ kernels
 
@@ -142,7 +143,7 @@ def _held_out_ridges(
     found = np.zeros((len(RIDGES), *goals.shape))
     for fold in np.unique(folds):
         if (seen := weights * (folds != fold)).any():
-            kernels, biases = _ridges(features, goals, seen, RIDGES)
+            kernels, biases = ridges(features, goals, seen, RIDGES)
             found[:, folds == fold] = features[folds == fold] @ kernels + biases[:, None]
     return found
 

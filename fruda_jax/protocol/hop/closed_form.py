@@ -29,7 +29,6 @@ from fruda_jax.runs.records import Post, Record
 MOST_SAMPLES, MOST_VALUES = 8192, 2**24
 MOST_COLUMNS = 8  # of those that moved, for the report
 CHAIN_PENALTY, BY_OVERLAP, BY_MAJORITY = 0.03, 0.25, 0.37  # see `handicap`
-BLEND = 0.05  # a labelled site from which this much less accuracy is expected has 1/e of the weight
 Moves = tuple[str, ...]  # by name
 
 
@@ -88,6 +87,7 @@ def _indicators(
         lost_separation=indicators.lost_separation(own, on_gaussian, 1 - accuracy, labels),
         implied_auc=roc.mean_auc(votes, votes) or 0.5,
         overlap=overlap,
+        doubt=origin.doubt,
     )
     if not estimates.share_of_confidence(seen):
         return seen, []
@@ -97,6 +97,8 @@ def _indicators(
     )
     confidence = found[0].confidence
     swing = max(abs(other.confidence - confidence) for other in found) * rates.dissimilarity(shift)
+    # A noisy model was made as sure as its test said, so its confidence shares that test's luck.
+    confidence = origin.shrunk(confidence, float(assumed.max()))
     return replace(seen, confidence=confidence, rate_swing=swing), found
 
 
@@ -158,8 +160,6 @@ async def hop(
         seen = replace(
             seen, relabelled_share=of_dils.relabelled_share, memorisation=of_dils.memorisation
         )
-    else:
-        voted = voted._replace(labels=_blended(attempt, collaborator, voted.labels))
     classifier = jax.device_get(vote.distil(voted, target))
     logits = _logits(classifier, target)
     sure = vote.confidence(voted, target, estimates.expected(seen).accuracy, start.overlap)
@@ -196,8 +196,8 @@ async def _of_users_model(attempt: Attempt, collaborator: str, proposal: Proposa
     underconfidence = max(0.0, origin.believed_accuracy - (1 - origin.uncertainty))
     # Its probabilities may never have been calibrated, so only the source's accuracy is a guide.
     seen = replace(seen.at_most(float(support) + underconfidence), overlap=0.0)
-    if origin.validated_auc:
-        seen = replace(seen, implied_auc=min(seen.implied_auc or 0.5, origin.validated_auc))
+    if origin.believed_auc:
+        seen = replace(seen, implied_auc=min(seen.implied_auc or 0.5, origin.believed_auc))
     record = assessment.judge(attempt.site, attempt.peers, collaborator, predictions, seen)
     return AssessedModel(model, replace(record, shifted_columns=await shifted_columns(attempt)))
 
@@ -214,16 +214,6 @@ def seen_by(site: Site, model: Model) -> list[np.ndarray]:
     """The features and predictions of the samples that a hop learns from."""
     most = min(MOST_SAMPLES, max(MOST_VALUES // len(model.classifier["kernel"]), 2048))
     return inference.infer(site.network, model, site.data.inputs.subset(site.rng("moves"), most))
-
-
-def _blended(attempt: Attempt, collaborator: str, labels: Any) -> Any:
-    """Every labelled site is weighted by the accuracy that is expected from it."""
-    names = attempt.site.settings.labelled_names
-    offers = [offer for name, offer in attempt.offers.items() if name in names and offer.proposal]
-    if collaborator not in names or len(offers) < 2:
-        return labels
-    odds = np.exp(np.array([offer.expected - 1 for offer in offers], np.float32) / BLEND)
-    return np.tensordot(odds / odds.sum(), [offer.proposal.voted.labels for offer in offers], 1)
 
 
 def _contributions(
@@ -243,7 +233,7 @@ def _contributions(
 
 async def shifted_columns(attempt: Attempt) -> list[ColumnShift]:
     """Those that differ most from the source's."""
-    site, offer = attempt.site, attempt.offers.get(attempt.peers.source)
+    site, offer = attempt.site, attempt.offers.get(attempt.pool or attempt.peers.source)
     has_columns = site.task.frontend == "table" and site.network.has_closed_form
     if not (has_columns and offer and offer.proposal):
         return []

@@ -63,6 +63,7 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedM
         error=2 * scale.error,
         chance_corrected=max(0.0, 1 - scale.error**2),
         class_prior=[1.0],
+        samples=labelled.samples_of(site),
         expected_rmse=scale.rmse(found.held_out),
         source_score=[scale.error, trust],
     )

@@ -17,9 +17,10 @@ CHECKED_SAMPLES = 512
 def in_turn(attempt: Attempt, shortlist: list[str]) -> list[str]:
     """The labelled sites, and then the nearest first."""
     site, peers = attempt.site, attempt.peers
-    if not _may_stop_early(attempt) or any(map(peers.quiet, shortlist)):
+    sites = [name for name in shortlist if name != attempt.pool]
+    if not _may_stop_early(attempt) or any(map(peers.quiet, sites)):
         return shortlist
-    gaps = dict(zip(shortlist, peers.gaps(site.name, shortlist), strict=True))
+    gaps = dict(zip(sites, peers.gaps(site.name, sites), strict=True)) | {attempt.pool: 0.0}
     return sorted(
         shortlist, key=lambda name: gaps[name] * (name not in site.settings.labelled_names)
     )
@@ -30,7 +31,7 @@ def needless(attempt: Attempt, candidate: str, offers: list[Offer], margin: floa
     labelled, peers = attempt.site.settings.labelled_names, attempt.peers
     if candidate in labelled or not (offers and _may_stop_early(attempt)):
         return False
-    standard = peers.current(peers.source).believed_accuracy
+    standard = peers.current(attempt.pool or peers.source).believed_accuracy
     return max(offer.expected for offer in offers) >= standard - margin
 
 

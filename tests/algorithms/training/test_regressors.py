@@ -27,8 +27,10 @@ RNG = np.random.default_rng(0)
 @pytest.mark.parametrize("shape", [(50, 8), (20, 70)])
 def test_ridges_are_scikit_learns(shape):
     x, y = RNG.normal(size=shape), RNG.normal(size=(shape[0], 1))
-    kernels, biases = regressors._ridges(x, y, np.array([0.01]))
-    theirs = Ridge(alpha=0.01 * len(x) * x.var(axis=0).sum()).fit(x, y[:, 0])
+    weights = RNG.integers(4, size=len(x)).astype(float)
+    kernels, biases = regressors.ridges(x, y, weights, np.array([0.01]))
+    scatter = np.trace(np.cov(x.T, aweights=weights, ddof=0)) * weights.sum()
+    theirs = Ridge(alpha=0.01 * scatter).fit(x, y[:, 0], weights)
     np.testing.assert_allclose(kernels[0, :, 0], theirs.coef_, atol=1e-8)
     np.testing.assert_allclose(biases[0], theirs.intercept_, atol=1e-8)
 

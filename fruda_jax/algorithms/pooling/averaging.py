@@ -1,0 +1,187 @@
+"""The pooled profile, and the pooled model: a weighted mean of the members' own.
+
+What differs between sites for all classes alike is taken out first. So a site's event rate, and
+where its samples lie, do not pass for an effect of a column.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fruda_jax.algorithms.alignment.profile import RANK, Profile
+from fruda_jax.algorithms.pooling.members import Member
+from fruda_jax.algorithms.training import calibration
+from fruda_jax.models.network import Tree, classify
+
+STAND_INS = 512  # Gaussian samples of the pooled profile, on which the members are compared
+# Class means take less of a packet's noise than its weights do. So linear discriminant analysis of
+# the pooled profile has this share of the result, with a ridge in a column's usual variance.
+DISCRIMINANT, RIDGE = 0.5, 2.0
+SWEEPS = 4  # of the fit by member and class, where members lack classes
+COPY_RIDGE = 1e-3  # for each sample, when one hidden layer learns what several compute
+
+
+def pooled_profile(members: Sequence[Member], weights: np.ndarray) -> Profile:
+    prior = weights @ [own.profile.prior for own in members]
+    # A member whose own scale is much wider than the common one knows little of that input.
+    trust = [
+        weight * own.slopes.clip(max=1) ** 2 for own, weight in zip(members, weights, strict=True)
+    ]
+    effects, levels = _by_class(members, [np.asarray(own.profile.means) for own in members], trust)
+    means = effects + _mean(levels, trust)
+    spreads = [np.dot(own.profile.prior, own.profile.variances) for own in members]
+    variances = np.tile(_mean(spreads, trust), (len(prior), 1))
+    shares = np.sqrt(np.array(trust) / np.sum(trust, axis=0).clip(1e-12))
+    roots = [
+        own.profile.directions * np.sqrt(own.profile.spectrum) * share[:, None]
+        for own, share in zip(members, shares, strict=True)
+    ]
+    directions, values, _ = np.linalg.svd(np.hstack(roots), full_matrices=False)
+    rank = min(RANK, means.shape[1])
+    directions = np.pad(directions * (values > 1e-6), ((0, 0), (0, rank)))[:, :rank]
+    parts = prior, means, variances, np.pad(values**2, (0, rank))[:rank], directions
+    return Profile._make(np.float32(part) for part in parts)
+
+
+def stand_ins(profile: Profile) -> np.ndarray:
+    """Samples of Gaussian classes with these moments. They are the same wherever they are drawn."""
+    rng, (root, rest) = np.random.default_rng(0), _within(profile)
+    labels = np.searchsorted(np.cumsum(profile.prior), (np.arange(STAND_INS) + 0.5) / STAND_INS)
+    offsets = rng.standard_normal((STAND_INS // 2, root.shape[1])) @ root.T
+    offsets += rng.standard_normal(offsets.shape) * np.sqrt(rest)
+    pairs = np.stack([offsets, -offsets], axis=1).reshape(STAND_INS, -1)
+    return np.asarray(profile.means)[labels.clip(max=len(profile.prior) - 1)] + pairs
+
+
+def variation(member: Member, points: np.ndarray) -> np.ndarray:
+    """Its logits at these points, less what all points or all of its classes have in common."""
+    logits = classify(member.classifier, points, np)
+    if member.has_class.sum() > 1:
+        logits = (
+            logits - logits[:, member.has_class].mean(axis=1, keepdims=True)
+        ) * member.has_class
+    return (logits - logits.mean(axis=0)).ravel()
+
+
+def pooled_classifier(
+    members: Sequence[Member],
+    weights: np.ndarray,
+    profile: Profile,
+    points: np.ndarray,
+    rows: np.ndarray,
+) -> Tree:
+    """`points` are the profile's `stand_ins`, and `rows` the features of any samples at the site.
+
+    Each member is first made as sure as the usual one: a model that noise or a forger has made
+    sharp would else outvote the others.
+    """
+    sizes = np.array([np.linalg.norm(variation(own, points)) for own in members]) + 1e-9
+    centre, neutral = np.dot(profile.prior, profile.means), []
+    for own, factor in zip(members, np.median(sizes) / sizes, strict=True):
+        even = calibration.Recalibration(
+            factor, -factor * np.log(own.profile.prior + ~own.has_class)
+        )
+        neutral.append(own._replace(classifier=even.of_classifier(own.classifier)))
+    found = _averaged(neutral, weights, centre, np.vstack([points, rows]))
+    if "hidden" not in found:
+        other = _discriminant(profile)
+        every = members[0]._replace(has_class=np.asarray(profile.prior) > 0)
+        own_size, its_size = (
+            np.linalg.norm(variation(every._replace(classifier=c), points)) for c in (found, other)
+        )
+        factor = DISCRIMINANT * own_size / (its_size + 1e-9)
+        found = {name: (1 - DISCRIMINANT) * found[name] + factor * other[name] for name in found}
+    offsets = calibration.to_prior(classify(found, points, np), np.asarray(profile.prior, float))
+    return offsets.of_classifier(found)
+
+
+def pooled_regressor(
+    members: Sequence[Member],
+    weights: np.ndarray,
+    profile: Profile,
+    points: np.ndarray,
+    rows: np.ndarray,
+) -> Tree:
+    """Without its scale of labels. The members' scores must be on one scale already."""
+    return _averaged(members, weights, np.asarray(profile.means[0]), np.vstack([points, rows]))
+
+
+def _averaged(
+    members: Sequence[Member], weights: np.ndarray, centre: np.ndarray, points: np.ndarray
+) -> Tree:
+    """Each input's coefficient is the mean of those members that have that input."""
+    knowing = [
+        weight * np.append(own.slopes > 0, True)
+        for own, weight in zip(members, weights, strict=True)
+    ]
+    tables = [
+        np.vstack([c["kernel"], c["bias"] + centre @ c["kernel"]]).T
+        for c in (own.classifier for own in members)
+    ]
+    table = (
+        _by_class(members, tables, knowing)[0].T if len(tables[0]) > 1 else _mean(tables, knowing).T
+    )
+    found = {"kernel": table[:-1], "bias": table[-1] - centre @ table[:-1]}
+    layers = [
+        (weight, own.classifier["hidden"])
+        for own, weight in zip(members, weights, strict=True)
+        if "hidden" in own.classifier
+    ]
+    if not layers:
+        return found
+    # A model has one hidden layer. That of the heaviest member learns what all of them add.
+    goals = sum(weight * np.tanh(classify(own, points, np)) @ own["out"] for weight, own in layers)
+    weight, kept = max(layers, key=lambda pair: pair[0])
+    units = np.tanh(classify(kept, points, np))
+    basis, missed = np.c_[units, points, np.ones(len(points))], goals - weight * units @ kept["out"]
+    ridge = COPY_RIDGE * len(basis) * np.eye(basis.shape[1])
+    more, count = np.linalg.solve(basis.T @ basis + ridge, basis.T @ missed), units.shape[1]
+    hidden = kept | {"out": weight * kept["out"] + more[:count]}
+    return {
+        "kernel": found["kernel"] + more[count:-1],
+        "bias": found["bias"] + more[-1],
+        "hidden": hidden,
+    }
+
+
+def _by_class(
+    members: Sequence[Member], tables: Sequence[np.ndarray], weights: Sequence[np.ndarray]
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Fits each member's (classes, width) as a class's effect plus that member's own level."""
+    effects = np.zeros(tables[0].shape)
+    shares = [np.outer(own.has_class, weight) for own, weight in zip(members, weights, strict=True)]
+    for _ in range(1 if all(own.has_class.all() for own in members) else SWEEPS):
+        levels = [
+            (table - effects)[own.has_class].mean(axis=0)
+            for own, table in zip(members, tables, strict=True)
+        ]
+        effects = _mean(
+            [table - level for table, level in zip(tables, levels, strict=True)], shares
+        )
+    return effects, levels
+
+
+def _mean(values: Sequence[np.ndarray], weights: Sequence[np.ndarray]) -> np.ndarray:
+    """Entry by entry. It is 0 where no member has a weight."""
+    total = sum(own * weight for own, weight in zip(values, weights, strict=True))
+    return total / np.maximum(sum(weights), 1e-12)
+
+
+def _within(profile: Profile) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance within a class, as a root (width, rank) and a diagonal beside it."""
+    prior, means, variances, spectrum, directions = (np.asarray(part, float) for part in profile)
+    offsets = (means - prior @ means) @ directions
+    values, vectors = np.linalg.eigh(np.diag(spectrum) - (offsets.T * prior) @ offsets)
+    root, variance = directions @ vectors * np.sqrt(values.clip(0)), prior @ variances
+    return root, np.maximum(variance - np.square(root).sum(axis=1), variance / 20)
+
+
+def _discriminant(profile: Profile) -> Tree:
+    """For classes that are equally likely. The inverse is by Woodbury's identity."""
+    (root, rest), means = _within(profile), np.asarray(profile.means, float)
+    rest, centre = rest + RIDGE * np.mean(profile.variances) + 1e-9, profile.prior @ means
+    offsets, scaled = (means - centre).T / rest[:, None], root / rest[:, None]
+    kernel = offsets - scaled @ np.linalg.solve(
+        np.eye(root.shape[1]) + root.T @ scaled, root.T @ offsets
+    )
+    return {"kernel": kernel, "bias": -((means + centre).T * kernel).sum(axis=0) / 2}

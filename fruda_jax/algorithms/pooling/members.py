@@ -1,0 +1,213 @@
+"""Rewrites a site's model and profile for the inputs, scales and classes that a pool has in common.
+
+Sites that made their packets apart bend and standardise each column in their own way. Over the
+values that a column takes, one such scale is nearly a straight function of another.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fruda_jax.algorithms.alignment.profile import Profile
+from fruda_jax.data.classes import class_finder, name_key
+from fruda_jax.data.columns.scaling import TAIL, standardised
+from fruda_jax.data.comparison import inputs
+from fruda_jax.data.domain import Task
+from fruda_jax.data.layout.names import finder
+from fruda_jax.models.network import Model, Tree
+
+# A member's own values are taken at these spreads from its mean. Beside a site's rows they count
+# as one row each, and so settle only a column that hardly varies there.
+POINTS = np.array([-1.3, -0.5, 0.0, 0.5, 1.3])
+OTHER_UNIT = 4.0  # spreads between two sites' means, from which a column is taken to have another
+
+
+class Given(NamedTuple):
+    """A labelled site's model, as its packet has it."""
+
+    task: Task
+    model: Model
+    profile: Profile
+
+
+class Member(NamedTuple):
+    """The same in the common terms. What it lacks is 0, and is marked."""
+
+    classifier: Tree
+    profile: Profile
+    slopes: np.ndarray  # (width,): its own features over the common ones; 0 for an input it lacks
+    has_class: np.ndarray  # (classes,)
+
+
+def common_encoder(task: Task, given: Sequence[Given]) -> Tree:
+    """The first member's, whose `task` it is. A column that was constant there takes another's."""
+    table = _scales(given[0].model.encoder)
+    for other in given[1:]:
+        if table[2].all():
+            break
+        theirs, ours = _shared_inputs(other.task, task)
+        is_lacking = table[2, ours] == 0
+        table[:, ours[is_lacking]] = _scales(other.model.encoder)[:, theirs[is_lacking]]
+    *scales, gain, shift = table.astype(np.float32)
+    return {"columns": {"scales": np.array(scales)}, "params": {"gain": gain, "shift": shift}}
+
+
+def member_of(own: Given, first: Given, encoder: Tree, rows: np.ndarray) -> Member:
+    """In the terms of the `first` member's task. `rows` are inputs at the site, and may be none."""
+    theirs, ours = _shared_inputs(own.task, first.task)
+    scales, common = _scales(own.model.encoder)[:, theirs], _scales(encoder)[:, ours]
+    whole = _moments(own.profile)
+    mean, spread = (part[theirs] for part in whole)
+
+    points = _decoded(mean + spread * POINTS[:, None], scales)
+    points[:, _flags(own.task)[theirs]] = (POINTS > 0)[:, None]
+    slope, offset = _line(
+        *(_encoded(np.vstack([points, rows[:, ours]]), s) for s in (common, scales))
+    )
+    if first.task.frontend == "table":
+        there, (usual, usual_spread) = (
+            _encoded(points, common),
+            (p[ours] for p in _moments(first.profile)),
+        )
+        reach = OTHER_UNIT * np.maximum(there.std(axis=0), np.maximum(usual_spread, 1))
+        is_apart = (np.abs(there.mean(axis=0) - usual) > reach) & (usual_spread > 0.5)
+        is_apart &= ~_flags(own.task)[theirs]
+        slope = np.where(is_apart, spread / usual_spread.clip(0.5), slope)
+        offset = np.where(is_apart, mean - slope * usual, offset)
+
+    is_used = slope > 1e-6
+    line = _Line(
+        theirs[is_used], ours[is_used], slope[is_used], offset[is_used], first.task.shape[0]
+    )
+    places = _shared_classes(own, first.task)
+    classifier = _classifier(own.model.classifier, line, whole[0], places)
+    return Member(
+        classifier,
+        _profile(own.profile, line, places),
+        line.placed(line.slope),
+        places.sum(axis=0) > 0,
+    )
+
+
+def features_of(rows: np.ndarray, encoder: Tree) -> np.ndarray:
+    return _encoded(rows.astype(float), _scales(encoder))
+
+
+class _Line(NamedTuple):
+    """theirs = slope * ours + offset, for each pair of inputs."""
+
+    theirs: np.ndarray
+    ours: np.ndarray
+    slope: np.ndarray
+    offset: np.ndarray
+    width: int
+
+    def placed(self, values: np.ndarray) -> np.ndarray:
+        """From (..., pairs) to (..., our inputs)."""
+        whole = np.zeros((*values.shape[:-1], self.width))
+        whole[..., self.ours] = values
+        return whole
+
+
+def _classifier(own: Tree, line: _Line, mean: np.ndarray, places: np.ndarray) -> Tree:
+    """An input that the pool lacks stays at the member's own mean."""
+
+    def layer(weights: Tree) -> Tree:
+        kernel, held = np.asarray(weights["kernel"], float), mean.copy()
+        held[line.theirs] = line.offset
+        moved = line.placed(kernel[line.theirs].T * line.slope).T
+        return {"kernel": moved, "bias": weights["bias"] + held @ kernel}
+
+    found = {name: part @ places for name, part in layer(own).items()}
+    if hidden := own.get("hidden"):
+        found["hidden"] = layer(hidden) | {"out": hidden["out"] @ places}
+    return {**own, **found}
+
+
+def _profile(own: Profile, line: _Line, places: np.ndarray) -> Profile:
+    prior, means, variances, spectrum, directions = (np.asarray(part, float) for part in own)
+    return Profile._make(
+        [
+            prior @ places / max((prior @ places).sum(), 1e-9),
+            places.T @ line.placed((means[:, line.theirs] - line.offset) / line.slope),
+            places.T @ line.placed(variances[:, line.theirs] / line.slope**2),
+            spectrum,
+            line.placed(directions[line.theirs].T / line.slope).T,  # no longer of length 1
+        ]
+    )
+
+
+def _shared_inputs(theirs: Task, ours: Task) -> tuple[np.ndarray, np.ndarray]:
+    """The positions, in each task, of the inputs that both have. A table's go by their names."""
+    if ours.frontend != "table" or theirs is ours:
+        return np.arange(ours.shape[0]), np.arange(ours.shape[0])
+    (there, their_levels), (here, levels) = (
+        (inputs.places(t), inputs.levels(t)) for t in (theirs, ours)
+    )
+    names, pairs = [*here], {}
+    find = finder(names)
+    for name, place in there.items():
+        if (at := find(name)) is None or (name in their_levels) != ((own := names[at]) in levels):
+            continue
+        known = class_finder(levels[own]) if own in levels else {"": 0}
+        for start, level in enumerate(their_levels.get(name, [""]), place.start):
+            if name_key(level) in known:
+                pairs[here[own].start + known[name_key(level)]] = start
+        if name in theirs.marked_gaps and own in ours.marked_gaps:
+            ours_at, theirs_at = (
+                t.shape[0] - len(t.marked_gaps) + t.marked_gaps.index(n)
+                for t, n in ((ours, own), (theirs, name))
+            )
+            pairs[ours_at] = theirs_at
+    return np.array([*pairs.values()], int), np.array([*pairs], int)
+
+
+def _shared_classes(own: Given, ours: Task) -> np.ndarray:
+    """(its classes, ours): 1 where they are the same, and it has samples of it. Numbers are one."""
+    if not ours.classes:
+        return np.ones((1, 1))
+    known, places = class_finder(ours.classes), np.zeros((len(own.task.classes), len(ours.classes)))
+    for at, name in enumerate(own.task.classes):
+        if name_key(name) in known and own.profile.prior[at] > 0:
+            places[at, known[name_key(name)]] = 1
+    return places
+
+
+def _flags(task: Task) -> np.ndarray:
+    """The inputs that are known to be 0 or 1: those of categories, and the marks for gaps."""
+    found = np.arange(task.shape[0]) >= task.shape[0] - len(task.marked_gaps)
+    if task.frontend == "table" and (levels := inputs.levels(task)):
+        places = inputs.places(task)
+        for name in levels:
+            found[places[name]] = True
+    return found
+
+
+def _line(ours: np.ndarray, theirs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Least squares, column by column. The slope is 0 where either is constant."""
+    x, y = ours - ours.mean(axis=0), theirs - theirs.mean(axis=0)
+    slope = (x * y).sum(axis=0) / (np.square(x).sum(axis=0) + 1e-12)
+    return slope, theirs.mean(axis=0) - slope * ours.mean(axis=0)
+
+
+def _moments(profile: Profile) -> tuple[np.ndarray, np.ndarray]:
+    mean, variance = profile.moments(profile.prior)
+    return np.asarray(mean, float), np.sqrt(np.asarray(variance, float))
+
+
+def _scales(encoder: Tree) -> np.ndarray:
+    """(5, width): the unit, centre and weight of `Columns`, and its gain and shift."""
+    params = encoder["params"]
+    return np.vstack([encoder["columns"]["scales"], params["gain"], params["shift"]], dtype=float)
+
+
+def _encoded(values: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    return standardised(values, scales[:3]) * scales[3] + scales[4]
+
+
+def _decoded(features: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    unit, centre, weight, gain, shift = scales
+    tamed = TAIL * np.sinh(((features - shift) / np.where(gain, gain, 1) / TAIL).clip(-10, 10))
+    offsets = np.divide(tamed, weight, np.zeros_like(tamed), where=weight != 0)
+    return unit * np.sinh((centre + offsets).clip(-40, 40))

@@ -1,0 +1,172 @@
+"""A site's own labels as one more member: the pooled, its own and the combined model are compared.
+
+Each is judged on folds that it has not seen. A few hundred labels tell close rivals apart badly,
+so the combined model is kept unless another is clearly better.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy.special import log_softmax, softmax
+
+from fruda_jax.algorithms.padding import Padded, pad_rows
+from fruda_jax.algorithms.training import calibration, cross_validation, lbfgs, regressors
+from fruda_jax.data.annotations import efficiency
+from fruda_jax.data.continuous import fenced
+from fruda_jax.models.label_scale import LabelScale
+from fruda_jax.models.network import Tree, classify
+
+POOLED, OWN, COMBINED = "pooled", "own", "combined"
+CLEAR = 1.3  # standard errors of the difference in held-out loss
+# Of the ridge about the pooled model, as `lbfgs.fit` takes them. The first is the usual one.
+PENALTIES, STEPS = (8.0, 1.0, 0.1, 0.01), 60
+RIDGES = 1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5  # the same for numbers
+SLOPES, SLOPE_DEVIATION = np.geomspace(1 / 8, 4, 16), 0.5  # of the pooled logits; of its logarithm
+PRIOR_SAMPLES = 2.0  # samples' worth of the pooled model's word, so that no class is ruled out
+
+
+class Labelled(NamedTuple):
+    features: np.ndarray  # in random order
+    labels: np.ndarray
+    weights: np.ndarray | None  # with the mean 1
+    groups: np.ndarray | None
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.ones(len(self.labels)) if self.weights is None else self.weights
+
+
+class Candidate(NamedTuple):
+    classifier: Tree
+    held_out: np.ndarray  # each sample's probabilities, or value, from a fit that had not seen it
+    losses: np.ndarray  # of those
+
+
+class Choice(NamedTuple):
+    name: str
+    candidates: dict[str, Candidate]
+    has_helped: bool | None  # against the site's own model; None where the labels cannot tell
+
+
+def of_classes(rng: np.random.Generator, pooled: Tree, data: Labelled) -> Choice:
+    classes, samples = len(pooled["bias"]), Padded.of(data.features)
+    one_hot, logits = (
+        np.eye(classes)[data.labels],
+        classify(pooled, data.features.astype(float), np),
+    )
+    folds = cross_validation.folds_of(data.labels, data.groups)
+    soft = softmax(logits, axis=1) * PRIOR_SAMPLES / len(logits)
+
+    def candidate(classifier: Tree, held_out: np.ndarray) -> Candidate:
+        losses = -np.log(
+            held_out[np.arange(len(held_out)), data.labels[: len(held_out)]].clip(1e-6)
+        )
+        return Candidate(classifier, held_out, losses)
+
+    def fitted(sizes: np.ndarray) -> list[Tree]:
+        goals = (one_hot + soft) * sizes[:, None]
+        anchor = _recalibration(logits, goals).of_classifier(pooled)
+        fits = [jax.tree.map(np.float32, anchor)]
+        for penalty in PENALTIES:
+            fit = lbfgs.fit(
+                fits[-1], fits[0], samples, pad_rows(goals, len(samples.real)), penalty, STEPS
+            )
+            fits.append(jax.device_get(fit))
+        return fits
+
+    def outputs(classifier: Tree) -> np.ndarray:
+        return softmax(classify(classifier, data.features.astype(float), np), axis=1)
+
+    found = [candidate(*pair) for pair in _validated(fitted, outputs, data, folds)]
+    own = None
+    if np.count_nonzero(np.bincount(data.labels) >= cross_validation.FOLDS) > 1:
+        own = candidate(
+            *cross_validation.best_classifier(rng, *data[:2], classes, data.groups, data.weights)
+        )
+    return _chosen(found, own, data)
+
+
+def of_numbers(pooled: Tree, data: Labelled, own: regressors.Regressor) -> Choice:
+    """`own` is the site's own regressor, which may take its columns otherwise."""
+    scale, scores = LabelScale.of(pooled), regressors.scores_of(pooled, data.features)
+    scale = scale.widened(data.labels)
+    misses = fenced(scale.scores(data.labels)) - scores
+
+    def fitted(sizes: np.ndarray) -> list[Tree]:
+        kernels, biases = regressors.ridges(
+            data.features, misses[:, None], sizes, np.array([1e9, *RIDGES])
+        )
+        return [
+            scale.into(
+                pooled
+                | {
+                    "kernel": np.float32(pooled["kernel"] + kernel),
+                    "bias": np.float32(pooled["bias"] + bias),
+                }
+            )
+            for kernel, bias in zip(kernels, biases, strict=True)
+        ]
+
+    def candidate(classifier: Tree, held_out: np.ndarray) -> Candidate:
+        own_scale, count = LabelScale.of(classifier), len(held_out)
+        goals, weights = own_scale.scores(data.labels[:count]), data.sizes[:count]
+        own_scale = regressors.validated(own_scale, held_out, fenced(goals), weights)
+        values = own_scale.values(held_out)
+        losses = np.square(values - fenced(data.labels)[:count])
+        return Candidate(own_scale.into(classifier), values, losses)
+
+    folds = cross_validation.folds_of(np.zeros(len(scores), int), data.groups, regressors.FOLDS)
+    pairs = _validated(fitted, lambda fit: regressors.scores_of(fit, data.features), data, folds)
+    return _chosen(
+        [candidate(*pair) for pair in pairs], candidate(own.classifier, own.held_out), data
+    )
+
+
+def _validated(
+    fitted: Callable[[np.ndarray], list[Tree]],
+    outputs: Callable[[Tree], np.ndarray],
+    data: Labelled,
+    folds: np.ndarray,
+) -> list[tuple[Tree, np.ndarray]]:
+    """Each of the fits to all labels, with its held-out outputs."""
+    whole = fitted(data.sizes)
+    held_out = np.array([*map(outputs, whole)])
+    for fold in np.unique(folds):
+        found = np.array([*map(outputs, fitted(data.sizes * (folds != fold)))])
+        held_out[:, folds == fold] = found[:, folds == fold]
+    return [*zip(whole, held_out, strict=True)]
+
+
+def _chosen(fits: list[Candidate], own: Candidate | None, data: Labelled) -> Choice:
+    """`fits` has the pooled model, and then the combined ones from the strongest penalty."""
+    pooled, combined, *freer = fits
+    for other in freer:
+        combined = other if _lead(other, combined, data) > CLEAR else combined
+    found = {COMBINED: combined, POOLED: pooled} | ({OWN: own} if own else {})
+    name = COMBINED
+    for rival in found:
+        name = rival if _lead(found[rival], found[name], data) > CLEAR else name
+    lead = _lead(found[COMBINED if name == OWN else name], own, data) if own else 0.0
+    return Choice(name, found, lead > 0 if abs(lead) > CLEAR else None)
+
+
+def _lead(first: Candidate, second: Candidate, data: Labelled) -> float:
+    """By how many standard errors the first has the lower loss."""
+    count = min(len(first.losses), len(second.losses))
+    gains, weights = second.losses[:count] - first.losses[:count], data.sizes[:count]
+    cases = count if data.groups is None else len(np.unique(data.groups[:count]))
+    error = gains.std() / np.sqrt(cases * efficiency(weights))
+    return float(np.average(gains, weights=weights) / (error + 1e-12))
+
+
+def _recalibration(logits: np.ndarray, goals: np.ndarray) -> calibration.Recalibration:
+    """The likeliest slope, with the offsets at which the mean risks are the labels' own rates."""
+    sizes, prior = goals.sum(axis=1), goals.sum(axis=0) / goals.sum()
+
+    def loss(own: calibration.Recalibration) -> float:
+        misfit = -(goals * log_softmax(own.slope * logits + own.offsets, axis=1)).sum()
+        return float(misfit + np.square(np.log(own.slope) / SLOPE_DEVIATION) / 2)
+
+    return min((calibration.to_prior(logits, prior, slope, sizes) for slope in SLOPES), key=loss)
