@@ -59,7 +59,9 @@ def judge(
         trust=origin.trust * (not site.data.has_open_question),
     )
     implied = seen.implied_auc or roc.mean_auc(predictions, predictions) or 0.5
-    auc = estimates.expected_auc(origin.shrunk(implied, 0.5), origin.believed_auc, seen, len(prior))
+    if origin.doubt and origin.believed_auc:  # as for the confidence of a noisy model
+        implied = min(implied, origin.believed_auc + origin.doubt)
+    auc = estimates.expected_auc(implied, origin.believed_auc, seen, len(prior))
     trust = trust_scores.trust(estimate.accuracy, predicted, source, auc)
     return replace(
         new_record(site, trust).with_estimate(estimate),

@@ -3,6 +3,7 @@
 import collections
 import contextlib
 from collections.abc import AsyncIterator, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -44,6 +45,7 @@ class Attempt:
         self.foreign: list[Packet] = []
         self.barred: dict[str, PoolShare] = {}  # the labelled sites that must not be counted
         self.shares: list[PoolShare] = []
+        self.task = site.task  # of the other sites' models
         self.number = peers.next_attempt(site.name)
         self._models: dict[str, Model] = {packet.site: packet.model for packet in held}
         self._profiles = {packet.site: packet.profile for packet in held if packet.profile}
@@ -69,7 +71,9 @@ class Attempt:
         if owner == self.site.source and self.number:
             self._models.setdefault(owner, self.site.model(0))
         if owner not in self._models:
-            shapes = shapes_of(self.site.network, self.site.task.shape)
+            shapes = shapes_of(
+                replace(self.site.network, classes=len(self.task.classes)), self.task.shape
+            )
             async with self.call(owner, "model") as channel:
                 self._models[owner] = Model(**await channel.receive("model", *shapes))
         return self._models[owner]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from scipy.special import ndtr
 
 from fruda_jax.algorithms.alignment import vote
 from fruda_jax.algorithms.alignment.profile import Profile, is_sound
@@ -26,6 +27,7 @@ from fruda_jax.runtime.jit import brief_jit
 USUAL_SAMPLES = 200  # of a site whose post is of version 0.7 or before, and does not say
 DISAGREES = "its model disagrees with the others'"
 UNLIKE = "it has too few of the columns or classes that the others have"
+MOST_SEPARATION = 2.5  # spreads. Beyond it the errors lie in tails that a Gaussian does not know
 LEAST_SHARED = 0.25  # of a member's inputs
 
 _shift = brief_jit(vote.unexplained_shift)
@@ -175,6 +177,19 @@ def _of_classes(
         if own.believed_auc
     ]
     auc = float(np.average([a for a, _ in areas], weights=[w for _, w in areas])) if areas else None
+    if (
+        len(prior) == 2 and len(posts) > 1
+    ):  # a pool is better than its members, and this can show it
+        gap = (
+            min(MOST_SEPARATION, averaging.held_out_separation(kept.members, weights, features))
+            + 1e-6
+        )
+        recalls = ndtr(gap / 2 + np.log(prior / prior[::-1]) / gap)  # of two Gaussian classes
+        accuracy, skill = (
+            max(accuracy, float(prior @ recalls)),
+            max(skill, float(2 * ndtr(gap / 2) - 1)),
+        )
+        auc = max(auc or 0.0, float(ndtr(gap / 2**0.5)))
     counts = kept.samples @ [own.profile.prior for own in kept.members]
     trust = max(
         trust_scores.trust_at_source(skill, counts[counts >= 1]) if (counts >= 1).any() else 0.0,

@@ -11,10 +11,11 @@ from typing import Any
 
 from fruda_jax.config.schema import Settings
 from fruda_jax.network.job import Job
+from fruda_jax.network.ledger import Entry
 from fruda_jax.network.link import Link
 from fruda_jax.network.turns import Party
 from fruda_jax.privacy.packet import Guarantee
-from fruda_jax.protocol import collaborator, door, source, target
+from fruda_jax.protocol import collaborator, consultation, door, source, target
 from fruda_jax.protocol.attempt import Attempt
 from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.selection import bids
@@ -66,6 +67,8 @@ class Schedule:
         for name in targets:  # revisits that another site's update has made undue
             while (name, self._peers.next_attempt(name)) in self.stored:
                 self._enter(name)
+        for name in self._settings.labelled_names * self._settings.use_target_labels:
+            self._consult(name)
         return self._history
 
     def announce(self, record: Record) -> None:
@@ -200,6 +203,23 @@ class Schedule:
             attempt, ranking = chosen.pop(name)
             assessed = self._converse(name, partners, target.adapt(attempt, ranking))
             self.announce(target.finish(attempt, assessed, ahead=[*shortlists].index(name)))
+
+    def _consult(self, name: str) -> None:
+        """A labelled site pools the others' models for its own use."""
+        site, job, topic = self._sites.get(name), self._job, f"{folder_name(name)}/pool"
+        if site:
+            job.announce(
+                "partners", topic, consultation.due(site, self._peers, self._peers.arrived())
+            )
+        if others := job.hear("partners", topic):
+            party = (
+                consultation.consult(site, self._link(name), self._peers, others) if site else None
+            )
+            self._converse(name, others, party)
+        if site:
+            job.announce("record", topic, consultation.traffic(site))
+        spent = [Entry(*entry) for entry in job.hear("record", topic)]
+        self._history[name] = consultation.with_traffic(self._history[name], spent)
 
     def _begin(self, name: str) -> Attempt:
         """A new attempt, unless the site has begun one to bid."""

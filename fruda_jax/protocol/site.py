@@ -59,6 +59,9 @@ class Site:
         self.network, self.adapter = self.methods.network, self.methods.adapter
         self.rule = self.methods.rule
         self.checkpoints = Checkpoints(workdir.node(name), workdir.scratch)
+        self.pools = Checkpoints(
+            workdir.node(name) / "pool", workdir.scratch
+        )  # see consultation.py
         self.packets = Packets(workdir, name)
         self.packet: Packet | None = None  # its own, once it is made, if it is guarded
         self._risks: tuple[Model, np.ndarray] | None = None

@@ -72,7 +72,7 @@ def remarks(results: Results) -> list[str]:
         for target in targets
         if target.get("other_classes")
     ][:MOST_NAMED]
-    said += [line for target in targets if (line := _joined(target))][:MOST_NAMED]
+    said += [line for site in (results["source"], *targets) if (line := _joined(site))][:MOST_NAMED]
     if horizon := results.get("horizon"):
         said.append(OF_A_HORIZON.format(horizon))
     return said
@@ -123,10 +123,12 @@ def warnings(results: Results) -> list[str]:
     if any(target.get("out_of_date") for target in results["targets"]):
         said.append(OUT_OF_DATE.format(source["name"]))
     said += [line for target in results["targets"] if (line := contradicted(target))][:MOST_NAMED]
+    # In a pool, the first site's model is only one of several.
+    is_weak = not (source.get("trusted", True) or any(t.get("pool") for t in results["targets"]))
     is_in_question = any(warning["open"] for warning in source.get("data_warnings", ()))
     if is_in_question:
         said.append(f"the source {source['name']} is not trusted: {reason(source)}")
-    elif not source.get("trusted", True):
+    elif is_weak:
         found = [warning["message"] for warning in source.get("data_warnings", ())]
         cause = "Check that its samples and labels belong together, or add samples."
         said.append(
@@ -142,7 +144,7 @@ def warnings(results: Results) -> list[str]:
     for target in results["targets"]:
         # Of a quiet site on another machine nothing is known, not even an estimate.
         is_known = any(map(target.get, ("collaborator", "expected_range", "expected_rmse")))
-        if is_known and not target["trusted"] and source.get("trusted", True):
+        if is_known and not (target["trusted"] or is_weak):
             may_name = results.get("photographs") and "taught" not in target
             by_reason[reason(target) + BY_NAMES * bool(may_name)].append(target["name"])
     for why, names in by_reason.items():

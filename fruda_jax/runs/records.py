@@ -93,18 +93,18 @@ class Post:
             return 0.0
         return self.accuracy_error or min(MOST_ERROR, ERROR_A_NOISE * self.noise)
 
-    def shrunk(self, figure: float, by_chance: float) -> float:
+    def _shrunk(self, figure: float, by_chance: float) -> float:
         """A figure that rests on the posted accuracy, less what luck may have added to it."""
         luck = self.doubt**2 / (self.doubt**2 + USUAL_LEAD**2)
         return figure - luck * max(0.0, figure - by_chance)
 
     @property
     def believed_accuracy(self) -> float:
-        return self.shrunk(self.posted_accuracy, max(self.class_prior, default=0.0))
+        return self._shrunk(self.posted_accuracy, max(self.class_prior, default=0.0))
 
     @property
     def believed_auc(self) -> float | None:
-        return self.validated_auc and self.shrunk(self.validated_auc, 0.5)
+        return self.validated_auc and self._shrunk(self.validated_auc, 0.5)
 
     @property
     def score(self) -> SourceScore:

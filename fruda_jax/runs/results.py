@@ -35,7 +35,9 @@ def summarise(history: dict[str, list[Record]]) -> Results:
         of_source = source.picked(*OF_NUMBERS) | {"class_mix": []}
         for target, attempts in zip(targets, arrivals, strict=True):
             target |= best(attempts).picked(*OF_NUMBERS) | {"rmse_unadapted": attempts[0].rmse}
-    traffic = [entry for attempts in arrivals for record in attempts for entry in record.traffic]
+    traffic = [
+        entry for attempts in history.values() for record in attempts for entry in record.traffic
+    ]
     return {
         "format": FORMAT,
         "data": "; ".join(f"{name}: {attempts[0].data}" for name, attempts in history.items()),

@@ -90,6 +90,11 @@ class ClassLearner(ActiveLearner):
         record = validated(
             self.record, self.settings, held_out, data.labels[: len(held_out)], *tested
         )
+        # A rare outcome's few cases cannot prove a model good, but they can bear the pool out.
+        if choice.name != own_labels.OWN and (record.validated_auc or 0) > trust_scores.USELESS_AUC:
+            record = record.with_trust(
+                max(record.trust, self.record.trust), self.settings.trust.threshold
+            )
         prior = np.bincount(data.labels, data.weights, self.network.classes) / data.sizes.sum()
         record = dataclasses.replace(
             record,

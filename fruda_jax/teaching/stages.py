@@ -11,7 +11,7 @@ from fruda_jax import __version__
 from fruda_jax.data.comparison.inputs import score_places
 from fruda_jax.data.domain import Reader, Task
 from fruda_jax.data.outcomes import outcome_of
-from fruda_jax.protocol import inference, metrics
+from fruda_jax.protocol import consultation, inference, metrics
 from fruda_jax.protocol.selection import consortium
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs import loader, verdict
@@ -52,7 +52,8 @@ def learner_for(task: Task) -> type[ActiveLearner]:
 
 def learner_of(workdir: Workdir, own: SiteSamples) -> ActiveLearner:
     site = own.site
-    model, record, extras = loader.untaught(workdir, site.settings, site.name)
+    untaught = consultation.pooled_model(site) or loader.untaught(workdir, site.settings, site.name)
+    model, record, extras = untaught
     further = len(own.names) - own.training if own.names[0] not in own.names[own.training :] else 0
     membership = Membership.of(site, record, consortium.may_pool(site.methods))
     more = extras.start, bool(score_places(site.task)), further, membership
@@ -95,6 +96,7 @@ def add_stage(
         *TAUGHT[outcome.kind][1],
         *DETAILS,
         "effective_samples",
+        "pool",
         *["joined"] * bool(record.joined),
     )
     stage = store.Stage(
@@ -142,13 +144,13 @@ def known_from_files(
 
 def teach_from_files(workdir: Workdir, site: Site, reader: Reader) -> None:
     """What a run does at each of its sites under `use_target_labels`."""
-    if site.name == site.source:
+    if site.name == site.source and not site.pools.records():
         return
     own = SiteSamples.of(site, reader, labels_so_far(workdir, site.name).new_classes)
     if given := own.labels_in_files:
         # A label that `teach` has corrected stays corrected.
         earlier = labels_so_far(workdir, site.name)
         add_stage(workdir, own, given | earlier.given, *known_from_files(own, earlier))
-    else:
+    elif not site.settings.labelled:  # in a consortium, a newcomer is no surprise
         log.warning("use_target_labels is set, but no training sample of %s has a label", site.name)
     site.rest()

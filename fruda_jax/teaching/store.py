@@ -88,6 +88,10 @@ def finished(workdir: Workdir, settings: Settings, domain: str, stage: int | Non
 def with_taught(results: dict[str, Any], workdir: Workdir) -> dict[str, Any]:
     """The results, in which each taught target has its latest model's figures."""
     targets = [_target(target, read(workdir, target["name"])) for target in results["targets"]]
+    # The source's own figures stay, as the targets are compared with them.
+    if stage := read(workdir, results["source"]["name"]):
+        joined = {key: own for key, own in stage.outcome.items() if key in ("pool", "joined")}
+        results = results | {"source": results["source"] | joined}
     if targets == results["targets"]:
         return results
     keys = "accuracy", "balanced_accuracy", "expected_accuracy", *FURTHER, *OF_NUMBERS

@@ -5,6 +5,7 @@ where its samples lie, do not pass for an effect of a column.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ STAND_INS = 512  # Gaussian samples of the pooled profile, on which the members 
 # Class means take less of a packet's noise than its weights do. So linear discriminant analysis of
 # the pooled profile has this share of the result, with a ridge in a column's usual variance.
 DISCRIMINANT, RIDGE = 0.5, 2.0
+FOLDS = 4  # of the members
 SWEEPS = 4  # of the fit by member and class, where members lack classes
 COPY_RIDGE = 1e-3  # for each sample, when one hidden layer learns what several compute
 
@@ -44,7 +46,10 @@ def pooled_profile(members: Sequence[Member], weights: np.ndarray) -> Profile:
 
 
 def stand_ins(profile: Profile) -> np.ndarray:
-    """Samples of Gaussian classes with these moments. They are the same wherever they are drawn."""
+    """Samples of Gaussian classes with these moments. They are the same wherever they are drawn.
+
+    They come in pairs, on opposite sides of their class's mean.
+    """
     rng, (root, rest) = np.random.default_rng(0), _within(profile)
     labels = np.searchsorted(np.cumsum(profile.prior), (np.arange(STAND_INS) + 0.5) / STAND_INS)
     offsets = rng.standard_normal((STAND_INS // 2, root.shape[1])) @ root.T
@@ -72,12 +77,13 @@ def pooled_classifier(
 ) -> Tree:
     """`points` are the profile's `stand_ins`, and `rows` the features of any samples at the site.
 
-    Each member is first made as sure as the usual one: a model that noise or a forger has made
-    sharp would else outvote the others.
+    No member is surer than the usual one: a model that noise or a forger has made sharp would else
+    outvote the others. One that has hardly dared to say anything is raised half of the way.
     """
     sizes = np.array([np.linalg.norm(variation(own, points)) for own in members]) + 1e-9
     centre, neutral = np.dot(profile.prior, profile.means), []
-    for own, factor in zip(members, np.median(sizes) / sizes, strict=True):
+    ratios = np.quantile(sizes, 0.5, method="inverted_cdf", weights=weights) / sizes
+    for own, factor in zip(members, np.minimum(ratios, np.sqrt(ratios)), strict=True):
         even = calibration.Recalibration(
             factor, -factor * np.log(own.profile.prior + ~own.has_class)
         )
@@ -95,6 +101,34 @@ def pooled_classifier(
     return offsets.of_classifier(found)
 
 
+def held_out_separation(members: Sequence[Member], weights: np.ndarray, rows: np.ndarray) -> float:
+    """How far a pool parts the two classes at a member that it has not seen, in spreads.
+
+    It rests on the members' class means, so no one's own test, lucky or not, has a part in it.
+    A noisy profile misses how columns vary together, so the site's `rows` may widen the spread.
+    """
+    folds, gaps = np.arange(len(members)) % FOLDS, np.zeros(len(members))
+    for fold in np.unique(folds):
+        seen = [own for own, at in zip(members, folds, strict=True) if at != fold]
+        profile = pooled_profile(
+            seen, shares := weights[folds != fold] / weights[folds != fold].sum()
+        )
+        points, centre = stand_ins(profile), np.dot(profile.prior, profile.means)
+        scores = partial(_log_odds, pooled_classifier(seen, shares, profile, points, rows))
+        variance = max(scores(own).var() for own in (points, rows) if len(own))
+        for at in np.flatnonzero(folds == fold).tolist():
+            prior, means = members[at].profile[:2]
+            offsets = (means - prior @ means) * members[at].slopes.clip(max=1) ** 2
+            gap = np.diff(scores(centre + offsets))[0]
+            within = max(variance - np.prod(profile.prior) * gap**2, variance / 3)
+            gaps[at] = gap / (np.sqrt(within) + 1e-9)
+    return max(0.0, float(weights @ gaps))
+
+
+def _log_odds(classifier: Tree, rows: np.ndarray) -> np.ndarray:
+    return np.diff(classify(classifier, np.asarray(rows), np), axis=1)[:, 0]
+
+
 def pooled_regressor(
     members: Sequence[Member],
     weights: np.ndarray,
@@ -102,8 +136,12 @@ def pooled_regressor(
     points: np.ndarray,
     rows: np.ndarray,
 ) -> Tree:
-    """Without its scale of labels. The members' scores must be on one scale already."""
-    return _averaged(members, weights, np.asarray(profile.means[0]), np.vstack([points, rows]))
+    """Without its scale of labels. The members' scores must be on one scale already, with the mean 0.
+
+    Its offset is set anew: one instrument's model may be far off at the mean of all instruments.
+    """
+    found = _averaged(members, weights, np.asarray(profile.means[0]), np.vstack([points, rows]))
+    return found | {"bias": found["bias"] - classify(found, points, np).mean()}
 
 
 def _averaged(

@@ -17,7 +17,8 @@ from fruda_jax.api.estimators.site_labels import SiteLabels
 from fruda_jax.api.estimators.validation import validated
 from fruda_jax.config.request import Request
 from fruda_jax.config.retired import note_retired
-from fruda_jax.config.schema import domain_name
+from fruda_jax.config.schema import domain_name, listed_names
+from fruda_jax.data.readers import ArrayData
 from fruda_jax.runtime.errors import UserError
 
 ROUTED = {"site": True, "sample_domain": True}
@@ -63,13 +64,17 @@ class SiteEstimator(BaseEstimator):
         tags.input_tags.string = True
         return tags
 
-    def _source_and_sites(
+    def _sites(
         self, X: Any, y: Any, targets: Any, sample_domain: Any, sample_weight: Any
-    ) -> tuple[Any, np.ndarray, np.ndarray | None, dict[Any, Any]]:
-        """The source's samples, labels and weights, and the targets' samples."""
+    ) -> dict[Any, ArrayData]:
+        """Each site's samples and any labels, the source first."""
         if targets is not None and sample_domain is not None:
             raise UserError("both targets and sample_domain are given. Give one of them.")
-        sites = inputs.named_targets(targets)
+        values = self._request().values
+        labelled = listed_names(values["labelled"])
+        sites, labels = inputs.named_targets(
+            targets, lambda site: values["use_target_labels"] or domain_name(site) in labelled
+        )
         X = validated(self, X, reset=True)
         y = inputs.label_vector(y, _num_samples(X), type(self).__name__)
         sites = {site: validated(self, samples) for site, samples in sites.items()}
@@ -86,7 +91,15 @@ class SiteEstimator(BaseEstimator):
                     "sample_weight is zero for every sample of the source. Give some a weight."
                 )
             X, y, weights = inputs.rows_of(X, rows), y[rows], weights[rows]
-        return X, y, weights, sites
+        names = {SOURCE, *map(domain_name, sites)}
+        if len(names) <= len(sites) or "" in names:
+            raise UserError(
+                f"the targets are named {list(sites)}. Give each a name of its own, not '{SOURCE}'."
+            )
+        for site, own in labels.items():
+            labels[site] = inputs.label_vector(own, _num_samples(sites[site]), type(self).__name__)
+        others = {site: ArrayData(own, labels.get(site)) for site, own in sites.items()}
+        return {SOURCE: ArrayData(X, y, weights=weights)} | others
 
     def _keep(self, models: dict[Any, DomainModel]) -> None:
         self.models_ = models

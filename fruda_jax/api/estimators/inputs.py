@@ -3,7 +3,7 @@
 import contextlib
 import inspect
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from types import FrameType
 from typing import Any
 
@@ -103,19 +103,30 @@ def split_by_domain(
     return rows_of(inputs, source), labels[source], targets
 
 
-def named_targets(targets: Any) -> dict[Any, Any]:
-    """By name, and transformed as X was by any Pipeline that handed them on."""
+def named_targets(
+    targets: Any, may_label: Callable[[Any], bool]
+) -> tuple[dict[Any, Any], dict[Any, Any]]:
+    """By name: their samples, transformed as X was by any Pipeline that handed them on, and labels.
+
+    Only a site that `may_label` may come as (X, y).
+    """
     if targets is None:
-        return {}
+        return {}, {}
     if isinstance(targets, tuple):
         raise UserError("targets is a tuple. Give a dict from each site's name to its samples.")
     named = dict(targets) if isinstance(targets, Mapping) else {"target": targets}
-    if labelled := [site for site, inputs in named.items() if isinstance(inputs, tuple)]:
-        raise UserError(f"targets[{labelled[0]!r}] is a tuple. Give its samples alone, no labels.")
+    pairs = {site: own for site, own in named.items() if isinstance(own, tuple)}
+    for site, pair in pairs.items():
+        if len(pair) != 2 or not may_label(site):
+            raise UserError(
+                f"targets[{site!r}] is a tuple. Give its samples alone, no labels. To train on its "
+                "labels, give (X, y), and name the site in overrides={'labelled': ...}."
+            )
+        named[site] = pair[0]
     for pipeline in _pipelines_handing_on(targets):
         if any(step not in (None, "passthrough") for _, step in pipeline.steps[:-1]):
             named = {site: pipeline[:-1].transform(inputs) for site, inputs in named.items()}
-    return named
+    return named, {site: pair[1] for site, pair in pairs.items()}
 
 
 def warn_if_searching() -> None:

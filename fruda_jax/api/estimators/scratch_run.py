@@ -10,33 +10,28 @@ import numpy as np
 
 from fruda_jax.api.domain_model import DomainModel
 from fruda_jax.config.request import Request
-from fruda_jax.config.schema import Settings, domain_name, domains_field
+from fruda_jax.config.schema import LATER_SITES, Settings, domain_name, domains_field
 from fruda_jax.data.readers import ArrayData, ArrayReader
 from fruda_jax.lifecycle.runner import run_sites
 from fruda_jax.network.job import Job
 from fruda_jax.runs import loader
 from fruda_jax.runs.checkpoints import Extras
 from fruda_jax.runs.workdir import Workdir
-from fruda_jax.runtime.errors import UserError
+from fruda_jax.teaching import store
 
 SOURCE = "source"
 NEVER = -1e4  # as a logit
 
 
 def fit_models(
-    request: Request, source: ArrayData, targets: Mapping[Any, Any], classes: Sequence[str]
+    request: Request, sites: Mapping[Any, ArrayData], classes: Sequence[str]
 ) -> dict[Any, DomainModel]:
-    """The source's labels are positions in `classes`, so that no two are ever read as one."""
-    sites = {SOURCE: source} | {site: ArrayData(inputs) for site, inputs in targets.items()}
+    """The source comes first. Labels are positions in `classes`, so that no two are read as one."""
     data = {domain_name(site): value for site, value in sites.items()}
-    if len(data) <= len(targets) or "" in data:
-        raise UserError(
-            f"the targets are named {list(targets)}. Give each a name of its own, not '{SOURCE}'."
-        )
     if "data.test_fraction" not in request.given:  # scoring is the caller's business
         request = request.setting({"data.test_fraction": 0.0})
     # A command must name a target, but here there need be none.
-    settings = request.setting({"domains": "any,two"}).settings()
+    settings = request.setting({"domains": domains_field([*data, LATER_SITES])}).settings()
     settings = replace(settings, domains=domains_field(data))
     with tempfile.TemporaryDirectory(prefix="fruda-") as folder:
         workdir = Workdir(Path(folder), scratch=True)
@@ -50,7 +45,7 @@ def fit_models(
 def _model(workdir: Workdir, settings: Settings, name: str, classes: Sequence[str]) -> DomainModel:
     """A class that the noise has hidden gets an output all the same, which never wins."""
     task = loader.task_at_site(workdir, name, workdir.own_task(name) or workdir.task())
-    model, record, extras = loader.untaught(workdir, settings, name)
+    model, record, extras = store.finished(workdir, settings, name, None)
     extras = replace(extras, predictions=None)  # a pickle is to hold no row's label
     source = loader.source_model(workdir, task, name)
     if len(task.classes) < len(classes) and extras.risks is not None:

@@ -1,6 +1,7 @@
 """SiteAdapter: the whole method behind `fit` and `predict`."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,7 +20,6 @@ from fruda_jax.api.estimators.site_labels import class_of_rows
 from fruda_jax.api.estimators.validation import validated
 from fruda_jax.data.classes import name_key
 from fruda_jax.data.outcomes import horizon
-from fruda_jax.data.readers import ArrayData
 
 
 class SiteAdapter(ClassifierMixin, SiteEstimator):
@@ -71,23 +71,30 @@ class SiteAdapter(ClassifierMixin, SiteEstimator):
     ) -> "SiteAdapter":
         """`targets` maps names to samples in the form of X, in the order in which they are adapted.
 
+        A site that `overrides` names as `labelled` is given as (X, y), and its model is pooled.
         With skada's `sample_domain`, X holds the targets too, and their numbers are their names.
         `sample_weight` says how much each label counts, on any scale. Under `data.horizon`, X holds
         the follow-up and y the event, and `classes_` are "event" and "none".
         """
         with inputs.as_value_errors():
             request = self._request().setting({"data.task": "classification"})
-            X, y, weights, sites = self._source_and_sites(
-                X, y, targets, sample_domain, sample_weight
-            )
-            classes, codes = inputs.encoded(y)
+            sites = self._sites(X, y, targets, sample_domain, sample_weight)
+            labels = {site: own.labels for site, own in sites.items() if own.labels is not None}
+            classes, codes = inputs.encoded(np.concatenate([*labels.values()]))
             names = [str(label) for label in classes.tolist()]
             if scorer := None if self.estimator is None else Scorer.of(self.estimator, classes):
                 request = request.setting({"data.score_column": ",".join(scorer.columns)})
-                X, sites = scorer(X), {site: scorer(samples) for site, samples in sites.items()}
+                sites = {
+                    site: replace(own, inputs=scorer(own.inputs)) for site, own in sites.items()
+                }
             if request.values["data.horizon"]:
-                classes, codes, names = np.array(horizon.CLASSES), y, []
-            self._keep(fit_models(request, ArrayData(X, codes, weights=weights), sites, names))
+                classes, names = np.array(horizon.CLASSES), []
+            else:
+                parts = np.split(codes, np.cumsum([*map(len, labels.values())]))
+                sites |= {
+                    s: replace(sites[s], labels=own) for s, own in zip(labels, parts, strict=False)
+                }
+            self._keep(fit_models(request, sites, names))
         for model in self.models_.values():
             model._scorer = scorer
         self.classes_ = classes

@@ -1,6 +1,7 @@
 """SiteRegressor: the whole method behind `fit` and `predict`, for labels that are numbers."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,7 +15,6 @@ from fruda_jax.api.estimators.base import ROUTED, SiteEstimator
 from fruda_jax.api.estimators.scratch_run import fit_models
 from fruda_jax.api.estimators.site_labels import numbers_of_rows
 from fruda_jax.api.estimators.validation import validated
-from fruda_jax.data.readers import ArrayData
 
 
 class SiteRegressor(RegressorMixin, SiteEstimator):
@@ -59,11 +59,11 @@ class SiteRegressor(RegressorMixin, SiteEstimator):
         """The arguments are those of `SiteAdapter.fit`."""
         with inputs.as_value_errors():
             request = self._request().setting({"data.task": "regression"})
-            X, y, weights, sites = self._source_and_sites(
-                X, y, targets, sample_domain, sample_weight
-            )
-            source = ArrayData(X, inputs.finite_numbers(y), weights=weights)
-            self._keep(fit_models(request, source, sites, ()))
+            sites = self._sites(X, y, targets, sample_domain, sample_weight)
+            for site, own in sites.items():
+                if own.labels is not None:
+                    sites[site] = replace(own, labels=inputs.finite_numbers(own.labels))
+            self._keep(fit_models(request, sites, ()))
         return self
 
     def predict(self, X: Any, site: Any = None, sample_domain: Any = None) -> np.ndarray:

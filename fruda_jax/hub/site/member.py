@@ -12,7 +12,7 @@ from fruda_jax.hub.site.discovery import Discovery
 from fruda_jax.hub.site.task_spec import TaskSpec
 from fruda_jax.network.link import Diverged, Link
 from fruda_jax.network.transport import HopFailed
-from fruda_jax.protocol import door, target
+from fruda_jax.protocol import consultation, door, target
 from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.selection.revisits import chance
 from fruda_jax.protocol.selection.rules import bars_untrusted, shortlist
@@ -85,15 +85,28 @@ class Member:
         self._discovery.forgive()
         return len(self.records) > before
 
+    def consult(self) -> bool:
+        """Pools the other labelled sites' models, if more of them are there. Whether it did."""
+        site = self._site
+        if not (site.labelled and site.settings.use_target_labels):
+            return False
+        peers, present = self._peers()
+        before = len(site.pools.records())
+        if others := consultation.due(site, peers, present):
+            self._try(others, lambda: consultation.consult(site, self._link, peers, others))
+            self._discovery.forgive()
+        return len(site.pools.records()) > before
+
     def post(self) -> None:
         shared = [self._site.shared_post(record) for record in self.records]
         self._discovery.post(self._spec, shared, self.helps)
 
     def results(self) -> Results:
         history = {self._spec.source: [Record.of(self._spec.post)]}
-        results = summarise(history | {self._site.name: self.records})
-        for own in results["targets"] * self.is_outdated:
-            own["out_of_date"] = True
+        own = consultation.with_traffic(self.records, consultation.traffic(self._site))
+        results = summarise(history | {self._site.name: own})
+        for each in results["targets"] * self.is_outdated:
+            each["out_of_date"] = True
         return results
 
     def look_at_source(self) -> bool:
@@ -126,7 +139,7 @@ class Member:
     def _hop(self, peers: Peers, candidates: list[str]) -> None:
         self._try(candidates, lambda: target.arrive(self._site, self._link, peers, candidates))
 
-    def _try(self, tried: list[str], party: Callable[[], Coroutine[Any, Any, Record]]) -> None:
+    def _try(self, tried: list[str], party: Callable[[], Coroutine[Any, Any, Any]]) -> None:
         """If it fails, at least one more peer is passed over, so the tries come to an end."""
         self._link.passed_over.clear()
         try:

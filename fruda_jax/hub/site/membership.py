@@ -105,7 +105,7 @@ class Membership:
             member.look_at_source()
             self._report(reported, sent)
             if stays:
-                self._stay(member, reported, transport, sent)
+                self._stay(site, member, reported, transport, sent)
             elif is_source:
                 log.warning("the source leaves. Until a site with its model is there, others wait.")
 
@@ -117,15 +117,19 @@ class Membership:
         if not (self.on_review and site.is_guarded):
             member.arrive(self.peer_timeout)
             member.revisit()
+            member.consult()
         if self.on_review:
             self._show_packet(site)
             return False
         if not (site.is_guarded or site.quiet):
             packet_costs.open_and_say(site)
         if is_reported:
-            reader = site_reader(self.data, site.name, site.settings.data, site.settings.seed)
-            completion.finish(site, reader, Workdir(self.workdir))
+            self._finish(site)
         return True
+
+    def _finish(self, site: Site) -> None:
+        reader = site_reader(self.data, site.name, site.settings.data, site.settings.seed)
+        completion.finish(site, reader, Workdir(self.workdir))
 
     def _show_packet(self, site: Site) -> None:
         assert self.on_review
@@ -143,7 +147,7 @@ class Membership:
         self.on_results(completion.write_results(member.results(), Workdir(self.workdir)))
 
     def _stay(
-        self, member: Member, reported: Member, transport: HubTransport, sent: SentLog
+        self, site: Site, member: Member, reported: Member, transport: HubTransport, sent: SentLog
     ) -> None:
         hoping = "" if member.trusted else ", and to look for a better collaborator"
         log.info("staying%s%s. Ctrl-C leaves.", " to help later sites" * member.helps, hoping)
@@ -155,7 +159,10 @@ class Membership:
                 continue
             if revisited := member.revisit():
                 member.post()
-            if revisited or (not member.is_outdated and member.look_at_source()):
+            if joined := member is reported and member.consult():
+                with Workdir(self.workdir).claimed(site.settings, [site.name]):
+                    self._finish(site)
+            if revisited or joined or (not member.is_outdated and member.look_at_source()):
                 self._report(reported, sent)
             # Or every arrival would have every untrusted site ask the hub again.
             pause = min(2 * pause, LONGEST_PAUSE_SECONDS)

@@ -97,8 +97,10 @@ def _indicators(
     )
     confidence = found[0].confidence
     swing = max(abs(other.confidence - confidence) for other in found) * rates.dissimilarity(shift)
-    # A noisy model was made as sure as its test said, so its confidence shares that test's luck.
-    confidence = origin.shrunk(confidence, float(assumed.max()))
+    if (
+        origin.doubt
+    ):  # noise makes a model sure of itself, so it gets no more than its test has shown
+        confidence = min(confidence, 1 - overlap * (1 - float(assumed.max())))
     return replace(seen, confidence=confidence, rate_swing=swing), found
 
 

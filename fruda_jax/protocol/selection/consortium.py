@@ -27,7 +27,7 @@ async def contributions_of(attempt: Attempt, names: Sequence[str]) -> list[Contr
     found = []
     for name in names:
         try:
-            given = Given(attempt.site.task, await attempt.fetch(name), await attempt.profile(name))
+            given = Given(attempt.task, await attempt.fetch(name), await attempt.profile(name))
             found.append(Contribution(attempt.peers.current(name), given))
         except (HopFailed, Diverged) as failure:
             attempt.link.pass_over(name, failure)
@@ -45,16 +45,21 @@ async def with_pool(attempt: Attempt, shortlist: list[str]) -> list[str]:
     shortlist = [name for name in shortlist if name in answered or name not in labelled]
     if not found or not (found := [*found, *map(Contribution.of, attempt.foreign)])[1:]:
         return shortlist
-    probe, used = site.probe(), [own for own in found if own.post.domain not in attempt.barred]
-    made, shares = (
-        pool.pooled(used, probe[np.arange(len(probe))], found[0].given) if used else (None, [])
-    )
-    attempt.shares = [*shares, *attempt.barred.values()]
-    if made is None:
+    if not make_pool(attempt, found, found[0].given):
         return shortlist
-    name = f"the pool of {sum(not share.left_out for share in shares)} sites"
-    attempt.stand_in(replace(made.post, domain=name), made.model, made.profile)
-    return [name, *(other for other in shortlist if other not in labelled)]
+    return [attempt.pool, *(other for other in shortlist if other not in labelled)]
+
+
+def make_pool(attempt: Attempt, found: list[Contribution], frame: Given) -> bool:
+    """Whether one could be made, which is then a candidate. The `frame` has the site's own task."""
+    probe, made = attempt.site.probe(), None
+    if used := [own for own in found if own.post.domain not in attempt.barred]:
+        made, attempt.shares = pool.pooled(used, probe[np.arange(len(probe))], frame)
+    attempt.shares += attempt.barred.values()
+    if made:
+        name = f"the pool of {sum(not share.left_out for share in attempt.shares)} sites"
+        attempt.stand_in(replace(made.post, domain=name), made.model, made.profile)
+    return bool(made)
 
 
 def credited(attempt: Attempt, record: Record) -> Record:
