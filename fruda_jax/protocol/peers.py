@@ -40,8 +40,11 @@ class Peers:
         return peers
 
     def with_pool(self, post: Post) -> "Peers":
+        """It is taken to lie where the source does."""
         peers = self.copy()
         peers.history[post.domain], peers.pool = [post], post.domain
+        if self.source in self._summaries:
+            peers._summaries[post.domain] = self._summaries[self.source]
         return peers
 
     def current(self, domain: str) -> Post:

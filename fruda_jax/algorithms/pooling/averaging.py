@@ -136,7 +136,7 @@ def pooled_regressor(
     points: np.ndarray,
     rows: np.ndarray,
 ) -> Tree:
-    """Without its scale of labels. The members' scores must be on one scale already, with the mean 0.
+    """Without its scale of labels. The members' scores must be on one scale, with the mean 0.
 
     Its offset is set anew: one instrument's model may be far off at the mean of all instruments.
     """

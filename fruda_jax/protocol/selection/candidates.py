@@ -17,13 +17,11 @@ CHECKED_SAMPLES = 512
 def in_turn(attempt: Attempt, shortlist: list[str]) -> list[str]:
     """The labelled sites, and then the nearest first."""
     site, peers = attempt.site, attempt.peers
-    sites = [name for name in shortlist if name != attempt.pool]
-    if not _may_stop_early(attempt) or any(map(peers.quiet, sites)):
+    if not _may_stop_early(attempt) or any(map(peers.quiet, shortlist)):
         return shortlist
-    gaps = dict(zip(sites, peers.gaps(site.name, sites), strict=True)) | {attempt.pool: 0.0}
-    return sorted(
-        shortlist, key=lambda name: gaps[name] * (name not in site.settings.labelled_names)
-    )
+    gaps = dict(zip(shortlist, peers.gaps(site.name, shortlist), strict=True))
+    first = *site.settings.labelled_names, attempt.pool
+    return sorted(shortlist, key=lambda name: gaps[name] * (name not in first))
 
 
 def needless(attempt: Attempt, candidate: str, offers: list[Offer], margin: float) -> bool:
