@@ -27,15 +27,8 @@ def members(packets: Sequence[Packet], request: Request) -> list[Packet]:
     found = [
         own for own in labelled if may_pool(Methods(inbox.settings_of(own, request), own.task))
     ]
-    found.sort(
-        key=lambda p: (
-            -len(p.task.classes),
-            -p.task.shape[0],
-            p.post.noise,
-            -p.post.samples,
-            p.site,
-        )
-    )
+    found.sort(key=lambda own: (own.post.noise, -own.post.samples, own.site))
+    found.sort(key=lambda own: (len(own.task.classes), own.task.shape[0]), reverse=True)
     found = [own for own in found if pool.is_poolable(found[0].task, own.task)]
     return found if found[1:] else []
 

@@ -18,9 +18,9 @@ from fruda_jax.protocol.labelled import validated
 from fruda_jax.runs.records import Record
 from fruda_jax.runtime import seeds
 from fruda_jax.teaching import clustered, gaussian_process, posterior, queries, zero_shot
+from fruda_jax.teaching.file_labels import FileLabels, summary
 from fruda_jax.teaching.kernels import Kernels
 from fruda_jax.teaching.learner import ActiveLearner, Guesses, Labels, Taught
-from fruda_jax.teaching.membership import Membership, summary
 
 # Beside picked labels, the model's own guesses at about this many samples stand in for asked ones.
 ANCHORS = 20
@@ -79,8 +79,8 @@ class ClassLearner(ActiveLearner):
             )
         return Taught(learner.model, learner.record, labels, learner._seen()[1])
 
-    def _join(self, membership: Membership, labels: Labels) -> Taught:
-        data = membership.labelled(labels.given, self.infer(membership.rows(labels.given))[0])
+    def _join(self, file_labels: FileLabels, labels: Labels) -> Taught:
+        data = file_labels.labelled(labels.given, self.infer(file_labels.rows(labels.given))[0])
         rng = seeds.generator(self.settings.seed, "member")
         choice = own_labels.of_classes(rng, self.model.classifier, data)
         classifier, held_out, _ = choice.candidates[choice.name]

@@ -19,7 +19,7 @@ from fruda_jax.protocol import inference
 from fruda_jax.runs.records import Record
 from fruda_jax.runtime import seeds
 from fruda_jax.teaching import queries
-from fruda_jax.teaching.membership import Membership
+from fruda_jax.teaching.file_labels import FileLabels
 
 # A kernel's memory is the square of the samples, and its solution's time their cube.
 POOL_SAMPLES, MOST_SEEN = 2048, 4096
@@ -63,7 +63,7 @@ class ActiveLearner(ABC):
     start: Start | None = None  # of its hop, if that was in closed form
     is_users: bool = False  # the user's own model, which may only be recalibrated
     further: int = 0  # samples after the training ones that are no copies of those
-    membership: Membership | None = None
+    file_labels: FileLabels | None = None
     surveys: dict[bytes, Any] = dataclasses.field(default_factory=dict)
 
     def ask(self, count: int, earlier: Labels) -> np.ndarray:
@@ -78,8 +78,8 @@ class ActiveLearner(ABC):
         asked = earlier.asked + self._sheet(given, earlier)
         labels = earlier._replace(given=earlier.given | given, asked=asked)
         is_plain = not (labels.new_classes or labels.guesses)
-        if self.membership and self.membership.is_among(labels.given) and is_plain:
-            return self._join(self.membership, labels)
+        if self.file_labels and self.file_labels.is_among(labels.given) and is_plain:
+            return self._join(self.file_labels, labels)
         return self._learn(labels)
 
     def infer(self, rows: np.ndarray) -> list[np.ndarray]:
@@ -93,7 +93,7 @@ class ActiveLearner(ABC):
     def _learn(self, labels: Labels) -> Taught: ...
 
     @abstractmethod
-    def _join(self, membership: Membership, labels: Labels) -> Taught:
+    def _join(self, file_labels: FileLabels, labels: Labels) -> Taught:
         """With so many labels that the site can fit and validate a model of its own."""
 
     def _seen(self) -> list[np.ndarray]:

@@ -14,8 +14,8 @@ from fruda_jax.protocol import inference
 from fruda_jax.runtime import seeds
 from fruda_jax.runtime.errors import UserError
 from fruda_jax.teaching import linear_correction
+from fruda_jax.teaching.file_labels import FileLabels, summary
 from fruda_jax.teaching.learner import ActiveLearner, Labels, Taught
-from fruda_jax.teaching.membership import Membership, summary
 
 MOST_LEARNT = 2**14  # labels
 FURTHEST_MEAN = 10.0  # from the model's own, in the spreads of the source's labels
@@ -60,9 +60,9 @@ class NumberLearner(ActiveLearner):
         )
         return Taught(self.model._replace(classifier=classifier), record, labels, None)
 
-    def _join(self, membership: Membership, labels: Labels) -> Taught:
-        rows, origin = membership.rows(labels.given), self.network.label_origin
-        data = membership.labelled(labels.given, self.infer(rows)[0])
+    def _join(self, file_labels: FileLabels, labels: Labels) -> Taught:
+        rows, origin = file_labels.rows(labels.given), self.network.label_origin
+        data = file_labels.labelled(labels.given, self.infer(rows)[0])
         if not np.ptp(data.labels):
             return self._learn(labels)
         data, inputs = data._replace(labels=data.labels - origin), self.samples[rows]

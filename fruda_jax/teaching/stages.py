@@ -20,8 +20,8 @@ from fruda_jax.runs.results import DETAILS, OF_NUMBERS
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.teaching import priors, store
 from fruda_jax.teaching.class_learner import ClassLearner
+from fruda_jax.teaching.file_labels import FileLabels
 from fruda_jax.teaching.learner import ActiveLearner, Guesses, Labels
-from fruda_jax.teaching.membership import Membership
 from fruda_jax.teaching.number_learner import NumberLearner
 from fruda_jax.teaching.samples import SiteSamples
 
@@ -55,8 +55,8 @@ def learner_of(workdir: Workdir, own: SiteSamples) -> ActiveLearner:
     untaught = consultation.pooled_model(site) or loader.untaught(workdir, site.settings, site.name)
     model, record, extras = untaught
     further = len(own.names) - own.training if own.names[0] not in own.names[own.training :] else 0
-    membership = Membership.of(site, record, consortium.may_pool(site.methods))
-    more = extras.start, bool(score_places(site.task)), further, membership
+    file_labels = FileLabels.of(site, record, consortium.may_pool(site.methods))
+    more = extras.start, bool(score_places(site.task)), further, file_labels
     return learner_for(site.task)(
         site.settings, site.network, model, record, own.samples, own.training, *more
     )

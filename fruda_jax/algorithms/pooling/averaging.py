@@ -62,9 +62,8 @@ def variation(member: Member, points: np.ndarray) -> np.ndarray:
     """Its logits at these points, less what all points or all of its classes have in common."""
     logits = classify(member.classifier, points, np)
     if member.has_class.sum() > 1:
-        logits = (
-            logits - logits[:, member.has_class].mean(axis=1, keepdims=True)
-        ) * member.has_class
+        logits = logits - logits[:, member.has_class].mean(axis=1, keepdims=True)
+        logits = logits * member.has_class
     return (logits - logits.mean(axis=0)).ravel()
 
 
@@ -110,9 +109,8 @@ def held_out_separation(members: Sequence[Member], weights: np.ndarray, rows: np
     folds, gaps = np.arange(len(members)) % FOLDS, np.zeros(len(members))
     for fold in np.unique(folds):
         seen = [own for own, at in zip(members, folds, strict=True) if at != fold]
-        profile = pooled_profile(
-            seen, shares := weights[folds != fold] / weights[folds != fold].sum()
-        )
+        shares = weights[folds != fold] / weights[folds != fold].sum()
+        profile = pooled_profile(seen, shares)
         points, centre = stand_ins(profile), np.dot(profile.prior, profile.means)
         scores = partial(_log_odds, pooled_classifier(seen, shares, profile, points, rows))
         variance = max(scores(own).var() for own in (points, rows) if len(own))
@@ -156,9 +154,8 @@ def _averaged(
         np.vstack([c["kernel"], c["bias"] + centre @ c["kernel"]]).T
         for c in (own.classifier for own in members)
     ]
-    table = (
-        _by_class(members, tables, knowing)[0].T if len(tables[0]) > 1 else _mean(tables, knowing).T
-    )
+    has_classes = len(tables[0]) > 1
+    table = (_by_class(members, tables, knowing)[0] if has_classes else _mean(tables, knowing)).T
     found = {"kernel": table[:-1], "bias": table[-1] - centre @ table[:-1]}
     layers = [
         (weight, own.classifier["hidden"])

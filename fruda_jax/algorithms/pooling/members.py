@@ -41,7 +41,7 @@ class Member(NamedTuple):
 
 
 def common_encoder(task: Task, given: Sequence[Given]) -> Tree:
-    """The first member's, whose `task` it is. A column that was constant there takes another's."""
+    """The encoder of the first member. A column that was constant there takes another's scale."""
     table = _scales(given[0].model.encoder)
     for other in given[1:]:
         if table[2].all():
@@ -62,14 +62,11 @@ def member_of(own: Given, first: Given, encoder: Tree, rows: np.ndarray) -> Memb
 
     points = _decoded(mean + spread * POINTS[:, None], scales)
     points[:, _flags(own.task)[theirs]] = (POINTS > 0)[:, None]
-    slope, offset = _line(
-        *(_encoded(np.vstack([points, rows[:, ours]]), s) for s in (common, scales))
-    )
-    if first.task.frontend == "table":
-        there, (usual, usual_spread) = (
-            _encoded(points, common),
-            (p[ours] for p in _moments(first.profile)),
-        )
+    values = np.vstack([points, rows[:, ours]])
+    slope, offset = _line(_encoded(values, common), _encoded(values, scales))
+    if first.task.frontend == "table":  # a column in another unit is matched by its moments
+        there = _encoded(points, common)
+        usual, usual_spread = (part[ours] for part in _moments(first.profile))
         reach = OTHER_UNIT * np.maximum(there.std(axis=0), np.maximum(usual_spread, 1))
         is_apart = (np.abs(there.mean(axis=0) - usual) > reach) & (usual_spread > 0.5)
         is_apart &= ~_flags(own.task)[theirs]
@@ -142,9 +139,8 @@ def _shared_inputs(theirs: Task, ours: Task) -> tuple[np.ndarray, np.ndarray]:
     """The positions, in each task, of the inputs that both have. A table's go by their names."""
     if ours.frontend != "table" or theirs is ours:
         return np.arange(ours.shape[0]), np.arange(ours.shape[0])
-    (there, their_levels), (here, levels) = (
-        (inputs.places(t), inputs.levels(t)) for t in (theirs, ours)
-    )
+    there, their_levels = inputs.places(theirs), inputs.levels(theirs)
+    here, levels = inputs.places(ours), inputs.levels(ours)
     names, pairs = [*here], {}
     find = finder(names)
     for name, place in there.items():

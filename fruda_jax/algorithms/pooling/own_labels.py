@@ -27,7 +27,7 @@ SLOPES, SLOPE_DEVIATION = np.geomspace(1 / 8, 4, 16), 0.5  # of the pooled logit
 PRIOR_SAMPLES = 2.0  # samples' worth of the pooled model's word, so that no class is ruled out
 
 
-class Labelled(NamedTuple):
+class LabelledRows(NamedTuple):
     features: np.ndarray  # in random order
     labels: np.ndarray
     weights: np.ndarray | None  # with the mean 1
@@ -50,34 +50,29 @@ class Choice(NamedTuple):
     has_helped: bool | None  # against the site's own model; None where the labels cannot tell
 
 
-def of_classes(rng: np.random.Generator, pooled: Tree, data: Labelled) -> Choice:
+def of_classes(rng: np.random.Generator, pooled: Tree, data: LabelledRows) -> Choice:
     classes, samples = len(pooled["bias"]), Padded.of(data.features)
-    one_hot, logits = (
-        np.eye(classes)[data.labels],
-        classify(pooled, data.features.astype(float), np),
-    )
+    features, one_hot = data.features.astype(float), np.eye(classes)[data.labels]
+    logits = classify(pooled, features, np)
     folds = cross_validation.folds_of(data.labels, data.groups)
     soft = softmax(logits, axis=1) * PRIOR_SAMPLES / len(logits)
 
     def candidate(classifier: Tree, held_out: np.ndarray) -> Candidate:
-        losses = -np.log(
-            held_out[np.arange(len(held_out)), data.labels[: len(held_out)]].clip(1e-6)
-        )
-        return Candidate(classifier, held_out, losses)
+        chances = held_out[np.arange(len(held_out)), data.labels[: len(held_out)]]
+        return Candidate(classifier, held_out, -np.log(chances.clip(1e-6)))
 
     def fitted(sizes: np.ndarray) -> list[Tree]:
         goals = (one_hot + soft) * sizes[:, None]
         anchor = _recalibration(logits, goals).of_classifier(pooled)
         fits = [jax.tree.map(np.float32, anchor)]
+        padded = pad_rows(goals, len(samples.real))
         for penalty in PENALTIES:
-            fit = lbfgs.fit(
-                fits[-1], fits[0], samples, pad_rows(goals, len(samples.real)), penalty, STEPS
-            )
+            fit = lbfgs.fit(fits[-1], fits[0], samples, padded, penalty, STEPS)
             fits.append(jax.device_get(fit))
         return fits
 
     def outputs(classifier: Tree) -> np.ndarray:
-        return softmax(classify(classifier, data.features.astype(float), np), axis=1)
+        return softmax(classify(classifier, features, np), axis=1)
 
     found = [candidate(*pair) for pair in _validated(fitted, outputs, data, folds)]
     own = None
@@ -88,24 +83,19 @@ def of_classes(rng: np.random.Generator, pooled: Tree, data: Labelled) -> Choice
     return _chosen(found, own, data)
 
 
-def of_numbers(pooled: Tree, data: Labelled, own: regressors.Regressor) -> Choice:
+def of_numbers(pooled: Tree, data: LabelledRows, own: regressors.Regressor) -> Choice:
     """`own` is the site's own regressor, which may take its columns otherwise."""
     scale, scores = LabelScale.of(pooled), regressors.scores_of(pooled, data.features)
     scale = scale.widened(data.labels)
     misses = fenced(scale.scores(data.labels)) - scores
 
     def fitted(sizes: np.ndarray) -> list[Tree]:
-        kernels, biases = regressors.ridges(
-            data.features, misses[:, None], sizes, np.array([1e9, *RIDGES])
-        )
+        ridges = np.array([1e9, *RIDGES])  # the first moves the offset alone
+        kernels, biases = regressors.ridges(data.features, misses[:, None], sizes, ridges)
+        kernels = (pooled["kernel"] + kernels).astype(np.float32)
+        biases = (pooled["bias"] + biases).astype(np.float32)
         return [
-            scale.into(
-                pooled
-                | {
-                    "kernel": np.float32(pooled["kernel"] + kernel),
-                    "bias": np.float32(pooled["bias"] + bias),
-                }
-            )
+            scale.into(pooled | {"kernel": kernel, "bias": bias})
             for kernel, bias in zip(kernels, biases, strict=True)
         ]
 
@@ -127,7 +117,7 @@ def of_numbers(pooled: Tree, data: Labelled, own: regressors.Regressor) -> Choic
 def _validated(
     fitted: Callable[[np.ndarray], list[Tree]],
     outputs: Callable[[Tree], np.ndarray],
-    data: Labelled,
+    data: LabelledRows,
     folds: np.ndarray,
 ) -> list[tuple[Tree, np.ndarray]]:
     """Each of the fits to all labels, with its held-out outputs."""
@@ -139,7 +129,7 @@ def _validated(
     return [*zip(whole, held_out, strict=True)]
 
 
-def _chosen(fits: list[Candidate], own: Candidate | None, data: Labelled) -> Choice:
+def _chosen(fits: list[Candidate], own: Candidate | None, data: LabelledRows) -> Choice:
     """`fits` has the pooled model, and then the combined ones from the strongest penalty."""
     pooled, combined, *freer = fits
     for other in freer:
@@ -152,7 +142,7 @@ def _chosen(fits: list[Candidate], own: Candidate | None, data: Labelled) -> Cho
     return Choice(name, found, lead > 0 if abs(lead) > CLEAR else None)
 
 
-def _lead(first: Candidate, second: Candidate, data: Labelled) -> float:
+def _lead(first: Candidate, second: Candidate, data: LabelledRows) -> float:
     """By how many standard errors the first has the lower loss."""
     count = min(len(first.losses), len(second.losses))
     gains, weights = second.losses[:count] - first.losses[:count], data.sizes[:count]

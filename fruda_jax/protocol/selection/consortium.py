@@ -43,9 +43,8 @@ async def with_pool(attempt: Attempt, shortlist: list[str]) -> list[str]:
     found = await contributions_of(attempt, labelled)
     answered = {own.post.domain for own in found}
     shortlist = [name for name in shortlist if name in answered or name not in labelled]
-    if not found or not (found := [*found, *map(Contribution.of, attempt.foreign)])[1:]:
-        return shortlist
-    if not make_pool(attempt, found, found[0].given):
+    found += map(Contribution.of, attempt.foreign)
+    if not answered or len(found) < 2 or not make_pool(attempt, found, found[0].given):
         return shortlist
     return [attempt.pool, *(other for other in shortlist if other not in labelled)]
 

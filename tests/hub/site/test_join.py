@@ -121,6 +121,26 @@ def test_a_second_labelled_site_consents_and_adds_no_class(federation, root, tmp
     assert report.main([f"--workdir={federation.workdir('far')}"]) == 0
 
 
+def test_labelled_sites_pool_as_they_do_in_one_process(federation, root, tmp_path):
+    fields = {"labelled": "b", "use_target_labels": True}
+    federation.source("a", fields)
+    member = federation.target("b", fields)
+    source = federation.sites["a"].results()["source"]  # it reports again, once b has come
+    newcomer = federation.target("c")
+    assert source["joined"] and member["joined"]
+    assert {share["site"] for share in newcomer["pool"] if share["weight"]} == {"a", "b"}
+
+    alone(root, tmp_path / "alone", "a,b,c", **fields)
+    inputs, _ = helpers.cloud(0.4, seed=5)
+    for name in "ab":
+        found, expected = (
+            fruda_jax.load_model(workdir, name).probabilities(inputs)
+            for workdir in (federation.workdir(name), tmp_path / "alone")
+        )
+        np.testing.assert_allclose(found, expected, atol=1e-5)
+    assert ("site 'a'", "encoder") in federation.sites["b"].sent()
+
+
 def test_a_sites_workdir_opens_like_any_other(three, root, capsys):
     for name in "ac":
         inputs, labels = helpers.cloud(DRIFTS[name], seed=5)

@@ -15,13 +15,13 @@ FEWEST_LABELS = 16  # with fewer, folds tell nothing, and the labels only correc
 MOST_LABELS = 2**14
 
 
-class Membership(NamedTuple):
+class FileLabels(NamedTuple):
     """The labels in the site's files, which are taken to be typical of it."""
 
     data: Labelled
 
     @classmethod
-    def of(cls, site: Site, record: Record, may_pool: bool) -> "Membership | None":
+    def of(cls, site: Site, record: Record, may_pool: bool) -> "FileLabels | None":
         """None unless the site's model is a pool's, or most of its samples have a label."""
         data = site.data.training
         is_typical = 2 * (len(data.labels) + len(data.censored)) > len(site.data.inputs)
@@ -37,18 +37,18 @@ class Membership(NamedTuple):
         own = self.data.inputs.rows[:MOST_LABELS]
         return np.append(own, np.setdiff1d([*given], self.data.inputs.rows)).astype(int)
 
-    def labelled(self, given: dict[int, Any], features: np.ndarray) -> own_labels.Labelled:
+    def labelled(self, given: dict[int, Any], features: np.ndarray) -> own_labels.LabelledRows:
         """`features` are those of the `rows`."""
         rows, own = self.rows(given), self.data.first(MOST_LABELS)
         more, weights, groups = len(rows) - len(own.labels), own.weights, own.groups
         weights = None if weights is None else normalised(np.append(weights, np.ones(more)))
         groups = None if groups is None else np.append(groups, -1 - np.arange(more))
-        return own_labels.Labelled(
+        return own_labels.LabelledRows(
             features, np.array([given[row] for row in rows.tolist()]), weights, groups
         )
 
 
-def summary(choice: Choice, data: own_labels.Labelled, figure: str) -> dict[str, Any]:
+def summary(choice: Choice, data: own_labels.LabelledRows, figure: str) -> dict[str, Any]:
     """`joined` in results.json. The `figure` is "log_loss" or "rmse"."""
     losses = {
         name: float(np.average(own.losses, weights=data.sizes[: len(own.losses)]))
