@@ -6,7 +6,8 @@ from pathlib import Path
 from fruda_jax.runtime import cli
 
 EPILOG = """\
-With several packets, the site chooses the one of which it expects most.
+The packets of several labelled sites are pooled into one model; of others, the site takes the
+one of which it expects most. With --config.use_target_labels=true its own labels join the pool.
 It takes the --config.FIELD=VALUE flags of a run. The same command resumes.
 predict, report, ask, teach and share work on the workdir. docs/packets.md has more."""
 

@@ -218,7 +218,9 @@ class PrivacySettings:
 class Settings:
     seed: int = setting(0, "the source of all randomness but the noise of privacy")
     domains: str = setting("", "names in arrival order, source first, separated by commas")
-    labelled: str = setting("", "further domains whose labels are trained on, as the source's are")
+    labelled: str = setting(
+        "", "further domains with labels, whose models are pooled with the source's"
+    )
     revisit: bool = setting(True, "whether untrusted domains try again")
     evaluate_on: str = setting(
         "test", "the split that is scored; tune on validation", choices=("test", "validation")

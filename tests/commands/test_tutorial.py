@@ -57,3 +57,7 @@ def test_the_tutorial_ends_in_a_model_that_serves(follow, seeded_noise):
     session = onnxruntime.InferenceSession("model/model.onnx")
     columns = {each.name: np.float32(table[[each.name]]) for each in session.get_inputs()}
     assert session.run(["label"], columns)[0].ravel().tolist() == said.tolist()
+
+    (member,) = results(Path("together"))["targets"]
+    assert len(member["pool"]) == 3 and member["joined"]["helped"] is not False
+    assert member["trusted"] and member["auc"] > 85

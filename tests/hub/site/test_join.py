@@ -138,7 +138,7 @@ def test_labelled_sites_pool_as_they_do_in_one_process(federation, root, tmp_pat
             for workdir in (federation.workdir(name), tmp_path / "alone")
         )
         np.testing.assert_allclose(found, expected, atol=1e-5)
-    assert ("site 'a'", "encoder") in federation.sites["b"].sent()
+    assert ("site 'a'", "model") in federation.sites["b"].sent()
 
 
 def test_a_sites_workdir_opens_like_any_other(three, root, capsys):
