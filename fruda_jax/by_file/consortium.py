@@ -1,6 +1,5 @@
-"""Which of the packets that a site is given form a pool, and which would be counted twice."""
+"""Which of the packets that a site is given form a pool."""
 
-import re
 from collections.abc import Sequence
 
 from fruda_jax.by_file import inbox
@@ -9,10 +8,6 @@ from fruda_jax.privacy.packet import Packet
 from fruda_jax.protocol import pool
 from fruda_jax.protocol.methods import Methods
 from fruda_jax.protocol.selection.consortium import may_pool
-from fruda_jax.runs.diagnostics import PoolShare
-
-OWN = "it has this site's name, whose labels count already. If it is another's, give --site"
-TWICE = "it has the name of another packet, and is taken to be of the same site"
 
 
 def members(packets: Sequence[Packet], request: Request) -> list[Packet]:
@@ -31,20 +26,3 @@ def members(packets: Sequence[Packet], request: Request) -> list[Packet]:
     found.sort(key=lambda own: (len(own.task.classes), own.task.shape[0]), reverse=True)
     found = [own for own in found if pool.is_poolable(found[0].task, own.task)]
     return found if found[1:] else []
-
-
-def repeated(packets: Sequence[Packet], site: str, uses_own_labels: bool) -> dict[str, PoolShare]:
-    """By name. Of a site's several packets the least noisy counts, and then the latest.
-
-    Two hospitals may both call their file data.csv. Each then has its first packet, and both count.
-    """
-    found: dict[str, PoolShare] = {}
-    numbers: dict[str, int] = {}
-    for packet in sorted(packets, key=lambda own: (own.post.noise, -own.guarantee.packets)):
-        name, number = re.sub(r" \(\d+\)$", "", packet.site), packet.guarantee.packets
-        is_own = uses_own_labels and name == site
-        if is_own or numbers.setdefault(name, number) != number:
-            found[packet.site] = PoolShare(
-                packet.site, 0.0, packet.post.samples or None, OWN if is_own else TWICE
-            )
-    return found

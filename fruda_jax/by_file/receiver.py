@@ -23,7 +23,7 @@ from fruda_jax.network.transport import HopFailed
 from fruda_jax.privacy.description import accuracy_line
 from fruda_jax.privacy.packet import Packet
 from fruda_jax.privacy.store import Packets
-from fruda_jax.protocol import target
+from fruda_jax.protocol import pool, target
 from fruda_jax.protocol.attempt import Attempt
 from fruda_jax.protocol.peers import Peers
 from fruda_jax.protocol.selection.rules import Rule, rule_of, shortlist
@@ -213,7 +213,7 @@ def _choose(
     peers, names = _peers(site, family), [packet.site for packet in family]
     attempt = Attempt(site, _no_link(site), peers, held=family)
     attempt.foreign = [packet for packet in members if packet.site not in names]
-    attempt.barred = consortium.repeated(members, site.name, site.settings.use_target_labels)
+    attempt.barred = pool.repeated(members, site.name, site.settings.use_target_labels)
     attempt.is_compared = is_compared or bool(rivals)
     if not site.rule.compares:
         names = shortlist(site.settings, peers, site.name, names)

@@ -277,6 +277,8 @@ def _pooled(site: Site) -> Packet:
     first = site.packets.given[0]
     labelled = [own for own in site.packets.given if own.profile and not own.origin]
     labelled = [own for own in labelled if pool.is_poolable(first.task, own.task)]
+    twice = pool.repeated(labelled, site.name, uses_own_labels=False)
+    labelled = [own for own in labelled if own.site not in twice]
     if len(labelled) < 2 or not consortium.may_pool(site.methods):
         return first
     no_rows, frame = np.zeros((0, *first.task.shape)), pool.Contribution.of(first).given

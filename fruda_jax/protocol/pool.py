@@ -1,5 +1,6 @@
 """The labelled sites as one collaborator: their models, profiles and posts, pooled."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -24,6 +25,8 @@ from fruda_jax.runtime.jit import brief_jit
 USUAL_SAMPLES = 200  # of a site whose post is of version 0.7 or before, and does not say
 DISAGREES = "its model disagrees with the others'"
 UNLIKE = "it has too few of the columns or classes that the others have"
+OWN = "it has this site's name, whose labels count already. If it is another's, give --site"
+TWICE = "it has the name of another packet, and is taken to be of the same site"
 LEAST_SHARED = 0.25  # of a member's inputs
 
 _shift = brief_jit(vote.unexplained_shift)
@@ -134,6 +137,23 @@ def _dissenters(found: list[Member]) -> list[int]:
     points = averaging.stand_ins(averaging.pooled_profile(found, even))
     logits = np.array([averaging.variation(own, points) for own in found])
     return weighting.dissenters(logits / (np.linalg.norm(logits, axis=1, keepdims=True) + 1e-12))
+
+
+def repeated(packets: Sequence[Packet], site: str, uses_own_labels: bool) -> dict[str, PoolShare]:
+    """By name. Of a site's several packets the least noisy counts, and then the latest.
+
+    Two hospitals may both call their file data.csv. Each then has its first packet, and both count.
+    """
+    found: dict[str, PoolShare] = {}
+    numbers: dict[str, int] = {}
+    for packet in sorted(packets, key=lambda own: (own.post.noise, -own.guarantee.packets)):
+        name, number = re.sub(r" \(\d+\)$", "", packet.site), packet.guarantee.packets
+        is_own = uses_own_labels and name == site
+        if is_own or numbers.setdefault(name, number) != number:
+            found[packet.site] = PoolShare(
+                packet.site, 0.0, packet.post.samples or None, OWN if is_own else TWICE
+            )
+    return found
 
 
 def is_poolable(first: Task, other: Task) -> bool:
