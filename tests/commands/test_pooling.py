@@ -290,3 +290,14 @@ def test_luck_does_not_win(shared_data, tmp_path):
     assert max(weights(site).values()) < 0.4 and site["expected_auc"] < site["auc"] + 3
     site, _ = adapted(tmp_path, folder / "netherlands.json", rows, **fields)
     assert site["expected_range"][0] < site["accuracy"] and site["expected_accuracy"] < 80
+
+
+@pytest.mark.slow
+def test_members_pool_alike_on_any_number_of_processes(tmp_path):
+    root = helpers.write_tables(tmp_path / "data", {"a": 0, "b": 0.4, "c": 0.8})
+    fields = {"adapt__moves": "auto", "labelled": "b", "use_target_labels": True}
+    for count in 1, 2:
+        given = helpers.flags(root, tmp_path / str(count), "a,b,c", **fields)
+        helpers.command(*given, f"--processes={count}")
+    one, two = (helpers.results(tmp_path / count) for count in "12")
+    assert one["source"]["joined"] and one == two
