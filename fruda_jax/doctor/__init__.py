@@ -1,1 +1,1 @@
-"""`fruda doctor`: gives a name to what is wrong with an installation, a GPU or a cluster."""
+"""`fruda doctor`: diagnoses what is wrong with an installation, a GPU or a cluster."""

@@ -1,4 +1,4 @@
-"""The checks, from the least to the most that can go wrong. Every process runs each of them."""
+"""The checks of `fruda doctor`, from the simplest to a whole hop. Every process runs each."""
 
 import itertools
 import tempfile
@@ -64,7 +64,10 @@ def _devices(job: Job) -> str:
 
 
 def _arithmetic(job: Job) -> str:
-    """On a GPU these are the first calls of cuBLAS, cuDNN and cuSOLVER, each of which can fail."""
+    """Compares JAX's matrix product, convolution and eigenvalues with NumPy's.
+
+    On a GPU these are the first calls of cuBLAS, cuDNN and cuSOLVER, each of which can fail.
+    """
     rng = np.random.default_rng(0)
     x: Any = rng.random((2, 8, 4, 4), np.float32)
     kernel: Any = rng.random((8, 8, 4, 4), np.float32)
@@ -82,7 +85,7 @@ def _arithmetic(job: Job) -> str:
 
 
 def _sync(job: Job) -> str:
-    """Between every two sites, since a firewall may part any pair."""
+    """Times a gradient sync between every two sites, since a firewall may block any one pair."""
     seconds = {}
     for caller, callee in itertools.combinations(site_names(job.placement.count), 2):
         servers = [_answer(Link(job.transport(callee)))] if job.hosts(callee) else []

@@ -29,7 +29,7 @@ def findings() -> dict[str, str]:
 
 
 def site_names(processes: int) -> list[str]:
-    """The made-up sites of the checks: one a process, and at least two."""
+    """The names of the checks' synthetic sites: one for each process, and at least two."""
     return [f"site{index}" for index in range(max(processes, 2))]
 
 

@@ -26,7 +26,7 @@ def facing(host: str, port: int = 1) -> str:
 
 
 def check_can_listen(host: str, port: int) -> None:
-    """JAX crashes without a word if it cannot."""
+    """Raises UserError if the coordinator cannot listen here, where JAX would crash silently."""
     try:
         family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         socket.create_server(address, family=family).close()
@@ -38,13 +38,20 @@ def check_can_listen(host: str, port: int) -> None:
 
 
 def reachable(index: int, addresses: Sequence[str]) -> str:
-    """A machine's name often means loopback to itself. Its address must then face another's."""
+    """The address at which the other processes can reach process `index`, which is this one.
+
+    A machine's name often resolves to loopback on that machine. If another process has an outside
+    address, a loopback address gives way to the one on the route to that process.
+    """
     outer = [address for address in addresses if not ipaddress.ip_address(address).is_loopback]
     return addresses[index] if addresses[index] in outer or not outer else facing(outer[0])
 
 
 def confine_nccl_to(address: str) -> None:
-    """NCCL takes no address, and would pick an interface by itself. The user's choice stands."""
+    """Points NCCL at the interface that has `address`, unless NCCL_SOCKET_IFNAME is set.
+
+    NCCL takes no address, and would otherwise pick an interface by itself.
+    """
     with socket.socket(type=socket.SOCK_DGRAM) as probe:
         for _, name in socket.if_nameindex():
             with contextlib.suppress(OSError):  # an interface without an address

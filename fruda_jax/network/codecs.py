@@ -1,13 +1,13 @@
-"""Codes for a gradient that `lax.pmean` can average as they are, with no decoding on the way.
+"""Gradient compression whose codes `lax.pmean` can average with no decoding on the way.
 
 For integer codes, both nodes must quantise on one scale, and their sum must fit the type. So a
 value takes 7 of its 8 bits, or 3 of its 4, and each block of values carries a vote on the next
 message's scale, which the same collective averages.
 
-The two halves of a discriminator's gradient nearly cancel: each is several times their mean. A
-scale that suits the mean would clip them, and one that suits the halves would drown the mean. Each
-node therefore sends its difference from the moving average of what it has sent. Both know the mean
-of those averages, since it is the moving average of the synced gradients.
+The two nodes' halves of a discriminator's gradient nearly cancel: each is several times their mean.
+A scale that suits the mean would clip them, and one that suits the halves would drown the mean.
+Each node therefore sends its difference from the moving average of what it has sent. Both know the
+mean of those averages, since it is the moving average of the synced gradients.
 """
 
 from dataclasses import dataclass
@@ -19,18 +19,20 @@ import jax.numpy as jnp
 import numpy as np
 
 BLOCK = 256  # values that share a scale
-FIRST_RANGE = 1e-2  # a guess, which the votes correct within a few messages
-EVEN_VOTE, LARGEST_VOTE = 16, 127  # the first keeps the scale. Two of the second fit a byte
-# Of the widest block's range: a block that has been idle must soon reach any other's.
+FIRST_RANGE = 1e-2  # each block's initial range, which the votes correct within a few messages
+# A vote of EVEN_VOTE leaves the scale as it is. The sum of two of LARGEST_VOTE fits a byte.
+EVEN_VOTE, LARGEST_VOTE = 16, 127
+# Bounds on a block's range. NARROWEST is a fraction of the widest block's range, so that a block
+# which has been idle can soon reach the range of any other.
 NARROWEST, SMALLEST_RANGE, LARGEST_RANGE = 2**-10, 1e-20, 1e20
-PULL = 0.25  # of the moving averages, towards the latest message
-FLOAT16_HALF = 65504.0 / 2  # two of them fit a float16
+PULL = 0.25  # the weight of the latest message in the exponential moving averages
+FLOAT16_HALF = 65504.0 / 2  # the clipping bound, so that the sum of two values fits a float16
 
 
 class State(NamedTuple):
-    """What one end of a call remembers. The last two have the same bits at both ends."""
+    """A codec's state at one end of a call. Both ends share `mean_average` and `ranges` exactly."""
 
-    residual: jax.Array  # what rounding and clipping have lost, which the next message carries
+    residual: jax.Array  # error feedback: what rounding and clipping lost, for the next message
     own_average: jax.Array
     mean_average: jax.Array
     ranges: jax.Array  # (blocks, 1): the largest difference that a code can stand for
@@ -43,11 +45,11 @@ def init(size: int) -> State:
 
 class Codec(Protocol):
     def encode(self, state: State, vector: Any) -> tuple[State, Any]:
-        """This end's message."""
+        """Encodes this end's vector. Returns the new state and the message."""
         ...
 
     def decode(self, state: State, mean: Any) -> tuple[State, Any]:
-        """The mean of the two vectors, from the mean of the two messages."""
+        """The new state and the mean of the two vectors, from the mean of the two messages."""
         ...
 
 
@@ -72,14 +74,20 @@ class Float16:
 
 @dataclass(frozen=True)
 class Integers:
-    """A message is bytes: the blocks' codes, and then a vote for each block."""
+    """Quantises blocks of values to integers.
+
+    A message is bytes: the blocks' codes, and then each block's vote on its next scale.
+    """
 
     bits: int
     headroom: float  # the range that a node votes for, over its largest difference in the block
 
     @property
     def _levels(self) -> int:
-        """On each side of zero. Codes run from 0 to twice this, so two of them never carry."""
+        """The number of quantisation levels on each side of zero.
+
+        Codes run from 0 to twice this, so the sum of two never overflows its bits.
+        """
         return 2 ** (self.bits - 2) - 1
 
     @partial(jax.jit, static_argnums=0)

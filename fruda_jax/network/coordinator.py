@@ -23,7 +23,7 @@ class Coordinator:
     """The job's key-value store, which lives in process 0. Values travel as deflated JSON."""
 
     def __init__(self, placement: Placement) -> None:
-        """Returns once every process has joined."""
+        """Joins the job, and returns once every process has joined."""
         address = placement.coordinator or clusters.SlurmCluster.get_coordinator_address(
             None, os.environ.get("JAX_COORDINATOR_PORT")
         )
@@ -43,7 +43,7 @@ class Coordinator:
             placement.count,
             placement.index,
             cluster_detection_method="deactivate",  # detection can query cloud metadata addresses
-            # A cluster's names often mean loopback on their own host, so there it binds them all.
+            # A cluster node's name often resolves to loopback on that node, so bind all addresses.
             coordinator_bind_address=None if placement.slurm else address,
             initialization_timeout=placement.start_timeout,
             # Longer than the watchdog's, which can name the peer where JAX would only abort.
@@ -52,7 +52,10 @@ class Coordinator:
         self._client: Any = self._state.client
 
     def host_devices(self, address: str) -> list[jax.Device]:
-        """One for each process, all of which must ask. Gloo listens on `address` alone."""
+        """The CPU devices for collectives between hosts, one for each process.
+
+        Every process must call this. Gloo listens on `address` alone.
+        """
         hosts: Any = xla_client.make_cpu_client(
             distributed_client=self._client,
             node_id=self._placement.index,

@@ -1,4 +1,4 @@
-"""One of several processes under `jax.distributed`."""
+"""A job as seen by one of several processes under `jax.distributed`."""
 
 import collections
 import contextlib
@@ -39,7 +39,10 @@ class DistributedJob(Job):
         self.watchdog = Watchdog(self._coordinator, self.placement)
 
     def start_devices(self) -> str:
-        """The nodes first compare notes: JAX would wait minutes for one that cannot take part."""
+        """Exchanges greetings with the other nodes, then starts the devices and describes them.
+
+        The greetings come first, as JAX would wait minutes for a node that cannot take part.
+        """
         index, nccl = self.placement.index, self.placement.nccl
         self._put(f"greeting/{index}", self._greeting | {"address": self._coordinator.own_address})
         greetings = [self._greeting_of(process) for process in range(self.placement.count)]
@@ -91,7 +94,7 @@ class DistributedJob(Job):
 
     @contextlib.contextmanager
     def explaining_collectives(self, processes: Sequence[int]) -> Iterator[None]:
-        """If a collective with these fails, says which was lost, or what else went wrong."""
+        """Turns a failed collective with `processes` into an error that names its cause."""
         try:
             yield
         except (jax.errors.JaxRuntimeError, ValueError) as error:

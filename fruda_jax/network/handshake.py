@@ -17,7 +17,11 @@ Greeting = dict[str, Any]
 
 
 def compose(placement: Placement) -> Greeting:
-    """A missing GPU is told to the others, who would else wait for this node and be requeued."""
+    """This node's greeting: its versions, its kind of collectives and its usable GPUs.
+
+    A missing GPU is reported in the greeting instead of raised. Otherwise the other nodes would
+    wait for this one and be requeued.
+    """
     terms = {
         "fruda_jax": __version__,
         "its protocol": WIRE_VERSION,
@@ -32,7 +36,10 @@ def compose(placement: Placement) -> Greeting:
 
 
 def agree(greetings: Sequence[Greeting]) -> list[gpus.Share]:
-    """Each process's GPUs. Every node comes to the same answer, or to the same refusal."""
+    """Checks that the nodes' greetings match, and returns each process's share of the GPUs.
+
+    Every node comes to the same answer, or to the same refusal.
+    """
     for index, greeting in enumerate(greetings):
         how = f"is {{}} on process 0 but {{}} on process {index}"
         if differing := differences(greetings[0]["terms"], greeting["terms"], how):

@@ -1,4 +1,7 @@
-"""Which process hosts which domain, and what carries their calls: here, one process."""
+"""A job: which process hosts which domain, and what carries their calls.
+
+This module has the single-process job, which distributed.py extends.
+"""
 
 import collections
 from collections.abc import Sequence
@@ -12,7 +15,7 @@ from fruda_jax.network.turns import Party, take_turns
 from fruda_jax.runtime import devices
 from fruda_jax.runtime.errors import UserError
 
-# What every process is told. All of it is JSON.
+# The kinds of notice that a process may announce to all others. Their values are JSON.
 NOTICES = (
     "handshake",
     "task",
@@ -34,22 +37,26 @@ class Job:
 
     def __init__(self, placement: Placement | None = None) -> None:
         self.placement = placement or Placement()
-        self.teams: dict[str, Team] = {}  # of the domains that it shares with other processes
+        self.teams: dict[str, Team] = {}  # for each domain that it shares with other processes
         self._notices: dict[str, Any] = {}
         self._process_of: dict[str, int] = {}
         self._ringing: dict[str, collections.deque[Wire]]
         self._ringing = collections.defaultdict(collections.deque)
 
     def start_devices(self) -> str:
-        """Says what this process computes on."""
+        """Starts JAX's devices, and returns a description of what this process computes on."""
         return devices.start_alone(self.placement.device)
 
     def hosts(self, domain: str) -> bool:
-        """Whether this process plays the domain's party. One that only assists it does not."""
+        """Whether this process is the domain's lead, and so runs its party. An assistant is not."""
         return self._process_of[domain] == self.placement.index
 
     def assign(self, domains: Sequence[str], hosted: list[list[str]]) -> None:
-        """`hosted` holds each process's claims. Of several that claim a domain, the first leads."""
+        """Checks and records which process leads each domain.
+
+        `hosted` holds the domains that each process claims. Of several processes that claim a
+        domain, the first leads.
+        """
         claims = collections.Counter(name for names in hosted for name in names)
         if wrong := [n for n in [*domains, *claims] if bool(claims[n]) != (n in domains)]:
             raise UserError(

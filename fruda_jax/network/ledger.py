@@ -8,7 +8,7 @@ from typing import NamedTuple
 KINDS = {
     "request": "weights",  # the few bytes that open a call: its purpose, and attempts' numbers
     "checkpoint": "weights",  # a few bytes an epoch, by which the sides of a hop save together
-    "packet": "weights",  # as a file
+    "packet": "weights",  # a packet that travels as a file
     "model": "weights",
     "classifier": "weights",
     "moments": "selection",
@@ -42,7 +42,7 @@ def totals(entries: Iterable[Entry]) -> dict[str, int]:
 
 
 def merged(entries: Iterable[Entry]) -> list[Entry]:
-    """One entry for each kind, pair and direction."""
+    """Sums the entries' bytes into one entry for each kind, sender and receiver."""
     sums: collections.Counter[tuple[str, str, str]] = collections.Counter()
     for kind, sender, receiver, size in entries:
         sums[kind, sender, receiver] += size

@@ -23,7 +23,7 @@ class Diverged(UserError):
 
 
 class Link:
-    """One site's calls. `log` hears of every message, in both directions."""
+    """Makes and accepts one site's calls. `log` is told of every message, in both directions."""
 
     def __init__(self, transport: Transport, quiet: bool = False, log: Log | None = None) -> None:
         self._transport, self._quiet = transport, quiet
@@ -41,12 +41,12 @@ class Link:
             await wire.close()
 
     async def accept(self) -> "Channel":
-        """The next call to this site. Close it when it is answered."""
+        """Waits for the next call to this site. Close the channel once the call is answered."""
         wire = await self._transport.accept()
         return Channel(self._transport.site, wire, False, self._quiet, self._logs)
 
     def pass_over(self, peer: str, failure: Exception) -> None:
-        """Under a hub the site goes on without this peer. Anywhere else the job stops."""
+        """Skips a failed peer under a hub. Anywhere else, raises `failure` to stop the job."""
         if not self._transport.tolerant:
             raise failure
         self.passed_over.add(peer)
@@ -60,11 +60,11 @@ class Channel:
         self.site, self.peer, self.calling = site, wire.peer, calling
         self._wire, self._quiet, self._logs = wire, quiet, logs
         self._coding: dict[str, codecs.State] = {}  # by kind
-        self._were_finite: dict[str, Any] = {}  # by kind: of the vectors that stayed on the device
+        self._were_finite: dict[str, Any] = {}  # by kind: whether the on-device vectors were finite
 
     @property
     def coding(self) -> dict[str, dict[str, np.ndarray]]:
-        """What the codecs remember of the call so far, by kind."""
+        """The codecs' state at this point of the call, by kind of message."""
         return {kind: jax.device_get(state._asdict()) for kind, state in self._coding.items()}
 
     @coding.setter
@@ -77,7 +77,7 @@ class Channel:
         await self._put(kind, messages.encode(tree))
 
     async def receive(self, kind: str, like: Tree, *others: Tree) -> Tree:
-        """A finite tree with the names, shapes and types of `like`, or of one of the `others`."""
+        """Receives a finite tree with the names, shapes and types of `like` or one of `others`."""
         self._check_means()
         payload = await self._get(kind, max(map(messages.most_bytes, (like, *others))))
         for other in others:
@@ -121,7 +121,7 @@ class Channel:
         return mean
 
     async def _swap(self, kind: str, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Both ends' arrays, the caller's last."""
+        """Exchanges arrays with the peer, and returns both: the callee's, then the caller's."""
         await self._put(kind, own.tobytes())
         payload = await self._get(kind, own.nbytes)
         with self._checking(kind):

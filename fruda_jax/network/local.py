@@ -11,7 +11,7 @@ from fruda_jax.network import pair
 from fruda_jax.network.transport import HopFailed, Wire
 from fruda_jax.network.turns import until
 
-BACKLOG = 8  # frames that a sender may be ahead
+BACKLOG = 8  # how many frames a sender may be ahead of its receiver
 
 
 class Inbox:
@@ -81,7 +81,7 @@ def wire_pair(caller: str, callee: str) -> tuple[Wire, Wire]:
 
 @dataclass(frozen=True)
 class JobTransport:
-    """A site of a job, whose members are fixed: if one fails, the job stops."""
+    """The transport of one site in a job. The members are fixed: if one fails, the job stops."""
 
     site: str
     connect: Callable[[str, str], Wire]

@@ -15,7 +15,7 @@ from fruda_jax.network.transport import CHANGED_IN
 
 Tree = Any  # dicts of arrays, whole numbers and short texts
 HEADER_BYTES = 64
-ENTRY_BYTES = 256  # for a name, and a leaf's type and shape or its text
+ENTRY_BYTES = 256  # the size allowed for an entry's name, and its type and shape or its text
 
 
 def frame(kind: str, payload: bytes) -> bytes:
@@ -23,7 +23,10 @@ def frame(kind: str, payload: bytes) -> bytes:
 
 
 def payload_of(kind: str, framed: bytes, most: int) -> bytes:
-    """Like `decode`, it raises a ValueError that repeats nothing which the peer wrote."""
+    """The payload of a frame, once its version, kind and size are checked.
+
+    Like `decode`, it raises a ValueError that repeats nothing which the peer wrote.
+    """
     header = frame(kind, b"")
     if framed[:1] != header[:1]:
         raise ValueError(f"it is not in version {header[0]} of the protocol; upgrade both sites")
@@ -39,7 +42,10 @@ def encode(tree: Tree) -> bytes:
 
 
 def decode(payload: bytes, like: Tree) -> Tree:
-    """`like` has the same names, and for each leaf an example or a `jax.ShapeDtypeStruct`."""
+    """Parses a peer's tree, and checks that it is finite and has the structure of `like`.
+
+    `like` has the same names, and for each leaf an example or a `jax.ShapeDtypeStruct`.
+    """
     try:
         tree = serialization.msgpack_restore(payload)
     except Exception as error:  # the parser raises many types

@@ -30,7 +30,7 @@ def backward(x: jax.Array) -> jax.Array:
 
 @jax.jit
 def mean_on_one_device(first: jax.Array, second: jax.Array) -> jax.Array:
-    """Where both nodes share a device, `pair` is an axis of `vmap` and not of a mesh."""
+    """The mean of two vectors on one device, where `pair` is an axis of `vmap`, not of a mesh."""
     return jax.vmap(mean, axis_name="pair")(jnp.stack([first, second]))[0]
 
 
@@ -48,7 +48,7 @@ def across_devices(
     vectors: Sequence[ArrayLike],
     axis: str = "pair",
 ) -> list[np.ndarray]:
-    """One vector in, and one out, for each of the devices that belongs to this process."""
+    """Runs a collective across `devices`, with one vector in and out for each of this process's."""
     run, mesh = _compiled(collective, devices, axis)
     own = [device for device in devices if device.process_index == device.client.process_index()]
     shards = [jax.device_put(vector, device) for vector, device in zip(vectors, own, strict=True)]

@@ -20,17 +20,20 @@ from fruda_jax.runtime.errors import PeerError
 
 OPEN, FRAME, CLOSE = range(3)
 LENGTH_BYTES = 8
-GRAIN = 128  # sizes are rounded up to it, so that similar messages share a compilation
+GRAIN = 128  # sizes are rounded up to a multiple of it, so similar messages share a compilation
 Combine = Callable[[pair.Collective, np.ndarray], np.ndarray]
 
 
 class Pipe:
-    """One process's end. It lasts until the caller has closed every call."""
+    """One process's end of a pipe to another. It lasts until the caller has closed every call."""
 
     def __init__(
         self, combine: Combine, first: bool, ring: Callable[[str, Wire], None] | None = None
     ) -> None:
-        """`first` is whether this process comes first in the pair. A caller has no `ring`."""
+        """Opens one end. `first` is whether this process comes first in the pair.
+
+        `ring` is given each incoming call's callee and wire. The calling process has no `ring`.
+        """
         self._combine, self._first, self._ring = combine, first, ring
         self._numbers, self._window, self._broken = itertools.count(), GRAIN, False
         self.swaps = 0
@@ -69,7 +72,11 @@ class Pipe:
         return result
 
     def _swap(self, content: bytes) -> bytes:
-        """A window that fitted the last sync usually fits the next: it then takes one trip."""
+        """Sends `content` to the other process, and returns what that process sent.
+
+        The first collective carries a window of bytes, and a second carries any remainder. A window
+        that fitted the last sync usually fits the next, which then takes one trip.
+        """
         own = len(content).to_bytes(LENGTH_BYTES, "little") + content
         theirs = self._carry(pair.swap, own[: self._window], self._window)
         length = LENGTH_BYTES + int.from_bytes(theirs[:LENGTH_BYTES], "little")
@@ -144,7 +151,10 @@ def _marker(vector: np.ndarray) -> bytes:
 
 
 def _expect(frame: bytes, vector: np.ndarray, peer: str) -> None:
-    """Collectives of different programs mix silently, so both ends first say what they will do."""
+    """Raises HopFailed unless the peer's frame announces a mean of the same length and type.
+
+    Collectives of different programs mix silently, so both ends first say what they will do.
+    """
     if frame != _marker(vector):
         raise HopFailed(f"'{peer}' is not at a mean of {len(vector)} values.")
 

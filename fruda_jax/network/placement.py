@@ -1,4 +1,4 @@
-"""Where this process stands in the job."""
+"""This process's place in the job: its index, its domains, its device and its timeouts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +23,11 @@ class Placement:
         return self.index == 0 or not self.shared_terminal
 
     def hosted(self, domains: Sequence[str]) -> list[str]:
-        """Processes that share a domain are neighbours, as those of one machine are under SLURM."""
+        """The domains that this process hosts.
+
+        Processes that share a domain have consecutive indices, as those of one machine do under
+        SLURM.
+        """
         if self.hosts or self.count <= len(domains):
             return list(self.hosts or domains[self.index :: self.count])
         return [domains[self.index * len(domains) // self.count]]

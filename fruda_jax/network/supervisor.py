@@ -30,13 +30,13 @@ def supervise(commands: Mapping[int, Sequence[str]], hosted: Mapping[int, Sequen
     """Runs each process's command. Returns the exit status of the first to fail, or 0."""
     # The kernel counts a kill before its victim has gone, which takes a while if it is large.
     kills = collections.deque([_kills_for_memory()], maxlen=600)
-    signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # which the workers keep until they heed it
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # workers inherit this until they handle it
     # In their own process groups, workers are spared the terminal's Ctrl-C and its tracebacks.
     workers = {
         index: subprocess.Popen(command, stdin=subprocess.PIPE, process_group=0)
         for index, command in commands.items()
     }
-    signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's jobs start deaf to it
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's jobs start ignoring it
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
 
     def pass_on(number: int, _: object) -> None:
@@ -69,7 +69,10 @@ def supervise(commands: Mapping[int, Sequence[str]], hosted: Mapping[int, Sequen
 
 
 def exit_with_supervisor() -> None:
-    """In a worker. The pipe on standard input closes when the supervisor dies, however it dies."""
+    """Makes this worker exit when its supervisor dies.
+
+    The pipe on standard input closes then, however the supervisor dies.
+    """
 
     def watch() -> None:
         os.read(0, 1)
@@ -85,7 +88,10 @@ def _wait_briefly(workers: list[subprocess.Popen[bytes]]) -> None:
 
 
 def _kills_for_memory() -> int:
-    """On the whole machine, whether its own memory ran out or a cgroup's, as under SLURM."""
+    """The number of out-of-memory kills on the whole machine, or 0 if it cannot be read.
+
+    It includes kills at a cgroup's limit, as under SLURM.
+    """
     try:
         counts = KERNEL_COUNTS.read_text().split()
         return int(counts[counts.index("oom_kill") + 1])

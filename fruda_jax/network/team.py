@@ -24,7 +24,10 @@ class Team:
         tell: Callable[[int], None],
         listen: Callable[[], int],
     ) -> None:
-        """`devices` begin with the lead's. What it `tell`s, each assistant hears from `listen`."""
+        """Forms the team over `devices`, of which the lead's come first.
+
+        The lead passes each order's length to `tell`, and each assistant gets it from `listen`.
+        """
         self.axis, self._tell, self._listen = DataAxis(tuple(devices)), tell, listen
         firsts: dict[int, jax.Device] = {}
         for device in devices:
@@ -34,7 +37,7 @@ class Team:
         self._broadcast(b"", 1)
 
     def order(self, *items: Any) -> None:
-        """At the lead: sends texts and arrays to every assistant."""
+        """Sends texts and arrays from the lead to every assistant."""
         content = serialization.msgpack_serialize(jax.device_get(list(items)))
         self._tell(len(content))
         self._broadcast(content, len(content))
@@ -43,12 +46,12 @@ class Team:
         self._tell(0)
 
     def orders(self) -> Iterator[Any]:
-        """At an assistant: the items of each order, until it is dismissed."""
+        """Yields the items of each order to an assistant, until it is dismissed."""
         while length := self._listen():
             yield serialization.msgpack_restore(self._broadcast(b"", length))
 
     def _broadcast(self, content: bytes, length: int) -> bytes:
-        """The lead's content, to which the assistants add zeros."""
+        """Broadcasts the lead's bytes, as a sum to which the assistants add zeros."""
         size = int(np.clip(1 << (length - 1).bit_length(), SMALLEST_PIECE, LARGEST_PIECE))
         pieces = []
         for start in range(0, length, size):

@@ -9,7 +9,7 @@ import numpy as np
 
 from fruda_jax.runtime.errors import PeerError
 
-WIRE_VERSION = 2  # of the frames and of what the parties say in them
+WIRE_VERSION = 2  # the version of the frames, and of what the parties say in them
 # A frame carries the version in which its kind last changed. So sites that send none of these
 # still work with those of version 1, whose integer codes had a scale for each sender.
 CHANGED_IN = dict.fromkeys(
@@ -18,7 +18,7 @@ CHANGED_IN = dict.fromkeys(
 
 
 class HopFailed(PeerError):
-    """A peer is away, died, hung up or sent a bad message. The text is for this site alone."""
+    """A peer is away, died, hung up or sent a bad message. The text is never sent to a peer."""
 
     peer = ""  # filled in by the link
 
@@ -32,7 +32,10 @@ class Wire(Protocol):
         ...
 
     async def send(self, frame: bytes) -> None:
-        """Does not wait for this frame to be read: in a sync both ends send, then both receive."""
+        """Sends a frame, and does not wait for it to be read.
+
+        In a sync both ends send, then both receive.
+        """
         ...
 
     async def receive(self, most: int) -> bytes:
@@ -40,7 +43,10 @@ class Wire(Protocol):
         ...
 
     async def close(self) -> None:
-        """Never raises. The peer still gets the frames that were sent, and then HopFailed."""
+        """Ends the call, and never raises.
+
+        The peer still gets the frames that were sent, and then HopFailed.
+        """
         ...
 
 
@@ -63,7 +69,7 @@ class Transport(Protocol):
         ...
 
     async def dial(self, peer: str) -> Wire:
-        """If the peer is away, this or the wire's first use raises HopFailed."""
+        """Opens a call. If the peer is away, this or the wire's first use raises HopFailed."""
         ...
 
     async def accept(self) -> Wire:

@@ -19,7 +19,11 @@ def until(condition: Condition) -> Generator[Condition, None, None]:
 
 
 def take_turns(parties: Sequence[Party], idle: Condition = lambda: False) -> dict[Party, Any]:
-    """The results of the parties that end. When all wait, `idle` says if it has brought news."""
+    """Runs the parties in turns, and returns the results of those that end.
+
+    When all are waiting, `idle` is called. It returns whether it has brought news; if not, the
+    remaining parties are closed.
+    """
     waiting: dict[Party, Condition] = dict.fromkeys(parties, lambda: True)
     results = {}
     try:

@@ -39,7 +39,7 @@ class Watchdog:
         )
 
     def still_beats(self, process: int) -> bool:
-        """Waits for its next beat, for half the time after which it counts as lost."""
+        """Whether a process sends another heartbeat within half of the peer timeout."""
         key, deadline = f"beat/{process}", time.monotonic() + self._placement.peer_timeout / 2
         with contextlib.suppress(RuntimeError):
             last = self._coordinator.listing("beat").get(key)
@@ -77,7 +77,10 @@ class Watchdog:
         self._exit(notice["status"])
 
     def _beat(self) -> None:
-        """Every process counts aloud. Process 0 notes when each count last moved."""
+        """Publishes this process's heartbeat counter.
+
+        Process 0 also watches the others' counters, and aborts the job if one stalls.
+        """
         index, timeout = self._placement.index, self._placement.peer_timeout
         heard = dict.fromkeys(range(1, self._placement.count), (None, time.monotonic()))
         for beat in range(sys.maxsize):

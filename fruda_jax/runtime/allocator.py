@@ -21,7 +21,10 @@ def reuse_freed_memory() -> None:
 
 
 def return_freed_memory() -> None:
-    """After a large file has been read. Arrow would keep its buffers, which XLA cannot use."""
+    """Returns Arrow's and glibc's free memory to the kernel, after a large file has been read.
+
+    Arrow would otherwise keep its buffers, which XLA cannot use.
+    """
     if arrow := sys.modules.get("pyarrow"):
         arrow.default_memory_pool().release_unused()
         if platform.libc_ver()[0] == "glibc":

@@ -15,7 +15,8 @@ from fruda_jax.runs.csv_text import csv_text
 from fruda_jax.runtime.errors import DataWarning, PeerError, UserError
 
 CHECKPOINT_SECONDS = 600.0
-YOUNG_OBJECTS = 50_000  # between collections. At the usual 700 they take a tenth of a small run
+# Allocations between garbage collections, which at the usual 700 take a tenth of a small run.
+YOUNG_OBJECTS = 50_000
 
 _TWICE = "{} takes one value, and is given both '{}' and '{}'. Keep one."
 _typed = ContextVar("typed", default="")
@@ -40,7 +41,10 @@ class _Parser(argparse.ArgumentParser):
 def parse_with_overrides(
     parser: argparse.ArgumentParser, argv: Sequence[str] | None
 ) -> tuple[argparse.Namespace, dict[str, str]]:
-    """Takes `--config.F=V` and `--config.F V`, and `--config.F` and `--noconfig.F` for switches."""
+    """Parses the command line into its flags and its config overrides.
+
+    An override is `--config.F=V` or `--config.F V`, or for a switch `--config.F` or `--noconfig.F`.
+    """
     words, rest, overrides = list(sys.argv[1:] if argv is None else argv), [], dict[str, str]()
 
     def take(field: str, value: str) -> None:
@@ -62,7 +66,7 @@ def parse_with_overrides(
 
 @contextlib.contextmanager
 def typed_as(words: str) -> Iterator[None]:
-    """Usage lines then begin with these words, and not with `python -m`."""
+    """Makes the usage lines of new parsers begin with `words`, and not with `python -m`."""
     token = _typed.set(words)
     try:
         yield
@@ -104,7 +108,7 @@ def add_checkpoint_flag(parser: argparse.ArgumentParser) -> None:
 
 
 def prepare_process() -> None:
-    """For a command that trains."""
+    """Tunes the allocator and turns on the compilation cache, for a command that trains."""
     from fruda_jax.runtime.allocator import reuse_freed_memory
     from fruda_jax.runtime.compile_cache import keep_compiled_programs
 
@@ -113,7 +117,7 @@ def prepare_process() -> None:
 
 
 def print_csv(rows: Iterable[Sequence[Any]]) -> None:
-    """In UTF-8 whatever the locale, and with the bytes of undecodable file names kept."""
+    """Prints rows as CSV, in UTF-8 whatever the locale. Undecodable file names keep their bytes."""
     sys.stdout.buffer.write(csv_text(rows).encode(errors="surrogateescape"))
 
 
@@ -123,7 +127,7 @@ class _Formatter(logging.Formatter):
 
 
 def _log_data_warnings(log: logging.Logger) -> None:
-    """As lines like the others, without Python's file names."""
+    """Sends each DataWarning to the log as an ordinary line, without Python's file name."""
     usual = warnings.showwarning
 
     def show(message: Any, category: type[Warning], *more: Any, **options: Any) -> None:

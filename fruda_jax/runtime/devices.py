@@ -11,12 +11,15 @@ MEMORY_VARIABLES = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
 
 
 def start_alone(device: str) -> str:
-    """For a process that is the whole job. `device` is the value of --device."""
+    """Starts JAX for a process that is the whole job. `device` is the value of --device."""
     return start(device, gpus.deal([gpus.usable(device)])[0] if device else gpus.Share())
 
 
 def start(device: str, share: gpus.Share) -> str:
-    """Says what it started. Call it before anything is computed: JAX reads its options once."""
+    """Starts JAX on this process's share of the devices, and returns a description of them.
+
+    Call it before anything is computed: JAX reads its options once.
+    """
     if share.numbers:
         jax.config.update("jax_cuda_visible_devices", ",".join(map(str, share.numbers)))
     if share.users > 1 and not any(map(os.environ.get, MEMORY_VARIABLES)):

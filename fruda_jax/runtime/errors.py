@@ -14,7 +14,10 @@ class PeerError(Exception):
 
 
 class OutOfMemory(UserError):
-    """Its status is above a lost peer's, so that srun passes it on and the job is not requeued."""
+    """The job ran out of memory.
+
+    Its exit status is above PeerError's, so that srun passes it on and the job is not requeued.
+    """
 
     exit_status = 4
 

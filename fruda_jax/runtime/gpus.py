@@ -12,12 +12,12 @@ USUAL_MEMORY = 0.75  # the part of a GPU that JAX takes when left alone
 
 
 class Share(NamedTuple):
-    numbers: tuple[int, ...] = ()  # as this process counts its GPUs; none: it computes on CPUs
-    users: int = 1  # processes on the busiest of them
+    numbers: tuple[int, ...] = ()  # its GPUs, as this process numbers them; empty if it uses CPUs
+    users: int = 1  # the number of processes on the busiest of those GPUs
 
 
 class NoGpu(Exception):
-    """Says why."""
+    """No GPU can be used. The message says why."""
 
 
 def visible() -> list[str]:
@@ -65,9 +65,10 @@ def usable(device: str) -> dict[str, int]:
 
 
 def deal(views: Sequence[dict[str, int]]) -> list[Share]:
-    """`views` holds what is `usable` to each process. Those on one machine see the same UUIDs.
+    """Deals the GPUs out to the processes, and returns each process's share.
 
-    Each process gets the least busy of its GPUs. Spare ones go round too, for the embedding.
+    `views` holds what is `usable` to each process. Processes on one machine see the same UUIDs.
+    Each process gets the least busy of its GPUs. Spare GPUs are dealt out too, for the embedding.
     """
     users: collections.Counter[str] = collections.Counter()
     hands: list[list[str]] = [[] for _ in views]

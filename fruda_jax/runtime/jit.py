@@ -9,12 +9,12 @@ from jax.extend.core import get_opaque_trace_state
 
 T = TypeVar("T")
 Options = dict[str, object]
-# Matrix products come from a library, and the loops between them run as fast at this level as at
-# the usual one. They compile in half the time.
+# A lower optimisation level, which compiles in half the time. Matrix products come from a library,
+# and the loops between them run as fast as at the usual level.
 QUICK: Options = {"xla_backend_optimization_level": 1}
 # XLA's older emitters compile in half the time again, and suit a program that runs only briefly.
 BRIEF = QUICK | {"xla_cpu_use_fusion_emitters": False}
-# Eigen in place of YNNPACK. Its sum for a row can depend on where that row is in a matrix.
+# Eigen in place of YNNPACK. Eigen's sum for a row can depend on where that row is in a matrix.
 EIGEN: Options = {"xla_cpu_experimental_ynn_fusion_type": ""}
 with jax.core.eval_context():
     _OUTERMOST = get_opaque_trace_state()
@@ -23,7 +23,10 @@ with jax.core.eval_context():
 def quick_jit(
     on_cpus: Options = QUICK, **options: Any
 ) -> Callable[[Callable[..., T]], Callable[..., T]]:
-    """Takes the options of `jax.jit`."""
+    """A decorator like `jax.jit` that compiles with the XLA options `on_cpus` on a CPU backend.
+
+    The other `options` are those of `jax.jit`.
+    """
 
     def decorate(function: Callable[..., T]) -> Callable[..., T]:
         usual = jax.jit(function, **options)
@@ -50,7 +53,7 @@ def brief_jit(function: Callable[..., T]) -> Callable[..., T]:
 
 @functools.cache
 def _is_known(option: str, value: object) -> bool:
-    """A later XLA may have dropped it, and would refuse it."""
+    """Whether XLA accepts this compiler option. A later version may have dropped it."""
     try:
         jax.jit(lambda: None, compiler_options={option: value}).lower().compile()
     except RuntimeError:

@@ -81,7 +81,10 @@ def placement_of(flags: argparse.Namespace, hosts: str = "") -> Placement:
 def launch(
     work: Work, placement: Placement, words: list[str], is_worker: bool, domains: Sequence[str]
 ) -> int:
-    """`words` are this command's module and arguments, with which workers are started."""
+    """Runs `work` in this process or in supervised workers, and returns the exit status.
+
+    `words` are this command's module and arguments, with which workers are started.
+    """
     signals.save_on_signal()
     if is_worker:
         supervisor.exit_with_supervisor()
@@ -106,7 +109,7 @@ def _work_among_others(work: Work, placement: Placement) -> NoReturn:
 
     from fruda_jax.network.distributed import DistributedJob
 
-    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which the exit below would leak
+    tqdm.set_lock(threading.RLock())  # tqdm's default is a semaphore, which `os._exit` would leak
     job = DistributedJob(placement)
     try:
         with job.explaining_collectives(job.teammates):  # a step's failure can surface anywhere

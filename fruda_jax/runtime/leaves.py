@@ -8,12 +8,18 @@ import numpy as np
 
 
 def plain(leaf: Any) -> np.ndarray:
-    """A plain array, also of a typed key, as in the state of an optimiser that adds noise."""
+    """A leaf as a NumPy array.
+
+    A typed PRNG key, as in the state of an optimiser that adds noise, gives its key data.
+    """
     return np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf)
 
 
 def restored_like(like: Any, leaves: Sequence[Any]) -> Any:
-    """Undoes `plain` for a tree's leaves. Those that `like` has on a device go there again."""
+    """Rebuilds a tree with the structure of `like` from leaves that `plain` has converted.
+
+    Leaves that `like` has on a device go there again.
+    """
 
     def restored(old: Any, stored: Any) -> Any:
         if _is_key(old):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 
 def cache_folder() -> Path:
-    """Decoded samples and compiled programs. Safe to delete between runs."""
+    """The folder that caches decoded samples and compiled programs. Safe to delete between runs."""
     if chosen := os.environ.get("FRUDA_CACHE"):
         return Path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fruda_jax"

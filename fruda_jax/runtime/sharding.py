@@ -17,7 +17,10 @@ from fruda_jax.runtime.errors import UserError
 
 @dataclass(frozen=True)
 class DataAxis:
-    """Its devices may belong to several processes, which must then all make the same calls."""
+    """The devices over which a site's training is data-parallel.
+
+    They may belong to several processes, which must then all make the same calls.
+    """
 
     devices: tuple[jax.Device, ...] = ()  # one or none: JAX's default device
 
@@ -33,7 +36,10 @@ class DataAxis:
             )
 
     def spread(self, read: Callable[[slice], np.ndarray], shape: tuple[int, ...]) -> jax.Array:
-        """An array (steps, batch, ...). `read` gives a slice of its second axis, for one device."""
+        """Builds an array of shape (steps, batch, ...), sharded along its batch axis.
+
+        `read` returns the slice of that axis that one device takes.
+        """
         if self._is_single:
             return jax.device_put(read(slice(None)))
         return jax.make_array_from_callback(
@@ -41,7 +47,7 @@ class DataAxis:
         )
 
     def replicated(self, tree: Any) -> Any:
-        """A copy on each device. Every process gives the same values, so none are sent."""
+        """Copies a tree to each device. Every process gives the same values, so none are sent."""
         if self._is_single:
             return tree
         everywhere = self._sharding()

@@ -9,7 +9,10 @@ _asked: list[int] = []  # no Event, whose lock the interrupted thread may hold
 
 
 def save_on_signal() -> None:
-    """From SIGUSR1 on, a stage that trains is saved whenever it can be. SLURM's scripts send it."""
+    """Installs a handler so that, from SIGUSR1 on, a stage that trains is saved whenever it can be.
+
+    The SLURM scripts send that signal.
+    """
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGUSR1, lambda number, _: _asked.append(number))
 
@@ -20,7 +23,10 @@ def saving_asked() -> bool:
 
 @contextlib.contextmanager
 def stop_on_signals(stop: threading.Event | None = None) -> Iterator[threading.Event]:
-    """The first Ctrl-C or SIGTERM sets the event, for an orderly end. A second one is as usual."""
+    """Yields an event that the first Ctrl-C or SIGTERM sets, for an orderly end.
+
+    A second signal has its usual effect.
+    """
     event = stop or threading.Event()
     in_main = threading.current_thread() is threading.main_thread()
 

@@ -32,9 +32,9 @@ class Invitation(NamedTuple):
 @dataclass
 class Register:
     address: str
-    edition: int = 0  # counts the changes, so that one can be waited for
+    edition: int = 0  # counts the changes, so that a command can wait for its change to apply
     invitations: list[Invitation] = field(default_factory=list)
-    revoked: dict[str, int] = field(default_factory=dict)  # each site's last, by edition
+    revoked: dict[str, int] = field(default_factory=dict)  # site: edition of its last revocation
 
     def current(self) -> list[Invitation]:
         return [invitation for invitation in self.invitations if invitation.expires > time.time()]
@@ -89,7 +89,10 @@ class HubFolder:
             raise UserError(f"cannot read {path}. Restore it, or make a new hub.") from error
 
     def invite(self, site: str, path: Path, days: float, replace: bool = False) -> Kit:
-        """Inviting a site again renews it. Earlier kits go on, unless it is to `replace`."""
+        """Issues a kit to a site, and writes it to `path`.
+
+        Inviting a site again renews its kit. Its earlier kits stay valid unless `replace` is set.
+        """
         site = names.checked_name(site)
         if not 0 < days <= certificates.LONGEST_DAYS:
             raise UserError(f"--days is {days:g}. Give up to {certificates.LONGEST_DAYS}, above 0.")
@@ -115,7 +118,10 @@ class HubFolder:
             register.revoked[site] = register.edition
 
     def recover(self, revoked: Sequence[str], paths: Sequence[Path]) -> Register:
-        """Tells a restored hub what it has missed. These kits become their sites' only ones."""
+        """Applies the revocations and kits that a hub restored from a backup has missed.
+
+        The kits at `paths` become their sites' only valid ones.
+        """
         kits, sites = [*map(open_kit, paths)], [*map(names.checked_name, revoked)]
         with self._changing() as register:
             own = certificates.parse(self.authority().certificate()).public_key()
@@ -135,7 +141,10 @@ class HubFolder:
         return register
 
     def copy_warning(self) -> str:
-        """No backup can keep the time at which the register's file was last changed."""
+        """A warning if this folder is a copy, as from a backup; otherwise an empty string.
+
+        A copy is recognised by the ctime of the register's file, which no backup can preserve.
+        """
         if not (stamp := self.path / "stamp").exists():  # as before version 0.5
             self._stamp()
         if stamp.read_text() == str(self.register_file.stat().st_ctime_ns):

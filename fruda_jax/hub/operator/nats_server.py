@@ -51,7 +51,10 @@ def bind_problem(host: str, port: int) -> str:
 
 
 def _site_user(invitation: Invitation) -> dict[str, Any]:
-    """A site gets none of JetStream's API: with it, it could point a consumer at others' mail."""
+    """The NATS user entry of one kit, with the subjects that it may publish and subscribe to.
+
+    A site gets none of JetStream's API, with which it could point a consumer at others' mail.
+    """
     own = names.site_id(invitation.site)
     sends = [
         names.mail_subject("*", own),
@@ -71,7 +74,10 @@ def _site_user(invitation: Invitation) -> dict[str, Any]:
 
 
 def config(listen: tuple[str, int], invitations: Iterable[Invitation]) -> dict[str, Any]:
-    """Paths are relative to the hub's folder, so the config holds no text of a user's."""
+    """The configuration of nats-server.
+
+    Paths are relative to the hub's folder, so that no path of a user's appears in it.
+    """
     return {
         "server_name": "hub",
         "listen": names.join_address(*listen),
@@ -113,7 +119,10 @@ def start(folder: HubFolder) -> subprocess.Popen:
 
 
 def _ending_with_us() -> Any:
-    """Or a hub that was killed would leave its server on the port."""
+    """A `preexec_fn` that has Linux kill the child when this process dies; None elsewhere.
+
+    Without it, a hub that was killed would leave its nats-server holding the port.
+    """
     if sys.platform != "linux":
         return None
     prctl = ctypes.CDLL(None).prctl

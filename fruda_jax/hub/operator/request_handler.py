@@ -28,7 +28,7 @@ class RequestHandler:
     def __init__(self, client: Client, roster: Roster, register: Register) -> None:
         self._client, self._roster, self._register = client, roster, register
         self._streams = client.jsm(timeout=30)
-        self._entered: set[str] = set()  # since this start; the others may be dialling again
+        self._entered: set[str] = set()  # sites seen since this start; others may be redialling
 
     async def open(self) -> None:
         await self.follow(self._register)
@@ -36,7 +36,7 @@ class RequestHandler:
         await self._client.flush()
 
     async def follow(self, register: Register) -> None:
-        """Forgets the sites that were revoked after they came."""
+        """Adopts a register, and drops the entry and mailbox of each site revoked since it came."""
         self._register = register
         for name, edition in register.revoked.items():
             site = names.site_id(name)
@@ -48,7 +48,7 @@ class RequestHandler:
 
     async def _answer(self, message: Msg) -> None:
         kind, _, site = message.subject.partition(".")
-        # Any other address would have the hub speak for the site, with the hub's permissions.
+        # A reply subject outside the site's inbox would let it publish with the hub's permissions.
         if kind != "roster" or not message.reply.startswith(f"{names.inbox(site)}."):
             return
         try:
@@ -76,14 +76,20 @@ class RequestHandler:
         return answer
 
     async def _notice_if_gone(self, site: str) -> None:
-        """The server knows at once of a killed site, and so its callers need not wait for it."""
+        """Marks a site as away if nothing is subscribed to its mail.
+
+        nats-server knows at once of a killed site, so callers need not wait for a timeout.
+        """
         if site in self._entered and site in self._roster.entries:
             consumer = await self._streams.consumer_info(names.mailbox(site), CONSUMER)
             if not consumer.push_bound:
                 self._roster.lose(site)
 
     async def _deliver_afresh(self, site: str) -> None:
-        """A new consumer sends at once whatever a lost connection left unacknowledged."""
+        """Creates the site's mailbox if need be, and replaces its JetStream consumer.
+
+        A new consumer at once redelivers whatever a lost connection left unacknowledged.
+        """
         stream = names.mailbox(site)
         await self._streams.add_stream(
             name=stream,

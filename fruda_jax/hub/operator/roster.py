@@ -14,8 +14,8 @@ from fruda_jax.hub.wire import names
 from fruda_jax.runs.files import read_json, write_json
 
 FORMAT = 1
-AWAY_SECONDS = 10.0  # three beats may be lost
-# Entries in one answer, which stays far below NATS's limit of 1 MiB whatever the roster's size.
+AWAY_SECONDS = 10.0  # the silence after which a site is away; three heartbeats may be lost
+# Caps on the entries in one answer, to keep it far below NATS's 1 MiB limit for any roster's size.
 NEAREST, MOST_NAMED, PAGE = 12, 100, 500
 LARGEST_POSTS = 2**16
 ROLES = ("source", "target", "receiver")
@@ -30,14 +30,14 @@ class RosterEntry:
     name: str
     key: str
     role: str
-    edition: int  # of the hub's register when the site first came
+    edition: int  # the edition of the hub's register when the site first came
     settled: bool = False  # its data has been read, and from then on its key may not change
     run: str = ""  # names the site's present process; empty once it has left
     federation: str = ""  # the digest of the source's task spec
-    card: str = ""  # its roster entry: what others need to know of its model, sealed
-    order: int = 0  # of arrival, from 1
+    card: str = ""  # the site's posts, encrypted so that members can read them and the hub cannot
+    order: int = 0  # the order of arrival, from 1
     helps: bool = False
-    position: list[float] = field(default_factory=list)  # tells distances, and nothing else
+    position: list[float] = field(default_factory=list)  # a projection that tells only distances
 
 
 class Roster:
@@ -47,7 +47,7 @@ class Roster:
         self.entries = {site: RosterEntry(**content["entry"]) for site, content in stored.items()}
         # After a restart every site gets the time that it needs to dial again.
         self._heard = dict.fromkeys(self.entries, time.monotonic())
-        self._news = secrets.token_hex(4)  # changes whenever another choice may be open
+        self._news = secrets.token_hex(4)  # changes whenever a new collaborator may be available
 
     def enter(self, site: str, request: dict[str, Any], edition: int) -> dict[str, Any]:
         name, key, run, role = (_text(request, key) for key in ("name", "key", "run", "role"))
@@ -67,7 +67,8 @@ class Roster:
         if self._own(site).role == "source" and self._source() not in (None, site):
             raise Refusal("source")
         entry = dataclasses.replace(self._own(site), settled=True)
-        # A source's stands only once it can hand on its model. Version 0.4 tells none.
+        # A source's digest is recorded only by `post`, once it can hand on its model. Sites of
+        # version 0.4 send no digest here.
         federation = _text(request, "federation") if "federation" in request else entry.federation
         if entry.role != "source" and federation != entry.federation:
             entry = dataclasses.replace(entry, federation=federation, helps=False)
@@ -100,13 +101,17 @@ class Roster:
         return {}
 
     def find(self, site: str, request: dict[str, Any]) -> dict[str, Any]:
-        """One site by its id, or the source."""
+        """Looks up one site by its id, or the source if the request names no site."""
         wanted = request.get("site") or self._source()
         return {"sites": [self._shown(wanted)] if wanted in self.entries else []}
 
     def near(self, site: str, request: dict[str, Any]) -> dict[str, Any]:
-        """Present helpers: the first, the latest, the named, and those nearest to a position."""
-        failed = set(request["without"])  # runs, so that a site which has restarted is tried again
+        """Lists a few of the sites that are present and offer to collaborate.
+
+        They are the first and the latest to arrive, those that the request names, and those nearest
+        to its position.
+        """
+        failed = set(request["without"])  # run ids, so that a restarted site is tried again
         candidates = [
             other
             for other, entry in self.entries.items()
@@ -133,7 +138,7 @@ class Roster:
         self.entries.pop(site, None)
 
     def lose(self, site: str) -> None:
-        """It is away until its next beat."""
+        """Marks a site as away until its next heartbeat."""
         self._heard.pop(site, None)
 
     def present(self, site: str) -> bool:
@@ -141,7 +146,10 @@ class Roster:
         return bool(self.entries[site].run) and silence < AWAY_SECONDS
 
     def _source(self) -> str | None:
-        """One that fails before it has a model leaves the place free."""
+        """The id of the source, if there is one.
+
+        A claimant that fails before it has a model leaves the place free.
+        """
         claims = [site for site, entry in self.entries.items() if entry.role == "source"]
         settled = [site for site in claims if self.entries[site].settled]
         return next(iter(settled or filter(self.present, claims)), None)

@@ -63,7 +63,7 @@ class _Server:
         self._warned: set[tuple[str, float]] = set()
 
     async def run(self, stop: threading.Event) -> None:
-        """Until it is stopped, or nats-server is lost."""
+        """Starts nats-server and serves the roster, until `stop` is set or nats-server is lost."""
         register = self._configure()
         process = nats_server.start(self._folder)
         try:
@@ -110,7 +110,7 @@ class _Server:
                 log.warning("the kit of '%s' expires on %s. `hub invite` renews it.", site, day)
 
     async def _reload(self, process: subprocess.Popen) -> None:
-        """nats-server reports a reload in its log alone."""
+        """Has nats-server reload its config, and waits on its log, the only sign of a reload."""
         with (self._folder.path / "server" / "nats.log").open(errors="replace") as file:
             file.seek(0, 2)
             process.send_signal(signal.SIGHUP)

@@ -1,1 +1,1 @@
-"""What runs at a site under `fruda join`. membership.py has it from top to bottom."""
+"""What runs at a site under `fruda join`. Start with membership.py, which drives the rest."""

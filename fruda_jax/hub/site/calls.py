@@ -1,4 +1,7 @@
-"""One call between two sites: whole messages, once and in order, over frames that may not be."""
+"""One call between two sites, which delivers whole messages once and in order.
+
+The frames that carry them may arrive twice or out of order.
+"""
 
 import asyncio
 import collections
@@ -8,8 +11,8 @@ from collections.abc import Awaitable, Callable
 from fruda_jax.hub.wire.frames import CHUNK, LARGEST_FRAME, Frame, Type
 from fruda_jax.network.transport import HopFailed
 
-WINDOW = 16  # frames on their way to the hub
-UNREAD_BYTES = 2**27  # that a peer may send before they are asked for
+WINDOW = 16  # the most frames of a call that may be on their way to the hub
+UNREAD_BYTES = 2**27  # the most that a peer may send ahead of a `receive`
 ANSWER_TIMEOUTS = 20  # how many peer timeouts a peer that is alive may take over one message
 REFUSALS = {
     b"gone": "has been restarted",
@@ -19,7 +22,10 @@ REFUSALS = {
 
 
 class Call:
-    """Lives in the connection's thread. `mail` returns once the hub has stored a frame."""
+    """One end of a call through the hub. Runs in the connection's thread.
+
+    `mail` sends a frame, and returns once the hub has stored it.
+    """
 
     def __init__(
         self,
@@ -54,7 +60,10 @@ class Call:
         self._put(Type.OPEN, purpose)
 
     def send(self, message: bytes) -> None:
-        """A peer that has hung up is noticed by the next `receive`, after its last messages."""
+        """Queues a message as frames.
+
+        If the peer has hung up, `receive` reports that after the peer's last messages.
+        """
         for start in range(0, len(message) or 1, CHUNK):
             last = start + CHUNK >= len(message)
             self._put(Type.LAST if last else Type.PART, message[start : start + CHUNK])
@@ -94,7 +103,10 @@ class Call:
             self._read(self._early.pop(self._expected - 1))
 
     def tick(self, up_since: float) -> None:
-        """Time during which this site was cut off from the hub counts against no peer."""
+        """Fails the call if the peer has timed out, or else sends a pulse if one is due.
+
+        Time during which this site was cut off from the hub does not count against the peer.
+        """
         now = time.monotonic()
         if now - max(self._heard, up_since) > self._timeout:
             self._give_up(f"has been silent for {self._timeout:g} s")

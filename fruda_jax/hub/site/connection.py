@@ -35,7 +35,10 @@ log = logging.getLogger("fruda_jax")
 
 
 class Connection:
-    """With no `greeting` it only reads the roster, and does not count as the site being there."""
+    """A connection to the hub, for requests to the roster and for mail.
+
+    With no `greeting` it only reads the roster, and the site does not count as present.
+    """
 
     def __init__(
         self,
@@ -47,7 +50,7 @@ class Connection:
         self._client: Client | None = None
         self._lost: asyncio.Future[None]
         self.up_since: float | None = None
-        self.news = ""  # changes when the roster's helpers do
+        self.news = ""  # a token that changes when the roster's possible collaborators do
         self.failure: UserError | None = None
 
     async def open(self, patience: float) -> None:
@@ -64,7 +67,7 @@ class Connection:
             await asyncio.sleep(RETRY_SECONDS)
 
     async def keep(self) -> None:
-        """Says that the site is there, and dials again for as long as the hub may come back."""
+        """Sends heartbeats, and reconnects for as long as the hub may come back."""
         looked = time.monotonic()
         try:
             while True:
@@ -80,7 +83,7 @@ class Connection:
             self.failure = error
 
     async def ask(self, verb: str, **details: Any) -> dict[str, Any]:
-        """The roster's answer. Every request is harmless if it comes twice."""
+        """Sends a request to the roster, retrying until it is answered. Requests are idempotent."""
         while True:
             await self._until_up()
             try:
@@ -89,7 +92,7 @@ class Connection:
                 await asyncio.sleep(RETRY_SECONDS)
 
     async def mail(self, receiver_id: str, sealed: bytes) -> None:
-        """Returns once the hub has stored it."""
+        """Sends an encrypted frame to a site's mailbox, and returns once the hub has stored it."""
         subject = names.mail_subject(receiver_id, self._kit.id)
         while True:
             await self._until_up()

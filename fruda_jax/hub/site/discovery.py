@@ -1,4 +1,4 @@
-"""How a site finds the others: the source's task spec, and the helpers that are near it."""
+"""How a site finds the source's task spec, and the possible collaborators that are near it."""
 
 import asyncio
 import contextlib
@@ -40,7 +40,7 @@ class Discovery:
         self._said, self._said_at = "", 0.0
 
     def spec(self) -> TaskSpec:
-        """Waits until the source, or any site that has its task spec, is there."""
+        """Fetches the task spec, waiting until the source or any site that has it is present."""
         tried = ""
         while True:
             found = self._ask("find")
@@ -61,23 +61,30 @@ class Discovery:
                 self.wait(f"the source '{source}' is training. Waiting for its model.")
 
     def is_outdated(self, spec: TaskSpec) -> bool:
-        """Whether the source has drawn up another since."""
+        """Whether the source has published a newer task spec than `spec`."""
         found = self._ask("find")
         return bool(found) and found[0]["federation"] not in ("", spec.digest)
 
     def has_collaborator(self) -> bool:
-        """Whether `spec` would not have to wait."""
+        """Whether a site with the task spec is present, so that `spec` need not wait."""
         found = self._ask("find")
         return bool(found and found[0]["federation"] and self.collaborators(found[0]["federation"]))
 
     def collaborators(self, digest: str) -> list[str]:
-        """Present helpers, the source first. Nothing in the question comes from the site's data."""
+        """The names of some present sites that offer to collaborate, the source first.
+
+        Nothing in the request to the hub comes from this site's data.
+        """
         return [entry["name"] for entry in self._near(digest, None, with_posts=False)]
 
     def peers(
         self, spec: TaskSpec, settings: Settings, own: Sequence[Post]
     ) -> tuple[Peers, list[str]]:
-        """The posts of the labelled sites, the nearest helpers and this site; and whom to call."""
+        """The known posts, and the names of the candidate collaborators that are present.
+
+        The posts are those of the labelled sites, the nearest sites that offer to collaborate, and
+        this site.
+        """
         peers, present = Peers(spec.source, bars_untrusted(settings)), []
         labelled = settings.labelled_names
         peers.add(spec.post)
@@ -107,7 +114,7 @@ class Discovery:
         self._ask("settle", federation=spec.digest)
 
     def pass_over(self, name: str, failure: object = None) -> None:
-        """Until that site is restarted, or `forgive` is called."""
+        """Skips a site as a collaborator until it is restarted, or `forgive` is called."""
         if failure:
             log.warning("passing over '%s': %s", name, failure)
         self._failed.add(self._runs.get(name, ""))

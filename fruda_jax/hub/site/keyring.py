@@ -20,7 +20,10 @@ def fingerprint(key: str) -> str:
 
 
 class Keyring:
-    """`accepted` holds the fingerprints of new keys that the user has checked."""
+    """A site's private key, and its peers' public keys, each pinned on first use.
+
+    `accepted` holds the fingerprints of changed keys that the user has checked.
+    """
 
     def __init__(self, path: Path, site: str, hub: str, accepted: Collection[str] = ()) -> None:
         self._path, self._accepted = path, accepted

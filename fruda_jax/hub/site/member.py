@@ -27,13 +27,13 @@ class Member:
     def __init__(
         self, site: Site, spec: TaskSpec, discovery: Discovery, link: Link, reviews: bool = False
     ) -> None:
-        self._reviews = reviews  # then not even the hub hears where it lies
+        self._reviews = reviews  # under --review, not even the hub is sent the site's position
         self._site, self._spec, self._discovery, self._link = site, spec, discovery, link
         self.is_outdated = False
 
     @property
     def records(self) -> list[Record]:
-        """Up to the first that is missing, as one that was damaged is."""
+        """The site's records by attempt, up to the first that is missing or damaged."""
         stored = self._site.records
         return [stored[n] for n in itertools.takewhile(stored.__contains__, itertools.count())]
 
@@ -43,12 +43,15 @@ class Member:
 
     @property
     def helps(self) -> bool:
-        """The hub can read this. By default it is always so, and tells nothing of the model."""
+        """Whether the site offers itself as a collaborator.
+
+        The hub can read this flag. By default it is always true, and so tells nothing of the model.
+        """
         trusted = self._site.shared_post(best(self.records)).trusted
         return trusted or self._site.labelled or not bars_untrusted(self._site.settings)
 
     def greet(self) -> None:
-        """Gets the source's packet. It sends nothing that comes from the site's data."""
+        """Fetches the source's packet, and sends nothing that comes from this site's data."""
         site, spec = self._site, self._spec
         while not self.records:
             self._ask_for_packet()
@@ -57,7 +60,10 @@ class Member:
             site.packets.receive([given])
 
     def arrive(self, patience: float) -> None:
-        """Does what is left of the arrival. `patience` is how long it waits for a collaborator."""
+        """Makes the hop on arrival, unless that is done already.
+
+        After `patience` seconds with no collaborator, the site does what it can alone.
+        """
         alone_at, retried = None, False
         while len(self.records) < 2:
             peers, candidates = self._peers()
@@ -75,7 +81,10 @@ class Member:
                 asyncio.run(target.arrive_alone(self._site, self._link, peers))
 
     def revisit(self) -> bool:
-        """Tries again for as long as a better collaborator is in sight. Whether it did."""
+        """Hops again while the site is untrusted and a better collaborator is in sight.
+
+        Returns whether it made a new attempt.
+        """
         before = len(self.records)
         while not (self.trusted or self._site.quiet):
             peers, candidates = self._peers()
@@ -86,7 +95,10 @@ class Member:
         return len(self.records) > before
 
     def consult(self) -> bool:
-        """Pools the other labelled sites' models, if more of them are there. Whether it did."""
+        """Pools the other labelled sites' models, if those present can add to this site's pool.
+
+        Returns whether it made a new pool.
+        """
         site = self._site
         if not (site.labelled and site.settings.use_target_labels):
             return False
@@ -110,14 +122,21 @@ class Member:
         return results
 
     def look_at_source(self) -> bool:
-        """Whether it has a new version. A task spec of version 0.2 is replaced without one."""
+        """Checks whether the source has a new version, and keeps the answer in `is_outdated`.
+
+        A task spec of version 0.2 is not checked, as it is replaced without a new version.
+        """
         spec = self._spec
         if self._site.name != spec.source and not spec.predates_packets:
             self.is_outdated = self._discovery.is_outdated(spec)
         return self.is_outdated
 
     def _posts(self) -> list[Post]:
-        """For its own use. Whom it calls follows from the summary that it tells."""
+        """This site's posts, for its own choice of a collaborator.
+
+        The first is the post as shared, so whom the site calls follows from the summary that it has
+        disclosed.
+        """
         first, *later = self.records
         shared = self._site.shared_post(first)
         shared = dataclasses.replace(shared, quiet=shared.quiet or self._reviews)
@@ -140,7 +159,10 @@ class Member:
         self._try(candidates, lambda: target.arrive(self._site, self._link, peers, candidates))
 
     def _try(self, tried: list[str], party: Callable[[], Coroutine[Any, Any, Any]]) -> None:
-        """If it fails, at least one more peer is passed over, so the tries come to an end."""
+        """Runs a party that calls the peers in `tried`, and passes over those that fail.
+
+        Every failure passes over at least one more peer, so retries come to an end.
+        """
         self._link.passed_over.clear()
         try:
             asyncio.run(party())

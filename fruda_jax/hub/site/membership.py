@@ -1,4 +1,4 @@
-"""`join` from end to end."""
+"""`fruda join` from end to end: connect, open the site, adapt, report and stay to help."""
 
 import contextlib
 import logging
@@ -49,7 +49,7 @@ class Membership:
     peer_timeout: float = PEER_SECONDS
     hub_timeout: float = HUB_SECONDS
     on_results: Callable[[Results], None] = lambda results: None
-    on_review: Callable[[str], None] | None = None  # is shown the packet, and nothing is sent
+    on_review: Callable[[str], None] | None = None  # if set, it is shown the unsent packet
     stop: threading.Event = field(default_factory=threading.Event)
     update: bool = False
 
@@ -110,7 +110,10 @@ class Membership:
                 log.warning("the source leaves. Until a site with its model is there, others wait.")
 
     def _arrive(self, site: Site, member: Member, is_reported: bool) -> bool:
-        """False if it was only to show its packet. A noisy one comes before anything is sent."""
+        """Takes a target through its arrival. Returns False if it was only to show its packet.
+
+        A packet with noise is made before anything from the site's data is sent.
+        """
         member.greet()
         if site.is_guarded and (self.on_review or not site.quiet):
             packet_costs.open_and_say(site)
@@ -164,13 +167,16 @@ class Membership:
                     self._finish(site)
             if revisited or joined or (not member.is_outdated and member.look_at_source()):
                 self._report(reported, sent)
-            # Or every arrival would have every untrusted site ask the hub again.
+            # Back off, or every arrival would have every untrusted site ask the hub again.
             pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
             due = time.monotonic() + pause
 
     @contextlib.contextmanager
     def _private_folder(self) -> Iterator[None]:
-        """Held before dialling, as a second process would take the first one's mail."""
+        """Creates the workdir's private folder, and holds its lock.
+
+        The lock is taken before dialling, as a second process would take the first one's mail.
+        """
         private = self.workdir / PRIVATE
         if (self.workdir / "run.json").exists() and not private.exists():
             raise UserError(

@@ -44,7 +44,7 @@ def responding(
             asyncio.run(collaborator.answer(site, channel))
         except (HopFailed, UserError) as failure:
             log.warning("a call from '%s' failed: %s", channel.peer, failure)
-        except Exception:  # whatever one caller has brought about, the others are still served
+        except Exception:  # one caller's failure must not stop the others from being served
             log.exception("a call from '%s' failed", channel.peer)
         sent.flush()
 

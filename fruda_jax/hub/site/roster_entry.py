@@ -22,7 +22,7 @@ def seal(secret: bytes, posts: Sequence[Post]) -> str:
 
 
 def unseal(secret: bytes, sealed: str) -> list[Post]:
-    """Raises ValueError."""
+    """Decrypts the posts that `seal` encrypted. Raises ValueError if they are not valid."""
     try:
         packed = SecretBox(secret).decrypt(base64.b64decode(sealed))
         return posts_from(zlib.decompressobj().decompress(packed, LARGEST_BYTES))
@@ -38,7 +38,10 @@ def posts_from(text: bytes) -> list[Post]:
 
 
 def position(secret: bytes, summary: Sequence[float], origin: Sequence[float]) -> list[float]:
-    """A secret random projection: by it the hub can tell which sites are near, but not where."""
+    """A random projection of `summary - origin`, seeded by the federation's secret.
+
+    From it the hub can tell which sites are near each other, but not their summaries.
+    """
     stream = hashlib.shake_256(b"position" + secret).digest(POSITION_SIZE * len(summary))
     signs = np.where(np.frombuffer(stream, np.uint8) % 2, 1, -1).reshape(POSITION_SIZE, -1)
     projected = signs @ np.subtract(summary, origin) / np.sqrt(POSITION_SIZE)

@@ -1,4 +1,4 @@
-"""Seals and opens a site's mail, and hands each frame to its call."""
+"""Encrypts and decrypts a site's mail, and hands each frame to its call."""
 
 import asyncio
 import collections
@@ -36,7 +36,7 @@ class Peer(NamedTuple):
 
 
 class Router:
-    """Lives in the connection's thread."""
+    """Opens and accepts a site's calls and routes their frames, in the connection's thread."""
 
     def __init__(self, kit: Kit, keyring: Keyring, role: str, timeout: float) -> None:
         self._keyring, self._timeout, self._run = keyring, timeout, secrets.token_bytes(8)
@@ -117,7 +117,7 @@ class Router:
 
     async def _on_mail(self, message: Msg) -> None:
         site = message.subject.rpartition(".")[2]
-        with contextlib.suppress(errors.Error, OSError, UserError):  # then it comes again
+        with contextlib.suppress(errors.Error, OSError, UserError):  # it is then redelivered
             frame = self._unseal(site, message.data)
             if frame is None and time.monotonic() > self._looked_up[site] + LOOK_UP_SECONDS:
                 await self._look_up(site)

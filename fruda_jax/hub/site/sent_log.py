@@ -12,7 +12,11 @@ GATHER_SECONDS = 5
 
 
 class SentLog:
-    """A kind's first message to a receiver is written at once. Those that follow share a line."""
+    """Appends a site's outgoing messages to sent.log.
+
+    The first message of a kind to a receiver is written at once. Repeats are summed into one line
+    at the next flush.
+    """
 
     def __init__(self, path: Path, site: str) -> None:
         self._path, self._site, self._lock = path, site, threading.RLock()

@@ -29,7 +29,10 @@ log = logging.getLogger("fruda_jax")
 
 @dataclass(frozen=True)
 class Startup:
-    """Each way of beginning leaves the site's lock with the stack that is `held`."""
+    """Opens a site as the source or as a target.
+
+    Each method that opens it locks the site's workdir, and leaves the lock on the stack `held`.
+    """
 
     name: str
     data: Path
@@ -79,7 +82,10 @@ class Startup:
         return self._target(spec, Workdir(self.workdir), held), spec
 
     def _retire_for(self, spec: TaskSpec) -> None:
-        """Only once it is clear that the site can follow the source's new version."""
+        """Retires the site's models, so that it can follow the source's new version.
+
+        It first checks that the site's settings and data suit the new task spec.
+        """
         workdir, settings = Workdir(self.workdir), spec.settings_for(self.name, self._request())
         site_reader(self.data, self.name, settings.data, settings.seed).domain(self.name, spec.task)
         if workdir.past():
@@ -87,7 +93,10 @@ class Startup:
                 updates.retire(self.name, "the source has a new version", workdir)
 
     def anew(self, discovery: Discovery, held: contextlib.ExitStack) -> tuple[Site, TaskSpec]:
-        """A site of version 0.2 keeps its models. For its packet it arrives again, on the side."""
+        """Opens a site of version 0.2 in a side workdir, where it arrives again to make its packet.
+
+        The models in its main workdir are kept.
+        """
         spec = discovery.spec()
         site = self._target(spec, Workdir(self.workdir / PRIVATE / "anew" / spec.digest[:16]), held)
         site.packets = Packets(Workdir(self.workdir), site.name)

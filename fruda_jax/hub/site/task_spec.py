@@ -28,19 +28,19 @@ from fruda_jax.runs.records import Post
 from fruda_jax.runs.workdir import task_from_json
 from fruda_jax.runtime.errors import UserError
 
-FORMAT = 2  # takes the task and the post from the source's packet, and adds its guarantee
+FORMAT = 2  # format 2 takes the task, the post and the guarantee from the source's packet
 NO_NOISE = Guarantee("none", "version 0.2, which added no noise")
 LARGEST_BYTES, SECRET_BYTES = 2**24, 32
 NOT_PASSED_ON = ("domains", "data.reader", "data.mends", "use_target_labels")
 UNTOLD = (
-    *("data.ignore", "data.keep", "data.categories", "data.mends"),  # they name columns
+    *("data.ignore", "data.keep", "data.categories", "data.mends"),  # these name columns
     *("data.weight_column", "data.subgroups"),
-    *("data.task", "data.time_column", "data.horizon"),  # the task tells these
+    *("data.task", "data.time_column", "data.horizon"),  # the task already holds these
 )
 
 
 def domains(source: str, labelled: str, site: str) -> str:
-    """All that a site's own config names: the labelled sites, and itself."""
+    """The `domains` of a site's own config: the labelled sites, and the site itself."""
     first = Settings(domains=source, labelled=labelled).labelled_names
     if odd := [name for name in first if names.checked_name(name) != name]:
         raise UserError(f"labelled spells {odd[0]!r} with loose accents. Copy it from `status`.")
@@ -54,7 +54,7 @@ class TaskSpec:
     values: dict[str, Any]
     task: Task
     post: Post  # the source's
-    secret: bytes  # seals the roster's entries from the hub
+    secret: bytes  # the key that encrypts the roster's entries, so that the hub cannot read them
     guarantee: Guarantee
 
     @property
@@ -123,7 +123,7 @@ class TaskSpec:
             ) from error
 
     def settings_for(self, site: str, request: Request) -> Settings:
-        """The source's, but for how the site's own files are read, and what it consents to."""
+        """The settings of `site`: the source's, but for how it reads its files and its consents."""
         current = {field: value for field, value in self.values.items() if field not in RETIRED}
         if unknown := [field for field in current if field not in rules()]:
             raise UserError(

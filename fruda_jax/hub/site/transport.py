@@ -36,7 +36,7 @@ class HubWire:
 
 
 class HubTransport:
-    """Any thread and any event loop may use it."""
+    """A site's transport through a hub. Any thread and any event loop may use it."""
 
     tolerant = True
 
@@ -60,7 +60,7 @@ class HubTransport:
         self.in_background(self._router.close()).result()
 
     def in_background(self, work: Coroutine[Any, Any, T]) -> concurrent.futures.Future[T]:
-        """In the connection's thread, so it must not compute for long."""
+        """Schedules a coroutine in the connection's thread, where it must not compute for long."""
         return asyncio.run_coroutine_threadsafe(work, self._loop)
 
     async def _there(self, work: Coroutine[Any, Any, T]) -> T:

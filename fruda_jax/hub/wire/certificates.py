@@ -14,12 +14,12 @@ from fruda_jax.hub.wire import names
 
 CLOCK_SKEW = timedelta(days=1)
 LONGEST_DAYS = 3650
-HUB_DAYS = 30  # a running hub renews its own every day
+HUB_DAYS = 30  # the lifetime of the hub's certificate, which a running hub renews every day
 
 
 @dataclass(frozen=True)
 class Credentials:
-    """In PEM."""
+    """A certificate and its private key, both in PEM."""
 
     certificate: str
     key: str
@@ -46,7 +46,11 @@ def parse(certificate: str) -> x509.Certificate:
 
 
 class Authority:
-    """It is its key alone. Its certificate is made afresh, so it outlasts whatever it signs."""
+    """The certificate authority that issues the hub's, the operator's and the sites' certificates.
+
+    Only its key is stored. Its own certificate is made afresh on each request, so that it outlasts
+    every certificate that it signs.
+    """
 
     def __init__(self, key: str) -> None:
         self._key = _private(key)
@@ -76,7 +80,7 @@ class Authority:
         return self._issue(_name("operator"), aliases, purpose, new_serial(), _in_days(1))
 
     def for_site(self, site: str, serial: int, expires: datetime) -> Credentials:
-        # A common name holds 64 bytes at most, so the name itself goes beside it.
+        # A common name holds 64 bytes at most, so the site's name goes in the organisation field.
         subject = x509.Name(
             [*_name(names.site_id(site)), x509.NameAttribute(NameOID.ORGANIZATION_NAME, site)]
         )

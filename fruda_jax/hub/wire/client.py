@@ -17,7 +17,7 @@ CONNECT_SECONDS = 10
 PING_SECONDS = 10  # three unanswered pings end a connection
 OUT_OF_DATE = 9, 10  # OpenSSL's codes for a certificate that is not yet, or no longer, valid
 
-# nats-py's way of starting TLS makes asyncio say this whenever a connection ends.
+# nats-py's way of starting TLS makes asyncio log this warning whenever a connection ends.
 logging.getLogger("asyncio").addFilter(lambda record: "eof_received()" not in str(record.msg))
 
 
@@ -26,7 +26,10 @@ class Unreachable(Exception):
 
 
 async def dial(kit: Kit, on_close: Callable[[], None] = lambda: None) -> Client:
-    """The client never dials again by itself: it would, for minutes, whatever the cause."""
+    """Connects to the kit's hub once. Raises Unreachable, or UserError if retrying cannot help.
+
+    The client's automatic reconnection is off: it would retry for minutes, whatever the cause.
+    """
     kit.require_current()
     client, failure = Client(), asyncio.get_running_loop().create_future()
 

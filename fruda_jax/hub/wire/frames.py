@@ -1,4 +1,4 @@
-"""The pieces that a call between two sites is cut into. Each is sealed whole."""
+"""The frames that a call between two sites is cut into. Each is encrypted with its header."""
 
 import enum
 import struct
@@ -13,16 +13,17 @@ _HEADER = struct.Struct("!BB8s8s8sQ")
 
 class Type(enum.IntEnum):
     OPEN = 0  # its body is the call's purpose
-    PART = 1  # of a message
-    LAST = 2  # the part that completes one
+    PART = 1  # a part of a message
+    LAST = 2  # the part that completes a message
     PULSE = 3  # the sender is alive, and has nothing to say yet
     END = 4
-    REFUSED = 5  # out of turn. Its body is one of a few fixed words, never an error's text
+    REFUSED = 5  # not in sequence. Its body is one of a few fixed words, never an error's text
 
 
 class Frame(NamedTuple):
     type: Type
-    # Each names one process of a site, so no frame can be replayed to a later one, or sent back.
+    # A run id names one process of a site, so no frame can be replayed to a later process, or
+    # reflected back to its sender.
     to_run: bytes
     from_run: bytes
     call: bytes

@@ -32,7 +32,7 @@ class Kit:
     authority: str
     certificate: str
     key: str = dataclasses.field(repr=False)
-    path: Path | None = dataclasses.field(default=None, compare=False)  # that it was read from
+    path: Path | None = dataclasses.field(default=None, compare=False)  # the file it was read from
 
     @property
     def id(self) -> str:
@@ -44,7 +44,7 @@ class Kit:
 
     @property
     def hub(self) -> str:
-        """Tells one hub from another, whatever their addresses."""
+        """The hub's identifier, which comes from its authority's key and not from its address."""
         return certificates.parse(self.authority).subject.rfc4514_string().rpartition(" ")[2]
 
     def write(self, path: Path) -> None:
@@ -52,7 +52,7 @@ class Kit:
         write_privately(path, json.dumps(content, indent=1) + "\n")
 
     def renewed(self) -> "Kit":
-        """What its file holds now, if that is a sound kit of the same site and hub."""
+        """The kit now in its file, if that is valid and of the same site and hub; else self."""
         with contextlib.suppress(UserError):
             if self.path and parse_kit(self.path) != self:
                 fresh = _verified(self.path)
@@ -72,7 +72,7 @@ class Kit:
             )
 
     def tls(self) -> ssl.SSLContext:
-        """Trusts this hub's authority and no other."""
+        """A client TLS context that presents this kit and trusts only its hub's authority."""
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         context.minimum_version = ssl.TLSVersion.TLSv1_3
         context.load_verify_locations(cadata=self.authority)
@@ -101,7 +101,7 @@ def parse_kit(path: Path) -> Kit:
 
 
 def open_kit(path: Path) -> Kit:
-    """Finds all that can be wrong with a kit without asking the hub."""
+    """Reads a kit, and makes every check of it that needs no connection to the hub."""
     kit = _verified(path)
     kit.warn_of_expiry()
     if path.stat().st_mode & 0o077:

@@ -8,9 +8,9 @@ import unicodedata
 from fruda_jax.config.schema import LATER_SITES
 from fruda_jax.runtime.errors import UserError
 
-PROTOCOL = 1  # of everything that a site says to the hub or to another site
-BEAT_SECONDS = 3.0  # between a site's signs of life
-POSITION_SIZE = 64  # numbers, which keep distances within about a tenth
+PROTOCOL = 1  # the version of everything that a site says to the hub or to another site
+BEAT_SECONDS = 3.0  # the interval between a site's heartbeats
+POSITION_SIZE = 64  # dimensions of a site's random projection; keeps distances to about a tenth
 LONGEST_NAME = 100
 HUB_NAME, OPERATOR = "hub.fruda.invalid", "operator.fruda.invalid"
 
@@ -29,12 +29,15 @@ def checked_name(name: str) -> str:
 
 
 def site_id(name: str) -> str:
-    """Only this ever reaches NATS, so no name can mean something there."""
+    """The hash that stands for a site in NATS, so that no name is ever parsed as NATS syntax."""
     return hashlib.sha256(name.encode()).hexdigest()[:32]
 
 
 def user(name: str, serial: int) -> str:
-    """Each kit is its own user, so a revoked kit stays out when its site is invited again."""
+    """The NATS user name of one kit.
+
+    Each kit is a separate user, so a revoked kit stays shut out when its site is invited again.
+    """
     return f"{serial:x}.{site_id(name)}.fruda.invalid"
 
 
