@@ -1,4 +1,4 @@
-"""What a table says of each row beside its sample and its label. No model takes it as an input."""
+"""Per-row data other than the sample and its label, such as weights. No model takes it as input."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -8,14 +8,18 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Annotations:
-    """Each array has an entry for each row, and is None where no row has one."""
+    """The weights, follow-up, persons and subgroups of a set of rows.
 
-    weights: np.ndarray | None = None  # as the user gives them
-    times: np.ndarray | None = None  # of follow-up; NaN where the outcome is not known
+    Each array has an entry for each row, and is None where no row has a value.
+    """
+
+    weights: np.ndarray | None = None  # sample weights, as the user gives them
+    times: np.ndarray | None = None  # the length of follow-up; NaN where the outcome is not known
     events: np.ndarray | None = None  # 1 where follow-up ended in the event, and else 0
-    censoring: np.ndarray | None = None  # the weights that make up for those who left early
-    persons: np.ndarray | None = None  # as in Part
-    subgroups: Mapping[str, np.ndarray] = field(default_factory=dict)  # by column: cells, as text
+    censoring: np.ndarray | None = None  # the weights that make up for censored rows
+    persons: np.ndarray | None = None  # as `Part.persons`
+    # Each subgroup column's cells, as text.
+    subgroups: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def take(self, rows: np.ndarray) -> "Annotations":
         arrays = {name: own[rows] for name, own in self._arrays().items()}
@@ -27,13 +31,13 @@ class Annotations:
         return np.prod(factors, axis=0) if factors else None
 
     def weighted(self, weights: np.ndarray | None) -> "Annotations":
-        """With these weights on top of any that it has."""
+        """A copy with its sample weights, if it has any, multiplied by `weights`."""
         if weights is None:
             return self
         return replace(self, weights=weights if self.weights is None else weights * self.weights)
 
     def outcome_bytes(self) -> bytes:
-        """For a fingerprint. They are empty without weights and times."""
+        """The weights, times and events as bytes, for a fingerprint. Empty if there are none."""
         known = (own for own in (self.weights, self.times, self.events) if own is not None)
         return b"".join(own.tobytes() for own in known)
 
@@ -46,7 +50,7 @@ NO_ANNOTATIONS = Annotations()
 
 
 def joined(parts: Sequence[Annotations], sizes: Sequence[int]) -> Annotations:
-    """Of files that follow each other. A column that one of them lacks has gaps there."""
+    """Concatenates several files' annotations. A column that a file lacks is NaN or "" there."""
 
     def columns(each: list[Mapping[str, np.ndarray]], gap: object) -> dict[str, np.ndarray]:
         return {
@@ -61,7 +65,10 @@ def joined(parts: Sequence[Annotations], sizes: Sequence[int]) -> Annotations:
 
 
 def normalised(weights: np.ndarray | None) -> np.ndarray | None:
-    """With the mean 1. Equal weights become None, and so give the same bits as no weights."""
+    """The weights scaled to a mean of 1.
+
+    Equal weights become None, so that they give bit-identical results to no weights.
+    """
     if weights is None or not len(weights) or weights.min() == weights.max():
         return None
     weights = weights / weights.max()
@@ -69,7 +76,7 @@ def normalised(weights: np.ndarray | None) -> np.ndarray | None:
 
 
 def efficiency(weights: np.ndarray | None) -> float:
-    """The share of their number that rows with these weights are worth."""
+    """The effective sample size under these weights, as a share of the number of rows."""
     return (
         1.0
         if weights is None

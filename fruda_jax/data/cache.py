@@ -28,7 +28,7 @@ LabelledRows = Iterable[tuple[np.ndarray, str]]
 
 
 def stamp(files: Iterable[Path]) -> str:
-    """Changes when one of the files is moved, replaced or edited."""
+    """A hash that changes when one of the files is moved, replaced or edited."""
     hashed = hashlib.sha256()
     for file in files:
         try:
@@ -84,11 +84,14 @@ class Cache:
         return entry
 
     def part(self, key: Any, produce: Callable[[], LabelledRows], keep: bool = True) -> Part:
-        """Stores the (sample, label) pairs; without `keep`, their digests and labels only."""
+        """The cached Part of the (sample, label) pairs that `produce` yields.
+
+        Without `keep`, only their digests and labels are stored.
+        """
         return self.loaded(key, lambda draft: _save(draft, produce(), keep), _load)
 
     def value(self, key: Any, compute: Callable[[], Any]) -> Any:
-        """Something that JSON can hold."""
+        """The cached result of `compute`, which must be something that JSON can hold."""
 
         def fill(folder: Path) -> None:
             (folder / "value.json").write_text(json.dumps(compute()))
@@ -98,7 +101,7 @@ class Cache:
         )
 
     def loaded(self, key: Any, fill: Callable[[Path], None], load: Callable[[Path], T]) -> T:
-        """An entry that `load` finds damaged is filled again."""
+        """Loads an entry, after filling it if it is absent or `load` finds it damaged."""
         with suppress(*_DAMAGE):
             return load(self.path(key))
         return load(self.folder(key, fill, partial(_is_whole, load)))

@@ -1,4 +1,4 @@
-"""Says how a site's data differs from that which its model was made with."""
+"""Says how a site's data differs from the data that its model was made with."""
 
 from collections import Counter
 
@@ -8,7 +8,10 @@ from fruda_jax.data.domain import Domain
 
 
 def inventory(domain: Domain) -> np.ndarray:
-    """(samples, 2): each one's digest, and the bits of its label. No sample can be read from it."""
+    """Each sample's digest and the bits of its label, as a uint64 array (samples, 2).
+
+    No sample can be read from it.
+    """
     assert domain.digests is not None
     labels = np.concatenate([domain.train_labels, domain.test_labels]).astype(float)
     rows = np.stack([domain.digests, labels.view(np.uint64)], axis=1)
@@ -16,6 +19,7 @@ def inventory(domain: Domain) -> np.ndarray:
 
 
 def described(before: np.ndarray, now: np.ndarray) -> str:
+    """How two inventories differ, in words for the user."""
     old, new = (Counter(each[:, 0].tolist()) for each in (before, now))
     same = Counter(map(tuple, before.tolist())) & Counter(map(tuple, now.tolist()))
     counts = {

@@ -21,7 +21,10 @@ _WHOLE_NUMBER = re.compile(r"([+-]?\d{1,30})(?:[.,]0+)?")
 
 
 def name_key(name: str) -> str:
-    """Equal for names that differ in case, in how accents are encoded, or as 3, 03 and 3.0 do."""
+    """The normal form by which names are compared.
+
+    It is equal for names that differ in case, in how accents are encoded, or as 3, 03 and 3.0 do.
+    """
     if name.isascii() and name.isidentifier():  # as most of a wide table's headings are
         return name.lower()
     key = " ".join(unicodedata.normalize("NFKC", name).casefold().strip(UNSEEN_EDGES).split())
@@ -30,7 +33,7 @@ def name_key(name: str) -> str:
 
 
 def composed(text: str) -> str:
-    """With each accent joined to its letter, which macOS stores apart."""
+    """The text in Unicode's NFC form, with accents joined to letters. macOS stores them apart."""
     return unicodedata.normalize("NFC", text)
 
 
@@ -75,14 +78,14 @@ def label_names(labels: Any, count: int | None, where: str) -> np.ndarray:
 
 
 def ordered(spellings: Iterable[str]) -> tuple[str, ...]:
-    """Each class once, in its first spelling; numbers first and by value."""
+    """The distinct classes, each in its first spelling. Numbers come first, in order of value."""
     names = {name_key(name): name for name in reversed(list(spellings)) if name}
     order = sorted(names, key=lambda k: (0, int(k), k) if _WHOLE_NUMBER.fullmatch(k) else (1, 0, k))
     return tuple(composed(names[key]) for key in order)
 
 
 def require_labels(source: str, is_missing: np.ndarray) -> None:
-    """Of the source's training samples."""
+    """Raises if none of the source's training samples has a label, and warns if some lack one."""
     missing, count = int(is_missing.sum()), len(is_missing)
     lack = f"The source domain '{source}' has no label for {missing:,} of its {count:,} "
     if missing == count:
@@ -99,7 +102,7 @@ def require_labels(source: str, is_missing: np.ndarray) -> None:
 def class_names(
     source: str, train_labels: Sequence[str] | np.ndarray, test_labels: Sequence[str] | np.ndarray
 ) -> tuple[str, ...]:
-    """The source's classes."""
+    """The source's classes, in order, after checks that its labels can be learnt."""
     train = np.asarray(train_labels, str)
     require_labels(source, train == "")
     labels = np.concatenate([train, np.asarray(test_labels, str)])
@@ -132,7 +135,7 @@ def class_finder(classes: Sequence[str], truths: bool = True) -> dict[str, int]:
 
 
 def class_at(name: Any, classes: Sequence[str], what: str) -> int:
-    """Of a class that a user names."""
+    """The index of a class that a user names. `what` is the setting to blame if there is none."""
     if (at := class_finder(classes).get(name_key(label_text(name)))) is None:
         raise UserError(f"{what} names the class {name!r}. The classes are: {listing(classes)}.")
     return at
@@ -141,6 +144,7 @@ def class_at(name: Any, classes: Sequence[str], what: str) -> int:
 def class_indices(
     domain: str, labels: np.ndarray, classes: Sequence[str], truths: bool = True
 ) -> np.ndarray:
+    """Each label's index in `classes`; NO_LABEL if it is empty or, with a warning, unknown."""
     known = class_finder(classes, truths)
     names, inverse, counts = np.unique(labels, return_inverse=True, return_counts=True)
     indices = np.array([known.get(name_key(name), NO_LABEL) for name in names], np.int32)

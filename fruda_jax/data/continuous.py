@@ -1,4 +1,4 @@
-"""Labels that are numbers: when they are taken as such, and how they are read."""
+"""Regression labels: when labels are taken as numbers, and how they are read and checked."""
 
 import math
 import re
@@ -14,16 +14,26 @@ from fruda_jax.runtime.errors import UserError
 
 _NUMBER = re.compile(r"[-+]?(\d+|\d*(?P<fraction>[.,]\d*[1-9]\d*)|\d+[.,]0*)([eE][-+]?\d+)?")
 _MANY = 20
-_MOST_GRADES = 11  # as from 0 to 5 in halves
-MOST_TEXT = 0.1  # of the samples. Among numbers that are continuous, so little text is a slip
-LARGEST = 1e24  # so that the model's single precision holds every step
-FAR_FROM_ZERO = 1e4  # spreads, at which single precision still tells a thousandth of one
-STRATA = 4  # of equal size, which stand in for classes where columns are compared
-FENCE = 1.5  # times the width of the middle nine tenths, beyond their ends
+_MOST_GRADES = 11  # the most distinct grades that are still classes, as 0 to 5 in halves
+# The largest share of continuous labels that may be text, which is then taken for a slip.
+MOST_TEXT = 0.1
+LARGEST = 1e24  # the limit on a label's size, so that every step of the model fits single precision
+# The distance from 0, in standard deviations, at which single precision still resolves a thousandth
+# of a standard deviation.
+FAR_FROM_ZERO = 1e4
+# The number of quantile bins of the labels, which stand in for classes where columns are compared.
+STRATA = 4
+# How far beyond the 5th or 95th percentile an outlier lies, as a multiple of the distance between
+# the two.
+FENCE = 1.5
 
 
 def are_continuous(labels: np.ndarray) -> bool:
-    """Whether they are numbers of which many stand alone, or many have fractions."""
+    """Whether the labels look like continuous numbers, and not like classes.
+
+    They do if many values occur only once, many have fractions, or they fill a range as
+    measurements do.
+    """
     names, counts = np.unique(labels[labels != ""], return_counts=True)
     numbers = [_NUMBER.fullmatch(name) for name in names.tolist()]
     is_number = np.array([bool(number) for number in numbers], bool)
@@ -38,33 +48,39 @@ def are_continuous(labels: np.ndarray) -> bool:
 
 
 def _are_measured(values: np.ndarray, counts: np.ndarray) -> bool:
-    """Whole numbers that fill a range, as a pulse does, and are not classes counted from 0 or 1."""
+    """Whether whole numbers look like measurements, such as pulse rates.
+
+    They must fill a range, and not be classes that are counted from 0 or 1.
+    """
     order = np.argsort(values)
     steps, counts, least = np.diff(values[order]), counts[order], values.min()
     if not np.isfinite(steps).all() or np.mean(steps == np.median(steps)) < 0.6:
         return False
     ends = counts[: len(counts) // 10].mean(), counts[-(len(counts) // 10) :].mean()
-    if min(ends) < counts.mean() / 3:  # they thin out
+    if min(ends) < counts.mean() / 3:  # the counts thin out towards an end
         return bool(least not in (0, 1) or (steps > 1).sum() > 2)
     return bool(least not in (0, 1) and len(counts) > 2.5 * _MANY)
 
 
 def may_be_amounts(classes: Sequence[str]) -> bool:
-    """Many classes that are numbers, and not simply counted through."""
+    """Whether the classes may be quantities: there are many, all numbers, and not consecutive."""
     if len(classes) < _MOST_GRADES - 1 or not all(map(_NUMBER.fullmatch, classes)):
         return False
     return bool((np.diff(np.sort(numbers_of(np.array(classes)))) != 1).any())
 
 
 def numbers_of(labels: np.ndarray) -> np.ndarray:
-    """NaN for a gap, and infinity for what is no usable number."""
+    """The labels as floats: NaN for a missing value, and infinity for what is no usable number."""
     names, codes = np.unique(labels, return_inverse=True)
     readings = [[_number(name, mark) for name in names.tolist()] for mark in ".,"]
     return np.array(min(readings, key=lambda found: found.count(math.inf)), float)[codes]
 
 
 def checked_numbers(site: str, labels: np.ndarray, rows: Samples | None) -> np.ndarray:
-    """`rows` names the samples, as `predict` does."""
+    """The labels as floats. Raises if any is neither missing nor a usable number.
+
+    `rows` holds the samples' names, as `predict` prints them, for the message.
+    """
     values, problems = numbers_of(labels), Problems()
     for at in np.flatnonzero(np.isinf(values)).tolist():
         problems.add(
@@ -87,7 +103,11 @@ def require_varied(site: str, values: np.ndarray, rows: Samples | None) -> None:
 
 
 def origin_of(values: np.ndarray) -> float:
-    """0, unless they lie far from it for their spread. It is then a round number amid them."""
+    """The offset to subtract from the labels so that single precision can tell them apart.
+
+    It is 0 unless their median lies very many standard deviations from 0, and is then a round
+    number near the median.
+    """
     values = values[~np.isnan(values)]
     middle, spread = float(np.median(values)), float(fenced(values).std())
     if abs(middle) <= FAR_FROM_ZERO * spread:
@@ -96,18 +116,22 @@ def origin_of(values: np.ndarray) -> float:
 
 
 def strata(values: np.ndarray) -> np.ndarray:
+    """The index of each value's quantile bin, out of STRATA bins."""
     return np.searchsorted(np.quantile(values, np.arange(1, STRATA) / STRATA), values)
 
 
 def fenced(values: np.ndarray) -> np.ndarray:
-    """With wild values drawn in. Of a table, column by column."""
+    """The values with outliers clipped to the fences: see FENCE. A table is clipped by column."""
     low, high = np.quantile(values, [0.05, 0.95], axis=0)
     reach = np.where(high > low, FENCE * (high - low), np.inf)
     return values.clip(low - reach, high + reach)
 
 
 def wild(site: str, values: np.ndarray, rows: Samples | None) -> Iterator[Finding]:
-    """Those that are wild on a logarithmic scale too, so that a long tail is none."""
+    """Yields a finding if some labels are outliers.
+
+    They must be outliers on a logarithmic scale too, so that a long tail does not count.
+    """
     known = np.flatnonzero(~np.isnan(values))
     if len(known) < _MANY:
         return

@@ -1,4 +1,4 @@
-"""What every reader returns."""
+"""The types that every reader returns: Task, Domain and Cohort."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Protocol
@@ -10,11 +10,11 @@ from fruda_jax.data.findings import Finding
 
 Kind = Literal["image", "audio", "features", "feature_map"]
 NO_LABEL = -1
-FEWEST_SAMPLES = 10  # from which anything is concluded: that a column is constant, say
+FEWEST_SAMPLES = 10  # needed to conclude anything, such as that a column is constant
 
 
 def has_label(labels: np.ndarray) -> np.ndarray:
-    """A class that is not known is NO_LABEL, and a number NaN."""
+    """Which samples have a label. An unknown class is NO_LABEL, and an unknown number is NaN."""
     return ~np.isnan(labels) if labels.dtype.kind == "f" else labels != NO_LABEL
 
 
@@ -54,7 +54,10 @@ class Task:
 
     @property
     def label_origin(self) -> float:
-        """A model learns the labels less this, where single precision could not tell them apart."""
+        """The offset that is subtracted from regression labels before a model learns them.
+
+        It is 0 unless single precision could not otherwise tell them apart.
+        """
         return float(self.preprocessing.get("label_origin", 0.0))
 
     def with_label_origin(self, origin: float) -> "Task":
@@ -65,11 +68,17 @@ class Task:
 
     @property
     def marked_gaps(self) -> list[str]:
-        """The columns whose gaps tell the class. Each has a further input, after all the others."""
+        """The columns whose missing values predict the class.
+
+        Each gets a missing-value indicator as a further input, after all the others.
+        """
         return list(self.preprocessing.get("marked_gaps", ()))
 
     def at_site(self, own: dict[str, Any]) -> "Task":
-        """Reads new samples as those of the site with this `Domain.own` were read."""
+        """A copy of the task with the entries of `own` added to its preprocessing.
+
+        Given a site's `Domain.own`, the copy reads new samples just as that site's were read.
+        """
         return replace(self, preprocessing=self.preprocessing | own)
 
 
@@ -84,13 +93,14 @@ class Domain:
     test_labels: np.ndarray
     description: str  # what was read, with counts and without paths
     fingerprint: str  # changes when a sample or a label does; not when files are moved
-    # Fetched like samples: each one's name as `predict` prints it, in an array of objects.
+    # Each sample's name as `predict` prints it. They are fetched like samples, as object arrays.
     train_names: Samples | None = None
     test_names: Samples | None = None
-    # JSON that stays on the site's node: its mends, what fills its gaps, the range of its pixels.
+    # JSON that stays on the site's node: its mends, its imputation values and its pixels' range.
     own: dict[str, Any] = field(default_factory=dict)
-    findings: tuple[Finding, ...] = ()  # from the samples alone
-    label_findings: tuple[Finding, ...] = ()  # which matter only where the labels are trained on
+    findings: tuple[Finding, ...] = ()  # the findings that apply whether or not the labels are used
+    # About the labels; they matter only where the labels are trained on.
+    label_findings: tuple[Finding, ...] = ()
     unfamiliar: float = 0.0  # the share of the samples that lie far from every class
     train_groups: np.ndarray | None = None  # equal for samples that must stay together
     digests: np.ndarray | None = None  # uint64, of the training and then the test samples as read
@@ -98,19 +108,22 @@ class Domain:
     other_classes: float = 0.0  # the % of the labels that name no class of the task
     train_annotations: Annotations = NO_ANNOTATIONS
     test_annotations: Annotations = NO_ANNOTATIONS
-    scoring_findings: tuple[Finding, ...] = ()  # on labels that may only score: see `Findings`
+    # About labels that may be used only to score: see `outcomes.outcome.Findings`.
+    scoring_findings: tuple[Finding, ...] = ()
 
     def names(self) -> list[str]:
-        """Of the training samples, and then of the test samples."""
+        """The names of the training samples, followed by those of the test samples."""
         assert self.train_names is not None and self.test_names is not None
         both = self.train_names, self.test_names
         return [name for own in both for name in own[np.arange(len(own))].tolist()]
 
 
 class Cohort(NamedTuple):
-    """All that a site may learn from, for its packet. No row depends on another."""
+    """All the samples that a site may learn from for its packet. No row depends on another."""
 
-    samples: Samples  # what the model takes; but a table's rows are as read, and mended, with gaps
+    # The model's inputs; but a table's rows are only read and mended, and keep their missing
+    # values.
+    samples: Samples
     raw: Samples  # before the front end
     labels: np.ndarray  # as they are spelt; "" for none
     persons: np.ndarray | None  # equal for one person's samples

@@ -1,4 +1,4 @@
-"""What is noticed in a site's data, and what that may cost its model."""
+"""Findings: what is noticed in a site's data, and what that may cost its model."""
 
 import warnings
 from collections.abc import Iterable
@@ -10,8 +10,10 @@ from fruda_jax.runtime.errors import DataWarning
 class Finding(NamedTuple):
     column: str | None
     message: str  # the evidence, and then what was done or what the user can do
-    is_open: bool = False  # a question for the user. Until it is settled, no model is trusted
-    # The model is blind, on this share of the rows, to this share of what tells the classes apart.
+    # Whether it is a question for the user. Until it is settled, no model is trusted.
+    is_open: bool = False
+    # The cost: on the share `rows` of the rows, the model cannot see the share `weight` of what
+    # tells the classes apart.
     rows: float = 0.0
     weight: float = 0.0
 
@@ -24,13 +26,13 @@ class Finding(NamedTuple):
 
 
 def blindness(findings: Iterable[Finding]) -> tuple[float, float]:
-    """Their `rows` and `weight` together, taking them to strike the same rows."""
+    """The findings' combined `rows` and `weight`, assuming that they affect the same rows."""
     losses = [(finding.rows, finding.weight) for finding in findings if finding.weight]
     rows = max((rows for rows, _ in losses), default=0.0)
     return rows, min(1.0, sum(own * weight for own, weight in losses) / rows) if rows else 0.0
 
 
 def announce(findings: Iterable[Finding]) -> None:
-    """Once each: a finding on the source's data is among those of every site."""
+    """Warns of each distinct message once: a finding on the source's data recurs at every site."""
     for message in dict.fromkeys(finding.message for finding in findings):
         warnings.warn(message, DataWarning, stacklevel=2)

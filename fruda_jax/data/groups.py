@@ -1,16 +1,20 @@
-"""Samples that must not be parted by a split or a fold: one person's, and copies of one row."""
+"""Groups of samples that no split or fold may separate: one person's, and copies of one row."""
 
 import numpy as np
 
 from fruda_jax.data.part import Part
 from fruda_jax.data.settings import DataSettings
 
-# A row that fills more of a table is a common pattern, as among a few yes/no columns, and no copy.
+# The largest share of a table that one row's copies may fill. A more frequent row is a common
+# pattern, as among a few yes/no columns, and is not taken for a copy.
 MOST_COPIES = 0.1
 
 
 def groups_of(part: Part, settings: DataSettings) -> np.ndarray | None:
-    """Each sample's group, as a number that follows from the samples alone. None if all differ."""
+    """Each sample's group, as a number that depends on the samples alone.
+
+    Returns None if every sample is in a group by itself.
+    """
     if settings.group_column == "none":
         return None
     _, copies, counts = np.unique(part.digests, return_inverse=True, return_counts=True)
@@ -30,7 +34,10 @@ def groups_of(part: Part, settings: DataSettings) -> np.ndarray | None:
 
 
 def held_out(groups: np.ndarray | None, count: int, wanted: int) -> np.ndarray:
-    """Which of `count` samples in random order to hold out: the first groups, but never all."""
+    """A mask of about `wanted` samples to hold out, among `count` that are in random order.
+
+    Whole groups are taken in order of first appearance, but never all of them.
+    """
     if groups is None or not wanted or (groups == groups[0]).all():
         return np.arange(count) < wanted
     _, firsts, inverse, sizes = np.unique(groups, True, True, True)

@@ -47,9 +47,10 @@ def describe(
     is_ordered: bool = True,
     codebook: Path | None = None,
 ) -> list[str]:
-    """Returns what is wrong. Unless the names are in order, any of them may be the source.
+    """Describes each domain through `say`, and returns the messages of any errors.
 
-    A draft of the source's `codebook` is written to that path.
+    The source is the first name or, without `is_ordered`, the first that can be read as one. If
+    `codebook` is a path, a draft of the source's codebook is written there.
     """
     if codebook and reader.settings.codebook:
         raise UserError("--write_codebook drafts one from the rows. Leave out data.codebook.")

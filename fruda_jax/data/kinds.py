@@ -15,7 +15,7 @@ _NOUNS = {"table": "rows", "series": "series", "audio": "sound clips", "text": "
 
 
 def kind_of(task: Task) -> str:
-    """One of settings.KINDS, also for the tasks of version 0.1."""
+    """The task's kind of data, as one of settings.KINDS. It also handles tasks of version 0.1."""
     if task.frontend:
         return task.frontend
     if "backbone" in task.preprocessing:
@@ -32,7 +32,10 @@ def noun_of(task: Task) -> str:
 
 
 def recipe_of(task: Task) -> list[Any]:
-    """What decides how a file becomes raw samples. Gaps are filled later."""
+    """The parts of a task that decide how a file becomes raw samples, for a cache key.
+
+    The imputation values are left out, as missing values are filled later.
+    """
     steps = {name: value for name, value in task.preprocessing.items() if name != "fills"}
     return [task.frontend, task.kind, task.shape, steps]
 
@@ -53,7 +56,7 @@ def image_task(height: int, width: int, channels: int, settings: DataSettings) -
 
 
 def array_task(batch: np.ndarray, settings: DataSettings, where: str) -> Task:
-    """The task, without classes, for a source of which these are some samples."""
+    """The task, without classes, for a source whose samples are like those in `batch`."""
     shape, kind = batch.shape[1:], settings.kind
     if batch.dtype.kind in "USO" and batch.size == len(batch):
         return frontends.task_for("text", (), settings)
@@ -79,7 +82,11 @@ def array_task(batch: np.ndarray, settings: DataSettings, where: str) -> Task:
 
 
 def _are_series(batch: np.ndarray) -> bool:
-    """Series are long and narrow, and a channel need not resemble the next as a column does."""
+    """Whether a batch holds time series, and not grey images.
+
+    Series are long and narrow, and neighbouring channels need not correlate as neighbouring columns
+    of pixels do.
+    """
     if batch.ndim != 3:
         return False
     short, long = sorted(batch.shape[1:])

@@ -17,7 +17,10 @@ FEWEST_OF_A_CLASS, MOST_STRAY = 5, 0.05
 
 
 def check_labels(source: str, names: list[str], counts: np.ndarray) -> None:
-    """`counts` says how many of the source's samples have each name."""
+    """Raises if a label is really several labels, or if nearly all the labels differ.
+
+    `counts` says how many of the source's samples have each name.
+    """
     whose = f"The labels of the source domain '{source}'"
     if example := _combination(names):
         raise UserError(
@@ -33,13 +36,17 @@ def check_labels(source: str, names: list[str], counts: np.ndarray) -> None:
 
 
 def are_stray(counts: np.ndarray) -> np.ndarray:
-    """Which classes are too rare to be learnt or validated, where such are the exception."""
+    """Which classes are too rare to be learnt or validated.
+
+    None is marked unless rare classes are the exception: together they hold few of the samples.
+    """
     is_rare = (counts > 0) & (counts < FEWEST_OF_A_CLASS)
     are_few = counts[is_rare].sum() <= MOST_STRAY * counts.sum()
     return is_rare & (are_few and (counts >= FEWEST_OF_A_CLASS).sum() >= 2)
 
 
 def strays(site: str, classes: Sequence[str], labels: np.ndarray) -> Iterator[Finding]:
+    """Yields a finding if some classes have too few samples to learn from."""
     counts = np.bincount(labels[labels >= 0], minlength=len(classes))
     if rare := [
         f"'{classes[at]}' ({counts[at]})" for at in np.flatnonzero(are_stray(counts)).tolist()
@@ -52,7 +59,7 @@ def strays(site: str, classes: Sequence[str], labels: np.ndarray) -> Iterator[Fi
 
 
 def of_classes(classes: Sequence[str]) -> Iterator[Finding]:
-    """Of two classes, -1 is usually one."""
+    """Yields a finding if the class -1 may mean "no label". With two classes it is usually real."""
     negative = [name for name in classes if name.startswith("-")]
     if negative in (["-1"], ["-1.0"]) and len(classes) > 2:
         yield Finding(
@@ -63,6 +70,7 @@ def of_classes(classes: Sequence[str]) -> Iterator[Finding]:
 
 
 def _combination(names: list[str]) -> str:
+    """A name that looks like several labels joined together, or "" if there is none."""
     if listed := [name for name in names if _LIST.fullmatch(name) and not _is_interval(name)]:
         return listed[0]
     # `red orange` may be a class beside `red` and `orange`, but `red|orange` is hardly one.
@@ -80,7 +88,7 @@ def _combination(names: list[str]) -> str:
 
 
 def _is_interval(name: str) -> bool:
-    """As pandas.cut and R's cut name their classes."""
+    """Whether a name is an interval such as (0, 5], as pandas.cut and R's cut name classes."""
     return name[0] + name[-1] in ("(]", "[)") or bool(
         re.fullmatch(r"\[[-\d.e+]+,[-\d.e+]+\]", name)
     )

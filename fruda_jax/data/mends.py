@@ -1,4 +1,4 @@
-"""How one site's columns are brought into the source's form, and `data.mends`, which says so."""
+"""Mends, which bring a site's columns into the source's form, and the setting `data.mends`."""
 
 import math
 import re
@@ -12,8 +12,11 @@ import numpy as np
 from fruda_jax.runtime.errors import UserError
 
 GAP, EVERY_BAND = "gap", "*"
-FUNCTIONS = "absorbance", "reflectance"  # each turns the other into what it names
-MOST_NAMED = 12  # columns in one setting. More are the bands of a spectrum
+# The conversions of a spectrum. Each is named after its result, and takes the other as its input.
+FUNCTIONS = "absorbance", "reflectance"
+# The most columns that one setting names. More columns with the same mend are taken for the bands
+# of a spectrum.
+MOST_NAMED = 12
 _FORM = (
     "Write SITE:COLUMN:RULE, with `;` between columns and `,` between rules. A rule is *FACTOR, "
     "+OFFSET, -OFFSET, `above LIMIT`, `below LIMIT`, OLD=NEW, OLD=gap, `from HEADING`, "
@@ -23,22 +26,26 @@ _FORM = (
 
 @dataclass(frozen=True)
 class Mend:
-    """Of one column or channel. It is found, its values are read, and then they are converted."""
+    """A correction to how one column or channel is read.
 
-    heading: str = ""  # under which the site's files have it
-    values: dict[str, str] = field(default_factory=dict)  # as written, and as meant; "" is a gap
+    It applies in three steps: the column is found, its values are read, and they are converted.
+    """
+
+    heading: str = ""  # the column's heading in the site's files
+    # Maps a value as written to the value meant; "" is a missing value.
+    values: dict[str, str] = field(default_factory=dict)
     scale: float = 1.0
     offset: float = 0.0
     ignore: bool = False
     keep: bool = False  # whatever still differs from the source is real
     swap: str = ""  # the source's column in whose place the site has this one
-    function: str = ""  # one of the FUNCTIONS, which comes before the scale
-    # The scale and the offset are only for the values beyond either of these.
+    function: str = ""  # one of FUNCTIONS, applied before the scale
+    # If a limit is set, the scale and the offset apply only to the values beyond it.
     above: float | None = None
     below: float | None = None
 
     def of_numbers(self, given: Any, xp: Any = np) -> Any:
-        """`xp` is NumPy, or JAX's for an export."""
+        """Applies the mend to an array of numbers. `xp` is NumPy, or jax.numpy for an export."""
         values = given
         for old, new in self.numbers().items():
             values = xp.where(given == np.float32(old), np.float32(new), values)
@@ -55,7 +62,7 @@ class Mend:
         return converted
 
     def as_written(self, value: float) -> float:
-        """The number in the site's files that it turns into this one."""
+        """The number in the site's files that this mend turns into `value`."""
         value = value if self.is_partial else (value - self.offset) / self.scale
         if self.function:
             (inverse,) = {*FUNCTIONS} - {self.function}
@@ -67,7 +74,10 @@ class Mend:
         return (self.above, self.below) != (None, None)
 
     def rules(self) -> list[str]:
-        """Those of data.mends that give its conversion, or `keep`. Swaps come in pairs."""
+        """The mend's conversion and `keep`, written as rules of data.mends.
+
+        A swap involves a pair of columns, and is left to `setting`.
+        """
         limits = {"above": self.above, "below": self.below}
         return [
             *[self.function] * bool(self.function),
@@ -78,7 +88,7 @@ class Mend:
         ]
 
     def numbers(self) -> dict[float, float]:
-        """Those of `values` that turn a number into a number, or into NaN."""
+        """The entries of `values` that turn a number into a number or into NaN, as floats."""
         pairs = ((_number(old), _number(new or "nan")) for old, new in self.values.items())
         return {old: new for old, new in pairs if old is not None and new is not None}
 
@@ -87,7 +97,7 @@ Mends = dict[str, Mend]  # by the source's name for the column
 
 
 def stored(mends: Mends) -> dict[str, Any]:
-    """The fields that version 0.7 lacked are there only if they are used."""
+    """The mends as JSON. The fields that version 0.7 lacked are included only if they are used."""
     unused = {"swap": "", "function": "", "above": None, "below": None}.items()
     return {
         column: {key: value for key, value in asdict(mend).items() if (key, value) not in unused}
@@ -100,7 +110,7 @@ def of_task(preprocessing: Mapping[str, Any]) -> Mends:
 
 
 def parsed(setting: str) -> dict[str, Mends]:
-    """Each site's."""
+    """Each site's mends, parsed from the text of data.mends."""
     sites: dict[str, Mends] = {}
     for entry in filter(str.strip, _split(setting, ";")):
         parts = _split(entry, ":")
@@ -123,14 +133,17 @@ def check_sites(setting: str, names: Sequence[str]) -> None:
 
 
 def flag(site: str, column: str, *rules: str) -> str:
-    """What a user can paste into a shell. Names within the rules must have been `escaped`."""
+    """A command-line flag that gives one column these rules, ready to paste into a shell.
+
+    Names within the rules must have been `escaped`.
+    """
     return "--config.data.mends=" + shlex.quote(
         f"{escaped(site)}:{escaped(column)}:{','.join(rules)}"
     )
 
 
 def setting(site: str, mends: Mends) -> str:
-    """Likewise, for these mends' swaps and `rules`."""
+    """A command-line flag with these mends' swaps and `rules`, ready to paste into a shell."""
     entries, reached = [], Mends()
     for column, mend in mends.items():
         places = {name: reached.get(name, Mend()).swap or name for name in mends}
@@ -150,7 +163,10 @@ def escaped(text: str) -> str:
 
 
 def _swap(mends: Mends, first: str, second: str) -> None:
-    """Each takes the values that the other would have had. So swaps add up to any order."""
+    """Swaps two columns in `mends`: each takes the values that the other would have had.
+
+    Successive swaps can thus give any permutation.
+    """
     places = [mends.get(name, Mend()).swap or name for name in (second, first)]
     for name, place in zip((first, second), places, strict=True):
         mends[name] = replace(mends.get(name, Mend()), swap=place * (place != name))
@@ -190,7 +206,7 @@ def _number(text: str) -> float | None:
 
 
 def _split(text: str, mark: str) -> list[str]:
-    """At each mark that no backslash escapes."""
+    """Splits the text at each mark that no backslash escapes."""
     parts = [""]
     for token in re.findall(r"\\.|.", text, re.DOTALL):
         parts[-1:] = [parts[-1], ""] if token == mark else [parts[-1] + token]

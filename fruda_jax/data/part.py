@@ -15,11 +15,14 @@ from fruda_jax.runtime.seeds import generator
 
 @dataclass(frozen=True)
 class Part:
+    """A set of samples as they were read, with each one's digest and label."""
+
     samples: Samples
     digests: np.ndarray  # uint64, of each decoded sample
     labels: np.ndarray  # class names; "" where there is none
     names: Samples | None = None  # as `predict` prints them
-    persons: np.ndarray | None = None  # uint64, of each one's cell in the group column; 0 for none
+    # uint64: the digest of each sample's cell in the group column; 0 for none.
+    persons: np.ndarray | None = None
     annotations: Annotations = NO_ANNOTATIONS
 
     def __len__(self) -> int:
@@ -47,11 +50,14 @@ class Part:
 
 
 class Contents(NamedTuple):
+    """What a reader found for one domain."""
+
     what: str  # such as "images"
     train: Part
     test: Part | None = None  # None: hold some of train out
     own: dict[str, Any] | None = None  # see Domain.own
-    # Which rows of `train` say so themselves. Validation rows join them if others are for a test.
+    # Which rows of `train` are in the training split itself. `train` also holds the validation rows
+    # if there is a test split.
     is_training: np.ndarray | None = None
 
 
@@ -61,7 +67,7 @@ def digest(sample: np.ndarray | str) -> int:
 
 
 def digests_of(batch: np.ndarray) -> np.ndarray:
-    """The same as each sample's `digest`, several times quicker."""
+    """Each sample's `digest`, computed several times quicker than one by one."""
     if batch.dtype == object:
         return np.fromiter(map(digest, batch), np.uint64, len(batch))
     data, size = memoryview(batch.tobytes()), batch[:1].nbytes
@@ -90,7 +96,7 @@ def join(parts: Sequence[Part]) -> Part:
 
 
 def untag(part: Part) -> tuple[Part, np.ndarray]:
-    """Separates labels that were cached as SPLIT/LABEL."""
+    """Splits labels that were cached as SPLIT/LABEL. Returns the relabelled part and the splits."""
     tags, inverse = np.unique(part.labels, return_inverse=True)
     pairs = np.array([tag.split("/", 1) for tag in tags], str).reshape(-1, 2)
     return part.labelled(pairs[inverse, 1]), pairs[inverse, 0]

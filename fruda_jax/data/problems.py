@@ -1,4 +1,4 @@
-"""What is wrong with files: errors are gathered to be mended in one go, and warnings said once."""
+"""Reports faults in files. Errors are gathered to be fixed in one go; warnings are given once."""
 
 import functools
 import logging
@@ -42,7 +42,10 @@ class Problems:
 
 @contextmanager
 def reading(path: Path, what: str) -> Iterator[None]:
-    """Blames the file for whatever its decoder raises: on damaged input that can be anything."""
+    """Turns whatever a file's decoder raises into a UserError that names the file.
+
+    On damaged input, a decoder can raise any exception.
+    """
     try:
         yield
     except UserError:
@@ -57,13 +60,14 @@ def reading(path: Path, what: str) -> Iterator[None]:
 
 
 def note(message: str) -> None:
+    """Logs a warning once, and adds it to the current `recording`, if there is one."""
     if (recorded := _recorded.get()) is not None and len(recorded) < _MOST_NOTES_KEPT:
         recorded.append(message)
     _warn_once(message)
 
 
 def record(entry: Any) -> None:
-    """Something for whoever is recording, in a form that JSON can hold. A string is a note."""
+    """Adds a JSON value to the current `recording`, if there is one. A string goes to `note`."""
     if isinstance(entry, str):
         note(entry)
     elif (recorded := _recorded.get()) is not None:

@@ -1,4 +1,4 @@
-"""One file a format. A module here that defines FORMAT is found by itself."""
+"""The file formats, one to a module. A module here that defines FORMAT is found automatically."""
 
 import functools
 import importlib
@@ -14,7 +14,9 @@ COMPRESSIONS = (".gz", ".bz2", ".xz", ".zst")
 
 @dataclass(frozen=True)
 class Format:
-    """`open` has one of these forms, by what a file holds. It imports slow libraries itself.
+    """A file format: what its files hold, their suffixes, and the function that opens them.
+
+    `open` imports any slow libraries itself. Its signature depends on `holds`:
 
     table   (path, settings, the source's column names) -> columns.table.Table
     arrays  (path, ExitStack) -> {name: stacks.Stack}
@@ -41,7 +43,7 @@ def suffixes(*holding: Holds) -> list[str]:
 
 
 def suffix_of(path: Path) -> str:
-    """In lower case, and .csv.gz for a.csv.gz."""
+    """A file's suffix in lower case, with any compression: .csv.gz for a.csv.gz."""
     suffix = path.suffix.lower()
     return Path(path.stem).suffix.lower() + suffix if suffix in (*COMPRESSIONS, ".gzip") else suffix
 

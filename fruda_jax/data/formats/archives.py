@@ -18,7 +18,7 @@ ARCHIVE_SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 MAX_UNPACKED_BYTES = 200 * 10**9
 MAX_MEMBERS = 5_000_000
 FREE_BYTES = 10**9
-MAX_RATIO = 300  # of unpacked to packed size, once past FREE_BYTES
+MAX_RATIO = 300  # the largest ratio of unpacked to packed size, once past FREE_BYTES
 
 Member = tuple[str, int, Callable[[], Any]]  # name, size, and what opens it
 
@@ -30,7 +30,10 @@ def is_archive(path: Path) -> bool:
 def check_unpacked_size(
     archive: Path, size: int, most: int = MAX_UNPACKED_BYTES, packed: int = 0
 ) -> None:
-    """`packed` is the number of bytes that gave `size`, where not all have been read yet."""
+    """Raises if a file unpacks to too many bytes, in all or for its packed size.
+
+    If only part of the file has been read, `packed` is the number of bytes that gave `size`.
+    """
     limit = min(most, max(FREE_BYTES, MAX_RATIO * (packed or archive.stat().st_size)))
     if size > limit:
         raise UserError(

@@ -18,7 +18,7 @@ from fruda_jax.data.formats.text import FENCE, decompressed, lines_alone, open_t
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 
-LARGE_BYTES = 4_000_000  # from here on, pyarrow repays the time that its import takes
+LARGE_BYTES = 4_000_000  # the file size from which pyarrow repays the time that its import takes
 _BLOCK_BYTES, _BLOCK_BYTES_A_COLUMN = 2_000_000, 8000
 _NO_DELIMITER = "\x1f"
 _INVISIBLE = "\ufeff\u200b\x1a\0"
@@ -90,7 +90,7 @@ def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
 
 
 def _cells_of_line(line: str) -> int:
-    """Roughly, as the delimiter is not known yet."""
+    """A rough count of a line's cells, for use before the delimiter is known."""
     return len(line) // 6
 
 
@@ -139,7 +139,11 @@ def _delimiter(head: list[str], known: Sequence[str]) -> str:
 
 
 def _fit(head: list[str], delimiter: str) -> tuple[bool, float]:
-    """Whether a header splits as the rows do, and how evenly these split into numbers."""
+    """How well a delimiter fits a file's first lines.
+
+    Returns whether a header splits as the rows do, and a score of how evenly the rows split into
+    numbers.
+    """
     if not any(delimiter in line for line in head):
         return False, 0
     lines = [line.strip() for line in head] if delimiter == " " else head

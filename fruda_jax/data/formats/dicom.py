@@ -25,7 +25,7 @@ def _open(path: Path) -> np.ndarray:
     import pydicom
     from pydicom.pixels import apply_color_lut, apply_modality_lut
 
-    with warnings.catch_warnings(action="ignore"):  # they quote tags
+    with warnings.catch_warnings(action="ignore"):  # pydicom's warnings quote tags
         _check_deflated_size(path)
         scan = pydicom.dcmread(path, force=True)
         if "Rows" not in scan:
@@ -63,7 +63,7 @@ def _check_decoder(path: Path, syntax: Any) -> None:
 
 
 def _check_deflated_size(path: Path) -> None:
-    """pydicom would inflate the whole file in memory."""
+    """Refuses a deflated file that unpacks too large. pydicom would inflate it all in memory."""
     from pydicom.filereader import read_file_meta_info
     from pydicom.uid import DeflatedExplicitVRLittleEndian
 

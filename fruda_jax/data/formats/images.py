@@ -22,7 +22,7 @@ def check_pixels(path: Path, count: float) -> None:
 
 @contextmanager
 def opened(path: Path) -> Iterator[Image.Image]:
-    """Only the header has been read."""
+    """Opens an image and checks its number of pixels. Only the header is read."""
     if Image.MAX_IMAGE_PIXELS:  # Pillow's own limit is below what cameras make
         Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS, MAX_PIXELS)
     with warnings.catch_warnings(action="ignore"):
@@ -42,7 +42,7 @@ def upright(image: Image.Image) -> Image.Image:
 
 
 def is_deep(image: Image.Image) -> bool:
-    """Of an image that is not yet loaded."""
+    """Whether an image has more than 8 bits a channel. The image must not be loaded yet."""
     return image.mode.startswith(("I", "F")) or _has_deep_colour(image)
 
 

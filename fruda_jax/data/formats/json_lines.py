@@ -37,7 +37,10 @@ def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
 
 
 def _declared(plain: Path, path: Path, settings: DataSettings, known: Declared) -> Table:
-    """Each record's keys are matched by themselves, and a line that is no record is empty."""
+    """Opens the file by a codebook's headings.
+
+    Each record's keys are matched independently, and a line that is no record gives an empty row.
+    """
     names = [name for name in (*known, "split", settings.domain_column) if name]
     names = [
         *dict.fromkeys(
@@ -57,7 +60,10 @@ def _declared(plain: Path, path: Path, settings: DataSettings, known: Declared) 
 
 
 def _record(line: str) -> dict[str, Any] | None:
-    """Empty for a line that holds nothing. It may be part of an array with one object a line."""
+    """The JSON object on a line; {} if the line holds nothing, and None if it is no object.
+
+    The line may be part of an array that has one object a line.
+    """
     text = line.strip().removeprefix("[").removesuffix("]").strip().removesuffix(",")
     if not text or text.startswith(("#", "//")) or FENCE.fullmatch(text):
         return {}

@@ -39,13 +39,14 @@ def is_list(path: Path, beside_media: bool) -> bool:
     lines = [line for line in head.splitlines() if re.search(r"[A-Za-z0-9]", line)]
     mentions = sum(bool(re.search(rf"{_suffix()}\b", line, re.IGNORECASE)) for line in lines)
     numbers = len(re.findall(r"[,;\t] ?-?\d", head))
-    if not beside_media and numbers > 2 * len(lines):  # features, with the file that each is of
+    # A table of features that names each row's file.
+    if not beside_media and numbers > 2 * len(lines):
         return False
     return 2 * mentions >= len(lines) > 0
 
 
 def has_measurements(path: Path) -> bool:
-    """Whether most of its first lines have a cell with a fraction, as a table of features does."""
+    """Whether most of a file's first lines have a decimal fraction, as tables of features do."""
     lines = _head(path).splitlines()
     cell = r"(?:^|[,;\t]) ?-?\d*\.\d+ ?(?:[,;\t]|$)"
     return 2 * sum(bool(re.search(cell, line)) for line in lines) > len(lines)
@@ -59,7 +60,10 @@ def _head(path: Path) -> str:
 def read_list(
     path: Path, bases: Sequence[Path], settings: DataSettings, cure: str = ""
 ) -> list[Entry]:
-    """The paths are relative to one of the bases. `cure` says what to do if no file is there."""
+    """The entries that a list file names, with their labels and splits.
+
+    Its paths are relative to one of `bases`. `cure` tells the user what to do if no file is there.
+    """
     with reading(path, "a list"), open_text(path, settings.encoding) as file:
         numbered = [(number, line.rstrip("\n")) for number, line in enumerate(file, 1)]
         lines = [(n, line) for n, line in numbered if line.strip(' \t,;|"\x1a\xa0')]
@@ -93,7 +97,10 @@ def read_list(
 def _dialect(
     path: Path, lines: list[str], bases: Sequence[Path], cure: str
 ) -> tuple[Splitter, Path]:
-    """Names may hold spaces and commas, so take the reading under which most files exist."""
+    """The way to split a line, and the base folder, under which most of the listed files exist.
+
+    Names may hold spaces and commas, so the text alone does not settle it.
+    """
     lines = lines[:20] + lines[20 :: len(lines) // 30 + 1]
     splitters: list[Splitter] = [_path_first, _label_first]
     splitters += [partial(_delimited, delimiter) for delimiter in "\t,;|"]
@@ -152,7 +159,7 @@ def _label_column(
 
 
 def _locate(base: Path, name: str) -> Path | None:
-    """Tolerates Windows' slashes and either way of encoding accents."""
+    """The listed file under `base`, or None. Allows Windows' slashes and NFC or NFD accents."""
     slashed = name.replace("\\", "/")
     for spelling in (name, *(unicodedata.normalize(form, slashed) for form in ("NFC", "NFD"))):
         if os.path.isfile(file := base / spelling):

@@ -34,7 +34,7 @@ def _open(path: Path, stack: ExitStack) -> dict[str, Stack]:
 
 
 def _streamed(open_file: Callable[[], IO[bytes]]) -> Stack:
-    """np.load would hold a compressed array whole."""
+    """An NPY file as a Stack that is read in chunks. np.load would hold a compressed one whole."""
     formats = np.lib.format
     with open_file() as file:
         is_first_version = formats.read_magic(file) == (1, 0)

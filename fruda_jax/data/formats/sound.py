@@ -11,13 +11,16 @@ from fruda_jax.runtime.errors import UserError
 
 MAX_SECONDS = 600
 SAMPLE_RATES = range(1000, 768_001)
-OPPOSED = -0.5  # the correlation of two channels, below which one is turned round
+OPPOSED = -0.5  # a channel is inverted if its correlation with the loudest is below this
 _UNKNOWN_LENGTH = 1 << 40
 _BLOCK = 1 << 16
 
 
 def mixed(channels: np.ndarray) -> np.ndarray:
-    """The mean of (steps, channels). One that is wired the other way round would cancel another."""
+    """Mixes (steps, channels) down to mono by taking the mean.
+
+    A channel of reversed polarity is inverted first, or it would cancel another.
+    """
     if channels.shape[1] == 1:
         return channels[:, 0]
     products = np.cov(channels.T) if len(channels) > 1 else np.zeros((channels.shape[1],) * 2)

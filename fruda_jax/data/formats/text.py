@@ -29,7 +29,7 @@ _MARKS = (
 
 
 def decompressed(path: Path, settings: DataSettings) -> Path:
-    """The file itself, or its contents in the cache."""
+    """The path of a file's plain contents: the file itself, or an unpacked copy in the cache."""
     if path.suffix.lower() not in COMPRESSIONS:
         return path
 
@@ -59,7 +59,10 @@ def _stream(raw: BinaryIO, suffix: str) -> Any:
 
 
 def open_text(path: Path, fallback: str, shown_as: Path | None = None) -> TextIO:
-    """Code pages cannot be told apart, so a file that is not Unicode needs the fallback."""
+    """Opens a text file in the Unicode encoding that it shows, or else in `fallback`.
+
+    Code pages cannot be told apart, so a file that is not Unicode needs the fallback.
+    """
     with path.open("rb") as file:
         head = file.read(4096)
     marked = [encoding for mark, encoding in _MARKS if head.startswith(mark)]
@@ -80,7 +83,10 @@ def open_text(path: Path, fallback: str, shown_as: Path | None = None) -> TextIO
 
 
 def lines_alone(path: Path, fallback: str, shown_as: Path) -> Iterator[str]:
-    """Each is decoded by itself: as UTF-8, or else by the fallback. No byte is refused."""
+    """Yields a file's lines, each decoded independently: as UTF-8, or else in `fallback`.
+
+    No byte is refused.
+    """
     with path.open("rb") as raw:
         head = raw.read(4)
     encoding = next((own for mark, own in _MARKS if head.startswith(mark)), "utf-8-sig")
@@ -103,7 +109,10 @@ def _known(encoding: str) -> str:
 
 
 def _first_line_not_utf8(path: Path, shown_as: Path) -> int:
-    """Also refuses a line that could not be held in memory once it is split into cells."""
+    """The number of the first line that is not UTF-8, or 0 if there is none.
+
+    It also refuses a line that could not be held in memory once it is split into cells.
+    """
     decoder, before, unbroken = codecs.getincrementaldecoder("utf-8")(), 0, 0
     with path.open("rb") as file:
         while block := file.read(1 << 20):

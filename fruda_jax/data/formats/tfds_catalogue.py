@@ -19,7 +19,7 @@ _NAME = re.compile(r"\w+(/[\w.+-]+)?(:[\d*]+\.[\d*]+\.[\d*]+)?")
 
 
 def configs_of(name: str) -> list[str]:
-    """Those among which the name leaves a choice."""
+    """The configs of a set, or an empty list if the name already chooses one."""
     with _library(name) as tfds:
         if "/" in name:
             return []
@@ -37,7 +37,10 @@ def splits_of(name: str) -> list[str]:
 
 
 def prepared(name: str, config: str | None = None) -> Path:
-    """The description file of the set, in the library's own folder, which TFDS_DATA_DIR moves."""
+    """The path of a set's description file. The set is prepared first if need be.
+
+    It lies in the library's own folder, which TFDS_DATA_DIR moves.
+    """
     from filelock import FileLock
 
     with _library(name) as tfds:
@@ -58,7 +61,7 @@ def prepared(name: str, config: str | None = None) -> Path:
 
 
 def _require_images(name: str, features: Any, tfds: Any) -> None:
-    """Before the download, which may be large."""
+    """Refuses a set that holds no images. This comes before the download, which may be large."""
     held = features.values() if isinstance(features, tfds.features.FeaturesDict) else ()
     if not any(isinstance(feature, tfds.features.Image) for feature in held):
         raise UserError(f"{TFDS}{name} holds no images. Name a set that does.")
@@ -66,7 +69,7 @@ def _require_images(name: str, features: Any, tfds: Any) -> None:
 
 @contextlib.contextmanager
 def _library(name: str) -> Iterator[Any]:
-    """tensorflow-datasets, with whatever it raises turned into advice."""
+    """Yields tensorflow-datasets, and turns whatever it raises into a UserError with advice."""
     what = f"{TFDS}{name}"
     if not _NAME.fullmatch(name):
         raise UserError(f"{what} names no set. Give NAME, NAME/CONFIG or NAME:VERSION.")

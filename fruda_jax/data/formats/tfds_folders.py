@@ -29,7 +29,7 @@ _WHAT = "a prepared data set"
 
 
 def tfds_task(info: Path, settings: DataSettings, only: str | None = None) -> Task:
-    """With `only`, of that split alone."""
+    """The task, without classes, for a prepared set, or for its split `only` alone."""
     with reading(info.parent, _WHAT):
         examples = itertools.islice(_Prepared(info.parent, settings, only).examples(), 256)
         shape = np.median([sample.shape for _, sample, _ in examples], axis=0).astype(int)
@@ -39,7 +39,7 @@ def tfds_task(info: Path, settings: DataSettings, only: str | None = None) -> Ta
 def read_tfds_folder(
     info: Path, task: Task, settings: DataSettings, only: str | None = None
 ) -> tuple[Part, np.ndarray]:
-    """The samples, and the split of each."""
+    """Reads a prepared set, and returns its samples and the split of each."""
     folder = info.parent
 
     def produce() -> LabelledRows:
@@ -84,7 +84,10 @@ class _Prepared:
         self.class_names = getattr(info.features[self.label], "names", None) if self.label else None
 
     def examples(self) -> Iterator[tuple[str, np.ndarray, str]]:
-        """Split, input and class name. Splits with other names, such as `extra`, are trained on."""
+        """Yields each example's split, input and class name.
+
+        A split with an unusual name, such as `extra`, counts as training data.
+        """
         for name in [self.only] if self.only else sorted(self.builder.info.splits):
             for example in self._records(name):
                 label = np.asarray(example[self.label]).item() if self.label else None

@@ -45,7 +45,7 @@ def _encoded(image: np.ndarray, **options: Any) -> Any:
 
 
 class _NeverRaisedError(Exception):
-    """For the library's `except` clauses, which name errors of TensorFlow's."""
+    """Stands in for TensorFlow's errors, which the library's `except` clauses name."""
 
 
 _FILES = _Module(
@@ -82,7 +82,10 @@ _TENSORFLOW = _Module(
 
 @contextmanager
 def standing_in() -> Iterator[None]:
-    """Unless the library has imported the real one already. No other library sees the stand-in."""
+    """Gives tensorflow-datasets the stand-in, unless it has already imported TensorFlow.
+
+    No other library sees the stand-in.
+    """
     from tensorflow_datasets.core.utils.lazy_imports_utils import tensorflow as lazy
 
     imported = vars(lazy).setdefault("_module", _TENSORFLOW)  # where the lazy import keeps it

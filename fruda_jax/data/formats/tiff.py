@@ -1,4 +1,4 @@
-"""TIFF. Bands and pages are channels; what is an everyday image is left to Pillow."""
+"""TIFF. Bands and pages become channels, and everyday images are left to Pillow."""
 
 import math
 from pathlib import Path
@@ -12,8 +12,8 @@ from fruda_jax.data.formats.images import check_pixels, open_image, opened
 from fruda_jax.runtime.errors import UserError
 
 MOST_PAGES = 256
-_GREY, _RGB = 1, 2  # of the tag PhotometricInterpretation
-_ALPHA = {1, 2}  # of the tag ExtraSamples
+_GREY, _RGB = 1, 2  # values of the tag PhotometricInterpretation
+_ALPHA = {1, 2}  # the values of the tag ExtraSamples that mean transparency
 
 
 def _open(path: Path) -> Image.Image | np.ndarray:

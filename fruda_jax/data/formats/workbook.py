@@ -85,7 +85,10 @@ def _check_size(path: Path) -> None:
 
 
 def _cells_spanned(sheet: IO[bytes]) -> int:
-    """Memory is taken for the whole rectangle, however few of its cells are filled."""
+    """The number of cells in the rectangle that an Excel sheet's filled cells span.
+
+    Reading takes memory for the whole rectangle, however few of its cells are filled.
+    """
     height, width, tail = 0, 0, b""
     while (block := sheet.read(1 << 22)) and height * width <= MAX_CELLS:
         if found := _FILLED_CELL.findall(tail + block):
@@ -98,7 +101,10 @@ def _cells_spanned(sheet: IO[bytes]) -> int:
 
 
 def _cells_repeated(content: IO[bytes]) -> int:
-    """The same for OpenDocument, where a cell or a row may stand for any number of them."""
+    """The number of cells that an OpenDocument workbook's sheets span.
+
+    In this format, one cell or row may stand for any number of repeats.
+    """
     total = row = column = height = width = 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:

@@ -20,14 +20,17 @@ from fruda_jax.data.layout.tree import paths_listing
 from fruda_jax.runtime.errors import UserError
 
 _UNLABELLED = ("unlabelled", "unlabeled")
-# The seam in Xtrain and testY.
+# Matches the boundary between the two words in Xtrain and testY.
 _GLUED = re.compile(r"(?i)(?<=\b[xy])(?=train|test|val)|(?:(?<=train)|(?<=test))(?=[xy]\b)")
 
 Nested = list[tuple[tuple[str, ...], Path]]  # files with the folders that lead to each
 
 
 def assign(nested: Nested, domain: str, split: Split | None) -> list[Entry]:
-    """Reads [train|test/][CLASS/]FILE, through any folders that only wrap the rest."""
+    """Gives each file its class and split, from a path of the form [train|test/][CLASS/]FILE.
+
+    Folders that only wrap the rest are passed through.
+    """
 
     def below(head: str) -> Nested:
         return [(above[1:], file) for above, file in nested if above[:1] == (head,)]
@@ -54,7 +57,11 @@ def assign(nested: Nested, domain: str, split: Split | None) -> list[Entry]:
 
 
 def with_own_split(table: Entry, domain: str) -> Entry:
-    """Of a partitioned data set's folders only label=NAME is a class. The others are columns."""
+    """The entry of a table or an array file, with the split that its file name gives.
+
+    An entry that has a class keeps its split. Among a partitioned Parquet data set's folders, only
+    label=NAME gives a class; the others are columns.
+    """
     column, is_partition, value = table.label.partition("=")
     if is_partition and suffix_of(table.path) in parquet.FORMAT.suffixes:
         is_label = name_key(column) in LABEL_ARRAYS and value != parquet.HIVE_GAP
@@ -66,14 +73,21 @@ def with_own_split(table: Entry, domain: str) -> Entry:
 
 
 def role_of(path: Path) -> str:
-    """The x in lab_X_test.npy, X_lab.npy and x_data.npy."""
+    """The word in a file's name that says what it holds.
+
+    It is x in lab_X_test.npy, X_lab.npy and x_data.npy.
+    """
     named = [word for word in _stem_words(path) if word not in SPLITS] or [""]
     is_telling = named[-1] in (INPUT_ARRAYS | LABEL_ARRAYS) - {"data"}
     return named[0] if named[0] in ("x", "y") and not is_telling else named[-1]
 
 
 def paired(entries: list[Entry]) -> list[Entry]:
-    """Gives X_test.npy its labels in y_test.npy; and so any file that is alone with labels."""
+    """Pairs each file of inputs with its file of labels, as X_test.npy with y_test.npy.
+
+    A file of any other name is paired too if it alone matches the labels. A paired file of labels
+    is no longer an entry.
+    """
 
     def rest(path: Path) -> tuple[Path, tuple[str, ...]]:
         return path.parent, tuple(w for w in _stem_words(path) if w != role_of(path))

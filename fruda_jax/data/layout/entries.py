@@ -25,14 +25,18 @@ from fruda_jax.data.problems import note
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 
-# Surely samples, so they are reported as unsupported instead of being skipped.
+# Such files are surely samples, so they are reported as unsupported instead of being skipped.
 UNSUPPORTED_SUFFIXES = frozenset((".heic", ".heif", ".jp2", ".m4a", ".aac", ".wma"))
 
 
 def entries_in(
     places: Sequence[Path], name: str, settings: DataSettings, cure: str = "", is_old: bool = False
 ) -> list[Entry]:
-    """Files of samples, or a prepared tensorflow-datasets folder's description."""
+    """The entries for a domain's files of samples.
+
+    A prepared tensorflow-datasets folder gives one entry, its description file. With `is_old`, the
+    files are chosen as in version 0.1.
+    """
     folders = [place for place in places if place.is_dir()]
     if not folders:
         folders = [unpack(place, Cache(settings)) for place in places if is_archive(place)]
@@ -54,12 +58,13 @@ def entries_in(
         try:
             listed = from_lists(lists, [*folders, places[0].parent], settings, cure)
             return completed(listed if is_old else without_gaps(listed, settings), media, name)
-        except UnlocatedError as error:  # it may give bare names, or be a table of features
+        except UnlocatedError as error:  # the list may give bare names, or be a table of features
             unlocated = error
     tables = [n for n in nested if held[n[1]] in ("table", "arrays")]
     singles = media or _of_type(tables, ".npy") or _of_type(tables, ".txt")
     manifests = [file for file in shallow if held[file] == "table" and not is_old]
-    if not singles and settings.kind == "series":  # a table each, and one that labels them
+    # One table for each series, and one that labels them.
+    if not singles and settings.kind == "series":
         manifests = [file for file in manifests if is_manifest_name(file)]
         singles = [n for n in tables if n[1] not in manifests]
     if listed := from_manifests(manifests, [file for _, file in singles], name, settings):
@@ -101,7 +106,10 @@ def _of_type(nested: Nested, suffix: str) -> Nested:
 
 
 def _without_strays(tables: Nested, beside_media: bool) -> Nested:
-    """A few text files beside other data are notes, and so is a table beside many texts."""
+    """The files that hold data. A few text files beside other data are left out as notes.
+
+    So is a table beside many texts.
+    """
     plain = [n for n in tables if n[1].suffix.lower() in (".txt", ".dat")]
     others = [n for n in tables if n[1].suffix.lower() not in (".txt", ".dat")]
     if beside_media:
@@ -112,7 +120,10 @@ def _without_strays(tables: Nested, beside_media: bool) -> Nested:
 
 
 def _without_copies(tables: Nested) -> Nested:
-    """lab.xlsx beside lab.csv holds the same rows. Version 0.1's types come first."""
+    """The files without their copies in other formats, such as lab.xlsx beside lab.csv.
+
+    The types that version 0.1 read are preferred.
+    """
 
     def stem(path: Path) -> str:
         return str(path)[: -len(suffix_of(path))]

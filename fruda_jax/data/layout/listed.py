@@ -18,6 +18,7 @@ MOST_TABLES = 6  # inputs and labels of three splits; more files than that are s
 
 
 def without_gaps(listed: list[Entry], settings: DataSettings) -> list[Entry]:
+    """The entries, with an empty label wherever the list's label spells a missing value."""
     labels, codes = Cells(".", settings).levels([entry.label for entry in listed])
     return [e._replace(label=labels[code]) for e, code in zip(listed, codes, strict=True)]
 
@@ -57,7 +58,11 @@ def _once(listed: list[tuple[Path, Entry]]) -> list[Entry]:
 
 
 def completed(listed: list[Entry], media: Nested, domain: str) -> list[Entry]:
-    """Class folders label what the lists do not; lists of test files leave the rest to train."""
+    """The listed entries, completed from the domain's folders.
+
+    Class folders give the labels if the lists have none. If the lists name no training files, the
+    unlisted files are added for training.
+    """
     named = {os.path.abspath(entry.path) for entry in listed}
     lists_training = any(entry.split == "train" for entry in listed)
     unlisted = [file for _, file in media if os.path.abspath(file) not in named]

@@ -31,7 +31,7 @@ def is_manifest_name(path: Path) -> bool:
 def read_manifest(
     path: Path, files: Sequence[Path], site: str, settings: DataSettings
 ) -> list[Entry]:
-    """Empty unless one of the table's columns names these files."""
+    """The entries that a manifest gives. Empty unless one of its columns names these files."""
     try:
         table = open_table(path, settings)
         batches = list(table.batches())
@@ -94,7 +94,10 @@ def _key(name: str) -> str:
 
 
 def _by_name(files: Sequence[Path], base: Path) -> dict[str, Path | None]:
-    """Each file by its path and its name, with its suffix or without. None where two share one."""
+    """Maps each file's path and name, with and without its suffix, to the file.
+
+    A key that several files share maps to None.
+    """
     known: dict[str, Path | None] = {}
     for file in [file for file in files if file.is_relative_to(base)] or files:
         names = {

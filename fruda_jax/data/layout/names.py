@@ -62,7 +62,10 @@ def position(names: Sequence[str], name: str) -> int | None:
 
 
 def finder(names: Sequence[str]) -> Callable[[str], int | None]:
-    """Finds the same name; or else one that differs in case, and then in punctuation alone."""
+    """A function that gives a name's position among `names`, or None.
+
+    It tries an exact match, then ignores case, and then ignores punctuation too.
+    """
     keys = (str, name_key, lambda text: _PUNCTUATION.sub("", name_key(text)))
 
     @functools.cache

@@ -55,7 +55,8 @@ def places_of(root: Path, name: str, settings: DataSettings, cure: str = "") -> 
             )
         if found:
             return found
-    # As cleveland is in processed.cleveland.data, and ant in ant-1.7.csv.
+    # The name may be one word of a file's: cleveland in processed.cleveland.data, ant in
+    # ant-1.7.csv.
     files = [names[0] for path, names in levels[0].items() if names and path.is_file()]
     if len(longer := {own for own in files if name_key(name) in words(own)}) == 1:
         return places_of(root, longer.pop(), settings, cure)
@@ -127,7 +128,8 @@ def _spellings(path: Path) -> list[str]:
     whole = re.fullmatch(rf"(.+?)(?:{held}|(?:{held})?(?:{packed}))", path.name, re.IGNORECASE)
     if not whole:
         return []
-    # As in lab_X.npy beside lab_y.npy. But site_x.csv and site_y.csv are two sites.
+    # x and y mark inputs and labels in lab_X.npy and lab_y.npy, but site_x.csv and site_y.csv are
+    # two sites.
     letters = "x|y" if path.suffix.lower() == ".npy" else "(?!)"
     role = rf"(?:[-_. ](?:{letters}|features|labels))?"
     split = rf"(?:[-_. ](?:{'|'.join(SPLITS)}))?"

@@ -1,1 +1,1 @@
-"""One file a published data set."""
+"""Readers of published data sets, one to a module."""

@@ -24,7 +24,7 @@ class DomainNetReader(FoldersReader):
         return places_of(root, name, self.settings, cure), cure
 
     def task(self, source: str) -> Task:
-        """The lists number the classes, and the images' folders name them."""
+        """The task, whose classes are numbered by the lists and named after the images' folders."""
         entries = self.entries(source)
         numbers = class_names(source, [entry.label for entry in entries], [])
         if len({number.isdecimal() for number in numbers}) > 1:

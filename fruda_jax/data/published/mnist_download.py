@@ -40,7 +40,7 @@ def download_mnist(cache: Cache) -> Path:
 def _download(url: str, sha256: str | None) -> bytes:
     import requests
 
-    response = requests.get(url, timeout=5)  # of silence, and not in all
+    response = requests.get(url, timeout=5)  # seconds of silence, and not in total
     response.raise_for_status()
     if sha256 and hashlib.sha256(response.content).hexdigest() != sha256:
         raise ValueError("the file is not the published one")

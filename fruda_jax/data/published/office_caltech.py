@@ -63,7 +63,7 @@ class OfficeCaltechReader(FoldersReader):
         return places_of(folder.parent, folder.name, self.settings), ""
 
     def _find(self, name: str, forms: list[str]) -> tuple[str, Path]:
-        """The shallowest copy of the domain; among equals, the first of the forms."""
+        """The form and the path of the domain's shallowest copy. Ties go to the earlier form."""
         if _domain_of(name) not in DOMAINS:
             raise UserError(f"Office-Caltech has no '{name}'. Choose from {', '.join(DOMAINS)}.")
         needed = ", or ".join(_NEEDED[form].format(name) for form in forms)

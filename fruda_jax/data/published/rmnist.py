@@ -78,7 +78,10 @@ class RotatedMnistReader(BaseReader):
 
 
 def rotation_matrix(height: int, width: int, degrees: float) -> sparse.csr_array:
-    """Turns a flattened image clockwise about its centre: bilinear, and black outside."""
+    """The sparse matrix that rotates a flattened image clockwise about its centre.
+
+    It interpolates bilinearly, and takes everything outside the image as black.
+    """
     cos, sin = math.cos(math.radians(degrees % 360)), math.sin(math.radians(degrees % 360))
     centre = np.array([[height - 1], [width - 1]]) / 2
     pixels = np.indices((height, width)).reshape(2, -1)

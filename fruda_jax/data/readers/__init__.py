@@ -75,19 +75,24 @@ def reader_for_one_site(named: str) -> str:
 
 
 def with_classes(task: Task, names: Iterable[str]) -> Task:
-    """With any of these classes that it lacks, in the usual order."""
+    """The task with any of these classes that it lacks added, and all in the usual order."""
     known = class_finder(task.classes)
     new = [name for name in names if name_key(name) not in known]
     if not new:
         return task
-    # The joint figures know nothing of these, so a site that has them could seem rearranged.
+    # The reference's joint statistics do not cover the new classes, so the columns of a site that
+    # has them could seem rearranged.
     if reference := Reference.of(task):
         task = task.at_site({"reference": replace(reference, joint=None).stored()})
     return replace(task, classes=ordered([*task.classes, *new]))
 
 
 def exported_task(task: Task) -> Task:
-    """With "columns" in the order in which the model takes them, and "fills" in the site's form."""
+    """The task as an exported model describes it.
+
+    Its "columns" are in the order in which the model takes them, and its imputation values,
+    "fills", are as the site's files would write them.
+    """
     if task.frontend:
         steps = {name: step for name, step in task.preprocessing.items() if name != "reference"}
         own = {"fills": inputs.fills_as_written(task)} if "fills" in steps else {}

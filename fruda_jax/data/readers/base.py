@@ -41,7 +41,8 @@ class BaseReader(ABC):
         self.settings = settings
         self.seed = seed
         self.cache = Cache(settings)
-        self.class_names: Sequence[str] = ()  # for messages, where the labels stand in for them
+        # The classes' names for messages, where the labels only stand in for them.
+        self.class_names: Sequence[str] = ()
         self._opened: dict[str, tuple[Task, Domain]] = {}
 
     @abstractmethod
@@ -52,7 +53,10 @@ class BaseReader(ABC):
         """A domain's samples in any order. They are raw: no front end has seen them."""
 
     def completed(self, task: Task, source: str) -> Task:
-        """With what the source's samples tell: the classes, statistics, and what fills a gap."""
+        """The task, completed from the source's samples.
+
+        They give the classes, the reference statistics and the imputation values.
+        """
         self._check_named_columns(task)
         task = horizon.with_horizon(task, self.settings)
         given = self._given_mends(source, task)
@@ -89,12 +93,12 @@ class BaseReader(ABC):
     def with_labels(
         self, task: Task, source: str, labels: np.ndarray, is_test: np.ndarray, rows: Samples | None
     ) -> Task:
-        """With the classes that the source's labels name, or as regression."""
+        """The task with the classes that the source's labels name, or as a regression task."""
         task = self._with_kind_of_labels(task, labels)
         return outcome_of(task).settled(source, labels, is_test, rows, NO_ANNOTATIONS)
 
     def classes(self, name: str, task: Task) -> tuple[str, ...]:
-        """Those of the domain's training samples, whether or not the task has them."""
+        """The classes of the domain's training samples, whether or not the task has them."""
         if not outcome_of(task).takes_new_classes:
             return ()
         contents = self._read(name, task, self._given_mends(name, task))
@@ -107,7 +111,10 @@ class BaseReader(ABC):
         return self._opened[name][1]
 
     def assemble(self, name: str, task: Task, is_raw: bool = False) -> Domain:
-        """With `is_raw`, the samples do not pass through the task's front end."""
+        """Reads, mends, splits and labels a domain.
+
+        With `is_raw`, the samples do not pass through the task's front end.
+        """
         contents, found = self._compared(name, task)
         whole, own = _whole(contents), dict(contents.own or {})
         train, test, groups = self._split(name, contents)
@@ -168,7 +175,10 @@ class BaseReader(ABC):
         )
 
     def cohort(self, name: str, task: Task) -> Cohort:
-        """Nothing is held out or capped, or one more row would push another out."""
+        """All of a domain's training samples, for its packet.
+
+        Nothing is held out or capped, or else adding one row could push another out.
+        """
         contents, found = self._compared(name, task)
         part, plain = contents.train, task.at_site(dict(contents.own or {}) | {"marked_gaps": []})
         is_declared, is_training = "codebook" in task.preprocessing, contents.is_training
@@ -193,7 +203,10 @@ class BaseReader(ABC):
         )
 
     def _with_kind_of_labels(self, task: Task, labels: np.ndarray) -> Task:
-        """As regression, if the labels or data.task say so, and nothing else has settled it."""
+        """The task, made a regression task if the labels or data.task say so.
+
+        A task whose kind of labels is already settled is left as it is.
+        """
         if not outcome_of(task).takes_new_classes:
             return task
         wanted = self.settings.task
@@ -228,7 +241,8 @@ class BaseReader(ABC):
             return contents, comparison.Compared(given, [])
         found = comparison.compared(name, whole, task, given, recorded)
         if any(found.mends[c] != given.get(c) for c in found.mends.keys() & levels(task).keys()):
-            contents = self._read(name, task, found.mends)  # now with its own spellings
+            # Now with the site's spellings of categories.
+            contents = self._read(name, task, found.mends)
         return contents, found
 
     def _check_named_columns(self, task: Task) -> None:
@@ -239,7 +253,10 @@ class BaseReader(ABC):
     def _split(
         self, name: str, contents: Contents
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """Shuffled row numbers in the training part followed by the test part; and the groups."""
+        """The shuffled training rows, the shuffled test rows, and the training part's groups.
+
+        Rows are numbered through the training part and then the test part.
+        """
         rows = contents.train.shuffled_rows(self.seed, name, "train")
         groups = groups_of(contents.train, self.settings)
         if contents.test is not None:
@@ -252,7 +269,10 @@ class BaseReader(ABC):
 
 
 def _with_sound_weights(site: str, part: Part, task: Task) -> Part:
-    """Only a row with a label needs a weight. One whose weight is 0 loses its label."""
+    """The part with its sample weights checked.
+
+    Only a row with a label needs a weight. A row whose weight is 0 loses its label.
+    """
     if (weights := part.annotations.weights) is None:
         return part
     is_bad = ~(np.isfinite(weights) & (weights >= 0)) & (part.labels != "")

@@ -76,4 +76,4 @@ class SiteReader(FoldersReader):
         return [self.path], ""
 
     def check_site(self, name: str) -> None:
-        """A site's own table needs no column of sites."""
+        """Does nothing, as a site's own table needs no column of sites."""

@@ -61,7 +61,7 @@ class ArrayData:
 
 class ArrayReader(BaseReader):
     def __init__(self, domains: Mapping[Any, Any], settings: DataSettings, seed: int) -> None:
-        """A domain is ArrayData, its inputs alone, (inputs, labels), or a path."""
+        """Takes each domain as ArrayData, its inputs alone, (inputs, labels), or a path."""
         super().__init__(settings, seed)
         self.domains: dict[str, ArrayData | SiteReader] = {}
         for name, data in domains.items():
@@ -133,7 +133,7 @@ def domains_in(frame: Any, settings: DataSettings) -> list[str]:
 
 
 def as_inputs(inputs: Any, where: str) -> Any:
-    """A frame, a sparse matrix, an array, or a list of arrays that differ in shape."""
+    """The inputs as a frame, a sparse matrix, an array, or a list of arrays of unequal shapes."""
     if isinstance(inputs, Mapping) or hasattr(inputs, "collect"):
         raise UserError(f"{where}: is a {type(inputs).__name__}. Give a frame or an array.")
     is_records = isinstance(inputs, list | tuple) and inputs and isinstance(inputs[0], Mapping)
@@ -159,6 +159,7 @@ def as_inputs(inputs: Any, where: str) -> Any:
 
 
 def own_window(given: Sequence[Any], task: Task, where: str) -> dict[str, Any]:
+    """The preprocessing entry with the intensity window of these images. Empty for other data."""
     if not task.frontend or not takes_images(task):
         return {}
     arrays = [a for x in given for a in ([s[None] for s in x] if isinstance(x, list) else [x])]
@@ -184,7 +185,7 @@ def read_inputs(inputs: Any, task: Task, settings: DataSettings, where: str) -> 
 
 
 def _viewed(array: Any, task: Task, settings: DataSettings, where: str) -> Part:
-    """Rows are converted as they are fetched, so the array is never copied whole."""
+    """A Part over an array. Rows are converted as they are fetched, so it is never copied whole."""
     if array.dtype == object and kind_of(task) != "text":
         try:
             array = array.astype(float)
@@ -205,7 +206,7 @@ def _weights(given: Any, count: int, where: str) -> np.ndarray:
 
 
 def _name_of(labels: Any) -> str:
-    """Of a series, or of a frame's one column."""
+    """The name of the labels' series, or of their frame's only column; "" if there is none."""
     if is_frame(labels):
         return (table_of_frame(labels, "The labels").names or [""])[0] * (labels.shape[1] == 1)
     return str(getattr(labels, "name", None) or "")

@@ -22,7 +22,7 @@ def read_with(file: str, root: str | Path, domain: str) -> Any:
 
 
 class OwnReader(ArrayReader):
-    """Asks for each domain once, and only on the node that hosts it."""
+    """Calls the user's `read` once for each domain, and only on the node that hosts it."""
 
     def __init__(self, root: str | Path, settings: DataSettings, seed: int) -> None:
         super().__init__({}, settings, seed)

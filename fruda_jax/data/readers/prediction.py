@@ -45,7 +45,10 @@ def read_for_prediction(
 
 
 def samples_from_arrays(inputs: Any, task: Task, settings: DataSettings) -> Samples:
-    """From any inputs that ArrayData takes. A model of spectrograms also takes ready ones."""
+    """The model's inputs, from data in any form that ArrayData takes.
+
+    A model of spectrograms also takes ready-made spectrograms.
+    """
     inputs = as_inputs(inputs, "The inputs")
     if is_frame(inputs) and not task.frontend:
         inputs = _in_stored_order(inputs, task)
@@ -55,7 +58,10 @@ def samples_from_arrays(inputs: Any, task: Task, settings: DataSettings) -> Samp
 
 
 def units_to_check(paths: Sequence[Path], task: Task) -> list[Path]:
-    """A file of many samples is checked by itself, and files of one with their folder."""
+    """The paths to check one by one.
+
+    A file of many samples is checked by itself, and files of one sample each with their folder.
+    """
     units = []
     for path in paths:
         entries = _entries(path, task)
@@ -91,7 +97,10 @@ def _model_inputs(part: Part, task: Task, settings: DataSettings) -> Samples:
 
 
 def _in_stored_order(frame: Any, task: Task) -> np.ndarray:
-    """Version 0.1 knew the names of a file's columns, though it took a frame's by position."""
+    """A frame as an array with its columns in the source's order, for a task of version 0.1.
+
+    That version stored the names of a file's columns, though it took a frame's by position.
+    """
     keys, wanted = (
         [name_key(str(name)) for name in frame.columns],
         task.preprocessing.get("columns"),

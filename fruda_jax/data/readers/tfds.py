@@ -17,7 +17,7 @@ from fruda_jax.runtime.errors import UserError
 
 
 class TfdsReader(BaseReader):
-    """The domains are the set's configs, or else its splits. With no NAME, each is a whole set."""
+    """Reads a set's configs, or else its splits, as domains. With no NAME, a domain is a set."""
 
     def task(self, source: str) -> Task:
         info, split = self._place(source)
@@ -49,7 +49,7 @@ class TfdsReader(BaseReader):
         return tfds_catalogue.configs_of(self._name)
 
     def _place(self, domain: str) -> tuple[Path, str | None]:
-        """The description of the domain's prepared set; and its split, if it is only one."""
+        """The description file of the domain's set, and the split's name if the domain is one."""
         if not self._name:
             return tfds_catalogue.prepared(domain), None
         if domain not in (known := self.domains()):

@@ -62,7 +62,10 @@ def _splits(arrays: dict[str, Stack], path: Path, default: Split, settings: Data
 
 
 def _samples_first(inputs: Stack, labels: Stack | None, path: Path) -> Stack:
-    """MATLAB users often put the samples last, as SVHN's (32, 32, 3, N) does."""
+    """The inputs with the samples along the first axis.
+
+    MATLAB users often put the samples last, as SVHN's (32, 32, 3, N) does.
+    """
     shape = inputs.shape
     if path.suffix.lower() != ".mat":
         return inputs

@@ -23,7 +23,7 @@ Convert = Callable[[np.ndarray], np.ndarray]
 
 
 def converter(stack: Stack, task: Task, settings: DataSettings, where: str) -> Convert:
-    """Checks a whole array, chunk by chunk, and returns what turns its rows into samples."""
+    """Checks a whole array, chunk by chunk, and returns a function from its rows to samples."""
     kind = kind_of(task)
     if kind == "text":
         return partial(_texts, where=where)
@@ -53,7 +53,7 @@ def converter(stack: Stack, task: Task, settings: DataSettings, where: str) -> C
 
 
 def arrange_features(task: Task) -> Convert:
-    """What turns rows, with their columns in the source's order, into samples."""
+    """A function that turns rows, with their columns in the source's order, into samples."""
     # Version 0.1 listed the columns in the file's order, and gave them to the model by name.
     columns = None if task.frontend else task.preprocessing.get("columns")
     order = np.argsort(columns) if columns else slice(None)
@@ -69,7 +69,7 @@ def arrange_features(task: Task) -> Convert:
 
 
 def as_series(batch: np.ndarray, task: Task, where: str) -> np.ndarray:
-    """(N, time, channels), with a straight line across each gap."""
+    """The batch as (N, time, channels), with missing values interpolated linearly."""
     length, channels = task.preprocessing["series_shape"]
     series = batch[..., None] if batch.ndim == 2 else batch
     if series.ndim == 3 and series.shape[2] != channels:
@@ -88,7 +88,7 @@ def as_series(batch: np.ndarray, task: Task, where: str) -> np.ndarray:
 
 
 def as_sounds(clips: list[tuple[np.ndarray, int]], task: Task) -> np.ndarray:
-    """Spectrograms, or waves at the task's rate, of mono waves with their rates."""
+    """Turns (mono wave, sample rate) pairs into spectrograms, or into waves at the task's rate."""
     waves = [(np.asarray(wave, float), rate) for wave, rate in clips]
     if task.kind == "audio":
         return np.array([log_mel(*clip, task) for clip in waves], np.float32).reshape(

@@ -24,10 +24,11 @@ class Block(NamedTuple):
     labels: Coded
     splits: Coded  # "" where the rows do not say
     sites: Coded
-    sides: Mapping[str, Coded] = {}  # the PERSON, and the keys of `side_columns`
+    sides: Mapping[str, Coded] = {}  # further columns, under PERSON and the keys of `side_columns`
 
 
 def alike(value: str, count: int) -> Coded:
+    """A coded column of `count` rows that all hold `value`."""
     return [value], np.zeros(count, np.int32)
 
 
@@ -39,7 +40,7 @@ class Rows(NamedTuple):
     sites: Coded
 
     def of_site(self, site: str | None, default_split: str) -> tuple[Part, np.ndarray]:
-        """The samples and each one's split. Rows that name no sites all belong to this one."""
+        """A site's samples and each one's split. If no row names a site, all are returned."""
         names, codes = self.splits
         splits = np.array([name or default_split for name in names], str)[codes]
         names, codes = self.sites

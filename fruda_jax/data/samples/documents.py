@@ -39,7 +39,7 @@ def read_document(path: Path, settings: DataSettings) -> str:
 
 
 def _is_tabular(path: Path) -> bool:
-    """With a tab in every line, or largely of digits."""
+    """Whether a text file looks like a table: it has a tab in every line, or is largely digits."""
     with reading(path, "text"), path.open("rb") as file:
         lines = [line for line in file.read(16384).replace(b"\0", b"").splitlines() if line.strip()]
     text = b"".join(b"".join(lines).split())

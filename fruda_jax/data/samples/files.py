@@ -25,6 +25,8 @@ from fruda_jax.runtime.errors import UserError
 
 
 class Read(NamedTuple):
+    """The samples that were read from files, with each one's split."""
+
     part: Part
     splits: np.ndarray
     own: dict[str, Any]  # see Domain.own
@@ -38,7 +40,10 @@ class Read(NamedTuple):
 
 
 def is_tested(splits: Sequence[str] | np.ndarray) -> np.ndarray:
-    """A validation split is the test split if there is no other. A lone split is trained on."""
+    """Which samples are for testing, given each one's split.
+
+    A validation split serves as the test split if there is no other. A lone split is trained on.
+    """
     names = np.asarray(splits, str)
     tested = names == ("test" if "test" in names else "validation")
     return tested & ~tested.all()
@@ -47,7 +52,7 @@ def is_tested(splits: Sequence[str] | np.ndarray) -> np.ndarray:
 def task_for_files(
     entries: Sequence[Entry], site: str, settings: DataSettings, bands: int = 32
 ) -> Task:
-    """Without classes. `bands` are those of a spectrogram."""
+    """The task, without classes, for a source's files. `bands` counts a spectrogram's mel bands."""
     files, cache = [entry.path for entry in entries], Cache(settings)
     first = min(entries, key=lambda entry: entry.split != "train")
     if first.path.name == TFDS_INFO:
@@ -83,7 +88,10 @@ def task_for_files(
 def read_files(
     entries: Sequence[Entry], task: Task, settings: DataSettings, site: str | None = None
 ) -> Read:
-    """Files of one sample come first. With no `site`, the rows of every site are read."""
+    """Reads the entries' samples, starting with the files that hold one sample each.
+
+    With no `site`, the rows of every site are read.
+    """
     if entries[0].path.name == TFDS_INFO:
         return Read(*read_tfds_folder(entries[0].path, task, settings), {})
     held = "" if site is None else _media_held(site, [entry.path for entry in entries])

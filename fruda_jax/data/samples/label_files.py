@@ -14,7 +14,10 @@ from fruda_jax.data.settings import DataSettings
 
 
 def labels_for(inputs: Path, path: Path, count: int, settings: DataSettings) -> np.ndarray:
-    """Row by row, unless the two tables share a column of ids."""
+    """The labels in `path` for the samples in `inputs`.
+
+    They are matched row by row, unless the two tables share a column of ids.
+    """
     if holds(path) == "arrays":
         with open_arrays(path) as arrays:
             return label_names(next(iter(arrays.values())).whole(), count, str(path))

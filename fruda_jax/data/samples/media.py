@@ -112,7 +112,7 @@ def task_for_audio(files: Sequence[Path], bands: int, settings: DataSettings, ca
 
 
 def _decoded(path: Path, holding: Any) -> Any:
-    # These two go by the contents, so a file that is named outright may have any suffix.
+    # Both fallbacks go by the contents, so a file that is named outright may have any suffix.
     found = format_of(path) or (sound.FORMAT if holding == "sound" else images.FORMAT)
     if found.holds != holding or path.suffix.lower() in UNSUPPORTED_SUFFIXES:
         raise UserError(
@@ -130,7 +130,10 @@ def _picture(path: Path) -> Image.Image | np.ndarray:
 
 
 def _is_everyday(path: Path) -> bool:
-    """Told from the header alone, which saves decoding every photograph again."""
+    """Whether a file is an ordinary 8-bit image.
+
+    Only the header is read, which saves decoding every photograph again.
+    """
     if format_of(path) is not images.FORMAT:
         return False
     with images.opened(path) as image:
@@ -157,10 +160,12 @@ def _has_colour(path: Path) -> bool:
 
 
 def _survey(what: str, files: Sequence[Path], measure: Callable[[Path], Any], cache: Cache) -> Any:
+    """Measures each file, and caches the results. Unreadable files are skipped."""
+
     def compute() -> list[Any]:
         found = []
         for file in files:
-            # Reported with all the others when the domain is opened.
+            # A bad file is reported with all the others when the domain is opened.
             with suppress(UserError), reading(file, what):
                 found.append(measure(file))
         return found

@@ -15,7 +15,10 @@ def pixel_shape(task: Task) -> tuple[int, ...]:
 
 
 def fit_image(image: Image.Image | np.ndarray, task: Task, where: str) -> np.ndarray:
-    """An everyday image, or stored values (height, width, bands) in the task's window."""
+    """Fits one image to the task's shape, as uint8.
+
+    It is a PIL image, or stored values (height, width, bands), which the task's window scales.
+    """
     if isinstance(image, Image.Image):
         if pixel_shape(task)[2] in (1, 3):
             return _fit(image, task)

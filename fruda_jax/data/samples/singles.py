@@ -11,17 +11,20 @@ from fruda_jax.data.samples.array_files import open_arrays
 from fruda_jax.data.samples.pixels import pixel_shape
 from fruda_jax.data.settings import DataSettings
 
-_MOST_BANDS_GUESSED = 16  # a longer first axis counts images
+_MOST_BANDS_GUESSED = 16  # the most bands on a first axis; a longer one counts images
 
 
 def _shape(path: Path) -> tuple[int, ...]:
-    """Empty unless the file holds one array alone."""
+    """The shape of a file's array, or () unless the file holds exactly one."""
     with open_arrays(path) as arrays:
         return next(iter(arrays.values())).shape if len(arrays) == 1 else ()
 
 
 def are_several_a_folder(entries: Sequence[Entry]) -> bool:
-    """One file for each class or split holds many samples; several hold one each."""
+    """Whether any class and split has more than one file.
+
+    A lone file for each class or split holds many samples, whereas several hold one sample each.
+    """
     return len(entries) > len({(entry.label, entry.split) for entry in entries})
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from fruda_jax.data.domain import Task
 
 _WINDOW_SECONDS = 0.032
-_SILENCE_DB = 30  # below the loudest moment
-_RANGE_DB = 50  # anything fainter is mostly the recorder's noise
+_SILENCE_DB = 30  # sound this far below the loudest moment is silence
+_RANGE_DB = 50  # the dynamic range; anything fainter is mostly the recorder's noise
 
 
 def resampled(wave: np.ndarray, rate: int, wanted_rate: int) -> np.ndarray:
@@ -29,7 +29,10 @@ def is_wideband(wave: np.ndarray, rate: int) -> bool:
 
 
 def log_mel(wave: np.ndarray, rate: int, task: Task) -> np.ndarray:
-    """(frames, bands, 1) with mean 0 and variance 1; the frames span the clip's loud part."""
+    """A clip's log-mel spectrogram, (frames, bands, 1), with mean 0 and variance 1.
+
+    The frames span the clip's loud part.
+    """
     frames, bands, _ = task.shape
     wanted_rate = task.preprocessing["sample_rate"]
     wave = np.trim_zeros(wave)
@@ -59,7 +62,7 @@ def _without_silence(wave: np.ndarray, window: int) -> np.ndarray:
 
 @functools.cache
 def _mel_filters(bands: int, window: int, rate: int) -> np.ndarray:
-    """Triangles (frequencies, bands), evenly spaced in mels from 60 Hz to near half the rate."""
+    """The triangular mel filter bank, (frequencies, bands), from 60 Hz to near half the rate."""
     edges = np.geomspace(700 + 60, 700 + 0.475 * rate, bands + 2) - 700
     frequencies = np.fft.rfftfreq(window, 1 / rate)
     return np.stack([np.interp(frequencies, edges[b : b + 3], (0, 1, 0)) for b in range(bands)], 1)

@@ -24,7 +24,7 @@ def rows_a_chunk(shape: tuple[int, ...]) -> int:
 
 
 def stack_of(array: Any) -> Stack:
-    """Of a NumPy array, an HDF5 data set or a sparse matrix."""
+    """Wraps a NumPy array, an HDF5 data set or a sparse matrix as a Stack."""
     shape, step = tuple(array.shape), rows_a_chunk(array.shape)
     if hasattr(array, "tocsr"):
         array = array.tocsr()

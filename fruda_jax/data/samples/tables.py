@@ -44,7 +44,10 @@ def schema_task(schema: Schema, settings: DataSettings) -> Task:
 
 
 def declared_task(settings: DataSettings, class_names: Sequence[str] = ()) -> Task:
-    """From data.codebook alone, with its classes. The labels may be positions in `class_names`."""
+    """The task, with its classes, from data.codebook alone.
+
+    If `class_names` is given, the labels are positions in it.
+    """
     codebook = table_schema.load(settings)
     codebook = codebook.with_numbered_classes(class_names) if class_names else codebook
     task = schema_task(schema_of(codebook, settings), settings)
@@ -67,7 +70,10 @@ def task_for_tables(entries: Sequence[Entry], site: str, settings: DataSettings)
 
 
 def task_for_series_files(first: Path, settings: DataSettings) -> Task:
-    """Where each file is one series, with a row for each step and a column for each channel."""
+    """The task for a source in which each file is one series.
+
+    A file has a row for each step and a column for each channel.
+    """
     table = open_table(first, settings)
     schema = infer_schema([table], "", replace(settings, group_column="none"), "")
     length = sum(len(batch[0]) for batch in table.batches())
@@ -79,7 +85,7 @@ def task_for_series_files(first: Path, settings: DataSettings) -> Task:
 def read_table(
     entry: Entry, task: Task, settings: DataSettings, site: str | None = None
 ) -> tuple[Part, np.ndarray]:
-    """The samples and each one's split. Rows without a label take their folder's."""
+    """A file's samples and each one's split. Rows without a label take their folder's class."""
     path, is_array = entry.path, holds(entry.path) == "arrays"
     if not is_array and kind_of(task) not in ("table", "series", "text"):
         raise UserError(
@@ -169,7 +175,7 @@ def _shaped(inputs: Stack, task: Task) -> Stack:
 
 
 def _own_schema(table: Table, task: Task, settings: DataSettings) -> Schema:
-    """For a table beside a source that had no columns to name."""
+    """The schema of a table that is read for a source that had no named columns."""
     fields = "ignore", "keep", "categories", "score_column", "time_column", "weight_column"
     unnamed: dict[str, Any] = dict.fromkeys(fields, "")
     settings = replace(settings, group_column="none", **unnamed)

@@ -1,32 +1,36 @@
-"""The one range of values that becomes 0..255 in all of a domain's images."""
+"""Intensity windows: the one range of values that is mapped to 0..255 in all a domain's images."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-Window = Sequence[Any]  # black and white: two numbers, or two lists with one for each band
+# The values of black and white: two numbers, or two lists with one for each band.
+Window = Sequence[Any]
 BYTES = (0.0, 255.0)
 _USUAL_TOPS = (1, 255, 1023, 4095, 16383, 65535)
-_SLACK = 0.02  # for the overshoot that resampling leaves
-_NO_DATA, _NO_DATA_BEYOND = (-9999, -32768, -99999), 1e30  # as maps mark what was not measured
-_DWARFED = 16  # a range that is so many times narrower than the window would lose its levels
+_SLACK = 0.02  # the tolerance for the overshoot that resampling leaves
+_NO_DATA, _NO_DATA_BEYOND = (-9999, -32768, -99999), 1e30  # how maps mark a missing value
+_DWARFED = 16  # a range this many times narrower than its window would lose its levels
 
 
 class Range(NamedTuple):
     low: float
     high: float
-    # The same without the most extreme thousandth of each image, such as a hot pixel.
+    # The range without the most extreme thousandth of each image's values, such as a hot pixel.
     bulk_low: float
     bulk_high: float
     is_whole: bool
 
 
-Span = list[Range]  # one for each band; but one for all of a colour image's
+Span = list[Range]  # a range for each band, or one for all three bands of a colour image
 
 
 def span_of(images: np.ndarray) -> Span | None:
-    """Of (N, height, width, bands). None for bytes, which stay as they are, and for no values."""
+    """The ranges of the values in images (N, height, width, bands).
+
+    Returns None for uint8 images, which stay as they are, and if every value is missing.
+    """
     if images.dtype == np.uint8:
         return None
     bands = [images] if images.shape[-1] == 3 else np.moveaxis(images, -1, 0)
@@ -43,7 +47,10 @@ def merged(spans: Iterable[Sequence[Sequence[float]] | None]) -> Span | None:
 
 
 def window_for(span: Span | None, trained: Window | None = None) -> Window:
-    """Bands share a window, except one that is in other units and would vanish in it."""
+    """The window for images with this span. `trained` is the window used in training, if any.
+
+    The bands share a window, except any band that is in other units and would vanish in it.
+    """
     if span is None:
         return trained or BYTES
     if trained and np.ndim(trained) == 2:
@@ -90,7 +97,10 @@ def _joined(ranges: Sequence[Sequence[float]]) -> Range:
 
 
 def _window(found: Range, trained: Window | None = None) -> Window:
-    """New images keep the window that their site was `trained` with, unless they plainly differ."""
+    """The window for one range of values.
+
+    New images keep the window that their site was `trained` with, unless they plainly differ.
+    """
     low, high = found.low, found.high
     if 0 < _DWARFED * (found.bulk_high - found.bulk_low) < high - low:
         low, high = found.bulk_low, found.bulk_high
