@@ -31,7 +31,7 @@ class Annotations:
         return np.prod(factors, axis=0) if factors else None
 
     def weighted(self, weights: np.ndarray | None) -> "Annotations":
-        """A copy with its sample weights, if it has any, multiplied by `weights`."""
+        """A copy with these sample weights, multiplied by any that it already has."""
         if weights is None:
             return self
         return replace(self, weights=weights if self.weights is None else weights * self.weights)
