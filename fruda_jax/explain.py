@@ -43,7 +43,7 @@ def _print(rows: Iterable[dict[str, Any]]) -> None:
 
 
 def _cell(value: Any) -> Any:
-    """A number stays one, and so is not taken for a formula when it is negative."""
+    """Rounds a number for CSV. It stays a number, so a negative one is not taken for a formula."""
     if not isinstance(value, float):
         return value
     short = float(f"{value:.7g}") if abs(value) < 1e4 else round(value, 4)

@@ -46,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if flags.probabilities or flags.positive is not None:
         model._require_classes("probabilities or cut")
     if flags.positive is not None:
-        needs_files = flags.paths and model._extras.risks is None  # made by version 0.2
+        needs_files = flags.paths and model._extras.risks is None  # version 0.2 kept no risks
         risks = model._outputs_of_files(flags.paths)[1] if needs_files else None
         model = model._with_cut(flags.positive, aim, risks)
         logging.getLogger("fruda_jax").info("The cut is %s.", model.cut)
@@ -76,7 +76,7 @@ def aim_of(flags: argparse.Namespace) -> dict[str, float | None]:
 
 
 def _say_by_group(model: "fruda_jax.DomainModel") -> None:
-    """What the cut does in each of the site's data.subgroups."""
+    """Logs the cut's sensitivity and specificity in each of the site's data.subgroups."""
     from fruda_jax.algorithms.estimation import subgroups
     from fruda_jax.runs import formatting, subgroup_table
 

@@ -25,7 +25,7 @@ def site_parser(command: str, description: str | None) -> argparse.ArgumentParse
 
 
 def site_data(flags: argparse.Namespace) -> Any:
-    """As `data=` takes it."""
+    """The site's data from --data and --reader, in the form that `data=` takes."""
     if not flags.reader:
         return flags.data
     from fruda_jax.data.readers import read_with
@@ -36,7 +36,10 @@ def site_data(flags: argparse.Namespace) -> Any:
 
 
 def open_model(flags: argparse.Namespace) -> "fruda_jax.DomainModel":
-    """Stage 0, which needs no taught checkpoint to be whole. All labels are counted from it."""
+    """Loads the site's model at stage 0, before any teaching.
+
+    That stage needs no taught checkpoint to be intact, and all labels are counted from it.
+    """
     from fruda_jax.runtime.compile_cache import keep_compiled_programs
 
     keep_compiled_programs()

@@ -13,8 +13,9 @@ class Rule:
     low: float | None = None
     high: float | None = None
     local: bool = False  # may differ between nodes and between a run and its resumption
-    # What runs stored before this field existed did, or a function of their values that says so.
-    before: Any = None  # None: as its default
+    # The value that describes runs stored before this field existed, or a function that gives it
+    # from their values.
+    before: Any = None  # None means the field's default
 
 
 def setting(default: T, meaning: str, **limits: Any) -> T:

@@ -12,14 +12,17 @@ from typing import Any
 _TABLES = json.loads(Path(__file__).with_suffix(".json").read_text())
 DEFAULTS: dict[str, Any] = _TABLES["defaults"]
 LOCAL = ("data.root", "data.cache", "data.backbone", "data.encoding")
-# Its earliest workdirs have neither field, and ran without either.
+# That version's earliest workdirs lack these two fields, and ran with both turned off.
 ABSENT = {"refine.rename": False, "selection.screen": False}
 
 
 def meaning(
     config: str, presets: Collection[str], given: Mapping[str, Any]
 ) -> dict[str, Any] | None:
-    """Every field's value, in that version's order. None if it would not have taken the command."""
+    """The value that version 0.1.0 gave each field for this command, in that version's order.
+
+    It is None if that version would have refused the command.
+    """
     layers = _TABLES["configs"].get(config)
     if layers is None or not (set(presets) <= set(layers) and set(given) <= set(DEFAULTS)):
         return None

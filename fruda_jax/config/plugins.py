@@ -16,12 +16,14 @@ from typing import Any, TypeVar
 from fruda_jax.runtime.errors import UserError
 
 T = TypeVar("T")
-OF_THE_SOURCE = ("data.reader", "model.encoder", "source.optimiser")  # and so of every stage
+# Fields whose code affects the source, and so every stage.
+OF_THE_SOURCE = ("data.reader", "model.encoder", "source.optimiser")
 OF_A_HOP = ("adapt.method", "adapt.objective", "adapt.optimiser", "selection.method")
-SHIPPED_OBJECTIVES = ("adda", "cada", "grl", "wassda")  # any other in that folder is the user's
+# Any other module in algorithms/objectives/ is the user's.
+SHIPPED_OBJECTIVES = ("adda", "cada", "grl", "wassda")
 PACKAGE = Path(__file__).resolve().parents[1]
 _LIBRARIES = [Path(sysconfig.get_path(n)).resolve() for n in ("stdlib", "purelib", "platlib")]
-_loaded: dict[str, tuple[str, ModuleType]] = {}  # the latest of each file, with its digest
+_loaded: dict[str, tuple[str, ModuleType]] = {}  # each file's latest digest and module
 
 
 class Stored(str):
@@ -44,7 +46,10 @@ def named(values: Mapping[str, Any]) -> dict[str, str]:
 
 
 def digests(values: Mapping[str, Any]) -> dict[str, str]:
-    """For each of those fields, a digest of its file and of the user's modules that it imports."""
+    """For each field that names the user's code, a digest of that code.
+
+    A digest covers the named file and the user's modules that it imports.
+    """
     files = named(values)
     added = PACKAGE / "algorithms" / "objectives" / f"{values.get('adapt.objective')}.py"
     if added.stem not in SHIPPED_OBJECTIVES and added.is_file():
@@ -58,7 +63,10 @@ def digest(field: str, value: str) -> str:
 
 
 def module(field: str, value: str) -> ModuleType:
-    """Runs the file, or imports the module. It is run again only once it has been edited."""
+    """The module that a field names, from running its file or importing it.
+
+    It is run again only once it has been edited.
+    """
     if isinstance(value, Stored):
         raise UserError(
             f"this run used {field}={value}, and a workdir may not run code. Name your own copy, "
@@ -66,7 +74,7 @@ def module(field: str, value: str) -> ModuleType:
         )
     where, now = _place(field, value), digest(field, value)
     key = str(Path(where).resolve()) if where.endswith(".py") else where
-    if key in _loaded and _loaded[key][0] != now:  # as in a notebook
+    if key in _loaded and _loaded[key][0] != now:  # edited since it was loaded, as in a notebook
         _forget(set(_sources(field, value)))
     if _loaded.get(key, ("",))[0] != now:
         with blaming(f"{field}={value}"):
@@ -77,7 +85,10 @@ def module(field: str, value: str) -> ModuleType:
 
 
 def constant(field: str, value: str, name: str, kind: type[T], shipped_in: str) -> T:
-    """What the user's file defines under this name. Any other value is a module of ours."""
+    """The object called `name` in the module that a field's value names.
+
+    The value is the user's file, or else a module of the subpackage `shipped_in`.
+    """
     if names_code(field, value):
         found = getattr(module(field, value), name, None)
     else:
@@ -97,7 +108,7 @@ class Function:
     field: str
     value: str
     signature: str  # as "score(candidates)"
-    digest: str  # so that nothing which was compiled from an earlier content is used
+    digest: str  # the file's digest, so that nothing compiled from an earlier content is reused
 
     @classmethod
     def of(cls, field: str, value: str, signature: str) -> "Function":
@@ -113,11 +124,16 @@ class Function:
             return _functions[self](*arguments)
 
 
-_functions: dict[Function, Callable[..., Any]] = {}  # an edit during a run does not reach it
+# Functions already loaded, so that an edit during a run has no effect on it.
+_functions: dict[Function, Callable[..., Any]] = {}
 
 
 def import_file(path: Path) -> ModuleType:
-    """From its text, since Python would reuse the bytecode of an edit within the same second."""
+    """Runs a Python file as a new module.
+
+    It is compiled from its text, since Python would reuse stale bytecode after an edit within the
+    same second.
+    """
     if path.suffix != ".py" or not path.is_file():
         raise UserError(f"{path} is not a Python file. Check the path.")
     made = ModuleType(f"fruda_user_{path.stem}")
@@ -168,7 +184,7 @@ def _sources(field: str, value: str) -> dict[Path, bytes]:
 
 
 def _imported(path: Path, text: bytes) -> Iterator[Path]:
-    with suppress(SyntaxError, ValueError):  # running it will say so
+    with suppress(SyntaxError, ValueError):  # running the file will report the error
         for node in ast.walk(ast.parse(text)):
             folders = [*sys.path, str(path.parent)]
             if isinstance(node, ast.Import):
@@ -180,7 +196,7 @@ def _imported(path: Path, text: bytes) -> Iterator[Path]:
 
 
 def _files_of(name: str, folders: list[str]) -> list[Path]:
-    """Those of a module's packages, and its own."""
+    """The files of a module and of its parent packages."""
     files = []
     for part in name.split("."):
         if not (spec := PathFinder.find_spec(part, folders)):

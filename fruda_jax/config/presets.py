@@ -2,7 +2,7 @@
 
 QUICK = {"source.steps": 1000, "adapt.steps": 512, "data.train_size": 4000, "data.test_size": 1000}
 
-# Trains a pretrained network. Under `paper,finetune` it takes the place of the paper's own.
+# Fine-tunes a pretrained network. Under `paper,finetune` it replaces the paper's own network.
 FINETUNE = {
     "model.encoder": "backbone",
     "source.steps": 1000,

@@ -12,13 +12,17 @@ from fruda_jax.config.values import flattened, is_epsilon
 
 @dataclass
 class Shipped:
-    values: dict[str, Any]  # of every field, had the user set none
+    values: dict[str, Any]  # every field's value, had the user set none
     config: str = ""  # a file of configs/; empty for the user's own
-    presets: dict[str, list[str]] = field(default_factory=dict)  # those in use, with their fields
+    # The presets in use, each with its fields.
+    presets: dict[str, list[str]] = field(default_factory=dict)
 
 
 class Config(ConfigDict):
-    """Setting a field to the value that it already has is a choice too, so writes are noted."""
+    """A ConfigDict that notes which fields are written to.
+
+    Setting a field to the value that it already has is a choice too, which no comparison shows.
+    """
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Config":
@@ -39,14 +43,14 @@ class Config(ConfigDict):
             _written(self).add(key)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """ConfigDict's own would drop the notes from a copy."""
+        """Restores the state with its notes, which ConfigDict's method would drop from a copy."""
         super().__setstate__(state)
         notes = {name: value for name, value in state.items() if name in ("_origin", "_written")}
         _notes(self).update(copy.deepcopy(notes))
 
 
 def shipped_part(config: ConfigDict) -> Shipped | None:
-    """None for a ConfigDict that was built, or copied, by other means than ours."""
+    """The shipped values behind a config, or None if this package did not build or copy it."""
     return vars(config).get("_origin")
 
 
@@ -69,5 +73,5 @@ def _written(section: ConfigDict) -> set[str]:
 
 
 def _notes(config: ConfigDict) -> dict[str, Any]:
-    """The instance's own attributes, since setting one on a ConfigDict would add a field."""
+    """The config's instance dictionary, since setting an attribute would add a field."""
     return vars(config)

@@ -18,7 +18,7 @@ from fruda_jax.config.schema import Settings
 from fruda_jax.config.values import flat_values, flattened, from_flat, rules
 from fruda_jax.data.settings import TFDS
 
-# These say which data is meant, so a config's word on them is the user's.
+# These fields say which data is meant, so a config's values for them count as set by the user.
 ALWAYS_ASKED = ("domains", "data.reader")
 
 
@@ -32,7 +32,7 @@ class Past(NamedTuple):
 @dataclass(frozen=True)
 class Request:
     values: dict[str, Any]  # what a new run would use
-    given: dict[str, Any]  # those that the user set
+    given: dict[str, Any]  # the values that the user set
     config: str
     presets: dict[str, list[str]]
 
@@ -53,7 +53,11 @@ class Request:
         return replace(self, values=self.values | changes, given=self.given | changes)
 
     def settings(self, past: Past | None = None) -> Settings:
-        """A stored run keeps its values, but for those that the user set: these may conflict."""
+        """The settings for a new run, or for resuming the stored run `past`.
+
+        A stored run keeps its values, except for those that the user set, which may conflict with
+        it.
+        """
         if past is None:
             return from_flat(self.values)
         before = past.presets
@@ -78,7 +82,10 @@ class Request:
             note_retired(past.values)
 
     def digest(self) -> str:
-        """Of what the user said alone, so that no change of a default or a preset moves it."""
+        """A hash of what the user said: the config's name, the presets' names and the values set.
+
+        No change to a default or to a preset's content alters it.
+        """
         said = [self.config, sorted(self.presets), self.given]
         return hashlib.sha256(json.dumps(said, sort_keys=True).encode()).hexdigest()
 
@@ -87,7 +94,11 @@ class Request:
 
 
 def _nearest_shipped(values: Mapping[str, Any]) -> Shipped:
-    """A ConfigDict with every field is a copy of one of ours. Any other is all the user's."""
+    """The shipped values from which a plain ConfigDict is taken to stem.
+
+    One with every field is taken for a copy of a shipped config. In any other, all values are the
+    user's.
+    """
     reader = values.get("data.reader")
     if rules().keys() <= values.keys() and reader in {path.stem for path in CONFIGS.glob("*.py")}:
         return shipped_part(load_config(str(CONFIGS / f"{reader}.py"))) or Shipped({})

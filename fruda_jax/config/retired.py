@@ -15,7 +15,8 @@ def _is_current(field: str) -> bool:
     return holder is not None and name in {known.name for known in dataclasses.fields(holder)}
 
 
-# Each with its last default. A field of 0.1.0 is retired by deleting it from the schema.
+# Each retired field, with its last default. A field of 0.1.0 is retired by deleting it from the
+# schema.
 RETIRED: dict[str, Any] = {
     field: value for field, value in first_release.DEFAULTS.items() if not _is_current(field)
 }

@@ -21,7 +21,8 @@ _OBJECTIVES, AFFINE_MOVES = (
 )
 OBJECTIVES = (*_OBJECTIVES, "cdan")
 MOVES = (*AFFINE_MOVES, "clusters", "dils")
-DEFAULT_MOVES = ("columns", "transport", "unchanged", "clusters")  # a new file does not join them
+# Listed by name, so that a new file of a move does not become a default.
+DEFAULT_MOVES = ("columns", "transport", "unchanged", "clusters")
 BASELINES = ("adabn", "tent", "shot", "mcc", "coral")
 OPTIMISERS = ("adam", "sgd")
 ENCODERS = (
@@ -37,13 +38,16 @@ def domain_name(key: Any) -> str:
 
 
 def domains_field(keys: Iterable[Any]) -> str:
-    """A comma in a name is escaped. A space keeps a last backslash from escaping the next comma."""
+    """Joins names with commas, as the field `domains` takes them.
+
+    A comma in a name is escaped. A space keeps a final backslash from escaping the next comma.
+    """
     names = [domain_name(key).replace(",", "\\,") for key in keys]
     return ",".join(name + " " * name.endswith("\\") for name in names)
 
 
 def listed_names(text: str) -> list[str]:
-    """A name may hold a comma after a backslash."""
+    """Splits a comma-separated list of names, in which a backslash escapes a comma."""
     return [part.strip().replace("\\,", ",") for part in re.split(r"(?<!\\),", text)]
 
 
@@ -202,7 +206,7 @@ class PrivacySettings:
 
     @property
     def terms(self) -> dict[str, Any]:
-        """Equal for 3 and 3.0."""
+        """Epsilon and delta by field name, in a form in which "3" and "3.0" compare equal."""
         return {"privacy.epsilon": self.number or self.epsilon, "privacy.delta": self.delta}
 
     def check(self) -> None:
@@ -246,13 +250,16 @@ class Settings:
 
     @property
     def labelled_names(self) -> list[str]:
-        """The source first."""
+        """The names of the labelled domains, with the source first."""
         further = listed_names(self.labelled) if self.labelled else []
         return list(dict.fromkeys([self.names[0], *further]))
 
     @property
     def arrivals(self) -> list[str]:
-        """The labelled domains come first, so that each is a candidate from the start."""
+        """The domains' names in order of arrival.
+
+        The labelled domains come first, so that each is a candidate from the start.
+        """
         return list(dict.fromkeys([*self.labelled_names, *self.names]))
 
     def moves(self, neural: bool) -> tuple[str, ...]:
@@ -267,7 +274,7 @@ class Settings:
         return choices != ("adda", "dils") or self.selection.method == "multi"
 
     def check(self) -> None:
-        """What no single field's rule can say."""
+        """Raises a UserError for invalid settings that no single field's rule can catch."""
         if len(self.names) < 2 or "" in self.names:
             raise UserError(
                 f"domains is '{self.domains}'. Name a source and at least one target, separated "

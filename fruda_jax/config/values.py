@@ -1,4 +1,4 @@
-"""Moves between dotted field names and typed, checked Settings."""
+"""Converts between dotted field names and typed, checked Settings."""
 
 import dataclasses
 import math
@@ -41,7 +41,10 @@ def shared_values(settings: Settings) -> dict[str, Any]:
 
 
 def differences(first: Mapping[str, Any], second: Mapping[str, Any], how: str) -> str:
-    """`how` is a template for the two values, such as "was {}, is now {}"."""
+    """Describes the fields in which two mappings differ, or returns "" if none does.
+
+    `how` is a template for the two values, such as "was {}, is now {}".
+    """
     return "; ".join(
         f"{name} {how.format(repr(first.get(name)), repr(second.get(name)))}"
         for name in {**first, **second}
@@ -55,7 +58,10 @@ def _defaults() -> dict[str, Any]:
 
 
 def is_epsilon(field: str, value: Any) -> bool:
-    """It is text, for `auto` and `none`, but may be given as a number."""
+    """Whether the value is an epsilon that is given as a number.
+
+    The field holds text, to allow `auto` and `none`, but accepts a number too.
+    """
     return field.endswith("epsilon") and isinstance(value, Real) and not isinstance(value, bool)
 
 
@@ -90,7 +96,10 @@ def _checked(field: str, value: Any) -> Any:
 
 
 def from_flat(values: Mapping[str, Any]) -> Settings:
-    """Fields that are not given keep their defaults, and retired ones are passed over."""
+    """Checked Settings from values by dotted field name.
+
+    Fields that are not given keep their defaults, and retired ones are ignored.
+    """
     values = {field: value for field, value in values.items() if field not in RETIRED}
     if unknown := [field for field in values if field not in rules()]:
         raise UserError(f"there is no config field '{unknown[0]}'. --help lists the fields.")
@@ -101,7 +110,7 @@ def from_flat(values: Mapping[str, Any]) -> Settings:
         if section:
             change = {section: dataclasses.replace(getattr(settings, section), **change)}
         settings = dataclasses.replace(settings, **change)
-    if settings.model.encoder == "backbone":  # which the readers, who see `data` alone, must know
+    if settings.model.encoder == "backbone":  # the readers must know this, and see only `data`
         data = dataclasses.replace(settings.data, image_input="backbone")
         settings = dataclasses.replace(settings, data=data)
     settings.check()
@@ -121,9 +130,10 @@ def from_nested(config: Mapping[str, Any]) -> Settings:
 
 
 def as_stored(config: Mapping[str, Any]) -> dict[str, Any]:
-    """A stored config's values, and for the fields added since, what it did without them.
+    """A stored config's values, by dotted field name.
 
-    Those that name code are marked, and so cannot be run.
+    A field added since gets the value that describes what the run did without it. Values that name
+    code are marked as `plugins.Stored`, and so cannot be run.
     """
     stored = {
         field: plugins.Stored(value) if plugins.names_code(field, value) else value

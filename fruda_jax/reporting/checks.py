@@ -11,7 +11,10 @@ MOST_TICKS = 8
 
 
 def over_time(checks: list[dict[str, Any]]) -> Figure:
-    """At even steps, since one call may check a year's files."""
+    """Plots each drift check's expected accuracy or RMSE, and its share of unfamiliar samples.
+
+    The checks are evenly spaced, not placed by time, since one call may check a year's files.
+    """
     figure = Figure((WIDTH, 3.6), layout="constrained")
     is_rmse, steps = checks[-1]["expected_rmse"] is not None, np.arange(len(checks))
     panels = (

@@ -28,7 +28,10 @@ def with_choice(
     positive: Any,
     aim: dict[str, Any],
 ) -> Results:
-    """`aim` holds at most one of a cut's three aims."""
+    """The results, with their curves and subgroups made again for the class `positive`.
+
+    `aim` sets the cut, by at most one of sensitivity, specificity and threshold.
+    """
     if not task.classes:
         raise UserError("this run's labels are numbers, so it has no positive class and no cut.")
     at, outcome = class_at(positive, task.classes, "--positive"), outcome_of(task)

@@ -13,7 +13,7 @@ MOST_COLUMNS, MOST_ROWS = 8, 16
 
 
 def of_sites(workdir: Path, results: Results, positive: Any) -> dict[str, list[dict[str, Any]]]:
-    """The first of the rows that `explain` prints, for each site that it can explain here."""
+    """The top rows that `explain` prints, for each site whose model can be explained here."""
     found = {}
     for site in (results["targets"] or [results["source"]])[:MOST_SITES]:
         with contextlib.suppress(UserError):  # it is on another node, or needs the user's code

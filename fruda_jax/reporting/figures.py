@@ -49,7 +49,10 @@ def _descend(
 
 
 def lineage(results: Results) -> Figure:
-    """A tree with one domain a row, so that it stays readable at any size."""
+    """Draws which site adapted from which, as a tree.
+
+    Each domain has its own row, so that the tree stays readable at any size.
+    """
     source, targets = results["source"]["name"], {t["name"]: t for t in results["targets"]}
     parents = {name: (t["collaborator"] or source).split(",")[0] for name, t in targets.items()}
     # After revisits, two domains can each have helped the other. And in a federation, a site's
@@ -111,7 +114,7 @@ def _rank(score: dict[str, Any]) -> tuple[bool, float]:
 
 
 def scores(results: Results, method: str) -> Figure | None:
-    """The best few candidates of each target that had a choice."""
+    """Draws the scores of the best few candidates of each target that had a choice."""
     bars = [
         (f"{short(target['name'])} ← {short(score['candidate'])}", score, rank)
         for target in results["targets"]
@@ -170,7 +173,7 @@ def curves(results: Results) -> Figure | None:
 
 
 def against_bytes(points: list[tuple[str, float, float]], measure: str, unit: str) -> Figure:
-    """Points are (name, megabytes, value)."""
+    """A scatter plot of a measure against traffic. Points are (name, megabytes, value)."""
     figure, axes = _figure(10)
     few = len(points) <= MOST_LABELLED
     markers = [

@@ -12,7 +12,7 @@ from fruda_jax.algorithms.estimation.external_validation import Z
 from fruda_jax.reporting.figures import BLUE, GREY, ROW, WIDTH, short
 from fruda_jax.runs.results import Results
 
-MOST_SITES = 60  # that are drawn. All are pooled
+MOST_SITES = 60  # the most sites that are drawn; the pooled estimate uses them all
 
 
 class Measure(NamedTuple):
@@ -29,7 +29,10 @@ class Forest(NamedTuple):
 
 
 def forest_of(results: Results, event: str) -> Forest | None:
-    """None unless two sites have labels of that class."""
+    """Each site's AUC, calibration intercept and slope for a class, and their pooled values.
+
+    It is None unless at least two sites have labels of that class.
+    """
     sites = {
         target["name"]: own
         for target in results["targets"]

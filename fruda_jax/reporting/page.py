@@ -36,7 +36,10 @@ from fruda_jax.sweeps import tables
 
 
 def write_report(path: Path, positive: Any = None, aim: dict[str, Any] | None = None) -> Path:
-    """`positive` names the event, and `aim` is that of its cut."""
+    """Writes report.html for the run or the sweeps in a workdir, and returns its path.
+
+    `positive` names the event's class, and `aim` sets its cut.
+    """
     workdir, sweeps = Workdir(path), sorted(path.glob("*.sweep.json"))
     if not (sweeps or (path / "results.json").is_file()):
         raise UserError(f"{path} holds no results. Give the --workdir of a finished run or sweep.")
@@ -143,7 +146,7 @@ def _run(workdir: Workdir, positive: Any, aim: dict[str, Any]) -> dict[str, Any]
 
 
 def _event(results: Results, outcome: Outcome, positive: Any) -> str | None:
-    """The class that the user has chosen, or else the usual one."""
+    """The event's class: the one that the user has chosen, or else the default."""
     classes, prior = outcome.task.classes, results["source"].get("class_mix") or []
     if positive is not None:
         return classes[class_at(positive, classes, "--positive")]

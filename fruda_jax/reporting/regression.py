@@ -1,4 +1,4 @@
-"""The report's figures where labels are numbers. They are of the sites in this workdir."""
+"""The report's figures for regression, which cover only the sites in this workdir."""
 
 import contextlib
 from typing import Any
@@ -15,7 +15,7 @@ from fruda_jax.runs.workdir import Workdir
 from fruda_jax.runtime.errors import UserError
 from fruda_jax.teaching import store
 
-ACROSS = 3  # panels
+ACROSS = 3  # panels in a row
 
 
 def figures(workdir: Workdir, settings: Settings, results: Results) -> dict[str, Figure | None]:

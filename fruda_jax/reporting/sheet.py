@@ -17,11 +17,15 @@ from fruda_jax.runs.formatting import format_bytes
 from fruda_jax.runtime.errors import UserError
 
 GENERATOR = '<meta name="generator" content="fruda_jax sheet">'
-FALSE_CLAIMS = 0.01  # at which the sheet says how many of those in the data could be found
+# The false positive rate at which the sheet states how many people's membership could be inferred.
+FALSE_CLAIMS = 0.01
 
 
 def write_sheet(packet: Packet, file: Path, out: Path, recipient: str, purpose: str) -> None:
-    """`file` holds the `packet`. What is not given is left as a line to fill in."""
+    """Writes the sheet of the `packet`, which `file` holds, to `out`.
+
+    An empty recipient or purpose is left as a line to fill in.
+    """
     if out.exists() and not (out.is_file() and GENERATOR.encode() in out.read_bytes()[:600]):
         raise UserError(f"--sheet {out} exists, and is no such sheet. Name another file.")
     content, guarantee, schema = file.read_bytes(), packet.guarantee, Schema.of(packet.task)
@@ -35,7 +39,7 @@ def write_sheet(packet: Packet, file: Path, out: Path, recipient: str, purpose: 
         "Columns": schema.features if schema else [],
     }
     listed = {word for words in (*names.values(), *levels.values()) for word in words}
-    listed |= {*packet.task.preprocessing.get("columns", ())}  # which are made of those
+    listed |= {*packet.task.preprocessing.get("columns", ())}  # these consist of names listed above
     stored = json.loads(content)
     values, keys = ({*_words(stored, are_keys)} - listed - {""} for are_keys in (False, True))
     page = rendered(
@@ -60,7 +64,10 @@ def write_sheet(packet: Packet, file: Path, out: Path, recipient: str, purpose: 
 
 
 def _meaning(guarantee: Guarantee) -> str:
-    """By the trade-off of Gaussian noise with this rho (Dong, Roth and Su 2022)."""
+    """The guarantee in plain words, as a bound on membership inference.
+
+    The bound is the trade-off function of Gaussian noise with this rho (Dong, Roth and Su 2022).
+    """
     if not guarantee.rho:
         return "The numbers have no noise, so a person's values may be worked out from them."
     normal, unit = NormalDist(), guarantee.unit

@@ -10,8 +10,9 @@ from fruda_jax.runs.results import Results
 from fruda_jax.runs.verdict import Verdict
 
 MOST_CLASSES, MOST_COLUMNS = 12, 4
-WIDE_RANGE = 25  # points
-SLIGHT = 0.25  # of a column's spread
+# An expected range wider than this, in points of accuracy, calls for a check on labels.
+WIDE_RANGE = 25
+SLIGHT = 0.25  # a column's shift up to this, in standard deviations, is not shown
 
 
 def next_step(target: Results) -> str:
@@ -34,7 +35,10 @@ def next_step(target: Results) -> str:
 
 
 def class_priors(results: Results, classes: tuple[str, ...]) -> dict[str, Any] | None:
-    """In %: the source's labels, and each target's predictions. Of many classes, the most moved."""
+    """The table of class priors in %, from the source's labels and each target's predictions.
+
+    Where there are many classes, it shows those whose shares moved most.
+    """
     source = results["source"]
     priors = {t["name"]: t["predicted_mix"] for t in results["targets"] if t.get("predicted_mix")}
     if not (priors and source.get("class_mix")):

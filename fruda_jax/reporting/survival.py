@@ -10,7 +10,10 @@ COLOURS = {"low": BLUE, "middle": ORANGE, "high": RED}
 
 
 def curves(site: Results, follow_up: dict) -> Figure | None:
-    """`follow_up` is the task's: the name of its column, and the horizon."""
+    """Draws a site's Kaplan-Meier curve for each risk group, or returns None if it has none.
+
+    `follow_up` comes from the task, and holds the follow-up column's name and the horizon.
+    """
     if not (groups := site.get("risk_groups")):
         return None
     figure, horizon = Figure((WIDTH, 2.8), layout="constrained"), follow_up["horizon"]

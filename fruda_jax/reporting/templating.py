@@ -1,4 +1,4 @@
-"""Fills the pages in templates/. Whatever they are given stays text."""
+"""Fills the HTML pages in templates/. Their content is escaped, so it stays text."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path

@@ -14,7 +14,7 @@ COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000", 
 
 
 def sites_with_curves(results: Results) -> list[Results]:
-    """The targets; or the source, in a workdir that holds it alone."""
+    """The sites with validation curves: the targets, or the source if the workdir has no target."""
     sites = results["targets"] or [results["source"]]
     return [site for site in sites if site.get("validation")][:MOST_SITES]
 

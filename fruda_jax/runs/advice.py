@@ -9,7 +9,7 @@ from fruda_jax.runs.results import Results, is_regression
 from fruda_jax.runs.verdict import Verdict
 
 MOST_NAMED = 12
-SLIGHT_SWING = 2.0  # points of accuracy, between the rates
+SLIGHT_SWING = 2.0  # a swing in accuracy between assumed rates, in points, too small to report
 OUT_OF_DATE = (
     "this model is out of date: the source '{}' has a new version. Run `join` with --update to "
     "adapt to that. Under noise this makes a new packet, which spends privacy budget."
@@ -64,7 +64,7 @@ def notes(results: Results) -> list[str]:
 
 
 def remarks(results: Results) -> list[str]:
-    """On what the figures of each site are of."""
+    """Notes on how to read the figures: unscored classes, joining a pool, and the horizon."""
     targets = results["targets"]
     said = [
         f"{target['other_classes']:.0f}% of {target['name']}'s labelled samples are of classes "
@@ -90,7 +90,7 @@ def _joined(site: Results) -> str:
 
 
 def assumed_rates(results: Results) -> list[str]:
-    """What each site's estimate assumes, where that matters."""
+    """Lines that say which event rate each target's estimate assumes, where that matters."""
     rates = [line for target in results["targets"] if (line := _at_rates(target))][:MOST_NAMED]
     advice = "If you know a site's rate, give it to `adapt` or `teach`, as --mix=CLASS:SHARE."
     return rates + [advice] * bool(rates)
@@ -111,14 +111,17 @@ def _at_rates(target: Results) -> str:
 
 
 def data_warnings(results: Results) -> list[Results]:
-    """Of all the sites, once each, and the open questions first."""
+    """The distinct data warnings of all the sites, with the open questions first."""
     sites = results["source"], *results["targets"]
     found = {w["message"]: w for site in sites for w in site.get("data_warnings", ())}
     return sorted(found.values(), key=lambda warning: not warning["open"])
 
 
 def warnings(results: Results) -> list[str]:
-    """Each piece of advice is given once, for all the sites that it concerns."""
+    """The warnings about a run's models, such as which are not trusted and why.
+
+    Each piece of advice is given once, for all the sites that it concerns.
+    """
     source, said = results["source"], []
     if any(target.get("out_of_date") for target in results["targets"]):
         said.append(OUT_OF_DATE.format(source["name"]))
@@ -142,7 +145,7 @@ def warnings(results: Results) -> list[str]:
     ]
     by_reason = collections.defaultdict(list)
     for target in results["targets"]:
-        # Of a quiet site on another machine nothing is known, not even an estimate.
+        # Nothing is known of a quiet site on another machine, not even an estimate.
         is_known = any(map(target.get, ("collaborator", "expected_range", "expected_rmse")))
         if is_known and not (target["trusted"] or is_weak):
             may_name = results.get("photographs") and "taught" not in target
@@ -155,7 +158,7 @@ def warnings(results: Results) -> list[str]:
 
 
 def contradicted(target: Results) -> str:
-    """Empty unless the site's own labels lie clearly outside the range of its estimate."""
+    """A warning that the site's own labels clearly contradict its estimate, or else ""."""
     if not verdict.contradiction(target):
         return ""
     found, what = target["accuracy"], "are right"
@@ -172,7 +175,7 @@ def contradicted(target: Results) -> str:
 
 
 def reason(site: Results) -> str:
-    """Why the model of a site, as results.json or a record has it, is not trusted."""
+    """Why a site's model is not trusted. `site` is from results.json, or is a record's JSON."""
     asked = [warning["column"] for warning in site.get("data_warnings", ()) if warning["open"]]
     subjects = ", ".join(dict.fromkeys(column or "its samples" for column in asked))
     return REASONS[verdict.of_site(site)].format(subjects)

@@ -27,12 +27,17 @@ RECORD, MODELS, CHECKSUM = "record.json", "models.msgpack", "sha256"
 class Extras:
     """What a site keeps beside a model. Only `sharp` may be sent. Version 0.2 kept none."""
 
-    risks: np.ndarray | None = None  # the model's probabilities at the site, to choose a cut by
-    start: Start | None = None  # of its vote, which can so be taken again with a known prior
+    risks: np.ndarray | None = None  # the model's probabilities at the site, for choosing a cut
+    # The vote's starting point, from which it can be repeated with a known class prior.
+    start: Start | None = None
     sharp: Tree = None  # the vote's classifier before it was calibrated
-    pairs: np.ndarray | None = None  # (samples, 4): labels that are numbers, predictions, ranges
-    shift: np.ndarray | None = None  # (2, width): how a spectrum differs from its collaborator's
-    predictions: Predictions | None = None  # from which a report on another class or cut is made
+    # For regression, (samples, 4): the label, the prediction, and the low and high ends of its
+    # range.
+    pairs: np.ndarray | None = None
+    # How a spectrum differs from the collaborator's, (2, width): each column's shift in mean, and
+    # its ratio of standard deviations.
+    shift: np.ndarray | None = None
+    predictions: Predictions | None = None  # kept for reports on another class or cut
 
     def stored(self) -> dict[str, Any]:
         parts = vars(self) | {"start": self.start and self.start.stored()}
@@ -52,7 +57,7 @@ NO_EXTRAS = Extras()
 @dataclass(frozen=True)
 class Checkpoints:
     folder: Path
-    scratch: bool = False  # need not outlast a crash, so Orbax need not be imported
+    scratch: bool = False  # if true, the files need not outlast a crash, so Orbax is not imported
 
     def save(
         self,
@@ -70,7 +75,7 @@ class Checkpoints:
         save_files(self.folder / str(record.attempt), files, self.scratch)
 
     def records(self) -> dict[int, Record]:
-        """Those of the intact checkpoints, by attempt."""
+        """The records of the intact checkpoints, by attempt."""
         return {
             int(path.name): Record.from_json(json.loads(files[RECORD]))
             for path in self._attempts()
@@ -87,7 +92,10 @@ class Checkpoints:
         return Model(**self._arrays(attempt)["own"])
 
     def profile(self, attempt: int) -> Profile | None:
-        """Of the site's features under that model, if a hop may need it."""
+        """The profile of the site's features under that attempt's model.
+
+        It is stored only if a hop may need it, and is None otherwise.
+        """
         stored = self._arrays(attempt).get("profile")
         return Profile.from_stored(stored) if stored else None
 
@@ -105,7 +113,10 @@ class Checkpoints:
 
 
 def save_files(path: Path, files: dict[str, bytes], scratch: bool = False) -> None:
-    """A RECORD and MODELS, as a folder that appears whole or not at all."""
+    """Saves the RECORD and MODELS files and their checksum as one folder.
+
+    The folder appears whole or not at all, unless it is `scratch`.
+    """
     path, files = path.resolve(), files | {CHECKSUM: _checksum(files)}
     with writing(path):
         for leftover in path.parent.glob(f"{path.name}.orbax-checkpoint-tmp*"):
@@ -118,7 +129,10 @@ def _checksum(files: dict[str, bytes]) -> bytes:
 
 
 def read_intact(path: Path) -> dict[str, bytes] | None:
-    """Plain reads, so that old workdirs open whatever becomes of Orbax's own metadata."""
+    """A checkpoint's files, or None if any is missing or the checksum does not match.
+
+    They are read without Orbax, so that old workdirs open whatever becomes of its metadata.
+    """
     try:
         files = {name: (path / name).read_bytes() for name in (RECORD, MODELS, CHECKSUM)}
     except FileNotFoundError:
@@ -139,7 +153,10 @@ def _orbax_save(path: Path, files: dict[str, bytes]) -> None:
 
 @cache
 def _checkpointer() -> tuple[Any, Any]:
-    """On ranks above 0 Orbax's stock handlers write nothing and report success, hence this one."""
+    """An Orbax checkpointer that writes on every process, and the class of its arguments.
+
+    It has a custom handler, as on ranks above 0 the stock ones write nothing and report success.
+    """
     import orbax.checkpoint as ocp  # slow to import, and readers do not need it
 
     class FilesHandler(ocp.CheckpointHandler):

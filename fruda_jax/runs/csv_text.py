@@ -18,6 +18,7 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     lines = []
     for row in rows:
         line = io.StringIO()
-        csv.writer(line).writerow(map(_cell, row))  # quotes both \r and \n, being its terminator
+        # The writer's default line terminator is \r\n, so it quotes cells that hold either one.
+        csv.writer(line).writerow(map(_cell, row))
         lines.append(line.getvalue().removesuffix("\r\n") + "\n")
     return "".join(lines)

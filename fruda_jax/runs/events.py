@@ -11,10 +11,13 @@ from fruda_jax.runs.records import Record
 
 
 class Events:
-    """Replaces the folder's content. Each point is on disk once it is added."""
+    """A writer of TensorBoard scalars, which replaces the folder's content.
+
+    Each point is on disk once it is added.
+    """
 
     def __init__(self, folder: Path | None) -> None:
-        """With no folder, nothing is written."""
+        """Opens no file yet. If `folder` is None, nothing is ever written."""
         self._folder, self._written = folder, 0
         self._writer: Any = None
 
@@ -27,7 +30,7 @@ class Events:
                 self._writer.close()
 
     def add_losses(self, curves: Mapping[str, Sequence[float]]) -> None:
-        """Those points of the curves that are new."""
+        """Writes the points of the loss curves that have not been written yet."""
         steps = curves.get("step", [])
         for at in range(self._written, len(steps)):
             losses = {f"loss/{name}": own[at] for name, own in curves.items() if name != "step"}
@@ -37,7 +40,8 @@ class Events:
     def add(self, step: int, values: Mapping[str, float]) -> None:
         if not self._folder:
             return
-        # The writer proper works in a thread, where a full disk would hang it instead of raising.
+        # tensorboardX's usual writer works in a thread, where a full disk would hang it instead of
+        # raising.
         from tensorboardX.event_file_writer import EventsWriter
         from tensorboardX.proto.event_pb2 import Event
         from tensorboardX.summary import scalar
@@ -54,7 +58,7 @@ class Events:
 
 
 def write_events(folder: Path | None, record: Record) -> None:
-    """Of a finished attempt."""
+    """Writes a finished attempt's loss curves and final figures as TensorBoard events."""
     figures = {"accuracy": record.accuracy, "rmse": record.rmse, "trust": record.trust}
     with Events(folder) as events:
         events.add_losses(record.curves)

@@ -57,7 +57,8 @@ def export(
             folder / "model.onnx", onnx_model(network, model, task, cut, missing, about)
         )
     except Untranslatable as error:
-        (folder / "model.onnx").unlink(missing_ok=True)  # it would be another model's
+        # A file left there would be another model's.
+        (folder / "model.onnx").unlink(missing_ok=True)
         logging.getLogger("fruda_jax").warning(
             "model.onnx is not written, as this step of the encoder is not translated: %s",
             error,
@@ -65,7 +66,10 @@ def export(
 
 
 def _mended(samples: jax.Array, task: Task) -> jax.Array:
-    """The program takes a table's numbers as the site writes them."""
+    """Applies the site's mends to a table's rows, then marks and fills their missing values.
+
+    This lets the exported program take the numbers as the site writes them.
+    """
     if task.frontend != "table" or not {"mends", "unmarked"} & task.preprocessing.keys():
         return samples
     width, own = task.shape[0] - len(task.marked_gaps), mends.of_task(task.preprocessing)

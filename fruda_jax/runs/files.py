@@ -42,10 +42,11 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 
 def write_privately(path: Path, content: str) -> None:
-    """For files that hold keys: never readable by anyone but their owner."""
+    """Atomically writes a file that only its owner can ever read, such as one that holds keys."""
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        descriptor, name = tempfile.mkstemp(prefix=".draft", dir=path.parent)  # of mode 600
+        # Created with mode 600.
+        descriptor, name = tempfile.mkstemp(prefix=".draft", dir=path.parent)
         os.close(descriptor)
         try:
             write_durably(Path(name), content.encode())

@@ -32,12 +32,15 @@ def format_percent(value: float | None) -> str:
 
 
 def format_amount(value: float | None) -> str:
-    """In the label's unit, to three digits."""
+    """An amount in the label's unit, to three digits, or as a whole number from 100 to 1e9."""
     return "-" if value is None else f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
 
 
 def format_collaborator(site: Mapping[str, Any]) -> str:
-    """With the number of further sites in its pool. It is empty if there is none."""
+    """The name of a site's collaborator, with "+ N" for the further sites in its pool.
+
+    It is empty if the site has no collaborator.
+    """
     further = sum(bool(share["weight"]) for share in site.get("pool", ())) - 1
     return (site["collaborator"] or "") + f" + {further}" * (further > 0)
 

@@ -27,7 +27,10 @@ class Finished(NamedTuple):
 
 
 def in_version(workdir: Workdir, domain: str, number: int | None) -> Workdir:
-    """By default the latest. While an update is unfinished, the one before still serves."""
+    """The workdir that holds a version of a domain's model, by default the latest.
+
+    While an update is unfinished, the default is the version before it.
+    """
     if number is not None:
         return versions.opened(workdir, domain, number)
     if (number := versions.current(workdir, domain)) > 1:
@@ -42,7 +45,10 @@ def in_version(workdir: Workdir, domain: str, number: int | None) -> Workdir:
 
 
 def settings_and_task(workdir: Workdir, domain: str, encoder: str | None) -> tuple[Settings, Task]:
-    """Opening a workdir runs no code that it names, so the user names their encoder again."""
+    """The stored settings and task for a domain's model.
+
+    Opening a workdir runs no code that it names, so the user names a custom `encoder` again.
+    """
     settings, task = workdir.stored()
     if domain not in settings.names:
         raise UserError(
@@ -68,14 +74,17 @@ def settings_and_task(workdir: Workdir, domain: str, encoder: str | None) -> tup
 
 
 def task_at_site(workdir: Workdir, domain: str, task: Task) -> Task:
-    """New samples get the site's own fills for gaps, and its own range of pixels."""
+    """The task with which a site reads new samples.
+
+    It has the site's own fills for missing values, and the site's own range of pixels.
+    """
     reading = (workdir.node(domain) / "reading.json").relative_to(workdir.path)
     is_stored = (workdir.path / reading).is_file()
     return task.at_site(workdir.read(str(reading))["own"]) if is_stored else task
 
 
 def untaught(workdir: Workdir, settings: Settings, domain: str) -> Finished:
-    """The model that the run left."""
+    """A domain's model as the run left it, before any teaching."""
     checkpoints = Checkpoints(workdir.node(domain))
     records = checkpoints.records()
     attempts = [records[number] for number in sorted(records)]
@@ -90,12 +99,18 @@ def untaught(workdir: Workdir, settings: Settings, domain: str) -> Finished:
 
 
 def source_model(workdir: Workdir, task: Task, domain: str) -> Model | None:
-    """As it came to that site. Only a table's is wanted, and another may be large."""
+    """The source's model as the site received it, or None unless the data is a table.
+
+    Only a table's model is needed, and any other may be large.
+    """
     return Checkpoints(workdir.node(domain)).model(0) if task.frontend == "table" else None
 
 
 def reader_of(workdir: Workdir, settings: Settings, task: Task, name: str, data: Any) -> Reader:
-    """`data` is a new data.root, the site's own file or folder, or data as `run` takes it."""
+    """A reader of the named site's samples.
+
+    `data` is a new data.root, the site's own file or folder, or data as `run` takes it.
+    """
     if isinstance(data, Mapping):
         data = {str(key).strip(): value for key, value in data.items()}
         return readers.ArrayReader(data, settings.data, settings.seed)

@@ -17,7 +17,7 @@ def track(
     first: int = 0,
     note: Callable[[], str] = str,
 ) -> Iterator[tuple[int, int]]:
-    """Enumerates chunks of so many steps from the `first` on, and shows how far they have got."""
+    """Yields each chunk's index and number of steps, from index `first` on, and shows progress."""
     shown = log.isEnabledFor(logging.INFO)
     total, done, last_line = sum(chunks), sum(chunks[:first]), time.monotonic()
     drawn = shown and sys.stderr.isatty()

@@ -25,7 +25,9 @@ from fruda_jax.runs.diagnostics import (
     PoolShare,
 )
 
-LARGEST_NUMBER, ROUNDING = 1e12, 1e-5  # no product of a few overflows; what float32 may leave
+# The largest number in a post, such that no product of a few overflows, and the tolerance for
+# float32 rounding.
+LARGEST_NUMBER, ROUNDING = 1e12, 1e-5
 # The names that these fields have in files, messages and results.
 STORED_AS = {
     "class_prior": "class_mix",
@@ -35,9 +37,10 @@ STORED_AS = {
     "indicators": "signals",
     "source_score": "standard",
 }
-LATER = "samples", "accuracy_error"  # are left out where they are 0: an older post keeps its bytes
-# The spread of a model's true lead over guessing, and for a noisy post that does not say, the error
-# of its accuracy: so many times its noise, up to the most.
+# Fields that are left out of the JSON when 0, so that an older post keeps its bytes.
+LATER = "samples", "accuracy_error"
+# USUAL_LEAD is the prior standard deviation of a model's true lead over guessing. If a noisy post
+# gives no standard error of its accuracy, that is ERROR_A_NOISE times its noise, up to MOST_ERROR.
 USUAL_LEAD, ERROR_A_NOISE, MOST_ERROR = 0.15, 4.0, 0.1
 FIELD_OF = {stored: name for name, stored in STORED_AS.items()}
 _PARTS: dict[str, Callable[[Any], Any]] = {
@@ -60,7 +63,7 @@ class Post:
     attempt: int
     quiet: bool = False  # nothing computed from the site's data leaves it
     version: str = ""  # of the package that made the attempt; 0.1 did not say
-    error: float = 0.0  # eps_L1 of the OCS bound; for regression, twice that of the scores
+    error: float = 0.0  # eps_L1 of the OCS bound; for regression, twice the RMSE of the scores
     lipschitz: float = 0.0  # theta of the OCS bound
     uncertainty: float = 0.0  # one minus the mean confidence, on the domain's own samples
     expected_accuracy: float | None = None  # in %; version 0.1 made no estimate
@@ -71,18 +74,23 @@ class Post:
     considered: dict[str, int] = field(default_factory=dict)  # candidates, and their attempts
     declined: bool = False  # a revisit that found no hop worth making
     kept_unadapted: bool = False
-    noise: float = 0.0  # in its profile: that of a class's mean, times the class's share
-    # Of a labelled site alone:
+    # The privacy noise in the profile: that of a class's mean, times the class's share.
+    noise: float = 0.0
+    # Only a labelled site sets the next five fields.
     class_prior: list[float] = field(default_factory=list)  # for regression, [1.0]
     chance_corrected: float = 1.0  # the validated balanced accuracy, with 0 for guessing
-    validated_auc: float | None = None  # as a share
-    samples: int = 0  # what its labels are worth, roughly; version 0.7 did not say
+    validated_auc: float | None = None  # from 0 to 1
+    samples: int = 0  # the rough effective sample size of the labels; version 0.7 did not say
     accuracy_error: float = 0.0  # the standard error of a noisy post's accuracy, as a share
-    summary: list[float] = field(default_factory=list)  # in attempt 0 alone
+    # A summary of the site's features, in attempt 0 alone.
+    summary: list[float] = field(default_factory=list)
 
     @property
     def posted_accuracy(self) -> float:
-        """As a share. Where no estimate was made, the error that OCS uses stands in."""
+        """The expected accuracy, from 0 to 1.
+
+        Where no estimate was made, it is derived from the error that OCS uses.
+        """
         unknown = self.expected_accuracy is None
         return max(0.0, 1 - self.error / 2) if unknown else (self.expected_accuracy or 0) / 100
 
@@ -94,7 +102,10 @@ class Post:
         return self.accuracy_error or min(MOST_ERROR, ERROR_A_NOISE * self.noise)
 
     def _shrunk(self, figure: float, by_chance: float) -> float:
-        """A figure that rests on the posted accuracy, less what luck may have added to it."""
+        """Shrinks a noisy figure towards its chance level, to remove what luck may have added.
+
+        The figure is one that rests on the posted accuracy.
+        """
         luck = self.doubt**2 / (self.doubt**2 + USUAL_LEAD**2)
         return figure - luck * max(0.0, figure - by_chance)
 
@@ -108,7 +119,10 @@ class Post:
 
     @property
     def score(self) -> SourceScore:
-        """Of a labelled site, whose labels are classes."""
+        """The score against which models that stem from this site are measured.
+
+        The site must have labels that are classes.
+        """
         prior, auc = self.class_prior, self.believed_auc or 0.0
         commonest = max(prior)
         return SourceScore(
@@ -117,7 +131,7 @@ class Post:
 
     @property
     def is_possible(self) -> bool:
-        """Of a peer's, which must not make a score overflow."""
+        """Whether every number is in a valid range, so that a peer cannot make a score overflow."""
         shares = (
             self.trust,
             self.chance_corrected,
@@ -140,12 +154,12 @@ class Post:
         return self.picked(*(STORED_AS.get(name, name) for name in names))
 
     def picked(self, *keys: str) -> dict[str, Any]:
-        """These keys of its JSON."""
+        """The part of the JSON form that has these keys."""
         return {key: _plain(getattr(self, FIELD_OF.get(key, key))) for key in keys}
 
     @classmethod
     def from_json(cls, stored: Any) -> "Post":
-        """It comes from a peer, so a value of the wrong type raises ValueError."""
+        """Reads a post from a peer's JSON, and raises ValueError if a value has the wrong type."""
         if not isinstance(stored, dict) or not {"domain", "attempt"} <= stored.keys():
             raise ValueError("a post must name its domain and attempt")
         stored = as_fields(stored)
@@ -159,13 +173,14 @@ class Post:
 class Record(Post):
     arrival: int = 0  # how many sites had a model before this one; version 0.6 did not say
     accuracy: float | None = None  # in %. Only ever reported: nothing is decided by it
-    balanced_accuracy: float | None = None  # the mean over the classes that are there
-    accuracy_commonest: float | None = None  # of always guessing the commonest class
-    auc: float | None = None  # the mean over the classes that are there, each against the rest
+    balanced_accuracy: float | None = None  # the mean recall over the classes present
+    accuracy_commonest: float | None = None  # the accuracy of always guessing the commonest class
+    auc: float | None = None  # the mean one-against-the-rest AUC over the classes present
     log_loss: float | None = None  # in nats
     recall: dict[str, float] | None = None
     brier: float | None = None
-    brier_of_mix: float | None = None  # of giving every sample the site's own class shares
+    # The Brier score of predicting the site's own class prior for every sample.
+    brier_of_mix: float | None = None
     validation: Sequence[ClassValidation] = ()  # with the report's curves, if the model is used
     subgroups: Sequence[dict[str, Any]] = ()  # see estimation/subgroups.py
     risk_groups: Sequence[dict[str, Any]] = ()  # under a horizon; see estimation/risk_groups.py
@@ -173,28 +188,30 @@ class Record(Post):
     expected_commonest: float | None = None
     # For regression. The first three are in the label's unit.
     rmse: float | None = None
-    rmse_of_mean: float | None = None  # of always guessing the site's own mean
+    rmse_of_mean: float | None = None  # the RMSE of always guessing the site's own mean
     expected_rmse: float | None = None
     coverage: float | None = None  # the % of the labels that lie in their ranges
-    origin_prior: Sequence[float] = ()  # of the labelled site that the model stems from
-    new_classes: Sequence[str] = ()  # that the site was taught, after those of the task
+    # The class prior of the labelled site that the model stems from.
+    origin_prior: Sequence[float] = ()
+    new_classes: Sequence[str] = ()  # classes that the site was taught, after the task's own
     expected_range: list[float] | None = None  # [low, high], which should hold 9 times in 10
-    assumed_rates: Sequence[AssumedRate] = ()  # that of the estimate, a lower and a higher one
-    # What the estimate was made from, by name. Each version, and regression, has its own.
+    # The rate that the estimate assumes, then a lower and a higher one.
+    assumed_rates: Sequence[AssumedRate] = ()
+    # What the estimate was made from, by name. The names differ by version, and for regression.
     indicators: dict[str, Any] = field(default_factory=dict)
     source_score: list[float] = field(default_factory=list)  # what trust was measured against
     predicted_prior: list[float] = field(default_factory=list)
     moves: Sequence[MoveShare] = ()
     pool: Sequence[PoolShare] = ()  # the labelled sites, where there are several
     joined: dict[str, Any] | None = None  # see teaching/membership.py
-    shifted_columns: Sequence[ColumnShift] = ()  # those that moved most
+    shifted_columns: Sequence[ColumnShift] = ()  # the columns that moved most
     scores: Sequence[CandidateScore] = ()  # one for each measured candidate
     curves: dict[str, list[float]] = field(default_factory=dict)
     data_warnings: Sequence[Finding] = ()
-    scored_samples: int = 0  # on which the accuracy was measured
-    effective_samples: float = 0.0  # what they are worth, with weights or repeated people
+    scored_samples: int = 0  # the number of samples on which the accuracy was measured
+    effective_samples: float = 0.0  # their effective sample size, given weights or repeated people
     other_classes: float = 0.0  # the % of the labels that name no class of the model's
-    scored_on_training: bool = False  # the accuracy is that on samples whose labels were learnt
+    scored_on_training: bool = False  # whether the accuracy was measured on training samples
     traffic: list[Entry] = field(default_factory=list)
     data: str = ""
     fingerprint: str = ""
@@ -219,19 +236,22 @@ class Record(Post):
 
     @classmethod
     def of(cls, post: Post) -> "Record":
-        """Stands in for a record that stayed on its own node."""
+        """A record made from a post, to stand in for the one that stayed on its own node."""
         return cls(**_known(Post, vars(post)), data="not shared")
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Record":
-        """Other versions' records load: a missing key has its default, an unknown one is left."""
+        """Reads a record of any version.
+
+        Missing keys get defaults, and unknown ones are ignored.
+        """
         values = _known(cls, as_fields(stored))
         parts: dict[str, Any] = {
             name: [*map(read, values.get(name, ()))] for name, read in _PARTS.items()
         }
         return cls(**values | parts)
 
-    # A pickle holds its JSON, which is what those of version 0.2 amount to.
+    # A record is pickled as its JSON, which is what the pickles of version 0.2 amount to.
     def __getstate__(self) -> dict[str, Any]:
         return self.to_json()
 
@@ -243,7 +263,7 @@ AnyPost = TypeVar("AnyPost", bound=Post)
 
 
 def best(attempts: Sequence[AnyPost]) -> AnyPost:
-    """The attempt whose model a domain uses: the hop of which most is expected."""
+    """The attempt whose model a domain uses: the hop with the best trust and expected accuracy."""
     latest_first = hops(attempts)[::-1] or attempts
     # Trust rises with the estimate, and is all that a hop of version 0.1 has.
     return max(latest_first, key=lambda post: (post.trust, post.expected_accuracy or 0))
@@ -254,7 +274,11 @@ def hops(attempts: Sequence[AnyPost]) -> list[AnyPost]:
 
 
 def as_fields(stored: dict[str, Any]) -> dict[str, Any]:
-    """JSON under the fields' names. A key that is only a field's name is no key of the format."""
+    """Renames the keys of stored JSON to the fields' names.
+
+    A key such as "class_prior", whose field is stored under another name, is not part of the format
+    and is dropped.
+    """
     return {FIELD_OF.get(key, key): value for key, value in stored.items() if key not in STORED_AS}
 
 

@@ -14,7 +14,7 @@ from fruda_jax.runs.formatting import (
 from fruda_jax.runs.results import Results, is_regression
 from fruda_jax.runs.verdict import Verdict, with_verdicts
 
-# The terminal shows so many groups at most, and these of their figures.
+# The most subgroups that the terminal shows, and the figures that it shows for each.
 MOST_GROUPS = 30
 IN_BRIEF = "prediction", "rmse", "offset", "auc", "risk", "share", "sensitivity", "specificity"
 
@@ -26,7 +26,10 @@ def _measured_or_expected(measured: float | None, expected: float | None) -> str
 
 
 def table(results: Results) -> str:
-    """The measured figures are left out where no target has labels."""
+    """A run's results as text: a table of the targets, then notes and any subgroups.
+
+    The measured figures are left out where no target has labels.
+    """
     results = with_verdicts(results)
     rows = _rows_of_numbers(results) if is_regression(results) else _rows_of_classes(results)
     return "\n".join([*aligned(rows), *notes(results), *_by_group(results["targets"])])
@@ -94,7 +97,7 @@ def _rows_of_classes(results: Results) -> list[list[str]]:
 
 
 def outcome(results: Results) -> str:
-    """Of a workdir that holds one site, which may be the source."""
+    """The results as text, for a workdir that holds one site, which may be the source."""
     if results["targets"]:
         return table(results)
     source = results["source"]

@@ -27,11 +27,11 @@ OF_A_HOP = ("collaborator", *FIGURES, "trust", "trusted", "kept_unadapted")
 
 
 def summarise(history: dict[str, list[Record]]) -> Results:
-    """`history` holds each domain's attempts, in arrival order."""
+    """Builds the content of results.json from each domain's attempts, in arrival order."""
     (source, *_), *arrivals = history.values()
     targets = [_target(attempts, listed) for listed, attempts in enumerate(arrivals, start=1)]
     of_source: Results = {}
-    if len(source.class_prior) == 1:  # as is that of numbers alone
+    if len(source.class_prior) == 1:  # only regression has a class prior of length 1
         of_source = source.picked(*OF_NUMBERS) | {"class_mix": []}
         for target, attempts in zip(targets, arrivals, strict=True):
             target |= best(attempts).picked(*OF_NUMBERS) | {"rmse_unadapted": attempts[0].rmse}
@@ -60,7 +60,7 @@ def is_regression(results: Results) -> bool:
 
 
 def means(targets: list[Results], keys: Sequence[str] = MEANS) -> Results:
-    """Over the targets that came without labels, if there are any."""
+    """Each figure's mean over the targets that came without labels, or over all if none did."""
     counted = [target for target in targets if not target.get("labelled")] or targets
     return {f"mean_{key}": _mean(target.get(key) for target in counted) for key in keys}
 

@@ -1,4 +1,4 @@
-"""Finds a command's own workdir again, and resolves the values that it goes on with."""
+"""Finds a command's own workdir again, and resolves the settings with which it resumes."""
 
 import hashlib
 import json
@@ -15,9 +15,10 @@ if TYPE_CHECKING:
 
 
 def default_workdir(config: str, request: Request) -> Path:
-    """The same command finds its own run again, and any other gets a folder of its own.
+    """The workdir of a command that names none.
 
-    So does the same command, once a file of code that it names has been edited.
+    The same command finds its own run again. Any other command gets a folder of its own, and so
+    does the same command once a file of code that it names has been edited.
     """
     return Workdir(_named(config, request)).for_code(request.values).path
 
@@ -34,7 +35,10 @@ def _named(config: str, request: Request) -> Path:
 def resolve_settings(
     request: Request, path: Path, job: "Job | None" = None
 ) -> tuple[Settings, Workdir]:
-    """All nodes of a job call this together. One with no stored run follows one that has it."""
+    """The settings to run with, given the request and any stored run, and the workdir.
+
+    All nodes of a job call this together. A node with no stored run follows a node that has one.
+    """
     workdir = Workdir(path, request.presets)
     past = workdir.past()
     if job is not None and job.placement.count > 1:

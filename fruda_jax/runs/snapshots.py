@@ -13,18 +13,20 @@ from fruda_jax.runs.checkpoints import MODELS, RECORD, read_intact, save_files
 from fruda_jax.runtime.errors import UserError
 
 FORMAT = 1
-UNFINISHED = "unfinished"  # in a site's folder
-KEPT = 2  # a kill can fall between the saves of a hop's two sides, which then share the older
+UNFINISHED = "unfinished"  # the subfolder of a site's folder that holds its snapshots
+# The number of snapshots kept. A kill can fall between the saves of a hop's two sides, which then
+# have only the older one in common.
+KEPT = 2
 
 
 @dataclass(frozen=True)
 class Snapshots:
-    """Each is numbered by how many chunks of steps the stage had finished."""
+    """One stage's snapshots, each numbered by how many chunks of steps the stage had finished."""
 
     folder: Path  # its parent holds no other stage that is still wanted
 
     def numbers(self) -> list[int]:
-        """Of the intact ones, in order."""
+        """The numbers of the intact snapshots, in order."""
         return [number for number in self._saved() if read_intact(self.folder / str(number))]
 
     def save(self, number: int, notes: dict[str, Any], arrays: dict[str, Any]) -> None:
@@ -42,7 +44,10 @@ class Snapshots:
         return json.loads(files[RECORD]), serialization.msgpack_restore(files[MODELS])
 
     def drop_after(self, number: int) -> None:
-        """And those of the stages that this one replaces. None may be taken for this run's."""
+        """Deletes the snapshots after `number`, and those of the stages that this one replaces.
+
+        None of them may be mistaken for this run's.
+        """
         for path in [*self.folder.parent.glob("*"), *self.folder.glob("*")]:
             is_earlier = path.parent == self.folder and path.name.isdecimal()
             if path != self.folder and not (is_earlier and int(path.name) <= number):
@@ -53,7 +58,7 @@ class Snapshots:
 
 
 def remove(folder: Path) -> None:
-    """A folder under UNFINISHED, and that one too if it is then empty."""
+    """Deletes a folder under UNFINISHED, and UNFINISHED too if it is then empty."""
     shutil.rmtree(folder, ignore_errors=True)
     with contextlib.suppress(OSError):
         folder.parent.rmdir()

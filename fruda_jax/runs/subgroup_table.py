@@ -5,7 +5,7 @@ from typing import Any
 
 from fruda_jax.runs.formatting import format_amount, format_expected
 
-Entry = dict[str, Any]  # of a site's `subgroups`
+Entry = dict[str, Any]  # one item of a site's `subgroups`
 TOO_SMALL = "too small"
 PERCENTS = {
     "auc": "AUC",
@@ -22,10 +22,11 @@ AMOUNTS = {"prediction": "mean prediction", "rmse": "RMSE", "offset": "offset"}
 def rows_of(
     entries: Sequence[Entry], keys: Sequence[str] = (*AMOUNTS, *PERCENTS)
 ) -> list[list[str]]:
-    """The headings, and then a row for each group, with those of the `keys` that any has."""
+    """A row of headings, then a row for each group. Only `keys` that some group has are shown."""
     is_measured = all(entry["measured"] for entry in entries)
     keys = [key for key in keys if any(entry.get(key) is not None for entry in entries)]
-    keys = [key for key in keys if is_measured or key != "share"]  # it would be the mean risk
+    # Without labels, the "observed" share would only repeat the mean risk.
+    keys = [key for key in keys if is_measured or key != "share"]
     names = [
         ("" if is_measured or key in ("risk", "prediction") else "expected ")
         + (AMOUNTS | PERCENTS)[key]
@@ -43,7 +44,7 @@ def rows_of(
 
 
 def cut_of(entries: Sequence[Entry]) -> str:
-    """Says which cut the sensitivities are of. It is empty if there are none."""
+    """A sentence that states the cut behind the sensitivities, or "" if there is no cut."""
     known = next((entry for entry in entries if "threshold" in entry), None)
     return (
         f"'{known['class']}' is called from a probability of {known['threshold']:.3g}"

@@ -17,12 +17,14 @@ from fruda_jax.models.label_scale import Z
 from fruda_jax.runs.records import Record
 
 Site = Mapping[str, Any]  # a record's JSON, or a site of results.json
-LEAST_COVERAGE = 0.7  # of the labels. With clearly fewer in their ranges, these are refuted
-LARGEST_LOSS = 0.1  # against the source, as under the usual trust.threshold
+# A model is refuted if clearly less than this share of the labels lie in their ranges.
+LEAST_COVERAGE = 0.7
+# The largest loss of accuracy or AUC against the source, as under the default trust.threshold.
+LARGEST_LOSS = 0.1
 
 
 class Verdict(StrEnum):
-    """Whether a model is fit for use at its site, and why. It is its name as text."""
+    """Whether a model is fit for use at its site, and why. Each member is also a string."""
 
     TRUSTED = "trusted"  # as far as can be told without labels
     CONFIRMED = "confirmed"  # by the site's labels, against the estimate
@@ -45,7 +47,10 @@ def of_record(record: Record) -> Verdict:
 
 
 def of_site(site: Site) -> Verdict:
-    """That which the site holds. Results of version 0.7 and before hold none."""
+    """A site's stored verdict, or else the one that its figures imply.
+
+    Results of version 0.7 and before store none.
+    """
     if site.get("verdict"):
         return Verdict(site["verdict"])
     if any(warning["open"] for warning in site.get("data_warnings", ())):
@@ -66,12 +71,15 @@ def of_site(site: Site) -> Verdict:
 
 
 def with_verdicts(results: dict[str, Any]) -> dict[str, Any]:
-    """The results of any version, in which each target has one."""
+    """The results of any version, with a verdict for each target."""
     return results | {"targets": [site | of_site(site).stored() for site in results["targets"]]}
 
 
 def contradiction(site: Site) -> int:
-    """-1 or 1 if the site's own labels put its accuracy clearly below or above the range."""
+    """-1 or 1 if the site's labels put its accuracy clearly below or above the expected range.
+
+    It is 0 otherwise. For regression, it is -1 if the coverage is clearly below LEAST_COVERAGE.
+    """
     count, bounds = _count(site), site.get("expected_range")
     if not count:
         return 0
@@ -84,12 +92,18 @@ def contradiction(site: Site) -> int:
 
 
 def _count(site: Site) -> float:
-    """Of independent labels. Results of version 0.7 and before know only that of the rows."""
+    """The effective number of independent labels.
+
+    Results of version 0.7 and before hold only the number of rows, which stands in for it.
+    """
     return site.get("effective_samples") or site.get("scored_samples") or 0
 
 
 def _measured(site: Site) -> estimates.Estimate:
-    """A sample of a class that the model lacks is not scored, but it is labelled wrongly."""
+    """The accuracy on the site's own labels, with its confidence interval.
+
+    A sample of a class that the model lacks is not scored, but counts here as an error.
+    """
     count, known = _count(site), 1 - (site.get("other_classes") or 0) / 100
     return estimates.counted(
         site["accuracy"] / 100 * count, max(count, round(count / max(known, 1e-6)))
@@ -97,7 +111,11 @@ def _measured(site: Site) -> estimates.Estimate:
 
 
 def _against_source(site: Site, source: SourceScore) -> int:
-    """-1 or 1 if the labels clearly show a loss that forfeits trust, or clearly show none."""
+    """Compares the site's measured accuracy with the source's, or its AUC for a rare outcome.
+
+    Returns -1 if the labels clearly show a loss that forfeits trust, 1 if they clearly show none,
+    and 0 otherwise.
+    """
     if not site.get("scored_samples") or site["accuracy"] is None:
         return 0
     (_, low, high), least = _measured(site), source.accuracy - LARGEST_LOSS
@@ -113,6 +131,6 @@ def _against_source(site: Site, source: SourceScore) -> int:
 
 def _has_collapsed(site: Site, source: SourceScore) -> bool:
     predicted = np.array(site.get("predicted_mix") or [0.5, 0.5])
-    is_rare = source.commonest >= trust_scores.RARE_OUTCOME  # and so seldom the likeliest
+    is_rare = source.commonest >= trust_scores.RARE_OUTCOME  # a rare class is seldom predicted
     is_usual = is_rare and predicted.argmax() == source.commonest_class
     return not is_usual and bool(indicators.collapse(predicted, source.commonest))

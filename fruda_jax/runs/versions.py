@@ -1,7 +1,8 @@
 """A site's earlier versions: its models as they were before each `--update`.
 
-versions/NAME/N/ is a workdir of its own that holds that site alone. The version in use is the next
-number, and lies in nodes/NAME/ as ever. So do the site's packets, whose costs add up over versions.
+versions/NAME/N/ is a workdir of its own that holds that site alone. The version in use has the next
+number, and lies in nodes/NAME/. The site's packets stay there too, as their privacy costs add up
+over versions.
 """
 
 import shutil
@@ -16,7 +17,7 @@ LASTING = ("packets", "checks")  # the parts of a node that outlast a version
 
 
 def current(workdir: Workdir, site: str) -> int:
-    """From 1."""
+    """The number of the site's version in use, counted from 1."""
     names = [path.name for path in _folder(workdir, site).glob("*")]
     return 1 + max((int(name) for name in names if name.isdecimal()), default=0)
 
@@ -29,10 +30,10 @@ def opened(workdir: Workdir, site: str, number: int) -> Workdir:
 
 
 def retire(workdir: Workdir, site: str, is_finished: bool) -> None:
-    """Clears the site's node, after a copy if it has a model. The caller holds the site's lock.
+    """Clears the site's node, having first copied a finished model to versions/.
 
-    Attempt 0 goes first, so that what a kill leaves is never taken for a finished model. A kill
-    before that may leave one version twice.
+    The caller holds the site's lock. Attempt 0 is deleted first, so that what a kill leaves is
+    never taken for a finished model. A kill before that may leave one version twice.
     """
     node, draft = workdir.node(site), Workdir(_folder(workdir, site) / ".draft")
     parts = sorted(path for path in node.glob("*") if path.name not in LASTING)

@@ -27,7 +27,10 @@ LOCK_SECONDS = 2  # long enough for a job that was just killed to let go
 
 
 def folder_name(name: str) -> str:
-    """Plain names stay as they are. Others get a hash, so that no two share a folder."""
+    """A safe folder name for a domain or other name.
+
+    Plain names stay as they are. Others get a hash, so that no two share a folder.
+    """
     if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,63}", name):
         return name
     readable = re.sub(r"[^A-Za-z0-9_-]", "_", name)[:40]
@@ -59,7 +62,10 @@ class Workdir:
         return task_from_json(self.read("run.json")["task"])
 
     def own_task(self, domain: str) -> Task | None:
-        """Of the source of a run under noise, whose targets have the task of its packet."""
+        """The task that a domain keeps for itself, or None if it keeps none.
+
+        The source of a run under noise keeps one, as its targets have the task of its packet.
+        """
         path = self.node(domain) / "task.json"
         if not (path.is_file() and self.has_stages()):
             return None
@@ -72,21 +78,30 @@ class Workdir:
 
     @property
     def is_by_file(self) -> bool:
-        """Whether `share` or `adapt` made it."""
+        """Whether `share` or `adapt` made this workdir."""
         return bool(self.read("run.json").get("by_file"))
 
     @property
     def holds_one_site(self) -> bool:
-        """As those of `join`, `share` and `adapt` do. Then data.root is that site's own path."""
+        """Whether this workdir holds a single site, as those of `join`, `share` and `adapt` do.
+
+        If so, data.root is that site's own path.
+        """
         return (self.path / ".federation").is_dir() or self.is_by_file
 
     def has_stages(self, domain: str | None = None) -> bool:
-        """Of the version in use. Only then are its task and its config binding."""
+        """Whether the version in use has a stored stage, of this domain or by default of any.
+
+        Only then are the stored task and config binding.
+        """
         node = "*" if domain is None else folder_name(domain)
         return (self.path / "run.json").is_file() and any(self.path.glob(f"nodes/{node}/[0-9]"))
 
     def past(self) -> Past | None:
-        """None for a new folder, and for a run that stored nothing: that may be replaced."""
+        """The config values and presets that the stored run was made with.
+
+        It is None for a new folder, and for a run that stored no stage, which may be replaced.
+        """
         if not (self.has_stages() or any(self.path.glob("versions/*/[0-9]*"))):
             return None
         presets = self.read("run.json").get("presets")
@@ -141,7 +156,10 @@ class Workdir:
         ]
 
     def for_code(self, values: Mapping[str, Any]) -> "Workdir":
-        """This folder, or else one beside it if the run here was made before a file was edited."""
+        """The workdir for the present content of the user's code.
+
+        It is this folder, or one beside it if the run here was made before a file was edited.
+        """
         digest = hashlib.sha256(json.dumps(plugins.digests(values), sort_keys=True).encode())
         beside = Path(f"{self.path}-{digest.hexdigest()[:8]}")
         return (

@@ -12,13 +12,16 @@ from fruda_jax.sweeps.plan import Run
 
 
 class Audit:
-    """Each domain is read once for all the runs that read it alike."""
+    """A check of finished runs against their data's present fingerprints.
+
+    Each domain is read once for all the runs that read it alike.
+    """
 
     def __init__(self) -> None:
         self._fingerprints: dict[str, str | None] = {}
 
     def check(self, workdir: Workdir, run: Run) -> None:
-        """Raises a UserError if the run's data has changed. Data that is gone is only warned of."""
+        """Raises a UserError if the run's data has changed. Missing data only gives a warning."""
         if not (past := workdir.past()):  # its checkpoints have been deleted
             return
         settings = run.request.settings(past)

@@ -24,7 +24,10 @@ SMALL_PAPER: Overrides = {
 
 
 def columns(presets: str, wanted: Mapping[str, Column]) -> dict[str, Column]:
-    """`paper` makes every column the published algorithm; `small` and `quick` shrink the runs."""
+    """An ablation's columns, with the chosen presets applied.
+
+    `paper` makes every column the published algorithm; `small` and `quick` shrink the runs.
+    """
     names = chosen_presets(presets, ["paper", *SIZES])
     sizes = SIZES | {"small": SMALL_PAPER} if "paper" in names else SIZES
     size = {key: value for name in names for key, value in sizes.get(name, {}).items()}

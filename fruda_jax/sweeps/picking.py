@@ -1,4 +1,4 @@
-"""Picks among a sweep's runs by our estimate, and measures what that costs against labels."""
+"""Model selection among a sweep's runs, by the label-free estimate or by target labels."""
 
 import collections
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ def picks(outcomes: Sequence[tuple[Run, Results | None]], by_labels: bool) -> li
 
 
 def tally(made: Sequence[Pick | None]) -> str:
-    """As "MCC (2), SHOT (1)"."""
+    """How often each row was picked, as in "MCC (2), SHOT (1)"."""
     counts = collections.Counter(pick.row for pick in made if pick)
     return ", ".join(f"{row} ({count})" for row, count in counts.most_common())
 

@@ -26,7 +26,8 @@ class Ablation:
     rows: Mapping[str, Overrides]
     columns: Mapping[str, Column]
     metrics: Sequence[str] = ("mean_accuracy",)  # names in sweeps.tables.METRICS
-    published: Mapping[tuple[str, str], float] = field(default_factory=dict)  # of the first metric
+    # The paper's figures for the first metric, by row and column.
+    published: Mapping[tuple[str, str], float] = field(default_factory=dict)
     seeds: Sequence[int] = (0, 1, 2)
     pick: bool = False  # as --pick
 
@@ -35,7 +36,7 @@ class Run(NamedTuple):
     row: str
     column: str
     request: Request
-    settings: Settings  # of a new run; a stored one keeps its own
+    settings: Settings  # those of a new run; a stored run keeps its own
 
     @property
     def label(self) -> str:
@@ -45,7 +46,10 @@ class Run(NamedTuple):
 def runs_of(
     ablation: Ablation, seeds: Sequence[int], columns: Sequence[str], overrides: Overrides
 ) -> list[Run]:
-    """Checks every config before any run starts. What a row varies is never overridden."""
+    """An ablation's runs, one for each seed, column and row.
+
+    Every config is checked before any run starts. What a row varies is never overridden.
+    """
     for name in columns:
         if name not in ablation.columns:
             raise UserError(
@@ -60,7 +64,7 @@ def runs_of(
             config, common = ablation.columns[column]
             for row, varied in ablation.rows.items():
                 request = Request.of(config, {**common, **overrides, **varied, "seed": seed})
-                plugins.digests(request.values)  # its files must be there
+                plugins.digests(request.values)  # raises if a file of the user's code is missing
                 runs.append(Run(row, column, request, request.settings()))
     note_retired(field for run in runs for field in run.request.given)
     return runs

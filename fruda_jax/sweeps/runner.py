@@ -23,9 +23,13 @@ log = logging.getLogger("fruda_jax")
 
 
 def workdir_of(root: Path, run: Run) -> Workdir:
-    """Edited code makes another run, and so do other weights of a pretrained model."""
+    """The workdir of one of a sweep's runs.
+
+    A run gets another workdir once its code is edited, or its pretrained model has other weights.
+    """
     workdir = _by_values(root, run)
-    with contextlib.suppress(UserError):  # a finished run needs no weights, and any other says so
+    # A finished run needs no weights, and an unfinished one reports their absence itself.
+    with contextlib.suppress(UserError):
         if workdir.past() and (
             digest := frontends.other_weights(workdir.task(), run.settings.data)
         ):
@@ -34,9 +38,10 @@ def workdir_of(root: Path, run: Run) -> Workdir:
 
 
 def _by_values(root: Path, run: Run) -> Workdir:
-    """Named by its values, so that ablations in one folder share the runs they have in common.
+    """The workdir that is named after a run's config values.
 
-    Defaults change, so the name is noted under what the user said, and that note comes first.
+    Ablations in one folder thus share the runs that they have in common. Defaults change, so the
+    name is also noted under what the user asked for, and that note takes precedence.
     """
     if _note(root, run).is_file():
         return Workdir(root / "runs" / Path(read_json(_note(root, run))["run"]).name)
@@ -55,7 +60,10 @@ def _named(root: Path, run: Run, values: dict[str, Any]) -> Workdir:
 
 
 def _note(root: Path, run: Run) -> Path:
-    """Where the cache or the weights are kept does not make another run."""
+    """The path of the note that maps a run's request to its workdir.
+
+    It does not depend on where the cache or the weights are kept.
+    """
     request = run.request
     moved = [k for k, rule in rules().items() if rule.local and k != "data.root"]
     given = {field: value for field, value in request.given.items() if field not in moved}

@@ -16,7 +16,7 @@ FELL_BACK = "† In some run, a target fell back to the unadapted model."
 
 
 def _bound_rank_correlation(results: Results) -> float | None:
-    """Over every measured pair: does the OCS bound rank the true errors?"""
+    """Spearman's correlation of the OCS bound with the true error, over all measured pairs."""
     from scipy.stats import spearmanr
 
     pairs = [
@@ -51,7 +51,7 @@ class Cell(NamedTuple):
     planned: int
     published: float | None
     fell_back: int = 0  # the runs in which a target kept the unadapted model after its hop
-    picked: str = ""  # in a row that picks, the rows that it took and how often
+    picked: str = ""  # in a row of picks, which rows were picked and how often
 
     def text(self, plus_minus: str, dagger: str = "†") -> str:
         words = "not run" if not self.runs else "-" if self.mean is None else f"{self.mean:.2f}"
@@ -71,7 +71,10 @@ def cells(ablation: Ablation, outcomes: Sequence[tuple[Run, Results | None]]) ->
 
 
 def picked_cells(ablation: Ablation, outcomes: Sequence[tuple[Run, Results | None]]) -> list[Cell]:
-    """Three further rows. The cost is what the pick by labels has more than that without them."""
+    """The cells of three further rows: the picks without and with target labels, and the cost.
+
+    The cost is how much better the pick with labels scores than the pick without them.
+    """
     made = []
     for column in dict.fromkeys(run.column for run, _ in outcomes):
         own = [(run, results) for run, results in outcomes if run.column == column]

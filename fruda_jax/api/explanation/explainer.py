@@ -1,4 +1,4 @@
-"""One model of a table, whose output is shared among the table's columns."""
+"""Attributes the output of a table's model to the table's columns."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -16,12 +16,16 @@ from fruda_jax.protocol import inference
 
 @dataclass(frozen=True)
 class Explainer:
-    """Its output is a log odds; or, where the labels are numbers, the value in their unit."""
+    """Attributes one model's output to columns, relative to a reference row.
+
+    The output is a log odds, or for regression the value in the labels' unit.
+    """
 
     task: Task
     network: Network
     model: Model
-    contrast: np.ndarray  # of the logits: 1 for the class, and -1 for the one it is compared with
+    # Weights on the logits: 1 for the class, and -1 for the one it is compared with.
+    contrast: np.ndarray
 
     @property
     def is_linear(self) -> bool:
@@ -41,15 +45,15 @@ class Explainer:
         return float(classify(self.model.classifier, features, np)[0] @ self.contrast)
 
     def output(self, scores: np.ndarray | float) -> np.ndarray:
-        """From scores that are counted from the reference's."""
+        """The model's output for scores that are given relative to the reference row's score."""
         scores = np.asarray(self.reference_score + scores)
         if "label" not in self.model.classifier:
             return scores
         return self.task.label_origin + LabelScale.of(self.model.classifier).values(scores)
 
     def by_input(self, rows: np.ndarray) -> np.ndarray:
-        """(rows, inputs): each one's share of the score, counted from the reference's."""
-        if self.network.has_closed_form:  # its features are the inputs, each bent by itself
+        """Each input's contribution to the score, relative to the reference row: (rows, inputs)."""
+        if self.network.has_closed_form:  # each feature is a transform of one input alone
             features = self._features(rows), self._features(self.reference[None])[0]
             return attribution.through_classifier(self.model.classifier, *features, self.contrast)
         fixed = {"reference": self.reference, "contrast": self.contrast.astype(np.float32)}
@@ -57,7 +61,10 @@ class Explainer:
         return inference.in_batches(lambda batch: [shares(batch)], rows)[0].astype(float)
 
     def contributions(self, rows: np.ndarray) -> np.ndarray:
-        """(rows, columns). With the reference's output, a row's add up to its own."""
+        """Each column's contribution to the output, with the shape (rows, columns).
+
+        A row's contributions and the reference row's output add up to that row's output.
+        """
         by_input, places = self.by_input(rows), inputs.places(self.task)
         width = len(self.reference) - len(self.task.marked_gaps)
         for at, name in enumerate(self.task.marked_gaps, width):
@@ -65,7 +72,8 @@ class Explainer:
         shares = np.add.reduceat(
             by_input[:, :width], [own.start for own in places.values()], axis=1
         )
-        # Skewed labels are bent, and so a row's shares are stretched alike.
+        # With skewed labels the output is not linear in the score, so a row's contributions are all
+        # scaled by one factor.
         scores = shares.sum(axis=1)
         scores = np.where(np.abs(scores) > 1e-6, scores, 1e-6)
         return shares * ((self.output(scores) - self.output(0.0)) / scores)[:, None]

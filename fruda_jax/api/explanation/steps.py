@@ -16,13 +16,13 @@ MISSING = "(missing)"
 
 
 class Step(NamedTuple):
-    """From one value of a column to another, as the site writes them."""
+    """A change from one value of a column to another, with both as the site writes them."""
 
     column: str
     start: str | float
     end: str | float
     inputs: range  # the model's inputs that it concerns
-    # Of those, the one that is high at each end, if any. The others are low.
+    # Which of those inputs is high at each end of the step, if any. The others are low.
     high_at_start: int | None
     high_at_end: int
 
@@ -33,9 +33,10 @@ class Steps(NamedTuple):
 
 
 def steps_of(task: Task, rows: np.ndarray) -> Steps:
-    """A number goes from its lower to its upper quartile. A category leaves its commonest value.
+    """The steps of every column, given `rows`, the model's inputs at the site.
 
-    `rows` are the model's inputs at the site.
+    A numeric column goes from its lower to its upper quartile. A categorical one goes from its
+    commonest value to each of the others.
     """
     ends, steps = np.array([[0], [1]], np.float32).repeat(rows.shape[1], axis=1), []
     levels, own = inputs.levels(task), mends.of_task(task.preprocessing)
@@ -60,7 +61,7 @@ def steps_of(task: Task, rows: np.ndarray) -> Steps:
 
 
 def made_up_rows(task: Task, baseline: Baseline) -> np.ndarray:
-    """The model's inputs, with each column distributed as at the site, whatever the others are."""
+    """Synthetic model inputs, whose columns are independent and distributed as at the site."""
     rng, grid = seeds.generator(0, "explain"), (np.arange(MADE_UP_ROWS) + 0.5) / MADE_UP_ROWS
     rows, levels = (
         np.zeros((len(grid), inputs.as_read(task).shape[0]), np.float32),
@@ -80,7 +81,10 @@ def made_up_rows(task: Task, baseline: Baseline) -> np.ndarray:
 
 
 def _quartiles(values: np.ndarray, fill: float) -> np.ndarray:
-    """Or values further out, where those are equal. Both are values that the column takes."""
+    """A column's lower and upper quartiles, or quantiles further out if those are equal.
+
+    Both are values that the column takes.
+    """
     known = values[values != np.float32(fill)] if fill % 1 else values
     known = known if len(known) else values
     for tail in 0.25, 0.05, 0.0:

@@ -22,7 +22,7 @@ Row = dict[str, Any]
 
 
 class _Contrast(NamedTuple):
-    names: Row  # the cells that say whose odds are meant; none for numbers
+    names: Row  # the cells that say whose odds are meant; empty for regression
     weights: np.ndarray
 
 
@@ -47,11 +47,14 @@ class Explanation:
     network: Network
     model: Model
     source: Model | None
-    prior: np.ndarray  # of the classes, at the labelled site that the model stems from
+    prior: np.ndarray  # the class prior of the labelled site that the model stems from
     positive: Any  # the class that the user names; None for the usual ones
 
     def terms(self, rows: np.ndarray) -> list[Row]:
-        """The most important columns first. `rows` are the model's inputs at the site."""
+        """The model's terms beside the source's, with the most important columns first.
+
+        `rows` are the model's inputs at the site.
+        """
         steps, found = steps_of(self.task, rows), []
         size = "odds_ratio" if self.task.classes else "effect"
         for contrast in self._contrasts():
@@ -76,7 +79,7 @@ class Explanation:
         return found
 
     def contributions(self, samples: Samples) -> Iterator[list[Row]]:
-        """For each sample, a row for each class that is explained."""
+        """Yields each sample's contributions by column, in a row for each class explained."""
         total = "logit" if self.task.classes else "value"
         taken = {"path", "class", "against", total, "baseline"}
         names = _apart([*inputs.places(self.task)], taken)
@@ -96,7 +99,11 @@ class Explanation:
             yield from map(list, zip(*found, strict=True))
 
     def _contrasts(self) -> list[_Contrast]:
-        """Of two classes, the event against the other. Of more, each against the commonest."""
+        """The pairs of classes whose log odds are explained.
+
+        With two classes, the event is set against the other. With more, each is set against the
+        commonest.
+        """
         if not (classes := self.task.classes):
             if self.positive is not None:
                 raise UserError("this model's labels are numbers, so it has no positive class.")
@@ -116,7 +123,10 @@ class Explanation:
         ]
 
     def _explainers(self, contrast: _Contrast) -> tuple[Explainer, Explainer | None]:
-        """The source's is None where it lacks a class that the site was taught."""
+        """The explainers of the site's model and of the source's.
+
+        The source's is None where its model lacks a class that the site was taught.
+        """
         own = Explainer(self.task, self.network, self.model, contrast.weights)
         if (
             not self.source
@@ -128,7 +138,10 @@ class Explanation:
 
 
 def _sizes(explainer: Explainer | None, steps: Steps, size: str) -> list[float | None]:
-    """Of each step, with the other columns at their means. Only a linear model has them."""
+    """Each step's odds ratio or effect, with the other columns at their means.
+
+    They are all None unless the model is linear.
+    """
     if not (explainer and explainer.is_linear):
         return [None] * len(steps.steps)
     low, high = explainer.by_input(steps.ends)
@@ -148,7 +161,7 @@ def _ends(step: Step | None) -> Row:
 
 
 def _apart(names: list[str], taken: set[str]) -> list[str]:
-    """A heading that is also one of ours gets underscores."""
+    """The columns' names, with underscores added to any that is in `taken`."""
     found, used = [], taken | {*names}
     for name in names:
         if name in taken:

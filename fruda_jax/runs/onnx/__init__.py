@@ -1,6 +1,6 @@
 """A model as an ONNX graph, which runs without JAX.
 
-graph        names, constants and nodes
-translating  a traced JAX function, as nodes
-serving      the model's inputs and outputs around that
+graph       builds a graph from names, constants and nodes
+primitives  translates a traced JAX function into nodes
+model       adds the model's inputs and outputs around those nodes
 """

@@ -9,13 +9,17 @@ from onnx import helper, numpy_helper
 
 from fruda_jax import __version__
 
-OPSET, IR_VERSION = 20, 9  # the first with regular expressions; ONNX Runtime 1.17 reads them
+# Opset 20 is the first with regular expressions. ONNX Runtime 1.17 reads these versions.
+OPSET, IR_VERSION = 20, 9
 Value = Any  # a tensor's name, or an array that is a constant
 
 
 class Graph:
     def __init__(self, inputs: Iterable[str] = ()) -> None:
-        """Inner values get names that are identifiers, as ONNX asks, and are none of `inputs`."""
+        """Starts an empty graph, whose inner values' names avoid those in `inputs`.
+
+        Those inner names are identifiers, as ONNX requires.
+        """
         self._prefix, inputs = "inner_", [*inputs]
         while any(name.startswith(self._prefix) for name in inputs):
             self._prefix += "_"
@@ -33,7 +37,10 @@ class Graph:
         self._outputs.append(_described(name, dtype, shape))
 
     def add(self, operator: str, *inputs: Value, **attributes: Any) -> str:
-        """A list among the inputs is of integers, as shapes and axes are."""
+        """Adds a node, and returns the name of its output.
+
+        An input that is a list becomes an int64 constant, as shapes and axes require.
+        """
         names = [value if isinstance(value, str) else self._constant(value) for value in inputs]
         output = f"{self._prefix}{operator}{len(self._nodes)}"
         self._nodes.append(helper.make_node(operator, names, [output], **attributes))

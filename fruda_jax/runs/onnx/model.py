@@ -1,4 +1,4 @@
-"""model.onnx. A table's takes the columns as the site writes them."""
+"""Builds model.onnx. For a table, its inputs are the columns as the site writes them."""
 
 import json
 import re
@@ -38,13 +38,13 @@ OF_SAMPLES = (
     "end, are not part of the model."
 )
 _SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
-_FULL_WIDTH = 0xFEE0  # from a letter, a digit or a mark of ASCII
+_FULL_WIDTH = 0xFEE0  # the offset from an ASCII letter, digit or mark to its full-width form
 
 
 def onnx_model(
     network: Network, model: Model, task: Task, cut: Cut | None, missing: Iterable[str], about: dict
 ) -> bytes:
-    """`missing` holds the site's own spellings of a gap."""
+    """The content of model.onnx. `missing` holds the site's own spellings of a missing value."""
     missing, is_table = [*map(name_key, missing)], task.frontend == "table"
     graph = Graph(map(str.strip, inputs.places(task)) if is_table else ())
     dtype, shape = np.uint8 if task.kind == "image" else np.float32, task.shape
@@ -86,7 +86,10 @@ _HEADS = {
 
 
 def _input_names(headings: list[str], outputs: tuple[str, ...]) -> dict[str, str]:
-    """A heading that is empty, or also an output's name, gets underscores."""
+    """The columns' headings, by the name of each one's ONNX input.
+
+    A name that would be empty, or that of an output or another input, gets underscores.
+    """
     taken, names = {*headings, *outputs}, {}
     for name in headings:
         own = name.strip()
@@ -98,7 +101,10 @@ def _input_names(headings: list[str], outputs: tuple[str, ...]) -> dict[str, str
 
 
 def _rows(graph: Graph, task: Task, names: dict[str, str], missing: list[str]) -> str:
-    """As a file is read: a category is one-hot, and a gap NaN."""
+    """Adds an input for each column, and joins them into rows as reading a file does.
+
+    A category is one-hot encoded, and a missing value is NaN.
+    """
     levels, own, pieces = inputs.levels(task), mends.of_task(task.preprocessing), []
     codebook = table_schema.of_task(task)
     for name, heading in names.items():
@@ -122,14 +128,17 @@ def _rows(graph: Graph, task: Task, names: dict[str, str], missing: list[str]) -
 
 
 def _pattern(keys: Iterable[str]) -> str:
-    """Matches the spellings that `name_key` takes for these, in a syntax of both RE2 and Python."""
+    """A regular expression for the spellings that `name_key` turns into these keys.
+
+    Its syntax suits both RE2 and Python.
+    """
     options = []
     for key in keys:
         if number := re.fullmatch(r"(-?)(\d+)", key, re.ASCII):
             sign, zero = _spelt(number[1]) or f"{_spelt('+')}?", _spelt("0")
             options.append(f"{sign}{zero}*{_spelt(number[2])}(?:[.,]{zero}+)?")
             continue
-        # Folding the case has made a sharp s two letters.
+        # Case folding has turned any German sharp s into "ss".
         spellings = key, unicodedata.normalize("NFD", key), key.replace("ss", "\u00df")
         options += map(_spelt, dict.fromkeys(spellings))
     edge = _any_of(_SPACES + UNSEEN_EDGES)
@@ -151,7 +160,7 @@ def _any_of(letters: str) -> str:
 
 
 def _prepared(rows: Any, task: Task, missing: list[str]) -> Any:
-    """What `read_for_prediction` does with rows as they were read."""
+    """Turns rows as read into the model's inputs, as `read_for_prediction` does."""
     is_number = np.ones(rows.shape[1], bool)
     for name in inputs.levels(task):
         is_number[inputs.places(task)[name]] = False
@@ -172,7 +181,7 @@ def _prepared(rows: Any, task: Task, missing: list[str]) -> Any:
 
 
 def _chosen(graph: Graph, probabilities: str, task: Task, cut: Cut | None) -> str:
-    """As `Cut.labels` chooses."""
+    """Adds the nodes that choose each sample's class index, as `Cut.labels` does."""
     if cut:
         is_positive = np.array(task.classes) == cut.positive
         reaches = graph.add(

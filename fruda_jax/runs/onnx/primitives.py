@@ -13,7 +13,7 @@ from jax.extend.core import Var
 
 from fruda_jax.runs.onnx.graph import Graph, Value
 
-END = 2**62  # of a slice along the batch
+END = 2**62  # the end index of a slice that runs to the end of a batch of any size
 ALIKE = {
     **{name: name.title() for name in ("add", "sub", "mul", "div", "neg", "abs", "sign", "pow")},
     **{name: name.title() for name in ("exp", "log", "sqrt", "tanh", "sinh", "asinh", "erf")},
@@ -26,13 +26,16 @@ CALLS = ("jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "ch
 
 
 class Untranslatable(Exception):
-    """Its text names the operation."""
+    """A JAX operation has no translation to ONNX here. The message names the operation."""
 
 
 def translated(
     graph: Graph, function: Callable[[Any], Any], value: str, dtype: Any, shape: tuple[int, ...]
 ) -> str:
-    """The function's result for `value`, a batch of any size."""
+    """Adds the nodes that compute `function(value)`, and returns the result's name.
+
+    `value` names a batch of any size, whose samples have this `dtype` and `shape`.
+    """
     batch = jax.ShapeDtypeStruct((*jax.export.symbolic_shape("batch"), *shape), dtype)
     return str(_inline(graph, jax.make_jaxpr(function)(batch), [value])[0])
 
@@ -48,7 +51,7 @@ def _inline(graph: Graph, closed: Any, inputs: Sequence[Value]) -> list[Value]:
     for step in program.eqns:
         values, name = [*map(read, step.invars)], step.primitive.name
         is_fixed = all(_is_fixed(size) for out in step.outvars for size in out.aval.shape)
-        if step.outvars and all(map(_is_empty, step.outvars)):  # as of a padding by nothing
+        if step.outvars and all(map(_is_empty, step.outvars)):  # as with padding of width 0
             found: list[Value] = [np.zeros(0)] * len(step.outvars)
         elif name in CALLS:
             found = _inline(graph, step.params.get("jaxpr") or step.params["call_jaxpr"], values)
@@ -173,7 +176,7 @@ def _convolution(graph: Graph, given: dict[str, Any], images: Value, kernel: Val
 
 
 def _pooling(graph: Graph, given: dict[str, Any], images: Value, is_max: bool) -> str:
-    """Of (batch, height, width, channels)."""
+    """Adds max or sum pooling of images laid out as (batch, height, width, channels)."""
     window, (low, high) = given["window_dimensions"], zip(*given["padding"][1:3], strict=True)
     if window[::3] != (1, 1) or {*given["base_dilation"], *given["window_dilation"]} != {1}:
         raise Untranslatable("pooling across channels, or with holes")
