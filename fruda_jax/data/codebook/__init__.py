@@ -1,7 +1,7 @@
-"""A table's data dictionary. With one, each row is read by itself, and nothing is guessed.
+"""The codebook: a table's data dictionary. With one, each row is read by itself, with no guessing.
 
-fields        what it declares, and how one cell is read by that
-table_schema  its file, which is a Frictionless Table Schema
-reading       from a table to samples
-draft         a first version for a person to review
+fields        what a codebook declares, and how one cell is read accordingly
+table_schema  reads the codebook's file, which is a Frictionless Table Schema
+reading       turns a table into samples
+draft         drafts a codebook for a person to review
 """

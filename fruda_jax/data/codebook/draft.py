@@ -1,6 +1,6 @@
-"""A first codebook, from what a run would guess of a table. A person must review it.
+"""Drafts a codebook from what a run would infer about a table. A person must review it.
 
-It holds no value of fewer than ten rows, and no number that was measured.
+The draft lists no value that fewer than ten rows hold, and no measured number.
 """
 
 import copy
@@ -35,7 +35,10 @@ Then give it to `share` or `run`, as --config.data.codebook={0}"""
 
 
 def drafted(reader: BaseReader, source: str, task: Task) -> dict[str, Any]:
-    """A Table Schema. A column that is constant here is kept, as it may vary elsewhere."""
+    """Drafts a Table Schema for the source's table.
+
+    A column that is constant here is kept, as it may vary at other sites.
+    """
     if not (schema := Schema.of(task)) or task.preprocessing.get("series_a_file"):
         raise UserError("A codebook describes a table with a row for each sample. This is none.")
     settings = reader.settings
@@ -72,7 +75,10 @@ def drafted(reader: BaseReader, source: str, task: Task) -> dict[str, Any]:
 
 
 def write(codebook: dict[str, Any], path: Path) -> None:
-    """With a line for each field. It never replaces a file, which a person may have edited."""
+    """Writes the codebook as JSON, with a line for each field.
+
+    It never overwrites a file, since a person may have edited it.
+    """
     lines = ",\n".join(f"    {json.dumps(own, ensure_ascii=False)}" for own in codebook["fields"])
     gaps = json.dumps(codebook["missingValues"], ensure_ascii=False)
     try:
@@ -83,7 +89,10 @@ def write(codebook: dict[str, Any], path: Path) -> None:
 
 
 def _classes(reader: BaseReader, source: str, task: Task) -> tuple[str, ...]:
-    """As the file spells them. Under a horizon they are the values of the event's column."""
+    """The classes that have enough rows to be listed, as the file spells them.
+
+    With a horizon, they are the values of the event column.
+    """
     if not task.classes:
         return ()
     labels = reader.read(source, inputs.as_read(task)).train.labels.tolist()
@@ -93,7 +102,7 @@ def _classes(reader: BaseReader, source: str, task: Task) -> tuple[str, ...]:
 
 
 def _flags(task: Task, cohort: Cohort) -> dict[str, bool]:
-    """Whether each column holds 0 and 1 alone, and both often."""
+    """Whether each column is a binary flag: only 0 and 1, each in enough rows."""
     if task.frontend != "table":
         return {}
     zeros, ones, known = np.sum(

@@ -1,4 +1,4 @@
-"""What a codebook declares. Each function here looks at one cell, and never at its neighbours."""
+"""A codebook and its fields. Each cell is read by itself, never by its neighbours."""
 
 import math
 from collections.abc import Sequence
@@ -16,8 +16,9 @@ FORMAT = 1
 LABEL, PERSON, TEXT, IGNORE = "label", "person", "text", "ignore"
 ROLES = LABEL, PERSON, TEXT, TIME, WEIGHT, IGNORE
 NUMBERS = "number", "integer", "year"
-LARGEST = 1e24  # so that a model's single precision holds every step
-GAP, OTHER = -2, -1  # in place of a level's position
+# The bound on a number's magnitude, so that single precision holds every step of a model.
+LARGEST = 1e24
+GAP, OTHER = -2, -1  # codes for a missing and an unlisted value, in place of a level's index
 _USUAL_TRUTHS = TRUTHS | {"1": 1.0, "0": 0.0}
 _USUAL_TRUTHS |= {word: float(at) for pair in NO_AND_YES for at, word in enumerate(pair)}
 
@@ -27,12 +28,12 @@ class Field:
     name: str
     type: str = "any"
     role: str = ""  # empty for a feature
-    values: tuple[str, ...] = ()  # of a category, or the classes
+    values: tuple[str, ...] = ()  # a category's levels, or the label's classes
     minimum: float | None = None
     maximum: float | None = None
     gaps: tuple[str, ...] = ()
     truths: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())  # the words for false, and for true
-    mark: str = ""  # between a number's whole part and its decimals; empty: the file's
+    mark: str = ""  # the decimal mark; empty means that the file's is used
 
     @property
     def is_number(self) -> bool:
@@ -40,7 +41,7 @@ class Field:
 
     @cached_property
     def gap_keys(self) -> frozenset[str]:
-        """A category's own values are never gaps, be they NA."""
+        """The `name_key`s that mean a missing value. A category's levels never do, even NA."""
         usual = GAPS if self.is_number else TEXT_GAPS
         return frozenset({*usual, *map(name_key, self.gaps)} - {*self.levels})
 
@@ -50,7 +51,7 @@ class Field:
 
     @cached_property
     def levels(self) -> dict[str, int]:
-        """The position among its `values` of each spelling's `name_key`."""
+        """Maps the `name_key` of each accepted spelling to its index in `values`."""
         words = self._truths if self.type == "boolean" and self.values else {}
         return {word: int(at) for word, at in words.items()} | class_finder(self.values)
 
@@ -64,7 +65,10 @@ class Field:
         return GAP if key in self.gap_keys else self.levels.get(key, OTHER)
 
     def number(self, cell: str, mark: str) -> float | None:
-        """NaN for a gap, and None for a cell that does not fit. `mark` is the file's."""
+        """Parses a cell as a number: NaN if it is missing, and None if it does not fit the field.
+
+        `mark` is the file's decimal mark.
+        """
         if self.type == "boolean":
             key = name_key(cell)
             return math.nan if key in self.gap_keys else self._truths.get(key)
@@ -75,7 +79,7 @@ class Field:
             if name_key(cell) in self.gap_keys:
                 return math.nan
             found = measurement(cell)
-            text = found.number if found and not found.unit else cell  # `<0.5` is its limit
+            text = found.number if found and not found.unit else cell  # `<0.5` is read as 0.5
             value = parse_cell(text, mark)
             if math.isnan(value) and not self.mark:
                 value = parse_cell(text, ",")
@@ -86,7 +90,10 @@ class Field:
         return value if abs(value) < LARGEST else None
 
     def label(self, cell: str, mark: str = ".") -> str:
-        """As the codebook spells it; "" for none. A class that it lacks stays as it is."""
+        """The cell's label as the codebook spells it, or "" for no label.
+
+        A class that the codebook lacks is returned unchanged.
+        """
         if self.values:
             at = self.level(cell)
             return self.values[at] if at >= 0 else cell * (at == OTHER)
@@ -98,7 +105,7 @@ class Field:
         return (values >= least) & (values <= (math.inf if self.maximum is None else self.maximum))
 
     def stored(self) -> dict[str, Any]:
-        """As a Table Schema has it."""
+        """This field in Table Schema form."""
         limits = {"enum": list(self.values), "minimum": self.minimum, "maximum": self.maximum}
         parts = {
             "role": self.role,
@@ -113,7 +120,10 @@ class Field:
 
 @dataclass(frozen=True)
 class Codebook:
-    """Every role is settled. A column that is not used keeps its place, and has no name."""
+    """A table's declared fields, with every role assigned.
+
+    An unused column keeps its position, and has no name.
+    """
 
     fields: tuple[Field, ...]
 
@@ -129,7 +139,7 @@ class Codebook:
         return self.with_role(LABEL)[0]
 
     def with_numbered_classes(self, names: Sequence[str]) -> "Codebook":
-        """For labels that are positions in `names`, as an estimator gives them."""
+        """A copy whose classes are indices into `names`, as an estimator gives its labels."""
         label = self.label
         if unknown := [name for name in names if label.level(name) < 0]:
             raise UserError(f"The codebook's field '{label.name}' lacks the class '{unknown[0]}'.")

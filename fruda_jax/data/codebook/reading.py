@@ -1,4 +1,7 @@
-"""From a table to samples, by a codebook. A cell that does not fit is a gap, or "other"."""
+"""Turns a table into samples by a codebook.
+
+A cell that does not fit its field is read as a missing value, or in a category as "other".
+"""
 
 import math
 from collections import Counter
@@ -72,7 +75,10 @@ def declared_blocks(
     own: Mends,
     sides: Mapping[str, Sequence[str]],
 ) -> Iterator[Block]:
-    """Of the site's `own` mends, those of headings and of text apply here."""
+    """Yields the table's rows as blocks of samples, read by the codebook.
+
+    Of the site's `own` mends, only those to headings and to text values apply here.
+    """
     if {*schema.features} - {*table.headings}:
         table = spread(table, settings)
     places, cells, count = places_in(table, schema, settings, own, sides), _Cells(table, own), 0
@@ -102,7 +108,7 @@ def declared_blocks(
 
 
 def _side_field(key: str, codebook: Codebook) -> Field:
-    """That of a person, a time, a weight or a subgroup. It need not be declared."""
+    """The field for a person, time, weight or subgroup column, or a default if none is declared."""
     if key.startswith(SUBGROUP):
         at = position([field.name for field in codebook.fields], key.removeprefix(SUBGROUP))
         return Field("") if at is None else codebook.fields[at]
@@ -118,14 +124,17 @@ def _side_cells(key: str, cells: Texts, field: Field, mark: str) -> Texts:
 
 
 class _Cells:
-    """Of one table, batch after batch. It counts those that do not fit, for the site's own eyes."""
+    """Converts one table's cells to model inputs, batch after batch.
+
+    It counts the cells that do not fit the codebook, and reports them to this site only.
+    """
 
     def __init__(self, table: Table, own: Mends) -> None:
         self._table, self._own = table, own
         self._misfits: dict[Field, Counter[str]] = {}
 
     def inputs(self, field: Field, column: Column, schema: Schema) -> np.ndarray:
-        """(the field's inputs, rows)."""
+        """The model inputs for one column, of shape (the field's inputs, rows)."""
         if field.values:
             cells = self._meant(field, texts(column))
             found = np.array([field.level(cell) for cell in cells.values], int)
@@ -152,7 +161,10 @@ class _Cells:
         return np.array([math.nan if value is None else value for value in found])[cells.codes]
 
     def _meant(self, field: Field, cells: Texts) -> Texts:
-        """By the user's mends. Those from number to number are made later, with the others."""
+        """The cells after the replacements in the user's mends.
+
+        Replacements of one number by another are made later, with the other numeric mends.
+        """
         mend = self._own.get(field.name, Mend())
         later = {*map(name_key, map(str, mend.numbers()))} if field.is_number else ()
         meant = {

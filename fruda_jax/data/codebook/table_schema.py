@@ -35,7 +35,7 @@ TYPES = (
     *("object", "array", "list", "geopoint", "geojson"),
 )
 LONGEST_WORD, MOST_VALUES = 200, 1000
-# The roles that one field may have, and the settings that give them.
+# The roles that at most one field may have, and the setting that assigns each.
 NAMED_BY = {
     LABEL: "label_column",
     PERSON: "group_column",
@@ -53,7 +53,7 @@ def of_task(task: Task) -> Codebook | None:
 
 @functools.lru_cache(maxsize=4)
 def _of_text(text: str) -> Codebook:
-    """It may have come from a peer."""
+    """Parses and validates a stored codebook, which may have come from a peer."""
     stored = json.loads(text)
     if stored.get("format") != FORMAT:
         raise UserError("The source's codebook is of a newer fruda_jax. Upgrade it.")
@@ -61,7 +61,7 @@ def _of_text(text: str) -> Codebook:
 
 
 def load(settings: DataSettings) -> Codebook:
-    """That of data.codebook, with the roles that the settings give."""
+    """Loads the codebook that data.codebook names, with the roles that the settings give."""
     path = Path(settings.codebook).expanduser()
     with reading(path, "a codebook in JSON"), open_text(path, settings.encoding) as file:
         stored = json.load(file, object_pairs_hook=_once_each)
@@ -148,7 +148,10 @@ def _field(stored: dict[str, Any], gaps: tuple[str, ...], where: str) -> Field:
 
 
 def _words(stored: dict[str, Any], key: str, where: str) -> tuple[str, ...]:
-    """Version 2 may give each as an object with a `value` and a `label`."""
+    """The list of values under `key`, as text.
+
+    Table Schema version 2 may give each value as an object with a `value` and a `label`.
+    """
     given = stored.get(key, [])
     if isinstance(given, list):
         given = [own.get("value") if isinstance(own, dict) else own for own in given]
@@ -174,7 +177,10 @@ def _limit(limits: dict[str, Any], key: str, where: str) -> float | None:
 def _with_roles(
     fields: list[Field], stored: dict[str, Any], settings: DataSettings, where: str
 ) -> list[Field]:
-    """From names alone. A setting overrules the file."""
+    """The fields with their roles assigned, without a look at any row.
+
+    A setting overrules the codebook's file.
+    """
     names, roles = [field.name for field in fields], [field.role for field in fields]
 
     def place(name: Any, setting: str) -> int:

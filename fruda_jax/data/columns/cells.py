@@ -45,7 +45,7 @@ def texts(column: Column) -> Texts:
 
 
 class Cells:
-    """How one table spells its numbers and gaps."""
+    """Parses one table's cells, given its decimal mark and its markers for missing values."""
 
     def __init__(self, mark: str, settings: DataSettings) -> None:
         self.mark = mark
@@ -53,13 +53,13 @@ class Cells:
         self.gap_numbers = [parse_cell(gap, ".") for gap in self.own_gaps]
 
     def levels(self, column: Column) -> Texts:
-        """With "" for every gap."""
+        """The column as text, with "" for every missing value."""
         values, codes = texts(column)
         values = [label_text(float(v)) if _BY_NUMPY.fullmatch(v) else v for v in values]
         return Texts(["" if self._is_gap(value, TEXT_GAPS) else value for value in values], codes)
 
     def plain_numbers(self, found: Texts) -> Texts:
-        """With the numbers as Python writes them. Other text stays as it is."""
+        """The values with each number rewritten as Python writes it. Other text is unchanged."""
         numbers = (
             math.nan if v.lower() in TRUTHS else parse_cell(v, self.mark) for v in found.values
         )
@@ -70,7 +70,7 @@ class Cells:
         return found._replace(values=values)
 
     def numbers(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
-        """The values, with NaN for a gap or for text; and which cells are text."""
+        """The column as numbers, with NaN for missing values and text, and a mask of the text."""
         values, is_text = self._quickly(column), np.zeros(len(column), bool)
         if values is None:
             cells, codes = texts(column)
@@ -80,9 +80,10 @@ class Cells:
         return self._without_gaps(values), is_text
 
     def parsed(self, columns: Sequence[Column]) -> Iterator[np.ndarray | None]:
-        """For each column what `numbers` gives, if that is quick to find and it holds no text.
+        """Yields each column's values as `numbers` gives them, or None if the fast path fails.
 
-        Arrow takes longer to be called for a short column than to convert it, so many go at once.
+        The fast path takes only columns without text. For a short column, a call to Arrow costs
+        more than the conversion itself, so many columns are converted at once.
         """
         size = len(columns[0]) if columns else 0
         step = _CELLS_AT_ONCE // max(size, 1)
@@ -101,7 +102,10 @@ class Cells:
                 yield from self._without_gaps(values).reshape(len(together), size)
 
     def measurements(self, column: Column, is_text: np.ndarray) -> tuple[np.ndarray, set[str]]:
-        """Of the cells that are text: `<0.5` and `144 mg/dL` as numbers, or NaN; and the units."""
+        """Parses text cells such as `<0.5` and `144 mg/dL` as numbers.
+
+        Returns a number or NaN for each cell that `is_text` marks, and the units found.
+        """
         cells, codes = texts(take(column, np.flatnonzero(is_text)))
         found = [measurement(cell) for cell in cells]
         values = np.array([parse_number(m.number, self.mark) if m else np.nan for m in found])
@@ -115,7 +119,10 @@ class Cells:
         return cell.lower() in gaps or bool(self.own_gaps and name_key(cell) in self.own_gaps)
 
     def _quickly(self, column: Column) -> np.ndarray | None:
-        """None unless every cell is a plain number or a usual gap."""
+        """Parses a whole column at once, or returns None.
+
+        Every cell must be a plain number or a usual marker for a missing value.
+        """
         if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
             return column.astype(float)
         with suppress(ValueError, TypeError, NotImplementedError):

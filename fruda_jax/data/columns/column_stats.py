@@ -15,7 +15,7 @@ from fruda_jax.data.domain import FEWEST_SAMPLES
 MOST_CLASSES_GUESSED = 20
 LONGEST_LEVEL = 200  # characters
 _MOST_BANDS = 8
-_MOST_NUMBERS, _MOST_TEXTS = 64, 20_000  # distinct values that are counted
+_MOST_NUMBERS, _MOST_TEXTS = 64, 20_000  # the most distinct numbers and texts that are counted
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(\D.*)?|\d{1,2}:\d\d.*|\d{1,2}[- ][a-z]{3,9}\.?[- ]\d{2,4}.*"
     r"|[a-z]{3,9}\.? \d{1,2}, \d{4}.*",
@@ -30,8 +30,8 @@ class ColumnStats:
     is_category: bool = False  # by its type, whatever its cells look like
     rows: int = 0
     numbers: int = 0
-    texts: int = 0  # cells that are neither a number nor a gap
-    measured: int = 0  # those of them that are a number with a unit or a limit
+    texts: int = 0  # cells that are neither a number nor a missing value
+    measured: int = 0  # text cells that are a number with a unit or a limit
     units: set[str] = field(default_factory=set)
     words: int = 0
     dates: int = 0
@@ -42,10 +42,10 @@ class ColumnStats:
     is_distinct: bool = True  # within each batch
     is_sorted: bool = True
     counts: Counter[str] = field(default_factory=Counter)
-    has_more: bool = False  # distinct values than were counted
+    has_more: bool = False  # whether it has more distinct values than were counted
 
     def add(self, column: Column, cells: Cells, parsed: np.ndarray | None = None) -> None:
-        """`parsed` is what `Cells.parsed` gave for it."""
+        """Adds one batch of the column. `parsed` is what `Cells.parsed` gave for that batch."""
         values, is_text = cells.numbers(column) if parsed is None else (parsed, np.zeros(0, bool))
         values = values[~np.isnan(values)]
         if is_text.any() and 2 * self.measured >= self.texts - FEWEST_SAMPLES:
@@ -90,7 +90,11 @@ class ColumnStats:
 
     @property
     def is_text(self) -> bool:
-        """A few words among many numbers are slips; but not in `1, 2, 3+`, nor among codes."""
+        """Whether the column is text or a category, and not numbers.
+
+        A few words among many numbers are taken for slips, except among few values, such as `1, 2,
+        3+`, or among codes.
+        """
         if self.is_category:
             return True
         if self.is_measured and len(self.units) <= 1:
@@ -104,7 +108,11 @@ class ColumnStats:
 
     @property
     def is_measured(self) -> bool:
-        """A few values, as `<50` and `>=50` or `5 mg` and `10 mg`, are a category."""
+        """Whether the column's text is mostly numbers with a unit or a limit.
+
+        With only a few distinct values, such as `<50` and `>=50` or `5 mg` and `10 mg`, the column
+        is a category instead.
+        """
         is_many = self.has_more or len(self.counts) > _MOST_BANDS
         return is_many and 2 * self.measured > self.texts and not self.is_category
 

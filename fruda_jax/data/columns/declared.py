@@ -13,12 +13,16 @@ from fruda_jax.data.problems import note
 from fruda_jax.runtime.errors import UserError
 
 DELIMITERS = ",;\t| "
-MOST_ABOVE, MOST_JOINED = 20, 50  # lines: above a header, and of one row whose cells hold breaks
+# The most lines searched for a header, and the most lines of one row whose cells hold line breaks.
+MOST_ABOVE, MOST_JOINED = 20, 50
 Cells = list[str]
 
 
 def table_of_lines(where: str, lines: Callable[[], Iterable[str]], declared: Declared) -> Table:
-    """The header settles the delimiter. Without a header, each line settles its own."""
+    """Opens lines of delimited text as a table, by a codebook's headings.
+
+    The header decides the delimiter. Without a header, it is decided for each line separately.
+    """
 
     def filled() -> Iterator[str]:
         return (line for line in lines() if line.strip(f"{DELIMITERS}\r\n\x1a\ufeff"))
@@ -51,7 +55,7 @@ def table_of_lines(where: str, lines: Callable[[], Iterable[str]], declared: Dec
 
 
 def table_of_rows(where: str, rows: Callable[[], Iterable[Cells]], declared: Declared) -> Table:
-    """Of a workbook's rows, which are all of one length."""
+    """Opens a workbook's rows, which all have one length, as a table by a codebook's headings."""
     for skipped, cells in enumerate(itertools.islice(rows(), MOST_ABOVE), 1):
         if _is_header(cells, declared):
             below = lambda start=skipped: itertools.islice(rows(), start, None)  # noqa: E731
@@ -66,7 +70,7 @@ def _table(where: str, names: Cells, rows: Callable[[], Iterable[Cells]], mark: 
     width, own = len(names), [name for name in names if name]
 
     def whole() -> Iterator[Cells]:
-        """A row that does not fit keeps its place, so that later rows keep their numbers."""
+        """Yields every row, a malformed one as empty, so that later rows keep their numbers."""
         broken, number = [], 0
         for number, cells in enumerate((cells for cells in rows() if _trimmed(cells) != header), 1):
             if _fits(cells, width):
@@ -102,21 +106,30 @@ def _named(cells: Cells, declared: Declared) -> int:
 
 
 def _is_header(cells: Cells, declared: Declared) -> bool:
-    """It may lack the label. Headings that are numbers must all be there, as any row has some."""
+    """Whether the cells name most of the declared features. The label may be absent.
+
+    If the headings are all numbers, all must be present, since a data row may match some by chance.
+    """
     features = [name for at, name in enumerate(declared) if name and at != declared.label]
     least = len(features) if all(map(is_number, features)) else len(features) // 2 + 1
     return _named(cells, declared) >= least
 
 
 def _by_position(cells: Cells, declared: Declared) -> Cells:
-    """Empty unless they are the codebook's columns, with or without the label."""
+    """The cells in the codebook's column order, or [] if their count does not match.
+
+    The label's cell may be absent, and is then filled with "".
+    """
     if len(cells) == len(declared) - 1:
         return [*cells[: declared.label], "", *cells[declared.label :]]
     return cells if len(cells) == len(declared) else []
 
 
 def _records(lines: Iterator[str], delimiter: str, width: int) -> Iterator[Cells]:
-    """A quoted cell may run over several lines, but never swallows one that is a row by itself."""
+    """Splits lines into rows of cells.
+
+    A quoted cell may span several lines, but never swallows a line that is a whole row by itself.
+    """
     ahead: list[str] = []
     while ahead or (ahead := list(itertools.islice(lines, 1))):
         used, cells = 1, _split(ahead[:1], delimiter)
@@ -129,7 +142,7 @@ def _records(lines: Iterator[str], delimiter: str, width: int) -> Iterator[Cells
 
 
 def _joined(lines: list[str], delimiter: str, width: int) -> tuple[int, Cells]:
-    """The row that begins with an open quotation mark, and the number of its lines."""
+    """Joins a row whose first line leaves a quotation open. Returns its line count and cells."""
     for used in range(2, len(lines) + 1):
         if _fits(_split(lines[used - 1 : used], delimiter) or [], width):
             break
@@ -139,7 +152,7 @@ def _joined(lines: list[str], delimiter: str, width: int) -> tuple[int, Cells]:
 
 
 def _split(lines: list[str], delimiter: str) -> Cells | None:
-    """None if its quotation marks do not close."""
+    """Splits the lines of one row into cells. Returns None if a quotation does not close."""
     if '"' not in lines[0]:
         return _unquoted(lines[0], delimiter)
     lines = [line.strip() for line in lines] if delimiter == " " else lines

@@ -1,4 +1,4 @@
-"""Turns the rows of any table into samples, by the source's schema. A gap becomes NaN."""
+"""Turns any table's rows into samples by the source's schema. Missing values become NaN."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,9 +24,9 @@ from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 
 _LARGEST = float(np.finfo(np.float32).max)
-SUREST = 1e-7  # how near to 0 and 1 a probability is taken to be
+SUREST = 1e-7  # probabilities are clipped to this distance from 0 and 1
 NO_NUMBER, NO_PROBABILITY = "is not a finite number", "is no probability"
-MOST_NAMED = 6  # bad cells of one column
+MOST_NAMED = 6  # the most bad cells of one column that a message names
 
 
 def encode(
@@ -38,10 +38,11 @@ def encode(
     label_type: str = "string",
     synonyms: bool = True,
 ) -> Iterator[Block]:
-    """Of the site's `own` mends, those of headings and of text apply here.
+    """Yields the table's rows as blocks of samples, read by the source's schema.
 
-    `sides` is as `places_in` takes it, and `label_type` an outcome's `cell_type`.
-    With `synonyms`, yes stands for Y, and the like, in a category of those two values.
+    Of the site's `own` mends, only those to headings and to text values apply here. `sides` is as
+    `places_in` takes it, and `label_type` is an outcome's `cell_type`. With `synonyms`, a yes-or-no
+    category also accepts other spellings, such as yes for Y.
     """
     table, cells = spread(table, settings), Cells(table.mark, settings)
     if schema.kind == "table" and schema.is_named:
@@ -85,7 +86,7 @@ def prose(batch: Batch, places: Places) -> np.ndarray:
 
 @dataclass
 class _BadCells:
-    """Of one column. A fault that fills it gets one line."""
+    """The cells of one column that share a fault, gathered so that they get a single message."""
 
     count: int = 0
     first: dict[int, str] = field(default_factory=dict)  # by their rows' numbers
@@ -114,7 +115,7 @@ def _quoted(cell: str) -> str:
 
 
 class _Encoder:
-    """Of one table, batch after batch."""
+    """Encodes one table's rows, batch after batch, and collects the problems found."""
 
     def __init__(
         self, table: Table, schema: Schema, cells: Cells, own: Mends, synonyms: bool
@@ -146,7 +147,7 @@ class _Encoder:
         return canonical(np.concatenate(pieces).T)
 
     def _score(self, name: str, column: Column | None) -> np.ndarray:
-        """No mean can stand in for it."""
+        """A score column as model input. Every row needs a probability, as none can be imputed."""
         if column is None:
             raise UserError(
                 f"{self._where}: lacks the score column '{name}'. Add your model's probabilities "
@@ -158,7 +159,7 @@ class _Encoder:
         return score_logs(values, self._schema)
 
     def _one_hot(self, name: str, column: Column, levels: list[str]) -> np.ndarray:
-        """A value that the source lacks, or has too rarely, sets none of the levels."""
+        """One-hot encodes a category. A level that is unseen or rare at the source is all zeros."""
         cells, known, meant = (
             self.cells.levels(column),
             class_finder(levels, self._synonyms),
@@ -201,13 +202,16 @@ class _Encoder:
 
 
 def score_logs(values: np.ndarray, schema: Schema) -> np.ndarray:
-    """The log odds of a single score, and else the logarithm."""
+    """The logits of the probabilities if there is one score column, and else their logarithms."""
     values = np.nan_to_num(values).astype(float).clip(SUREST, 1 - SUREST)
     return np.log(values if schema.scores[1:] else values / (1 - values)).astype(np.float32)
 
 
 def _truths(column: Column, cells: Cells) -> np.ndarray | None:
-    """Y and N, Checked and Unchecked, and the like, where the source has numbers."""
+    """Reads a column of Y and N, Checked and Unchecked, or the like as 1 and 0; else returns None.
+
+    It is used where the source has numbers.
+    """
     values, codes = cells.levels(column)
     for no, yes in NO_AND_YES:
         meanings = {no: 0.0, yes: 1.0, "": np.nan}
@@ -217,7 +221,10 @@ def _truths(column: Column, cells: Cells) -> np.ndarray | None:
 
 
 def canonical(rows: np.ndarray) -> np.ndarray:
-    """float32 in which equal values have equal bits: zero and NaN both come with two signs."""
+    """The rows as float32 in which equal values have equal bits.
+
+    Zero and NaN can each have either sign, so both are normalised.
+    """
     rows = np.add(rows, np.float32(0), dtype=np.float32, order="C", casting="unsafe")
     rows[np.isnan(rows)] = np.nan
     return rows

@@ -19,7 +19,7 @@ def table_of_frame(frame: Any, where: str) -> Table:
         getattr(frame, "column_names", frame.columns) if _is_arrow(frame) else frame.columns
     )
     names = [" ".join(map(str, h)) if isinstance(h, tuple) else str(h) for h in headings]
-    # A frame made from an array has numbers for names, which still tell a column that has moved.
+    # A frame made from an array has numbers for names, which restore the order of moved columns.
     is_numbered = set(headings) == set(range(width))
     order = np.argsort(headings) if is_numbered else range(width)
     types = zip(names, frame.dtypes if hasattr(frame, "iloc") else (), strict=False)

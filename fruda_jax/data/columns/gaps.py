@@ -1,4 +1,4 @@
-"""Fills a table's gaps with each column's mean at that site, which so stays where it was."""
+"""Imputes missing values with each column's mean at the site, which leaves that mean unchanged."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -11,15 +11,17 @@ from fruda_jax.data.columns.schema import Schema
 from fruda_jax.data.domain import FEWEST_SAMPLES, Samples, Task
 from fruda_jax.data.rows import Mapped, each_batch
 
-_MOST_COLUMNS_REPORTED = 200  # among thousands of counts, some are always constant
+# The widest table whose constant columns are reported. Among thousands of counts, some are always
+# constant.
+_MOST_COLUMNS_REPORTED = 200
 
 
 class GapCounts(NamedTuple):
     rows: int
-    values: np.ndarray  # how many each column has
+    values: np.ndarray  # each column's number of non-missing values
     sums: np.ndarray
-    usual: np.ndarray  # one of its values
-    unusual: np.ndarray  # how many differ from that
+    usual: np.ndarray  # one value from each column
+    unusual: np.ndarray  # how many of each column's values differ from `usual`
 
     def fills(self, otherwise: Sequence[float] | float) -> list[float]:
         means = np.where(self.values >= FEWEST_SAMPLES, self.sums / self.values.clip(1), otherwise)
@@ -42,7 +44,11 @@ def count_gaps(samples: Samples) -> GapCounts:
 
 
 def fills(found: GapCounts, task: Task, unmarked: Mapping[str, float]) -> list[float]:
-    """A gap's mark is 1. Where gaps tell nothing, every row has the mark's mean at the source."""
+    """Each input's fill for NaN: the mean for a column, and 1 for a missingness indicator.
+
+    An indicator in `unmarked` is uninformative at this site, so every row gets its mean at the
+    source.
+    """
     means, marks = found.fills(task.preprocessing.get("fills", 0.0)), task.marked_gaps
     return means[: len(means) - len(marks)] + [unmarked.get(name, 1.0) for name in marks]
 
@@ -54,7 +60,7 @@ def filled(samples: Samples, found: GapCounts, task: Task) -> Samples:
 
 
 def filled_rows(rows: Any, task: Task, xp: Any = np) -> Any:
-    """`xp` is NumPy, or JAX's for an export."""
+    """Replaces missing values with the task's fills. `xp` is NumPy, or JAX's for an export."""
     is_unmarked = np.isin(task.marked_gaps, task.preprocessing.get("unmarked", []))
     always = np.append(np.zeros(rows.shape[1] - len(is_unmarked), bool), is_unmarked)
     values = np.array(task.preprocessing.get("fills", [0.0]), np.float32)
@@ -62,7 +68,10 @@ def filled_rows(rows: Any, task: Task, xp: Any = np) -> Any:
 
 
 def report(found: GapCounts, task: Task, who: str, is_site: bool) -> None:
-    """A constant column is worth a word at a site, but not among a few new rows."""
+    """Warns of absent columns, imputed values, unseen categories and constant columns.
+
+    Constant columns are reported for a whole site, but not for a few new rows.
+    """
     schema, start, width = Schema.of(task), 0, len(found.values) - len(task.marked_gaps)
     names = schema.features if schema else [str(at + 1) for at in range(width)]
     absent, gaps, constant, unknown = [], {}, [], []
@@ -90,7 +99,8 @@ def report(found: GapCounts, task: Task, who: str, is_site: bool) -> None:
             f"{sum(gaps.values()):,}",
             where,
         )
-    if unknown and "codebook" not in task.preprocessing:  # which has said so, with the cells
+    # A codebook's reader has already reported these cells.
+    if unknown and "codebook" not in task.preprocessing:
         warn(
             "%s: values that are rare or unseen at the source count as 'other': %s.",
             who,

@@ -20,10 +20,12 @@ from fruda_jax.runtime.errors import UserError
 Row = tuple[int, list[str]]  # line number and cells
 T = TypeVar("T")
 SAMPLE_ROWS = 200
-FEWEST_SAMPLE_ROWS, SAMPLE_CELLS = 24, 250_000  # where rows are so long that fewer must do
-MOST_DESCRIPTIONS = 4  # rows under a header, as of units or of a survey's questions
-_MOST_CELLS_SEARCHED = 500_000  # for one that settles the decimal mark
-_ENOUGH_WIDE_VOTES = 2000  # within a long row
+# A sample of long rows may stop early, once it has this many rows and cells.
+FEWEST_SAMPLE_ROWS, SAMPLE_CELLS = 24, 250_000
+# The most descriptive rows under a header, such as units or a survey's questions.
+MOST_DESCRIPTIONS = 4
+_MOST_CELLS_SEARCHED = 500_000  # in search of a cell that settles the decimal mark
+_ENOUGH_WIDE_VOTES = 2000  # votes on the decimal mark at which a long row is cut short
 _TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum|mean|average", re.IGNORECASE)
 
 
@@ -47,7 +49,7 @@ class Grid:
         rows: Callable[[], Iterator[Row]],
         settings: DataSettings,
         known: Sequence[str],
-        is_aligned: bool = False,  # by spaces, so that an empty cell cannot be placed
+        is_aligned: bool = False,  # columns aligned by spaces, where an empty cell cannot be placed
     ) -> None:
         self.where, self._rows, self._is_aligned = where, rows, is_aligned
         sample = sampled(rows(), lambda row: len(row[1]))
@@ -78,7 +80,7 @@ class Grid:
 
     @cached_property
     def _usual(self) -> set[tuple[int, str]]:
-        """Cells, with their positions."""
+        """The (position, text) pairs that occur more than twice in the sampled rows."""
         seen = Counter(cell for cells in self._below for cell in enumerate(cells) if cell[1])
         return {cell for cell, count in seen.items() if count > 2}
 
@@ -153,7 +155,7 @@ class Grid:
         return cells[0][1:2] in ("", " ") and not is_sample
 
     def _is_note(self, cells: list[str]) -> bool:
-        """A comment, a line of totals, or a remark where numbers belong."""
+        """Whether a row is a comment, a line of totals, or a remark where numbers belong."""
         if self._is_comment(cells):
             return True
         first = next(filter(None, cells))
@@ -169,7 +171,10 @@ class Grid:
         note(f"{self.where}: line {row[0]} ('{text}') is not a sample, and is skipped.")
 
     def decimal_mark(self, if_doubtful: str = "") -> str:
-        """`if_doubtful` settles 1,234 where no other cell does."""
+        """Detects the decimal mark by a vote among the cells.
+
+        `if_doubtful` is the mark to use if the only evidence is ambiguous, as 1,234 is.
+        """
         votes: Counter[str] = Counter()
         doubtful = None
         rows = (row for row in self._rows() if row[0] >= self.first_line)

@@ -10,8 +10,9 @@ from fruda_jax.data.columns.numbers import GAPS, PLAIN_NUMBER, is_number, parse_
 from fruda_jax.data.layout.names import LABELS
 
 Cells = list[str]
-_MOST_LOOKED_AT = 200  # cells, in which a row of samples all but always shows that it is one
-_MANY_BANDS = 12  # numbers that no sample has in order by chance
+# The most cells examined in a row. So many nearly always show that it is a data row.
+_MOST_LOOKED_AT = 200
+_MANY_BANDS = 12  # so many numbers are not in sorted order by chance in a data row
 _ALL_PLAIN = re.compile(rf"{PLAIN_NUMBER.pattern}(?:\n{PLAIN_NUMBER.pattern})*")
 _SLIP = re.compile(r"^\W*\d|\d[.,]\d|[a-z] \d")
 
@@ -96,21 +97,28 @@ def _names(row: Cells, body: list[Cells]) -> Cells:
 
 
 def _recurs(cell: str, position: int, row: Cells, rows: list[Cells]) -> bool:
-    """A header may come again whole, where files were joined; but not in every few rows."""
+    """Whether a cell of `row` recurs in its column, which suggests data and not a heading.
+
+    Copies of the whole row do not count, since joined files repeat their header, unless they come
+    every few rows.
+    """
     if rows.count(row) > max(2, len(rows) // 8):
         return True
     return any(other[position : position + 1] == [cell] and other != row for other in rows)
 
 
 def _has_words(over_numbers: Cells) -> bool:
-    """One `about 5` or `<0.5` among numbers is a slip in a sample, and no name."""
+    """Whether the cells above the numeric columns hold words, as headings do.
+
+    An odd `about 5` or `<0.5` among numbers is a slip in a data row, and not a heading.
+    """
     words = [cell for cell in over_numbers if not is_number(cell)]
     is_slip = 2 * len(words) < len(over_numbers) and all(map(_SLIP.search, words))
     return bool(words) and not is_slip
 
 
 def _has_measurements(cells: Cells, body: list[Cells], numeric: list[int]) -> bool:
-    """Whether most of its numbers are like those below them, as a sample's are and no name's."""
+    """Whether at least half of a row's numbers are like those below them, as in a data row."""
 
     def value(cell: str) -> float:
         return parse_cell(cell.replace(",", "."), ".")
@@ -120,7 +128,7 @@ def _has_measurements(cells: Cells, body: list[Cells], numeric: list[int]) -> bo
     steps = {round(second - first, 6) for first, second in itertools.pairwise(values)}
     is_ordered = len({step > 0 for step in steps}) == 1 and 0 not in steps
     if is_ordered and (steps == {1} or len(steps) == 1 < len(own) - 1 or len(own) >= _MANY_BANDS):
-        return False  # as questions, years and wavelengths are
+        return False  # headings such as question numbers, years and wavelengths
     for at, number in zip(own, values, strict=True):
         below = [found for row in body if math.isfinite(found := value(row[at]))] or [math.nan]
         room = max(max(below) - min(below), 1)

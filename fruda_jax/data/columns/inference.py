@@ -18,7 +18,7 @@ from fruda_jax.data.layout.names import SPLITS, finder, label_position, listed, 
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 
-# A category's commonest values, each of which becomes an input.
+# The most levels kept for a category. They are its commonest values, and each becomes an input.
 MOST_LEVELS = 100
 ALL_RARE = f"no value is held by {FEWEST_SAMPLES} rows"
 USELESS = CONSTANT, EMPTY, NEARLY_EMPTY, ALL_RARE  # reasons to leave a column out
@@ -27,7 +27,10 @@ USELESS = CONSTANT, EMPTY, NEARLY_EMPTY, ALL_RARE  # reasons to leave a column o
 def infer_schema(
     tables: Sequence[Table], site: str, settings: DataSettings, label: str | None = None
 ) -> Schema:
-    """From the source's tables. `label` names labels that are given apart; "" if they have none."""
+    """Infers the schema from the source's tables.
+
+    `label` is the name of labels that are given apart from the tables, or "" if they have no name.
+    """
     tables = [spread(table, settings) for table in tables]
     table = tables[0]
     ignored, kept, coded = (_matching(table, f, settings) for f in ("ignore", "keep", "categories"))
@@ -38,9 +41,9 @@ def infer_schema(
     marks = {site_position(table, settings), _split_position(columns), *scores, *sides}
     chosen = _named_label(table, ignored | marks, label, settings)
     reasons = {at: roles.why_unused(c, is_named) for at, c in enumerate(columns)}
-    if settings.kind == "series":  # a step may well be constant
+    if settings.kind == "series":  # a time step may well be constant
         reasons = {at: "" if why == CONSTANT else why for at, why in reasons.items()}
-    unused = dict(reasons)  # an id is no less one for being in data.ignore
+    unused = dict(reasons)  # an id in data.ignore can still group the rows
     reasons |= {at: "" for at in kept if columns[at].filled} | dict.fromkeys(ignored, "data.ignore")
     group = _group_position(table, columns, unused, {chosen, *marks, *kept}, settings)
     if group is not None:
@@ -100,14 +103,14 @@ def infer_schema(
 
 
 def _is_followed_up(columns: Sequence[ColumnStats], settings: DataSettings) -> bool:
-    """Whether the settings say so, or the table has the usual pair of a survival analysis."""
+    """Whether this is survival data, by the settings or by columns named `time` and `event`."""
     names = {name_key(column.name) for column in columns}
     is_asked = settings.time_column or settings.horizon
     return bool(is_asked or ({"time", "event"} <= names and settings.task != "regression"))
 
 
 def _side_positions(table: Table, settings: DataSettings) -> dict[int, str]:
-    """Of the follow-up time and the weight, with the reason why each is no feature."""
+    """Maps the positions of the follow-up time and weight columns to why each is no feature."""
     found: dict[int, str] = {}
     for key, meaning in side_columns.MEANINGS.items():
         if not (name := getattr(settings, f"{key}_column")):
@@ -178,7 +181,7 @@ def _why_not(kind: str, is_prose: bool, is_text: bool) -> str:
 
 
 def _levels(column: ColumnStats) -> list[str]:
-    """The commonest values, each in a spelling that enough rows share."""
+    """A category's levels: its commonest values, each in a spelling that enough rows share."""
     counts: Counter[str] = Counter()
     for value, count in column.counts.items():
         counts[name_key(value)] += count

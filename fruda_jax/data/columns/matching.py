@@ -1,4 +1,4 @@
-"""Finds the source's columns among a site's, and keeps account of what is written otherwise."""
+"""Matches a site's headings to the source's, and records headings and values that differ."""
 
 import re
 import unicodedata
@@ -13,7 +13,8 @@ from fruda_jax.data.columns.cells import Texts
 from fruda_jax.data.columns.units import without_unit
 from fruda_jax.data.problems import record
 
-MOST_TOLD, MOST_COUNTED = 20, 1000  # values of one column at one site
+# The most unseen values that are reported, and that are counted, for one column at one site.
+MOST_TOLD, MOST_COUNTED = 20, 1000
 
 
 class Mismatch(NamedTuple):
@@ -21,11 +22,14 @@ class Mismatch(NamedTuple):
     column: str
     written: str
     share: float = 1.0  # of the site's rows
-    site: str = ""  # where one table holds several
+    site: str = ""  # set where one table holds several sites
 
 
 def plain_words(text: str) -> list[str]:
-    """Without accents, or marks other than those that carry meaning, as in `A+` and `<50`."""
+    """Splits text into words, without accents or punctuation.
+
+    Signs that carry meaning, as in `A+` and `<50`, are kept.
+    """
     plain = (
         c for c in unicodedata.normalize("NFD", name_key(text)) if not unicodedata.combining(c)
     )
@@ -33,8 +37,10 @@ def plain_words(text: str) -> list[str]:
 
 
 def matched_headings(missing: Sequence[str], strangers: Sequence[str]) -> dict[str, str]:
-    """Pairs that have no rival, and differ only in a unit, in accents, in the order of words, or
-    as R rewrites a name."""
+    """Maps the source's `missing` headings to a site's unmatched ones, where that is unambiguous.
+
+    The two headings may differ only in a unit, in accents, in word order, or as R rewrites a name.
+    """
 
     def by_words(heading: str) -> str:
         return " ".join(sorted(plain_words(without_unit(heading))))
@@ -52,7 +58,7 @@ def matched_headings(missing: Sequence[str], strangers: Sequence[str]) -> dict[s
 
 
 def _as_r_writes(heading: str) -> str:
-    """By `make.names`, which leaves its own results as they are."""
+    """The heading as R's `make.names` rewrites it, in lower case. The rewriting is idempotent."""
     return re.sub(r"[^\w.]", ".", "X" * (not heading[:1].isalpha()) + heading).lower()
 
 
@@ -69,7 +75,7 @@ class Unseen:
         self._rows.update(dict(zip(sites.values, np.bincount(sites.codes).tolist(), strict=False)))
 
     def add(self, column: str, cells: Texts, is_unseen: np.ndarray) -> None:
-        """`is_unseen` is for each row of the batch."""
+        """Counts a column's unseen values by site. `is_unseen` is a mask over the batch's rows."""
         pairs = np.stack([self._sites.codes[is_unseen], cells.codes[is_unseen]], axis=1)
         for (site, value), rows in zip(*np.unique(pairs, axis=0, return_counts=True), strict=True):
             counts = self._counts.setdefault((self._sites.values[site], column), Counter())

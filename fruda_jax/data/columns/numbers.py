@@ -1,4 +1,4 @@
-"""Numbers and gaps as people write them."""
+"""Parses numbers and missing values as people write them."""
 
 import math
 import re
@@ -13,7 +13,7 @@ GAPS = TEXT_GAPS | {
     *("#div/0!", "#value!", "#num!", "#ref!", "#null!", "#name?"),
 }
 TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
-# These are 0 and 1 only where the source has numbers, or the other pair.
+# Pairs of words that are read as 0 and 1 only where the source has numbers, or another such pair.
 NO_AND_YES = (
     *(("n", "y"), ("f", "t"), ("off", "on"), ("unchecked", "checked"), ("unticked", "ticked")),
     *(("neg", "pos"), ("negative", "positive"), ("absent", "present")),
@@ -31,7 +31,7 @@ _ORNAMENTS = re.compile(r"\s*[$\u20ac\u00a3\u00a5%]\s*|^'")
 
 
 def parse_number(cell: str, mark: str) -> float:
-    """NaN unless the cell is a number written with this decimal mark."""
+    """Parses a number written with this decimal mark. Anything else gives NaN."""
     text = cell.replace("\u2212", "-")
     if _GROUPED[mark].fullmatch(text):
         text = re.sub(rf"[^-+\d{mark}]", "", text)
@@ -44,7 +44,7 @@ def parse_number(cell: str, mark: str) -> float:
 
 
 def bare(cell: str) -> str:
-    """Without a currency or a percent sign, and with an accountant's minus in front."""
+    """The cell without a currency or percent sign, and with `(5)` or `5-` rewritten as `-5`."""
     text = _ORNAMENTS.sub("", unicodedata.normalize("NFKC", cell))
     if text.startswith("(") and text.endswith(")"):
         return f"-{text[1:-1]}"
@@ -52,7 +52,7 @@ def bare(cell: str) -> str:
 
 
 def parse_cell(cell: str, mark: str) -> float:
-    """Also truths, amounts and percentages, as a spreadsheet holds them: 5% is 0.05."""
+    """Parses a number, boolean, currency amount or percentage as a spreadsheet does: 5% is 0.05."""
     if (key := cell.lower()) in TRUTHS:
         return TRUTHS[key]
     if key.lstrip("+-") in ("inf", "infinity"):

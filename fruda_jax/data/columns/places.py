@@ -23,7 +23,7 @@ class Places(NamedTuple):
     label: int | None
     split: int | None
     site: int | None
-    sides: dict[str, int]  # the PERSON, and those of `side_columns` that the table has
+    sides: dict[str, int]  # the positions of the PERSON and the `side_columns` that are present
 
 
 def places_in(
@@ -33,7 +33,10 @@ def places_in(
     mends: Mends,
     sides: Mapping[str, Sequence[str]] = {},
 ) -> Places:
-    """`sides` has the headings of further columns to find, as `side_columns.wanted` gives them."""
+    """Finds the positions of the schema's features, label and other columns in a table.
+
+    `sides` has the headings of further columns to find, as `side_columns.wanted` gives them.
+    """
     is_by_name = bool(table.names) and schema.is_named
     times = sides.get(TIME, ())
     names = table.headings if is_by_name else _names_by_position(table, schema, settings, times)
@@ -90,7 +93,10 @@ def _require_upright(table: Table, schema: Schema) -> None:
 def _with_other_headings(
     table: Table, schema: Schema, features: list[int | None], mends: Mends
 ) -> list[int | None]:
-    """Those that the user names, and those that can only be the source's spelt otherwise."""
+    """The features' positions, including those that the table has under another heading.
+
+    Such a heading is named in the user's mends, or is an unambiguous respelling of the source's.
+    """
     places = dict(zip(schema.features, features, strict=True))
     for name, mend in mends.items():
         if (at := position(table.headings, mend.heading)) is not None:
@@ -126,7 +132,8 @@ def _names_by_position(
     used = {*schema.features}
     features = [name for name in schema.headings if name in used]
     unfollowed = [name for name in unlabelled if not name or name not in times]
-    # A table that lacks one column could lack either, so follow-up is only left out with the event.
+    # One missing column could be the event or the follow-up time, so the time is only taken to be
+    # absent together with the event.
     for layout in (unlabelled, schema.headings, features, unfollowed):
         if len(layout) == len(free):
             for at, name in zip(free, layout, strict=True):

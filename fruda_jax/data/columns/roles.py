@@ -75,7 +75,10 @@ def why_unused(column: ColumnStats, is_named: bool) -> str:
 
 
 def guess_group(columns: Sequence[ColumnStats], reasons: Sequence[str]) -> ColumnStats | None:
-    """An id that repeats. That of a person goes first, and then the finest."""
+    """Guesses the column that groups rows: an id whose values repeat.
+
+    A person's id is preferred, and then the id with the most distinct values.
+    """
 
     def is_person(column: ColumnStats) -> bool:
         return _names_a_person(column.name, column.is_text)
@@ -90,7 +93,7 @@ def guess_group(columns: Sequence[ColumnStats], reasons: Sequence[str]) -> Colum
 
 
 def person_heading(headings: Sequence[str], used: Collection[str]) -> str:
-    """The unused column that says by its heading alone that it tells people apart; "" if none."""
+    """The unused column whose heading marks it as identifying people, or "" if there is none."""
     found = [name for name in headings if name not in used and is_of_people(name)]
     return min(found, key=lambda name: bool({*heading_words(name)} & _NAMES), default="")
 
@@ -108,13 +111,17 @@ def _names_a_person(heading: str, is_text: bool) -> bool:
 
 
 def is_of_an_event(heading: str) -> bool:
-    """Whether it is named as the indicator of an event in a survival analysis is."""
+    """Whether a heading reads like that of the event indicator in a survival analysis."""
     words = heading_words(heading)
-    return words == ["status"] or any(map(_EVENT.fullmatch, words))  # a receptor has a status too
+    # `status` counts only alone, since a receptor has a status too.
+    return words == ["status"] or any(map(_EVENT.fullmatch, words))
 
 
 def guess_event(columns: Sequence[ColumnStats]) -> ColumnStats | None:
-    """The label, where there is a follow-up time. It does not guess between two alike."""
+    """Guesses the event column, which is the label where there is a follow-up time.
+
+    Returns None if no column is likely, or if several are equally so.
+    """
     likely = [own for own in columns if own.is_class_like and is_of_an_event(own.name)]
     plain = [own for own in likely if name_key(own.name) in ("event", "status")]
     return found[0] if len(found := plain or likely) == 1 else None
@@ -134,7 +141,10 @@ def is_named_as_prose(column: ColumnStats) -> bool:
 
 
 def guess_label(columns: Sequence[ColumnStats], where: str, is_named: bool) -> ColumnStats | None:
-    """Among columns with no usual name. It does not guess where a second answer is plausible."""
+    """Guesses the label column, where no column has one of the usual names for it.
+
+    Raises an error if more than one column is plausible.
+    """
     likely = [column for column in columns if column.is_class_like]
     texts = [column for column in likely if column.is_text]
     rivals = [
@@ -155,7 +165,10 @@ def guess_label(columns: Sequence[ColumnStats], where: str, is_named: bool) -> C
 
 
 def check_unrivalled(label: ColumnStats, columns: Sequence[ColumnStats], where: str) -> None:
-    """A `class` or a `category` may be a passenger's or a product's."""
+    """Raises an error if a label named `class` or `category` has a rival such as `outcome`.
+
+    Such a column may be a mere feature, as a passenger's class or a product's category is.
+    """
     if name_key(label.name) in ("class", "category"):
         named = [
             c for c in columns if {*heading_words(c.name)} & {"outcome", "diagnosis", "survived"}
@@ -167,7 +180,7 @@ def check_unrivalled(label: ColumnStats, columns: Sequence[ColumnStats], where: 
 def _ends(
     column: ColumnStats, likely: Sequence[ColumnStats], columns: Sequence[ColumnStats]
 ) -> bool:
-    """Whether it is one of two columns of classes at the table's end."""
+    """Whether `column` is the first of two class-like columns at the table's end."""
     return len(columns) > 2 and column is columns[-2] and columns[-1] is likely[-1]
 
 

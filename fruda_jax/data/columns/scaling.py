@@ -1,22 +1,32 @@
-"""Brings columns to one scale: linear up to their usual size, logarithmic beyond, standardised."""
+"""Brings columns to one scale by an arcsinh transform, followed by standardisation.
+
+The transform is linear up to a column's typical magnitude, and logarithmic beyond it.
+"""
 
 from typing import Any
 
 import numpy as np
 
-FEWEST_USED = 10  # non-zero values. A column with fewer takes the others' scales
-SPARSE_FLOOR = 0.5  # of a sparse column's usual non-zero value: the least that its spread counts as
-TAIL = 4.0  # spreads from the centre, beyond which values are drawn in
+# The fewest non-zero values with which a column gets its own scale. A column with fewer takes a
+# scale pooled over all columns.
+FEWEST_USED = 10
+# The floor on a sparse column's standard deviation, as a share of its typical non-zero value.
+SPARSE_FLOOR = 0.5
+TAIL = 4.0  # standard deviations from the centre, beyond which values are compressed
 
 
 def standardised(x: Any, scales: Any, xp: Any = np) -> Any:
-    """`xp` is NumPy, or JAX's."""
+    """Transforms and standardises `x` by the `scales` from `scales_of`. `xp` is NumPy or JAX's."""
     unit, centre, weight = scales
     return TAIL * xp.arcsinh((xp.arcsinh(x / unit) - centre) * weight / TAIL)
 
 
 def scales_of(x: Any, xp: Any = np) -> Any:
-    """(3, width): each column's usual size, and its centre and weight after the logarithm."""
+    """Each column's scales for `standardised`, of shape (3, width).
+
+    The rows are the typical magnitude, and then the centre and the weight after the arcsinh. The
+    weight is one over the standard deviation, or 0 for a constant column.
+    """
     used = (x != 0).sum(axis=0)
     logs = xp.log(xp.where(x != 0, xp.abs(x), 1)).sum(axis=0)
     own = used >= min(FEWEST_USED, len(x))

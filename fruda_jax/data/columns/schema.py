@@ -11,23 +11,24 @@ from fruda_jax.data.layout.names import position
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 
-FORMAT = 3  # 2 adds the group column and matches headings that differ in a unit; 3 adds the rest
+# Format 2 adds the group column and matches headings that differ in a unit. Format 3 adds
+# `constants` and `scores`.
+FORMAT = 3
 
 
 @dataclass(frozen=True)
 class Schema:
     kind: str  # table, series or text
-    is_named: bool  # or the names are positions, counted from 1
+    is_named: bool  # if False, the names are positions, counted from 1
     headings: list[str]  # all of the source's, in its order
     label: str
     features: list[str]  # in the model's order
-    levels: dict[str, list[str]]  # of the features that are categories
+    levels: dict[str, list[str]]  # the levels of each categorical feature
     left_out: list[list[str]]  # name and reason
     group: str = ""  # the column that names each row's person
     format: int = FORMAT
-    constants: list[str] = field(
-        default_factory=list
-    )  # those left out that hold little, but no text
+    # The columns without text that are left out as constant, empty or nearly empty.
+    constants: list[str] = field(default_factory=list)
     scores: list[str] = field(default_factory=list)  # the features that are a model's probabilities
 
     @classmethod
@@ -38,7 +39,11 @@ class Schema:
         return cls(**stored) if stored else None
 
     def inputs(self) -> list[str]:
-        """The model's columns. A category has one for each level, and a score is its logarithm."""
+        """The names of the model's inputs.
+
+        A category has one input for each level. A single score becomes its logit, and several
+        scores become their logarithms.
+        """
         inputs: list[str] = []
         for name in self.features:
             read = (
@@ -48,7 +53,11 @@ class Schema:
         return inputs
 
     def with_features(self, features: Iterable[str]) -> "Schema":
-        """In an order that the order in the source's file does not change, if they have names."""
+        """A copy of the schema with these features, in the model's order.
+
+        A table's named features are sorted by name, so that their order in the source's file does
+        not matter. Other features keep the file's order.
+        """
         place = {name: at for at, name in enumerate(self.headings)}
         by_name = self.is_named and self.kind == "table"
         order = sorted(features, key=lambda n: (name_key(n), n) if by_name else place[n])
@@ -75,7 +84,10 @@ def known_columns(task: Task) -> Sequence[str]:
 
 
 def names_of(task: Task) -> set[tuple[str, str]]:
-    """Its headings, its categories' values and its classes, which have no heading."""
+    """The names that a task contains, as pairs.
+
+    A heading is (heading, ""), a category's level is (heading, level), and a class is ("", class).
+    """
     schema = Schema.of(task)
     groups = {"": task.classes, **(schema.levels if schema else {})}
     values = {(group, name_key(value)) for group, own in groups.items() for value in own}

@@ -19,7 +19,7 @@ MEANINGS = {TIME: "follow-up time", WEIGHT: "weight"}
 
 
 def wanted(task: Task, settings: DataSettings) -> dict[str, list[str]]:
-    """The headings under which a table may have each: the site's own first, then the source's."""
+    """The headings to look for, for each side column: the site's own first, then the source's."""
     fields = task.preprocessing.get("codebook", {}).get("fields", ())
     declared = {own.get("role"): own["name"] for own in fields}
     found = {WEIGHT: [settings.weight_column, declared.get(WEIGHT, "")]}
@@ -29,7 +29,7 @@ def wanted(task: Task, settings: DataSettings) -> dict[str, list[str]]:
 
 
 def annotations_of(cells: Mapping[str, tuple[Sequence[str], np.ndarray]]) -> Annotations:
-    """From each column's distinct cells and its rows' positions among them."""
+    """Builds `Annotations` from each side column's distinct cells and each row's index in them."""
 
     def numbers(key: str) -> np.ndarray | None:
         if key not in cells:
@@ -48,7 +48,11 @@ def annotations_of(cells: Mapping[str, tuple[Sequence[str], np.ndarray]]) -> Ann
 def check_found(
     site: str, is_source: bool, found: Annotations, task: Task, settings: DataSettings
 ) -> None:
-    """A site may lack a column that others have. A name that the source lacks too is a slip."""
+    """Reports the subgroup and weight columns that the settings name but the site lacks.
+
+    A site may lack a column that others have, which only gives a note. A subgroup that the source
+    lacks too is taken for a mistake, and raises an error.
+    """
     headings = task.preprocessing.get("table", {}).get("headings", ())
     lacking = {
         name: "subgroups" for name in listed(settings.subgroups) if name not in found.subgroups
@@ -67,7 +71,10 @@ def check_found(
 def without_misfits(
     site: str, key: str, values: np.ndarray, is_bad: np.ndarray, rows: Samples | None, task: Task
 ) -> np.ndarray:
-    """Refuses the bad times or weights. With a codebook no row may stop the rest: they are NaN."""
+    """Returns the times or weights, and raises an error if `is_bad` marks any.
+
+    With a codebook no row may stop the rest, so the bad values become NaN instead.
+    """
     if is_bad.any() and "codebook" in task.preprocessing:
         first = continuous.row_name(rows, int(is_bad.argmax()))
         note(

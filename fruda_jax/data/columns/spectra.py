@@ -12,8 +12,11 @@ from fruda_jax.data.columns.table import Batch, Table
 from fruda_jax.data.problems import record
 
 FEWEST_BANDS = 20
-FEWEST_MISSING = 1 / 3  # of the source's bands. Fewer are gaps, and no other grid
-# A row's usual step from band to band, in its own spreads. Unrelated columns have about 1.1.
+# The share of the source's bands that a table must lack to count as another wavelength grid. Fewer
+# are treated as missing values.
+FEWEST_MISSING = 1 / 3
+# The largest mean step between neighbouring bands, in standard deviations of the row, at which rows
+# count as spectra. Unrelated columns give about 1.1.
 ROUGHEST = 0.4
 _WAVELENGTH = re.compile(r"\D{0,12}?(\d+(?:[.,]\d+)?)(?:\D{0,8}|\W*cm\W*1\W*)")
 
@@ -26,7 +29,7 @@ def bands(headings: Sequence[str]) -> dict[str, float]:
 
 
 def on_grid(table: Table, wanted: Sequence[str], cells: Cells) -> Table:
-    """With the bands among the `wanted` columns, interpolated from the table's own if need be."""
+    """The table with the bands that `wanted` names, interpolated from its own bands if need be."""
     missing = {*wanted} - {*table.headings} if table.names else ()
     if len(missing) < FEWEST_MISSING * FEWEST_BANDS or not (theirs := bands(wanted)):
         return table
@@ -39,7 +42,7 @@ def on_grid(table: Table, wanted: Sequence[str], cells: Cells) -> Table:
     covered = {n: w for n, w in theirs.items() if grid[0] - step <= w <= grid[-1] + step}
 
     def spectra(batch: Batch) -> np.ndarray:
-        """A cell of text is a gap, and so are the bands that are interpolated from it."""
+        """The batch as (rows, bands). Text is NaN, and so are the bands interpolated from it."""
         return np.stack([cells.numbers(batch[at])[0] for _, at in places], axis=1)
 
     first = next(table.batches(), None)

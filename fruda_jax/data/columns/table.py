@@ -1,4 +1,4 @@
-"""What every tabular format and frame is opened as."""
+"""`Table`, the common form in which every tabular file and data frame is opened."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
@@ -24,8 +24,8 @@ class Table:
     width: int
     batches: Callable[[], Iterator[Batch]]
     mark: str = "."  # the decimal mark in cells of text
-    is_typed: bool = False  # a cell may then hold a list
-    categories: frozenset[str] = frozenset()  # columns that say that their numbers are codes
+    is_typed: bool = False  # whether cells have types, so that one may hold a list
+    categories: frozenset[str] = frozenset()  # columns whose type declares them categorical
 
     @property
     def headings(self) -> list[str]:
@@ -35,7 +35,7 @@ class Table:
 class Declared(tuple[str, ...]):
     """A codebook's headings, in its order. A table is then opened by these alone."""
 
-    label: int  # its position
+    label: int  # the label's position among the headings
 
     @classmethod
     def of(cls, headings: Sequence[str], label: str) -> "Declared":
@@ -49,7 +49,10 @@ def rows_a_batch(width: int) -> int:
 
 
 def open_table(path: Path, settings: DataSettings, known: Sequence[str] = ()) -> Table:
-    """The source's column names, if `known`, tell a header from a row."""
+    """Opens a file as a table.
+
+    `known` holds the source's column names, if any, which help to tell a header from a data row.
+    """
     found = format_of(path)
     if found is None and _is_plain_text(path):
         found = format_of(path.with_name("table.csv"))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fruda_jax.data.classes import name_key
 
-# No lone letter that also grades, as in stage 2a or 50k.
+# Single letters that also occur in grades or amounts, as in stage 2a or 50k, are not units.
 _SIMPLE = (
     r"[kmunp\u03bc]?g|mcg|[dmunf\u03bc]l|[munp\u03bc]?mol|meq|m?iu|[kcmun\u03bc]?m|[mun\u03bc]s"
     r"|mmhg|[kh]?pa|bpm|[km]?hz|mv|kw|kcal|kj|db|ppm|ppb|lbs?|oz|in|inch(?:es)?|ft|\u00b0 ?[cf]?"
@@ -25,7 +25,10 @@ class Measurement(NamedTuple):
 
 
 def measurement(cell: str) -> Measurement | None:
-    """Of a number with a unit, or beyond a limit: `<0.5` is read as the limit."""
+    """Splits a cell such as `144 mg/dL` into its number and unit, or returns None.
+
+    A value beyond a limit, such as `<0.5`, is read as the limit.
+    """
     match = _CELL.fullmatch(name_key(cell))
     return Measurement(match["number"], re.sub(r"[ .]", "", match["unit"] or "")) if match else None
 

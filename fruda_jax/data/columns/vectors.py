@@ -16,7 +16,10 @@ _ROWS_SEEN = 100
 
 
 def spread(table: Table, settings: DataSettings) -> Table:
-    """Lists of whole numbers are tokens or labels, and stay as they are."""
+    """Expands each column of float vectors into one column for each component.
+
+    Lists of integers are tokens or labels, and stay as they are.
+    """
     if not table.is_typed:
         return table
     labels = LABEL_ARRAYS | {name_key(settings.label_column)}
@@ -46,7 +49,7 @@ def _cells(column: Column) -> list[Any]:
 
 
 def _size(column: Column) -> int:
-    """0 unless its first cells are vectors of one length."""
+    """The length shared by the float vectors in the column's first cells, or else 0."""
     cells = [cell for cell in _cells(column[:_ROWS_SEEN]) if cell is not None]
     if not cells or not all(isinstance(cell, list | tuple | np.ndarray) for cell in cells):
         return 0

@@ -30,15 +30,18 @@ from fruda_jax.runtime.errors import UserError
 
 __all__ = ["Compared", "as_read", "compared", "described", "given_mends", "mended", "with_mends"]
 
-MOST_ROWS, MOST_VALUES = 4096, 2**19  # among thousands of columns, no one column matters much
-MOST_NAMED = 40  # odd rows
+# The most rows and values that are compared. A wide table gets fewer rows, since among thousands of
+# columns no single one matters much.
+MOST_ROWS, MOST_VALUES = 4096, 2**19
+MOST_NAMED = 40  # the most odd rows that a message lists
 
 
 class Compared(NamedTuple):
     mends: Mends
     findings: list[Finding]
     unfamiliar: float = 0.0  # the share of the rows that lie far from every class
-    unmarked: dict[str, float] | None = None  # gap marks that tell nothing here, and their values
+    # Missingness indicators that are uninformative here, and the constant that each takes.
+    unmarked: dict[str, float] | None = None
 
 
 def with_mends(task: Task, own: Mends) -> Task:
@@ -90,15 +93,19 @@ def given_mends(site: str, task: Task, settings: DataSettings, apart: Sequence[s
 
 
 def described(task: Task, samples: Samples, labels: np.ndarray, given: Mends) -> tuple[Task, Mends]:
-    """From the source's labelled samples, in random order. Also returns the source's own mends."""
+    """Returns the task with the source's statistics added, and the source's own mends.
+
+    `samples` are the source's labelled samples, in random order.
+    """
     if task.frontend == "series":
         reference = series.describe(series.mended(samples, with_mends(task, given)), labels, task)
         return task.at_site({"reference": reference.stored()}), given
     raw, own, categories = _first_rows(samples, task), dict(given), inputs.levels(task)
-    raw = raw * ~np.isin(np.arange(raw.shape[1]), inputs.score_places(task))  # they follow the rest
-    # Only a column with a wild or a negative value can hold a mark for gaps.
+    # Scores are zeroed, as they derive from the other columns.
+    raw = raw * ~np.isin(np.arange(raw.shape[1]), inputs.score_places(task))
+    # Only a column with a large value or a negative integer can hold a missing-value code.
     is_wild = (np.abs(raw) >= 77).any(axis=0) | ((raw < 0) & (raw % 1 == 0)).any(axis=0)
-    is_wild &= "codebook" not in task.preprocessing  # which lists them
+    is_wild &= "codebook" not in task.preprocessing  # a codebook lists such codes itself
     for name, place in inputs.places(task).items():
         values = raw[:, place.start].astype(float)
         if is_wild[place.start] and name not in given and name not in categories:
@@ -110,7 +117,10 @@ def described(task: Task, samples: Samples, labels: np.ndarray, given: Mends) ->
 
 
 def compared(site: str, part: Part, task: Task, given: Mends, recorded: Sequence[Any]) -> Compared:
-    """`recorded` is what reading the samples brought to light."""
+    """Compares a site's samples with the source's statistics, and returns the mends and findings.
+
+    `recorded` holds what was noted while the samples were read, such as mismatched headings.
+    """
     order = part.shuffled_rows(0, "comparison")
     samples = Subset(part.samples, order)
     is_declared_series = task.frontend == "series" and "codebook" in task.preprocessing
@@ -133,7 +143,7 @@ def compared(site: str, part: Part, task: Task, given: Mends, recorded: Sequence
 
 
 def mended(part: Part, task: Task) -> Part:
-    """By the mends in the task. A table's gaps are still to be filled."""
+    """The part with the task's mends applied. A table's missing values are not yet imputed."""
     if task.frontend == "table":
         return replace(part, samples=inputs.with_gaps(part.samples, task))
     if task.frontend != "series" or (samples := series.mended(part.samples, task)) is part.samples:
@@ -142,7 +152,7 @@ def mended(part: Part, task: Task) -> Part:
 
 
 def _namer(part: Part, order: np.ndarray) -> Callable[[np.ndarray], str]:
-    """Names the rows that a mask marks, among the first of that `order`."""
+    """A function that lists the rows that a mask marks. The mask covers the start of `order`."""
 
     def named(is_meant: np.ndarray) -> str:
         rows = np.sort(order[np.flatnonzero(is_meant)])

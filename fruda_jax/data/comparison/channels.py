@@ -1,4 +1,4 @@
-"""Series whose channels are in another order, or of a sensor that is the other way round."""
+"""Detects series whose channels are in another order, or whose sensor has the opposite sign."""
 
 from functools import partial
 
@@ -18,12 +18,15 @@ MOST_SERIES, MOST_CHANNELS = 512, 16
 
 
 def names(task: Task) -> list[str]:
-    """In data.mends, a channel is its position from 1."""
+    """The channels' names in data.mends: their positions, counted from 1."""
     return [str(at + 1) for at in range(task.preprocessing["series_shape"][1])]
 
 
 def figure_names(task: Task) -> list[str]:
-    """Of the features in a series' outline, by their positions. None if the channels are many."""
+    """Names for the figures of a series' outline, from their positions among the features.
+
+    The list is empty if there are more than `MOST_CHANNELS` channels.
+    """
     shape = task.preprocessing["series_shape"]
     if shape[1] > MOST_CHANNELS:
         return []
@@ -31,7 +34,7 @@ def figure_names(task: Task) -> list[str]:
 
 
 def describe(samples: Samples, labels: np.ndarray, task: Task) -> Joint | None:
-    """From series in random order."""
+    """The joint statistics of the series' outlines. The series must be in random order."""
     if len(samples) < FEWEST_ROWS or (values := _outlines(samples, task)) is None:
         return None
     return Joint.of_samples(figure_names(task), values, labels[: len(values)])
@@ -40,7 +43,7 @@ def describe(samples: Samples, labels: np.ndarray, task: Task) -> Joint | None:
 def compare(
     site: str, samples: Samples, task: Task, reference: Reference, given: Mends
 ) -> tuple[Mends, list[Finding]]:
-    """Unless the user has said how to read a channel."""
+    """Looks for swapped or sign-flipped channels, unless the user has given a mend for any."""
     joint, parts = reference.joint, names(task)
     if not joint or given.keys() & parts or (values := _outlines(samples, task)) is None:
         return {}, []
@@ -75,7 +78,7 @@ def _outlines(samples: Samples, task: Task) -> np.ndarray | None:
 
 
 def _layout(places: np.ndarray, signs: np.ndarray) -> Arrangements:
-    """Of an outline's figures, from those of the channels."""
+    """Maps the channels' places and signs to those of an outline's figures."""
     rivals, count = places.shape
     within, (first, second) = np.arange(series.OF_A_CHANNEL), series.outlined_pairs(count)
     own = (series.OF_A_CHANNEL * places[..., None] + within).reshape(rivals, -1)

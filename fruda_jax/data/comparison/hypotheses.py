@@ -14,14 +14,19 @@ from fruda_jax.data import mends
 from fruda_jax.data.comparison.joint import Arrangements, Joint, SiteFit
 from fruda_jax.data.mends import Mend, Mends
 
-# In nats. Each swap and each sign must earn so much, as there are many that could win by luck.
+# The penalty for each swap and each sign flip, in nats, since many could win by luck.
 COST = 4.0
-CLOSE, CLEAR = 4.0, 10.0  # a lead over the samples as they stand: for a question, and for a mend
-OVER_RIVALS = 2.0  # the lead over any other reading, for a mend
-# Of the changed parts' misfit. A site that simply differs has some reading that fits a bit better.
+# The lead in nats over the unchanged samples that raises a question, and that makes a mend.
+CLOSE, CLEAR = 4.0, 10.0
+OVER_RIVALS = 2.0  # the lead over every other reading that a mend needs
+# The largest share of the changed parts' misfit that a winner may leave. A site that simply differs
+# always has some reading that fits a little better.
 MOST_LEFT = 0.75
-WORST_MISFIT = 1.5  # in spreads, of the parts that a mend has changed
-FEW_PARTS, MOST_STEPS = 4, 6  # so few are tried in every order; and more, one change at a time
+# The most misfit that a mend may leave in the parts it changes, in standard deviations.
+WORST_MISFIT = 1.5
+# Up to FEW_PARTS parts are tried in every order. A greedy search makes up to MOST_STEPS changes,
+# one at a time.
+FEW_PARTS, MOST_STEPS = 4, 6
 OF_SPECTRA = {
     "reflectance or transmittance, where the source has absorbance": Mend(function="absorbance"),
     "percentages of reflectance or transmittance, where the source has absorbance": Mend(
@@ -34,12 +39,12 @@ OF_SPECTRA = {
 }
 
 Reading = tuple[tuple[int, ...], tuple[int, ...]]  # for each of the source's parts: a place, a sign
-# From the parts' places and signs, as (rivals, parts), to those of the figures that are compared.
+# Maps the parts' places and signs, each (rivals, parts), to those of the statistics compared.
 Layout = Callable[[np.ndarray, np.ndarray], Arrangements]
 
 
 class Winner(NamedTuple):
-    mends: Mends  # of the parts that it changes
+    mends: Mends  # for the parts that the winning reading changes
     evidence: str
     is_clear: bool
 
@@ -51,9 +56,10 @@ def rearranged(
     telling: Collection[int],
     layout: Layout = Arrangements,
 ) -> Winner | None:
-    """The order and signs of the `free` parts that fit best, unless that is as they stand.
+    """The best-fitting order and signs of the `free` parts, or None if no change is convincing.
 
-    Each change is of a `telling` part, since one of others could only win by luck or do nothing.
+    Each change involves a `telling` part, since a change among the other parts could only win by
+    luck or have no effect.
     """
     plain = tuple(range(len(parts))), (1,) * len(parts)
     if not ({*free} & {*telling} and fit.is_used.any()):
@@ -95,7 +101,7 @@ def rearranged(
 
 
 def transformed(joint: Joint, values: np.ndarray, bands: Sequence[str]) -> Winner | None:
-    """The scale of a spectrum that fits best, unless that is the site's own."""
+    """The best-fitting conversion between absorbance and reflectance, or None if none convinces."""
     is_band, width = np.isin(joint.names, bands), len(joint.names)
     if is_band.mean() < 0.5:
         return None
@@ -112,7 +118,7 @@ def transformed(joint: Joint, values: np.ndarray, bands: Sequence[str]) -> Winne
     best, rival = (scores[name] for name in ranked[:2])
     if (best.log_likelihood - scores[""].log_likelihood)[0] < CLEAR:
         return None
-    # Neighbouring bands say much the same, so a lead in nats is not enough.
+    # Neighbouring bands are highly correlated, so a lead in log likelihood is not enough.
     misfits = [np.median(each.misfit[0, is_band]) for each in (best, rival, scores[""])]
     if misfits[0] > misfits[2] / 2:
         return None
@@ -122,7 +128,10 @@ def transformed(joint: Joint, values: np.ndarray, bands: Sequence[str]) -> Winne
 
 
 def message(site: str, winner: Winner, what: str) -> str:
-    """With what was done, or the settings that settle it. `what` names the kind of part."""
+    """The message for a winning reading: what was done, or the settings that settle the question.
+
+    `what` names the kind of part.
+    """
     keep = mends.setting(site, dict.fromkeys(winner.mends, Mend(keep=True)))
     said = f"{site}: {winner.evidence.format(what)}."
     if winner.is_clear:

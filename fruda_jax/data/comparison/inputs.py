@@ -1,4 +1,4 @@
-"""A table's columns among the model's inputs, and the way from a row as read to those inputs."""
+"""Locates a table's columns among the model's inputs, and turns rows as read into those inputs."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -28,7 +28,10 @@ def with_gap_marks(task: Task, columns: list[str]) -> Task:
 
 
 def as_read(task: Task) -> Task:
-    """What reading a file depends on: of the mends, only those of headings and of text."""
+    """The task reduced to what reading a file depends on.
+
+    Of the mends, only those to headings and to text values remain.
+    """
     if "reference" not in task.preprocessing and "mends" not in task.preprocessing:
         return task
     steps = {k: v for k, v in task.preprocessing.items() if k not in ("reference", "marked_gaps")}
@@ -46,7 +49,7 @@ def as_read(task: Task) -> Task:
 
 
 def places(task: Task) -> dict[str, slice]:
-    """Each column's inputs. A category has one for each level."""
+    """Each column's slice of the model's inputs. A category has one input for each level."""
     if not (schema := Schema.of(task)):
         width = task.shape[0] - len(task.marked_gaps)
         return {str(at + 1): slice(at, at + 1) for at in range(width)}
@@ -57,7 +60,7 @@ def places(task: Task) -> dict[str, slice]:
 
 
 def score_places(task: Task) -> list[int]:
-    """The inputs that are the user's own model's, in the order of the classes."""
+    """The positions of the inputs that hold the scores of the user's own model, in class order."""
     if not (names := task.preprocessing.get("table", {}).get("scores")):
         return []
     where = places(task)
@@ -69,13 +72,13 @@ def levels(task: Task) -> Mapping[str, list[str]]:
 
 
 def mended(rows: Any, task: Task, own: Mends, xp: Any = np) -> Any:
-    """Rows as they were read, in the source's form. `xp` is NumPy, or JAX's for an export."""
+    """Applies mends to rows as they were read. `xp` is NumPy, or JAX's for an export."""
     where, categories = places(task), levels(task)
     pieces, start = [], 0
     for name in sorted(own, key=lambda name: where[name].start):
         mend = own[name]
         values = rows[:, where[mend.swap or name]]
-        if name not in categories:  # whose values are mended as text
+        if name not in categories:  # a category's values are mended as text
             values = mend.of_numbers(values, xp)
         pieces += [rows[:, start : where[name].start], values * np.nan if mend.ignore else values]
         start = where[name].stop
@@ -83,7 +86,10 @@ def mended(rows: Any, task: Task, own: Mends, xp: Any = np) -> Any:
 
 
 def plausible_ranges(task: Task) -> np.ndarray | None:
-    """(2, inputs as read), by the codebook. None if it gives no column one."""
+    """The codebook's minimum and maximum for each input, of shape (2, inputs as read).
+
+    Returns None if no column has a range.
+    """
     if task.frontend != "table" or not (codebook := table_schema.of_task(task)):
         return None
     where, scores = places(task), score_places(task)
@@ -97,21 +103,25 @@ def plausible_ranges(task: Task) -> np.ndarray | None:
 
 
 def within(rows: Any, ranges: np.ndarray | None, xp: Any = np) -> Any:
-    """Mended rows, with a gap for each value outside its plausible range."""
+    """The mended rows, with NaN for each value outside its plausible range."""
     if ranges is None:
         return rows
     return xp.where((rows < ranges[0]) | (rows > ranges[1]), np.float32("nan"), rows)
 
 
 def with_marks(rows: Any, task: Task, xp: Any = np) -> Any:
-    """A mark is 0 beside a value, and a gap beside a gap: its fill is then what the model sees."""
+    """Appends a missingness indicator for each column in `task.marked_gaps`.
+
+    The indicator is 0 where the value is present and NaN where it is missing, so that imputation
+    decides what the model sees there.
+    """
     where = places(task)
     starts = (where[name].start for name in task.marked_gaps)
     return xp.concatenate([rows, *(0 * rows[:, at : at + 1] for at in starts)], axis=1)
 
 
 def with_gaps(samples: Samples, task: Task) -> Samples:
-    """The model's inputs but for the filling of gaps, from rows as they were read."""
+    """Turns rows as they were read into the model's inputs, with missing values not yet imputed."""
     if own := mends.of_task(task.preprocessing):
         samples = Mapped(samples, lambda rows: mended(rows, task, own))
     if (ranges := plausible_ranges(task)) is not None:
@@ -135,7 +145,7 @@ def _report_implausible(samples: Samples, task: Task, ranges: np.ndarray) -> Non
 
 
 def fills_as_written(task: Task) -> list[float]:
-    """The values that the site's mends turn into its fills."""
+    """The imputation values as the site's files would hold them, before its mends."""
     fills, where = list(task.preprocessing["fills"]), places(task)
     written = list(fills)
     for name, mend in mends.of_task(task.preprocessing).items():

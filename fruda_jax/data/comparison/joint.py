@@ -1,8 +1,9 @@
-"""How the source's most telling numbers go together, and how well a whole site fits that.
+"""The joint statistics of the source's most telling columns, and how well a site fits them.
 
-The score is the log likelihood of the site's means, spreads and correlations, under the class prior
-that suits it best. Real sites differ from their source, some slightly and some much, so the size of
-the differences is integrated out. Their tails are long: one odd column does not decide.
+The score is the log likelihood of the site's means, standard deviations and correlations, under the
+class prior that suits the site best. Real sites differ from their source, some slightly and some
+much, so the size of the differences is integrated out. The differences are modelled as
+heavy-tailed, so that one odd column does not decide.
 """
 
 from dataclasses import dataclass
@@ -15,15 +16,19 @@ from fruda_jax.data.domain import FEWEST_SAMPLES
 
 MOST_COLUMNS, MOST_CLASSES, FEWEST_ROWS = 24, 12, 2 * FEWEST_SAMPLES
 LEVELS = (np.arange(64) + 0.5) / 64  # the quantiles that stand in for a column's values
-# How far a site's means may lie from the source's, in spreads. Spreads and correlations move less.
+# SIZES are how far a site's means may lie from the source's, in standard deviations. Its standard
+# deviations and correlations move less, by the other two factors.
 SIZES, OF_SPREADS, OF_CORRELATIONS = np.array([0.05, 0.12, 0.3, 0.75, 2.0, 5.0]), 0.5, 0.3
-TAILS = 4.0  # Student's degrees of freedom
+TAILS = 4.0  # the degrees of freedom of Student's t distribution
 LEAST_VARIANCE = 0.01
 
 
 @dataclass(frozen=True)
 class Joint:
-    """The moments are of values that `scaling.standardised` has brought to these `scales`."""
+    """The class prior, class means, variances and correlations of the source's telling columns.
+
+    The moments are of the values after `scaling.standardised` with these `scales`.
+    """
 
     names: list[str]
     scales: list[list[float]]  # (3, names)
@@ -31,11 +36,11 @@ class Joint:
     means: list[list[float]]  # (classes, names)
     variances: list[float]
     correlations: list[float]  # above the diagonal, row by row. Empty where noise would drown them
-    error: float  # of any of those figures
+    error: float  # the standard error of any one of these moments
 
     @classmethod
     def of_samples(cls, names: list[str], values: np.ndarray, labels: np.ndarray) -> "Joint":
-        """`values` is (samples, names), with NaN for a gap."""
+        """Estimates the statistics from `values`: (samples, names), with NaN where missing."""
         scales = _scales(values)
         z, counts = standardised(values, scales), np.bincount(labels)
         largest = [c for c in np.argsort(-counts)[:MOST_CLASSES] if counts[c] >= FEWEST_ROWS]
@@ -57,7 +62,10 @@ class Joint:
         covariance: np.ndarray,
         error: float,
     ) -> "Joint":
-        """`covariance` may be just the variances. Of many classes, the commonest are kept."""
+        """Builds the statistics from moments, rounded. Of many classes, the commonest are kept.
+
+        `covariance` may be just the variances.
+        """
         kept = np.argsort(-prior, kind="stable")[:MOST_CLASSES]
         variances, upper = covariance, np.zeros(0)
         if covariance.ndim == 2:
@@ -70,7 +78,7 @@ class Joint:
 
     @property
     def is_sound(self) -> bool:
-        """It may have come from a peer."""
+        """Whether the shapes and ranges are valid. The statistics may have come from a peer."""
         width, classes = len(self.names), len(self.prior)
         scales, means = (np.array(part, float) for part in (self.scales, self.means))
         return bool(
@@ -97,12 +105,17 @@ class Arrangements(NamedTuple):
 
 class Scores(NamedTuple):
     log_likelihood: np.ndarray  # (rivals,)
-    misfit: np.ndarray  # (rivals, names): how far each mean and spread is off, in spreads
-    joint_misfit: np.ndarray  # likewise, with its correlations, each in its usual differences
+    # (rivals, names): each column's misfit in mean and standard deviation, in standard deviations.
+    misfit: np.ndarray
+    # The misfit with correlations included, each term scaled by its usual difference between sites.
+    joint_misfit: np.ndarray
 
 
 class SiteFit:
-    """`values` is (samples, names), with NaN for a gap. Constant columns are passed over."""
+    """Scores rival readings of a site's columns against the source's `Joint`.
+
+    `values` is (samples, names), with NaN for a missing value. Constant columns are skipped.
+    """
 
     def __init__(self, joint: Joint, values: np.ndarray) -> None:
         counts, scales = (~np.isnan(values)).sum(axis=0), np.array(joint.scales)
@@ -110,7 +123,7 @@ class SiteFit:
         self.is_used = np.nanmax(values, axis=0) > np.nanmin(values, axis=0)
         self._joint, self._error = joint, np.hypot(joint.error, np.median(counts.clip(1)) ** -0.5)
         self._correlations = _correlations(standardised(values, _scales(values)))
-        # (sign, the site's column, the source's): each column as if it were each other one.
+        # Each column scaled as if it were any other: (sign, site's column, source's column).
         quantiles = np.nanquantile(values, LEVELS, axis=0, method="nearest")[..., None]
         z = standardised(np.stack([quantiles, -quantiles]), scales)
         self._means, self._variances = z.mean(axis=1), z.var(axis=1) + LEAST_VARIANCE
@@ -149,7 +162,7 @@ class SiteFit:
         return Scores(total, *misfits)
 
     def _of_sizes(self, gaps: np.ndarray, share: float) -> np.ndarray:
-        """(sizes, rivals): the log likelihood at each size of the site's differences."""
+        """The differences' log likelihood at each of the `SIZES`, of shape (sizes, rivals)."""
         scales = np.hypot(self._error, share * SIZES).astype(np.float32)[:, None]
         squares = np.square(gaps.astype(np.float32) / scales[..., None]) / np.float32(TAILS)
         return -(TAILS + 1) / 2 * np.log1p(squares).sum(axis=2) - gaps.shape[1] * np.log(scales)
@@ -158,8 +171,11 @@ class SiteFit:
 def _under_priors(
     joint: Joint, as_read: np.ndarray, is_used: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Means and covariances under the source's prior, under others that lean to one class, and
-    under that which best explains the site's means `as_read`."""
+    """The expected means and covariances under each of several class priors.
+
+    These are the source's prior, priors that lean to one class, and the prior that best explains
+    the site's means `as_read`.
+    """
     own, means, width = np.array(joint.prior), np.array(joint.means), len(joint.names)
     own, spreads, correlations = own / own.sum(), np.sqrt(joint.variances), np.zeros((width, width))
     correlations[np.triu_indices(width, 1)] = joint.correlations or 0
@@ -175,7 +191,7 @@ def _under_priors(
 
 
 def _nearest_prior(offsets: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    """That under which the classes' `offsets` have the shortest mean, by exponentiated gradient."""
+    """The class prior that minimises the norm of the mean offset, by exponentiated gradient."""
     gram = offsets @ offsets.T
     for _ in range(200):
         prior = prior * np.exp(-gram @ prior / (gram.max(initial=0) + 1e-9))
@@ -184,7 +200,7 @@ def _nearest_prior(offsets: np.ndarray, prior: np.ndarray) -> np.ndarray:
 
 
 def _straightened(correlations: np.ndarray) -> np.ndarray:
-    """Fisher's transform, which stays finite here."""
+    """Fisher's z-transform of correlations, which are shrunk first so that it stays finite."""
     return np.arctanh(0.9 * correlations.clip(-1, 1))
 
 
@@ -193,7 +209,7 @@ def _scales(values: np.ndarray) -> np.ndarray:
 
 
 def _correlations(z: np.ndarray) -> np.ndarray:
-    """Each over the rows that have both values."""
+    """The columns' correlation matrix, with each entry over the rows that have both values."""
     is_known, centred = 1.0 - np.isnan(z), np.nan_to_num(z - np.nanmean(z, axis=0))
     squares = np.square(centred).T @ is_known
     return centred.T @ centred / np.sqrt(squares * squares.T + 1e-12)

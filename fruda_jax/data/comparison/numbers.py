@@ -1,4 +1,4 @@
-"""What can be wrong with one column of numbers: a value for gaps, other codes, another unit."""
+"""Detects faults in one numeric column: a missing-value code, other codes, or another unit."""
 
 import re
 from collections.abc import Iterable
@@ -11,20 +11,21 @@ from fruda_jax.data.comparison import scales
 from fruda_jax.data.comparison.reference import COMMON, HEAVY_TAIL, Column, holds, text
 from fruda_jax.data.mends import Mend
 
-FEWEST_VALUES = 10  # of which a distribution is judged
-APART, DISJOINT = 0.6, 0.8  # Kolmogorov's distance at which a unit is suspected, and plain
+FEWEST_VALUES = 10  # the fewest values from which a distribution is judged
+# The Kolmogorov distances at which another unit is suspected, and at which it is evident.
+APART, DISJOINT = 0.6, 0.8
 # Populations seldom differ by the first factor, which pounds against kilograms exceed. Only a
 # unit or a fault explains the second.
 LEAST_SCALE, VAST_SCALE = 1.8, 8.0
-MANY = 0.2  # of the rows
+MANY = 0.2  # the share of the rows that counts as many
 _USUAL_GAP = re.compile(r"-?9+(\.9+)?|-1|-?(88|77)[78]*|-?9{2,}[78]|-100+")
 
 
 class Fault(NamedTuple):
     evidence: str
-    mend: Mend | None  # where it is unambiguous
-    rules: tuple[str, ...] = ()  # of data.mends, that are most likely the cure
-    rows: float = 1.0  # the share that it touches
+    mend: Mend | None  # the correction, if it is unambiguous
+    rules: tuple[str, ...] = ()  # the rules for data.mends that most likely correct it
+    rows: float = 1.0  # the share of the rows that it affects
     is_named: bool = False  # whether the heading bears out the mend
 
 
@@ -33,9 +34,9 @@ def _listed(values: Iterable[float]) -> str:
 
 
 def gap_values(values: np.ndarray, column: Column | None) -> Fault | None:
-    """Values that stand apart from the rest, as only a mark would. `values` has no gaps.
+    """Finds missing-value codes, such as -999, by how far they lie from the other values.
 
-    With no `column`, this is the source, and has only its own values to go by.
+    `values` holds no NaN. `column` is None at the source, which has only its own values to go by.
     """
     distinct, counts = np.unique(values, return_counts=True)
     common = column.common if column else [0.0]
@@ -67,7 +68,10 @@ def _is_usual_gap(value: float) -> bool:
 
 
 def distance_from(value: float, rest: np.ndarray) -> float:
-    """From the nearest of the rest, in units of their whole range."""
+    """How far `value` lies outside the range of `rest`, in units of that range.
+
+    The range leaves out the outer 0.5% at each end.
+    """
     low, high = np.quantile(rest, [0.005, 0.995], method="nearest")
     return float(max(low - value, value - high) / (high - low)) if high > low else 0.0
 
@@ -76,7 +80,7 @@ def _stands_apart(
     value: float, values: np.ndarray, rest: np.ndarray, column: Column | None
 ) -> bool:
     count, span = (values == value).sum(), column.span if column and column.quantiles else None
-    if value == 0:  # only of what is never near zero at the source, nor otherwise here
+    if value == 0:  # zero is a code only if other values stay far from it, at the source and here
         if not (column and span) or column.is_coded or column.reaches_zero:
             return False
         is_away = not len(rest) or np.quantile(rest, 0.01) > np.median(rest) / 4
@@ -95,11 +99,11 @@ def _stands_apart(
 
 
 def unseen_codes(values: np.ndarray, column: Column, is_reversed: bool) -> Fault | None:
-    """Where one of the source's codes is gone too, or the new ones are many."""
+    """Finds codes that the source lacks, if they are many or one of the source's is absent too."""
     is_new = ~holds(values, column.common)
     distinct, share = np.unique(values), is_new.mean()
     gone = [code for code in column.common if not holds(values, [code]).any()]
-    # The next number up from all of the source's is more often a count's than a code's.
+    # A value just above all of the source's is more often a higher count than a new code.
     if is_new.sum() < 3 or share < (COMMON if gone else 2.5 * MANY):
         return None
     new = np.unique(values[is_new])
@@ -115,7 +119,7 @@ def unseen_codes(values: np.ndarray, column: Column, is_reversed: bool) -> Fault
 
 
 def apartness(values: np.ndarray, column: Column) -> float:
-    """From the source under any class prior, less what luck could give."""
+    """A lower bound on the distance from the source under any class prior, less sampling error."""
     values = values[values != 0]
     if len(values) < FEWEST_VALUES or not column.quantiles or not np.ptp(values):
         return 0.0
@@ -123,7 +127,11 @@ def apartness(values: np.ndarray, column: Column) -> float:
 
 
 def other_unit(values: np.ndarray, column: Column) -> Fault | None:
-    """Older or sicker people move a column too, but not its spread in step with its size."""
+    """Detects a column that is in another unit than the source's.
+
+    An older or sicker population shifts a column too, but does not scale its spread in proportion
+    to its values.
+    """
     values = values[values != 0]
     if len(values) < FEWEST_VALUES or not column.quantiles or column.is_heavy_tailed:
         return None
@@ -164,7 +172,7 @@ _USUAL = {c.scale for c in scales.CONVERSIONS if c.is_named_in("glucose choleste
 def likely(
     fitting: list[scales.Conversion], heading: str
 ) -> tuple[list[scales.Conversion], list[scales.Conversion]]:
-    """Those whose quantity the heading names; and those that are likely under any heading."""
+    """The conversions whose quantity the heading names, and those likely under any heading."""
     named = [c for c in fitting if c.is_named_in(heading)]
     return named, [c for c in fitting if c.is_drastic and (c.scale in _USUAL or not c.quantity)]
 

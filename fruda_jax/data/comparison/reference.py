@@ -12,28 +12,31 @@ from fruda_jax.runtime.errors import UserError
 
 FORMAT = 1
 LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
-FEWEST_ROWS = 2 * FEWEST_SAMPLES  # of a class with quantiles of its own
-MOST_CLASSES = 12  # the rest are taken together
-COMMON = 0.02  # of the rows
+FEWEST_ROWS = 2 * FEWEST_SAMPLES  # the fewest rows with which a class gets its own quantiles
+MOST_CLASSES = 12  # the most classes with their own quantiles; the rest are pooled
+COMMON = 0.02  # the share of the rows from which a value counts as common
 # A column of so few whole numbers may hold codes: months are the longest usual kind.
 MOST_CODES = 12
-HEAVY_TAIL = 200  # the last decile over the first
-TELLING = 0.05  # of the weight
-FAR = 4.0  # times the way from a class's median to its outer decile: five standard deviations
+HEAVY_TAIL = 200  # the ratio of the last decile to the first above which a tail is heavy
+TELLING = 0.05  # the least `Column.weight` of a telling column: one that predicts the class
+# A value is far beyond this multiple of the distance from a class's median to its outer decile,
+# which is about five standard deviations.
+FAR = 4.0
 
 
 @dataclass(frozen=True)
 class Column:
     name: str
-    weight: float = 0.0  # its share of what tells the classes apart
-    gaps: float = 0.0  # share of the rows
-    # Of numbers alone:
+    weight: float = 0.0  # its share of the importance for telling the classes apart
+    gaps: float = 0.0  # the share of the rows in which it is missing
+    # For numeric columns only:
     quantiles: list[list[float]] = field(default_factory=list)  # (classes, LEVELS), without zeros
     common: list[float] = field(default_factory=list)  # values that many rows hold
-    is_coded: bool = False  # whether those are all, or nearly
+    is_coded: bool = False  # whether the `common` values cover nearly all rows
     has_zeros: bool = False
     is_compact: bool = False  # whether hardly a row lies FAR from every class
-    partners: dict[str, float] = field(default_factory=dict)  # columns, and its correlations
+    # Correlated columns, with their rank correlations.
+    partners: dict[str, float] = field(default_factory=dict)
     gives_label_away: bool = False
     should_be_category: bool = False
 
@@ -43,21 +46,24 @@ class Column:
 
     @property
     def span(self) -> tuple[float, float]:
-        """From the lowest class's first decile to the highest one's last."""
+        """The range from the lowest first decile of any class to the highest last decile."""
         return float(np.min(self.quantiles)), float(np.max(self.quantiles))
 
     @property
     def reaches_zero(self) -> bool:
-        """Whether its values come so near zero that zero is one more of them."""
+        """Whether zero is an ordinary value: the column holds zeros, or comes near zero."""
         return self.has_zeros or self.span[0] < self.span[1] / 5
 
     @property
     def is_heavy_tailed(self) -> bool:
-        """Over so many orders of size, a factor of ten is an ordinary difference."""
+        """Whether the values span so many orders of magnitude that a factor of ten is ordinary."""
         return 0 < HEAVY_TAIL * self.span[0] < self.span[1]
 
     def is_far(self, values: np.ndarray) -> np.ndarray:
-        """(classes, rows). A gap is never far, nor is a value that is common at the source."""
+        """Whether each value lies far from each class, of shape (classes, rows).
+
+        A missing value is never far, nor is a value that is common at the source.
+        """
         low, middle, high = np.array(self.quantiles)[:, ::2].T[..., None]
         least = (self.span[1] - self.span[0]) / 10
         below, above = (FAR * np.maximum(way, least) for way in (middle - low, high - middle))
@@ -67,14 +73,19 @@ class Column:
 
 @dataclass(frozen=True)
 class Reference:
-    columns: list[Column]  # of a wide table, the most telling
+    columns: list[Column]  # for a wide table, only the most telling columns
     format: int = FORMAT
-    is_noisy: bool = False  # then a column that seems to give the label away may only be strong
-    joint: Joint | None = None  # version 0.7 and those before have none
+    # Whether the figures carry noise. If so, a column that seems to give the label away may only be
+    # a strong predictor.
+    is_noisy: bool = False
+    joint: Joint | None = None  # None in tasks from version 0.7 and before
 
     @classmethod
     def of(cls, task: Task) -> "Reference | None":
-        """None for the tasks of version 0.2 and before, whose sites are read as they were."""
+        """The validated reference that a task stores, or None if it has none.
+
+        Tasks from version 0.2 and before have none, and their sites are read without a comparison.
+        """
         if not (stored := task.preprocessing.get("reference")):
             return None
         try:
@@ -93,19 +104,23 @@ class Reference:
 
 
 def text(value: float) -> str:
-    """The shortest that tells it from every other value that a sample can hold."""
+    """The shortest text that identifies a value in float32, the precision of samples."""
     return str(np.float32(value)).removesuffix(".0")
 
 
 def holds(values: np.ndarray, among: Any) -> np.ndarray:
-    """At the precision at which samples are kept."""
+    """Whether each value is in `among`, compared in float32, the precision of samples."""
     return np.isin(values.astype(np.float32), np.asarray(among, np.float32))
 
 
 def class_quantiles(
     values: np.ndarray, labels: np.ndarray, fewest: int = FEWEST_ROWS
 ) -> list[list[float]]:
-    """Zero is left out: it is the same in every unit, and often means "none"."""
+    """Each class's rounded quantiles at `LEVELS`, with small classes pooled.
+
+    Zeros are left out: zero is the same in every unit, and often means "none". The result is empty
+    if the values are too few, or the quantiles are all equal.
+    """
     is_used = ~np.isnan(values) & (values != 0)
     values, labels = values[is_used], labels[is_used]
     if len(values) < fewest:
@@ -123,7 +138,7 @@ def class_quantiles(
 
 
 def correlation(first: np.ndarray, second: np.ndarray) -> float:
-    """Spearman's, over the rows that have both. NaN where either is constant."""
+    """Spearman's correlation over the rows that have both values; NaN if either is constant."""
     is_known = ~np.isnan(first + second)
     a, b = (centred_ranks(values[is_known]) for values in (first, second))
     size = math.sqrt((a @ a) * (b @ b))
@@ -136,7 +151,7 @@ def centred_ranks(values: np.ndarray) -> np.ndarray:
 
 
 def _checked(column: Column) -> Column:
-    """It may have come from a peer."""
+    """Validates a column's figures, which may have come from a peer."""
     quantiles = np.array(column.quantiles, float).reshape(len(column.quantiles), len(LEVELS))
     shares = np.array([column.weight, column.gaps, *np.abs([*column.partners.values()])], float)
     numbers = np.concatenate([quantiles.ravel(), np.array(column.common, float)])

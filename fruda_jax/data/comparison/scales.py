@@ -1,4 +1,4 @@
-"""Whether a site's numbers are the source's on another scale, under some class prior."""
+"""Tests whether a site's numbers are the source's on another scale, under some class prior."""
 
 import re
 from typing import NamedTuple
@@ -9,11 +9,13 @@ from fruda_jax.data.classes import name_key
 from fruda_jax.data.comparison.reference import LEVELS
 
 DECILES = np.linspace(0.1, 0.9, 9)
-TAIL = 1.2  # of the step before it: how far values reach past an outer decile, as a Gaussian's do
+# How far values reach past an outer decile, as a multiple of the step from the quantile before it.
+# This is as for a Gaussian.
+TAIL = 1.2
 
 
 class Conversion(NamedTuple):
-    """From the site's numbers to the source's."""
+    """An affine conversion from the site's numbers to the source's."""
 
     scale: float
     offset: float = 0.0
@@ -29,7 +31,7 @@ class Conversion(NamedTuple):
 
     @property
     def is_drastic(self) -> bool:
-        """Whether it is beyond what a difference between people could be mistaken for."""
+        """Whether the conversion is too large to pass for a difference between populations."""
         return max(self.scale, 1 / self.scale) >= 10 or bool(self.offset)
 
 
@@ -53,7 +55,7 @@ CONVERSIONS = (*_ONE_WAY, *(conversion.inverse() for conversion in _ONE_WAY))
 
 
 def _shares_below(quantiles: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """(points, classes): each class's distribution function."""
+    """Each class's cumulative distribution function at `points`, of shape (points, classes)."""
     first, last = quantiles[:, :1], quantiles[:, -1:]
     reach = TAIL * np.maximum(np.diff(quantiles), np.ptp(quantiles, axis=1, keepdims=True) / 8)
     knots = np.hstack([first - reach[:, :1], quantiles, last + reach[:, -1:]])
@@ -61,12 +63,15 @@ def _shares_below(quantiles: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 class Fit:
-    """Distances are Kolmogorov's, at the site's deciles: from 0 to 0.9."""
+    """The fit of a site's values to the source's quantiles for each class.
+
+    Distances are Kolmogorov's, evaluated at the site's deciles, so they run from 0 to 0.9.
+    """
 
     def __init__(
         self, quantiles: list[list[float]], values: np.ndarray, slack: float = 0.0
     ) -> None:
-        """Positive values may be off by the share `slack`, for classes that hardly vary."""
+        """`slack` is a relative tolerance on positive values, for classes that hardly vary."""
         self._quantiles = np.array(quantiles) * np.linspace(1 - slack, 1 + slack, len(LEVELS))
         self.deciles = np.quantile(values, DECILES)
         # Values that tie span several deciles, and any of those will do.
@@ -78,7 +83,7 @@ class Fit:
         self.tolerance = 0.12 + 1 / np.sqrt(len(values))
 
     def apartness(self) -> float:
-        """A floor under the distance to any mixture of the classes, which is quick to find."""
+        """A quick lower bound on the distance to any mixture of the classes."""
         shares = _shares_below(self._quantiles, self.deciles)
         return self._gap(shares.min(axis=1), shares.max(axis=1))
 
@@ -86,7 +91,7 @@ class Fit:
         return float(np.maximum(least - self._most, self._least - most).max().clip(0))
 
     def distance(self, conversion: Conversion) -> float:
-        """To the mixture of the classes that suits the converted values best."""
+        """The distance from the converted values to the mixture of classes that fits them best."""
         from scipy.optimize import nnls
 
         shares = _shares_below(self._quantiles, self.deciles * conversion.scale + conversion.offset)
@@ -104,7 +109,10 @@ class Fit:
         return self.distance(conversion) <= self.tolerance
 
     def rough_scale(self) -> float:
-        """That which brings the median amid the classes' medians. All must have one sign."""
+        """The factor that takes the site's median to the geometric mean of the classes' medians.
+
+        All of these medians must have the same sign.
+        """
         return float(np.exp(np.log(self._quantiles[:, 2] / self.deciles[4]).mean()))
 
     def best_scale(self) -> Conversion:

@@ -1,4 +1,7 @@
-"""Series of another length or sampling rate, told by how fast they swing."""
+"""Detects series of another length or sampling rate than the source's.
+
+A series' *pace* is the median frequency of its power spectrum, in cycles per step.
+"""
 
 from fractions import Fraction
 
@@ -15,16 +18,19 @@ from fruda_jax.data.rows import Mapped, objects
 RATE = "rate"  # stands for the column in data.mends
 # Enough for the medians that are compared.
 MOST_SERIES = 512
-# Recordings are cut by hand, so a slightly other length is no finding.
+# The factor in length that is tolerated, since recordings are cut by hand.
 OTHER_LENGTH = 1.2
-SLACK = 0.1  # of a pace
+SLACK = 0.1  # the relative tolerance on a pace
 UNCHANGED = scales.Conversion(1)
-# Of one device's sampling rate to another's.
+# The usual ratios between two devices' sampling rates.
 USUAL_RATIOS = (2, 4, 1 / 2, 1 / 4)
 
 
 def describe(samples: Samples, labels: np.ndarray, task: Task) -> Reference:
-    """From series in random order."""
+    """The source's reference: its lengths, paces and channel statistics.
+
+    The series must be in random order.
+    """
     lengths, paces = measured(samples, MOST_SERIES)
     usual = [float(f"{length:.3g}") for length in np.quantile(lengths, [0.1, 0.5, 0.9])]
     quantiles = class_quantiles(paces, labels[: len(paces)], FEWEST_SAMPLES // 2)
@@ -33,7 +39,10 @@ def describe(samples: Samples, labels: np.ndarray, task: Task) -> Reference:
 
 
 def compare(site: str, samples: Samples, reference: Reference) -> tuple[Mends, list[Finding]]:
-    """Halving the rate halves a series' length and doubles its pace. Cutting it keeps the pace."""
+    """Compares a site's sampling rate with the source's, and returns the mends and findings.
+
+    Halving the rate halves a series' length and doubles its pace. Cropping keeps the pace.
+    """
     (column,), (lengths, paces) = reference.columns, measured(samples, MOST_SERIES)
     (shortest, usual, longest), length = column.common, float(np.median(lengths))
     paces, keep = paces[~np.isnan(paces)], mends.flag(site, RATE, "keep")
@@ -70,7 +79,7 @@ def compare(site: str, samples: Samples, reference: Reference) -> tuple[Mends, l
 
 
 def mended(samples: Samples, task: Task) -> Samples:
-    """By the site's mends. With none, they are the same samples."""
+    """The series with the site's mends applied, or the same object if there are none."""
     return _resampled(channels.mended(samples, task), task)
 
 
@@ -90,7 +99,7 @@ def _resampled(samples: Samples, task: Task) -> Samples:
 
 
 def measured(samples: Samples, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each series' length, and its pace: the frequency that halves its power, in cycles a step."""
+    """Each series' length, and its pace: its median frequency by power, in cycles per step."""
     found = []
     for row in range(min(len(samples), most)):
         series = samples[np.array([row])][0].astype(float)

@@ -1,4 +1,4 @@
-"""Describes the source's columns, on its node: what they hold, and how much each tells."""
+"""Describes the source's columns, on its node: their values, and their predictive importance."""
 
 import re
 from dataclasses import replace
@@ -11,20 +11,24 @@ from fruda_jax.data.comparison.joint import Joint
 from fruda_jax.data.comparison.reference import Column, Reference
 from fruda_jax.data.domain import FEWEST_SAMPLES, Task
 
-# The reference is sent, so it holds the weightiest columns and their clear correlations alone.
+# The reference is sent, so it holds only the most important columns and their clear correlations.
 MOST_COLUMNS, MOST_PARTNERS, WEAKEST_PARTNER = 256, 3, 0.25
-RIDGE = 0.1  # on standardised columns, so that those which go together share their weight
-SURE = 4.0  # standard errors
+# The ridge penalty on standardised columns, which makes correlated columns share their weight.
+RIDGE = 0.1
+SURE = 4.0  # the number of standard errors from which an effect is not put down to chance
 # With fewer values, the outer quantiles are single rows.
 FEWEST_FOR_TAILS = 50
-MOST_LEAKS = 2  # if more columns tell the label alone, the task is easy
-# A column that sorts the classes apart this well is likely to be the label in another form.
+MOST_LEAKS = 2  # if more columns each give the label away, the task is just easy
+# A column whose `_mixing` is at most this is likely to be the label in another form.
 LEAK_MIXING = 0.02
 _CODE_WORDS = re.compile(r"(?:^|[\W_])(code|icd\d*|drg|cpt|zip|type|category)(?:$|[\W_])")
 
 
 def describe(rows: np.ndarray, labels: np.ndarray, task: Task) -> tuple[Reference, list[str]]:
-    """From labelled rows in random order. Also returns the columns whose gaps tell the class."""
+    """Returns the source's reference, and the columns whose missingness predicts the class.
+
+    `rows` are the labelled rows, in random order.
+    """
     if len(rows) < reference.FEWEST_ROWS or len(np.unique(labels)) < 2:
         return Reference([]), []
     labels, where = np.unique(labels, return_inverse=True)[1], inputs.places(task)
@@ -60,13 +64,13 @@ def describe(rows: np.ndarray, labels: np.ndarray, task: Task) -> tuple[Referenc
 
 
 def most_telling(weights: dict[str, float]) -> list[str]:
-    """The columns of a `Joint`, in their own order."""
+    """The columns of highest weight, for a `Joint`, in their original order."""
     chosen = {*sorted(weights, key=lambda name: -weights[name])[: joint.MOST_COLUMNS]}
     return [name for name in weights if name in chosen]
 
 
 def _varies(values: np.ndarray) -> bool:
-    """In enough rows that no one of them can be read from the column's figures."""
+    """Whether a column varies in enough rows that no single row can be read from its figures."""
     known = values[~np.isnan(values)]
     return (
         len(known) >= reference.FEWEST_ROWS and (known != np.median(known)).sum() >= FEWEST_SAMPLES
@@ -106,12 +110,12 @@ def _width(place: slice) -> int:
 
 
 def _as_one(block: np.ndarray) -> np.ndarray:
-    """A category's levels as 1, 2 and so on."""
+    """Collapses a column's inputs to one number a row. Levels become 1, 2 and so on."""
     return block @ np.arange(1.0, block.shape[1] + 1)
 
 
 def _standardised(x: np.ndarray) -> np.ndarray:
-    """With gaps at the mean, and long tails drawn in."""
+    """Standardises each column, with long tails compressed and missing values at the mean."""
     is_known = ~np.isnan(x)
     x, counts = np.where(is_known, x, 0).astype(np.float32), is_known.sum(axis=0).clip(1)
     x = np.arcsinh(x / (np.abs(x).sum(axis=0, dtype=float) / counts + 1e-30).astype(np.float32))
@@ -136,14 +140,21 @@ def _weights(x: np.ndarray, goals: np.ndarray) -> np.ndarray:
 
 
 def _mixing(values: np.ndarray, labels: np.ndarray) -> float:
-    """How often the label changes along the sorted values: 0 if by need alone, 1 if by chance."""
+    """How often the label changes along the sorted values, relative to chance.
+
+    It is 0 if the values separate the classes perfectly, and about 1 if they are unrelated.
+    """
     by_chance = len(labels) * (1 - np.square(np.bincount(labels) / len(labels)).sum())
     changes = np.count_nonzero(np.diff(labels[np.argsort(values, kind="stable")]))
     return float((changes - labels.max()) / by_chance) if by_chance >= 30 else 1.0
 
 
 def _looks_like_codes(name: str, values: np.ndarray, labels: np.ndarray) -> bool:
-    """Whole numbers that are named as codes, or whose order says far less than their identity."""
+    """Whether a column of integers seems to hold category codes and not amounts.
+
+    Either its heading says so, or its values predict the class far better as categories than by
+    their order.
+    """
     is_known = ~np.isnan(values)
     distinct, codes, counts = np.unique(values[is_known], return_inverse=True, return_counts=True)
     if (distinct % 1).any() or not 3 <= len(distinct) <= min(100, len(codes) / FEWEST_SAMPLES):

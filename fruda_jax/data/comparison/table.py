@@ -20,19 +20,23 @@ from fruda_jax.data.domain import Task
 from fruda_jax.data.findings import Finding
 from fruda_jax.data.mends import Mend, Mends
 
-MORE_GAPS = 0.25  # of the rows, than at the source
-MOSTLY = 0.75  # of the rows
-MOST_UNITS = 8  # more columns than this move together where an instrument is another
+MORE_GAPS = 0.25  # the difference from the source's share of missing values that matters
+MOSTLY = 0.75  # the share of zeros from which a column counts as a rare flag
+MOST_UNITS = 8  # if more columns than this shift together, the instrument differs and not a unit
 # A smaller share of far values may be plain outliers.
 FEW_UNFAMILIAR = 0.05
-# Of the columns, or of their weight. Among hundreds, any row lies far out in one or two.
+# The share of the columns, or of their weight, in which an unfamiliar row must be far out. Among
+# hundreds of columns, any row is far out in one or two.
 FAR_PART = 0.03
-APART = 0.3  # of the other rows' range: nearer than this, far rows are only their tail
+# The least distance of far rows from the others, as a share of the others' range. Nearer rows are
+# only their tail.
+APART = 0.3
 
 
 class Comparison:
-    """`rows` are as they were read. `given` holds the user's mends, which are checked in turn.
+    """Compares one site's table with the source's reference, and collects mends and findings.
 
+    `rows` are as they were read. `given` holds the user's mends, whose results are checked too.
     `named` lists the rows that a mask marks.
     """
 
@@ -56,8 +60,9 @@ class Comparison:
         self._queried: set[str] = set()
         self.mends: Mends = dict(given)
         self.findings: list[Finding] = []
-        self.unmarked: dict[str, float] = {}  # gap marks that say nothing here, and their values
-        self.unfamiliar = 0.0  # share of the rows
+        # Missingness indicators that are uninformative here, and the constant that each takes.
+        self.unmarked: dict[str, float] = {}
+        self.unfamiliar = 0.0  # the share of the rows that lie far from every class
 
     def run(self, mismatches: Sequence[Mismatch]) -> None:
         columns = [c for c in self._columns.values() if c.name in self._places]
@@ -145,11 +150,15 @@ class Comparison:
             self._note(name, f"{fault.evidence}. It tells little at the source{done}. {cure}")
 
     def _check_whole(self, joint: Joint) -> None:
-        """First of all, since swapped columns would each seem to have a fault of their own."""
+        """Looks for swapped columns, flipped signs, and spectra on another scale.
+
+        It runs before the checks of single numeric columns, since swapped columns would each seem
+        to have a fault of their own.
+        """
         values = np.stack([self._values(name) for name in joint.names], axis=1)
         bands = [name for name in spectra.bands([*self._places]) if name not in self._levels]
         fit = SiteFit(joint, values)
-        # A rare flag's figures all follow from its share, which any site may have otherwise.
+        # A rare flag's statistics all follow from its prevalence, which may differ at any site.
         has_zeros = [self._columns.get(name, Column(name)).has_zeros for name in joint.names]
         is_free = fit.is_used & ((values == 0).mean(axis=0) * has_zeros < MOSTLY)
         free = np.flatnonzero(is_free & ~np.isin(joint.names, [*self._given])).tolist()
@@ -202,7 +211,7 @@ class Comparison:
     def _check_units(self, columns: list[Column]) -> None:
         faults = [(c, numbers.other_unit(self._known(c), c)) for c in self._unsettled(columns)]
         found = [(column, fault) for column, fault in faults if fault]
-        # Where many columns move together the instrument is another, which is for the moves.
+        # Many columns that shift together mean another instrument, which is left to the adaptation.
         gaps = {column.name: numbers.apartness(self._known(column), column) for column in columns}
         moved = sum(gap > numbers.APART / 2 for gap in gaps.values())
         disjoint = [name for name, gap in gaps.items() if gap >= numbers.DISJOINT]
@@ -222,7 +231,7 @@ class Comparison:
             )
 
     def _check_partners(self, column: Column) -> None:
-        """A leak, or swapped codes, show in how a column goes with others."""
+        """Looks for label leakage or reversed codes in a column's correlations with others."""
         is_respelt = column.name in self._levels and column.name in self.mends.keys() - self._given
         if is_respelt or not (column.gives_label_away or column.is_coded):
             return
@@ -240,7 +249,10 @@ class Comparison:
             self._query_leak(column, f"does not go {evidence}")
 
     def _query_leak(self, column: Column, evidence: str) -> None:
-        """No mend at this site can help, as the model leans on the column."""
+        """Raises a question about a column that seems to give the label away only at the source.
+
+        No mend at this site can help, as the model relies on the column.
+        """
         self._queried.add(column.name)
         self._note(
             column.name,
@@ -253,7 +265,10 @@ class Comparison:
         )
 
     def _slope(self, column: Column) -> tuple[float, float, list[str]]:
-        """Of its correlations here on those at the source; its standard error; and the partners."""
+        """Regresses a column's correlations here on its correlations at the source.
+
+        Returns the slope, its standard error, and the partner columns used.
+        """
         values = self._values(column.name)
         pairs = {
             name: (at_source, here)
@@ -292,7 +307,10 @@ class Comparison:
             self._note(name, f"{evidence}, where it tells much. Expect less here.", **loss)
 
     def _count_unfamiliar(self, columns: list[Column]) -> None:
-        """Rows that stand out at the site as well. Where all have moved, that is a shift."""
+        """Counts the rows that lie far from the source's classes and from the site's other rows.
+
+        If all rows have moved, that is a domain shift, and they do not count.
+        """
         far: dict[str, np.ndarray] = {}
         for column in self._unsettled(columns):
             values = self._values(column.name)
@@ -327,7 +345,7 @@ def _done(mend: Mend) -> str:
 
 
 def of_source(reference: Reference) -> Iterator[Finding]:
-    """What concerns every site's model."""
+    """Yields the findings about the source's own columns, which concern every site's model."""
     for column in reference.columns:
         if column.gives_label_away and not reference.is_noisy:
             yield Finding(

@@ -1,4 +1,4 @@
-"""A column that holds some of its values in another unit."""
+"""Detects a column that holds some of its values in another unit."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,15 +10,19 @@ from fruda_jax.data.comparison.numbers import FEWEST_VALUES, Fault
 from fruda_jax.data.comparison.reference import Column, holds
 from fruda_jax.data.mends import Mend
 
-FEWEST_ODD, LEAST_SHARE = 4, 0.02  # distinct values, and of the rows
-# In the spreads of the usual values: the empty stretch between the two groups, and their distance.
+# The smallest group of values: in distinct values, and as a share of the rows.
+FEWEST_ODD, LEAST_SHARE = 4, 0.02
+# The least empty stretch between the two groups, and the least distance between their medians, in
+# standard deviations of the usual values.
 GAP, DISTANCE = 1.0, 6.0
-ALIKE = 2.5  # the most by which the groups' spreads may differ, once they are in one unit
-SLACK = 0.3  # by which the groups' medians may differ once they are in one unit, beside chance
+ALIKE = 2.5  # the largest ratio of the groups' standard deviations, once they are in one unit
+# The most by which the groups' medians may differ beyond chance once they are in one unit, in
+# standard deviations.
+SLACK = 0.3
 
 
 def fault(values: np.ndarray, column: Column, named: Callable[[np.ndarray], str]) -> Fault | None:
-    """Two groups of values stand clear of each other, and the source has only one of them."""
+    """Finds values in another unit: two well-separated groups, of which the source has only one."""
     is_used = ~np.isnan(values) & (values != 0) & ~holds(values, _beyond_span(column))
     if not column.quantiles or column.is_heavy_tailed or is_used.sum() < 2 * FEWEST_VALUES:
         return None
@@ -70,13 +74,13 @@ def fault(values: np.ndarray, column: Column, named: Callable[[np.ndarray], str]
 
 
 def _beyond_span(column: Column) -> list[float]:
-    """The source's own common values that lie apart, as a code for "never" does."""
+    """The source's common values that lie outside its `span`, as a code for "never" does."""
     low, high = column.span if column.quantiles else (0, 0)
     return [value for value in column.common if not low <= value <= high]
 
 
 def _between(low: float, high: float, is_positive: bool) -> float:
-    """A round number, well inside."""
+    """A round number well inside the interval from `low` to `high`."""
     middle = np.sqrt(low * high) if is_positive else (low + high) / 2
     rounded = (float(f"{middle:.{digits}g}") for digits in range(1, 7))
     return next(

@@ -10,16 +10,20 @@ from fruda_jax.data.columns.numbers import NO_AND_YES
 from fruda_jax.data.comparison.numbers import MANY, Fault
 from fruda_jax.data.mends import Mend
 
-# As "m" for "male", or "neg" for "negative".
+# The most letters in an abbreviation, such as "m" for "male" or "neg" for "negative".
 LONGEST_ABBREVIATION = 3
-# With more, an unknown value is likelier a new level than another name for an old one.
+# With more absent levels than this, an unseen value is likelier a new level than a respelling.
 FEW_LEVELS = 5
 _YES_AND_NO = class_finder(["0", "1"])
 _YES_AND_NO |= {word: at for pair in NO_AND_YES for at, word in enumerate(pair)}
 
 
 def other_spellings(unseen: dict[str, float], absent: list[str]) -> Iterator[Fault]:
-    """`unseen` holds the shares of the site's own values, and `absent` the levels that it lacks."""
+    """Yields the faults of a category whose values seem to be respellings of the source's levels.
+
+    `unseen` maps each value that only the site has to its share of the rows. `absent` lists the
+    source's levels that the site lacks.
+    """
     alike = {value: [level for level in absent if _are_alike(value, level)] for value in unseen}
     matched = {value: levels[0] for value, levels in alike.items() if len(levels) == 1}
     # `Male` and `Mixed` cannot both be M, but `male.` and `Male` can.
@@ -33,7 +37,7 @@ def other_spellings(unseen: dict[str, float], absent: list[str]) -> Iterator[Fau
     rest = [value for value in unseen if value not in matched]
     free = [level for level in absent if level not in matched.values()]
     share = sum(unseen[value] for value in rest)
-    # Another spelling takes a level's place. Beside the source's own levels, new ones are real.
+    # A respelling replaces a level. If the site has all the source's levels, new values are real.
     if free and share >= (MANY if len(rest) <= len(free) <= FEW_LEVELS else 0.9):
         evidence = f"{share:.0%} of its values are {listing(rest, 6)}, which the source lacks"
         evidence += f", and none is {listing(free, 6)}"

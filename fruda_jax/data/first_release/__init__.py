@@ -1,4 +1,4 @@
-"""Reading as version 0.1 did, for the Tasks that it stored. Their samples must never change."""
+"""Reads data as version 0.1 did, for the Tasks that it stored. Their samples must never change."""
 
 # Files of any other type were skipped, and so must still be.
 SUFFIXES = frozenset(

@@ -1,4 +1,4 @@
-"""Tables of numbers with no gaps, saved as text. Columns are matched by name."""
+"""Reads text tables of numbers with no missing values. Columns are matched by name."""
 
 from pathlib import Path
 
@@ -78,7 +78,7 @@ def _numbers(cells: list[str], mark: str) -> np.ndarray:
 def _match_columns(
     table: DelimitedFile, task: Task, settings: DataSettings
 ) -> tuple[list[int], int | None]:
-    """The features' positions, in the source's order, and the labels'."""
+    """The features' positions, in the source's order, and the label column's position."""
     chosen = task.preprocessing.get("label_column") or settings.label_column
     if table.header and (wanted := task.preprocessing.get("columns")):
         keys = [name_key(name) for name in table.header]

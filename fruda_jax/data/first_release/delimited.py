@@ -23,7 +23,7 @@ _SAMPLE_ROWS = 200
 
 class DelimitedFile:
     def __init__(self, path: Path, settings: DataSettings, columns: Sequence[str] = ()) -> None:
-        """The source's `columns` identify a header whose names are numbers, as in spectra."""
+        """Inspects the file. The source's `columns` identify a numeric header, as in spectra."""
         self.path, self._encoding, self._columns = path, settings.encoding, set(columns)
         with open_text(path, self._encoding) as file:
             head = list(itertools.islice((line for line in file if line.strip()), _SAMPLE_ROWS))

@@ -1,4 +1,4 @@
-"""Images with a scale for each file, and only their first page."""
+"""Opens images with the pixel range chosen for each file, and reads only their first page."""
 
 from pathlib import Path
 

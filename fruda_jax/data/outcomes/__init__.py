@@ -1,9 +1,9 @@
 """What a label is: a class, a number, or an event by a horizon.
 
 outcome    the interface: how labels are read, described and predicted
-censoring  Kaplan and Meier's curve, and the weights that make up for censoring
+censoring  the Kaplan-Meier curve, and inverse probability of censoring weights
 
-How each is fitted and scored is in `protocol/outcomes.py`, a layer above.
+How each outcome is fitted and scored is in `protocol/outcomes.py`, a layer above.
 """
 
 from fruda_jax.data.domain import Task

@@ -1,7 +1,7 @@
-"""Right-censored follow-up: Kaplan and Meier's curve, and inverse probability of censoring weights.
+"""Right-censored follow-up: the Kaplan-Meier curve, and inverse probability of censoring weights.
 
-Where an event and a censoring fall at one time, the event comes first. So whoever is followed up
-to the horizon exactly, with no event, is known to have had none by then.
+Where an event and a censoring fall at one time, the event comes first. So whoever is followed up to
+the horizon exactly, with no event, is known to have had none by then.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,7 @@ class Curve(NamedTuple):
 
     times: np.ndarray
     values: np.ndarray  # from each time on
-    variances: np.ndarray  # of their logarithms, by Greenwood's formula
+    variances: np.ndarray  # of the values' logarithms, by Greenwood's formula
 
     def at(self, times: np.ndarray | float) -> np.ndarray:
         return np.append(1.0, self.values)[np.searchsorted(self.times, times, side="right")]
@@ -25,7 +25,7 @@ class Curve(NamedTuple):
         return np.append(1.0, self.values)[np.searchsorted(self.times, times, side="left")]
 
     def interval(self, time: float) -> tuple[float, float]:
-        """At 95%, on the scale log(-log), which keeps it between 0 and 1."""
+        """The 95% confidence interval at `time`. The log(-log) scale keeps it in [0, 1]."""
         if not 0 < (value := float(self.at(time))) < 1:
             return value, value
         variance = self.variances[np.searchsorted(self.times, time, side="right") - 1]
@@ -34,7 +34,7 @@ class Curve(NamedTuple):
 
 
 def survival(times: np.ndarray, events: np.ndarray, weights: np.ndarray | None = None) -> Curve:
-    """Kaplan and Meier's estimate of the chance to be free of the event."""
+    """The Kaplan-Meier estimate of the probability of being free of the event."""
     distinct, at_risk, ended, _ = _counts(times, events, weights)
     return _product_limit(distinct, at_risk, ended)
 
@@ -46,7 +46,7 @@ def uncensored(times: np.ndarray, events: np.ndarray, weights: np.ndarray | None
 
 
 def by_horizon(times: np.ndarray, events: np.ndarray, horizon: float) -> tuple[np.ndarray, ...]:
-    """Which rows have had the event by then, and which are known to have had none."""
+    """Masks of the rows that have had the event by the horizon, and of those known to have not."""
     has_event = (events == 1) & (times <= horizon)
     return has_event, ~has_event & (times >= horizon)
 
@@ -54,9 +54,11 @@ def by_horizon(times: np.ndarray, events: np.ndarray, horizon: float) -> tuple[n
 def weights_of(
     times: np.ndarray, events: np.ndarray, horizon: float, observed: Curve
 ) -> np.ndarray:
-    """One over each row's chance to be `observed` until its outcome was known; 0 if it was not.
+    """Each row's inverse probability of censoring weight, or 0 if its outcome is unknown.
 
-    With the site's own `uncensored` curve, the weighted share of events is Kaplan and Meier's.
+    The weight is one over the row's probability of being `observed` until its outcome was known.
+    With the site's own `uncensored` curve, the weighted share of events equals the Kaplan-Meier
+    risk.
     """
     chances = observed.just_before(np.fmin(times, horizon))
     is_known = np.logical_or(*by_horizon(times, events, horizon)) & (chances > 0)

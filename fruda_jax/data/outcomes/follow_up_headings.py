@@ -1,4 +1,4 @@
-"""Tells by headings alone that a table holds an event and its follow-up.
+"""Detects from headings alone that a table holds an event and its follow-up time.
 
 Only the task is read, so every site asks the same question, and a packet needs nothing for it.
 """
@@ -17,7 +17,8 @@ from fruda_jax.data.layout.names import finder, matching
 from fruda_jax.data.settings import DataSettings
 
 _UNITS = "time|days?|weeks?|months?|mos?|years?|yrs?"
-# These are of a heading's words, run together. The first leaves no doubt, whatever the label is.
+# These patterns match a heading's words, run together. _FOLLOW_UP suffices whatever the label is,
+# but _TIME counts only if the label looks like an event.
 _FOLLOW_UP = re.compile(
     rf".*followup({_UNITS}|length|period|duration)?(in)?({_UNITS})?|lenfol|fu({_UNITS})|({_UNITS})fu"
     rf"|(overall|.*free)?({ENDPOINTS})(time)?(in)?({_UNITS})"
@@ -29,7 +30,10 @@ SETTINGS = "--config.data.time_column={} and --config.data.horizon=TIME"
 
 
 def with_known_at_baseline(task: Task, source: str, settings: DataSettings) -> Task:
-    """With the doubtful columns of which the source's user has said that they are predictors."""
+    """The task, listing the columns that look like follow-up but are known at baseline.
+
+    The source's user confirms such a column with data.keep or data.mends.
+    """
     doubtful = _doubtful(task)
     kept = {doubtful[at] for at in matching(doubtful, settings.keep)}
     kept |= _settled(source, doubtful, settings)
@@ -37,7 +41,7 @@ def with_known_at_baseline(task: Task, source: str, settings: DataSettings) -> T
 
 
 def questions(site: str, task: Task, settings: DataSettings) -> Iterator[Finding]:
-    """An open one for each predictor that looks like a length of follow-up."""
+    """Yields an open finding for each predictor that looks like a length of follow-up."""
     doubtful = _doubtful(task)
     known = {*task.preprocessing.get("known_at_baseline", ()), *_settled(site, doubtful, settings)}
     for name in doubtful:

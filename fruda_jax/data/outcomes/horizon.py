@@ -28,8 +28,9 @@ CLASSES = EVENT, NONE = "event", "none"
 _EVENTS = "1 true t yes y event dead death died deceased relapse relapsed recurrence recurred"
 _CENSORINGS = "0 false f no n none censored alive living"
 STATUSES = dict.fromkeys(_EVENTS.split(), 1.0) | dict.fromkeys(_CENSORINGS.split(), 0.0)
-LEAST_OBSERVED = 0.05  # the chance to be followed to the horizon: each such row then stands for 20
-# Medians of follow-up that differ by this factor are put down to the unit. Real ones reach 4.
+# The least probability of being followed up to the horizon, at which a row stands for 20.
+LEAST_OBSERVED = 0.05
+# Median follow-up times that differ by this factor suggest another unit. Real differences reach 4.
 OTHER_UNIT = 5.0
 FACTORS = 7, 12, 30.44, 52.18, 365.25  # between days, weeks, months and years
 
@@ -58,9 +59,10 @@ def with_horizon(task: Task, settings: DataSettings) -> Task:
 
 
 class Horizon(Classes):
-    """Two classes, `event` and `none`. A row that is censored before the horizon has no label.
+    """An event by a horizon, as the two classes `event` and `none`.
 
-    The others are weighted to stand for it (Vock et al. 2016), and all else is as for any classes.
+    A row that is censored before the horizon has no label. The other rows are weighted to stand for
+    it (Vock et al. 2016), and all else is as for any classes.
     """
 
     @property
@@ -189,7 +191,7 @@ class Horizon(Classes):
         )
 
     def _statuses(self, site: str, labels: np.ndarray, settings: DataSettings) -> np.ndarray:
-        """1 for an event, 0 for censoring, and NaN where the row does not say."""
+        """Each row's status: 1 for an event, 0 for censoring, and NaN if it is not given."""
         column, codebook = self._label, table_schema.of_task(self.task)
         meant = {name_key(k): v for k, v in self._mend(site, column, settings).values.items()}
         known = STATUSES | {"": np.nan}
@@ -221,7 +223,7 @@ class Horizon(Classes):
         return Mend() if at is None else [*own.values()][at]
 
     def _unreached(self, annotations: Annotations) -> str:
-        """Says so if hardly anyone is followed up to the horizon; else it is empty."""
+        """Words for a message if hardly anyone is followed up to the horizon, and else ""."""
         times, events = annotations.times, annotations.events
         assert times is not None and events is not None
         count = np.count_nonzero(~np.isnan(times))

@@ -82,6 +82,9 @@ class Numbers(Outcome):
         return [f"{number:.{15 if self.task.label_origin else 7}g}" for number in row]
 
     def _gap_values(self, labels: np.ndarray) -> numbers.Fault | None:
-        """Those that can only stand for a missing value, as -999 does. A codebook lists its own."""
+        """Finds labels that can only be missing-value codes, such as -999.
+
+        It finds none with a codebook, which lists its own codes.
+        """
         known = labels[np.isfinite(labels) & ("codebook" not in self.task.preprocessing)]
         return numbers.gap_values(known, None) if len(known) else None

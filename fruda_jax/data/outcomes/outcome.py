@@ -15,11 +15,11 @@ from fruda_jax.data.settings import DataSettings
 
 
 class Findings(NamedTuple):
-    """What is noticed in a site's labels, by whom it concerns."""
+    """The findings about a site's labels, grouped by when they apply."""
 
     always: Sequence[Finding] = ()
-    if_trained: Sequence[Finding] = ()  # a site that learns from these labels
-    if_scored: Sequence[Finding] = ()  # any site's report. They decide nothing between sites
+    if_trained: Sequence[Finding] = ()  # for a site that learns from these labels
+    if_scored: Sequence[Finding] = ()  # for any site's report. They decide nothing between sites
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ class Outcome(ABC):
     kind: ClassVar[str]  # as data.task names it. The layers above choose their steps by this
     noun: ClassVar[str]  # for the labels, in messages
     figure: ClassVar[str]  # the key of results.json by which a model is judged
-    columns: ClassVar[tuple[str, ...]]  # that `predict` writes
-    cell_type: ClassVar[str]  # of a label's cell, as a codebook calls it
+    columns: ClassVar[tuple[str, ...]]  # the columns that `predict` writes
+    cell_type: ClassVar[str]  # the type of a label's cell, as a codebook names it
     may_train: ClassVar[bool]  # whether an encoder can be trained on it, as by DILS or a method
 
     @property
@@ -42,11 +42,11 @@ class Outcome(ABC):
 
     @property
     def headings(self) -> list[str]:
-        """Of the columns whose data.mends the outcome applies itself."""
+        """The headings of the columns whose data.mends the outcome applies itself."""
         return []
 
     def is_like(self, other: "Outcome") -> bool:
-        """Whether a label means the same in both, as far as they have the same classes."""
+        """Whether a label means the same in both outcomes, apart from which classes they have."""
         return type(self) is type(other)
 
     def to_read(self, site: str, settings: DataSettings) -> Task:
@@ -54,7 +54,7 @@ class Outcome(ABC):
         return self.task
 
     def prepared(self, site: str, part: Part, settings: DataSettings) -> Part:
-        """With labels that are made from the cells as read, each from its own row alone."""
+        """The part with labels derived from the cells as read, each from its own row alone."""
         return part
 
     @abstractmethod
@@ -66,14 +66,14 @@ class Outcome(ABC):
         rows: Samples | None,
         annotations: Annotations,
     ) -> Task:
-        """The task, with what the source's labels tell. `rows` names the samples."""
+        """The task, completed from the source's labels. `rows` names the samples."""
 
     @abstractmethod
     def as_written(self, site: str, part: Part) -> np.ndarray:
-        """The labels as `Domain` holds them, but for any that stand for a missing value."""
+        """The labels in the form that `Domain` holds, but with any missing-value codes still in."""
 
     def cleaned(self, labels: np.ndarray) -> np.ndarray:
-        """Without those that stand for a missing value."""
+        """The labels, with missing-value codes turned into missing labels."""
         return labels
 
     def spelt(self, part: Part) -> np.ndarray:
@@ -81,11 +81,11 @@ class Outcome(ABC):
         return part.labels
 
     def with_censoring(self, annotations: Annotations) -> Annotations:
-        """Those of one split, with any weights that the outcome itself needs."""
+        """One split's annotations, with any censoring weights that the outcome needs."""
         return annotations
 
     def require_learnable(self, site: str, annotations: Annotations) -> None:  # noqa: B027
-        """Of a site that trains on its labels."""
+        """Raises an error if a site that trains on its labels cannot learn from them."""
 
     def strata(self, labels: np.ndarray) -> np.ndarray:
         """The classes within which columns are compared between sites."""
@@ -95,7 +95,7 @@ class Outcome(ABC):
     def findings(
         self, site: str, part: Part, labels: np.ndarray, settings: DataSettings
     ) -> Findings:
-        """`labels` are `as_written`."""
+        """The findings about a site's labels. `labels` are as `as_written` returns them."""
 
     def brief(self) -> str:
         """A few words that follow the kind of data, in a message."""
@@ -103,11 +103,11 @@ class Outcome(ABC):
 
     @abstractmethod
     def description(self) -> list[str]:
-        """Lines for `inspect`, on the task."""
+        """Lines that describe the task, for `inspect`."""
 
     @abstractmethod
     def summary(self, labels: np.ndarray, annotations: Annotations) -> str:
-        """A line for `inspect`, on a site's labels, of which some are known."""
+        """A line that summarises a site's labels, for `inspect`. Some labels must be known."""
 
     @abstractmethod
     def predicted(self, outputs: np.ndarray, chosen: np.ndarray) -> Iterator[tuple]:
