@@ -18,10 +18,10 @@ from fruda_jax.models.pretrained import REVISIONS, SIGLIP
 from fruda_jax.runtime.errors import UserError
 
 KINDS = ("table", "series", "pixels", "photos", "audio", "text")
-# Where the model does not take features, its input says all.
+# Where the model does not take features, the kind of its input decides the front end.
 _BY_INPUT = {"image": "pixels", "audio": "spectrogram", "feature_map": "resnet"}
 _RESNETS = "timm/resnet18.a1_in1k", "timm/resnet50.a1_in1k", "microsoft/resnet-50"
-USUAL_MODELS = {*REVISIONS, *_RESNETS} - {SIGLIP}  # whose 800 MB a site must ask for itself
+USUAL_MODELS = {*REVISIONS, *_RESNETS} - {SIGLIP}  # a site must ask for SigLIP's 800 MB itself
 
 
 def task_for(kind: str, raw_shape: tuple[int, ...], settings: DataSettings) -> Task:
@@ -30,7 +30,7 @@ def task_for(kind: str, raw_shape: tuple[int, ...], settings: DataSettings) -> T
 
 
 def frontend_of(task: Task) -> Frontend:
-    """Also of the tasks of version 0.1, which name none."""
+    """The front end of a task. For a task of version 0.1, which names none, it is inferred."""
     if "architecture" in task.preprocessing:
         return _load("backbone")
     if task.kind in _BY_INPUT:
@@ -46,9 +46,10 @@ def prepare(
     name: str,
     keep: bool = True,
 ) -> Samples:
-    """What the model takes, in the order of `part`. Only the rows in `needed` may be fetched.
+    """The samples of `part` as the model takes them, in the same order.
 
-    Without `keep`, a few samples leave nothing in the cache.
+    Only the rows in `needed` may be fetched from the result. Without `keep`, the embeddings of just
+    a few samples are not cached.
     """
     embedder = frontend_of(task).embedder
     if embedder is None:
@@ -59,18 +60,21 @@ def prepare(
 
 
 def findings(site: str, part: Part, task: Task, settings: DataSettings) -> list[Finding]:
-    """What the task's front end cannot take in, of these raw samples."""
+    """Findings about any of these raw samples that the task's front end cannot take in."""
     return frontend_of(task).findings(site, part, task, settings)
 
 
 def describe(task: Task) -> str:
-    """Such as "through facebook/dinov2-small"; empty where samples are taken as they are."""
+    """A phrase that names the front end's model, such as "through facebook/dinov2-small".
+
+    It is empty where samples are taken as they are.
+    """
     through = task.preprocessing.get("backbone") or task.preprocessing.get("model")
     return f"through {through}" if through else ""
 
 
 def recipe(task: Task) -> str:
-    """Changes with the weights that the samples pass through."""
+    """The digest of the weights that the samples pass through; empty if there are none."""
     return task.preprocessing.get("backbone_digest") or task.preprocessing.get("model_digest", "")
 
 
@@ -96,7 +100,7 @@ def model_needing_consent(task: Task, settings: DataSettings) -> tuple[str, str]
 
 
 def require_same_model(task: Task, settings: DataSettings, where: object) -> None:
-    """A stranger's task must describe its pretrained model's outputs as they are."""
+    """Refuses a stranger's task that misdescribes its pretrained model's outputs."""
     model = frontend_of(task).model
     if model is None:
         return

@@ -69,7 +69,7 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
 
 
 def levelled(wave: np.ndarray) -> np.ndarray:
-    """Without the recorder's offset and gain, which differ between sites."""
+    """The waveform without the recorder's DC offset and gain, which differ between sites."""
     wave = np.asarray(wave, np.float64)
     if not len(wave) or not np.ptp(wave):
         return np.zeros(len(wave))

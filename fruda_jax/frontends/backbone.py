@@ -1,4 +1,4 @@
-"""Photographs for a pretrained network that trains. They stay pixels, and it is the encoder."""
+"""Photographs for fine-tuning. They stay pixels, and a pretrained network is the encoder."""
 
 from fruda_jax.data.domain import Task
 from fruda_jax.data.settings import DataSettings

@@ -1,8 +1,8 @@
 """Feeds a frozen network with batches of a few fixed shapes, on all of a node's devices.
 
 Samples of like length form a group, and a batch is one full group or several that are not. The
-shapes of both depend on a sample alone, and padding is masked. So on a CPU its bits depend neither
-on its neighbours nor on how many of them there are.
+shapes of both depend on a sample alone, and padding is masked. So on a CPU a sample's output is the
+same to the bit, whatever its neighbours are and however many of them there are.
 """
 
 import functools
@@ -20,20 +20,22 @@ from fruda_jax.models.transformer import Group
 
 T = TypeVar("T")
 READ_TOGETHER = 32
-BATCHES_A_DEVICE = 2  # at once. XLA runs the steps between products on one core, and idles the rest
-ACCELERATOR_FACTOR = 32  # times the batch that suits a CPU's caches
+# The batches that run at once on a device. XLA runs the steps between matrix products on one core,
+# and leaves the other cores idle.
+BATCHES_A_DEVICE = 2
+ACCELERATOR_FACTOR = 32  # an accelerator's batch, as a multiple of one that suits a CPU's caches
 
 
 class Piece(NamedTuple):
     sample: int
-    place: int  # among the sample's pieces
+    place: int  # the index among the sample's pieces
     pieces: int
     values: np.ndarray
 
 
 class Shape(NamedTuple):
     rows: int
-    length: int  # that each piece is padded to
+    length: int  # the length that each piece is padded to
     capacity: int  # the most that the pieces' own lengths add up to in a batch
 
 
@@ -42,14 +44,17 @@ Batch = list[list[Piece]]  # group by group
 
 @dataclass(frozen=True)
 class Batched:
-    """An `Embedder`. A sample that was cut into pieces gets the mean of their outputs."""
+    """An `Embedder` that runs a network on padded batches.
+
+    A sample that is cut into pieces gets the mean of their outputs.
+    """
 
     # Takes the params, a batch's groups and its capacity. Gives each group's outputs.
     forward: Callable[[Any, list[Group], int], list[jax.Array]]
     params: Any
-    longest: int  # that a piece can be, along its first axis
+    longest: int  # the greatest length of a piece, along its first axis
     budget: int  # the sum of the lengths in a batch, on a CPU
-    shortest: int  # that a piece is padded to
+    shortest: int  # the least length that a piece is padded to
     split: Callable[[Any], list[np.ndarray]] = lambda sample: [sample]
 
     def __call__(self, samples: Iterable) -> Iterator[tuple[int, np.ndarray]]:
@@ -66,7 +71,7 @@ class Batched:
 
     @functools.cached_property
     def _shapes(self) -> list[Shape]:
-        """Lengths grow as 16, 24, 32, 48, 64 and so on."""
+        """The shapes that a group may have. Lengths grow as 16, 24, 32, 48, 64 and so on."""
         budget = self.budget * (1 if jax.default_backend() == "cpu" else ACCELERATOR_FACTOR)
         if self.shortest == self.longest:
             return [Shape(budget // self.longest, self.longest, budget)]
@@ -92,7 +97,7 @@ class Batched:
         yield from _shared(waiting)
 
     def _run(self, batches: Iterable[Batch]) -> Iterator[tuple[list[Piece], np.ndarray]]:
-        """Each group with its outputs, in order."""
+        """Runs the batches on all devices, and yields each group with its outputs, in order."""
         slots = jax.local_devices() * BATCHES_A_DEVICE
         running: deque[Future[list[tuple[list[Piece], np.ndarray]]]] = deque()
         with ThreadPoolExecutor(len(slots)) as workers:
@@ -121,7 +126,10 @@ def _load(batch: Batch) -> int:
 
 
 def _shared(unfilled: dict[Shape, list[Piece]]) -> list[Batch]:
-    """The largest group first, each goes to the first batch of its capacity that has room."""
+    """Packs the unfilled groups into shared batches, by first-fit decreasing.
+
+    From the largest down, each group goes to the first batch of its capacity that has room.
+    """
     batches: dict[int, list[Batch]] = defaultdict(list)
     for shape, pieces in sorted(unfilled.items(), key=lambda item: -_load([item[1]])):
         alike = batches[shape.capacity]
@@ -143,7 +151,7 @@ def _stacked(pieces: list[Piece], shape: Shape) -> Group:
 
 
 def read_ahead(items: Iterator[T]) -> Iterator[T]:
-    """The same items, made in another thread while the ones before are in use."""
+    """Yields the `items`, prefetching them in another thread while earlier ones are in use."""
 
     def some() -> list[T]:
         return list(itertools.islice(items, READ_TOGETHER))

@@ -12,18 +12,18 @@ from fruda_jax.runtime.errors import UserError
 
 @dataclass(frozen=True)
 class ModelChoice:
-    field: str  # of DataSettings: a name, a folder or "auto"
+    field: str  # the field of DataSettings that holds a name, a folder or "auto"
     usual: str
     family: str
-    key: str = "model"  # of the name in Task.preprocessing
-    other_files: tuple[str, ...] = ()  # that decide the outputs
+    key: str = "model"  # the key of the model's name in Task.preprocessing
+    other_files: tuple[str, ...] = ()  # further files that decide the outputs
     otherwise: str = ""  # a way to do without the model
 
     def for_source(self, settings: DataSettings) -> Checkpoint:
         return self._checkpoint(settings, self.usual)
 
     def record(self, checkpoint: Checkpoint) -> dict[str, str]:
-        """For Task.preprocessing. No path leaves the node."""
+        """The model's name and digest, for Task.preprocessing. No path leaves the node."""
         name = f"local {self.family}" if checkpoint.is_local else checkpoint.name
         return {self.key: name, f"{self.key}_digest": checkpoint.digest(*self.other_files)}
 
@@ -53,7 +53,10 @@ class ModelChoice:
 
 
 def config_of(checkpoint: Checkpoint, model_type: str) -> dict[str, Any]:
-    """Raises a ValueError, for `Checkpoint.holding`, if it describes another architecture."""
+    """The checkpoint's config, which must be of a `model_type` that this version can run.
+
+    Otherwise it raises a ValueError, for `Checkpoint.holding` to report.
+    """
     config = checkpoint.config()
     activation = config.get("hidden_act") or config.get("activation_function", "gelu")
     if config["model_type"] != model_type or activation != "gelu" or config.get("use_swiglu_ffn"):

@@ -17,11 +17,11 @@ from fruda_jax.frontends.frontend import Embedder
 from fruda_jax.frontends.shards import Shards
 from fruda_jax.runtime.errors import UserError
 
-FORMAT = 1  # of the shards
+FORMAT = 1  # the version of the shards' format
 SHARD_SECONDS = 30  # the most work that a kill can lose
 SHARD_BYTES = 64 << 20
-FEW = 256  # samples, which `predict` does not keep
-# What outputs depend on, in Task.preprocessing. Its other keys say how raw samples are read.
+FEW = 256  # up to this many samples, `predict` does not cache their embeddings
+# The keys of Task.preprocessing that outputs depend on. The others say how raw samples are read.
 DECIDING = ("backbone_digest", "model_digest", "image_size", "series_shape", "pooling")
 
 _loaded: dict[tuple[object, ...], Embedder] = {}
@@ -36,7 +36,10 @@ def embed(
     name: str,
     keep: bool,
 ) -> Samples:
-    """Outputs are found by their samples' contents, so they outlive moving or adding files."""
+    """The embeddings of the `needed` rows of `part`, from the cache or newly computed.
+
+    They are cached by their samples' contents, so they outlive moving or adding files.
+    """
     digests, firsts, positions = np.unique(
         part.digests[needed], return_index=True, return_inverse=True
     )

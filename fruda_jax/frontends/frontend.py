@@ -1,4 +1,4 @@
-"""What a kind of data declares."""
+"""`Frontend`: what each kind of data declares about how its samples reach a model."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -20,11 +20,11 @@ class Frontend:
     task: Callable[[tuple[int, ...], DataSettings], Task]  # from a raw sample's shape
     encoder: str = "columns"  # what model.encoder=auto stands for
     embedder: Callable[[Task, DataSettings], Embedder] | None = None  # None: samples stay raw
-    model: ModelChoice | None = None  # the pretrained one that the embedder needs
-    blocks: int = 1  # of its features, which are of one size and differ in their scales
-    # What the model cannot take in, of a site with this name and these raw samples.
+    model: ModelChoice | None = None  # the pretrained model that the embedder needs
+    blocks: int = 1  # the number of equal blocks in the features, which differ in their scales
+    # Reports what the model cannot take in, given a site's name and its raw samples.
     findings: Callable[[str, Part, Task, DataSettings], list[Finding]] = lambda *_: []
-    # See algorithms/self_training/augmentation.py.
+    # The strength of each augmentation. See algorithms/self_training/augmentation.py.
     augmentation: Mapping[str, float] = field(default_factory=dict)
     # Added to the augmentation where the model is to ignore colour.
     colour_augmentation: Mapping[str, float] = field(default_factory=dict)

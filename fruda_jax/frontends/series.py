@@ -14,17 +14,19 @@ from fruda_jax.data.settings import DataSettings
 from fruda_jax.frontends.frontend import Embedder, Frontend
 from fruda_jax.runtime.errors import UserError
 
-# The most of each: for one channel, and for all channels together.
+# The most frequency bands and time segments: (for one channel, for all channels together).
 EVEN_BANDS, WIDENING_BANDS, SEGMENTS = (128, 512), (48, 192), (16, 64)
-# Closer in the tails, where peaks and faults show.
+# The quantile levels lie closer together in the tails, where peaks and faults show.
 QUANTILES = (0, 0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98, 1)
-MOST_PAIRS = 256  # of channels that are correlated; neighbours come first
-MOST_PAIRED = 6  # channels, in an outline
-OF_A_CHANNEL, SIGNED = 6, 2  # an outline's figures, of which the first change with the sign
+MOST_PAIRS = 256  # the most pairs of channels whose correlation is taken; neighbours come first
+MOST_PAIRED = 6  # the most channels for which an outline holds their correlations
+# The number of an outline's figures for each channel, and how many of them, at the start, change
+# with the channel's sign.
+OF_A_CHANNEL, SIGNED = 6, 2
 # Random dilated kernels, as in ROCKET (Dempster et al. 2020), with MiniRocket's nine taps.
 TAPS, DILATIONS, KERNELS_A_DILATION, WIDEST_DILATION = 9, 8, 4, 256
-STRETCH = 4096  # steps that are convolved at once
-FLOOR = 1e-6  # under a band's power, as a share of the channel's
+STRETCH = 4096  # the time steps that are convolved at once
+FLOOR = 1e-6  # the floor under a band's power, as a share of the channel's power
 
 
 def task(raw_shape: tuple[int, ...], _: DataSettings) -> Task:
@@ -55,7 +57,10 @@ def embedder(task: Task, _: DataSettings) -> Embedder:
 
 
 def features(series: np.ndarray, usual_length: int) -> np.ndarray:
-    """The source's length sets the bands and dilations, whatever the length of this series."""
+    """The feature vector of one series of shape (time, channels).
+
+    The source's `usual_length` sets the bands and dilations, whatever the length of this series.
+    """
     x, mean, level, unit = _normalised(series)
     even, widening, segments = _edges(len(x), usual_length)
     power = _power(unit)
@@ -100,7 +105,7 @@ def outline_places(raw_shape: Sequence[int]) -> np.ndarray:
 
 
 def outlined_pairs(channels: int) -> tuple[np.ndarray, np.ndarray]:
-    """All of a few channels' pairs, and else none."""
+    """The pairs of channels in an outline: all of them up to MOST_PAIRED channels, else none."""
     return _pairs(channels if channels <= MOST_PAIRED else 1)
 
 
@@ -109,7 +114,10 @@ def _outlined_bands(edges: np.ndarray) -> np.ndarray:
 
 
 def _normalised(series: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The channels, their means and log spreads; and without those, so that units weigh alike."""
+    """The channels as rows, their means, their log standard deviations, and their z-scores.
+
+    The z-scores make channels in different units weigh alike.
+    """
     x = np.ascontiguousarray(series.T, np.float64)
     mean, spread = x.mean(axis=1, keepdims=True), x.std(axis=1, keepdims=True)
     level = np.log(np.maximum(spread, 1e-6 * np.abs(mean)) + 1e-20)
@@ -117,12 +125,15 @@ def _normalised(series: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 def _power(x: np.ndarray) -> np.ndarray:
-    """From the lowest frequency above zero to half the sampling rate."""
+    """Each row's power spectrum, from the lowest frequency above zero to half the sampling rate."""
     return np.abs(np.fft.rfft(x, max(2, x.shape[1]))[:, 1:]) ** 2 / x.shape[1]
 
 
 def _means(rows: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Of each row between edges in 0..1. A value that an edge cuts counts on both sides."""
+    """Each row's mean between consecutive `edges`, which are fractions of its length.
+
+    A value that an edge cuts counts in part on each side.
+    """
     places = edges * rows.shape[1]
     whole = np.minimum(places.astype(int), rows.shape[1] - 1)
     totals = np.cumsum(rows, axis=1)[:, whole] - (whole + 1 - places) * rows[:, whole]
@@ -131,7 +142,7 @@ def _means(rows: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def _edges(channels: int, length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Of the even bands, the widening bands and the segments of time."""
+    """The edges, from 0 to 1, of the even bands, the widening bands and the segments of time."""
 
     def count(most: tuple[int, int], fitting: int) -> int:
         return max(1, min(most[0], most[1] // channels, fitting))
@@ -168,7 +179,10 @@ def _shares_above(x: np.ndarray, usual_length: int) -> np.ndarray:
 
 @functools.cache
 def _kernels(channels: int, length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Weights (dilations, kernels, taps * channels), their thresholds, and each tap's place."""
+    """The random kernels' weights, their thresholds, and each tap's offset.
+
+    The weights are (dilations, kernels, taps * channels).
+    """
     random = np.random.RandomState(0)  # unlike a Generator's, its numbers will never change
     bank = DILATIONS, KERNELS_A_DILATION
     weights = random.standard_normal((*bank, TAPS, channels))

@@ -1,4 +1,4 @@
-"""Outputs on disk, found by their samples' digests, in files that appear whole or not at all.
+"""The disk cache of embeddings, keyed by samples' digests, in files that are written atomically.
 
 A shard holds its rows, and then each row's digest. Writers need no lock: at worst a row is kept
 twice.
@@ -62,7 +62,7 @@ class Shards:
         return Subset(Joined(pieces), places), places >= 0
 
     def _digests(self, shard: Path) -> np.ndarray:
-        """None of a damaged shard, so that its rows are computed again."""
+        """The digests in a shard. A damaged one has none, so that its rows are computed again."""
         with contextlib.suppress(OSError, ValueError, IndexError):
             count = int(shard.name.split(".")[1])
             offset = count * math.prod(self.shape) * self.dtype.itemsize

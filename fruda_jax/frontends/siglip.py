@@ -11,7 +11,7 @@ from fruda_jax.models.pretrained import Checkpoint
 from fruda_jax.runtime.errors import UserError
 
 POOLING = [["attention", -1]]  # in a task, it tells this network from DINOv2
-# What `transformers` leaves out of a tower's config.
+# The default values that `transformers` leaves out of a tower's config.
 DEFAULTS = {
     "hidden_size": 768,
     "num_hidden_layers": 12,
@@ -25,7 +25,10 @@ TEXTS_A_BATCH = 8
 
 
 def tower_config(checkpoint: Checkpoint, tower: str = "vision") -> dict[str, Any]:
-    """Raises a ValueError, for `Checkpoint.holding`, if it describes another architecture."""
+    """The config of SigLIP's vision or text tower, with the defaults filled in.
+
+    Another architecture raises a ValueError, for `Checkpoint.holding` to report.
+    """
     whole = checkpoint.config()
     config = DEFAULTS | whole.get(f"{tower}_config", {})
     if whole["model_type"] != "siglip" or config["hidden_act"] != DEFAULTS["hidden_act"]:
@@ -55,7 +58,7 @@ def embedder(checkpoint: Checkpoint, size: int) -> Embedder:
 
 
 def embed_captions(checkpoint: Checkpoint, captions: Sequence[str]) -> np.ndarray:
-    """(captions, width). Words beyond the model's positions are cut off."""
+    """The captions' embeddings: (captions, width). Tokens beyond the model's length are cut."""
     from tqdm import tqdm
 
     from fruda_jax.frontends.batching import Batched

@@ -16,9 +16,11 @@ from fruda_jax.models.pretrained import TOKENIZER
 MODEL = ModelChoice(
     "text_model", "sentence-transformers/all-MiniLM-L6-v2", "BERT", other_files=(TOKENIZER,)
 )
-LONGEST = 256  # tokens that MiniLM is meant to read at once
+LONGEST = 256  # the most tokens that MiniLM is meant to read at once
 MULTILINGUAL = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
-TEXTS_SEEN, LETTERS_SEEN, UNREAD = 200, 400, 0.3  # the last is a share of the letters
+# The check of scripts reads this many texts, and this many letters of each. It reports where over
+# the share UNREAD of the letters cannot be read, or can only be spelt out.
+TEXTS_SEEN, LETTERS_SEEN, UNREAD = 200, 400, 0.3
 IDEOGRAPHS = "\u2e80"  # from here on, a token for each character is usual
 
 
@@ -55,7 +57,7 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
 
 
 def findings(site: str, part: Part, task: Task, settings: DataSettings) -> list[Finding]:
-    """A model has no tokens for a script that it never met, or can only spell it out."""
+    """Reports text in a script that the model has no tokens for, or can only spell out."""
     texts = part.samples[part.shuffled_rows(0, "script")[:TEXTS_SEEN]]
     words = Counter(word for text in texts for word in text[:LETTERS_SEEN].split())
     foreign, total = [word for word in words if not word.isascii()], len("".join(words.elements()))

@@ -1,6 +1,7 @@
-"""The one mechanism: a sum of clipped rows, plus Gaussian noise. OpenDP samples and accounts.
+"""The only privacy mechanism: a sum of clipped rows, plus Gaussian noise.
 
-Costs are in zero-concentrated differential privacy (Bun and Steinke 2016), whose rho adds up.
+OpenDP samples the noise and accounts for it. Costs are in zero-concentrated differential privacy
+(Bun and Steinke 2016), whose rho adds up.
 """
 
 import collections
@@ -12,12 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-GRID = 2**24  # steps to one sensitivity. Sums are rounded to them, and the noise is of integers
-SLACK = 1.001  # times a sensitivity, allows for that rounding and for floating point's
-MOST_VALUES = 2**26  # of one sum, so that their rounding takes half of the slack at most
+# The grid steps in one sensitivity. Sums are rounded to this grid, and the noise is integer.
+GRID = 2**24
+SLACK = 1.001  # a factor on the sensitivity, for that rounding and for floating-point error
+# The most values in one sum, so that their rounding takes at most half of the slack.
+MOST_VALUES = 2**26
 # Further rows of one person are left out, so that rounding each row's share adds a known amount.
 MOST_ROWS_A_PERSON = 100
-PARALLEL_FROM = 4096  # draws; each takes 20 microseconds
+PARALLEL_FROM = 4096  # the fewest draws that are made in threads; each takes 20 microseconds
 
 
 class Noisy(NamedTuple):
@@ -29,26 +32,29 @@ class Noisy(NamedTuple):
 
 
 class Budget:
-    """What may be spent on a set of rows. `persons` is equal for the rows of one person."""
+    """The privacy budget of a set of rows, through which their statistics are released.
+
+    `persons` has the same value for all the rows of one person.
+    """
 
     def __init__(self, rho: float, delta: float, rows: int, persons: np.ndarray | None) -> None:
-        self.rho, self.delta = rho, delta  # this delta is for the names alone
+        self.rho, self.delta = rho, delta  # this delta is only for the thresholds on names
         self.left, self.spent = 1.0, collections.defaultdict[str, float](float)  # shares of rho
         self.rows_a_unit = 1 if persons is None else MOST_ROWS_A_PERSON
         self._units = np.arange(rows) if persons is None else np.unique(persons, True, True)[2]
         self._weights = _weights(self._units)
 
     def error(self, share: float) -> float:
-        """Of a sum of rows with the bound 1."""
+        """The noise's standard deviation for a sum of sensitivity 1, at this `share` of rho."""
         return SLACK / math.sqrt(2 * self.rho * share)
 
     def sums(
         self, name: str, share: float, rows: np.ndarray, bound: float, by: np.ndarray | None = None
     ) -> Noisy:
-        """The sum of the `rows`, each cut to the length `bound`: (width,).
+        """The noisy sum of the `rows`, each clipped to the L2 norm `bound`: (width,).
 
-        With `by`, whose rows are cut to the length 1, the sum of the outer products: (by's width,
-        width). A person's rows weigh 1 together, so a person moves either sum by `bound` at most.
+        With `by`, whose rows are clipped to the norm 1, it is the sum of the outer products: (by's
+        width, width). A person's rows weigh 1 together, so either sum has the sensitivity `bound`.
         """
         rows = np.asarray(rows, float)
         factors = self._weights * _cut(rows, bound)
@@ -59,26 +65,33 @@ class Budget:
         return self._release(name, share, total, bound)
 
     def counts(self, name: str, share: float, cells: np.ndarray, size: int) -> Noisy:
-        """How many rows fall in each of `size` cells. A row whose cell is negative is in none."""
+        """The noisy count of rows in each of `size` cells. A negative cell is not counted."""
         total = np.bincount(cells.clip(-1) + 1, self._weights, size + 1)[1:]
         return self._release(name, share, total, 1.0)
 
     def draw(self, chance: float) -> np.ndarray:
-        """Which rows are drawn. Each person is, with this chance, by the system's randomness."""
+        """A mask of the rows in a Poisson sample that takes each person with this `chance`.
+
+        The randomness is the system's, and is not seeded.
+        """
         return (_random().random(self._units.max(initial=0) + 1) < chance)[self._units]
 
     def weigh(self, factors: np.ndarray) -> None:
-        """From now on, each row counts times its factor, which is cut to 1. A factor may depend on
-        its own row and on earlier releases, and on nothing else."""
+        """Multiplies each row's weight in all later sums by its factor, clipped to [0, 1].
+
+        A factor may depend on its own row and on earlier releases, and on nothing else.
+        """
         self._weights = self._weights * factors.clip(0, 1)
 
     def keep(self, rows: np.ndarray) -> None:
-        """From now on, sums are of these rows alone."""
+        """Restricts all later sums to these rows."""
         self._units, self._weights = self._units[rows], self._weights[rows]
 
     def set_aside(self, rows: np.ndarray) -> "Budget":
-        """A budget for the rows of a `draw`, which leave this one. No one is in both, so each may
-        spend all that is left."""
+        """Moves the rows of a `draw` out of this budget, and returns a budget for them.
+
+        No person is in both, so each budget may spend all that is left (parallel composition).
+        """
         other = copy.copy(self)
         other.keep(rows)
         self.keep(~rows)
@@ -101,7 +114,7 @@ def epsilon_of(rho: float, delta: float) -> float:
 
 
 def rho_of(epsilon: float, delta: float) -> float:
-    """The most that keeps within them."""
+    """The largest rho that keeps within this epsilon and delta."""
     low, high = 0.0, epsilon
     while high - low > 1e-4 * high:
         middle = (low + high) / 2
@@ -114,7 +127,7 @@ def rounded_up(epsilon: float) -> float:
 
 
 def _gaussian(scale: float) -> Any:
-    """The discrete Gaussian (Canonne et al. 2020), which has no holes of floating point."""
+    """The discrete Gaussian mechanism (Canonne et al. 2020), free of floating-point holes."""
     from opendp.domains import atom_domain, vector_domain
     from opendp.measurements import make_gaussian
     from opendp.metrics import l2_distance
@@ -140,7 +153,10 @@ def _cut(rows: np.ndarray, bound: float) -> np.ndarray:
 
 
 def _weights(units: np.ndarray) -> np.ndarray:
-    """Of a person with more than the most rows, a random choice counts."""
+    """Each row's weight, such that the rows of one person weigh 1 together.
+
+    Where a person has more than MOST_ROWS_A_PERSON rows, that many are chosen at random.
+    """
     order = np.lexsort((_random().random(len(units)), units))
     ranks = np.empty(len(units), int)
     ranks[order] = np.arange(len(units)) - np.searchsorted(units[order], units[order])

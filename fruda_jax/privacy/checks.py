@@ -1,6 +1,6 @@
-"""What a packet may hold, and nothing else. Each check raises a ValueError that says what is wrong.
+"""Checks that a packet holds only what it may. Each raises a ValueError that names the fault.
 
-They stand at the door both ways: a site's own packet passes them too.
+They apply in both directions: a site's own packet must pass them too.
 """
 
 import dataclasses
@@ -93,7 +93,10 @@ def exactly(stored: Any, names: Iterable[str], what: str) -> None:
 
 
 def strict_json(content: bytes) -> Any:
-    """With no name twice, which would show a reviewer one value and a program another."""
+    """Parses JSON, and refuses repeated keys, absurd numbers and control characters.
+
+    A repeated key would show a reviewer one value and a program another.
+    """
 
     def refuse(name: str) -> NoReturn:
         raise ValueError(f"it holds {name}")
@@ -111,9 +114,10 @@ def strict_json(content: bytes) -> Any:
 
 
 def filled(kind: type[T], stored: Any, what: str, keys: Mapping[str, str] | None = None) -> T:
-    """A dataclass with its fields, each of its type. One that has a default may be left out.
+    """Builds the dataclass `kind` from `stored`, and checks each field's type.
 
-    `keys` has those that are not stored under their own names.
+    A field that has a default may be left out. `keys` maps a field to its stored key, where that is
+    not the field's own name.
     """
     require(isinstance(stored, dict), f"{what} is not an object")
     fields = {
@@ -137,7 +141,10 @@ def post(stored: Any, what: str) -> Post:
 
 
 def config(stored: Any) -> dict[str, Any]:
-    """It holds the fields that its kind of data uses. Before format 4 it held them all."""
+    """Checks a packet's config, which holds the fields that its kind of data uses.
+
+    A packet older than format 4 holds all the fields of CONFIG.
+    """
     require(isinstance(stored, dict), "its config is not an object")
     exactly(stored, {"model.encoder", *(stored.keys() & {*CONFIG})}, "its config")
     try:
@@ -320,10 +327,13 @@ def _reference(found: Task) -> None:
 
 
 def _require_plain(value: Any) -> None:
-    """Text may not steer a terminal. Lists of numbers, and objects, are checked elsewhere."""
+    """Refuses control characters, which could steer a terminal, and infinite numbers.
+
+    Lists of numbers, and objects, are checked elsewhere.
+    """
     if isinstance(value, str):
         require(not _CONTROL.search(value), "a name in it holds a control character")
-    elif isinstance(value, float):  # as 1e999 is read
+    elif isinstance(value, float):  # JSON's 1e999 is read as infinity
         require(math.isfinite(value), "it holds an absurd number")
     elif isinstance(value, list | tuple) and not (value and isinstance(value[0], float)):
         for item in value:

@@ -12,24 +12,33 @@ from fruda_jax.privacy import moments
 from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.moments import Spectrum
 
-CLASS_SUMS = 0.4  # the largest share of what is left of the budget
-NARROW, CLEAR_MEANS = 32, 0.004  # columns; and the error, in a row's lengths, that is enough
-TEST = 0.08  # the largest share of the budget, where no samples are set aside
-SAMPLES_A_WEIGHT, SET_ASIDE = 10, 0.15  # with fewer, a model can learn its samples by heart
+CLASS_SUMS = 0.4  # the largest share of the remaining budget for a release of the class sums
+# The most columns for which the class means get a second round; and the noise in those means that
+# is low enough, relative to a row's norm.
+NARROW, CLEAR_MEANS = 32, 0.004
+TEST = 0.08  # the test's largest share of the budget, where no samples are set aside
+# With fewer samples for each weight, a model can memorise them. The share SET_ASIDE of them is then
+# held out for the test.
+SAMPLES_A_WEIGHT, SET_ASIDE = 10, 0.15
 # Every step spends privacy, and draws exact noise for each weight, which is slow.
 STEPS, FEWEST_STEPS, MOST_DRAWS = 30, 8, 2**19
-# The rate follows the gradient's signal over its noise, up to what clipped rows keep stable.
+# The learning rate follows the gradient's signal-to-noise ratio, up to the most that is stable for
+# clipped rows.
 MOMENTUM, FASTEST_RATE, RATE_A_SIGNAL = 0.8, 30.0, 0.025
-LONGEST_GRADIENT, BIAS_INPUT = 0.3, 0.2  # in the length of a row, which is 1
-FLATTEST = 0.012  # of the total variance: directions with more are scaled down to it
-DOUBT = 3.0  # in nats, of a perfect model: where noise hides the test, it has spoilt the model too
+# A gradient's clipping norm, and the constant input of the bias, relative to a row's norm of 1.
+LONGEST_GRADIENT, BIAS_INPUT = 0.3, 0.2
+# A share of the total variance. Directions with more variance are scaled down to it.
+FLATTEST = 0.012
+# The log prior odds against a perfect model, in nats. Where noise hides the test's result, it has
+# spoilt the model too.
+DOUBT = 3.0
 SHARPNESS = np.geomspace(1 / 4, 8, 6)  # the inverse temperatures that are tried
 
 
 class Fitted(NamedTuple):
     classifier: Tree
     profile: Profile
-    noise: float  # of a class's mean, times that class's share
+    noise: float  # the noise's standard deviation in a class's mean, times that class's share
     spectrum: Spectrum | None
 
 
@@ -37,13 +46,16 @@ class Validation(NamedTuple):
     accuracy: float
     chance_corrected: float
     trust: float
-    low: float  # of the accuracy's 90% range, from the noise and the samples
+    low: float  # the lower end of the accuracy's 90% range, from the noise and sampling error
     high: float
     auc: float | None = None
 
 
 def fit(budget: Budget, features: np.ndarray, members: np.ndarray, counts: np.ndarray) -> Fitted:
-    """`members` is one-hot, and `counts` is noisy. It spends all that is left."""
+    """Fits a classifier and its profile, and spends all that is left of the budget.
+
+    `members` holds the one-hot labels, and `counts` the noisy class counts.
+    """
     described = describe(budget, features, members, counts)
     return described._replace(
         classifier=_descend(budget, 0.999 * budget.left, features, members, counts.sum(), described)
@@ -57,9 +69,10 @@ def fit_and_test(
     counts: np.ndarray,
     users: Tree = None,
 ) -> tuple[Fitted, Validation, float]:
-    """Also calibrates it. The last is its exact accuracy, which is for the site's own eyes.
+    """Fits, tests and calibrates a classifier.
 
-    The classifier of the `users` own model is only tested.
+    The last value returned is its exact accuracy, which is for the site's own eyes. If `users`, the
+    classifier of the user's own model, is given, that is only tested.
     """
     described, count = describe(budget, features, members, counts), counts.sum()
     trained = tested = np.ones(len(features), bool)
@@ -111,9 +124,10 @@ def describe(
 def _class_means(
     budget: Budget, features: np.ndarray, members: np.ndarray, counts: np.ndarray, length: float
 ) -> tuple[np.ndarray, float]:
-    """And their noise. With few columns, a small class may lie far out, where its rows are cut.
+    """The noisy class means, and their noise as `Fitted.noise` has it.
 
-    A second round then measures what is left of each row, once its class's mean is taken off.
+    With few columns, a small class may lie far out, where its rows are clipped. A second round then
+    sums each row's residual from its class's mean.
     """
     count, rounds = counts.sum(), 1 + (features.shape[1] <= NARROW)
     most, scales = CLASS_SUMS * budget.left, (counts > 0)[:, None] / counts.clip(1)[:, None]
@@ -138,13 +152,16 @@ def _descend(
     count: float,
     described: Fitted,
 ) -> Tree:
-    """The mean of the later steps. The rate is lower where there is more noise."""
+    """Fits a classifier by noisy gradient descent, and averages the later iterates.
+
+    The learning rate is lower where there is more noise.
+    """
     prior = np.asarray(described.profile.prior, float)
     centre, total = prior @ described.profile.means, _total_variance(described)
     flattened = moments.flattening(described.spectrum, total, FLATTEST * total, len(centre))
     x = np.c_[flattened(features - centre), np.full(len(features), BIAS_INPUT)]
     lengths = np.linalg.norm(x, axis=1, keepdims=True)
-    headings = x / lengths  # with the length on the residuals' side, a gradient is cut as a whole
+    headings = x / lengths  # the norm goes with the residuals, so a gradient is clipped as a whole
     # A row's residuals sum to zero, so one direction among the classes needs no noise.
     contrasts = np.linalg.svd(np.ones((1, len(prior))))[2][1:]
     steps = int(np.clip(MOST_DRAWS // (x.shape[1] * len(contrasts)), FEWEST_STEPS, STEPS))
@@ -177,14 +194,17 @@ def _total_variance(described: Fitted) -> float:
 def _validation(
     budget: Budget, share: float, right: np.ndarray, members: np.ndarray, expected: np.ndarray
 ) -> Validation:
-    """`expected` holds the classes' sizes, as far as they are known."""
+    """The accuracy, its range and the trust, from noisy counts of right and wrong answers.
+
+    `expected` holds the classes' sizes, as far as they are known.
+    """
     classes, present = len(expected), expected > 0
     cells = members.argmax(axis=1) + classes * right
     counts, error = budget.counts("right and wrong answers", share, cells, 2 * classes)
     misses, hits = counts.reshape(2, classes) * present
     sizes = np.where(hits + misses > 3 * error, hits + misses, expected).clip(1)
     recalls = (0.5 + (hits - misses) / sizes / 2).clip(0, 1)
-    # Of the accuracies from guessing's up, the mean of those that could have given this count.
+    # The accuracy is a posterior mean, over a grid from about the majority class's share up to 1.
     total = max((hits + misses).sum(), expected.sum() / 2)
     possible = np.linspace(expected.max() / expected.sum() - 0.05, 1, 1000)
     by_noise = error**2 * present.sum() * (possible**2 + (1 - possible) ** 2) / total**2
@@ -195,7 +215,8 @@ def _validation(
     chance_corrected = trust_scores.chance_corrected(
         float(recalls[present].mean()), int(present.sum())
     )
-    worth = present * sizes / (1 + 2 * error**2 / sizes)  # as many samples without noise
+    # The effective sample sizes, given the noise.
+    worth = present * sizes / (1 + 2 * error**2 / sizes)
     trust = trust_scores.trust_at_source(chance_corrected, worth)
     return Validation(float(possible @ chances), chance_corrected, trust, low, high)
 
@@ -208,7 +229,10 @@ def _ranked(
     sizes: np.ndarray,
     validation: Validation,
 ) -> Validation:
-    """With the AUC of two classes: that of two Gaussians with these shares above a border."""
+    """The `validation` with an AUC, if there are two classes.
+
+    It is the binormal AUC that each class's noisy share above one threshold implies.
+    """
     if len(sizes) != 2 or sizes.min() <= 0:
         return validation
     is_above = logits[:, 1] - logits[:, 0] > np.log(sizes[1] / sizes[0])
@@ -218,7 +242,7 @@ def _ranked(
     above = (0.5 + (counts[2:] - counts[:2]) / sizes / 2).clip(0, 1)
     gap = np.diff(ndtri((above * worth + 0.5) / (worth + 1)))[0]
     auc = float(ndtr(gap / 2**0.5))
-    # The noise takes a like number of samples from both classes, and leaves their shares.
+    # Noise shrinks both classes' effective sizes by one factor, which keeps their shares.
     trust = trust_scores.trust_in_ranking(auc, sizes * (worth / sizes).min())
     return validation._replace(auc=auc, trust=max(validation.trust, trust))
 
@@ -226,11 +250,14 @@ def _ranked(
 def _sharpness(
     budget: Budget, share: float, logits: np.ndarray, count: float, validation: Validation
 ) -> float:
-    """The inverse temperature at which mean confidence equals accuracy. Noise draws it to 1."""
+    """The inverse temperature at which mean confidence equals accuracy.
+
+    The more noise there is, the more it is shrunk towards 1.
+    """
     sureness = np.stack([softmax(s * logits, axis=1).max(axis=1) for s in SHARPNESS], axis=1)
     goal = min(validation.accuracy, (count + 1) / (count + logits.shape[1]))
     found = budget.sums("confidence", share, sureness - goal, len(SHARPNESS) ** 0.5 / 2).over(count)
-    # A factor of 2 between those that are tried can double a rare outcome's risks.
+    # Interpolates, as the grid's steps of a factor of 2 can double a rare outcome's risks.
     between = np.geomspace(SHARPNESS[0], SHARPNESS[-1], 41)
     misses = np.abs(np.interp(np.log(between), np.log(SHARPNESS), found.values))
     return float(between[(misses + found.error * np.abs(np.log2(between)) / 2).argmin()])

@@ -14,8 +14,8 @@ from fruda_jax.data.outcomes import outcome_of
 from fruda_jax.data.summary import task_lines
 from fruda_jax.privacy.packet import DECLARED, Guarantee, Packet
 
-MOST_COLUMNS = 300  # that are named. The values of categories always are
-MEANINGFUL = 10  # the largest such epsilon
+MOST_COLUMNS = 300  # the most columns that are listed. Categories' values are always listed
+MEANINGFUL = 10  # the largest epsilon that counts as a meaningful guarantee
 PUBLIC = (
     "Taken as public: the site's name, the settings, the file's header and the codebook. Each row "
     "was read by itself, and nothing was guessed from the rows."
@@ -95,7 +95,7 @@ def total_line(guarantee: Guarantee) -> str:
 
 
 def accuracy_line(packet: Packet) -> str:
-    """The one figure that `share`, `inspect` and `adapt` give."""
+    """The sentence on expected accuracy or error that `share`, `inspect` and `adapt` all print."""
     post, ends = packet.post, packet.guarantee.expected_range
     form, sentence, value = {
         "accuracy": (".0f", "an accuracy of {}%{}", 100 * post.posted_accuracy),
@@ -129,7 +129,7 @@ def names_in(packet: Packet) -> list[str]:
 
 
 def _declared(field: Field) -> str:
-    """What else the codebook says of it."""
+    """A line with the field's declared limits and its words for a missing value, no and yes."""
     limits = {"from": field.minimum, "up to": field.maximum}
     said = [f"{word} {limit:g}" for word, limit in limits.items() if limit is not None]
     words = {"gaps": field.gaps, "no": field.truths[0], "yes": field.truths[1]}
@@ -177,5 +177,5 @@ def _wrapped(line: str) -> str:
 
 
 def _shown(text: str) -> str:
-    """A name cannot forge a line of its own."""
+    """The text with unprintable characters escaped, so that a name cannot forge a line."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

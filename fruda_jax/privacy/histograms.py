@@ -1,4 +1,4 @@
-"""Noisy counts of a table's cells: categories, small whole numbers, zeros and gaps."""
+"""Noisy counts of a table's cells: categories, small whole numbers, zeros and missing values."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -14,18 +14,19 @@ from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.moments import affordable, shrunk
 from fruda_jax.privacy.public_facts import with_schema
 
-SHARE, GAP_MARKS = 0.1, 0.03  # the largest shares of the budget
+SHARE, GAP_MARKS = 0.1, 0.03  # the largest shares of the budget: histograms, and `telling_gaps`
 CODES = np.array([0, -1, *range(1, 13)], np.float32)
-WIDEST_CODED = 256  # columns. In a wider table, zero is the only number that is counted
-SURE = 4.0  # standard errors
-EMPTY = 0.01  # of the rows: a column with fewer values is not named
+# The most columns for which all CODES are counted. In a wider table, only zero is.
+WIDEST_CODED = 256
+SURE = 4.0  # the standard errors by which a count must stand out from the noise
+EMPTY = 0.01  # a share of the rows; a column with fewer values is not named
 
 
 @dataclass(frozen=True)
 class Histogram:
-    """Of one of the model's inputs. All are shares of the rows."""
+    """The noisy histogram of one of the model's inputs. Its figures are shares of the rows."""
 
-    codes: np.ndarray  # of each of CODES, where the noise cannot explain it
+    codes: np.ndarray  # the share of each of CODES; 0 where noise could explain it
     gaps: float
     nonzero: float
     is_coded: bool  # whether hardly a row has another value
@@ -46,7 +47,10 @@ class Histograms(NamedTuple):
 
 
 def columns_of(task: Task) -> tuple[int, int]:
-    """How many there are, and how many categories. Useless ones count: one row may mend them."""
+    """The number of the table's columns, and how many of them are categorical.
+
+    Columns that were left out as useless count in both, since one row may make them usable.
+    """
     schema = Schema.of(task)
     useless = sum(why in USELESS for _, why in schema.left_out) if schema else 0
     return len(inputs.places(task)) + useless, len(inputs.levels(task)) + useless
@@ -59,7 +63,11 @@ def width(task: Task) -> int:
 
 
 def take(budget: Budget, rows: np.ndarray, count: float, task: Task, is_public: bool) -> Histograms:
-    """A row falls in one cell of each column. With `is_public`, the levels are named already."""
+    """Releases a noisy histogram of each column, and keeps the columns and levels that stand out.
+
+    A row falls in one cell of each column. With `is_public`, the levels are named already, and all
+    are kept.
+    """
     places, levels = inputs.places(task), inputs.levels(task)
     numbers = [place.start for name, place in places.items() if name not in levels]
     columns, categories = columns_of(task)
@@ -104,7 +112,7 @@ def take(budget: Budget, rows: np.ndarray, count: float, task: Task, is_public: 
 def telling_gaps(
     budget: Budget, rows: np.ndarray, members: np.ndarray, counts: np.ndarray, cells: Histograms
 ) -> list[str]:
-    """The columns whose gaps go with the class. `members` is one-hot."""
+    """The columns whose missing values are associated with the class. `members` is one-hot."""
     starts = {name: place.start for name, place in inputs.places(cells.task).items()}
     gappy = [name for name, at in starts.items() if 0 < cells.inputs[at].gaps < 0.9]
     if not gappy:
@@ -129,7 +137,10 @@ def of_amounts(nonzero: float) -> Histogram:
 
 
 def _cells(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """(rows, columns, cells): the codes, then other positive values, negative ones, and gaps."""
+    """Each value's one-hot cell: (rows, columns, cells).
+
+    The cells are the codes, then other positive values, other negative ones, and missing values.
+    """
     coded = values[..., None] == codes
     is_other = ~coded.any(axis=-1)
     others = is_other & (values > 0), is_other & (values < 0), np.isnan(values)

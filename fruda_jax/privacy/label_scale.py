@@ -1,4 +1,4 @@
-"""The scale of labels that are numbers, under noise. No bound of them is known."""
+"""Estimates the scale of regression labels under noise, with no known bound on them."""
 
 import numpy as np
 
@@ -10,17 +10,23 @@ from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.labelled import TooFew
 from fruda_jax.privacy.scales import noisy_scales
 
-NAME, SHARE = "scale of the labels", 0.01  # of the budget, for each release
-REACH = 4.0  # spreads from the centre: at which a label is cut, and which labels are taken to fill
-# Labels that vary by less than this part of their size get an origin, in at most so many steps.
+# The name in the accounts, and each release's share of the budget.
+NAME, SHARE = "scale of the labels", 0.01
+# The standard deviations from the centre that labels are taken to span. It sets their clipping.
+REACH = 4.0
+# Labels whose size is over FAR_FROM_ZERO times their standard deviation get an origin, which is
+# found in at most MOST_ORIGINS steps.
 FAR_FROM_ZERO, MOST_ORIGINS = 1e3, 4
-LEAST_NONZERO = 0.02  # of the labels
+LEAST_NONZERO = 0.02  # the least share of the labels that is taken to be non-zero
 
 
 def noisy_label_scale(
     budget: Budget, labels: np.ndarray, count: float, given: Task | None
 ) -> tuple[float, LabelScale]:
-    """Their origin, which is that of any `given` task, and the scale of their offsets from it."""
+    """The labels' origin, and the noisy scale of their offsets from it.
+
+    If a task is `given`, its origin is kept.
+    """
     (zeros,), error = budget.counts(NAME, SHARE, (labels == 0) - 1, 1)
     nonzero = float(
         np.clip(1 - zeros * (zeros > histograms.SURE * error) / count, LEAST_NONZERO, 1)
@@ -42,7 +48,10 @@ def noisy_label_scale(
 def _chosen(
     budget: Budget, labels: np.ndarray, count: float, scales: np.ndarray, nonzero: float
 ) -> LabelScale:
-    """As `regressors.label_scales` chooses. `scales` are the labels' as a column."""
+    """Chooses a straight or a logarithmic label scale, as `regressors.label_scales` does.
+
+    `scales` are what `noisy_scales` finds for the labels, taken as one column.
+    """
     unit, centre, weight = scales
     mean, spread = unit * np.sinh(centre), unit * np.cosh(centre) / weight
     offsets = (labels - mean) / spread
@@ -53,7 +62,8 @@ def _chosen(
     (negative, below, _), error = budget.counts(NAME, SHARE, cells, 3)
     has_negatives = negative > 0.01 * count + 2 * error
     scale = LabelScale.straight(mean, spread)
-    if nonzero < 0.5:  # the few others make all the error, which the test cuts at two spreads
+    # A few non-zero labels make all the error, which the test clips at two standard deviations.
+    if nonzero < 0.5:
         scale = LabelScale.straight(mean, max(spread, unit))
     elif not has_negatives and below >= regressors.SKEWED * count:
         scale = LabelScale(0.0, unit, centre, 1 / weight)

@@ -1,4 +1,4 @@
-"""All that a site with labels releases under noise, top to bottom."""
+"""The whole release of a site with labels: everything that it computes under noise, in order."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -24,8 +24,8 @@ from fruda_jax.privacy.packet import Packet
 from fruda_jax.privacy.scales import noisy_scales
 from fruda_jax.runs.records import Post
 
-MOST_ROWS, MOST_VALUES = 2**16, 2**24  # that are held in memory
-ORIENTATION = 0.1  # of the budget, to tell which class a single score is of
+MOST_ROWS, MOST_VALUES = 2**16, 2**24  # the most rows and values that are held in memory
+ORIENTATION = 0.1  # the share of the budget for finding which class a single score stands for
 
 
 class TooFew(Exception):
@@ -36,22 +36,26 @@ class Release(NamedTuple):
     task: Task
     model: Model
     profile: Profile
-    post: Post  # the door gives it the site's name
-    samples: float  # the noisy number of units
+    post: Post  # the site's name is filled in later
+    samples: float  # the noisy number of privacy units: rows, or persons
     expected_range: tuple[float, float] | None  # of the post's accuracy in %, or of its error
     own_accuracy: float | None = None  # exact, and never sent
-    own_rmse: float | None = None  # likewise
+    own_rmse: float | None = None  # exact, and never sent
 
 
 class Inputs(NamedTuple):
-    task: Task  # as it may be told
-    rows: np.ndarray  # with their gaps filled
+    task: Task  # the task as it may be published
+    rows: np.ndarray  # with missing values filled
     scales: np.ndarray
-    cells: histograms.Histograms | None  # of a table
+    cells: histograms.Histograms | None  # only for a table
 
 
 def release(budget: Budget, cohort: Cohort, task: Task, given: Packet | None = None) -> Release:
-    """The source's `task` is its own, with exact figures. Another's is `given` in a packet."""
+    """Releases a labelled site's task, model, profile and post, under noise.
+
+    At the source, `task` is the site's own, with exact figures. Any other site is `given` the task
+    in a packet.
+    """
     is_source = given is None
     if is_source and not outcome_of(task).takes_new_classes:
         classes = names.declared_classes(budget, cohort.labels, task.classes)
@@ -112,7 +116,10 @@ def inputs_of(
     task: Task,
     is_source: bool,
 ) -> Inputs:
-    """`members` is one-hot, and `counts` is noisy."""
+    """The model's inputs, their noisy scales, and the task as it may be published.
+
+    `members` holds the one-hot labels, and `counts` the noisy class counts.
+    """
     rows = rows_of(cohort, used)
 
     public, found = task, None
@@ -151,7 +158,10 @@ def _users(
 def held_in_memory(
     budget: Budget, task: Task, count: float, usable: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """The rows that are used from here on, and their expected share of the `usable` ones."""
+    """Subsamples the `usable` rows to fit in memory, and restricts the budget to that sample.
+
+    Returns its rows, and their expected share of the usable ones.
+    """
     width = histograms.width(task) if task.frontend == "table" else int(np.prod(task.shape))
     part = min(1.0, min(MOST_ROWS, max(MOST_VALUES // width, 2048)) / count)
     budget.keep(used := usable & budget.draw(part))
@@ -167,7 +177,10 @@ def rows_of(cohort: Cohort, used: np.ndarray) -> np.ndarray:
 def _filled(
     budget: Budget, rows: np.ndarray, count: float, task: Task, found: histograms.Histograms
 ) -> tuple[np.ndarray, np.ndarray, Task]:
-    """The model's inputs, their scales, and the task with its fills: the columns' centres."""
+    """The inputs with missing values filled, their scales, and the task with the fills.
+
+    A column's fill is its centre.
+    """
     places = inputs.places(task)
     marks = [histograms.of_mark(found.inputs[places[name].start].gaps) for name in task.marked_gaps]
     rows, counted = inputs.with_marks(rows, task), [*found.inputs, *marks]

@@ -9,25 +9,27 @@ from fruda_jax.algorithms.alignment.profile import RANK, Profile
 from fruda_jax.privacy.budget import Budget
 
 VARIANCES, DIRECTIONS = 0.03, 0.15  # shares of the budget
-# Of the budget. However large a site is, a release's noise stays finite.
+# The least share of the budget that a release gets, so that its noise stays finite at any site.
 LEAST_SHARE = 0.004
-HOPELESS = 0.4  # an error at which a column's own figure says little
+HOPELESS = 0.4  # the noise at which a single column's estimate says little
 # A whole covariance's noise grows with its width, so wide ones get a low rank by power iteration.
 WIDEST_COVARIANCE, POWER_ITERATIONS = 128, 2
-CLEAR_DIRECTIONS = 0.05  # the largest error, in a row's lengths, at which they are worth finding
+# The most noise, relative to a row's norm, at which principal directions are worth finding.
+CLEAR_DIRECTIONS = 0.05
 
 
 class Spectrum(NamedTuple):
-    values: np.ndarray  # falling
+    values: np.ndarray  # the eigenvalues, in descending order
     directions: np.ndarray  # (width, values)
 
 
 def affordable(
     budget: Budget, error_a_unit: float, most: float, goal: float, may_pool: bool = True
 ) -> float:
-    """The share of the budget that brings a mean's error down to `goal`, up to the `most`.
+    """The share of the budget that brings a mean's noise down to `goal`, but at `most` that share.
 
-    Where even that is hopeless, a little is enough for what the columns have in common.
+    Where even `most` is hopeless and `may_pool` is set, it is LEAST_SHARE, which is enough to
+    estimate what the columns have in common.
     """
     if may_pool and error_a_unit * budget.error(most) > HOPELESS:
         return LEAST_SHARE
@@ -35,7 +37,10 @@ def affordable(
 
 
 def shrunk(values: np.ndarray, errors: Any) -> np.ndarray:
-    """Towards their mean, as far as noise explains their scatter (Efron and Morris 1972)."""
+    """Shrinks the values towards their mean, as far as noise explains their scatter.
+
+    This is the empirical Bayes estimator of Efron and Morris 1972.
+    """
     if len(values) < 4:
         return values
     noise = np.broadcast_to(np.square(errors), values.shape)
@@ -48,7 +53,7 @@ def shrunk(values: np.ndarray, errors: Any) -> np.ndarray:
 
 
 def squares(budget: Budget, features: np.ndarray, count: float, usual: Any = 1.0) -> np.ndarray:
-    """Each column's mean square, which should be about as `usual`."""
+    """Each column's noisy mean square. `usual` is a rough guess at it, which sets the clipping."""
     bound = (3 * features.shape[1]) ** 0.5
     share = affordable(budget, bound / count, VARIANCES, 0.02)
     found = budget.sums("variances", share, np.square(features) / usual, bound).over(count)
@@ -60,7 +65,10 @@ def squares(budget: Budget, features: np.ndarray, count: float, usual: Any = 1.0
 def spectrum(
     budget: Budget, centred: np.ndarray, count: float, length: float, means: np.ndarray
 ) -> Spectrum | None:
-    """None where they would be lost in the noise. `length` is a row's usual one."""
+    """The noisy eigenvalues and principal directions of the `centred` rows' covariance.
+
+    Returns None where they would be lost in the noise. `length` is a row's usual norm.
+    """
     width, share = centred.shape[1], min(DIRECTIONS, budget.left / 3)
     if width**0.5 * budget.error(share) / count > CLEAR_DIRECTIONS:
         return None
@@ -83,9 +91,10 @@ def spectrum(
 def flattening(
     found: Spectrum | None, total: float, most: float, width: int
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """Brings centred rows to the length 1, with at `most` that variance along any direction.
+    """A partial whitening, which caps each direction's variance at `most`.
 
-    In a descent, a few large directions would set the rate, and the noise, for all.
+    It also brings centred rows to a norm of about 1. Without the cap, a few large directions would
+    set gradient descent's learning rate, and its noise, for all the others.
     """
     directions, cuts = np.zeros((width, 0)), np.zeros(0)
     if found:

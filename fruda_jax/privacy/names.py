@@ -10,28 +10,34 @@ from fruda_jax.data.domain import NO_LABEL
 from fruda_jax.data.label_checks import FEWEST_OF_A_CLASS
 from fruda_jax.privacy.budget import SLACK, Budget
 
-TOTAL, FIRST_LOOK, SECOND_LOOK = 0.015, 0.15, 0.2  # the largest shares of the budget
-SMALL_CLASS = 1 / 14  # of the samples: the threshold at which the first look aims
-LOOKS = 3  # at names, among which delta is divided: two at the classes, and one at categories
+# The largest shares of the budget: for the number of samples, and for each look at the classes.
+TOTAL, FIRST_LOOK, SECOND_LOOK = 0.015, 0.15, 0.2
+SMALL_CLASS = 1 / 14  # the threshold at which the first look aims, as a share of the samples
+# The looks at names, among which delta is divided: two at the classes, and one at categories.
+LOOKS = 3
 
 
 class Classes(NamedTuple):
     names: tuple[str, ...]
-    labels: np.ndarray  # of each row; NO_LABEL where its class is not named
+    labels: np.ndarray  # each row's class index; NO_LABEL where its class is not named
     counts: np.ndarray  # noisy, and positive
 
 
 def threshold(budget: Budget, error: float, held: float, names_a_row: int) -> float:
-    """A name that is a candidate thanks to one person has a count of `held` at most.
+    """The noisy count that a name must exceed to be released.
 
-    That any such name passes is then less likely than a look's part of delta.
+    A name that is a candidate thanks to one person has a true count of `held` at most. The chance
+    that any such name passes is then below one look's share of delta.
     """
     chance = budget.delta / (LOOKS * names_a_row * budget.rows_a_unit)
     return (held - NormalDist().inv_cdf(chance) * error) * SLACK
 
 
 def named_classes(budget: Budget, labels: np.ndarray) -> Classes:
-    """`labels` are as they are spelt, and "" is none. A second look is for small classes."""
+    """Finds the classes that may be named, by thresholding their noisy counts.
+
+    `labels` are text, and "" is no label. A second look finds small classes that the first missed.
+    """
     spellings = np.unique(labels[labels != ""])
     cells = np.where(labels == "", NO_LABEL, np.searchsorted(spellings, labels))
     total = budget.counts("number of samples", TOTAL, cells.clip(max=0), 1)
@@ -51,7 +57,10 @@ def named_classes(budget: Budget, labels: np.ndarray) -> Classes:
 
 
 def counted_classes(budget: Budget, labels: np.ndarray, names: tuple[str, ...]) -> Classes:
-    """Where another site has named them. A class that noise could explain has the count 0."""
+    """Noisy counts of the classes that another site has named.
+
+    A count that noise could explain becomes 0.
+    """
     spellings, cells = np.unique(labels, return_inverse=True)
     indices = indices_of(spellings, names)[cells]
     counts, error = budget.counts("class counts", 3 * TOTAL, indices, len(names))
@@ -59,7 +68,10 @@ def counted_classes(budget: Budget, labels: np.ndarray, names: tuple[str, ...]) 
 
 
 def declared_classes(budget: Budget, labels: np.ndarray, names: tuple[str, ...]) -> Classes:
-    """Where a codebook or a horizon has named them. However rare one is, it stays."""
+    """Noisy counts of the classes that a codebook or a horizon has named.
+
+    Every class stays, however rare it is.
+    """
     spellings, cells = np.unique(labels, return_inverse=True)
     indices = indices_of(spellings, names)[cells]
     counts, error = budget.counts("class counts", 2 * TOTAL, indices, len(names))

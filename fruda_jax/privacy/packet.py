@@ -22,7 +22,7 @@ from fruda_jax.runtime.errors import UserError
 # a codebook and the LATER facts, and leaves out the settings that are not used.
 KIND, FORMAT = "fruda_jax packet", 4
 LARGEST_BYTES = 10**8
-BYTES_A_NUMBER = 14  # of a model's weights, as text; seldom more
+BYTES_A_NUMBER = 14  # the bytes that one of a model's weights takes as text; seldom more
 PARTS = (
     "kind",
     "format",
@@ -41,27 +41,29 @@ DECLARED, GUESSED = "codebook", "guessed"
 
 @dataclass(frozen=True)
 class Guarantee:
-    setting: str  # of privacy.epsilon
-    lacking: str = ""  # why there is none
+    setting: str  # the value of privacy.epsilon
+    lacking: str = ""  # why there is no guarantee, if there is none
     epsilon: float | None = None
     delta: float | None = None
     rho: float | None = None
     unit: str = "row"  # or "person"
-    statistics: dict[str, float] = field(default_factory=dict)  # their shares of rho
-    # Of this packet and the site's earlier ones together. None once one has had no noise.
+    statistics: dict[str, float] = field(default_factory=dict)  # each statistic's share of rho
+    # The totals over this packet and the site's earlier ones. Epsilon and delta are None once any
+    # packet has had no noise.
     packets: int = 1
     total_epsilon: float | None = None
     total_delta: float | None = None
-    made: str = ""  # the day
+    made: str = ""  # the date, as YYYY-MM-DD
     schema: str = ""  # whether it was DECLARED, or GUESSED from the rows
-    samples: int = 0  # the noisy number of units
-    # In which the post's accuracy in %, or for regression its error, lies nine times in ten.
+    samples: int = 0  # the noisy number of privacy units: rows, or persons
+    # The 90% range of the post's accuracy in %, or for regression of its error.
     expected_range: list[float] = field(default_factory=list)
-    draws: int = 0  # of the noise that gave no packet. They are in the totals
-    by_unit: dict[str, float] = field(default_factory=dict)  # epsilons, where no total is possible
+    draws: int = 0  # the draws of noise that gave no packet. They count in the totals
+    # Each privacy unit's total epsilon, where units differ and no single total is possible.
+    by_unit: dict[str, float] = field(default_factory=dict)
 
     def stored(self) -> dict[str, Any]:
-        """An older packet keeps its bytes."""
+        """The fields to store, less empty LATER ones, so that an older packet keeps its bytes."""
         return {k: own for k, own in dataclasses.asdict(self).items() if own or k not in LATER}
 
     @classmethod
@@ -86,7 +88,8 @@ class Packet:
     post: Post
     model: Model
     profile: Profile | None
-    origin: Post | None = None  # of the labelled site that the model stems from, if it is another
+    # The post of the labelled site that the model stems from, if that is another site.
+    origin: Post | None = None
     version: str = __version__
 
     @property
@@ -95,14 +98,14 @@ class Packet:
 
     @property
     def format(self) -> int:
-        """The oldest that can hold it, so that as many versions as possible read it."""
+        """The oldest format that can hold this packet, so that the most versions can read it."""
         steps = self.task.preprocessing
         if self.guarantee.made or self.task.label_origin or "joint" in steps.get("reference", ()):
             return 4
         return 3 if "architecture" in steps else 1 + self.task.is_regression
 
     def text(self) -> str:
-        """Without a backbone's frozen weights, which every site can get for itself."""
+        """The packet as JSON, less a backbone's frozen weights, which any site can get itself."""
         has_backbone = "architecture" in self.task.preprocessing
         encoder = trained_parts(self.model.encoder) if has_backbone else self.model.encoder
         parts = (
@@ -116,7 +119,10 @@ class Packet:
 
     @classmethod
     def parse(cls, content: bytes, where: object) -> "Packet":
-        """It may be a stranger's. Whether the model fits the task is for `protocol` to say."""
+        """Parses and checks a packet, which may be a stranger's.
+
+        Whether the model fits the task is for `protocol` to check.
+        """
         cure = "Ask its sender for the file again."
         try:
             stored = checks.strict_json(content)
@@ -175,14 +181,14 @@ class Packet:
 
 
 def _listed(tree: Tree) -> Any:
-    """With the fewest digits that give the same float32."""
+    """The tree's arrays as lists, with the fewest digits that give the same float32."""
     if isinstance(tree, dict):
         return {name: _listed(part) for name, part in tree.items()}
     return np.asarray(tree, np.float32).astype(str).astype(float).tolist()
 
 
 def _laid_out(value: Any, indent: str) -> str:
-    """For a person to read: a line for each name, and one for each array."""
+    """JSON laid out for a person to read: a line for each key, and each array on one line."""
     inner = indent + " "
     if isinstance(value, dict) and value:
         lines = (f"{inner}{_laid_out(key, '')}: {_laid_out(value[key], inner)}" for key in value)

@@ -31,10 +31,13 @@ OF_ENCODERS = "model.width", "model.features", "model.standardise", "model.batch
 
 
 def config(settings: Settings, task: Task, encoder: str, moves: tuple[str, ...]) -> dict[str, Any]:
-    """With what `auto` came to, which fields that are not told may have decided."""
+    """The settings that a packet tells, with the encoder and the moves resolved.
+
+    Fields that are not told may have decided what `auto` came to.
+    """
     values = flat_values(settings) | {"model.encoder": encoder, "adapt.moves": ",".join(moves)}
     used = {*ALWAYS, *OF_KINDS.get(task.frontend, ())}
-    if settings.data.label_column:  # it may be that of a list of files
+    if settings.data.label_column:  # a list of files may have a label column too
         used.add("data.label_column")
     if encoder != "columns":
         used |= {"model.train"} if encoder == "backbone" else set()
@@ -45,10 +48,10 @@ def config(settings: Settings, task: Task, encoder: str, moves: tuple[str, ...])
 
 
 def with_candidates(task: Task, settings: Settings) -> Task:
-    """A source's guessed task, less the guesses that the noise or the headings can make instead.
+    """The source's guessed task, less the guesses that noisy counts or the headings can replace.
 
-    One row can make a column vary, or fill it, so the noisy counts decide which are used. And one
-    row can make an id repeat, so the headings decide which column tells people apart.
+    One row can make a column vary, or fill it, so the noisy counts decide which columns are used.
+    One row can make an id repeat, so the headings decide which column tells people apart.
     """
     if not (schema := Schema.of(task)) or "codebook" in task.preprocessing:
         return task
@@ -67,7 +70,11 @@ def with_candidates(task: Task, settings: Settings) -> Task:
 
 
 def unit_of(task: Task, settings: Settings, cohort: Cohort) -> str:
-    """The rows of one bare id weigh 1 together too, but that id may be no person's."""
+    """The privacy unit of the guarantee: "person" or "row".
+
+    Rows that share a bare id (BARE_IDS) weigh 1 together too. But that id may be no person's, so
+    the unit is then the row.
+    """
     schema = Schema.of(task)
     is_named = settings.data.group_column or "codebook" in task.preprocessing
     is_of_people = is_named or (schema and name_key(schema.group) not in BARE_IDS)
@@ -75,13 +82,16 @@ def unit_of(task: Task, settings: Settings, cohort: Cohort) -> str:
 
 
 def with_schema(task: Task, schema: Schema) -> Task:
-    """Without the marks for gaps."""
+    """The task with this schema and its shape, and with no missing-value indicators."""
     task = task.at_site({"table": schema.stored(), "columns": schema.inputs(), "marked_gaps": []})
     return replace(task, shape=(len(schema.inputs()),))
 
 
 def without_unused_headings(task: Task, settings: Settings) -> Task:
-    """Their places stay, for a site whose table has no header."""
+    """The task with the headings of unused columns blanked.
+
+    Their positions stay, for a site whose table has no header.
+    """
     if not (schema := Schema.of(task)):
         return task
     codebook = table_schema.of_task(task)
@@ -97,7 +107,10 @@ def without_unused_headings(task: Task, settings: Settings) -> Task:
 
 
 def without_rare_classes(task: Task, labels: np.ndarray) -> Task:
-    """For a model without noise, which keeps its outputs. Only their names are withheld."""
+    """The task with the names of rare classes withheld.
+
+    It is for a model without noise, which keeps its outputs for those classes.
+    """
     counts = np.bincount(labels, minlength=len(task.classes))
     names = [
         name if count >= FEWEST_OF_A_CLASS else f"(rare class {at + 1})"

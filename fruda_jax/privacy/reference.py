@@ -1,4 +1,4 @@
-"""The source's `Reference` under noise. A table's follows from what is released anyway."""
+"""Builds the source's `Reference` under noise. A table's follows from what is released anyway."""
 
 from dataclasses import replace
 from statistics import NormalDist
@@ -14,11 +14,12 @@ from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.classifier import Fitted
 from fruda_jax.privacy.histograms import CODES, SURE, Histogram, Histograms
 
-SERIES = 0.01  # the share of the budget for each of their two histograms
+SERIES = 0.01  # the share of the budget for each of the two histograms of series
 STEPS = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
-BLURRED = 0.5  # of a column's spread: the noise at which a class's mean says too little
-BY_NOISE = 3.0  # the error of a joint figure, over that of a class's mean times the class's share
-LEAKING = 0.8  # of a column's variance, if the classes explain it
+# The noise at which a class's mean says too little, in its column's standard deviations.
+BLURRED = 0.5
+BY_NOISE = 3.0  # the noise of a joint figure, as a multiple of `Fitted.noise`
+LEAKING = 0.8  # a column leaks the label if the classes explain over this share of its variance
 # Histograms of ratios, in steps of 12%, from 1/4,096 to 4,096.
 BINS_AN_OCTAVE, OCTAVES = 6, 24
 
@@ -64,7 +65,7 @@ def of_table(
 
 
 def with_channels(task: Task, scales: np.ndarray, fitted: Fitted, count: float) -> Task:
-    """The task of `of_series`, with the joint figures of the outline's features."""
+    """The task that `of_series` gave, with the joint figures of the outline's features added."""
     places = outline_places(task.preprocessing["series_shape"]).tolist()
     chosen = dict(zip(channels.figure_names(task), places, strict=False))
     found = Reference.of(task)
@@ -76,7 +77,10 @@ def with_channels(task: Task, scales: np.ndarray, fitted: Fitted, count: float) 
 def _joint(
     inputs: dict[str, int], scales: np.ndarray, fitted: Fitted, count: float
 ) -> Joint | None:
-    """Of these of the model's inputs, from the noisy profile."""
+    """The joint figures of these `inputs` of the model, from the noisy profile.
+
+    Returns None if there are no inputs, or too much noise.
+    """
     at, profile, error = [*inputs.values()], fitted.profile, BY_NOISE * fitted.noise
     if not at or error > BLURRED:
         return None
@@ -116,7 +120,10 @@ def _of_numbers(
 def _quantiles(
     histogram: Histogram, scales: np.ndarray, fitted: Fitted, at: int
 ) -> list[list[float]]:
-    """Those of a Gaussian on the encoder's scale; of a log-normal if no value is negative."""
+    """A column's quantiles, by class where the noise allows, from its noisy moments.
+
+    They are those of a Gaussian on the encoder's scale, or of a log-normal if no value is negative.
+    """
     (unit, centre, weight), profile = scales, fitted.profile
     errors, zeros = (
         fitted.noise / np.asarray(profile.prior),
@@ -161,7 +168,10 @@ def _partners(column: Column, numbers: dict[str, int], fitted: Fitted) -> dict[s
 def of_series(
     budget: Budget, samples: Samples, members: np.ndarray, counts: np.ndarray, task: Task
 ) -> Task:
-    """Histograms of the lengths and the paces. The usual length is the samples' shape."""
+    """The task with a `Reference` from noisy histograms of the series' lengths and paces.
+
+    Lengths are relative to the usual length, which is in the task's `series_shape`.
+    """
     lengths, paces = series.measured(samples, len(samples))
     usual, size = task.preprocessing["series_shape"][0], BINS_AN_OCTAVE * OCTAVES
     middles = 2 ** (np.arange(size) / BINS_AN_OCTAVE - OCTAVES / 2)

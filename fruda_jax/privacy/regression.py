@@ -1,4 +1,4 @@
-"""All that a site releases under noise where labels are numbers, top to bottom."""
+"""The whole release of a site whose task is regression: all that it computes under noise."""
 
 from dataclasses import replace
 
@@ -32,7 +32,7 @@ from fruda_jax.privacy.packet import Packet
 from fruda_jax.runs.records import Post
 
 STRATA, SCORES = 0.01, 0.03  # shares of the budget
-THIRDS = np.array([-0.43, 0.43])  # of a Gaussian. These strata stand in for classes
+THIRDS = np.array([-0.43, 0.43])  # a Gaussian's terciles. Their strata stand in for classes
 
 
 def of_labelled(budget: Budget, cohort: Cohort, task: Task, given: Packet | None = None) -> Release:
@@ -87,7 +87,10 @@ def of_labelled(budget: Budget, cohort: Cohort, task: Task, given: Packet | None
 
 
 def of_unlabelled(budget: Budget, cohort: Cohort, given: Packet) -> Release:
-    """The hop is made again, from the source's packet and noisy moments."""
+    """The release of a site without labels, for regression.
+
+    The hop is made again, from the source's packet and this site's noisy moments.
+    """
     features, count, total = unlabelled.features_and_count(budget, cohort, given)
     source, origin = given.profile, given.origin or given.post
     assert source is not None

@@ -11,25 +11,32 @@ from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.classifier import SAMPLES_A_WEIGHT, SET_ASIDE, Fitted
 from fruda_jax.privacy.moments import flattening
 
-TEST = 0.04  # the share of the budget, where no samples are set aside
+TEST = 0.04  # the test's share of the budget, where no samples are set aside
 # Every step spends privacy, and draws exact noise for each weight, which is slow.
 STEPS, FEWEST_STEPS, MOST_DRAWS = 300, 20, 2**18
 AVERAGED = 0.3  # the share of the steps, at the end, whose mean is the result
-# A signal is the number of samples over the noise of their sum.
+# The learning rate follows the signal: the number of samples over the noise of their sum.
 MOMENTUM, RATE_A_SIGNAL, FASTEST_RATE = 0.9, 3e-4, 1.5
-SIGNAL_A_COLUMN = 30.0  # the least for a hidden layer
-LARGEST_MISS, BIAS_INPUT = 0.25, 0.5  # a larger miss pulls no harder, which bounds a gradient
-FLATTEST = 0.5  # of a column's variance: directions with more are scaled down to it
-# Of the hidden layer: its part of the budget, its rate beside the output's, and its longest pull.
+SIGNAL_A_COLUMN = 30.0  # the least signal for each column at which a hidden layer is used
+# Residuals are clipped to LARGEST_MISS, as by the Huber loss, which bounds a gradient. BIAS_INPUT
+# is the constant input of the bias.
+LARGEST_MISS, BIAS_INPUT = 0.25, 0.5
+# A share of one column's variance. Directions with more variance are scaled down to it.
+FLATTEST = 0.5
+# The hidden layer's share of the budget, its learning rate relative to the output layer's, and the
+# clipping norm of its gradients.
 HIDDEN_SHARE, HIDDEN_RATE, LONGEST_PULL = 0.7, 4.0, 0.25
-HIDDEN_SPREAD, OUT_SPREAD = 1.5, 0.5  # of the first weights
-MOST_MISS = 2.0  # in the test, a larger miss or score is cut to this
+HIDDEN_SPREAD, OUT_SPREAD = 1.5, 0.5  # the scales of the initial weights
+MOST_MISS = 2.0  # in the test, residuals and standardised labels are clipped to this
 
 
 def fit_and_test(
     budget: Budget, features: np.ndarray, goals: np.ndarray, count: float, described: Fitted
 ) -> tuple[Tree, list[float], float]:
-    """And its scores' error with a range, and the trust in it. It spends all that is left."""
+    """Fits and tests a regressor, and spends all that is left of the budget.
+
+    Returns the model, the RMSE of its scores as [estimate, low, high], and the trust in it.
+    """
     trained = tested = np.ones(len(features), bool)
     testing, test_share, part = budget, min(TEST, budget.left / 4), 1.0
     if SAMPLES_A_WEIGHT * features.shape[1] > count:
@@ -52,8 +59,11 @@ def _tested(
     count: float,
     is_drawn: bool,
 ) -> tuple[list[float], float]:
-    """The labels' noisy spread may be too wide, which would flatter the error. So the trust goes
-    by their variance here, at the low end of its noise."""
+    """The noisy RMSE of the scores as [estimate, low, high], and the trust in the model.
+
+    The labels' noisy standard deviation may be too large, which would flatter the error. So the
+    trust goes by their variance as it is measured here, at the low end of its noise.
+    """
     misses, goals = (np.clip(each / MOST_MISS, -1, 1) for each in (scores - goals, goals))
     (missed,), noise = budget.sums("squared errors", share * 2 / 3, misses[:, None] ** 2, 1.0)
     rows = np.c_[goals, goals**2, np.ones(len(goals))]
@@ -103,7 +113,10 @@ def _descend(
 def _steps(
     budget: Budget, share: float, x: np.ndarray, goals: np.ndarray, rate: float, units: int
 ) -> list[np.ndarray]:
-    """The weights of the hidden layer, which may have no units, and of the output."""
+    """Runs noisy gradient descent, and returns the hidden and the output layer's weights.
+
+    The hidden layer may have no units.
+    """
     rng, lengths = np.random.default_rng(0), np.linalg.norm(x, axis=1)[:, None]  # a public start
     first = HIDDEN_SPREAD * rng.normal(size=(x.shape[1], units))
     last = np.r_[OUT_SPREAD * rng.choice([-1, 1], units), 0] if units else np.zeros(x.shape[1])

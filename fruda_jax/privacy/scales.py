@@ -1,7 +1,7 @@
-"""The scales of the `Columns` encoder, under noise, for columns of which no bound is known.
+"""Estimates the `Columns` encoder's scales under noise, for columns with no known bounds.
 
-Each release is of rows that were brought near the scale of 1 by the ones before, so it narrows the
-search. Where noise drowns what sets the columns apart, they share one scale.
+Each release is of rows that the earlier releases have brought near the scale of 1, so it narrows
+the search. Where noise drowns the differences between columns, they share one scale.
 """
 
 from collections.abc import Sequence
@@ -16,9 +16,11 @@ from fruda_jax.privacy.moments import affordable, shrunk
 UNIT, CENTRE, SPREAD = 0.025, 0.045, 0.015  # the largest shares of the budget, for each round
 # A column's range is not public. Each round narrows it, and spends privacy.
 UNIT_ROUNDS, ZOOM_ROUNDS = 3, 3
-FIRST_REACH = 10.0  # of a step in the search for a unit, as a natural logarithm
-NARROWEST_CODED, CONSTANT = 0.15, 0.003  # spreads, once the values are tamed
-USUAL = float(np.arcsinh(1.0))  # a value of the usual size, once it is tamed
+FIRST_REACH = 10.0  # the first step's bound in the search for a unit, as a natural logarithm
+# Standard deviations after the arcsinh transform: the least that a coded column gets, and that
+# below which a column may be taken as constant.
+NARROWEST_CODED, CONSTANT = 0.15, 0.003
+USUAL = float(np.arcsinh(1.0))  # a value of the usual size, after the arcsinh transform
 
 
 def noisy_scales(
@@ -28,9 +30,10 @@ def noisy_scales(
     counted: Sequence[Histogram] | None,
     blocks: int = 1,
 ) -> np.ndarray:
-    """(3, width), as `Columns` holds them. Without `counted`, the rows have no gaps or zeros.
+    """Each column's noisy unit, centre and weight: (3, width), as `Columns` holds them.
 
-    Columns share a scale only within each of so many equal `blocks`.
+    Without the histograms in `counted`, the rows are taken to have no missing values or zeros. The
+    columns form `blocks` equal blocks, and share a scale only within a block.
     """
     scales, width = np.ones((3, rows.shape[1])), rows.shape[1]
     is_open = np.array([not t.is_coded for t in counted]) if counted else np.ones(width, bool)
@@ -67,7 +70,7 @@ def _of_codes(shares: np.ndarray) -> tuple[float, float, float]:
 def _units(
     budget: Budget, values: np.ndarray, count: float, nonzero: np.ndarray, blocks: int
 ) -> np.ndarray:
-    """The usual size of the values that are not zero, by Huber's steps on their logarithms."""
+    """Each column's usual non-zero magnitude, by noisy Huber steps on the logarithms."""
     logs = np.log(np.abs(np.where(values == 0, np.nan, values)))
     usual, reach = np.zeros(len(nonzero)), np.full(len(nonzero), FIRST_REACH)
     bound = max(1.0, nonzero.sum()) ** 0.5
@@ -91,7 +94,10 @@ def _zoomed(
     known: np.ndarray,
     blocks: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Centres and weights. A spread is never taken to be less than its noise."""
+    """Each column's noisy centre and weight, refined in rounds.
+
+    The weight is the inverse of a standard deviation, which is never taken to be below its noise.
+    """
     centre, spread, bound = np.zeros(len(known)), np.ones(len(known)), nonzero.sum() ** 0.5
     is_sparse = nonzero < 0.5 * known
     for _ in range(ZOOM_ROUNDS):
@@ -106,7 +112,8 @@ def _zoomed(
         sizes, errors = found.over(count * known)
         sizes = _pooled(blocks, sizes, errors)
         floor = np.minimum(errors, max(np.median(sizes) / 2, errors.min() / len(sizes) ** 0.5))
-        spread *= 1.25 * np.hypot(sizes.clip(0), floor)  # a Gaussian's, from its mean deviation
+        # For a Gaussian, the standard deviation is 1.25 times the mean absolute deviation.
+        spread *= 1.25 * np.hypot(sizes.clip(0), floor)
         spread = np.maximum(spread, np.where(is_sparse, SPARSE_FLOOR * USUAL, 1e-5))
         bound = np.where(is_sparse, (4 * nonzero).clip(max=1), known).sum() ** 0.5
     # Another site's values in a column that is constant here would be blown up.

@@ -1,6 +1,6 @@
 """A site's packets in its workdir: those that it was given, its own, and what they have cost.
 
-nodes/NAME/packets/N.json is its Nth, and index.json says what each was made from. It also lists
+nodes/NAME/packets/N.json is its Nth packet. index.json says what each was made from, and lists
 the draws of noise that have given no packet.
 """
 
@@ -17,16 +17,17 @@ from fruda_jax.runs.files import read_json, write_atomically, write_json
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.runtime.errors import UserError
 
-FORMAT = 2  # adds the draws. An index with none is still written as 1
+FORMAT = 2  # format 2 adds the draws. An index with none is still written as 1
 
 
 @dataclass(frozen=True)
 class Draft:
     packet: Packet
-    key: str  # of the data, the setting and the packet that it builds on
+    key: str  # identifies the data, the privacy setting and the packet that it builds on
     names: str = ""  # a digest of the names and the persons, which the key does not depend on
-    own_accuracy: float | None = None  # in %, of its model on the site's samples. It is not sent
-    own_rmse: float | None = None  # likewise
+    # The model's accuracy on the site's samples, in %. It is not sent.
+    own_accuracy: float | None = None
+    own_rmse: float | None = None  # its RMSE on those samples, which is not sent either
 
 
 class Packets:
@@ -35,7 +36,7 @@ class Packets:
 
     @cached_property
     def given(self) -> list[Packet]:
-        """The first holds the model that the site began with."""
+        """The packets that the site was given. The first holds the model that it began with."""
         return [
             Packet.read(self._given(at)) for at in range(len([*self.folder.glob("given-*.json")]))
         ]
@@ -55,13 +56,16 @@ class Packets:
         return list(self._index()["packets"])
 
     def spent(self) -> list[Guarantee]:
-        """On draws that gave no packet, and on packets."""
+        """The guarantees of all that has spent privacy: draws that gave no packet, and packets."""
         index = self._index()
         every = [*index.get("draws", []), *(entry["privacy"] for entry in index["packets"])]
         return [Guarantee(**stored) for stored in every]
 
     def count_draw(self, terms: Guarantee) -> None:
-        """Before it is made. Else a site could try until one passes, or be killed as one ends."""
+        """Records a draw of noise as spent, before the draw is made.
+
+        Otherwise a site could retry until a draw passes, or be killed as one ends, at no cost.
+        """
         index = self._index()
         self._write(index["packets"], [*index.get("draws", []), terms.stored()])
 
@@ -91,9 +95,12 @@ class Packets:
         return self.folder / f"{numbers[-1]}.json" if numbers else None
 
     def keep(self, draft: Draft) -> Packet:
-        """Returns the packet as another site will read it. Only then may it be sent."""
+        """Stores and accounts for a draft, and returns the packet as another site will read it.
+
+        Only then may the packet be sent.
+        """
         entries, guarantee = self.entries(), draft.packet.guarantee
-        draws = self._index().get("draws", [])[: -1 if guarantee.rho else None]  # less its own
+        draws = self._index().get("draws", [])[: -1 if guarantee.rho else None]  # less its own draw
         earlier = [Guarantee(**own) for own in (*draws, *(entry["privacy"] for entry in entries))]
         guarantee = dataclasses.replace(
             with_totals(guarantee, earlier), packets=len(entries) + 1, draws=len(draws)
@@ -120,7 +127,7 @@ class Packets:
 
 
 def with_budgets(results: dict[str, Any], workdir: Workdir) -> dict[str, Any]:
-    """The results, in which each site that has asked for noise has its latest guarantee."""
+    """The results, with the latest guarantee of each site that has asked for noise."""
 
     def of(site: dict[str, Any]) -> dict[str, Any]:
         entries = Packets(workdir, site["name"]).entries()
@@ -135,9 +142,11 @@ def with_budgets(results: dict[str, Any], workdir: Workdir) -> dict[str, Any]:
 
 
 def with_totals(latest: Guarantee, earlier: list[Guarantee]) -> Guarantee:
-    """Half of each delta is for names, and half of the latest turns the sum of rho to epsilon.
+    """The `latest` guarantee, with the total epsilon and delta over it and the `earlier` ones.
 
-    What was spent for a row says nothing of a person, so budgets of different units are not added.
+    Half of each delta is for the thresholds on names, and half of the latest delta converts the sum
+    of rho to an epsilon. What was spent for a row says nothing of a person, so budgets of different
+    privacy units are not added.
     """
     every = [*earlier, latest]
     if any(guarantee.lacking for guarantee in every):

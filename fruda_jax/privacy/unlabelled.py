@@ -1,7 +1,8 @@
-"""All that a site without labels releases under noise, top to bottom.
+"""The whole release of a site without labels: everything that it computes under noise, in order.
 
-The site's own model has seen every row, so one row could change all of its guesses, and no bound
-would hold. The packet's guesses are therefore made again, from the source's packet and noisy sums.
+The site's own model has seen every row, so one row could change all of its pseudo-labels, and no
+bound on the sensitivity would hold. The packet's pseudo-labels are therefore made again, from the
+source's packet and noisy sums.
 """
 
 from dataclasses import replace
@@ -30,7 +31,7 @@ from fruda_jax.privacy.packet import Packet
 from fruda_jax.runs.records import Post
 
 MEANS, GUESSES, CLUSTERS = 0.04, 0.015, 0.03  # shares of the budget, for each round
-# Fewer than without noise, since every round and every direction spends privacy.
+# The rounds and the clusters' directions are fewer than without noise, as each spends privacy.
 ROUNDS, CLUSTER_RANK = 2, 8
 
 
@@ -63,7 +64,7 @@ def release(budget: Budget, cohort: Cohort, given: Packet) -> Release:
     }
     if inputs.score_places(given.task):
         learnt = given.model.classifier
-    elif "hidden" not in moved:  # which knows the classes that this site lacks
+    elif "hidden" not in moved:  # the moved classifier knows the classes that this site lacks
         learnt = jax.tree.map(lambda *both: np.mean(both, axis=0), learnt, moved)
     model = model_with(given.model.encoder["columns"]["scales"], jax.tree.map(np.float32, learnt))
     sure = 0.5 + support.values[0] / count
@@ -78,14 +79,14 @@ def release(budget: Budget, cohort: Cohort, given: Packet) -> Release:
 def features_and_count(
     budget: Budget, cohort: Cohort, given: Packet
 ) -> tuple[np.ndarray, float, float]:
-    """Of the rows that are used, and the count of all."""
+    """The features of the rows that are used, their noisy count, and the noisy count of all."""
     count = _count(budget, cohort)
     used, part = held_in_memory(budget, given.task, count, np.ones(len(cohort.labels), bool))
     return _features(cohort, used, given), count * part, count
 
 
 def summary(budget: Budget, cohort: Cohort, given: Packet) -> list[float]:
-    """Where the site's samples lie, as the source's encoder sees them. It keeps every row."""
+    """A noisy summary of the site's features under the source's encoder, from all of its rows."""
     count, features = (
         _count(budget, cohort),
         _features(cohort, np.arange(len(cohort.labels)), given),
@@ -97,9 +98,10 @@ def summary(budget: Budget, cohort: Cohort, given: Packet) -> list[float]:
 def noisy_moments(
     budget: Budget, features: np.ndarray, count: float, given: Packet, rounds: int = ROUNDS
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each round reaches further from the source's, which are 0 and 1.
+    """The features' noisy means and variances, refined in rounds.
 
-    After the first, an odd value counts as the mean. Only released figures say what is odd.
+    The rounds start from the source's, which are 0 and 1, and each can reach further from them.
+    After the first, an outlier counts as the mean. Only released figures decide what is an outlier.
     """
     mean, variance = np.zeros(features.shape[1]), np.ones(features.shape[1])
     usual, reach = features, _reach_of_usual_values(given)
@@ -113,7 +115,10 @@ def noisy_moments(
 
 
 def _reach_of_usual_values(given: Packet) -> np.ndarray:
-    """From a site's mean. It has no end, but in the columns that have no tails at the source."""
+    """For each column, the standard deviations from a site's mean at which outliers begin.
+
+    The limit is infinite, except in the columns that have no tails at the source.
+    """
     reach, reference = (
         np.full(len(given.model.classifier["kernel"]), np.inf),
         Reference.of(given.task),
@@ -159,7 +164,10 @@ def _after_em(
     evidence: float,
     sizes: np.ndarray,
 ) -> np.ndarray:
-    """As `clusters.fit_em` does, along the directions in which the classifier looks."""
+    """Pseudo-labels from the `votes`, refined by noisy EM as `clusters.fit_em` does.
+
+    The clusters are fitted along the leading directions of the classifier's `kernel`.
+    """
     rank, count = min(CLUSTER_RANK, len(sizes) - 1), sizes.sum()
     basis = np.linalg.svd(kernel - kernel.mean(axis=1, keepdims=True), False)[0][:, :rank]
     points, labels = centred @ basis, votes
@@ -186,7 +194,7 @@ def _after_em(
 def _judged(
     given: Packet, predicted: np.ndarray, support: float, overlap: float, count: float
 ) -> tuple[Post, estimates.Estimate]:
-    """What `assessment.judge` finds, from the indicators that have been released."""
+    """The post and expected accuracy, as `assessment.judge` finds them, from released figures."""
     origin, support = given.origin or given.post, float(np.clip(support, 0, 1))
     prior, accuracy = np.array(origin.class_prior), origin.believed_accuracy
     seen = indicators.with_support(indicators.of_prior(accuracy, count, predicted, prior), support)

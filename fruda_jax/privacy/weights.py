@@ -13,17 +13,19 @@ from fruda_jax.privacy.labelled import TooFew
 from fruda_jax.privacy.names import TOTAL
 
 WEIGHTS, FOLLOW_UP = 0.03, 0.04  # shares of the budget
-OCTAVES = 40  # on each side of 1, among which the user's largest weights are looked for
-STANDS_OUT = 4.5  # deviations of the noise. An empty octave seldom passes: once in 3,000 packets
+OCTAVES = 40  # the octaves on each side of 1 in which the user's largest weights are sought
+# The noise's standard deviations that an octave's count must exceed. An empty octave passes once in
+# 3,000 packets.
+STANDS_OUT = 4.5
 EARLY, LATE = 6, 10  # bins of follow-up: even ones before the horizon, and octaves from it on
-LARGEST_WEIGHT = 5.0  # for censoring
+LARGEST_WEIGHT = 5.0  # the cap on an inverse-probability-of-censoring weight
 
 
 def weigh(budget: Budget, cohort: Cohort, task: Task) -> tuple[Task, float | None]:
     """Gives the budget's rows their weights.
 
     Returns the task, with a noisy figure for the usual follow-up. Later counts are of weights, so
-    it also returns the noisy number of units, unless the rows have no weights.
+    it also returns the noisy number of privacy units, or None if the rows have no weights.
     """
     known, outcome = cohort.annotations, outcome_of(task)
     if known.weights is None and known.times is None:
@@ -43,7 +45,7 @@ def weigh(budget: Budget, cohort: Cohort, task: Task) -> tuple[Task, float | Non
 
 
 def _largest(budget: Budget, weights: np.ndarray, is_used: np.ndarray) -> float:
-    """The top of the highest octave that many rows share. Larger weights count as that."""
+    """The cap on the user's weights: the top of the highest octave that many rows share."""
     octaves = np.ceil(np.log2(weights.clip(2.0**-OCTAVES, 2.0**OCTAVES))).astype(int) + OCTAVES
     found = budget.counts(
         "sizes of the weights", WEIGHTS, np.where(is_used, octaves, -1), 2 * OCTAVES + 1
@@ -56,7 +58,7 @@ def _largest(budget: Budget, weights: np.ndarray, is_used: np.ndarray) -> float:
 def _follow_up(
     budget: Budget, times: np.ndarray, events: np.ndarray, horizon: float
 ) -> tuple[censoring.Curve, float]:
-    """The chance to be still observed, and the median time, from one noisy life table."""
+    """The curve of the chance to be uncensored, and the median follow-up, by a noisy life table."""
     has_event, has_reached = censoring.by_horizon(times, events, horizon)
     shares = np.nan_to_num(times) / horizon
     early = (EARLY * shares).clip(0, EARLY - 1).astype(int) + EARLY * ~has_event
@@ -66,7 +68,7 @@ def _follow_up(
     counts = counts * (counts > 1.5 * error) + 1e-6  # or noise alone would fill the empty cells
     ended, left, later = np.split(counts, [EARLY, 2 * EARLY])
 
-    # Each bin's rows stand at its middle, and the others at the horizon.
+    # An early bin's rows are placed at its middle, and all later rows at the horizon.
     middles = horizon * (np.arange(EARLY) + 0.5) / EARLY
     observed = censoring.uncensored(
         np.r_[middles, middles, horizon],

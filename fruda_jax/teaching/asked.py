@@ -1,4 +1,4 @@
-"""Which samples `ask` meant. It names rows by their numbers, which change when a file is sorted."""
+"""Remembers which samples `ask` named, since row numbers change when a file is sorted."""
 
 import hashlib
 import logging
@@ -11,7 +11,7 @@ from fruda_jax.runtime.errors import UserError
 from fruda_jax.teaching.samples import SiteSamples
 
 FILE, FORMAT = "asked.json", 1
-Sheets = dict[str, dict[str, str]]  # for each order that the samples had: names, and their digests
+Sheets = dict[str, dict[str, str]]  # by each order that the samples have had: names, and digests
 
 
 def keep(workdir: Workdir, own: SiteSamples, rows: list[int]) -> None:
@@ -25,7 +25,10 @@ def keep(workdir: Workdir, own: SiteSamples, rows: list[int]) -> None:
 
 
 def at_their_samples(workdir: Workdir, own: SiteSamples, given: dict[int, Any]) -> dict[int, Any]:
-    """`given` has each label at the row that bears its name now."""
+    """Moves each label to the present row of the sample that `ask` meant by its name.
+
+    `given` has each label at the row that bears that name now.
+    """
     samples, sheets = _samples(own), _read(workdir, own)
     if not sheets:
         return given
@@ -53,7 +56,7 @@ def at_their_samples(workdir: Workdir, own: SiteSamples, given: dict[int, Any]) 
 
 
 def _samples(own: SiteSamples) -> list[tuple[str, str]]:
-    """Each one's name, without the folder that may move, and its digest."""
+    """Each sample's name, without the common folder, which may move, and its digest."""
     folder = os.path.commonpath([*{os.path.dirname(name) for name in own.names}]) + os.sep
     digests = (f"{digest:x}" for digest in own.digests.tolist())
     return [(n.removeprefix(folder), d) for n, d in zip(own.names, digests, strict=True)]

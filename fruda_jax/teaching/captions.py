@@ -15,7 +15,10 @@ HEADER = ("class", "description")
 
 
 def descriptions(given: Any, classes: Sequence[str], encoding: str) -> list[list[str]]:
-    """One or more for each class. `given` is True, a sheet's path, or maps classes to texts."""
+    """One or more descriptions of each class; by default its name, in words.
+
+    `given` is True, a sheet's path, or a mapping from classes to texts.
+    """
     found: list[list[str]] = [[] for _ in classes]
     where, pairs = _pairs(given, encoding)
     problems = Problems()
@@ -30,7 +33,10 @@ def descriptions(given: Any, classes: Sequence[str], encoding: str) -> list[list
 
 
 def in_words(name: str) -> str:
-    """As "laptop computer", from laptop_computer or LaptopComputer. SigLIP would join the words."""
+    """Splits a name into words: laptop_computer gives "laptop computer".
+
+    CamelCase is split too. SigLIP would otherwise join the words.
+    """
     return re.sub(r"[_./-]+|(?<=[a-z])(?=[A-Z][a-z])", " ", name).strip()
 
 

@@ -26,7 +26,10 @@ log = logging.getLogger("fruda_jax")
 
 
 def carry_over(workdir: Workdir, site: Site, reader: Reader) -> None:
-    """Samples are known by their contents, so they may have moved within or between files."""
+    """Teaches a site's new version the labels, prior or mean that an earlier one was taught.
+
+    Samples are matched by their contents, so they may have moved within or between files.
+    """
     numbers = range(versions.current(workdir, site.name) - 1, 0, -1)
     earlier = (versions.opened(workdir, site.name, number) for number in numbers)
     old = next((each for each in earlier if store.count(each, site.name)), None)
@@ -48,7 +51,7 @@ def carry_over(workdir: Workdir, site: Site, reader: Reader) -> None:
     )
     labels: list[Any] = [known.get(name_key(name)) for name in used] if names else stage.labels
     rows = _rows_now(stage, old.task(), own, reader)
-    if site.settings.use_target_labels:  # those of the files are taken from the files again
+    if site.settings.use_target_labels:  # labels from the files are read from them again
         labels = _unless_in_files(old, site.name, stage, labels)
     given = {
         rows[row]: label
@@ -82,7 +85,10 @@ def _unless_in_files(old: Workdir, site: str, stage: Stage, labels: list[Any]) -
 
 
 def _rows_now(stage: Stage, task: Task, own: SiteSamples, reader: Reader) -> dict[int, int]:
-    """By the stage's rows. Its digests are of samples as its own task reads them."""
+    """Maps each of the stage's rows to the row that holds the same sample now.
+
+    The stage's digests are of samples as its own `task` reads them.
+    """
     try:
         as_then = reader.assemble(own.site.name, task, is_raw=True)
     except UserError:

@@ -1,4 +1,4 @@
-"""What a site does with a few labels that are classes. docs/teaching.md has the method."""
+"""Teaches a site's classifier with a few labels. docs/teaching.md has the method."""
 
 import dataclasses
 import logging
@@ -22,13 +22,17 @@ from fruda_jax.teaching.file_labels import FileLabels, summary
 from fruda_jax.teaching.kernels import Kernels
 from fruda_jax.teaching.learner import ActiveLearner, Guesses, Labels, Taught
 
-# Beside picked labels, the model's own guesses at about this many samples stand in for asked ones.
+# Where the user picked the labels, the model's own predictions at about this many samples stand in
+# for asked labels.
 ANCHORS = 20
-LABELS_SHARE, PENALTY, STEPS = 0.1, 0.03, 100  # of the last fit
-GUESSES_PENALTY = 0.01  # of a fit to model-labelled samples, which are many
+# The final fit's settings: the labels' weight relative to the pseudo-labels', the penalty, and the
+# L-BFGS steps.
+LABELS_SHARE, PENALTY, STEPS = 0.1, 0.03, 100
+GUESSES_PENALTY = 0.01  # the penalty of a fit to model-labelled samples, which are many
 # A new class starts as next to impossible, and only its labels raise it.
 UNSEEN_BIAS = -8.0
-PRIOR_SLACK = 0.05  # that a model with a known prior may fall below guessing its commonest class
+# How far the accuracy of a model with a known prior may fall below the majority class's share.
+PRIOR_SLACK = 0.05
 UNASKED = "%d labels are not answers to `ask`, and only those can narrow the range."
 PICKED = (
     "%d labels look picked: all of one class, mistakes, or unlike the other samples. They were "
@@ -57,7 +61,7 @@ class ClassLearner(ActiveLearner):
         return survey.rows[queries.with_rare_cases(telling, survey.probabilities, places)]
 
     def guessed_prior(self, classes: int) -> np.ndarray:
-        """A class that is new has no share yet."""
+        """The site's class prior as the model predicts it. A new class has the share 0."""
         shares = self._seen()[1].mean(axis=0)
         return np.pad(shares, (0, classes - len(shares)))
 
@@ -112,7 +116,7 @@ class ClassLearner(ActiveLearner):
         return dataclasses.replace(self, model=model, surveys={}, **changes)
 
     def _with_classes(self, names: tuple[str, ...]) -> "ClassLearner":
-        """Each gets an output, which no sample has yet."""
+        """The learner with an output for each new class, which no sample is yet predicted as."""
 
         def widened(weights: np.ndarray, value: float = 0.0) -> np.ndarray:
             added = np.full((*weights.shape[:-1], len(names)), value, np.float32)
@@ -127,14 +131,18 @@ class ClassLearner(ActiveLearner):
         return self._with_model(classifier, network=network, record=record)
 
     def _with_prior(self, prior: np.ndarray) -> "ClassLearner":
-        """The hop is made again under that prior, and weighs as much as the one that guessed it."""
+        """The learner with its model and expected accuracy adjusted to a known class prior.
+
+        A closed-form hop is made again under that prior, and is averaged equally with the hop that
+        estimated the prior.
+        """
         (features, before), classifier = self._seen(), self.model.classifier
         if self.start:
             again = closed_form.with_known_prior(self.start, Padded.of(features), prior)
             classifier = weighted_mean([0.5, 0.5], [classifier, again])
         learner = self._with_model(self._offset_to(prior, classifier))
         after, untaught = learner._seen()[1], self._expected_untaught(before)
-        # The prior mends the risks, but not a model that has the classes confused.
+        # The prior corrects the risks, but not a model that has the classes confused.
         accuracy = max(float(prior.max()), (after.max(axis=1).mean() + untaught.accuracy) / 2)
         low = max(
             untaught.low + accuracy - untaught.accuracy, min(accuracy, prior.max()) - PRIOR_SLACK
@@ -150,9 +158,11 @@ class ClassLearner(ActiveLearner):
         return dataclasses.replace(learner, record=record)
 
     def _with_guesses(self, guesses: Guesses, given: dict[int, Any]) -> "ClassLearner | None":
-        """None if the `given` labels refute them. Their samples are left out, to be a fair test.
+        """The learner fitted to model-labelled samples, or None if the `given` labels refute that.
 
-        Guesses test nothing, so the estimate stays, and its range grows by what they have changed.
+        Samples with a given label are left out of the fit, so that they test it fairly. Guesses
+        test nothing, so the expected accuracy stays, and its range's upper end rises by the share
+        of predictions that changed.
         """
         rows, classes = np.array(sorted(given.items()), int).reshape(-1, 2).T
         goals = np.array(guesses.labels) * ~np.isin(guesses.rows, rows)[:, None]
@@ -175,7 +185,7 @@ class ClassLearner(ActiveLearner):
         return dataclasses.replace(learner, record=self.record.with_estimate(widened))
 
     def _overruled(self, labels: Labels) -> "ClassLearner":
-        """With people's labels in place of the guesses at their samples, and else as it is."""
+        """Refits the model to its own predictions, with people's labels in place of the guesses."""
         pool = self._pool(self._foremost(labels))
         features, predictions = self.infer(pool)
         return self._with_model(
@@ -188,7 +198,10 @@ class ClassLearner(ActiveLearner):
         )
 
     def _corrected(self, labels: Labels) -> "ClassLearner":
-        """As it is, recalibrated, or corrected sample by sample: as the labels bear out."""
+        """Blends the model as it is, recalibrated, and corrected by a Gaussian process.
+
+        The weights of the three follow their leave-one-out errors on the labels.
+        """
         rows = self._foremost(labels)
         survey, classes = self._survey(rows), np.array([labels.given[row] for row in rows])
         places, asked = np.searchsorted(survey.rows, rows), np.isin(rows, labels.asked)
@@ -200,7 +213,7 @@ class ClassLearner(ActiveLearner):
         )
         if asked.sum() < posterior.ENOUGH_ASKED and not asked.all():
             log.warning(PICKED if picked else UNASKED, len(rows) - asked.sum())
-        # Where nobody looked, picked labels are offset by the model's own word.
+        # Where nobody looked, the model's own predictions counterbalance picked labels.
         wanted = int(ANCHORS * (2 - was_right.mean()) - asked.sum()) * picked
         anchors = queries.most_informative(survey.kernels, before, places, max(0, wanted))
         truth = np.concatenate([np.eye(self.network.classes)[classes], before[anchors]])
@@ -241,7 +254,7 @@ class ClassLearner(ActiveLearner):
         )
         expected = posterior.narrowed(self._expected_untaught(before), evidence)
         record = self._recorded(expected, predictions, labels.prior, reranked=weights[2])
-        if not picked:  # asked samples lie near the borders, and are harder to rank than others
+        if not picked:  # asked samples lie near the decision boundaries, so are harder to rank
             auc = posterior.tested_auc(record.expected_auc, left_out[~asked], classes[~asked])
             record = dataclasses.replace(record, expected_auc=auc)
         return self._with_model(classifier, record=record)
@@ -261,7 +274,7 @@ class ClassLearner(ActiveLearner):
         labels: Labels,
         penalty: float,
     ) -> Tree:
-        """A classifier of the usual shape that has learnt the guesses at the rows of `pool`."""
+        """A classifier of the usual shape, fitted to the labels and the soft labels of `pool`."""
         rows, classes = np.array(sorted(labels.given.items())).T
         weight = max(1, LABELS_SHARE * len(guesses) / len(rows))
         unlabelled = ~np.isin(pool, rows)[:, None]
@@ -288,7 +301,10 @@ class ClassLearner(ActiveLearner):
         prior: Any,
         reranked: float = 0.0,
     ) -> Record:
-        """The expected AUC changes only as far as the samples are `reranked`."""
+        """The record with a new expected accuracy, expected AUC and trust.
+
+        The expected AUC changes only as far as the samples are `reranked`, from 0 to 1.
+        """
         implied = 100 * (roc.mean_auc(predictions, predictions) or 0.5)
         auc = round((1 - reranked) * (self.record.expected_auc or implied) + reranked * implied, 2)
         record = self.record.with_estimate(expected)

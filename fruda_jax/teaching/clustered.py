@@ -1,4 +1,4 @@
-"""Refines guessed labels by the samples' clusters."""
+"""Refines soft pseudo-labels by EM on the samples' clusters."""
 
 import jax
 import numpy as np
@@ -7,7 +7,7 @@ from fruda_jax.algorithms.alignment import clusters
 from fruda_jax.algorithms.padding import Padded, pad_rows
 from fruda_jax.runtime.jit import brief_jit
 
-WEIGHT = 0.2  # of the clusters, beside the guesses
+WEIGHT = 0.2  # the weight of the clusters, relative to the pseudo-labels
 
 
 def refined(features: np.ndarray, guesses: np.ndarray) -> np.ndarray:

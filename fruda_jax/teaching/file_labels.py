@@ -11,7 +11,7 @@ from fruda_jax.protocol.site import Site
 from fruda_jax.protocol.splits import Labelled
 from fruda_jax.runs.records import Record
 
-FEWEST_LABELS = 16  # with fewer, folds tell nothing, and the labels only correct the model
+FEWEST_LABELS = 16  # with fewer, cross-validation tells nothing, and labels only correct the model
 MOST_LABELS = 2**14
 
 
@@ -22,7 +22,11 @@ class FileLabels(NamedTuple):
 
     @classmethod
     def of(cls, site: Site, record: Record, may_pool: bool) -> "FileLabels | None":
-        """None unless the site's model is a pool's, or most of its samples have a label."""
+        """The site's labels, if they qualify it as a member of the pool; otherwise None.
+
+        There must be enough of them, and either the site's model is a pool's, or most of its
+        samples have a label.
+        """
         data = site.data.training
         is_typical = 2 * (len(data.labels) + len(data.censored)) > len(site.data.inputs)
         is_pooled = any(share.weight for share in record.pool)
@@ -33,12 +37,12 @@ class FileLabels(NamedTuple):
         return given.keys() >= {*self.data.inputs.rows.tolist()}
 
     def rows(self, given: dict[int, Any]) -> np.ndarray:
-        """Those of the files in their random order, and then any that were taught besides."""
+        """The labelled rows: those of the files in their random order, then any others taught."""
         own = self.data.inputs.rows[:MOST_LABELS]
         return np.append(own, np.setdiff1d([*given], self.data.inputs.rows)).astype(int)
 
     def labelled(self, given: dict[int, Any], features: np.ndarray) -> own_labels.LabelledRows:
-        """`features` are those of the `rows`."""
+        """The labelled data to fit on. `features` are those of `self.rows(given)`."""
         rows, own = self.rows(given), self.data.first(MOST_LABELS)
         more, weights, groups = len(rows) - len(own.labels), own.weights, own.groups
         weights = None if weights is None else normalised(np.append(weights, np.ones(more)))
@@ -49,7 +53,7 @@ class FileLabels(NamedTuple):
 
 
 def summary(choice: Choice, data: own_labels.LabelledRows, figure: str) -> dict[str, Any]:
-    """`joined` in results.json. The `figure` is "log_loss" or "rmse"."""
+    """The entry `joined` of results.json. The `figure` is "log_loss" or "rmse"."""
     losses = {
         name: float(np.average(own.losses, weights=data.sizes[: len(own.losses)]))
         for name, own in choice.candidates.items()

@@ -12,12 +12,14 @@ import numpy as np
 from fruda_jax.teaching.kernels import Kernels, gini
 
 BELIEFS = np.array([0, 0.5, 1])  # the model's share in the mean; the rest is uniform
-STRENGTHS = np.array([0.1, 1, 10, 100])  # of the kernel, against noise of 1
-# Weights of: the class prior, the three of `kernels`, and a shift of the uncertain borders.
+STRENGTHS = np.array([0.1, 1, 10, 100])  # the kernel's scales, relative to a noise variance of 1
+# Each row weighs five kernels: a change of class prior, the three of `Kernels`, and a shift of the
+# uncertain decision boundaries.
 EXPLANATIONS = np.array(
     [[0.3, 1, 0, 0, 0], [0.3, 0, 1, 0, 0], [0.3, 0, 0, 1, 0], [0.3, 1, 1, 1, 0], [0, 0, 0, 0, 1]]
 )
-BELIEF_PRIOR, STRENGTH_PRIOR = 1.5, 0.3  # so that a label or two cannot overturn a model
+# Log priors in favour of the model and of weak kernels, so that a label or two cannot overturn it.
+BELIEF_PRIOR, STRENGTH_PRIOR = 1.5, 0.3
 # A few labels may all be fitted by luck, and a share of 0 has no logarithm.
 LEAST_ERROR, LEAST_SHARE = 0.02, 0.005
 # Log odds against a change, before any label. Labels of two classes agree by luck most easily.
@@ -26,13 +28,16 @@ RECALIBRATION_LUCK, CORRECTION_LUCK, LUCK_OF_TWO_CLASSES, LEAST_CREDENCE = 2.0, 
 
 class Corrected(NamedTuple):
     probabilities: np.ndarray  # (n, classes)
-    left_out: np.ndarray  # (labels, classes): each labelled sample's, without its own label
+    left_out: np.ndarray  # (labels, classes): the leave-one-out probabilities
 
 
 def correct(
     kernels: Kernels, probabilities: np.ndarray, rows: np.ndarray, truth: np.ndarray
 ) -> Corrected:
-    """`truth` is (labels, classes)."""
+    """The model's `probabilities`, corrected by a Gaussian process on the labels at `rows`.
+
+    `truth` holds those labels, as (labels, classes).
+    """
     (count, classes), unsure = truth.shape, gini(probabilities)
     named, linear, cluster = (kernel[:, rows].astype(float) for kernel in kernels)
     borders = np.outer(unsure, unsure[rows]) * (1 + linear)
@@ -59,9 +64,9 @@ def correct(
 
 
 def credences(left_outs: list[np.ndarray], truth: np.ndarray, allowed: list[bool]) -> np.ndarray:
-    """In the model as it is, recalibrated, and corrected, by their errors on labels left out.
+    """The weights of the model as it is, recalibrated, and corrected, by leave-one-out error.
 
-    Twenty labels often favour a change by luck, and the freer change the more so.
+    Twenty labels often favour a change by luck, and the more flexible change the more so.
     """
     count, classes = truth.shape
     errors = np.array([np.square(own - truth).sum() / count + LEAST_ERROR for own in left_outs])
@@ -73,13 +78,13 @@ def credences(left_outs: list[np.ndarray], truth: np.ndarray, allowed: list[bool
 
 
 def _shares(scores: np.ndarray) -> np.ndarray:
-    """Least squares may leave [0, 1]."""
+    """Turns least-squares scores, which may leave [0, 1], into probabilities."""
     positive = scores.clip(LEAST_SHARE / scores.shape[1])
     return positive / positive.sum(axis=1, keepdims=True)
 
 
 def _weights(log_prior: np.ndarray, squared_error: np.ndarray, count: int) -> np.ndarray:
-    """Over the first two axes: the likelihood of Gaussian errors of unknown size."""
+    """Posterior weights over the first two axes, for Gaussian errors of unknown variance."""
     logs = log_prior - count / 2 * np.log(squared_error / max(count, 1) + LEAST_ERROR)
     weights = np.exp(logs - logs.max(axis=(0, 1)))
     return weights / weights.sum(axis=(0, 1))

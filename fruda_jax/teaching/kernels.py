@@ -1,6 +1,6 @@
-"""The ways in which a label can speak for other samples of its site, each as a kernel.
+"""Kernels over a site's samples: the ways in which one sample's label can inform on others.
 
-In NumPy, as are its users: their sizes change with every label, and they run once.
+This module and its callers use NumPy, as their sizes change with every label and they run once.
 """
 
 from typing import NamedTuple
@@ -13,11 +13,13 @@ NEIGHBOURS, SAMPLES_A_NEIGHBOUR = 8, 20
 REACH = 0.95  # the chance that a walk over the neighbours takes another step
 # A few dozen labels cannot tell more directions apart.
 RANK = 64
-WHITENING, FAINTEST = 0.7, 0.01  # a power of each direction's variance; its floor, of the largest
+# The power of each direction's variance that whitening removes, and that variance's floor, as a
+# share of the largest.
+WHITENING, FAINTEST = 0.7, 0.01
 
 
 class Kernels(NamedTuple):
-    """Each is (n, n), with a diagonal of about 1."""
+    """Three similarities between a site's samples. Each is (n, n), with a diagonal of about 1."""
 
     named: np.ndarray  # the model gives both the same class
     linear: np.ndarray  # they lie on the same side of the site's centre
@@ -32,13 +34,16 @@ class Kernels(NamedTuple):
 
 
 def gini(probabilities: np.ndarray) -> np.ndarray:
-    """From 0 where the model is sure, to 1 where it has no idea."""
+    """The normalised Gini impurity: 0 where the model is sure, and 1 where it is uniform."""
     classes = probabilities.shape[1]
     return (1 - np.square(probabilities).sum(axis=1)).clip(0) * classes / max(classes - 1, 1)
 
 
 def whitening(centred: np.ndarray) -> np.ndarray:
-    """(width, rank). Partial, since what varies most, as a loudness, is often not the label."""
+    """A matrix (width, rank) that partly whitens the `centred` rows.
+
+    It is partial, since what varies most, such as loudness, is often not the label.
+    """
     is_wide = centred.shape[1] > len(centred)
     gram = centred @ centred.T if is_wide else centred.T @ centred
     values, vectors = eigh(gram, subset_by_index=[max(0, len(gram) - RANK), len(gram) - 1])

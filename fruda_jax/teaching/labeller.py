@@ -22,7 +22,7 @@ from fruda_jax.teaching import captions, zero_shot
 from fruda_jax.teaching.learner import ActiveLearner, Guesses, Labels
 from fruda_jax.teaching.samples import SiteSamples
 
-MOST_IMAGES = 384  # which take two cores a minute and a half
+MOST_IMAGES = 384  # this many take a minute and a half on two cores
 CAPTION = "a photo of a {}."
 CURE = (
     f"Set --names_model to a SigLIP on Hugging Face, such as {SIGLIP}, or to a folder with a copy "
@@ -42,7 +42,7 @@ class Labeller:
 
     @classmethod
     def of(cls, names: Any, model: str | None, task: Task, settings: DataSettings) -> "Labeller":
-        """Checks all that needs no weights."""
+        """A labeller for the task, after all the checks that need no model weights."""
         if kind_of(task) != "photos" or not task.classes:
             found = "small images, as pixels" if kind_of(task) == "pixels" else noun_of(task)
             raise UserError(
@@ -55,7 +55,11 @@ class Labeller:
     def guesses(
         self, own: SiteSamples, learner: ActiveLearner, most: int = MOST_IMAGES
     ) -> Guesses | None:
-        """None, with a warning, where the names mean too little. No true label is read."""
+        """SigLIP's soft labels for at `most` that many of the site's samples.
+
+        Returns None, with a warning, where the names agree too little with the site's model. No
+        true label is read.
+        """
         with self.checkpoint.holding("a SigLIP"):
             siglip.tower_config(self.checkpoint)  # before its weights are fetched
             task = siglip.task(self.checkpoint, {"backbone_digest": self.checkpoint.digest()})

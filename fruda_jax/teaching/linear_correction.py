@@ -1,7 +1,8 @@
-"""What a site's own labels add to a regressor: Bayesian linear regression on its misses.
+"""Corrects a regressor with a site's own labels, by Bayesian linear regression on its residuals.
 
-A correction has an offset, a gain, and a change of the last layer's weights. How much the last is
-worth, and how noisy the labels are, is averaged by the evidence. So it folds into the same model.
+A correction has an offset, a gain, and a change of the last layer's weights, so it folds into the
+same model. The prior scale of that change, and the labels' noise, are averaged over by the marginal
+likelihood.
 """
 
 import itertools
@@ -16,14 +17,17 @@ from fruda_jax.models.network import Tree
 from fruda_jax.teaching import queries
 from fruda_jax.teaching.kernels import whitening
 
-OFFSET, GAIN = 0.7, 0.5  # their prior spreads, as scores
-BOLDNESS = {1.0: 0.0, 10.0: -3.0}  # times those, as for labels in another unit; and its log odds
-# Times the error that was expected: the spread of the weights' effect, and of the noise.
+OFFSET, GAIN = 0.7, 0.5  # their prior standard deviations, on the scale of the scores
+# Factors on those two, each with its log prior odds. The larger suits labels in another unit.
+BOLDNESS = {1.0: 0.0, 10.0: -3.0}
+# The standard deviations that are tried, as multiples of the expected error: of the effect of the
+# change in weights, and of the labels' noise.
 CHANGES, NOISES = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 16.0), 2.0 ** np.arange(-4, 3)
-CHANGE_COST = 0.25  # in log odds, for each such multiple
+CHANGE_COST = 0.25  # the prior's penalty for each multiple in CHANGES, in log odds
 ASKED_CHANGE, ASKED_NOISE = 0.4, 0.1  # what `most_informative` assumes
-PRIOR_LABELS = 3  # what the error that was expected is worth beside the labels' own
-WILD_MISS = 5.0  # spreads from the usual miss, beyond which a label is taken for a slip
+PRIOR_LABELS = 3  # the weight of the expected error in the new estimate, as a number of labels
+# The standard deviations from the median residual beyond which a label is taken for a slip.
+WILD_MISS = 5.0
 # A model that claims no error would never be corrected.
 LEAST_ERROR = 0.02
 
@@ -50,7 +54,7 @@ class Basis(NamedTuple):
         )
 
     def design(self, classifier: Tree, features: np.ndarray) -> np.ndarray:
-        """(samples, 2 + changes), with the offset first."""
+        """The design matrix: (samples, 2 + changes), with the offset first and the gain second."""
         changes = (_last_inputs(classifier, features) - self.mean) @ self.matrix
         return np.c_[np.full(len(features), OFFSET), changes]
 
@@ -58,7 +62,7 @@ class Basis(NamedTuple):
 def most_informative(
     classifier: Tree, unlabelled: np.ndarray, known: np.ndarray, count: int
 ) -> np.ndarray:
-    """Those that lower the error most, in the labels' unit. A wild row is asked for last."""
+    """The rows whose labels would lower the error most, in the labels' unit. Outliers go last."""
     design = (
         Basis.of(classifier, unlabelled).design(classifier, unlabelled)
         * usual_rows(unlabelled)[:, None]
@@ -72,7 +76,7 @@ def most_informative(
 def corrected(
     classifier: Tree, unlabelled: np.ndarray, features: np.ndarray, labels: np.ndarray
 ) -> Tree:
-    """Its error is that on each label when it is left out."""
+    """The regressor, corrected by these labels, with its error estimated by leave-one-out."""
     scale, basis = LabelScale.of(classifier), Basis.of(classifier, unlabelled)
     expected, design = max(scale.error, LEAST_ERROR), basis.design(classifier, features)
     misses = scale.scores(labels) - scores_of(classifier, features).clip(*_ends(scale))
@@ -97,7 +101,7 @@ def corrected(
 
 
 def to_mean(classifier: Tree, unlabelled: np.ndarray, mean: float) -> Tree:
-    """With one offset of the scores, after which the predictions have this mean."""
+    """The regressor with its scores shifted by a constant, so that predictions have this mean."""
     from scipy.optimize import brentq  # slow to import, and every run loads this file
 
     scale, scores = LabelScale.of(classifier), scores_of(classifier, unlabelled)
@@ -128,7 +132,7 @@ def _widened(scale: LabelScale, labels: np.ndarray) -> LabelScale:
 def _posteriors(
     design: np.ndarray, misses: np.ndarray, noises: np.ndarray
 ) -> list[tuple[float, np.ndarray, np.ndarray]]:
-    """For each noise: the log evidence, the weights' mean, and each miss when it is left out."""
+    """For each noise level: the log evidence, the mean weights, and leave-one-out residuals."""
     left, values, right = np.linalg.svd(design, full_matrices=False)
     along, found = left.T @ misses, []
     for noise in noises:

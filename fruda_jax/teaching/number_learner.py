@@ -1,4 +1,4 @@
-"""What a site does with a few labels of its own that are numbers, or with their known mean."""
+"""Teaches a site's regressor with a few labels, or with their known mean."""
 
 import dataclasses
 
@@ -17,9 +17,11 @@ from fruda_jax.teaching import linear_correction
 from fruda_jax.teaching.file_labels import FileLabels, summary
 from fruda_jax.teaching.learner import ActiveLearner, Labels, Taught
 
-MOST_LEARNT = 2**14  # labels
-FURTHEST_MEAN = 10.0  # from the model's own, in the spreads of the source's labels
-BY_OFFSET = 0.5  # of the squared error that a site adds: the part that a known mean removes
+MOST_LEARNT = 2**14  # the most labels that a correction is fitted to
+# How far a given mean may lie from the predicted one, in standard deviations of the source's
+# labels.
+FURTHEST_MEAN = 10.0
+BY_OFFSET = 0.5  # the share of a site's excess squared error that a known mean removes
 
 
 class NumberLearner(ActiveLearner):
@@ -92,7 +94,10 @@ class NumberLearner(ActiveLearner):
         return Taught(model._replace(classifier=classifier), record, labels, None)
 
     def _require_plausible(self, mean: float, unlabelled: np.ndarray) -> None:
-        """A mean only shifts the model, which is wrong if the labels are in another unit."""
+        """Refuses a mean that is far from the model's mean prediction.
+
+        A mean only shifts the model, which is wrong if the labels are in another unit.
+        """
         scale, origin = LabelScale.of(self.model.classifier), self.network.label_origin
         found = scale.values(regressors.scores_of(self.model.classifier, unlabelled)).mean()
         spread = scale._replace(error=1.0).rmse(scale.scores(np.array([found])))

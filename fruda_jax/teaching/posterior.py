@@ -8,23 +8,26 @@ from scipy.special import betaincinv
 from fruda_jax.algorithms.estimation import roc
 from fruda_jax.algorithms.estimation.estimates import Estimate
 
-CONFIDENCE_WORTH = 20  # labels: how far the taught model's own confidence is believed
-OVERLAP = 0.6  # the three witnesses rest on the same labels and model, so they count for less
-MOST_WORTH = 200  # the model that is tested is not quite the one that is kept
-PERFECT = 0.005  # a beta quantile never reaches 1, and a model can
-UNASKED_WORTH = 0.5  # of an asked label
+CONFIDENCE_WORTH = 20  # the weight of the taught model's own confidence, as a number of labels
+# A discount on the three estimates in `_tested`, which rest on the same labels and model.
+OVERLAP = 0.6
+# A cap on the effective number of labels: the model that is tested is not quite the one kept.
+MOST_WORTH = 200
+PERFECT = 0.005  # added to the upper end: a beta quantile never reaches 1, and a model can
+UNASKED_WORTH = 0.5  # the weight of a label that was not asked for, relative to an asked one
 # Fewer answers than this count for less as a fair sample of the site.
 ENOUGH_ASKED = 10
-AUC_DEVIATION = 0.07  # of an expected AUC from the true one, as docs/decisions.md measures it
-DEVIATIONS = 3.29  # across a 90% range
+# The standard deviation of an expected AUC from the true one, as docs/decisions.md measures it.
+AUC_DEVIATION = 0.07
+DEVIATIONS = 3.29  # the standard deviations across a 90% range
 
 
 class Evidence(NamedTuple):
-    confidence: float  # the taught model's mean, over the site
-    support: float  # the mean probability that the corrected guesses give its predictions
+    confidence: float  # the taught model's mean confidence over the site
+    support: float  # the mean probability that the corrected pseudo-labels give its predictions
     changed: float  # the share of the predictions that teaching changed
     # For each label:
-    surplus: np.ndarray  # 1 if it is predicted rightly when left out, less the support then
+    surplus: np.ndarray  # 1 if its leave-one-out prediction is right, less that one's support
     was_right: np.ndarray  # whether the untaught model had it right
     asked: np.ndarray
     answered: float  # the share of the asked samples that got a label
@@ -32,7 +35,10 @@ class Evidence(NamedTuple):
 
 
 def narrowed(before: Estimate, evidence: Evidence) -> Estimate:
-    """Only asked labels narrow the range: people skip the hard samples, and may pick any."""
+    """The expected accuracy and its range after teaching, from the estimate `before`.
+
+    Only asked labels narrow the range: people skip the hard samples, and may pick any.
+    """
     loose, asked = _unasked(before, evidence), evidence.asked
     share = evidence.answered**2 * min(1, asked.sum() / ENOUGH_ASKED)
     if not share:
@@ -42,7 +48,10 @@ def narrowed(before: Estimate, evidence: Evidence) -> Estimate:
 
 
 def tested_auc(before: float | None, left_out: np.ndarray, classes: np.ndarray) -> float | None:
-    """In %: the expected AUC and that of a fair sample's labels, each by its precision."""
+    """The expected AUC, updated by a fair sample's leave-one-out AUC, in %.
+
+    Each of the two is weighted by its precision.
+    """
     members = classes[:, None] == np.arange(left_out.shape[1])
     if before is None or not len(classes) or (found := roc.mean_auc(left_out, members)) is None:
         return before
@@ -72,7 +81,7 @@ def _tested(before: Estimate, evidence: Evidence, rows: np.ndarray, worth: float
 
 
 def _unasked(before: Estimate, evidence: Evidence) -> Estimate:
-    """Wide enough to hold whether the labels are a fair sample or say nothing of the rest."""
+    """An estimate whose range holds whether the labels are a fair sample or uninformative."""
     fair = _tested(before, evidence, np.ones_like(evidence.asked), UNASKED_WORTH)
     # Labels that are all mistakes may have turned right predictions into wrong ones.
     lost = evidence.changed * (evidence.picked or not evidence.was_right.any())

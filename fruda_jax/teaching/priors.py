@@ -14,7 +14,7 @@ from fruda_jax.runtime.errors import UserError
 from fruda_jax.teaching.class_learner import ClassLearner
 from fruda_jax.teaching.learner import ActiveLearner, Labels
 
-ROUNDING = 0.005  # that each share may be off, as with two decimals
+ROUNDING = 0.005  # how far each share may be off, as when it is rounded to two decimals
 FORM = "Give shares from 0 to 1, as CLASS:0.2 or CLASS:0.2,OTHER:0.5."
 
 
@@ -70,7 +70,7 @@ def updated(
     shares: dict[int, float] | None,
     mean: float | None = None,
 ) -> Labels:
-    """With the classes that the site has now, and with any `shares` of its mix that it knows."""
+    """The `earlier` labels, with the site's present classes and any known `shares` or `mean`."""
     if not isinstance(learner, ClassLearner):
         return earlier if mean is None else earlier._replace(mean=mean)
     new, prior = classes[learner.network.classes :], earlier.prior
@@ -87,7 +87,10 @@ def updated(
 
 
 def _completed(shares: Mapping[int, float], guessed: np.ndarray) -> list[float]:
-    """The classes that are not named share the rest, as the model has `guessed` them."""
+    """A whole class prior from the known `shares`.
+
+    The classes that are not named divide the rest, in proportion to the `guessed` prior.
+    """
     prior = np.asarray(guessed, float) + 1e-6
     prior[list(shares)] = 0
     prior *= max(0.0, 1 - sum(shares.values())) / (prior.sum() or 1)

@@ -12,14 +12,17 @@ NOISE = 0.3
 LEAST_ANSWERED = 0.4
 # A permutation test of whether the user picked the samples, and its level.
 DRAWS, BY_CHANCE = 200, 0.02
-RARE, LEAST_LIKELY = 0.3, 0.05  # of an even share; and the least risk of a likely case
-ONE_CLASS = 0.8  # a site that the model gives this much of one class may well show no other
+# A class is rare below this fraction of a uniform share. A likely case of it has at least the
+# probability LEAST_LIKELY.
+RARE, LEAST_LIKELY = 0.3, 0.05
+# Where this share of the predictions is of one class, labels all of that class are no surprise.
+ONE_CLASS = 0.8
 
 
 def most_informative(
     kernels: Kernels, probabilities: np.ndarray, known: np.ndarray, count: int
 ) -> np.ndarray:
-    """The middle of each cluster in turn, the large and the doubtful ones first."""
+    """The rows to ask for: the middle of each cluster in turn, large and uncertain ones first."""
     kernel = (kernels.cluster + (kernels.linear + kernels.named) / 2).astype(float)
     weights = gini(probabilities) + 1e-6
     return least_variance(kernel, 1 + weights / weights.mean(), known, count, NOISE)
@@ -28,9 +31,10 @@ def most_informative(
 def least_variance(
     kernel: np.ndarray, weights: np.ndarray, known: np.ndarray, count: int, noise: float
 ) -> np.ndarray:
-    """Greedily lowers a Gaussian process's weighted variance over all samples (Cohn et al. 1996).
+    """Chooses rows greedily, to lower a Gaussian process's weighted variance over all samples.
 
-    No label is read, and a shorter list is the start of a longer one.
+    This is the criterion of Cohn et al. 1996. No label is read, and a shorter list is a prefix of a
+    longer one.
     """
     steps = min(len(known) + count, len(kernel))
     told, variance = weights @ np.square(kernel), kernel.diagonal().copy()
@@ -52,7 +56,10 @@ def least_variance(
 
 
 def with_rare_cases(order: np.ndarray, probabilities: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Every third place goes to the likeliest case of a rare class, while there are likely ones."""
+    """The `order` with every third place given to the likeliest case of a rare class.
+
+    Once no likely case is left, the `order` goes on as it is.
+    """
     shares = probabilities.mean(axis=0)
     likely = (shares < RARE / len(shares)) & (probabilities > np.maximum(2 * shares, LEAST_LIKELY))
     risks = (probabilities * likely).max(axis=1)
@@ -67,7 +74,10 @@ def with_rare_cases(order: np.ndarray, probabilities: np.ndarray, known: np.ndar
 
 
 def sheet_of(order: np.ndarray, labelled: np.ndarray) -> np.ndarray:
-    """The start of `order` that these rows answer, with its gaps; empty if they answer none."""
+    """The prefix of `order` that the `labelled` rows answer, with any that were left blank.
+
+    It is empty if they answer none.
+    """
     answered = np.isin(order, labelled)
     length = np.cumsum([0, *(answered - LEAST_ANSWERED)]).argmax()
     return order[: length * (answered[:length].sum() >= LEAST_ANSWERED * len(labelled))]

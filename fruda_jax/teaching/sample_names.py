@@ -15,13 +15,16 @@ from fruda_jax.runtime.errors import UserError
 
 class SampleNames:
     def __init__(self, names: Sequence[str], domain: str) -> None:
-        """A name may come twice, as where the training samples are also scored."""
+        """Indexes `names` by row. A name may come twice, if training samples are also scored."""
         self._domain, self._rows = domain, dict[str, int]()
         for row, name in enumerate(names):
             self._rows.setdefault(name, row)
 
     def row(self, name: str) -> int:
-        """`predict` prints a path as it was typed, so any way of writing the same file is taken."""
+        """The row of the sample with this name.
+
+        `predict` prints a path as it was typed, so any way of writing the same file is accepted.
+        """
         spellings = [name, name.removeprefix("'"), name.removesuffix(".0"), name.replace("\\", "/")]
         with contextlib.suppress(UnicodeError):  # Excel opens UTF-8 as if it were its code page
             spellings.append(name.encode("cp1252").decode())

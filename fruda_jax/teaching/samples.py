@@ -18,14 +18,14 @@ from fruda_jax.runtime.errors import UserError
 
 @dataclass(frozen=True)
 class SiteSamples:
-    """Rows count the training samples first, and then the test samples."""
+    """A site's samples and labels. Rows count the training samples first, then the test ones."""
 
     site: Site
     samples: Samples
     names: list[str]
     digests: np.ndarray
-    training: int  # how many
-    labels_in_files: dict[int, Any]  # of the samples that the run trained on
+    training: int  # the number of training samples
+    labels_in_files: dict[int, Any]  # by row, for the samples that the run trained on
     scoring: Labelled
     classes: tuple[str, ...]  # the task's, and then those that the site has added
     other_classes: float  # the % of the labels in its files that are none of those
@@ -46,7 +46,10 @@ class SiteSamples:
         return cls(site, samples, domain.names(), domain.digests, len(domain.train), *further)
 
     def scoring_without(self, rows: list[int]) -> Labelled:
-        """By name, since a sample may be in both splits."""
+        """The samples that are scored, less those at these rows.
+
+        They are matched by name, since a sample may be in both splits.
+        """
         taught = {self.names[row] for row in rows}
         start = self.training * (self.site.settings.evaluate_on == "test")
         return self.scoring.only(

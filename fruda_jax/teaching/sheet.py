@@ -33,7 +33,7 @@ def count_to_ask(count: int, unlabelled: int) -> int:
 
 
 def pairs_of(labels: Any) -> list[tuple[str, str]]:
-    """What `read_sheet` gives, from a dict or a frame."""
+    """The (name, label) pairs in a dict or a data frame, as `read_sheet` gives them."""
     if is_frame(labels):
         return _pairs(table_of_frame(labels, "The labels"))
     if not hasattr(labels, "items"):
@@ -42,7 +42,10 @@ def pairs_of(labels: Any) -> list[tuple[str, str]]:
 
 
 def read_sheet(path: Path, encoding: str, header: Header = HEADER) -> list[tuple[str, str]]:
-    """Two columns as they are written. Others, as those of `predict`, are passed over."""
+    """The pairs of texts in a sheet's two `header` columns, as they are written.
+
+    Other columns, such as those of `predict`, are ignored.
+    """
     if not path.is_file():
         raise UserError(f"{path}: there is no such file. Give a CSV with {','.join(header)}.")
     # Excel's usual code page is a safe guess: a wrong one gives no known class or path.
@@ -67,7 +70,10 @@ def _pairs(table: Table, header: Header = HEADER) -> list[tuple[str, str]]:
 def labelled_rows(
     pairs: Sequence[tuple[str, str]], names: SampleNames, classes: Sequence[str], where: str
 ) -> dict[int, Any]:
-    """Each labelled sample's class, by row; with no classes, its number. Names all mistakes."""
+    """Each labelled sample's class index by row, or its number if there are no classes.
+
+    All the mistakes in the sheet are reported together.
+    """
     found: dict[int, Any] = {}
     problems, numbers = Problems(), numbers_of(np.array([label for _, label in pairs], str))
     for (name, label), number in zip(pairs, numbers.tolist(), strict=True):
@@ -94,7 +100,10 @@ def _checked(number: float, label: str, sample: str) -> float | None:
 
 
 def _class_index(label: str, classes: Sequence[str], sample: str) -> int | None:
-    """None where the label was left open. A class may be called NA, and then it is one."""
+    """The index of a label's class, or None where the label was left blank.
+
+    A mark for a missing value, such as NA, counts as a class if one has that name.
+    """
     known = class_finder(classes)
     # A spreadsheet may keep the apostrophe that marks text, and may write a decimal comma.
     for spelling in label, label.removeprefix("'"), label.replace(",", "."):

@@ -30,7 +30,7 @@ OF_CLASSES = (
     *("expected_accuracy", "expected_range", "expected_auc", "expected_commonest"),
     *("assumed_rates", "other_classes"),
 )
-# For each kind of outcome: who learns it, and which figures of results.json a stage replaces.
+# For each kind of outcome: its learner, and the figures of results.json that a stage replaces.
 TAUGHT: dict[str, tuple[type[ActiveLearner], tuple[str, ...]]] = {
     "classification": (ClassLearner, OF_CLASSES),
     "regression": (NumberLearner, OF_NUMBERS),
@@ -71,8 +71,11 @@ def add_stage(
     asked: Sequence[int] = (),
     guesses: Guesses | None = None,
 ) -> bool:
-    """`shares` are the known part of the site's prior, and `asked` rows that an earlier version
-    asked for. False if nothing is new."""
+    """Teaches the site's model and stores it as the next stage. Returns False if nothing is new.
+
+    `shares` are the known part of the site's class prior, and `asked` holds the rows that an
+    earlier version of the site asked for.
+    """
     name, learner = own.site.name, learner_of(workdir, own)
     last, earlier = store.read(workdir, name), labels_so_far(workdir, name)
     now = priors.updated(earlier, learner, own.classes, shares, mean)
@@ -143,7 +146,7 @@ def known_from_files(
 
 
 def teach_from_files(workdir: Workdir, site: Site, reader: Reader) -> None:
-    """What a run does at each of its sites under `use_target_labels`."""
+    """Teaches a site the labels in its own files, as a run does under `use_target_labels`."""
     if site.name == site.source and not site.pools.records():
         return
     own = SiteSamples.of(site, reader, labels_so_far(workdir, site.name).new_classes)

@@ -27,10 +27,10 @@ FORMAT = 4  # 2 adds the prior and new classes, 3 numbers and digests, and 4 the
 class Stage:
     number: int
     base: int  # the attempt whose model was taught
-    rows: list[int]  # all that are labelled so far: the training samples count first, then the test
+    rows: list[int]  # all labelled rows so far; training samples count first, then test samples
     labels: list[Any]  # indices into Task.classes, or numbers
-    asked: list[int]  # the rows of the sheets that the labels answer, with those left open
-    outcome: dict[str, Any]  # takes the place of these keys of the target in results.json
+    asked: list[int]  # the rows of the sheets that the labels answer, with any left blank
+    outcome: dict[str, Any]  # figures that replace the target's own in results.json
     accuracy_before: float | None  # of stage 0, on the samples that are still scored
     version: str = __version__
     prior: list[float] | None = None  # the site's known class shares

@@ -28,7 +28,10 @@ class StoredSite:
     name: str
 
     def ask(self, count: int, data: Any) -> list[Any]:
-        """Only training samples are asked for, so that the test samples can still be scored."""
+        """The names of the next `count` samples to label.
+
+        Only training samples are asked for, so that the test samples can still be scored.
+        """
         own, earlier = self._samples(data), stages.labels_so_far(self.workdir, self.name)
         unlabelled = own.training - sum(row < own.training for row in earlier.given)
         rows = stages.learner_of(self.workdir, own).ask(

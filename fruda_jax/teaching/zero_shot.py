@@ -9,23 +9,27 @@ from scipy.special import log_softmax, softmax
 from fruda_jax.algorithms.estimation.estimates import counted
 from fruda_jax.teaching.clustered import refined
 
-# Of Cohen's kappa. Numbers and codes for names stay under 0.1, and telling names reach 0.3 or more.
+# The least Cohen's kappa between SigLIP and the site's model at which the names are used. Names
+# that are numbers or codes stay under 0.1, and informative ones reach 0.3 or more.
 LEAST_KAPPA = 0.2
-# SigLIP's own scale is too sure: even where its names are right, about half of it fits.
+# The cap on a slope. SigLIP's logits are overconfident: even where the names are right, about half
+# of their scale fits.
 STEEPEST = 0.5
-SHRINKAGE = 10.0  # of the slopes towards their mean, so that a rare class borrows the others'
+# The penalty that shrinks the slopes towards their mean, so a rare class borrows from the others.
+SHRINKAGE = 10.0
 
 
 def guesses(
     probabilities: np.ndarray, scores: np.ndarray, embeddings: np.ndarray
 ) -> np.ndarray | None:
-    """Soft labels for these samples, or None where the names mean too little.
+    """Soft labels for these samples, or None where the names agree too little with the model.
 
-    `probabilities` are the site's model's, `scores` are the logits of each class's name, and
-    `embeddings` are the images' in the model that gave those.
+    `probabilities` come from the site's model. `scores` are SigLIP's logits for each class's name,
+    and `embeddings` are its embeddings of the images.
     """
     predicted = probabilities.argmax(axis=1)
-    # Some names draw every image. On the other classes' images, that shows in any class mix.
+    # Some names score high on every image. Their mean on the other classes' images shows that bias,
+    # under any class prior.
     is_other = predicted[:, None] != np.arange(scores.shape[1])
     scores = scores - np.average(scores, axis=0, weights=is_other + 1e-9)
     if least_kappa(predicted, scores.argmax(axis=1)) < LEAST_KAPPA:
@@ -42,7 +46,10 @@ def least_kappa(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def slopes(scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Each class's, in a logistic regression of the labels on its own score. None is below 0."""
+    """Each class's slope, in a logistic regression of the labels on that class's score.
+
+    The slopes lie between 0 and STEEPEST.
+    """
     from scipy.optimize import minimize  # slow to import, and every run loads this file
 
     truth = np.eye(classes := scores.shape[1])[labels]
