@@ -12,7 +12,7 @@ from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 
 # Format 2 adds the group column and matches headings that differ in a unit. Format 3 adds
-# `constants` and `scores`.
+# the remaining fields.
 FORMAT = 3
 
 

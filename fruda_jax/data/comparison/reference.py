@@ -19,8 +19,8 @@ COMMON = 0.02  # the share of the rows from which a value counts as common
 MOST_CODES = 12
 HEAVY_TAIL = 200  # the ratio of the last decile to the first above which a tail is heavy
 TELLING = 0.05  # the least `Column.weight` of a telling column: one that predicts the class
-# A value is far beyond this multiple of the distance from a class's median to its outer decile,
-# which is about five standard deviations.
+# A value counts as far when it lies beyond this multiple of the distance from a class's median to
+# its outer decile. That is about five standard deviations.
 FAR = 4.0
 
 
