@@ -2,8 +2,8 @@
 
 fruda/          the paper, whole
 objectives/     one adversarial loss a file
-training/       fitting a model to labels, true or guessed
-self_training/  what the default adds for images
-alignment/      what the default does for columns, in closed form
+training/       fitting a model to labels or pseudo-labels
+self_training/  what the default method adds for images: pseudo-labels and augmentation
+alignment/      what the default method does for columns, in closed form
 estimation/     the figures to expect without labels, and their ranges
 """

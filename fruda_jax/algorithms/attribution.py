@@ -1,6 +1,6 @@
-"""Shares a model's output among its inputs, by integrated gradients (Sundararajan et al. 2017).
+"""Attributes a model's output to its inputs, by integrated gradients (Sundararajan et al. 2017).
 
-The shares of a row add up to its output, less that of a reference row.
+A row's attributions add up to its output, less that of a reference row.
 """
 
 import jax
@@ -10,15 +10,16 @@ import numpy as np
 from fruda_jax.models.network import Model, Network, Tree, classify
 from fruda_jax.runtime.jit import quick_jit
 
-STEPS = 64  # along the path through a trained encoder
+STEPS = 64  # integration steps along the path through a trained encoder
 
 
 def through_classifier(
     classifier: Tree, features: np.ndarray, reference: np.ndarray, contrast: np.ndarray
 ) -> np.ndarray:
-    """(rows, features), of the logits times the `contrast`. It is exact, also with a hidden layer.
+    """Attributes `logits @ contrast` to the features, as (rows, features).
 
-    Along a straight path a unit's input is linear, so its mean slope is that of its secant.
+    The result is exact, also with a hidden layer. Along a straight path a unit's input is linear,
+    so its mean slope is that of its secant.
     """
     slopes = classifier["kernel"] @ contrast
     if hidden := classifier.get("hidden"):
@@ -34,7 +35,11 @@ def through_classifier(
 def through_network(
     network: Network, model: Model, rows: jax.Array, reference: jax.Array, contrast: jax.Array
 ) -> jax.Array:
-    """(rows, inputs), for an encoder that mixes them. What the steps miss goes to the largest."""
+    """Attributes `logits @ contrast` to the inputs of an encoder that mixes them.
+
+    The result is (rows, inputs). The error of the numerical integration is shared out among the
+    inputs in proportion to the size of their attributions.
+    """
 
     def output(samples: jax.Array) -> jax.Array:
         return classify(model.classifier, network.embed(model.encoder, samples)) @ contrast

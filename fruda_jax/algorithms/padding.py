@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-# Narrow features are padded at least to this, so that small sites share one compiled program.
+# Narrow features are padded to at least this many rows, so that small sites share one compilation.
 USUAL_SIZE = 2048
-CHEAP_VALUES = 2**19  # so few cost less to compute on than to compile for
+CHEAP_VALUES = 2**19  # an array of this many values costs less to compute on than to compile for
 # Oversampling and passes of the randomised range finder (Halko et al. 2011).
 SPARE_DIRECTIONS, POWER_ITERATIONS = 16, 3
 
 
 class Padded(NamedTuple):
-    """Padded to one of a few sizes, so that sites share compilations."""
+    """A site's features, padded to one of a few row counts so that sites share compilations."""
 
     features: jax.Array  # (n, width)
     real: jax.Array  # (n,), 0 for padding and 1 otherwise
@@ -28,23 +28,24 @@ class Padded(NamedTuple):
 
     @classmethod
     def with_moments(cls, mean: np.ndarray, variance: np.ndarray) -> "Padded":
-        """Stands in for samples of which only these are known."""
+        """Returns synthetic features with this mean and variance, in place of unknown samples."""
         return cls.of(np.tile([mean + variance**0.5, mean - variance**0.5], (128, 1)))
 
     def mean(self, rows: jax.Array) -> jax.Array:
         return self.real @ rows / self.real.sum()
 
     def centred(self) -> jax.Array:
-        """Padding stays zero."""
+        """Returns the features less their mean. Padding stays zero."""
         return (self.features - self.mean(self.features)) * self.real[:, None]
 
     def variance(self) -> jax.Array:
         return self.mean(jnp.square(self.centred()))
 
     def principal(self, rank: int, weights: jax.Array | None = None) -> tuple[jax.Array, jax.Array]:
-        """The largest variances (rank,) and their directions (width, rank). Halko et al. 2011.
+        """Returns the largest principal variances (rank,) and their directions (width, rank).
 
-        Any `weights` are 0 for padding, and have the mean 1 over the other rows.
+        The method is randomised PCA (Halko et al. 2011). Any `weights` are 0 for padding, and have
+        the mean 1 over the other rows.
         """
         x = self.centred()
         if weights is not None:

@@ -8,11 +8,14 @@ class ResNetShape(NamedTuple):
     is_bottleneck: bool
 
     def blocks(self) -> list[tuple[int, int]]:
-        """Each one's stage, and its index there."""
+        """Returns each block's stage, and its index within that stage."""
         return [(stage, index) for stage, depth in enumerate(self.depths) for index in range(depth)]
 
     def layers(self, width: int) -> list[tuple[str, int, int]]:
-        """A block's convolutions: the name, outputs and side of each. `spatial` has its stride."""
+        """Returns the name, output channels and kernel size of each convolution in a block.
+
+        The one named `spatial` has the block's stride.
+        """
         if self.is_bottleneck:
             return [("reduce", width, 1), ("spatial", width, 3), ("expand", 4 * width, 1)]
         return [("spatial", width, 3), ("second", width, 3)]
@@ -33,5 +36,6 @@ ARCHITECTURES: dict[str, ResNetShape | VitShape] = {
     "dinov2-base": VitShape(768, 12, 12),
     "dinov2-large": VitShape(1024, 24, 16),
 }
-# A DINOv2's features are these, end to end: (what is taken, layer counted from the end).
+# A DINOv2's features are these parts, concatenated. Each is the class token or the patches' mean,
+# and its layer, counted from the end.
 POOLING: list[list[Any]] = [[what, layer] for layer in (-2, -1) for what in ("class", "patches")]

@@ -12,7 +12,7 @@ KERNEL: Literal["cudnn", "xla"] = "cudnn"
 
 
 def attend(query: jax.Array, key: jax.Array, value: jax.Array) -> jax.Array:
-    """All three, and the result, are (batch, tokens, heads, width)."""
+    """Computes dot-product attention. The inputs and result are (batch, tokens, heads, width)."""
     is_eligible = query.dtype == jnp.bfloat16 and jax.default_backend() == "gpu"
     if is_eligible and has_fused_kernel(query.shape[1:]):
         return _fused(query, key, value)
@@ -21,7 +21,10 @@ def attend(query: jax.Array, key: jax.Array, value: jax.Array) -> jax.Array:
 
 @functools.cache
 def has_fused_kernel(shape: tuple[int, ...]) -> bool:
-    """Whether its gradient compiles, which depends on the GPU, cuDNN's version and the shape."""
+    """Whether the fused kernel's gradient compiles.
+
+    That depends on the GPU, cuDNN's version and the shape.
+    """
     gradient = jax.grad(lambda x: _fused(x, x, x).astype(jnp.float32).sum())
     try:
         jax.jit(gradient).lower(jax.ShapeDtypeStruct((2, *shape), jnp.bfloat16)).compile()
@@ -33,7 +36,10 @@ def has_fused_kernel(shape: tuple[int, ...]) -> bool:
 
 
 def _fused(query: jax.Array, key: jax.Array, value: jax.Array) -> jax.Array:
-    """JAX refuses this kernel's gradient for an odd number of tokens, so a masked one is added."""
+    """Computes attention by the fused kernel.
+
+    JAX refuses this kernel's gradient for an odd number of tokens, so a masked token is added.
+    """
     attention = functools.partial(jax.nn.dot_product_attention, implementation=KERNEL)
     batch, tokens = query.shape[:2]
     if tokens % 2 == 0:

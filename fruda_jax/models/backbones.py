@@ -14,14 +14,14 @@ from fruda_jax.models.attention import attend
 from fruda_jax.models.pretrained import Checkpoint
 
 Tree = Any
-ZEROS = nn.initializers.zeros  # which the pretrained weights replace
+ZEROS = nn.initializers.zeros  # a placeholder, which the pretrained weights replace
 VIT_EPSILON = 1e-6
 
 
 class Backbone(nn.Module):
-    """RGB images from 0 to 1 -> float32 features.
+    """A pretrained network that maps RGB images from 0 to 1 to float32 features.
 
-    Its variables have the parameters that do not train in a collection of their own, "frozen".
+    The parameters that do not train are in a variable collection of their own, "frozen".
     """
 
     shape: Any
@@ -30,7 +30,7 @@ class Backbone(nn.Module):
 
     @property
     def pace(self) -> float:
-        """Of the rate that the settings give an encoder."""
+        """The factor on the learning rate that the settings give an encoder."""
         return 1.0
 
     @nn.nowrap
@@ -44,7 +44,7 @@ class Backbone(nn.Module):
 
     @nn.nowrap
     def pretrained(self, checkpoint: Checkpoint, side: int) -> Tree:
-        """Its variables, for images of this size."""
+        """Loads the network's variables from the checkpoint, for images of this side length."""
         with checkpoint.holding("the source's network"):
             return self.split(self._load(checkpoint, side))
 
@@ -90,8 +90,11 @@ class ResNet(Backbone):
 
 @jax.custom_vjp
 def _with_stored_gradient(x: jax.Array) -> jax.Array:
-    """On CPUs, XLA sums the residual stream's gradient anew from the top for each layer that reads
-    it, across optimisation barriers too. It cannot see through a conditional."""
+    """Returns `x`, and makes XLA store its gradient rather than recompute it.
+
+    On CPUs, XLA sums the residual stream's gradient anew from the top for each layer that reads it,
+    across optimisation barriers too. It cannot see through a conditional.
+    """
     return x
 
 
@@ -102,7 +105,10 @@ _with_stored_gradient.defvjp(
 
 
 class TransformerLayer(nn.Module):
-    """With the parameters of `transformer.block_params`, and DINOv2's layer scales."""
+    """A trainable transformer block, with DINOv2's layer scales.
+
+    Its other parameters are those of `transformer.block_params`.
+    """
 
     heads: int
 
@@ -130,13 +136,13 @@ class TransformerLayer(nn.Module):
 
 
 class Dinov2(Backbone):
-    """Its features are those of the frozen front end: see POOLING."""
+    """DINOv2 as an encoder that trains. Its features are the frozen front end's: see POOLING."""
 
     shape: VitShape
 
     @property
     def pace(self) -> float:
-        """A transformer forgets its pretraining at the rates that suit a ResNet."""
+        """A small factor, as a transformer forgets its pretraining at a ResNet's learning rate."""
         return 0.05
 
     @nn.compact

@@ -44,7 +44,10 @@ def load(checkpoint: Checkpoint) -> tuple[Block, Params]:
 def encode(
     block: Block, params: Params, ids: Sequence[Group], capacity: int
 ) -> tuple[list[jax.Array], list[Packing]]:
-    """Token ids (rows, tokens), at most `capacity` of them real -> the packed hidden states."""
+    """Returns the packed hidden states of groups of token ids, each (rows, tokens).
+
+    At most `capacity` of the tokens are not padding.
+    """
     tokens = [_tokens(params["stem"], *group, block.epsilon) for group in ids]
     return transformer.hidden_states(block, params["layers"], tokens, capacity)
 

@@ -14,7 +14,10 @@ from fruda_jax.models.network import Model, Tree
 
 
 class Columns(nn.Module):
-    """A column is linear up to its usual size and logarithmic beyond, and then standardised."""
+    """An encoder that transforms each column by arcsinh, and then standardises it.
+
+    This bends a column: it is linear up to its usual size, and logarithmic beyond.
+    """
 
     has_closed_form: ClassVar[bool] = True
 
@@ -35,7 +38,10 @@ def model_with(scales: Any, classifier: Tree) -> Model:
 
 
 def straight(samples: np.ndarray, classifier: Tree) -> Model:
-    """With columns that are standardised and not bent. A spectrum's faint signal needs that."""
+    """Returns a model whose columns are standardised, and in effect not bent by arcsinh.
+
+    A spectrum's faint signal needs that.
+    """
     x = fenced(_rows(samples))
     mean, spread = x.mean(axis=0), x.std(axis=0)
     unit = (STRAIGHT * np.maximum(np.abs(mean), spread)).clip(1e-30, 1e30)
@@ -49,7 +55,10 @@ def straight(samples: np.ndarray, classifier: Tree) -> Model:
 
 
 def bent(samples: np.ndarray, outputs: int) -> Model:
-    """As `Network.init` would give it, with nothing to compile. Its classifier is still blank."""
+    """Returns a `Columns` model as `Network.init` would, but with nothing to compile.
+
+    Its classifier is still blank.
+    """
     scales = scales_of(_rows(samples)).astype(np.float32)
     kernel = np.zeros((scales.shape[1], outputs or 1), np.float32)
     blank = {"kernel": kernel, "bias": kernel[0]}

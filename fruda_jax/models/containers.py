@@ -21,7 +21,7 @@ def as_dicts(tree: Tree) -> Tree:
 
 
 def shaped_like(original: Tree, dicts: Tree) -> Tree:
-    """The inverse of `as_dicts`. What `original` lacks, as a later collection, stays as it is."""
+    """Inverts `as_dicts`. What `original` lacks, such as a later collection, stays as it is."""
     if not isinstance(dicts, Mapping):
         return dicts
     if not isinstance(original, Mapping):

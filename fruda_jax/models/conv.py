@@ -21,7 +21,7 @@ _is_exporting = ContextVar("is_exporting", default=False)
 
 @contextlib.contextmanager
 def natively() -> Iterator[None]:
-    """For a trace that another runtime will run."""
+    """Makes layers use native operations within this context, for a trace that is exported."""
     token = _is_exporting.set(True)
     try:
         yield
@@ -38,7 +38,7 @@ def uses_patches() -> bool:
 
 
 class Conv(nn.Module):
-    """(batch, height, width, in) -> (batch, height', width', features)."""
+    """A convolution with max pooling: (batch, height, width, in) -> (batch, h', w', features)."""
 
     features: int
     kernel_size: Pair
@@ -76,7 +76,7 @@ def patch_conv(
 
 
 def _convolve_and_pool(x: jax.Array, kernel: jax.Array, strides: Pair, pool: Pair) -> jax.Array:
-    """(in, height, width, batch) -> (out, height', width', batch), with no padding."""
+    """Convolves with no padding, and pools: (in, height, width, batch) -> (out, h', w', batch)."""
     kernels = _shifted_kernels(kernel, strides, pool)
     places, features, *window, _ = kernels.shape
     step = np.multiply(strides, pool)
@@ -87,9 +87,9 @@ def _convolve_and_pool(x: jax.Array, kernel: jax.Array, strides: Pair, pool: Pai
 
 
 def _shifted_kernels(kernel: jax.Array, strides: Pair, pool: Pair) -> jax.Array:
-    """One copy for each place in a pooling window, so that all places share one patch.
+    """Returns a shifted copy of the kernel for each place in a pooling window.
 
-    Returns (places, out, height, width, in).
+    All places then share one patch. The result is (places, out, height, width, in).
     """
     down, across = (pool[0] - 1) * strides[0], (pool[1] - 1) * strides[1]
     kernel = kernel.transpose(3, 0, 1, 2)

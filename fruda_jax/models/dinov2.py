@@ -23,7 +23,11 @@ NAMES = Names(
 
 
 def load(checkpoint: Checkpoint, image_size: int, folds_gains: bool = True) -> tuple[Block, Params]:
-    """For training the layer scales stay apart, or Adam's steps would not shrink with them."""
+    """Loads DINOv2's settings and parameters, for images of this size.
+
+    `folds_gains` folds the layer scales into the dense layers. For training they stay apart, or
+    Adam's steps would not shrink with them.
+    """
     config, tensors = checkpoint.config(), checkpoint.tensors(("dinov2.", ""))
     layers = []
     for index in range(config["num_hidden_layers"]):
@@ -47,14 +51,14 @@ def load(checkpoint: Checkpoint, image_size: int, folds_gains: bool = True) -> t
 
 
 def encode(block: Block, params: Params, pixels: jax.Array) -> list[jax.Array]:
-    """uint8 RGB -> the hidden states (batch * tokens, width). An image's class token is first."""
+    """Returns the hidden states (batch * tokens, width) of uint8 RGB images, class token first."""
     tokens = _tokens(params["stem"], pixels)
     capacity = math.prod(tokens.values.shape[:2])
     return transformer.hidden_states(block, params["layers"], [tokens], capacity)[0]
 
 
 def embedded(stem: Params, images: jax.Array) -> jax.Array:
-    """RGB from 0 to 1 -> (batch, tokens, width). The class token is first."""
+    """Embeds RGB images from 0 to 1 as (batch, tokens, width). The class token is first."""
     x = image_tokens.of_patches(stem, standardised(images))
     return jnp.concatenate([0 * x[:, :1] + stem["class_token"], x], axis=1)
 

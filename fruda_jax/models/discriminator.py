@@ -7,7 +7,7 @@ from jax.flatten_util import ravel_pytree
 
 
 class Discriminator(nn.Module):
-    """Features (batch, width) -> scores (batch,), high for the collaborator's.
+    """A perceptron from features (batch, width) to scores (batch,), high for the collaborator's.
 
     Its weights are handled as one flat vector, since that is how their gradients cross nodes.
     """

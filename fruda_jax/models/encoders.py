@@ -8,12 +8,15 @@ from fruda_jax.models.conv import Conv
 
 
 def flatten(x: jax.Array) -> jax.Array:
-    """Channels first, which is how Conv leaves its output in memory on CPUs."""
+    """Flattens each sample channels first, which is how Conv leaves it in memory on CPUs."""
     return x.transpose(3, 1, 2, 0).reshape(-1, x.shape[0]).T
 
 
 def batch_normalised(x: jax.Array, train: bool) -> jax.Array:
-    """On rows of one channel each, as Conv leaves them in memory. Others double a step's time."""
+    """Applies batch normalisation to rows of one channel each, as Conv leaves them in memory.
+
+    Other layouts double a step's time.
+    """
     rows = x.swapaxes(0, -1)
     norm = nn.BatchNorm(use_running_average=not train, axis=0, momentum=0.98)
     return norm(rows.reshape(len(rows), -1)).reshape(rows.shape).swapaxes(0, -1)
@@ -26,7 +29,7 @@ def standardise(x: jax.Array) -> jax.Array:
 
 
 def colour_blind(x: jax.Array) -> jax.Array:
-    """Two channels that no inversion or swap of colours changes.
+    """Maps images to two channels that no inversion or swap of colours changes.
 
     They are a pixel's distance from the background's colour, and from its neighbours' colours.
     """
@@ -66,7 +69,10 @@ class LeNet(nn.Module):
 
 
 class Perceptron(nn.Module):
-    """For tables, whose columns are scaled by the source's statistics, and for embeddings."""
+    """A one-layer encoder for tables and embeddings.
+
+    A table's columns are scaled by the source's statistics.
+    """
 
     features: int = 128
     by_column: bool = True

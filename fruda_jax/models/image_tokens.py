@@ -10,7 +10,10 @@ from fruda_jax.models.transformer import Params
 
 
 def of_patches(stem: Params, images: jax.Array) -> jax.Array:
-    """(batch, height, width, 3) -> (batch, patches, width). The stem's bias holds the positions."""
+    """Embeds images (batch, height, width, 3) as patch tokens (batch, patches, width).
+
+    The stem's bias holds the position embeddings.
+    """
     patch, side = math.isqrt(len(stem["kernel"]) // 3), math.isqrt(len(stem["bias"]))
     x = images[:, : side * patch, : side * patch]
     x = x.reshape(-1, side, patch, side, patch, 3).swapaxes(2, 3).reshape(-1, side**2, 3 * patch**2)
@@ -18,7 +21,10 @@ def of_patches(stem: Params, images: jax.Array) -> jax.Array:
 
 
 def resized_positions(positions: np.ndarray, side: int) -> np.ndarray:
-    """PyTorch's bicubic interpolation, whose kernel and borders are not those of `jax.image`."""
+    """Resizes position embeddings to `side` x `side` patches, by PyTorch's bicubic interpolation.
+
+    Its kernel and borders are not those of `jax.image`.
+    """
     trained = math.isqrt(len(positions))
     centres = (np.arange(side)[:, None] + 0.5) * trained / side - 0.5
     taps = np.floor(centres).astype(int) + np.arange(-1, 3)

@@ -1,28 +1,30 @@
-"""Between a regressor's one output, its score, and labels in their own unit."""
+"""Converts between a regressor's one output, called its score, and labels in their own unit."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 Z = 1.645  # standard errors on each side of a 90% range
-STRAIGHT = 1e3  # a unit this many times the labels' spread leaves them unbent
-HEADROOM = 0.5  # of the labels' range: how far beyond it a prediction may lie
+STRAIGHT = 1e3  # a unit of this many standard deviations leaves arcsinh linear over the labels
+HEADROOM = 0.5  # how far a prediction may lie beyond the labels' range, as a share of it
 
 
 class LabelScale(NamedTuple):
-    """It is the classifier's entry "label". Scores have the mean 0 and spread 1 at the source.
+    """The map between a regressor's scores and its labels, stored as the classifier's "label".
 
-    Skewed labels are bent as columns are: linear up to their `unit`, and logarithmic beyond.
+    Scores have the mean 0 and the standard deviation 1 at the source. Skewed labels are bent by
+    arcsinh, as columns are: linear up to their `unit`, and logarithmic beyond.
     """
 
     origin: Any
     unit: Any
     centre: Any
     spread: Any
-    lift: Any = 1.0  # from the median that a bent model predicts to the mean (Duan 1983)
+    # The smearing factor, from the median that a bent model predicts to the mean (Duan 1983).
+    lift: Any = 1.0
     least: Any = -1e30
     most: Any = 1e30
-    error: Any = 1.0  # the expected root mean square, of the scores
+    error: Any = 1.0  # the expected root mean squared error of the scores
 
     @classmethod
     def straight(cls, mean: float, spread: float) -> "LabelScale":
@@ -37,7 +39,7 @@ class LabelScale(NamedTuple):
 
     @property
     def is_sound(self) -> bool:
-        """Whether a peer's finite numbers give finite predictions."""
+        """Whether a peer's scale, already known to be finite, gives finite predictions."""
         is_ordered = min(self.unit, self.spread, self.lift) > 0 and self.least < self.most
         if not (is_ordered and self.error >= 0):
             return False
@@ -48,13 +50,16 @@ class LabelScale(NamedTuple):
         return bool(np.isfinite(ends).all())
 
     def bounded(self, least: float, most: float) -> "LabelScale":
-        """For labels in this range. If none is negative, neither is a prediction."""
+        """Returns the scale with bounds on its predictions that suit labels in this range.
+
+        If no label is negative, no prediction is.
+        """
         room = HEADROOM * (most - least)
         floor = max(0.0, least - room) if least >= 0 else least - room
         return self._replace(least=floor, most=most + room)
 
     def widened(self, labels: np.ndarray) -> "LabelScale":
-        """With bounds that also suit these labels."""
+        """Returns the scale with its bounds widened to suit these labels too."""
         own = self.bounded(labels.min(), labels.max())
         return self._replace(least=min(self.least, own.least), most=max(self.most, own.most))
 
@@ -66,14 +71,14 @@ class LabelScale(NamedTuple):
         return xp.clip(lifted, self.least, self.most)
 
     def ranges(self, scores: Any, xp: Any = np) -> Any:
-        """(samples, 3): each value, and the ends of its 90% range."""
+        """Returns each predicted value and the ends of its 90% range, as (samples, 3)."""
         values, scores = self.values(scores, xp), self._within(scores, xp)
         low, high = (self.origin + self._offsets(scores + z * self.error, xp) for z in (-Z, Z))
         low = xp.where(self.least >= 0, xp.maximum(low, 0), low)
         return xp.stack([values, xp.minimum(low, values), xp.maximum(high, values)], axis=1)
 
     def rmse(self, scores: np.ndarray) -> float:
-        """That to expect of these predictions, in the labels' unit."""
+        """Returns the RMSE to expect of the predictions with these scores, in the labels' unit."""
         scores = self._within(scores, np)
         low, high = (self._offsets(scores + z * self.error, np) for z in (-Z, Z))
         return float(np.sqrt(np.mean(np.square(high - low)))) / (2 * Z)

@@ -23,9 +23,9 @@ Tree = Any
 
 class Model(NamedTuple):
     encoder: Tree  # Flax variables: "params", and any "batch_stats" and "frozen" parameters
-    # {"kernel": (features, classes), "bias": (classes,)}. Where no plane parts the source's classes
-    # it also has "hidden": a "kernel" and "bias" into a layer of units, and their weights "out".
-    # A regressor has one output, and its LabelScale as "label".
+    # {"kernel": (features, classes), "bias": (classes,)}. Where the source's classes are not
+    # linearly separable it also has "hidden": a "kernel" and "bias" into a layer of units, and
+    # their weights "out". A regressor has one output, and its LabelScale as "label".
     classifier: Tree
 
 
@@ -36,12 +36,15 @@ class Layer(NamedTuple):
 
 
 def as_float(samples: jax.Array) -> jax.Array:
-    """Images stay bytes until they reach the device, where they are scaled to [0, 1]."""
+    """Converts samples to float32.
+
+    Images stay bytes until they reach the device, where they are scaled to [0, 1].
+    """
     return samples / jnp.float32(255) if samples.dtype == jnp.uint8 else samples.astype(jnp.float32)
 
 
 def classify(classifier: Tree, features: Any, xp: Any = jnp) -> Any:
-    """`xp` is JAX's NumPy, or NumPy itself."""
+    """Returns the classifier's logits for these features. `xp` is JAX's NumPy, or NumPy itself."""
     logits = features @ classifier["kernel"] + classifier["bias"]
     if hidden := classifier.get("hidden"):
         logits += xp.tanh(classify(hidden, features)) @ hidden["out"]
@@ -50,12 +53,15 @@ def classify(classifier: Tree, features: Any, xp: Any = jnp) -> Any:
 
 @dataclass(frozen=True)
 class Network:
-    """Hashable, so that every domain shares one compilation of each step."""
+    """A model's architecture without its weights: an encoder module and a number of classes.
+
+    It is hashable, so that every domain shares one compilation of each step.
+    """
 
     encoder: nn.Module
     classes: int  # 0 for regression
     is_users: bool = False  # whether the encoder is a user's, whose variables may be any pytrees
-    label_origin: float = 0.0  # which `inference` adds to a regressor's outputs
+    label_origin: float = 0.0  # an offset that `inference` adds to a regressor's outputs
 
     @property
     def has_closed_form(self) -> bool:
@@ -85,7 +91,7 @@ class Network:
         return Model(*jax.eval_shape(self.init, np.zeros(2, np.uint32), samples))
 
     def apply(self, variables: Tree, x: jax.Array, train: bool, **options: Any) -> Any:
-        """As the encoder's own `apply`, whose options it takes."""
+        """Runs the encoder, and passes the `options` on to its Flax `apply`."""
         if self.is_users:
             variables = containers.shaped_like(_original_variables(self, x.shape[1:]), variables)
         if self.backbone and "frozen" in variables:
@@ -125,7 +131,10 @@ class Network:
 
     @quick_jit(static_argnums=0)
     def embed_normalised(self, variables: Tree, samples: jax.Array) -> jax.Array:
-        """By the statistics of this batch. The encoder must have no dropout."""
+        """Returns features under this batch's own batch-norm statistics.
+
+        The encoder must have no dropout.
+        """
         return self.embed_training(variables, jax.random.key(0), as_float(samples))[0]
 
     def has_dropout(self, variables: Tree, shape: tuple[int, ...]) -> bool:
@@ -155,12 +164,12 @@ class Network:
 
 @cache
 def _original_variables(network: Network, shape: tuple[int, ...]) -> Tree:
-    """Their shapes, in the containers that the encoder's own `init` gives them."""
+    """Returns the shapes of the encoder's variables, in the containers that its `init` gives."""
     init = partial(network.encoder.init, **network._mode(train=False))
     samples = jax.ShapeDtypeStruct((2, *shape), jnp.float32)
     return nn.meta.unbox(jax.eval_shape(init, np.zeros(2, np.uint32), samples))
 
 
 def weighted_mean(weights: Any, trees: Sequence[Tree]) -> Tree:
-    """Of classifiers of one shape, on the host."""
+    """Returns the weighted mean of classifiers of one shape, computed on the host."""
     return jax.tree.map(lambda *each: np.tensordot(weights, each, 1).astype(np.float32), *trees)

@@ -17,7 +17,7 @@ NORMS = nn.BatchNorm, nn.LayerNorm, nn.GroupNorm, nn.InstanceNorm, nn.RMSNorm
 
 
 def norm_weights(network: Network, variables: Tree, shape: tuple[int, ...]) -> Tree:
-    """A mask of the encoder's parameters: True for the scales and offsets of those layers."""
+    """Returns a mask of the encoder's parameters: True for normalisation scales and offsets."""
     paths = {layer.path for layer in network.layers(variables, shape, NORMS)}
     return unflatten_dict({path: path[:-1] in paths for path in flatten_dict(variables["params"])})
 
@@ -26,7 +26,7 @@ def norm_weights(network: Network, variables: Tree, shape: tuple[int, ...]) -> T
 def batch_statistics(network: Network, variables: Tree, samples: jax.Array) -> Tree:
     """Each batch normalisation's mean and variance on these samples, with dropout off.
 
-    A layer is measured behind those before it, which have already taken their own.
+    Each layer is measured after the earlier layers have taken their new statistics.
     """
 
     def measure(call: Callable[..., Any], args: Any, kwargs: Any, context: Any) -> Any:

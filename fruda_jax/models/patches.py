@@ -13,7 +13,7 @@ MOST_GATHERED = 4
 
 
 def patches(x: jax.Array, window: Any, step: Any, count: Any) -> jax.Array:
-    """(channels, height, width, batch) -> (*window, channels, *count, batch)"""
+    """Extracts patches: (channels, height, width, batch) -> (*window, channels, *count, batch)."""
     channels, height, width, batch = x.shape
     i, j, channel, down, across = np.ix_(*map(range, (*window, channels, *count)))
     rows = (channel * height + down * step[0] + i) * width + across * step[1] + j
@@ -23,7 +23,10 @@ def patches(x: jax.Array, window: Any, step: Any, count: Any) -> jax.Array:
 
 
 def gather(x: jax.Array, rows: np.ndarray) -> jax.Array:
-    """`take`. Where no row is taken often, the gradient gathers too, which beats scattering."""
+    """Returns `take(x, rows)`, with a faster gradient where no row is taken often.
+
+    The gradient then gathers too, which beats scattering.
+    """
     if np.bincount(rows[rows >= 0]).max() > MOST_GATHERED:
         return take(x, rows)
     copies = readings(rows, len(x))
@@ -37,8 +40,10 @@ def gather(x: jax.Array, rows: np.ndarray) -> jax.Array:
 
 
 def readings(rows: np.ndarray, count: int) -> np.ndarray:
-    """(most uses, count): where in `rows` each row is named for the first time, the second, and so
-    on, and then -1."""
+    """Returns the positions in `rows` at which each of `count` rows is named.
+
+    The result is (most uses, count): each row's first position, its second, and so on, and then -1.
+    """
     uses = np.bincount(rows[rows >= 0], minlength=count)
     turns, order = np.arange(uses.max())[:, None], np.argsort(rows, kind="stable")[-uses.sum() :]
     return np.where(turns < uses, order.take(uses.cumsum() - uses + turns, mode="clip"), -1)
@@ -54,7 +59,7 @@ def take(x: jax.Array, rows: np.ndarray, fill: float = 0.0) -> jax.Array:
 
 
 def first_maximum(y: Sequence[jax.Array]) -> tuple[jax.Array, jax.Array]:
-    """The greatest of these at each element, and the place of the first that has it."""
+    """Returns the elementwise maximum of these arrays, and the index of the first that has it."""
     top = functools.reduce(jnp.maximum, y)
     winner = jnp.full_like(top, len(y) - 1)
     for place in reversed(range(len(y) - 1)):
@@ -63,7 +68,7 @@ def first_maximum(y: Sequence[jax.Array]) -> tuple[jax.Array, jax.Array]:
 
 
 def max_over_places(y: jax.Array) -> jax.Array:
-    """(places in a pooling window, n) -> (n,)"""
+    """Takes the maximum over a pooling window: (places in the window, n) -> (n,)."""
     return y[0] if len(y) == 1 else _max(y)
 
 
@@ -73,7 +78,10 @@ def _max(y: jax.Array) -> jax.Array:
 
 
 def _forward(y: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-    """The first maximum takes the gradient. JAX's own rule counts ties, in a further pass."""
+    """Runs `_max`, and saves the first maximum's place, which alone takes the gradient.
+
+    JAX's own rule counts ties, in a further pass.
+    """
     top, winner = first_maximum(list(y))
     return top, (winner, jnp.arange(len(y), dtype=y.dtype))
 

@@ -16,7 +16,7 @@ from fruda_jax.models import patches, winograd
 
 
 def convolve(x: jax.Array, kernel: jax.Array, strides: Sequence[int], *_: Any, **__: Any) -> Any:
-    """In the place of `lax.conv_general_dilated`, with a square kernel of odd size."""
+    """Replaces `lax.conv_general_dilated` in this layout, for a square kernel of odd size."""
     side, stride = len(kernel), strides[0]
     if side == 1:
         return x[::stride, ::stride] @ kernel[0, 0]
@@ -29,7 +29,7 @@ def convolve(x: jax.Array, kernel: jax.Array, strides: Sequence[int], *_: Any, *
 
 
 def max_pool(x: jax.Array) -> jax.Array:
-    """Over 3 x 3 pixels, at a stride of 2. Of several maxima, the first takes the gradient."""
+    """Max-pools 3 x 3 windows at a stride of 2. Of several maxima, the first takes the gradient."""
     windows = _windows(x, 3, 2, 1)
     rows, pixels = windows.reshape(9, -1), x.reshape(-1, *x.shape[2:])
     readings = patches.readings(rows.ravel(), len(pixels))
@@ -73,7 +73,10 @@ def _by_winograd(x: jax.Array, kernel: jax.Array) -> jax.Array:
 
 
 def _windows(x: jax.Array, side: int, step: int, margin: int) -> np.ndarray:
-    """(side, side, windows down, windows across): each pixel's number, or -1 beyond the edge."""
+    """Returns the flat index of each pixel in each window, or -1 beyond the edge.
+
+    The shape is (side, side, windows down, windows across).
+    """
     height, width = x.shape[:2]
     i, j, down, across = np.ix_(
         range(side), range(side), range(0, height, step), range(0, width, step)

@@ -27,7 +27,7 @@ PATIENCE_SECONDS = 10
 
 
 class Unreachable(UserError):
-    """The hub did not give a file."""
+    """The Hugging Face hub did not give a file."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Checkpoint:
         return file
 
     def digest(self, *others: str) -> str:
-        """Of the weights, followed by that of each other file that decides the outputs."""
+        """Returns the hash of the weights, then those of other files that decide the outputs."""
         files = [self.file(name) for name in (WEIGHTS, *others)]
         return "".join(_digest(file, file.stat().st_ctime_ns) for file in files)
 
@@ -61,7 +61,7 @@ class Checkpoint:
         return dict(json.loads(self.file(CONFIG).read_bytes()))
 
     def tokenizer(self) -> Callable[[str], list[int]]:
-        """From a text to its tokens' ids, neither padded nor truncated."""
+        """Returns a function from a text to its tokens' ids, neither padded nor truncated."""
         from tokenizers import Tokenizer
 
         stored = json.loads(self.file(TOKENIZER).read_bytes())
@@ -83,7 +83,10 @@ class Checkpoint:
             return list(file.keys())
 
     def tensors(self, prefixes: tuple[str, ...] = ("",)) -> dict[str, np.ndarray]:
-        """As float32, by their names after the first of the prefixes that any of them has."""
+        """Returns the float32 tensors under the first of the `prefixes` that any name has.
+
+        The prefix is removed from their names.
+        """
         import ml_dtypes  # noqa: F401  (teaches NumPy bfloat16)
         from safetensors import safe_open
 
@@ -98,7 +101,7 @@ class Checkpoint:
 
     @contextmanager
     def holding(self, what: str) -> Iterator[None]:
-        """Turns what goes wrong in reading another kind of model into advice."""
+        """Turns the errors of reading a model that is not `what` into a UserError with advice."""
         from safetensors import SafetensorError
 
         try:
@@ -138,7 +141,10 @@ class Checkpoint:
 
 
 def _problem(model: str, name: str, revision: str) -> Exception | None:
-    """Asked before a download, which would retry a dead network for long."""
+    """Returns the error that a request for the file's metadata raises, or None.
+
+    It is called before a download, which would retry a dead network for long.
+    """
     import huggingface_hub as hub
 
     try:

@@ -38,7 +38,10 @@ PIXEL_MAJOR = Layout(2, pixel_major.convolve, pixel_major.max_pool)
 
 
 def layout_in_a_loop() -> Layout:
-    """On CPUs, XLA's convolution is many times slower inside `lax.scan` than a product."""
+    """Returns the layout to use inside `lax.scan`: pixel-major on CPUs, and otherwise native.
+
+    On CPUs, XLA's convolution is many times slower inside `lax.scan` than a matrix product.
+    """
     return PIXEL_MAJOR if conv.uses_patches() else NATIVE
 
 
@@ -49,7 +52,10 @@ def folded(x: jax.Array, name: str, outputs: int, side: int, stride: int, **opti
 def normalised(
     x: jax.Array, name: str, outputs: int, side: int, stride: int, *, train: bool, layout: Layout
 ) -> jax.Array:
-    """In the precision of x. The weights and the statistics stay float32."""
+    """Applies a convolution and batch normalisation, in the precision of `x`.
+
+    The weights and the statistics stay float32.
+    """
     options = {"use_bias": False, "kernel_init": nn.initializers.zeros, "dtype": x.dtype}
     norm = nn.BatchNorm(
         not train, momentum=0.9, epsilon=EPSILON, dtype=x.dtype, name=f"{name}_norm"
@@ -76,7 +82,7 @@ class Block(nn.Module):
 
 
 def standardised(images: jax.Array) -> jax.Array:
-    """RGB from 0 to 1, as networks that were pretrained on ImageNet take it."""
+    """Standardises RGB images from 0 to 1, as networks that were pretrained on ImageNet expect."""
     return (images - jnp.array(IMAGENET_MEAN)) / jnp.array(IMAGENET_STD)
 
 
@@ -87,7 +93,7 @@ def feature_map(
     layer: Layer,
     layout: Layout = NATIVE,
 ) -> jax.Array:
-    """The stem and these blocks, within a compact module."""
+    """Applies the stem and these blocks. It must be called within a compact Flax module."""
     x = nn.relu(layout.max_pool(layer(x, "stem", 64, 7, 2)))
     for stage, index in blocks:
         stride = 2 if stage and not index else 1
@@ -104,7 +110,7 @@ class Trunk(nn.Module):
 
 
 class LastBlock(nn.Module):
-    """Its last bottleneck and average pooling: (B, 7, 7, 2048) -> (B, 2048)."""
+    """A ResNet-50's last bottleneck block and average pooling: (B, 7, 7, 2048) -> (B, 2048)."""
 
     @nn.compact
     def __call__(self, feature_map: jax.Array) -> jax.Array:

@@ -34,7 +34,10 @@ def load_params(backbone: str) -> dict[str, Any]:
 
 
 def variables_of(tensors: Tensors, shape: ResNetShape) -> dict[str, Any]:
-    """For training, so each convolution NAME keeps its batch normalisation, as NAME_norm."""
+    """Returns a ResNet's Flax variables for training.
+
+    Each convolution NAME keeps its batch normalisation, as NAME_norm.
+    """
     found = {}
     for (*block, name), kernel, (gain, shift, mean, variance) in _layers(tensors, shape):
         norm = *block, f"{name}_norm"
@@ -45,12 +48,12 @@ def variables_of(tensors: Tensors, shape: ResNetShape) -> dict[str, Any]:
 
 
 def is_resnet(names: Iterable[str]) -> bool:
-    """By the names of its tensors, since a ResNet needs no other file."""
+    """Whether a checkpoint is a ResNet, by its tensors' names, since it needs no other file."""
     return any(name.startswith(("conv1.", "resnet.")) for name in names)
 
 
 def shape_of(names: Iterable[str]) -> ResNetShape:
-    """From the names of its tensors."""
+    """Infers a ResNet's depths and kind of block from the names of its tensors."""
     found = [match for name in names if (match := _CONVOLUTION.match(name))]
     blocks = {(int(match[2] or int(match[1]) - 1), match[3]) for match in found}
     depths = tuple(sum(stage == own for own, _ in blocks) for stage in range(4))

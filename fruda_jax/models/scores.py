@@ -1,6 +1,6 @@
-"""The user's own model, whose probabilities are columns of a table and are read as logarithms.
+"""Wraps a user's own model, whose probabilities are columns of a table, read as logarithms.
 
-It takes the form of any other model of columns, so that all that works on those works on it.
+It takes the form of any other model of columns, so whatever works on those works on it too.
 """
 
 from collections.abc import Sequence
@@ -9,7 +9,8 @@ import numpy as np
 
 from fruda_jax.models.network import Tree
 
-# A unit so large, and a result so small, that `Columns` bends neither.
+# The unit is so large, and the scaled score so small, that `Columns` stays linear in both of its
+# arcsinh transforms.
 UNIT, SHRINK = 1e4, 200.0
 
 
@@ -20,7 +21,10 @@ def unbent(scales: np.ndarray, places: Sequence[int]) -> np.ndarray:
 
 
 def classifier(width: int, places: Sequence[int], positive: int = 1) -> Tree:
-    """One score is the log odds of the `positive` class. Several are one for each class."""
+    """Returns a classifier whose logits are the scores in the columns at `places`.
+
+    A single score is the log odds of the `positive` class. Several are one logit for each class.
+    """
     kernel = np.zeros((width, max(2, len(places))), np.float32)
     kernel[list(places), range(len(places)) if len(places) > 1 else positive] = SHRINK
     return {"kernel": kernel, "bias": np.zeros(kernel.shape[1], np.float32)}

@@ -57,18 +57,21 @@ def load_for_texts(checkpoint: Checkpoint, config: dict[str, Any]) -> tuple[Bloc
 
 
 def logit_scale(checkpoint: Checkpoint) -> float:
-    """What turns the cosine between an image and a caption into log odds."""
+    """Returns the factor that turns the cosine between an image and a caption into log odds."""
     return float(np.exp(checkpoint.tensors(("logit_",))["scale"].item()))
 
 
 def encode_images(block: Block, params: Params, pixels: jax.Array) -> jax.Array:
-    """uint8 RGB -> (batch, width), pooled by attention from a learnt query."""
+    """Embeds uint8 RGB images as (batch, width), pooled by attention from a learnt query."""
     tokens = _image_tokens(params["stem"], pixels)
     return _pooled(block, params["head"], _last_state(block, params, tokens))
 
 
 def encode_texts(block: Block, params: Params, ids: jax.Array) -> jax.Array:
-    """(batch, positions) -> (batch, width). As in its training, the padding is attended to."""
+    """Embeds token ids (batch, positions) as (batch, width).
+
+    The padding is attended to, as in SigLIP's training.
+    """
     x = params["stem"]["token"][ids] + params["stem"]["position"]
     return transformer.dense(params["head"], _last_state(block, params, x)[:, -1])
 

@@ -30,7 +30,7 @@ class Packing(NamedTuple):
 
     real: jax.Array  # (rows, tokens)
     places: jax.Array  # (rows, tokens): where each token is in the batch
-    origins: jax.Array  # (capacity,): where each of the batch's is in the flattened group, or -1
+    origins: jax.Array  # (capacity,): each packed token's index in the flattened group, or -1
 
     def pack(self, x: jax.Array, into: jax.Array) -> jax.Array:
         own = x.reshape(self.real.size, -1).at[self.origins.clip(0)].get(mode="promise_in_bounds")
@@ -44,13 +44,16 @@ class Block(NamedTuple):
     heads: int
     epsilon: float
     norm_first: bool = True
-    has_tanh_gelu: bool = False  # in place of the exact one
+    has_tanh_gelu: bool = False  # whether the tanh approximation replaces the exact GELU
 
 
 def hidden_states(
     block: Block, layers: Sequence[Params], groups: Sequence[Group], capacity: int
 ) -> tuple[list[jax.Array], list[Packing]]:
-    """The packed input and each layer's output, as (capacity, width). The tokens must fit."""
+    """Returns the packed input and each layer's output, with each group's `Packing`.
+
+    Each state is (capacity, width). The real tokens must fit in `capacity`.
+    """
     first, packings = groups[0].values, []
     x = jax.device_put(np.zeros((capacity, first.shape[-1]), first.dtype), first.device)
     used = jax.device_put(np.int32(0), first.device)
@@ -78,7 +81,8 @@ def _packed(group: Group, into: jax.Array, used: jax.Array) -> tuple[jax.Array, 
     return packing.pack(x, into), used + lengths.sum(), packing
 
 
-# A block is three programs. Each serves all the layers, and only attention's depends on a length.
+# A block is three compiled programs. Each serves all the layers, and only the attention program
+# depends on a sequence length.
 @functools.partial(jax.jit, static_argnums=0)
 def _project(block: Block, params: Params, x: jax.Array) -> list[jax.Array]:
     if block.norm_first:
@@ -89,7 +93,7 @@ def _project(block: Block, params: Params, x: jax.Array) -> list[jax.Array]:
 def _attend(
     block: Block, queries: jax.Array, keys: jax.Array, values: jax.Array, packing: Packing
 ) -> jax.Array:
-    """`queries`, with what this group's tokens attend to in place of their own."""
+    """Returns `queries`, with this group's rows replaced by their attention outputs."""
     query, key, value = (
         packing.unpack(x).reshape(*packing.real.shape, block.heads, -1).swapaxes(1, 2)
         for x in (queries, keys, values)
@@ -101,7 +105,7 @@ def _attend(
     return packing.pack(mixed.swapaxes(1, 2), queries)
 
 
-# YNNPACK, XLA's usual library, is the faster for padded lengths, and the slower for 257 tokens.
+# YNNPACK, XLA's usual library, is faster than Eigen for padded lengths, and slower for 257 tokens.
 _attend_even = jax.jit(_attend, static_argnums=0)
 _attend_odd = quick_jit(EIGEN, static_argnums=0)(_attend)
 
@@ -132,13 +136,13 @@ def gelu(x: jax.Array) -> jax.Array:
 
 
 def within(lengths: jax.Array, tokens: int) -> jax.Array:
-    """(batch, tokens): true where a token is not padding."""
+    """Returns a (batch, tokens) mask that is true where a token is not padding."""
     return jnp.arange(tokens) < lengths[:, None]
 
 
 @jax.jit
 def token_means(states: Sequence[jax.Array], packing: Packing) -> jax.Array:
-    """Each packed state's mean over a sample's own tokens, end to end."""
+    """Returns each packed state's mean over a sample's real tokens, all concatenated."""
     real = packing.real[..., None]
     sums = [jnp.where(real, packing.unpack(x), 0).sum(axis=1) for x in states]
     return jnp.hstack(sums) / jnp.maximum(real.sum(axis=1), 1)
@@ -164,7 +168,10 @@ class Names(NamedTuple):
 
 
 def block_params(tensors: Tensors, prefix: str, names: Names) -> Params:
-    """Softmax cancels the keys' bias, and passes that of the values on to the next product."""
+    """Reads one block's parameters, without the biases of the keys and the values.
+
+    Softmax cancels the keys' bias, and the values' bias is folded into the output projection's.
+    """
     params = {
         part: (norm_params if part.endswith("norm") else dense_params)(tensors, prefix + name)
         for part, name in names._asdict().items()
@@ -176,7 +183,7 @@ def block_params(tensors: Tensors, prefix: str, names: Names) -> Params:
 
 
 def dense_params(tensors: Tensors, name: str) -> Params:
-    """A convolution's kernel comes as a matrix over (*window, channels)."""
+    """Reads a dense layer. A convolution's kernel becomes a matrix over (*window, channels)."""
     weight = tensors[f"{name}.weight"]
     kernel = np.moveaxis(weight, 1, -1).reshape(len(weight), -1).T
     bias = tensors.get(f"{name}.bias", np.zeros(len(weight), np.float32))

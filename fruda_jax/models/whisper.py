@@ -41,9 +41,10 @@ def load(checkpoint: Checkpoint) -> tuple[Block, Params]:
 def encode(
     block: Block, params: Params, mels: Sequence[Group], capacity: int
 ) -> tuple[list[jax.Array], list[Packing]]:
-    """(rows, frames, bands), padded with zeros -> the packed hidden states, the last normalised.
+    """Returns the packed hidden states of log-mel spectrograms, with the last state normalised.
 
-    A token stands for two frames. Lengths are even, and add up to at most `capacity` frames.
+    Each group is (rows, frames, bands), padded with zeros. A token stands for two frames. Lengths
+    are even, and add up to at most `capacity` frames.
     """
     tokens = [_tokens(params["stem"], *group) for group in mels]
     states, packings = transformer.hidden_states(block, params["layers"], tokens, capacity // 2)
@@ -64,7 +65,10 @@ def _tokens(stem: Params, mel: jax.Array, frames: jax.Array) -> Group:
 
 
 def log_mel(wave: np.ndarray, bands: int) -> np.ndarray:
-    """A wave at RATE, of at least WINDOW values -> (frames, bands) as Whisper was trained on."""
+    """Returns the log-mel spectrogram (frames, bands) that Whisper was trained on.
+
+    The wave is sampled at RATE, and has at least WINDOW values.
+    """
     padded = np.pad(wave.astype(np.float64), WINDOW // 2, "reflect")
     windows = np.lib.stride_tricks.sliding_window_view(padded, WINDOW)[::HOP][:-1]
     power = np.abs(np.fft.rfft(windows * np.hanning(WINDOW + 1)[:-1])) ** 2
@@ -74,9 +78,10 @@ def log_mel(wave: np.ndarray, bands: int) -> np.ndarray:
 
 @functools.cache
 def _mel_filters(bands: int) -> csr_array:
-    """Slaney's triangles of equal area: evenly spaced up to 1 kHz, and by ratio above.
+    """Returns Slaney's mel filters as a sparse matrix.
 
-    A dense product would wake BLAS's threads, which then spin on the cores that the network needs.
+    They are triangles of equal area, spaced linearly up to 1 kHz and logarithmically above. A dense
+    product would wake BLAS's threads, which then spin on the cores that the network needs.
     """
     step = np.log(6.4) / 27
     mels = np.linspace(0, 15 + np.log(RATE / 2000) / step, bands + 2)

@@ -13,7 +13,8 @@ import numpy as np
 from fruda_jax.models.patches import Pair, max_over_places, patches
 
 TILE = 4
-POINTS = (0, 1, -1, 2, -2, 0.5, -0.5)  # more of them would lose too many of float32's digits
+# The interpolation points; more would lose too many of float32's digits.
+POINTS = (0, 1, -1, 2, -2, 0.5, -0.5)
 FEWEST_CHANNELS = 8  # below this, the transforms cost more than they save
 
 
@@ -24,11 +25,14 @@ def suits(kernel: tuple[int, ...], strides: Pair, pool: Pair) -> bool:
 
 
 def transforms(side: int, tile: int = TILE) -> list[np.ndarray]:
-    """Such that `outputs @ ((kernel @ k) * (inputs @ x))` correlates x with k, along one axis."""
+    """Returns Winograd's matrices `inputs`, `kernel` and `outputs` for one axis.
+
+    `outputs @ ((kernel @ k) * (inputs @ x))` correlates x with k.
+    """
     size = tile + side - 1
 
     def evaluation(terms: int) -> np.ndarray:
-        """Of a polynomial, at the points and at infinity."""
+        """Returns the matrix that evaluates a polynomial at the points and at infinity."""
         return np.vstack([np.vander(POINTS[: size - 1], terms, increasing=True), np.eye(terms)[-1]])
 
     inputs = np.linalg.inv(evaluation(size)).T
@@ -37,7 +41,7 @@ def transforms(side: int, tile: int = TILE) -> list[np.ndarray]:
 
 
 def convolve_and_pool(x: jax.Array, kernel: jax.Array, pool: Pair) -> jax.Array:
-    """(in, height, width, batch) -> (out, height', width', batch), with no padding."""
+    """Convolves with no padding, and pools: (in, height, width, batch) -> (out, h', w', batch)."""
     size, (channels, features), batch = np.array(kernel.shape[:2]), kernel.shape[2:], x.shape[-1]
     down, across = pooled = (x.shape[1:3] - size + 1) // pool
     window = TILE + size - 1

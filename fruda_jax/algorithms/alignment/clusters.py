@@ -1,4 +1,4 @@
-"""EM on a site's own clusters, which corrects the borders that the moves have drawn."""
+"""EM on a site's own clusters, which corrects the decision boundaries that the moves have drawn."""
 
 import jax
 import jax.numpy as jnp
@@ -10,19 +10,20 @@ from fruda_jax.algorithms.padding import Padded
 RANK, SAMPLES_A_DIRECTION = 32, 6
 # EM is stopped early, so that the clusters refine the vote and do not replace it.
 ITERATIONS, SCALINGS = 6, 40
-SHRINKAGE = 0.25  # of the classes' common covariance, towards a sphere
-SIZE_WEIGHT = 0.75  # below 1, so that a rare class is not swallowed
+SHRINKAGE = 0.25  # of the classes' common covariance, towards a multiple of the identity
+# The weight of the log class prior; below 1, so that a rare class is not swallowed.
+SIZE_WEIGHT = 0.75
 
 
 def components(target: Padded) -> Padded:
-    """The samples along their principal directions; along fewer where the samples are few."""
+    """Returns the samples' principal components, fewer of them where the samples are few."""
     directions = target.principal(RANK)[1]
     kept = jnp.arange(directions.shape[1]) < (target.real.sum() // SAMPLES_A_DIRECTION).clip(1)
     return Padded(target.centred() @ directions * kept, target.real)
 
 
 def with_prior(logits: Padded, prior: jax.Array) -> jax.Array:
-    """The probabilities, with each class's odds scaled until their mean is the `prior`."""
+    """Returns the probabilities, with each class's odds scaled until their mean is the `prior`."""
 
     def scaled(_: jax.Array, logs: jax.Array) -> jax.Array:
         return jax.nn.log_softmax(
@@ -35,9 +36,10 @@ def with_prior(logits: Padded, prior: jax.Array) -> jax.Array:
 def fit_em(
     points: Padded, votes: jax.Array, evidence: ArrayLike, prior: jax.Array | None = None
 ) -> jax.Array:
-    """EM for Gaussian classes with one covariance, with `votes` as each sample's prior.
+    """Returns soft labels from EM for Gaussian classes with a common covariance.
 
-    Both come from the same features, so the Gaussians count only at the weight `evidence`.
+    `votes` is each sample's prior over the classes. The votes and the Gaussians come from the same
+    features, so the Gaussian log-likelihood counts only at the weight `evidence`.
     """
     x, count = points.features, points.real.sum()
     total, log_votes = x.T @ x / count, jnp.log(votes + 1e-6)

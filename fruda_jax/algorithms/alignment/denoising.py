@@ -1,7 +1,7 @@
 """Takes most of a packet's noise out again, at the site that receives it.
 
-Class means differ along the directions in which samples vary, and noise falls in all alike. So the
-site's own principal directions tell the two apart, which costs the sender no privacy.
+Class means differ along the directions in which samples vary, whereas noise is isotropic. So the
+site's own principal directions tell signal from noise, which costs the sender no privacy.
 """
 
 import jax.numpy as jnp
@@ -11,19 +11,27 @@ from fruda_jax.algorithms.padding import Padded
 from fruda_jax.models.network import Tree
 from fruda_jax.runtime.jit import brief_jit
 
-# Directions that are filtered one by one. The faint ones beyond are shrunk all alike.
+# The number of principal directions that are filtered one by one. The rest are all shrunk alike.
 RANK = 32
-RIDGE = 0.05  # of the total variance
-LEAST_WITHIN = 0.2  # of a score's variance, lest the Gaussian classifier be too sure
-CLEAR_VARIANCES = 0.008  # the noise in a variance at which the site's own weighs as much
-MOST_WEIGHT, HALF_WEIGHT_NOISE = 0.5, 0.008  # of that classifier, beside the packet's
+RIDGE = 0.05  # the Gaussian classifier's ridge, as a share of the total variance
+# The least share of a score's variance that lies within classes, lest the Gaussian classifier be
+# overconfident.
+LEAST_WITHIN = 0.2
+# The noise in a packet's variances at which the site's own variances weigh as much.
+CLEAR_VARIANCES = 0.008
+# The Gaussian classifier's largest weight in its blend with the packet's classifier, and the noise
+# level at which it has half of that.
+MOST_WEIGHT, HALF_WEIGHT_NOISE = 0.5, 0.008
 
 
 @brief_jit
 def denoised(
     classifier: Tree, source: Profile, target: Padded, noise: float
 ) -> tuple[Tree, Profile]:
-    """`noise` is that of a class's mean, times the class's share."""
+    """Returns the packet's classifier and profile, denoised with the help of the target's features.
+
+    `noise` is the standard deviation of the noise in a class's mean, times the class's share.
+    """
     values, directions = target.principal(RANK)
     prior, present = source.prior, source.prior > 0
     centre, errors = (
@@ -54,7 +62,7 @@ def denoised(
         "kernel": (1 - weight) * (theirs - outside) + weight * kernel,
         "bias": (1 - weight) * (classifier["bias"] + centre @ outside) + weight * bias,
     }
-    # A column's variance is known far less well. If unsure, it is taken to be as it is here.
+    # Variances are known far less well than means. Noisy ones give way to the site's own variances.
     noisiness = jnp.square(level) * len(centre) / len(prior)
     noisiness /= noisiness + CLEAR_VARIANCES
     here = jnp.maximum(

@@ -1,23 +1,24 @@
-"""Keeps a few odd values and rows from deciding a site's means and spreads.
+"""Keeps a few outlying values and rows from deciding a site's means and standard deviations.
 
-A value is odd if it lies further from the site's own median than any class of the collaborator's
-could. So a rare class is not odd, and neither is a site that has moved as a whole.
+A value is odd (an outlier) if it lies further from the site's own median than any class of the
+collaborator's could. So a rare class is not odd, and neither is a site that has moved as a whole.
 """
 
 import numpy as np
 
 from fruda_jax.algorithms.alignment.profile import Profile
 
-FAR_VALUE = 4.0  # of a class's spread, beyond the range of the classes' means
-FAR_ROW = 3.0  # times a usual row's distance from the median
-# Odd values count where they add this much to the variance. Below it they are a usual tail.
+# An odd value lies this many within-class standard deviations beyond the range of the class means.
+FAR_VALUE = 4.0
+FAR_ROW = 3.0  # an odd row lies this many times a usual row's distance from the median
+# Odd values are replaced only if they add this share to a column's variance. Less is a usual tail.
 ADDED_VARIANCE = 0.5
-MOST_ODD_VALUES = 0.1  # of a row. With more, the whole row is odd
-QUARTILES_APART = 1.35  # in a Gaussian's spreads
+MOST_ODD_VALUES = 0.1  # the share of odd values beyond which a whole row is odd
+QUARTILES_APART = 1.35  # a Gaussian's interquartile range, in standard deviations
 
 
 def reach(source: Profile) -> np.ndarray:
-    """In each column, how far a usual value may lie from a site's centre, whatever its classes."""
+    """Returns how far a column's usual values may lie from a site's centre, under any prior."""
     prior, means, variances = (np.asarray(part) for part in source[:3])
     least = np.mean(source.moments(source.prior)[1])
     spread = np.sqrt(np.maximum(variances[prior > 0].max(axis=0), least))
@@ -25,7 +26,7 @@ def reach(source: Profile) -> np.ndarray:
 
 
 def without_outliers(source: Profile, features: np.ndarray) -> np.ndarray:
-    """The features, with the median for each odd value, and the next usual row for each odd row."""
+    """Replaces each odd value by its column's median, and each odd row by the next usual row."""
     centre, variance = map(np.asarray, source.moments(source.prior))
     low, median, high = np.quantile(features, [0.25, 0.5, 0.75], axis=0).astype(features.dtype)
     offsets, usual = features - median, np.maximum(variance, variance.mean() + 1e-12)

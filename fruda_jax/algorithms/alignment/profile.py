@@ -11,11 +11,13 @@ from fruda_jax.runtime.jit import brief_jit
 
 # A profile is sent, so its covariance has a low rank: lower still where few samples show it.
 RANK, SAMPLES_A_DIRECTION = 16, 10
-# A class that a site lacks keeps some weight, so that later sites can still find it.
+# The fewest synthetic samples of a class that a site lacks, so that later sites can still find it.
 FEWEST_STAND_INS = 10
-LEAST_KEPT = 0.1  # of the offset of a class's mean, however few its samples are
-LARGEST_VALUE = 1e12  # whose square still fits a float32
-LEAST_VARIANCE = 1e-2  # of a standardised column, so that a constant one has a finite shift
+# The least share of a class mean's offset that `shrunk` keeps, however few the samples.
+LEAST_KEPT = 0.1
+LARGEST_VALUE = 1e12  # the bound on a profile's values, whose squares still fit a float32
+# Added to a standardised column's variance, so that a constant column has a finite shift.
+LEAST_VARIANCE = 1e-2
 STORED_FIELDS = "mix", "means", "variances", "spectrum", "directions"
 
 
@@ -27,11 +29,12 @@ class Profile(NamedTuple):
     prior
         Each class's share, as (classes,).
     means, variances
-        Of each feature in each class, as (classes, width).
+        The mean and variance of each feature in each class, as (classes, width).
     spectrum
         The variance along each principal direction, as (rank,).
     directions
-        Those directions, at most 16, as (width, rank). Both are zero where samples are too few.
+        The principal directions, at most 16, as (width, rank). A direction and its variance are
+        zero where samples are too few.
 
     Examples
     --------
@@ -48,7 +51,7 @@ class Profile(NamedTuple):
     directions: jax.Array
 
     def stored(self) -> dict[str, Any]:
-        """As checkpoints, messages and packets hold it."""
+        """Returns the profile as the dict that checkpoints, messages and packets hold."""
         return dict(zip(STORED_FIELDS, self, strict=True))
 
     @classmethod
@@ -56,7 +59,11 @@ class Profile(NamedTuple):
         return cls._make(stored[name] for name in STORED_FIELDS)
 
     def column_shifts(self, mean: Any, variance: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Of another site: how far each mean lies from ours, in our spreads; the spreads' ratio."""
+        """Compares another site's column means and variances with this profile's.
+
+        Returns each mean's offset, in this profile's standard deviations, and the ratio of the
+        other site's standard deviation to this profile's.
+        """
         own_mean, own_variance = self.moments(self.prior)
         spread = np.sqrt(own_variance + LEAST_VARIANCE)
         return (mean - own_mean) / spread, np.sqrt(variance + LEAST_VARIANCE) / spread
@@ -75,7 +82,7 @@ class Profile(NamedTuple):
         return principal + jnp.diag((self.moments(self.prior)[1] - jnp.diag(principal)).clip(0))
 
     def covariance(self, prior: jax.Array) -> jax.Array:
-        """(rank, rank), along the directions, under this class prior."""
+        """Returns the (rank, rank) covariance along the principal directions, under this prior."""
 
         def between(prior: jax.Array) -> jax.Array:
             offsets = (self.means - prior @ self.means) @ self.directions
@@ -94,10 +101,11 @@ def profile_of(
 
 
 def shrunk(profile: Profile, samples: float) -> Profile:
-    """With the classes' means as far apart as in new samples, and the same variance in all.
+    """Shrinks the class means to the distance that new samples would show (James and Stein 1961).
 
-    Chance parts them too, and in a wide table by more than the classes do (James and Stein 1961).
-    A move that aimed at such means would overdo any class prior, and so confirm it.
+    The total variance stays the same. Sampling error also separates the class means, and in a wide
+    table by more than the classes do. A move that aimed at such means would exaggerate any
+    estimated class prior, and so confirm it.
     """
     prior, means, variances = (np.asarray(part, float) for part in profile[:3])
     offsets = means - prior @ means
@@ -117,7 +125,7 @@ def blank_profile(width: int, classes: int) -> Profile:
 
 
 def is_sound(profile: Profile) -> bool:
-    """Whether a peer's finite numbers are safe to compute with."""
+    """Whether a peer's profile, whose numbers are known to be finite, is safe to compute with."""
     positive = all(part.min() >= 0 for part in (profile.prior, profile.variances, profile.spectrum))
     bounded = max(np.abs(part).max() for part in profile) < LARGEST_VALUE
     return bool(positive and bounded and abs(profile.prior.sum() - 1) < 1e-3)
@@ -126,9 +134,9 @@ def is_sound(profile: Profile) -> bool:
 def stand_ins(
     rng: np.random.Generator, other: Profile, features: np.ndarray, labels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Gaussian samples, with labels, of the classes that only another site has.
+    """Draws labelled Gaussian samples of the classes that the `other` site has and this one lacks.
 
-    They are moved as far as the classes that both sites have lie apart.
+    The samples are shifted by the offset between the two sites in the classes that both have.
     """
     own = profile_of(features, labels, len(other.prior))
     both = np.sqrt(own.prior * other.prior)

@@ -1,4 +1,4 @@
-"""A site's features in a few moments, and the Bures distance between two sites'."""
+"""Summarises a site's features by a few moments, and measures the Bures distance between sites."""
 
 from functools import cache
 from typing import Any
@@ -10,7 +10,8 @@ import numpy as np
 from fruda_jax.runtime.jit import brief_jit
 
 MOMENT_WIDTH = 64  # wider features are projected down, which bounds the message and its cost
-# A random projection to this width keeps distances roughly, and every site is sent it.
+# The width of a summary's random projection, which keeps distances roughly. Every site is sent the
+# summary.
 SUMMARY_WIDTH = 128
 
 
@@ -23,14 +24,14 @@ def _directions(features: int, width: int) -> np.ndarray:
 
 
 def projected(features: Any, width: int = MOMENT_WIDTH) -> Any:
-    """Features that are at most this wide."""
+    """Returns the features, randomly projected down to `width` if they are wider."""
     is_wide = features.shape[1] > width
     return features @ _directions(features.shape[1], width) if is_wide else features
 
 
 @jax.jit
 def moments(features: jax.Array) -> dict[str, jax.Array]:
-    """The mean, and the upper triangle of the covariance."""
+    """Returns the mean of the projected features, and the upper triangle of their covariance."""
     features = projected(features)
     centred = features - features.mean(axis=0)
     covariance = centred.T @ centred / len(features)
@@ -54,13 +55,16 @@ def bures(first: dict[str, jax.Array], second: dict[str, jax.Array]) -> jax.Arra
 
 
 def summary(features: np.ndarray) -> np.ndarray:
-    """Means and spreads. Two summaries' Euclidean distance is `bures` without correlations."""
+    """Returns the means and standard deviations of the projected features, as one vector.
+
+    The Euclidean distance between two summaries is the Bures distance without correlations.
+    """
     features = projected(features, SUMMARY_WIDTH)  # on the host, as every site has its own count
     return np.concatenate([features.mean(axis=0), features.std(axis=0)])
 
 
 def summary_of_moments(mean: Any, variance: Any) -> list[float]:
-    """`summary` as it is posted, of features that are taken to be uncorrelated."""
+    """Returns the `summary` to post for uncorrelated features with this mean and variance."""
     if len(mean) > SUMMARY_WIDTH:
         directions = _directions(len(mean), SUMMARY_WIDTH)
         mean, variance = mean @ directions, variance @ np.square(directions)
@@ -68,5 +72,5 @@ def summary_of_moments(mean: Any, variance: Any) -> list[float]:
 
 
 def shortened(summary: np.ndarray) -> list[float]:
-    """To three digits, as it is posted."""
+    """Rounds a summary to three significant digits, as it is posted."""
     return [float(f"{value:.3g}") for value in summary]

@@ -1,4 +1,4 @@
-"""The closed-form hop: moves vote, the site's clusters refine it, and one model learns it."""
+"""The closed-form hop: the moves vote, EM refines the vote, and one classifier is fitted to it."""
 
 from typing import Any, NamedTuple
 
@@ -14,33 +14,39 @@ from fruda_jax.algorithms.training import lbfgs
 from fruda_jax.models.network import Tree, classify
 from fruda_jax.runtime.jit import BRIEF, quick_jit
 
-ROUNDS = 3  # the moves need the class prior, which only their result can tell
-PRIOR_SAMPLES = 5.0  # samples' worth of the collaborator's prior
-EVEN_SHIFT = 1.3  # at this shift, as `vote` scales it, no change weighs as much as any other move
-PRIOR_CORRECTION = 0.85  # below 1, so that a guessed prior does not run away by confirming itself
-# A move's odds grow with this power of how clearly its borders run through gaps. The floor keeps
-# two tiny uncertainties from making a large ratio.
+ROUNDS = 3  # rounds of the vote: the moves need the class prior, which only their result can tell
+# The pseudo-count with which the collaborator's prior enters the estimated class prior.
+PRIOR_SAMPLES = 5.0
+# The shift, as `odds_of_no_change` scales it, at which `unchanged` weighs as much as any other
+# move.
+EVEN_SHIFT = 1.3
+# The strength of the correction for the class prior. It is below 1, so that an estimated prior does
+# not run away by confirming itself.
+PRIOR_CORRECTION = 0.85
+# A move's odds grow with this power of how clearly its decision boundaries run through low-density
+# regions. The floor keeps two tiny uncertainties from making a large ratio.
 MARGIN_WEIGHT, LEAST_UNCERTAINTY, GAUSSIAN_SAMPLES = 5.0, 0.02, 512
-# Below 1, so that the clusters never overrule the vote altogether. See `evidence`.
+# The clusters' largest weight, and the sample count at which they have half of it: see `evidence`.
+# It is below 1, so that the clusters never overrule the vote altogether.
 EVIDENCE, HALF_EVIDENCE_SAMPLES = 0.8, 50
 MOST_MARGIN, WIDE_OVERLAP = 0.05, 0.3  # see `confidence`
 HALF_HEDGE_OVERSHOOT = 3.0  # see `hedge`
-# Distilling starts at the moves' mean, so a light pull to it and a few steps are enough.
+# Distillation starts at the moved classifiers' mean, so a light ridge and a few steps are enough.
 PENALTY, STEPS = 0.1, 40
-MASKED = "columns", "transport", "unchanged"  # see `Start.names`
+MASKED = "columns", "transport", "unchanged"  # the order of the moves in a mask; see `Start.names`
 
 
 class Start(NamedTuple):
     """What a vote begins with, beside the site's own features."""
 
     classifier: Tree  # the collaborator's
-    profile: Profile  # likewise
+    profile: Profile  # the collaborator's too
     voters: tuple[str, ...] | np.ndarray  # see `names`
     at_source: np.ndarray  # the chance-corrected accuracy, the overlap and the evidence
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the moves that vote. Up to version 0.6, files and pickles held a mask instead."""
+        """The names of the moves that vote. Files and pickles up to version 0.6 hold a mask."""
         if isinstance(self.voters, tuple):
             return self.voters
         return tuple(name for name, used in zip(MASKED, self.voters, strict=True) if used)
@@ -65,12 +71,12 @@ class Vote(NamedTuple):
     labels: jax.Array  # (n, classes), after the clusters
     votes: jax.Array  # (moves, n, classes)
     weights: jax.Array  # (moves,)
-    uncertainties: jax.Array  # the vote's, on the samples and on one Gaussian in their place
-    shift: jax.Array  # that no class prior explains
+    uncertainties: jax.Array  # the vote's, on the samples and on one Gaussian fitted to them
+    shift: jax.Array  # the part of the shift that no class prior explains
 
 
 def take(start: Start, target: Padded, known: Any = None) -> Vote:
-    """The moves' vote. It estimates the site's class prior, unless that is `known`."""
+    """Takes the moves' vote, and estimates the site's class prior unless that is `known`."""
     begun = start.classifier, start.profile, target, *start.at_source.tolist()
     return jax.device_get(_take(start.names, *begun, known))
 
@@ -98,7 +104,8 @@ def _take(
         logits = jnp.stack([classify(each, target.features) for each in moved])
         uncertainty = jax.vmap(lambda each: uncertainties(Padded(each, target.real)))(logits)
         logits += corrections[:, None, None] * jnp.log((prior + 0.01) / (source.prior + 0.01))
-        # Means and spreads cannot tell an offset along the classes from another prior; gaps can.
+        # Moments cannot tell an offset along the classes from another class prior, but low-density
+        # regions between the clusters can.
         clear = jnp.log(
             (uncertainty[:, 1] + LEAST_UNCERTAINTY) / (uncertainty[:, 0] + LEAST_UNCERTAINTY)
         )
@@ -125,7 +132,7 @@ def _take(
 
 
 def odds_of_no_change(shift: Any, beyond: Any, chance_corrected: float, overlap: float) -> Any:
-    """Against any one other move."""
+    """Returns the odds of the `unchanged` move against any one other move."""
     # A slight shift is more likely real, as when patients are older, than an instrument's. And a
     # weak classifier cannot tell the class prior, on which the other moves depend. But where
     # classes hardly overlap, a slight shift can put all samples in one, and every move would then
@@ -135,9 +142,10 @@ def odds_of_no_change(shift: Any, beyond: Any, chance_corrected: float, overlap:
 
 
 def hedge(beyond: Any, overlap: float) -> Any:
-    """The unadapted model's weight, beside 1 for the vote.
+    """Returns the unadapted model's weight in the final labels, where the vote's weight is 1.
 
-    Where classes overlap, no gap between them can show that a move or a guessed prior is right.
+    Where classes overlap, no low-density region between them can show that a move or an estimated
+    class prior is right. `beyond` is the `overshoot`.
     """
     return overlap / (1 + beyond / HALF_HEDGE_OVERSHOOT)
 
@@ -148,21 +156,22 @@ def overlap(source_accuracy: float, prior: np.ndarray) -> float:
 
 
 def evidence(overlap: float, samples: int) -> float:
-    """Clusters count as far as the source's classes stand apart, and samples show them."""
+    """Returns the clusters' weight in EM, which grows with class separation and sample count."""
     return EVIDENCE * (1 - overlap) * samples / (samples + HALF_EVIDENCE_SAMPLES)
 
 
 def uncertainty_of(voted: Vote, target: Padded) -> float:
-    """Of the moves' weighted vote, before the clusters."""
+    """Returns one minus the mean confidence of the moves' weighted vote, before EM."""
     votes = np.tensordot(voted.weights, voted.votes, 1)[np.asarray(target.real) > 0]
     return indicators.uncertainty(votes)
 
 
 def confidence(voted: Vote, target: Padded, expected_accuracy: float, overlap: float) -> float:
-    """How sure the result may be. It has learnt its own guesses, and would be far surer.
+    """Returns the mean confidence that the distilled classifier may have.
 
-    The vote is calibrated at the source. It is believed less where the site differs or is unsure.
-    Where classes hardly overlap the clusters mend the vote, and the estimate is the better guide.
+    The classifier has learnt its own pseudo-labels, and would be overconfident. The vote is
+    calibrated at the source, and is believed less where the site differs or the vote is unsure.
+    Where classes hardly overlap, EM corrects the vote, and `expected_accuracy` is the better guide.
     """
     uncertainty = uncertainty_of(voted, target)
     margin = min(MOST_MARGIN, uncertainty / 2) * indicators.differs(float(voted.shift))
@@ -171,14 +180,14 @@ def confidence(voted: Vote, target: Padded, expected_accuracy: float, overlap: f
 
 
 def distil(voted: Vote, target: Padded) -> Tree:
-    """One classifier of the collaborator's shape, which labels a single new sample."""
+    """Fits one classifier of the collaborator's shape to the vote, to label single new samples."""
     return lbfgs.fit(voted.start, voted.start, target, voted.labels, PENALTY, STEPS)
 
 
 def uncertainties(logits: Padded) -> jax.Array:
-    """One minus the mean confidence: on the samples, and on one Gaussian with their moments.
+    """Returns one minus the mean confidence, on the samples and on one Gaussian with their moments.
 
-    The first is the smaller as far as the borders run through gaps between the samples.
+    The first is smaller than the second where decision boundaries run through low-density regions.
     """
     centred = logits.centred()
     values, vectors = jnp.linalg.eigh(centred.T @ centred / logits.real.sum())
@@ -194,9 +203,9 @@ def uncertainties(logits: Padded) -> jax.Array:
 
 
 def unexplained_shift(source: Profile, target: Padded, known: jax.Array | None = None) -> jax.Array:
-    """The squared change of the columns' means and spreads that no class prior explains.
+    """Returns the shift of the columns that no class prior explains.
 
-    Its unit is the variance within a class.
+    It is the squared change of their means and standard deviations, over the within-class variance.
     """
     offsets = source.means - target.mean(target.features)
     prior = _nearest_prior(offsets, source.prior) if known is None else known
@@ -209,10 +218,10 @@ def unexplained_shift(source: Profile, target: Padded, known: jax.Array | None =
 
 
 def overshoot(classifier: Tree, source: Profile, target: Padded) -> jax.Array:
-    """How far the site's mean lies beyond every mix of the classes, in the classifier's logits.
+    """Returns how far the site's mean lies outside the class means' convex hull, in the logits.
 
-    It is squared, over the variance between the classes. In a wide table, a shift that is slight in
-    each column can add up to more than all that parts the classes.
+    The distance is squared, and divided by the between-class variance. In a wide table, a shift
+    that is slight in each column can add up to more than the distance between the classes.
     """
     logits = classify(classifier, jnp.vstack([source.means, target.mean(target.features)]))
     logits -= logits.mean(axis=1, keepdims=True)
@@ -222,7 +231,7 @@ def overshoot(classifier: Tree, source: Profile, target: Padded) -> jax.Array:
 
 
 def _nearest_prior(offsets: jax.Array, start: jax.Array) -> jax.Array:
-    """That under which the classes' `offsets` have the shortest mean."""
+    """Returns the class prior under which the mean of the classes' `offsets` is shortest."""
     gram = offsets @ offsets.T
 
     def nearer(_: jax.Array, prior: jax.Array) -> jax.Array:

@@ -2,6 +2,6 @@
 
 indicators, estimates, trust_scores   a classifier's signs of error, its accuracy, and trust in it
 rates                                 how that accuracy depends on the event rate
-error_estimates                       the same for a regressor
-roc, cuts, external_validation        how well it ranks, where to cut, and how right its risks are
+error_estimates                       a regressor's expected error, and trust in it
+roc, cuts, external_validation        a model's discrimination, thresholds and calibration
 """

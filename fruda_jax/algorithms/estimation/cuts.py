@@ -1,4 +1,4 @@
-"""A cut: the probability from which a sample is given one chosen class."""
+"""Cuts: decision thresholds on the probability of one chosen class."""
 
 from dataclasses import dataclass
 from numbers import Real
@@ -14,7 +14,10 @@ AIMS = ("sensitivity", "specificity", "threshold")
 
 @dataclass(frozen=True)
 class Cut:
-    """The last three are what to expect at the site, from 0 to 1. They need no labels."""
+    """A decision threshold for the `positive` class, and the figures to expect of it at the site.
+
+    The sensitivity, specificity and precision run from 0 to 1, and need no labels.
+    """
 
     positive: str
     threshold: float
@@ -31,7 +34,7 @@ class Cut:
         )
 
     def labels(self, probabilities: np.ndarray, at: int) -> np.ndarray:
-        """Below the threshold, the likeliest of the other classes."""
+        """Predicts class `at` from the threshold up, and the likeliest other class below it."""
         others = np.where(np.arange(probabilities.shape[1]) == at, -1, probabilities).argmax(axis=1)
         return np.where(probabilities[:, at].astype(float) >= self.threshold, at, others)
 
@@ -47,17 +50,21 @@ def checked_aim(**given: Any) -> tuple[str, float]:
 
 
 def choose(positive: str, risks: np.ndarray, aim: str, value: float) -> Cut:
-    """`risks` are the class's probabilities at the site, which stand in for its labels."""
+    """Returns the cut that meets the aim: a sensitivity, a specificity or a given threshold.
+
+    `risks` are the positive class's probabilities at the site, which stand in for labels.
+    """
     points = roc.operating_points(risks := risks.astype(float), risks)
-    if aim == "sensitivity":  # the fewest samples that reach it
+    if aim == "sensitivity":  # the fewest positive calls that reach it
         called = 1 + min(
             int(np.searchsorted(points.sensitivity, value)), len(points.thresholds) - 1
         )
-    elif aim == "specificity":  # the most that keep it
+    elif aim == "specificity":  # the most positive calls that keep it
         called = int((points.specificity >= value).sum())
     else:
         called = int((points.thresholds >= value).sum())
-    # Between two samples' risks, so that rounding on another machine moves neither.
+    # The threshold lies between two samples' risks, so that rounding on another machine flips
+    # neither.
     edges = np.concatenate([[1.0], points.thresholds, [0]])
     between = edges[called : called + 2].mean() * (called < len(points.thresholds))
     threshold = value if aim == "threshold" else float(between)

@@ -1,4 +1,7 @@
-"""A regressor's expected error, and the trust in it. Errors are in the spread of the labels."""
+"""A regressor's expected error, and the trust in it.
+
+Errors are in units of the labels' standard deviation.
+"""
 
 from typing import NamedTuple
 
@@ -7,15 +10,17 @@ import numpy as np
 from fruda_jax.algorithms.alignment.blend import weight_of_moves
 from fruda_jax.models.label_scale import Z
 
-# The squared error at a target: times the source's, and for the moves' weight and the scores' mean.
-# With these the range holds about nine labels in ten, in benchmarks/accuracy/regression.py.
+# The squared error at a target is a sum with these coefficients: of the source's squared error, of
+# the moves' weight, and of the squared mean score. With them the range holds about nine labels in
+# ten, in benchmarks/accuracy/regression.py.
 AT_TARGET, BY_MOVING, BY_OFFSET = 1.8, 0.2, 0.8
-OF_MOVED = 2.0  # see `expected`
-NO_TRUST_LOSS = 0.3  # of the labels' spread, beyond the error at a site like the source
+OF_MOVED = 2.0  # caps the moves' term at this multiple of `ErrorIndicators.moved`
+# Trust is 0 where the error exceeds that at a site like the source by this much.
+NO_TRUST_LOSS = 0.3
 
 
 class SourceError(NamedTuple):
-    """Of the labelled site that a model stems from."""
+    """The error and trust at the labelled site that a model stems from."""
 
     error: float
     trust: float
@@ -29,10 +34,11 @@ class ErrorIndicators(NamedTuple):
 
 
 def expected(given: float, is_chained: bool, seen: ErrorIndicators) -> float:
-    """`given` is the collaborator's. In a chain that is a guess itself, and the errors add up.
+    """Returns the error to expect at the target, where `given` is the collaborator's error.
 
-    The labels may differ in ways that no column shows, hence `AT_TARGET`. A move may also have
-    taken a real change for the instrument's, but not more of one than it has changed.
+    In a chain, `given` is itself an estimate, and the errors add up. The labels may differ in ways
+    that no column shows, hence `AT_TARGET`. A move may also have taken a real change for the
+    instrument's, but that error is bounded by how much the move has changed the scores.
     """
     by_moving = min(BY_MOVING * weight_of_moves(seen.shift), OF_MOVED * seen.moved)
     added = np.sqrt(by_moving + BY_OFFSET * min(seen.offset**2, 4.0) + seen.lost)
@@ -40,11 +46,15 @@ def expected(given: float, is_chained: bool, seen: ErrorIndicators) -> float:
 
 
 def trust_at_source(error: float, count: float) -> float:
-    """Low unless the explained variance is clearly more than luck gives."""
+    """Returns the trust in a source's regressor: low unless its R squared clearly beats chance."""
     return float(np.clip(4 * (1 - error**2 - Z / count**0.5), 0, 1))
 
 
 def trust(error: float, source: SourceError) -> float:
-    """It falls with the loss against a site like the source, and as the model nears guessing."""
+    """Returns the trust in a regressor with this expected error, at most that in its source.
+
+    Trust falls as the error exceeds that at a site like the source, and as it nears the error of
+    predicting the mean.
+    """
     loss = error - AT_TARGET**0.5 * source.error
     return float(np.clip(min(1 - loss / NO_TRUST_LOSS, 4 * (1 - error**2)), 0, source.trust))

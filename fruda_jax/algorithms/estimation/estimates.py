@@ -5,8 +5,9 @@ Where classes stand apart, and for a trained encoder:
     expected = base accuracy * exp(-sum of weight * indicator)
 
 The base is the accuracy that was validated at the source; for a trained encoder, its confidence.
-Where they overlap, it is the calibrated confidence at an assumed event rate, as in rates.py. Faults
-in the site's data, and predictions of one class, then cap the estimate and widen its range.
+Where classes overlap, the estimate is the calibrated confidence at an assumed event rate, as in
+rates.py. Faults in the site's data, and predictions that collapse to one class, then cap the
+estimate and widen its range.
 """
 
 from collections.abc import Mapping
@@ -29,12 +30,14 @@ WEIGHTS = {
     "transport_cost": 3.0,
 }
 APART, OVERLAPPING = 0.15, 0.5  # between these overlaps, the calibrated confidence takes over
-LARGEST_ERROR = 0.35  # beyond it, the estimate grows no less sure
-MOST_UNFAMILIAR = 0.5  # more is a shift of the whole site, which the moves may undo
+LARGEST_ERROR = 0.35  # an expected error rate beyond this widens the range no further
+# The cap on the share of unfamiliar rows. More is a shift of the whole site, which the moves may
+# undo.
+MOST_UNFAMILIAR = 0.5
 
 
 class Estimate(NamedTuple):
-    """Shares, from 0 to 1. The range should hold the truth nine times in ten."""
+    """An accuracy and a range that should hold the truth nine times in ten, all from 0 to 1."""
 
     accuracy: float
     low: float
@@ -42,16 +45,17 @@ class Estimate(NamedTuple):
 
 
 class Widths(NamedTuple):
-    """How far each end of a range lies off, for a unit of each of its causes."""
+    """The distance from an estimate to each end of its range, per unit of each of the `causes`."""
 
     below: tuple[float, ...]
     above: tuple[float, ...]
 
 
-# That benchmark fits these to the misses on sets that the weights had not seen. See `causes`.
+# benchmarks/accuracy/estimates.py fits these to the estimate's errors on sets that WEIGHTS was not
+# fitted to. See `causes`.
 WIDTHS = Widths((0.02, 0.01, 2.76, 1.3), (0.01, 0.13, 1.1, 0.53))
 WITH_KNOWN_PRIOR = Widths((0.02, 0.34), (0.01, 0.18))  # see `causes_with_known_prior`
-# Set on rotated digits. Both ends also lie off by a share of the priors' gap.
+# For trained encoders, set on rotated digits. Both ends also widen with `Indicators.prior_gap`.
 OF_ENCODERS = Widths((0.02, 0.5, 0.35, 0.0), (0.0, 0.4, 0.4, 0.0))
 
 
@@ -69,7 +73,10 @@ def expected(
 def with_known_prior(
     probabilities: np.ndarray, seen: Indicators, widths: Widths = WITH_KNOWN_PRIOR
 ) -> Estimate:
-    """Where classes overlap. The `probabilities` are calibrated, and their mean is the prior."""
+    """Estimates the accuracy where classes overlap and the site's class prior is known.
+
+    The `probabilities` are calibrated, and their mean is that prior.
+    """
     accuracy = float(probabilities.max(axis=1).mean())
     estimate = ranged(accuracy, *causes_with_known_prior(probabilities), widths)
     commonest = float(probabilities.mean(axis=0).max())
@@ -77,12 +84,19 @@ def with_known_prior(
 
 
 def share_of_confidence(seen: Indicators) -> float:
-    """In the estimate. It is as far as the estimate depends on the event rate."""
+    """Returns the weight of the calibrated confidence in the estimate, from 0 to 1.
+
+    It is also how far the estimate depends on the event rate.
+    """
     return float(np.interp(seen.overlap, [APART, OVERLAPPING], [0, 1]))
 
 
 def causes(accuracy: float, seen: Indicators) -> tuple[np.ndarray, float]:
-    """Of a miss: a constant, the error, another class mix and another rate; and the noise."""
+    """Returns the terms that widen an estimate's range, and the half-width due to noise.
+
+    The terms are a constant, the error rate, the change in the class prior, and the effect of
+    another event rate.
+    """
     share, is_voted = share_of_confidence(seen), seen.implied_auc is not None
     gap = (1 - share) * seen.gap_in_doubt if is_voted else seen.prior_gap
     parts = np.array([1.0, min(1 - accuracy, LARGEST_ERROR), gap, share * seen.rate_swing])
@@ -90,7 +104,11 @@ def causes(accuracy: float, seen: Indicators) -> tuple[np.ndarray, float]:
 
 
 def causes_with_known_prior(probabilities: np.ndarray) -> tuple[np.ndarray, float]:
-    """A constant, and the lead over guessing; and the noise of the samples that are in doubt."""
+    """Returns the terms that widen the range under a known prior, and the half-width due to noise.
+
+    The terms are a constant and the lead over guessing the commonest class. The noise is the
+    sampling error of the samples that are in doubt.
+    """
     shares, accuracy = probabilities.mean(axis=0), probabilities.max(axis=1).mean()
     others = np.mean(probabilities.argmax(axis=1) != shares.argmax())
     noise = _noise(min(accuracy * (1 - accuracy), others), len(probabilities))
@@ -112,7 +130,8 @@ def _start(seen: Indicators) -> float:
 
 
 def _unless_collapsed(estimate: Estimate, seen: Indicators) -> Estimate:
-    # If all get one class, either the site is so, or the model is right as often as that class is.
+    # If all samples get one class, either the site really has only that class, or the accuracy is
+    # just that class's share.
     collapse = seen.collapse * max(0.0, estimate.accuracy - seen.top_class_prior)
     return _or_else(estimate, estimate.accuracy - collapse)
 
@@ -125,13 +144,13 @@ def _with_faults(estimate: Estimate, seen: Indicators, start: float) -> Estimate
 
 
 def _or_else(estimate: Estimate, worse: float) -> Estimate:
-    """Halfway to an accuracy that is as likely, with a range that holds both."""
+    """Moves the estimate halfway to an equally likely `worse` accuracy. Its range holds both."""
     loss = estimate.accuracy - worse
     return Estimate(worse + loss / 2, max(0.0, estimate.low - loss), estimate.high)
 
 
 def _blinded(estimate: Estimate, seen: Indicators, start: float) -> Estimate:
-    """Where an important column is empty or in question, the lead over guessing shrinks."""
+    """Shrinks the lead over guessing, where an important column is empty or in question."""
     lead = max(0.0, start - seen.commonest)
     most = float(start - (1 - _kept_lead(seen)) * lead)
     loss, accuracy = max(0.0, estimate.accuracy - most), min(estimate.accuracy, most)
@@ -150,9 +169,11 @@ def _familiar(seen: Indicators) -> float:
 
 
 def expected_auc(implied: float, at_source: float | None, seen: Indicators, classes: int) -> float:
-    """`implied` is that which calibrated probabilities give if they stand in for the labels.
+    """Returns the AUC to expect at a site with no labels.
 
-    The indicators cut its lead over chance. One wrong class among many changes little of a ranking.
+    `implied` is the AUC that calibrated probabilities give if they stand in for the labels. The
+    indicators cut its lead over chance. They cut less where classes are many, as one wrong class
+    then changes little of a ranking.
     """
     start = implied if at_source is None else (2 * implied + at_source) / 3
     penalty = sum(weight * getattr(seen, name) for name, weight in WEIGHTS.items())
@@ -161,12 +182,15 @@ def expected_auc(implied: float, at_source: float | None, seen: Indicators, clas
 
 
 def after_training(before: float) -> float:
-    """DILS mends a model that is mostly right, and entrenches one that is mostly wrong."""
+    """Returns the accuracy to expect after DILS, from the accuracy before it.
+
+    DILS improves a model that is mostly right, and entrenches one that is mostly wrong.
+    """
     return before**2 / (before**2 + (1 - before) ** 2)
 
 
 def counted(right: float, count: float) -> Estimate:
-    """Where there are labels."""
+    """Returns the accuracy that labels show, with Wilson's 90% interval as its range."""
     low, high = wilson_interval(right, count, Z)
     return Estimate(right / count, max(0.0, low), min(1.0, high))
 

@@ -17,19 +17,21 @@ Z = 1.96  # for 95% intervals
 # These keep the stored curves small, and a bin's rate from being that of a few samples.
 MOST_CLASSES, ROC_POINTS, MOST_BINS, SAMPLES_A_BIN = 12, 40, 10, 10
 RISKS = np.arange(1, 20) / 20  # the thresholds of a decision curve; a rare class has lower ones
-LARGEST_COEFFICIENT = 20.0  # beyond it, the classes are parted and the fit has no end
+# A logistic coefficient beyond this means complete separation, where the fit diverges.
+LARGEST_COEFFICIENT = 20.0
 
 
 @dataclass(frozen=True)
 class ClassValidation:
     name: str
-    measured: bool  # or else it is what the probabilities imply
+    measured: bool  # whether labels gave the figures; otherwise the probabilities imply them
     samples: int
     share: float
     auc: float  # in %
     roc: list[list[float]]
     decisions: list[list[float]]  # thresholds, and the net benefit of the model and of treating all
-    # Only if it is measured. The middle two are a value and its interval, where they are finite.
+    # These are set only if `measured`. The calibration slope and intercept are each a value and the
+    # ends of its interval, or None where the fit has no finite value.
     auc_interval: list[float] | None = None
     slope: list[float] | None = None
     intercept: list[float] | None = None
@@ -47,7 +49,10 @@ class ClassValidation:
 def of_classes(
     own: Predictions, names: tuple[str, ...], only: int | None = None
 ) -> list[ClassValidation]:
-    """Of the commonest classes, or `only` of one. Every row has a label, or none has."""
+    """Validates each of the commonest classes, or `only` one, against the rest.
+
+    Every row has a label, or none has.
+    """
     members = own.members()
     shown = np.argsort(-members.sum(axis=0), kind="stable")[:MOST_CLASSES].tolist()
     return [
@@ -74,7 +79,7 @@ def _of_class(name: str, risks: np.ndarray, cases: np.ndarray, own: Predictions)
     bounds = roc.auc_interval(
         area, own.effective_count(cases > 0), own.effective_count(cases == 0), Z
     )
-    # Intervals are as wide as those of so many independent rows.
+    # The weights add up to the effective sample size, which sets the intervals' width.
     sizes = (np.ones(count) if weights is None else weights) * own.effective_count() / count
     logits, ones = logit(risks.clip(1e-7, 1 - 1e-7)), np.ones((count, 1))
     return replace(
@@ -89,7 +94,10 @@ def _of_class(name: str, risks: np.ndarray, cases: np.ndarray, own: Predictions)
 def _last_coefficient(
     x: np.ndarray, cases: np.ndarray, sizes: np.ndarray, offset: Any
 ) -> list[float] | None:
-    """Of a logistic regression, with Wald's interval. None where it has no finite value."""
+    """Fits a logistic regression, and returns its last coefficient with Wald's interval.
+
+    Returns None where the coefficient has no finite value.
+    """
 
     def loss(weights: np.ndarray) -> float:
         return float(sizes @ np.logaddexp(0, (1 - 2 * cases) * (x @ weights + offset)))
@@ -109,7 +117,10 @@ def _last_coefficient(
 
 
 def _bins(risks: np.ndarray, cases: np.ndarray, own: Predictions) -> np.ndarray:
-    """(4, bins), of equal size: the mean risk, and the share of cases with Wilson's interval."""
+    """Returns a calibration curve over bins of equal size, as (4, bins).
+
+    The rows are the mean risk, the observed share of cases, and the ends of its Wilson interval.
+    """
     parts = np.array_split(
         np.argsort(risks, kind="stable"), np.clip(len(risks) // SAMPLES_A_BIN, 1, MOST_BINS)
     )

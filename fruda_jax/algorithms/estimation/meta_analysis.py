@@ -8,13 +8,13 @@ from scipy.special import stdtrit
 
 class Pooled(NamedTuple):
     mean: float
-    low: float  # of its 95% interval
+    low: float  # the ends of the mean's 95% confidence interval
     high: float
     between: float  # the standard deviation of the sites' true values
 
 
 def pooled(values: np.ndarray, errors: np.ndarray) -> Pooled:
-    """Of two sites or more, each with its standard error.
+    """Pools the values of two sites or more, given the standard error of each.
 
     The interval is Hartung and Knapp's, since sites are few, and is never narrower than Wald's.
     """

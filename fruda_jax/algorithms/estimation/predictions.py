@@ -13,7 +13,11 @@ from fruda_jax.data.outcomes import Outcome
 
 @dataclass(frozen=True)
 class Predictions:
-    """Without `labels`, every figure that is made from them is what the model expects of itself."""
+    """A model's outputs for a site's rows, with any labels and annotations of those rows.
+
+    Without `labels`, every figure that is made from the outputs is what the model expects of
+    itself.
+    """
 
     outputs: np.ndarray  # (rows, classes) of probabilities; or each value with its range
     labels: np.ndarray | None = None  # a row that was censored before the horizon has none
@@ -23,31 +27,37 @@ class Predictions:
         return len(self.outputs)
 
     def take(self, rows: np.ndarray, outcome: Outcome) -> "Predictions":
-        """These rows as a cohort of their own, whose censoring may differ from the site's."""
+        """Returns these rows as a separate cohort, whose censoring may differ from the site's."""
         part = self._rows(rows)
         if self.labels is None:
             return part
         return replace(part, annotations=outcome.with_censoring(part.annotations))
 
     def scorable(self) -> "Predictions":
-        """Those with a label, or all if none has one."""
+        """Returns the rows that have a label, or all rows if `labels` is None."""
         return self if self.labels is None else self._rows(has_label(self.labels))
 
     @property
     def weights(self) -> np.ndarray | None:
-        """With the mean 1. They are those of labels, so what is only expected has none."""
+        """The weights of the rows' labels, with the mean 1. Without labels there are none."""
         return None if self.labels is None else normalised(self.annotations.label_weights())
 
     def mean(self, values: np.ndarray) -> Any:
         return np.average(values, axis=0, weights=self.weights)
 
     def members(self) -> np.ndarray:
-        """One-hot rows of the `scorable` labels; or the probabilities, which stand in for them."""
+        """Returns one-hot labels, or the probabilities where there are no labels.
+
+        The rows must be `scorable`.
+        """
         outputs = self.outputs.astype(float)
         return outputs if self.labels is None else np.eye(outputs.shape[1])[self.labels]
 
     def effective_count(self, rows: np.ndarray | None = None) -> float:
-        """How many independent rows of equal weight would tell as much as these, or as all."""
+        """Returns the effective sample size of these rows, or of all rows by default.
+
+        It is the number of independent rows of equal weight that would tell as much.
+        """
         own = self if rows is None else self._rows(rows)
         return effective_count(len(own), own.weights, own.annotations.persons)
 

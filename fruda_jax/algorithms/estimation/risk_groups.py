@@ -9,13 +9,17 @@ from fruda_jax.data.annotations import effective_count
 from fruda_jax.data.outcomes import censoring
 
 NAMES = "low", "middle", "high"
-FEWEST_ROWS = 10  # of a group
-# The curves are kept at so many times, up to this multiple of the horizon. No row's own is kept.
+FEWEST_ROWS = 10  # the fewest rows for which a risk group is shown
+# The curves are stored on a grid of STEPS steps, up to REACH times the horizon. No row's own time
+# is stored.
 STEPS, REACH = 60, 1.5
 
 
 def of_predictions(own: Predictions, horizon: float) -> list[dict[str, Any]]:
-    """Empty without follow-up, or with too few rows. The event is the first class."""
+    """Returns each risk group's predicted risk, observed risk and Kaplan-Meier curve.
+
+    The list is empty without follow-up, or with too few rows. The event is the first class.
+    """
     known = own.annotations
     if known.times is None or known.events is None or len(own) < len(NAMES) * FEWEST_ROWS:
         return []

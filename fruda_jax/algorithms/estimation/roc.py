@@ -1,4 +1,4 @@
-"""How well a class's probability ranks the samples, and where to cut it.
+"""ROC curves and the AUC: how well a class's probability ranks the samples.
 
 `cases` is 1 for a sample of the class and 0 for another. Where there are no labels, it is the
 probability itself, and each figure is then what the model expects of itself.
@@ -10,7 +10,7 @@ import numpy as np
 
 
 class OperatingPoints(NamedTuple):
-    """For each threshold, from the highest: of calling a sample positive at it or above."""
+    """The figures at each threshold, highest first. A sample at or above it is called positive."""
 
     thresholds: np.ndarray
     sensitivity: np.ndarray
@@ -39,7 +39,7 @@ def auc(risks: np.ndarray, cases: np.ndarray, weights: np.ndarray | None = None)
 def mean_auc(
     probabilities: np.ndarray, members: np.ndarray, weights: np.ndarray | None = None
 ) -> float | None:
-    """Over the classes that are there, each against the rest. None if there is only one."""
+    """Returns the mean one-against-rest AUC of the classes present, or None with only one."""
     shares = members.mean(axis=0, dtype=float)
     present = np.flatnonzero((shares > 1e-9) & (shares < 1 - 1e-9))
     areas = [auc(probabilities[:, at], members[:, at].astype(float), weights) for at in present]
@@ -47,7 +47,10 @@ def mean_auc(
 
 
 def auc_error(area: Any, cases: float, others: float) -> Any:
-    """Its standard error, by Hanley and McNeil 1982, with Newcombe's symmetric counts (2006)."""
+    """Returns an AUC's standard error (Hanley and McNeil 1982).
+
+    The counts are made symmetric, as in Newcombe (2006).
+    """
     half = max(0.0, (cases + others) / 2 - 1)
     spread = 1 + half * (1 - area) / (2 - area) + half * area / (1 + area)
     return np.sqrt(area * (1 - area) * spread / max(cases * others, 1e-9))
@@ -56,7 +59,10 @@ def auc_error(area: Any, cases: float, others: float) -> Any:
 def auc_interval(
     area: float, cases: float, others: float, deviations: float
 ) -> tuple[float, float]:
-    """The areas from which this one is so many of their errors off. It is sound near 1 too."""
+    """Returns a confidence interval for an AUC, which is sound near 1 too.
+
+    It holds each AUC from which `area` lies at most `deviations` of that AUC's standard errors.
+    """
     possible = np.linspace(0, 1, 1001)
     errors = auc_error(possible, cases, others)
     near = np.append(possible[np.abs(possible - area) <= deviations * errors], area)

@@ -17,10 +17,12 @@ from fruda_jax.data.classes import label_text, name_key, ordered
 from fruda_jax.data.outcomes import Outcome
 
 Figures = dict[str, Any]  # as results.json holds them
-FEWEST_PEOPLE = 20  # with fewer, an interval spans most of the scale
-MOST_GROUPS = 12  # of one column. Rarer values share a further group
-MOST_CODES, RANGES = 6, 3  # a column of more distinct numbers is cut into so many ranges
-USUAL_SENSITIVITY = 0.8  # at which the cut aims, unless the user chooses one
+# The smallest group with figures: with fewer, an interval spans most of the scale.
+FEWEST_PEOPLE = 20
+MOST_GROUPS = 12  # the most groups of one column. Rarer values share a further group
+# A column with more than MOST_CODES distinct numbers is cut into RANGES ranges.
+MOST_CODES, RANGES = 6, 3
+USUAL_SENSITIVITY = 0.8  # the sensitivity at which the cut aims, unless the user chooses one
 MISSING, OTHER = "(missing)", "(other)"
 
 
@@ -42,13 +44,13 @@ def by_group(
 
 
 def with_cut(predictions: Predictions, outcome: Outcome, cut: Cut) -> list[Figures]:
-    """`by_group`, where the labels are classes."""
+    """Returns `by_group` with a classifier's figures, which include those at the `cut`."""
     at = outcome.task.classes.index(cut.positive)
     return by_group(predictions, outcome, lambda own: _of_classes(own, cut, at))
 
 
 def groups_of(cells: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    """Each group's name and rows. Every row is in one."""
+    """Yields the name and rows of each group in a column. Every row is in exactly one group."""
     numbers = continuous.numbers_of(cells)
     is_number = np.isfinite(numbers)
     are_numbers = np.isinf(numbers).sum() <= continuous.MOST_TEXT * is_number.sum()
@@ -62,7 +64,10 @@ def groups_of(cells: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _of_classes(own: Predictions, cut: Cut, at: int) -> Figures:
-    """In %. Calibration and the `cut` are of the class `at`, against the others."""
+    """Returns a classifier's figures for one group, in %.
+
+    Calibration and the `cut` are those of the class `at`, against the others.
+    """
     members, risks = own.members(), own.outputs[:, at].astype(float)
     is_right = members[np.arange(len(own)), own.outputs.argmax(axis=1)]
     area, is_called = roc.mean_auc(own.outputs, members, own.weights), risks >= cut.threshold
@@ -87,7 +92,7 @@ def _of_classes(own: Predictions, cut: Cut, at: int) -> Figures:
 
 
 def of_numbers(own: Predictions) -> Figures:
-    """In the label's unit, but for the coverage, which is in %."""
+    """Returns a regressor's figures for one group, in the label's unit. The coverage is in %."""
     values, low, high = own.outputs.astype(float).T
     found: Figures = {"prediction": float(own.mean(values))}
     if own.labels is None:
@@ -102,7 +107,10 @@ def of_numbers(own: Predictions) -> Figures:
 
 
 def _ranges(numbers: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """Of about equal size, between round numbers."""
+    """Cuts numbers into ranges of about equal count, with round numbers as edges.
+
+    Returns the ranges' names and each row's range, which is -1 for a missing value.
+    """
     known = numbers[np.isfinite(numbers)]
     low, high = np.quantile(known, [0.1, 0.9])
     digits = 1 - math.floor(math.log10(high - low or np.ptp(known)))
@@ -117,7 +125,10 @@ def _ranges(numbers: np.ndarray) -> tuple[list[str], np.ndarray]:
 
 
 def _categories(cells: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """Spellings that differ in case, or as 1 and 1.0 do, are one group."""
+    """Returns the names of a column's categories, and each row's category.
+
+    Spellings that differ only in case, or as 1 and 1.0 do, are one category.
+    """
     spellings, codes, counts = np.unique(cells, return_inverse=True, return_counts=True)
     names = ordered(spellings[np.argsort(-counts, kind="stable")].tolist())
     places = {name_key(name): at for at, name in enumerate(names)}

@@ -7,9 +7,12 @@ import numpy as np
 from fruda_jax.algorithms.estimation import indicators, roc
 from fruda_jax.models.label_scale import Z
 
-NO_TRUST_DROP = 0.125  # below the source's accuracy, so that the usual threshold is ten points
-RARE_OUTCOME = 0.8  # where the commonest class has this share, trust follows the ranking
-USELESS_AUC, USEFUL_AUC = 0.6, 0.75  # at the source, at the low end of its range
+# The drop from the source's accuracy at which trust is 0, so that the usual threshold is a drop of
+# ten points.
+NO_TRUST_DROP = 0.125
+RARE_OUTCOME = 0.8  # from this share of the commonest class on, trust follows the AUC
+# Trust at the source rises from 0 to 1 as the low end of its AUC's range goes between these.
+USELESS_AUC, USEFUL_AUC = 0.6, 0.75
 
 
 class SourceScore(NamedTuple):
@@ -23,19 +26,25 @@ class SourceScore(NamedTuple):
 
 
 def chance_corrected(balanced_accuracy: float, classes: int) -> float:
-    """0 for guessing, whatever the class prior, and 1 for no error."""
+    """Rescales a balanced accuracy: 0 for guessing, under any class prior, and 1 for no error."""
     return max(0.0, (balanced_accuracy * classes - 1) / max(classes - 1, 1))
 
 
 def trust_at_source(chance_corrected: float, counts: np.ndarray) -> float:
-    """Low unless the validated accuracy is clearly more than luck gives with these class counts."""
+    """Returns the trust in a source's classifier, from its validated accuracy.
+
+    It is low unless that accuracy is clearly above what chance gives with these class counts.
+    """
     present = counts[counts > 0]
     luck = np.sqrt(np.mean(1 / present) / (len(present) * max(len(present) - 1, 1)))
     return float(np.clip(4 * (chance_corrected - Z * luck), 0, 1))
 
 
 def trust_in_ranking(auc: float | None, counts: np.ndarray) -> float:
-    """At the source, with a rare outcome. A good model may then never call it the likeliest."""
+    """Returns the trust that a source earns by its AUC if the outcome is rare, and otherwise 0.
+
+    A good model may never predict a rare outcome as the likeliest class.
+    """
     if auc is None or counts.max() < RARE_OUTCOME * counts.sum():
         return 0.0
     low = roc.auc_interval(auc, counts.sum() - counts.max(), counts.max(), Z)[0]
@@ -45,9 +54,11 @@ def trust_in_ranking(auc: float | None, counts: np.ndarray) -> float:
 def trust(
     accuracy: float, predicted_prior: np.ndarray, source: SourceScore, auc: float | None = None
 ) -> float:
-    """It falls with the loss against the source's accuracy, and as all samples get one class.
+    """Returns the trust in a classifier with this expected accuracy, at most that in its source.
 
-    With a rare outcome the loss is of the AUC, and all may get the common class.
+    Trust falls with the loss against the source's accuracy, and as the predictions collapse to one
+    class. With a rare outcome the loss is that of the AUC, and all samples may get the common
+    class.
     """
     kept, collapse = (
         1 - (source.accuracy - accuracy) / NO_TRUST_DROP,
@@ -60,5 +71,5 @@ def trust(
 
 
 def event_class(prior: np.ndarray) -> int:
-    """Whose share is the rate: the rarer of two classes, and the commonest of more."""
+    """Returns the class whose share is the event rate: the rarer of two, else the commonest."""
     return int(prior[1] <= prior[0]) if len(prior) == 2 else int(prior.argmax())

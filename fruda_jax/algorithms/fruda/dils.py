@@ -29,7 +29,8 @@ from fruda_jax.models.network import Tree, classify
 from fruda_jax.runtime.jit import quick_jit
 
 MDAN_SHARPNESS = 10.0  # gamma of the soft maximum over several collaborators
-# Of the target's rate. CADA's loss leads the collaborator away, and the target must keep up.
+# The learning rate of CADA's collaborator, as a share of the target's. CADA's loss leads the
+# collaborator away, and the target must keep up.
 COLLABORATOR_PACE = 0.01
 
 
@@ -50,7 +51,7 @@ class Replica(NamedTuple):
 class View(NamedTuple):
     """What an objective sees of a batch."""
 
-    inputs: jax.Array  # the discriminator's
+    inputs: jax.Array  # the discriminator's inputs
     probabilities: jax.Array
 
     def given_to(self, loss: Callable[..., Any]) -> Callable[..., Any]:
@@ -67,7 +68,10 @@ class Info(NamedTuple):
 
 
 def _optimiser(game: Game) -> optax.GradientTransformation:
-    """Its SGD is plain, as in the paper's proof of convergence."""
+    """Returns the discriminator's optimiser.
+
+    Its SGD has no momentum, as in the paper's proof of convergence.
+    """
     return sgd.make_optimiser(game.optimiser, game.rate, 0.5 if game.optimiser == "adam" else 0.0)
 
 
@@ -85,7 +89,7 @@ def _apply(
 
 @quick_jit(static_argnames=("game", "width"))
 def init(game: Game, key: jax.Array, width: int) -> Replica:
-    """The gradient applied before the first sync is zero."""
+    """Returns the first replica. The gradient applied before the first sync is zero."""
     weights = game.discriminator.initial_weights(key, width)
     state = _optimiser(game).init(weights)
     path, state = _apply(game, weights, state, jnp.zeros_like(weights), game.period - 1)
@@ -104,7 +108,7 @@ def view(game: Game, classifier: Tree, features: jax.Array) -> View:
 
 
 def input_width(game: Game, classifier: Tree) -> int:
-    """Of the discriminator."""
+    """Returns the width of the discriminator's input."""
     features = jax.ShapeDtypeStruct((2, len(classifier["kernel"])), jnp.float32)
     return int(jax.eval_shape(partial(view, game), classifier, features).inputs.shape[1])
 
@@ -123,7 +127,7 @@ def half_loss(
 
 
 def half_gradient(game: Game, half: HalfLoss, *arguments: Any) -> tuple[jax.Array, jax.Array]:
-    """`half_loss`, and its gradient in the weights."""
+    """Returns `half_loss`, and its gradient with respect to the discriminator's weights."""
     return jax.value_and_grad(partial(half_loss, game, half))(*arguments)
 
 
@@ -143,7 +147,10 @@ def mapping_loss(
 def collaborator_round(
     game: Game, weights: jax.Array, key: jax.Array, classifier: Tree, features: jax.Array
 ) -> jax.Array:
-    """The buffer, from features (period, batch, width) of the frozen encoder."""
+    """Returns the collaborator's buffer: its mean discriminator gradient over one round.
+
+    `features` is (period, batch, width), from the frozen encoder.
+    """
 
     def accumulate(buffer: jax.Array, data: tuple[jax.Array, ...]) -> tuple[jax.Array, None]:
         half, (weights, key, features) = game.objective.collaborator_half, data
@@ -156,7 +163,11 @@ def collaborator_round(
 def encoder_loss(
     game: Game, weights: Tree, labels: jax.Array, classifier: Tree, features: jax.Array
 ) -> tuple[jax.Array, tuple[jax.Array, jax.Array, jax.Array]]:
-    """`weights` holds one discriminator a collaborator. Zero `labels` leave the paper's loss."""
+    """Returns the encoder's loss: the weighted mapping loss plus the cross-entropy on `labels`.
+
+    `weights` holds one discriminator for each collaborator. With `labels` of zero, only the paper's
+    loss remains.
+    """
     refinement = supervised.cross_entropy(classifier, features, labels)
     losses = [mapping_loss(game, w, classifier, features) for w in weights]
     mapping = jnp.float32(0)
@@ -202,7 +213,10 @@ def target_round(
     key: jax.Array,
     data: Batch,
 ) -> tuple[TrainState, tuple[jax.Array, ...], Info]:
-    """p steps of the target's encoder. There are weights, and a buffer, for each collaborator."""
+    """Trains the target's encoder for one round of p steps.
+
+    It takes discriminator weights, and returns a buffer, for each collaborator.
+    """
     return _moving_round(game, game.objective.target_half, recipe, state, weights, key, data)
 
 
@@ -210,7 +224,7 @@ def target_round(
 def moving_collaborator_round(
     game: Game, recipe: Recipe, state: TrainState, weights: jax.Array, key: jax.Array, data: Batch
 ) -> tuple[TrainState, jax.Array]:
-    """CADA's collaborator, which trains a copy of its encoder."""
+    """Runs one round of CADA's collaborator, which trains a copy of its encoder."""
     half = game.objective.collaborator_half
     recipe = recipe._replace(rate=COLLABORATOR_PACE * recipe.rate)
     state, (buffer,), _ = _moving_round(game, half, recipe, state, (weights,), key, data)

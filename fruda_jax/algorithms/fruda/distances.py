@@ -1,8 +1,8 @@
 """The distances between two domains. Each node computes its half, and no feature crosses.
 
-The paper's two train a small network that has a replica on each node, and average its gradient at
-each step. What the target then holds of one candidate is `Evidence`, which `ocs.score_all` reduces
-to a distance for all candidates at once.
+The paper's two distances, W1 and the proxy A-distance, train a small network that has a replica on
+each node, and average its gradient at each step. What the target then holds of one candidate is
+`Evidence`, which `ocs.score_all` reduces to a distance for all candidates at once.
 """
 
 from functools import partial
@@ -20,13 +20,13 @@ CANDIDATE, TARGET = 1.0, -1.0  # the sign of a node's half
 
 
 class Evidence(Protocol):
-    """A tree of arrays, of the same shapes for every candidate."""
+    """What a distance is computed from: a tree of arrays, of the same shapes for all candidates."""
 
     def distance(self) -> jax.Array: ...
 
 
 class Summaries(struct.PyTreeNode):
-    """The Euclidean distance between two sites' means and spreads."""
+    """The Euclidean distance between two sites' means and standard deviations."""
 
     gap: Any
 
@@ -71,7 +71,7 @@ class ProxyA(struct.PyTreeNode):
 
     critic: Discriminator = struct.field(pytree_node=False)
     weights: Any
-    features: Any  # of this node's samples that it was not trained on
+    features: Any  # of this node's samples that the classifier was not trained on
     theirs: Any = None  # the other node's reading
 
     def reading(self, sign: float) -> jax.Array:
@@ -88,7 +88,7 @@ def candidates_reading(trained: Wasserstein | ProxyA) -> jax.Array:
 
 
 def _bridge(key: jax.Array, features: jax.Array, gap: jax.Array) -> jax.Array:
-    """Stand-ins for interpolates: own features, moved part of the way to the peer's mean."""
+    """Returns stand-ins for interpolates: local features, moved part-way to the peer's mean."""
     return features + jax.random.uniform(key, (len(features), 1)) * gap
 
 
@@ -103,7 +103,8 @@ def critic_gradient(
 ) -> jax.Array:
     def loss(weights: jax.Array) -> jax.Array:
         score = partial(critic.score, weights)
-        # One-sided, for a critic must pass through slope 0 to bend round a wider distribution.
+        # The penalty is one-sided: a critic must pass through slope 0 to bend round a wider
+        # distribution.
         excess = jax.nn.relu(wassda.slopes(score, _bridge(key, features, gap)) - 1)
         penalty = wassda.PENALTY_WEIGHT / 2 * jnp.square(excess).mean()
         return penalty - sign * score(features).mean()

@@ -29,7 +29,7 @@ def target_gradient(
     data: Batch,
     shared: jax.Array,
 ) -> tuple[TrainState, Replica, jax.Array, Info]:
-    """A step of the discriminator on both nodes' features, and the encoder's flat gradient."""
+    """Updates the discriminator on both nodes' features. Returns the encoder's flat gradient."""
     (samples, labels), weights, objective = data, replica.weights[0], game.objective
     loss = partial(dils.encoder_loss, game, [weights], labels)
     state, gradients, (features, *losses) = sgd.gradient(recipe, state, key, samples, loss)
@@ -70,7 +70,10 @@ def feature_gradient(
 def collaborator_gradient(
     recipe: Recipe, state: TrainState, key: jax.Array, data: Batch, pull: jax.Array
 ) -> tuple[TrainState, jax.Array]:
-    """FADA*: the flat gradient of the task loss, plus `pull` carried back from the features."""
+    """Returns the flat gradient of FADA*'s collaborator, with its state.
+
+    It is the gradient of the task loss, plus `pull` backpropagated from the features.
+    """
     samples, labels = data
 
     def loss(classifier: Tree, features: jax.Array) -> tuple[jax.Array, None]:

@@ -15,7 +15,7 @@ from fruda_jax.models.conv import Conv, patch_conv
 from fruda_jax.models.network import Layer, Model, Network, Tree
 from fruda_jax.runtime.jit import brief_jit
 
-# Power iteration reaches a norm from below, and the bound needs it nearly whole.
+# Power iteration approaches a norm from below, and the bound needs it nearly converged.
 MEASURING_ITERATIONS = 100
 # Gains in training are estimates, so one that is nearly at its limit counts as at it.
 NEAR_LIMIT = 0.97
@@ -43,14 +43,14 @@ def find_layers(network: Network, variables: Tree, shape: tuple[int, ...]) -> li
 
 
 def start_vectors(network: Network, model: Model, shape: tuple[int, ...]) -> list[jax.Array]:
-    """One for each of the encoder's layers, then one for the classifier."""
+    """Returns power iteration's start vectors: one per encoder layer, then the classifier's."""
     shapes = [layer.input_shape for layer in find_layers(network, model.encoder, shape)]
     shapes.append(model.classifier["kernel"].shape[:1])
     return [jax.random.normal(jax.random.key(0), (1, *shape)) for shape in shapes]
 
 
 def _gains(layer: Layer, weights: Weights) -> jax.Array:
-    """By how much batch normalisation stretches each channel."""
+    """Returns the factor by which batch normalisation stretches each channel."""
     scale = weights.get(("params", *layer.path, "scale"), 1.0)
     variance = weights["batch_stats", *layer.path, "var"]
     return jnp.abs(scale) / jnp.sqrt(variance + layer.module.epsilon)
@@ -68,7 +68,10 @@ def _product(kernel: jax.Array, x: jax.Array) -> jax.Array:
 
 
 def layer_norm(layer: Layer, variables: Tree, vector: jax.Array) -> jax.Array:
-    """Pooling over disjoint windows and ReLU stretch nothing, so they are left out."""
+    """Returns a layer's spectral norm.
+
+    Pooling over disjoint windows and ReLU stretch nothing, so they are left out.
+    """
     weights = flatten_dict(variables)
     if isinstance(layer.module, nn.BatchNorm):
         return _gains(layer, weights).max()
@@ -95,7 +98,9 @@ def _trimmed(
 def project_encoder(
     layers: list[Layer], variables: Tree, vectors: list[jax.Array], limit: float, growth: jax.Array
 ) -> tuple[Tree, list[jax.Array]]:
-    """Only the direction or channel that passes the limit is cut back.
+    """Projects each of the encoder's layers so that its spectral norm stays within `limit`.
+
+    Only the direction or channel that passes the limit is cut back.
 
     Batch normalisation undoes the scale of every layer before it, so no gradient restores what a
     cut takes there, and the features would fade from hop to hop. Those layers therefore grow a
@@ -116,7 +121,7 @@ def project_encoder(
 
 
 def gains_held_at(limit: float) -> AbstractContextManager[None]:
-    """Within it, the gradient sees that a normalised channel at the limit has a fixed gain.
+    """Returns a context in which gradients treat a batch-norm gain at the limit as fixed.
 
     Such a channel's output can grow only if its input does, which batch normalisation hides.
     """
@@ -132,7 +137,8 @@ def gains_held_at(limit: float) -> AbstractContextManager[None]:
         )
         spread = jnp.sqrt(args[0].var(others, keepdims=True) + norm.epsilon)
         is_held = jnp.expand_dims(gains > NEAR_LIMIT * limit, others)
-        stretch = is_held * (spread / jax.lax.stop_gradient(spread) - 1)  # 0, but for its gradient
+        # The stretch is 0, but its gradient is not.
+        stretch = is_held * (spread / jax.lax.stop_gradient(spread) - 1)
         return y + stretch * jax.lax.stop_gradient(y - y.mean(others, keepdims=True))
 
     return nn.intercept_methods(held)

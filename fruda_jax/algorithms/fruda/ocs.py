@@ -11,7 +11,8 @@ import numpy as np
 from fruda_jax.algorithms.fruda.distances import Evidence
 from fruda_jax.runtime.jit import BRIEF, quick_jit
 
-CROSS_ENTROPY_CONSTANT = math.sqrt(2)  # theta_CE, of the loss in the logits; see BUILD_NOTES.md
+# The paper's theta_CE: the cross-entropy's Lipschitz constant in the logits. See BUILD_NOTES.md.
+CROSS_ENTROPY_CONSTANT = math.sqrt(2)
 
 
 class Candidates(NamedTuple):
@@ -24,7 +25,7 @@ class Candidates(NamedTuple):
     lipschitz
         The Lipschitz constant of that model: the paper's theta.
     distance
-        From the candidate's features to the target's, as `selection.distance` measures it.
+        The distance from the candidate's features to the target's, by `selection.distance`.
     expected
         The accuracy that a hop from the candidate is expected to reach here, from 0 to 1.
     arrival
@@ -59,7 +60,7 @@ def bounds(candidates: Candidates) -> jax.Array:
 def score_all(
     score: Score, candidates: Candidates, evidence: Sequence[Evidence]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The candidates' distances, which it reduces from the evidence of each, and their scores.
+    """Returns each candidate's distance, computed from its evidence, and its score.
 
     Evidence of one kind is stacked. Kinds mix only where some candidates are under noise.
     """

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 
 from fruda_jax.algorithms.objectives import Objective, Score
 
-# That of Gulrajani et al. (2017).
+# The gradient penalty's weight, as in Gulrajani et al. (2017).
 PENALTY_WEIGHT = 10.0
 
 

@@ -1,4 +1,4 @@
-"""The pooled profile, and the pooled model: a weighted mean of the members' own.
+"""The pooled profile, and the pooled model: a weighted mean of the members' models.
 
 What differs between sites for all classes alike is taken out first. So a site's event rate, and
 where its samples lie, do not pass for an effect of a column.
@@ -15,12 +15,13 @@ from fruda_jax.algorithms.training import calibration
 from fruda_jax.models.network import Tree, classify
 
 STAND_INS = 512  # Gaussian samples of the pooled profile, on which the members are compared
-# Class means take less of a packet's noise than its weights do. So linear discriminant analysis of
-# the pooled profile has this share of the result, with a ridge in a column's usual variance.
+# Class means suffer less from a packet's noise than the model's weights do. So linear discriminant
+# analysis of the pooled profile has this share of the result. Its ridge is in units of a column's
+# mean variance.
 DISCRIMINANT, RIDGE = 0.5, 2.0
-FOLDS = 4  # of the members
-SWEEPS = 4  # of the fit by member and class, where members lack classes
-COPY_RIDGE = 1e-3  # for each sample, when one hidden layer learns what several compute
+FOLDS = 4  # folds of members, in `held_out_separation`
+SWEEPS = 4  # iterations of `_by_class`, where members lack classes
+COPY_RIDGE = 1e-3  # the ridge per sample, when several hidden layers are distilled into one
 
 
 def pooled_profile(members: Sequence[Member], weights: np.ndarray) -> Profile:
@@ -46,9 +47,9 @@ def pooled_profile(members: Sequence[Member], weights: np.ndarray) -> Profile:
 
 
 def stand_ins(profile: Profile) -> np.ndarray:
-    """Samples of Gaussian classes with these moments. They are the same wherever they are drawn.
+    """Draws Gaussian samples with the profile's moments, the same ones at every site.
 
-    They come in pairs, on opposite sides of their class's mean.
+    They come in antithetic pairs, on opposite sides of their class's mean.
     """
     rng, (root, rest) = np.random.default_rng(0), _within(profile)
     labels = np.searchsorted(np.cumsum(profile.prior), (np.arange(STAND_INS) + 0.5) / STAND_INS)
@@ -59,7 +60,7 @@ def stand_ins(profile: Profile) -> np.ndarray:
 
 
 def variation(member: Member, points: np.ndarray) -> np.ndarray:
-    """Its logits at these points, less what all points or all of its classes have in common."""
+    """Returns a member's logits at these points, centred over points and classes, and flattened."""
     logits = classify(member.classifier, points, np)
     if member.has_class.sum() > 1:
         logits = logits - logits[:, member.has_class].mean(axis=1, keepdims=True)
@@ -74,10 +75,13 @@ def pooled_classifier(
     points: np.ndarray,
     rows: np.ndarray,
 ) -> Tree:
-    """`points` are the profile's `stand_ins`, and `rows` the features of any samples at the site.
+    """Averages the members' classifiers into one, whose offsets suit the pooled class prior.
 
-    No member is surer than the usual one: a model that noise or a forger has made sharp would else
-    outvote the others. One that has hardly dared to say anything is raised half of the way.
+    `points` are the profile's `stand_ins`, and `rows` the features of any samples at the site.
+
+    No member's logits are left larger than the median member's, or a model that noise or a forger
+    has made sharp would outvote the others. Smaller logits are scaled up half of the way, on a
+    logarithmic scale.
     """
     sizes = np.array([np.linalg.norm(variation(own, points)) for own in members]) + 1e-9
     centre, neutral = np.dot(profile.prior, profile.means), []
@@ -101,10 +105,11 @@ def pooled_classifier(
 
 
 def held_out_separation(members: Sequence[Member], weights: np.ndarray, rows: np.ndarray) -> float:
-    """How far a pool parts the two classes at a member that it has not seen, in spreads.
+    """Returns how far a pool separates the two classes at held-out members, in standard deviations.
 
-    It rests on the members' class means, so no one's own test, lucky or not, has a part in it.
-    A noisy profile misses how columns vary together, so the site's `rows` may widen the spread.
+    It rests on the members' class means, so no member's own test result, lucky or not, has a part
+    in it. A noisy profile misses how columns vary together, so the site's `rows` may widen the
+    standard deviation.
     """
     folds, gaps = np.arange(len(members)) % FOLDS, np.zeros(len(members))
     for fold in np.unique(folds):
@@ -134,9 +139,10 @@ def pooled_regressor(
     points: np.ndarray,
     rows: np.ndarray,
 ) -> Tree:
-    """Without its scale of labels. The members' scores must be on one scale, with the mean 0.
+    """Averages the members' regressors into one, which has no `LabelScale` yet.
 
-    Its offset is set anew: one instrument's model may be far off at the mean of all instruments.
+    The members' scores must be on one scale, with the mean 0. The intercept is set anew, since one
+    instrument's model may be far off at the mean of all instruments.
     """
     found = _averaged(members, weights, np.asarray(profile.means[0]), np.vstack([points, rows]))
     return found | {"bias": found["bias"] - classify(found, points, np).mean()}
@@ -145,7 +151,10 @@ def pooled_regressor(
 def _averaged(
     members: Sequence[Member], weights: np.ndarray, centre: np.ndarray, points: np.ndarray
 ) -> Tree:
-    """Each input's coefficient is the mean of those members that have that input."""
+    """Averages the members' models.
+
+    Each input's coefficient is the mean over the members that have that input.
+    """
     knowing = [
         weight * np.append(own.slopes > 0, True)
         for own, weight in zip(members, weights, strict=True)
@@ -164,7 +173,7 @@ def _averaged(
     ]
     if not layers:
         return found
-    # A model has one hidden layer. That of the heaviest member learns what all of them add.
+    # A model has one hidden layer, so all members' layers are distilled into the heaviest member's.
     goals = sum(weight * np.tanh(classify(own, points, np)) @ own["out"] for weight, own in layers)
     weight, kept = max(layers, key=lambda pair: pair[0])
     units = np.tanh(classify(kept, points, np))
@@ -182,7 +191,10 @@ def _averaged(
 def _by_class(
     members: Sequence[Member], tables: Sequence[np.ndarray], weights: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Fits each member's (classes, width) as a class's effect plus that member's own level."""
+    """Fits each member's (classes, width) table as a class effect plus that member's own level.
+
+    Returns the class effects and the members' levels.
+    """
     effects = np.zeros(tables[0].shape)
     shares = [np.outer(own.has_class, weight) for own, weight in zip(members, weights, strict=True)]
     for _ in range(1 if all(own.has_class.all() for own in members) else SWEEPS):
@@ -197,13 +209,13 @@ def _by_class(
 
 
 def _mean(values: Sequence[np.ndarray], weights: Sequence[np.ndarray]) -> np.ndarray:
-    """Entry by entry. It is 0 where no member has a weight."""
+    """Returns the weighted mean entry by entry, and 0 where no member has a weight."""
     total = sum(own * weight for own, weight in zip(values, weights, strict=True))
     return total / np.maximum(sum(weights), 1e-12)
 
 
 def _within(profile: Profile) -> tuple[np.ndarray, np.ndarray]:
-    """The covariance within a class, as a root (width, rank) and a diagonal beside it."""
+    """Returns the within-class covariance, as a low-rank factor (width, rank) plus a diagonal."""
     prior, means, variances, spectrum, directions = (np.asarray(part, float) for part in profile)
     offsets = (means - prior @ means) @ directions
     values, vectors = np.linalg.eigh(np.diag(spectrum) - (offsets.T * prior) @ offsets)
@@ -212,7 +224,10 @@ def _within(profile: Profile) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _discriminant(profile: Profile) -> Tree:
-    """For classes that are equally likely. The inverse is by Woodbury's identity."""
+    """Returns the profile's linear discriminant, for classes that are equally likely.
+
+    The covariance is inverted by Woodbury's identity.
+    """
     (root, rest), means = _within(profile), np.asarray(profile.means, float)
     rest, centre = rest + RIDGE * np.mean(profile.variances) + 1e-9, profile.prior @ means
     offsets, scaled = (means - centre).T / rest[:, None], root / rest[:, None]

@@ -1,7 +1,7 @@
 """Rewrites a site's model and profile for the inputs, scales and classes that a pool has in common.
 
-Sites that made their packets apart bend and standardise each column in their own way. Over the
-values that a column takes, one such scale is nearly a straight function of another.
+Sites that made their packets apart transform and standardise each column in their own way. Over the
+values that a column takes, one such scale is nearly a linear function of another.
 """
 
 from collections.abc import Sequence
@@ -17,10 +17,12 @@ from fruda_jax.data.domain import Task
 from fruda_jax.data.layout.names import finder
 from fruda_jax.models.network import Model, Tree
 
-# A member's own values are taken at these spreads from its mean. Beside a site's rows they count
-# as one row each, and so settle only a column that hardly varies there.
+# Two scales are compared at these standard deviations from a member's mean. Beside a site's rows
+# the points count as one row each, and so settle only a column that hardly varies there.
 POINTS = np.array([-1.3, -0.5, 0.0, 0.5, 1.3])
-OTHER_UNIT = 4.0  # spreads between two sites' means, from which a column is taken to have another
+# A column whose means at two sites lie this many standard deviations apart is taken to have another
+# unit.
+OTHER_UNIT = 4.0
 
 
 class Given(NamedTuple):
@@ -32,16 +34,23 @@ class Given(NamedTuple):
 
 
 class Member(NamedTuple):
-    """The same in the common terms. What it lacks is 0, and is marked."""
+    """A labelled site's model and profile, in the pool's common inputs, scales and classes.
+
+    An input or class that the site lacks is 0, and is marked in `slopes` or `has_class`.
+    """
 
     classifier: Tree
     profile: Profile
-    slopes: np.ndarray  # (width,): its own features over the common ones; 0 for an input it lacks
+    # (width,): the slope of the member's features on the common ones; 0 for an input that it lacks.
+    slopes: np.ndarray
     has_class: np.ndarray  # (classes,)
 
 
 def common_encoder(task: Task, given: Sequence[Given]) -> Tree:
-    """The encoder of the first member. A column that was constant there takes another's scale."""
+    """Returns the first member's encoder.
+
+    A column that was constant at the first member takes another member's scale.
+    """
     table = _scales(given[0].model.encoder)
     for other in given[1:]:
         if table[2].all():
@@ -54,7 +63,10 @@ def common_encoder(task: Task, given: Sequence[Given]) -> Tree:
 
 
 def member_of(own: Given, first: Given, encoder: Tree, rows: np.ndarray) -> Member:
-    """In the terms of the `first` member's task. `rows` are inputs at the site, and may be none."""
+    """Rewrites a site's model and profile for the `first` member's task and the common `encoder`.
+
+    `rows` are inputs at the site that pools, and may be empty.
+    """
     theirs, ours = _shared_inputs(own.task, first.task)
     scales, common = _scales(own.model.encoder)[:, theirs], _scales(encoder)[:, ours]
     whole = _moments(own.profile)
@@ -92,7 +104,10 @@ def features_of(rows: np.ndarray, encoder: Tree) -> np.ndarray:
 
 
 class _Line(NamedTuple):
-    """theirs = slope * ours + offset, for each pair of inputs."""
+    """Linear maps from the common features to a member's, one for each input that both have.
+
+    `theirs` and `ours` hold the inputs' positions, and their feature = slope * ours + offset.
+    """
 
     theirs: np.ndarray
     ours: np.ndarray
@@ -101,14 +116,17 @@ class _Line(NamedTuple):
     width: int
 
     def placed(self, values: np.ndarray) -> np.ndarray:
-        """From (..., pairs) to (..., our inputs)."""
+        """Scatters values from (..., shared inputs) to (..., common inputs), with 0 elsewhere."""
         whole = np.zeros((*values.shape[:-1], self.width))
         whole[..., self.ours] = values
         return whole
 
 
 def _classifier(own: Tree, line: _Line, mean: np.ndarray, places: np.ndarray) -> Tree:
-    """An input that the pool lacks stays at the member's own mean."""
+    """Rewrites a member's classifier for the common inputs and classes.
+
+    An input that the pool lacks is held at the member's own mean.
+    """
 
     def layer(weights: Tree) -> Tree:
         kernel, held = np.asarray(weights["kernel"], float), mean.copy()
@@ -136,7 +154,7 @@ def _profile(own: Profile, line: _Line, places: np.ndarray) -> Profile:
 
 
 def _shared_inputs(theirs: Task, ours: Task) -> tuple[np.ndarray, np.ndarray]:
-    """The positions, in each task, of the inputs that both have. A table's go by their names."""
+    """Returns the positions, in each task, of the inputs that both have. Tables match by name."""
     if ours.frontend != "table" or theirs is ours:
         return np.arange(ours.shape[0]), np.arange(ours.shape[0])
     there, their_levels = inputs.places(theirs), inputs.levels(theirs)
@@ -160,7 +178,10 @@ def _shared_inputs(theirs: Task, ours: Task) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _shared_classes(own: Given, ours: Task) -> np.ndarray:
-    """(its classes, ours): 1 where they are the same, and it has samples of it. Numbers are one."""
+    """Returns a (member's classes, common classes) matrix with 1 where the classes are the same.
+
+    A class counts only if the member has samples of it. Regression counts as one class.
+    """
     if not ours.classes:
         return np.ones((1, 1))
     known, places = class_finder(ours.classes), np.zeros((len(own.task.classes), len(ours.classes)))
@@ -171,7 +192,7 @@ def _shared_classes(own: Given, ours: Task) -> np.ndarray:
 
 
 def _flags(task: Task) -> np.ndarray:
-    """The inputs that are known to be 0 or 1: those of categories, and the marks for gaps."""
+    """Returns a mask of the inputs known to be 0 or 1: categories and missing-value indicators."""
     found = np.arange(task.shape[0]) >= task.shape[0] - len(task.marked_gaps)
     if task.frontend == "table" and (levels := inputs.levels(task)):
         places = inputs.places(task)
@@ -181,7 +202,10 @@ def _flags(task: Task) -> np.ndarray:
 
 
 def _line(ours: np.ndarray, theirs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Least squares, column by column. The slope is 0 where either is constant."""
+    """Returns each column's least-squares slope and intercept of `theirs` on `ours`.
+
+    The slope is 0 where either is constant.
+    """
     x, y = ours - ours.mean(axis=0), theirs - theirs.mean(axis=0)
     slope = (x * y).sum(axis=0) / (np.square(x).sum(axis=0) + 1e-12)
     return slope, theirs.mean(axis=0) - slope * ours.mean(axis=0)
@@ -193,7 +217,7 @@ def _moments(profile: Profile) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _scales(encoder: Tree) -> np.ndarray:
-    """(5, width): the unit, centre and weight of `Columns`, and its gain and shift."""
+    """Returns the unit, centre, weight, gain and shift of a `Columns` encoder, as (5, width)."""
     params = encoder["params"]
     return np.vstack([encoder["columns"]["scales"], params["gain"], params["shift"]], dtype=float)
 

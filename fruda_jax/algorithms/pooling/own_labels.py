@@ -1,4 +1,4 @@
-"""A site's own labels as one more member: the pooled, its own and the combined model are compared.
+"""Adds a site's own labels to a pool, by comparing the pooled, its own and the combined model.
 
 Each is judged on folds that it has not seen. A few hundred labels tell close rivals apart badly,
 so the combined model is kept unless another is clearly better.
@@ -19,12 +19,17 @@ from fruda_jax.models.label_scale import LabelScale
 from fruda_jax.models.network import Tree, classify
 
 POOLED, OWN, COMBINED = "pooled", "own", "combined"
-CLEAR = 1.3  # standard errors of the difference in held-out loss
-# Of the ridge about the pooled model, as `lbfgs.fit` takes them. The first is the usual one.
+CLEAR = 1.3  # a clear lead in held-out loss, in standard errors of the difference
+# Penalties of the ridge about the pooled model, as `lbfgs.fit` takes them. The first is the usual
+# one.
 PENALTIES, STEPS = (8.0, 1.0, 0.1, 0.01), 60
-RIDGES = 1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5  # the same for numbers
-SLOPES, SLOPE_DEVIATION = np.geomspace(1 / 8, 4, 16), 0.5  # of the pooled logits; of its logarithm
-PRIOR_SAMPLES = 2.0  # samples' worth of the pooled model's word, so that no class is ruled out
+RIDGES = 1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5  # the corresponding penalties for regression
+# The calibration slopes that are tried on the pooled logits, and the prior standard deviation of a
+# slope's logarithm.
+SLOPES, SLOPE_DEVIATION = np.geomspace(1 / 8, 4, 16), 0.5
+# The pseudo-count of the pooled model's predictions among the labels, so that no class is ruled
+# out.
+PRIOR_SAMPLES = 2.0
 
 
 class LabelledRows(NamedTuple):
@@ -41,13 +46,14 @@ class LabelledRows(NamedTuple):
 class Candidate(NamedTuple):
     classifier: Tree
     held_out: np.ndarray  # each sample's probabilities, or value, from a fit that had not seen it
-    losses: np.ndarray  # of those
+    losses: np.ndarray  # each sample's held-out loss
 
 
 class Choice(NamedTuple):
     name: str
     candidates: dict[str, Candidate]
-    has_helped: bool | None  # against the site's own model; None where the labels cannot tell
+    # Whether pooling beats the site's own model; None where the labels cannot tell.
+    has_helped: bool | None
 
 
 def of_classes(rng: np.random.Generator, pooled: Tree, data: LabelledRows) -> Choice:
@@ -84,7 +90,10 @@ def of_classes(rng: np.random.Generator, pooled: Tree, data: LabelledRows) -> Ch
 
 
 def of_numbers(pooled: Tree, data: LabelledRows, own: regressors.Regressor) -> Choice:
-    """`own` is the site's own regressor, which may take its columns otherwise."""
+    """Chooses among the pooled, the site's own and the combined regressor.
+
+    `own` is the site's own regressor, which may scale its columns differently.
+    """
     scale, scores = LabelScale.of(pooled), regressors.scores_of(pooled, data.features)
     scale = scale.widened(data.labels)
     misses = fenced(scale.scores(data.labels)) - scores
@@ -120,7 +129,7 @@ def _validated(
     data: LabelledRows,
     folds: np.ndarray,
 ) -> list[tuple[Tree, np.ndarray]]:
-    """Each of the fits to all labels, with its held-out outputs."""
+    """Returns each model that `fitted` gives on all labels, with its cross-validated outputs."""
     whole = fitted(data.sizes)
     held_out = np.array([*map(outputs, whole)])
     for fold in np.unique(folds):
@@ -130,7 +139,10 @@ def _validated(
 
 
 def _chosen(fits: list[Candidate], own: Candidate | None, data: LabelledRows) -> Choice:
-    """`fits` has the pooled model, and then the combined ones from the strongest penalty."""
+    """Chooses the combined model, unless the pooled or the site's own model clearly beats it.
+
+    `fits` holds the pooled model, and then the combined ones, the strongest penalty first.
+    """
     pooled, combined, *freer = fits
     for other in freer:
         combined = other if _lead(other, combined, data) > CLEAR else combined
@@ -143,7 +155,7 @@ def _chosen(fits: list[Candidate], own: Candidate | None, data: LabelledRows) ->
 
 
 def _lead(first: Candidate, second: Candidate, data: LabelledRows) -> float:
-    """By how many standard errors the first has the lower loss."""
+    """Returns by how many standard errors the first candidate's loss is below the second's."""
     count = min(len(first.losses), len(second.losses))
     gains, weights = second.losses[:count] - first.losses[:count], data.sizes[:count]
     cases = count if data.groups is None else len(np.unique(data.groups[:count]))
@@ -152,7 +164,7 @@ def _lead(first: Candidate, second: Candidate, data: LabelledRows) -> float:
 
 
 def _recalibration(logits: np.ndarray, goals: np.ndarray) -> calibration.Recalibration:
-    """The likeliest slope, with the offsets at which the mean risks are the labels' own rates."""
+    """Returns the most probable slope, with offsets that match mean risks to observed rates."""
     sizes, prior = goals.sum(axis=1), goals.sum(axis=0) / goals.sum()
 
     def loss(own: calibration.Recalibration) -> float:

@@ -5,32 +5,32 @@ import numpy as np
 # The variance between the true coefficients of two sites that look alike, on standardised columns.
 # It bounds what any one member weighs, however many samples it claims.
 BETWEEN_SITES = 0.05
-DOUBLING_SHIFT = 0.25  # of the columns, at which a member differs twice as much from this site
-LEAST_SHARE = 0.01  # of a class that counts for a member's variance
-# Correlations of a member's logits with the others' mean.
+DOUBLING_SHIFT = 0.25  # the shift of the columns at which a member's between-site variance doubles
+LEAST_SHARE = 0.01  # the floor on a class's share in `sampling_variance`
+# Thresholds on the correlation of a member's logits with the other members' mean.
 CONSENSUS, DISSENT, OPPOSITE = 0.35, 0.55, -0.5
 
 
 def sampling_variance(prior: np.ndarray, samples: float, noise: float) -> float:
-    """Of the difference between two of a member's class means, on a standardised column.
+    """Returns the variance of the difference between two class means, on a standardised column.
 
-    `noise` is that of a class's mean, times the class's share.
+    `noise` is the standard deviation of the noise in a class's mean, times the class's share.
     """
     shares = prior[prior > 0].clip(LEAST_SHARE)
     return float(2 * np.mean(1 / (samples * shares) + np.square(noise / shares)))
 
 
 def weights_of(variances: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """As in a meta-analysis with random effects. They add up to 1."""
+    """Returns the members' weights, as in a random-effects meta-analysis. They add up to 1."""
     precisions = 1 / (variances + BETWEEN_SITES * (1 + shifts / DOUBLING_SHIFT))
     return precisions / precisions.sum()
 
 
 def dissenters(logits: np.ndarray) -> list[int]:
-    """The members that go against the rest, where those agree among themselves.
+    """Returns the members that go against the rest, where the rest agree among themselves.
 
-    `logits` is (members, values), each of length 1 or 0. Every member has one voice. Fewer than
-    half are named, but of two that contradict each other, both.
+    `logits` is (members, values), and each row has the norm 1 or 0. Every member counts equally.
+    Fewer than half are named, except that both are if a pool's only two contradict each other.
     """
     left = [*range(len(logits))]
     found: list[int] = []

@@ -1,1 +1,1 @@
-"""What the default adds to DILS: pseudo-labels, which are learnt on augmented samples."""
+"""What the default method adds to DILS: pseudo-labels, which are learnt on augmented samples."""

@@ -10,12 +10,12 @@ GRID = 4  # smooth fields are drawn on a GRID x GRID lattice
 
 
 class Augmentation(NamedTuple):
-    """Strengths, each off at 0. Lengths are shares of the image's side."""
+    """The strength of each augmentation, off at 0. Lengths are shares of an image's side."""
 
     shift: float = 0.0
     scale: float = 0.0  # along each axis
     elastic: float = 0.0
-    shading: float = 0.0  # a smooth added field, in units of the sample's own spread
+    shading: float = 0.0  # a smooth added field, in units of the sample's standard deviation
     clutter: float = 0.0  # another sample's surroundings, added in the same units
     noise: float = 0.0  # white noise, in the same units
     crop: float = 0.0  # the most that a crop cuts off each side's length
@@ -24,7 +24,7 @@ class Augmentation(NamedTuple):
 
 
 def augment(key: jax.Array, x: jax.Array, strength: Augmentation) -> jax.Array:
-    """x is a batch of floats; all changes but noise need (batch, height, width, c)."""
+    """Randomly augments a batch of floats. All changes but noise need (batch, height, width, c)."""
     warp_key, clutter_key, shading_key, noise_key = jax.random.split(key, 4)
     x = jnp.asarray(x)
     if strength.shift or strength.scale or strength.elastic:
@@ -48,7 +48,7 @@ def _symmetric(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
 
 
 def upsampler(height: int, width: int, grid: int) -> np.ndarray:
-    """(grid * grid, height * width): bilinear interpolation from the lattice to the pixels."""
+    """Returns the (grid * grid, height * width) matrix of bilinear interpolation to the pixels."""
 
     def along(size: int) -> np.ndarray:
         return np.maximum(0, 1 - abs(np.linspace(0, grid - 1, size) - np.arange(grid)[:, None]))
@@ -87,7 +87,10 @@ def _sample(x: jax.Array, rows: jax.Array, columns: jax.Array) -> jax.Array:
 
 
 def _crop_and_flip(key: jax.Array, x: jax.Array, strength: Augmentation) -> jax.Array:
-    """Bilinear, as a product with a matrix for each axis, so no sample leaves its device."""
+    """Crops and flips each image at random, with bilinear resampling.
+
+    It is a product with a matrix for each axis, so no sample leaves its device.
+    """
     draws = jax.random.uniform(key, (5, len(x), 1))
 
     def resampler(side: int, cut: jax.Array, place: jax.Array, is_flipped: Any) -> jax.Array:
@@ -101,7 +104,7 @@ def _crop_and_flip(key: jax.Array, x: jax.Array, strength: Augmentation) -> jax.
 
 
 def _recolour(key: jax.Array, x: jax.Array, strength: float) -> jax.Array:
-    """Of RGB from 0 to 1."""
+    """Randomly changes the brightness, contrast and saturation of RGB images from 0 to 1."""
     brightness, contrast, saturation = 1 + strength * _symmetric(key, (3, len(x), 1, 1, 1))
     grey = x.mean(axis=3, keepdims=True)
     mean = grey.mean(axis=(1, 2), keepdims=True)
@@ -114,7 +117,7 @@ def _centred(x: jax.Array) -> jax.Array:
 
 
 def _smooth_field(key: jax.Array, shape: tuple[int, ...], grid: int) -> jax.Array:
-    """Values in [-1, 1], fainter for some samples than for others."""
+    """Returns a smooth random field in [-1, 1], fainter for some samples than for others."""
     batch, height, width, channels = shape
     field_key, amount_key = jax.random.split(key)
     field = _symmetric(field_key, (batch * channels, grid * grid))

@@ -1,9 +1,9 @@
 """Refinement: pseudo-labels for a draw of the target's samples, made on the target's node.
 
 A model from a nearby domain often names a target's cluster wrongly in part, yet still separates
-the clusters. So guesses spread over the graph of nearest neighbours (Zhou et al. 2004), which
-needs no assumption about the class prior. Balancing does, and is applied only where the evidence
-allows it.
+the clusters. So pseudo-labels spread over the graph of nearest neighbours (Zhou et al. 2004), which
+needs no assumption about the class prior. Balancing does assume a prior, and is applied only where
+the evidence allows it.
 """
 
 from typing import NamedTuple
@@ -18,21 +18,27 @@ from fruda_jax.runtime.jit import quick_jit
 # Steps along the neighbour graph, and of Sinkhorn's scaling: fixed, so that each is one program.
 SPREAD_ITERATIONS = 20
 BALANCE_ITERATIONS = 15
-# Of a class's odds. Without a limit, balance would make up a class that the site lacks.
+# The largest factor on a class's odds. Without it, balancing would invent a class that the site
+# lacks.
 LARGEST_CORRECTION = 100.0
 # Spreading flattens the labels. This power, an inverse temperature, makes up for it.
 SHARPNESS = 3
-# Balance is full while the prior's gap is under GATE - 0.5 times the uncertainty, and off at GATE.
+# Balancing is full while `prior_gap` is under GATE - 0.5 times the uncertainty, and off at GATE.
 GATE = 1.4
-# From here on, luck hardly moves a site's class shares off its prior.
+# From this many samples on, chance hardly moves a site's class shares off its prior.
 SAMPLES_WITHOUT_SLACK = 20_000
 # Rounds of spreading and balancing. The pull to the first labels keeps them from wandering.
 RENAMING_ROUNDS, RENAMING_PULL = 4, 0.2
-LEAST_RENAMED = 0.05  # of the gap to the source's prior: balance that closes less renames nothing
+# Balancing renames nothing unless it brings the class shares this much nearer to the source's
+# prior, in total variation.
+LEAST_RENAMED = 0.05
 
 
 class Predictions(NamedTuple):
-    """Padded to one of a few sizes, so that domains share compilations."""
+    """The target's features and the teacher's probabilities for them.
+
+    They are padded to one of a few sizes, so that domains share compilations.
+    """
 
     features: jax.Array  # (n, width)
     probabilities: jax.Array  # (n, classes), the teacher's
@@ -48,7 +54,7 @@ def _normalised(rows: jax.Array) -> jax.Array:
 
 
 def nearest_neighbours(target: Predictions, count: int) -> jax.Array:
-    """(n, count) indices, by cosine similarity about the samples' mean."""
+    """Returns each sample's neighbours as (n, count) indices, by centred cosine similarity."""
     centred = target.features - _mean(target, target.features)
     unit = centred / (jnp.linalg.norm(centred, axis=1, keepdims=True) + 1e-9)
     barred = jnp.eye(len(unit), dtype=bool) | (target.real == 0)
@@ -56,7 +62,10 @@ def nearest_neighbours(target: Predictions, count: int) -> jax.Array:
 
 
 def spread(seeds: jax.Array, neighbours: jax.Array, reach: ArrayLike) -> jax.Array:
-    """Iterates z <- (1 - reach) seeds + reach * (mean of the neighbours' z)."""
+    """Spreads labels over the graph of nearest neighbours.
+
+    It iterates z <- (1 - reach) seeds + reach * (mean of the neighbours' z).
+    """
     if not neighbours.shape[1]:
         return seeds
 
@@ -97,10 +106,11 @@ def guess(
     neighbours: int,
     balance: bool,
 ) -> jax.Array:
-    """(n, classes). Balance passes through a gate.
+    """Returns sharpened pseudo-labels (n, classes), balanced towards `prior` if a gate allows.
 
-    Unsure guesses can misplace only about as much mass as they are unsure of. A wider
-    gap to the source's prior must be real, and the target is then left to its own prior.
+    Uncertain predictions can misplace only about as much mass as their uncertainty. A larger
+    difference from the source's prior must be real, so the gate shuts, and the target is left to
+    its own class prior.
     """
     graph = nearest_neighbours(target, neighbours)
     labels = spread(target.probabilities, graph, reach)
@@ -138,11 +148,12 @@ def _named_clusters(
 def renaming(
     target: Predictions, prior: jax.Array, reach: float, neighbours: int
 ) -> tuple[jax.Array, jax.Array]:
-    """Labels in the source's prior, and their cost: low if they rename clusters, high if they cut.
+    """Returns pseudo-labels that are forced to the source's prior, and their cost in cut edges.
 
-    A model can be sure of a wrong name, which shuts the gate. But a misnamed cluster takes its own
-    name back along its border, whereas a skewed target must split a cluster to reach the prior. The
-    edges that a split cuts grow about as the root of its size.
+    The cost is low if they rename whole clusters, and high if they split clusters. A model can be
+    sure of a wrong name, which shuts the gate in `guess`. But a misnamed cluster takes its own name
+    back along its border, whereas a skewed target must split a cluster to reach the prior. The
+    edges that a split cuts grow about as the square root of its size.
     """
     graph = nearest_neighbours(target, neighbours)
 
@@ -158,12 +169,15 @@ def renaming(
 
 
 def sampling_slack(prior: np.ndarray, samples: int) -> np.ndarray:
-    """How far two domains of this size can differ in each class by chance: two standard errors."""
+    """Returns how far each class's share can differ by chance between two domains of this size.
+
+    The slack is two standard errors.
+    """
     return 2 * np.sqrt(prior * max(0, 2 / samples - 2 / SAMPLES_WITHOUT_SLACK))
 
 
 def anchor_weight(at_source: float, uncertainty_here: float) -> float:
-    """How far the collaborator's own predictions are kept as labels.
+    """Returns the weight of the collaborator's own predictions in the pseudo-labels.
 
     Uncertainty that its model also has at the source comes from classes that overlap, not from
     the shift. Refining that away moves boundaries which labels had put in the right place.

@@ -1,1 +1,1 @@
-"""Fitting a model to labels, true or guessed: an encoder by SGD, and a last layer by L-BFGS."""
+"""Fitting a model to labels or pseudo-labels: an encoder by SGD, and a last layer by L-BFGS."""

@@ -1,4 +1,4 @@
-"""Makes probabilities mean what they say, by one slope and an offset for each class."""
+"""Calibrates probabilities, by one slope on the logits and an offset for each class."""
 
 from typing import NamedTuple
 
@@ -11,12 +11,13 @@ from fruda_jax.models.network import Tree
 FLATTEST, HALVINGS = 0.02, 14
 # A share of 0 would need an infinite offset.
 LEAST_SHARE, ITERATIONS = 1e-4, 200
-# What is believed before any label, as standard deviations: of the slope about 1, and of an offset.
+# The standard deviations of the Gaussian priors in `to_labels`: of the slope about 1, and of an
+# offset about 0.
 SLOPE_DEVIATION, OFFSET_DEVIATION, NEWTON_STEPS = 0.3, 0.4, 12
 
 
 class Recalibration(NamedTuple):
-    """logits -> slope * logits + offsets"""
+    """An affine map of the logits: logits -> slope * logits + offsets."""
 
     slope: float
     offsets: np.ndarray | float = 0.0
@@ -36,7 +37,10 @@ class Recalibration(NamedTuple):
 def to_confidence(
     logits: np.ndarray, confidence: float, prior: np.ndarray | None = None
 ) -> Recalibration:
-    """The slope, of 1 at most, at which the mean confidence is this, under any `prior`."""
+    """Finds the slope (inverse temperature), of 1 at most, that gives this mean confidence.
+
+    With a `prior`, the offsets also make the mean probabilities equal it.
+    """
 
     def at(slope: float) -> Recalibration:
         return Recalibration(slope) if prior is None else to_prior(logits, prior, slope)
@@ -54,7 +58,7 @@ def to_confidence(
 def to_prior(
     logits: np.ndarray, prior: np.ndarray, slope: float = 1.0, weights: np.ndarray | None = None
 ) -> Recalibration:
-    """The offsets at which the mean probabilities are these shares, by iterative scaling."""
+    """Finds the offsets at which the mean probabilities equal `prior`, by iterative scaling."""
     goal, offsets = np.log(np.maximum(prior, LEAST_SHARE)), np.zeros(len(prior))
     for _ in range(ITERATIONS):
         found = np.average(Recalibration(slope, offsets).of_logits(logits), 0, weights)
@@ -66,9 +70,10 @@ def to_prior(
 
 
 def to_labels(logits: np.ndarray, labels: np.ndarray) -> tuple[Recalibration, np.ndarray]:
-    """The likeliest after these labels, and each one's probabilities had it been left out.
+    """Fits the most probable recalibration to these labels, by Newton's method.
 
-    Labels may have been chosen by their samples, which biases nothing here, but not by their class.
+    Also returns each sample's approximate leave-one-out probabilities. The samples may have been
+    chosen for labelling by their features, which biases nothing here, but not by their class.
     """
     classes, centred = logits.shape[1], log_softmax(logits, axis=1).clip(-30)
     centred = centred - centred.mean(axis=1, keepdims=True)

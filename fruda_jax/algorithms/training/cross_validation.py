@@ -12,22 +12,24 @@ from fruda_jax.algorithms.training.calibration import Recalibration
 from fruda_jax.data.annotations import efficiency
 from fruda_jax.models.network import Tree
 
-# Every fold is a fit for every penalty, and more samples than this hardly change the choice.
+# Each fold costs a fit for each penalty, and more samples than this hardly change the choice.
 FOLDS, MOST_VALIDATED = 3, 4096
 PENALTIES = 10.0, 1.0, 0.1, 0.01, 0.001  # each fit starts from the one before
-# Few, since each fit starts from that of the penalty before it.
+# Few L-BFGS steps are needed, since each fit starts from that of the penalty before it.
 LINEAR_STEPS = 30
 # One small layer, with one penalty. Wide features are mostly separable without it.
 HIDDEN_UNITS, HIDDEN_PENALTY, HIDDEN_STEPS, WIDEST_FOR_HIDDEN = 32, 0.03, 120, 512
 # A hidden layer carries over to other sites less well, so it must win clearly at the source.
-CLEAR_GAIN = 0.04  # of the samples, and three standard errors
-VERY_WIDE, MOST_SPANNING = 8192, 1024  # columns and rows, at which a QR repays its cost
+# The gain in accuracy that it needs, which must also exceed three standard errors.
+CLEAR_GAIN = 0.04
+# With more columns and no more rows than these, a QR decomposition repays its cost.
+VERY_WIDE, MOST_SPANNING = 8192, 1024
 SCALES = np.geomspace(1 / 4, 32, 22, dtype=np.float32)  # inverse temperatures
 
 
 class Validated(NamedTuple):
     classifier: Tree
-    probabilities: np.ndarray  # of the first samples, each from a fit that had not seen it
+    probabilities: np.ndarray  # held-out predictions for the first samples
 
 
 class _Trial(NamedTuple):
@@ -47,9 +49,10 @@ def best_classifier(
     groups: np.ndarray | None = None,
     weights: np.ndarray | None = None,
 ) -> Validated:
-    """The samples must be in random order. Those of one group stay in one fold.
+    """Chooses a classifier by cross-validation, fits it to all samples, and calibrates it.
 
-    Any `weights` have the mean 1.
+    The samples must be in random order. Those of one group stay in one fold. Any `weights` have the
+    mean 1.
     """
     may_bend, basis = features.shape[1] <= WIDEST_FOR_HIDDEN, None
     if features.shape[1] > VERY_WIDE and len(features) <= MOST_SPANNING:
@@ -104,7 +107,10 @@ def hidden_shapes(width: int, outputs: int, units: int = HIDDEN_UNITS) -> Tree:
 
 
 def folds_of(labels: np.ndarray, groups: np.ndarray | None, count: int = FOLDS) -> np.ndarray:
-    """Each class is dealt out evenly. A group goes with the class of its first sample."""
+    """Returns each sample's fold, stratified by class.
+
+    A group stays in one fold, and goes with the class of its first sample.
+    """
     own = np.arange(len(labels))
     if groups is not None and len(np.unique(groups[: len(labels)])) >= count:
         own = groups[: len(labels)]
@@ -122,7 +128,7 @@ def _validate(
     penalties: Sequence[float],
     steps: int,
 ) -> _Trial:
-    """The penalty whose calibrated predictions are best on the held-out folds."""
+    """Returns the trial of the penalty whose calibrated held-out predictions are best."""
     count, zero = len(labels), jax.tree.map(np.zeros_like, start)
     fits, trials = [start] * FOLDS, []
     for penalty in penalties:
@@ -137,9 +143,12 @@ def _validate(
 
 
 def _calibrated(logits: np.ndarray, labels: np.ndarray) -> tuple[float, float, np.ndarray]:
-    """The best scale, and the loss and probabilities under it. A label's sum is its weight."""
+    """Returns the best inverse temperature, with the loss and the probabilities under it.
+
+    The sum of a row of `labels` is that sample's weight.
+    """
     count, classes = labels.shape
-    # As in Platt's scaling: n right answers do not prove certainty.
+    # The labels are smoothed as in Platt's scaling: n right answers do not prove certainty.
     goal = (count * labels + labels.sum(axis=1, keepdims=True)) / (count + classes)
 
     def at(scale: float) -> tuple[float, float, np.ndarray]:

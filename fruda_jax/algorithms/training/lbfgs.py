@@ -1,4 +1,4 @@
-"""Fits a classifier to labels, true or guessed, by L-BFGS on all samples at once."""
+"""Fits a classifier to labels or pseudo-labels, by L-BFGS on all samples at once."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ from fruda_jax.algorithms.padding import Padded
 from fruda_jax.models.network import Tree, classify
 from fruda_jax.runtime.jit import brief_jit
 
-BIAS_SHARE = 1e-3  # of the penalty: enough to keep an absent class's bias finite
+BIAS_SHARE = 1e-3  # a bias's share of the penalty: enough to keep an absent class's bias finite
 # Armijo's condition, with the constant of Nocedal and Wright (2006).
 ENOUGH_DECREASE, SHORTEST_STEP = 1e-4, 1e-6
 
@@ -43,7 +43,7 @@ def fit(
 
 
 def _recentred(classifier: Tree, mean: jax.Array) -> Tree:
-    """The same function, of features from which `mean` has been taken."""
+    """Rewrites a classifier to give the same logits on features from which `mean` is subtracted."""
     moved = {**classifier, "bias": classifier["bias"] + mean @ classifier["kernel"]}
     if "hidden" in classifier:
         moved["hidden"] = _recentred(classifier["hidden"], mean)
@@ -51,7 +51,10 @@ def _recentred(classifier: Tree, mean: jax.Array) -> Tree:
 
 
 def minimise(loss: Any, start: jax.Array, steps: int) -> jax.Array:
-    """Optax's directions with plain backtracking: its own line searches compile for seconds."""
+    """Minimises `loss` by L-BFGS, with Optax's directions and plain backtracking.
+
+    Optax's own line searches take seconds to compile.
+    """
     lbfgs, evaluate = optax.scale_by_lbfgs(memory_size=8), jax.value_and_grad(loss)
 
     def step(carry: Tree) -> Tree:
@@ -76,6 +79,9 @@ def minimise(loss: Any, start: jax.Array, steps: int) -> jax.Array:
 
 
 def predict(classifier: Tree, samples: Padded, log: bool = False) -> np.ndarray:
-    """On the host: one product is not worth a compilation."""
+    """Returns the class probabilities, or their logarithms.
+
+    It runs on the host, since one product is not worth a compilation.
+    """
     logits = classify(jax.device_get(classifier), np.asarray(samples.features), np)
     return np.asarray((log_softmax if log else softmax)(logits, axis=1))

@@ -16,19 +16,25 @@ from fruda_jax.runtime.jit import brief_jit
 
 # The folds' networks are also the model's ensemble, so each adds to its size.
 FOLDS = 4
-MOST_VALIDATED, MOST_VALUES = 2**14, 2**21  # samples, and cells of their table
-RIDGES = 10.0 ** np.arange(0, -9.1, -0.5)  # of the total variance. Spectra need the smallest
-# A strong and a weak one, for noisy and for clean labels. Cross-validation chooses.
+MOST_VALIDATED, MOST_VALUES = 2**14, 2**21  # the most samples, and cells, that are validated
+# Ridge penalties, as shares of the total variance. Spectra need the smallest.
+RIDGES = 10.0 ** np.arange(0, -9.1, -0.5)
+# A strong and a weak penalty, for noisy and for clean labels. Cross-validation chooses.
 HIDDEN_PENALTIES, HIDDEN_STEPS = (3.0, 0.5), 200
-AS_GOOD = 1.03  # times the least error. The strongest such penalty carries over best
-CLEAR_GAIN = 0.85  # times the error, for unbent columns or labels, which wild values harm more
-SKEWED = 0.55  # the share of the labels that lie below their mean
-WILD = 5.0  # times the distance from the median within which nine rows in ten lie
+# An error within this multiple of the least is as good. The strongest such penalty carries over
+# best.
+AS_GOOD = 1.03
+# A fit to unbent columns, or to unbent skewed labels, must cut the error to this share, as outliers
+# harm untransformed values more.
+CLEAR_GAIN = 0.85
+SKEWED = 0.55  # labels are skewed if at least this share lies below their mean
+# A row is an outlier beyond this multiple of the 90th percentile of the distances from the median.
+WILD = 5.0
 
 
 class Regressor(NamedTuple):
     classifier: Tree  # with its LabelScale
-    is_straight: bool  # whether it takes the columns unbent
+    is_straight: bool  # whether it takes the columns without their arcsinh transform
     held_out: np.ndarray  # scores of the first samples, each from a fit that had not seen it
 
 
@@ -40,9 +46,10 @@ def best_regressor(
     groups: np.ndarray | None = None,
     weights: np.ndarray | None = None,
 ) -> Regressor:
-    """The features come in both forms, in random order. Those of one group stay in one fold.
+    """Chooses a regressor by cross-validation, with its scales of columns and labels.
 
-    Any `weights` have the mean 1.
+    `bent` and `straight` are the same features with and without the arcsinh transform, in random
+    order. Samples of one group stay in one fold. Any `weights` have the mean 1.
     """
     width, weights = bent.shape[1], np.ones(len(labels)) if weights is None else weights
     count = min(len(labels), MOST_VALIDATED, max(2048, MOST_VALUES // width))
@@ -56,7 +63,7 @@ def best_regressor(
         misses = scales[at].values(held_out) - scales[at].values(goals[:count, at])
         return float(np.sqrt(_mean(np.square(misses), usual_weights)))
 
-    trials = []  # each one's error with its handicap, and what it takes to fit it
+    trials = []  # each trial's error with its handicap, and what it takes to fit it
     for is_straight, features in enumerate([bent, straight]):
         used = (is_usual | (not is_straight)) * weights
         found = _held_out_ridges(features[:count], goals[:count], folds, used[:count])
@@ -81,7 +88,10 @@ def best_regressor(
 
 
 def label_scales(labels: np.ndarray) -> list[LabelScale]:
-    """The likelier first: bent, where they are skewed and none is negative."""
+    """Returns the scales to try for these labels, the likelier first.
+
+    An arcsinh scale comes before the linear one where the labels are skewed and none is negative.
+    """
     usual = fenced(labels)
     scales = [LabelScale.straight(usual.mean(), usual.std())]
     if labels.min() >= 0 and np.mean(usual < usual.mean()) >= SKEWED:
@@ -93,7 +103,7 @@ def label_scales(labels: np.ndarray) -> list[LabelScale]:
 
 
 def usual_rows(features: np.ndarray) -> np.ndarray:
-    """Not those with a wild value, one of which can decide a mean or a linear fit."""
+    """Returns a mask of the rows with no extreme value, which could decide a mean or linear fit."""
     distances = np.linalg.norm(features - np.median(features, axis=0), axis=1)
     return distances <= WILD * (np.quantile(distances, 0.9) or np.inf)
 
@@ -107,14 +117,14 @@ def _strongest(errors: list[float]) -> int:
 
 
 def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """A row whose weight is 0 is left out, whatever it holds."""
+    """Returns the weighted mean of the rows. A row of weight 0 is left out, whatever it holds."""
     return np.average(values[weights > 0], axis=0, weights=weights[weights > 0])
 
 
 def validated(
     scale: LabelScale, held_out: np.ndarray, goals: np.ndarray, weights: np.ndarray
 ) -> LabelScale:
-    """With the error and the lift that these held-out scores show."""
+    """Returns the scale with the error and smearing factor (`lift`) of these held-out scores."""
     error = np.sqrt(_mean(np.square(held_out - goals), weights))
     lift = _mean(np.cosh(scale.spread * (held_out - goals).clip(-3, 3)), weights)
     return scale._replace(error=error, lift=lift)
@@ -123,7 +133,10 @@ def validated(
 def ridges(
     features: np.ndarray, goals: np.ndarray, weights: np.ndarray, penalties: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Kernels (ridges, width, goals) and biases, from one decomposition of the smaller side."""
+    """Fits a ridge regression for each penalty: kernels (penalties, width, goals), and biases.
+
+    All come from one eigendecomposition, of the smaller of the two Gram matrices.
+    """
     mean, offset, used = _mean(features, weights), _mean(goals, weights), weights > 0
     roots = np.sqrt(weights[used])[:, None]
     x, y = (features[used] - mean) * roots, (goals[used] - offset) * roots
@@ -139,7 +152,7 @@ def ridges(
 def _held_out_ridges(
     features: np.ndarray, goals: np.ndarray, folds: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """(ridges, samples, goals)"""
+    """Returns the held-out predictions for each of RIDGES, as (ridges, samples, goals)."""
     found = np.zeros((len(RIDGES), *goals.shape))
     for fold in np.unique(folds):
         if (seen := weights * (folds != fold)).any():
@@ -155,10 +168,10 @@ def _hidden_layers(
     folds: np.ndarray,
     weights: np.ndarray,
 ) -> list[tuple[Tree, np.ndarray]]:
-    """For each penalty, the folds' networks side by side as one layer, and held-out scores.
+    """Returns, for each penalty, the folds' networks joined as one layer, and the held-out scores.
 
-    Their mean is steadier than one fit to all samples. There is no linear part, as it would
-    carry a wild value or a drifted column straight to the prediction.
+    The networks' mean is steadier than one fit to all samples. There is no linear part, as it would
+    carry an outlier or a drifted column straight to the prediction.
     """
     samples, width = Padded.of(features), features.shape[1]
     blank = {"kernel": np.zeros((width, 1), np.float32)}
@@ -188,7 +201,7 @@ def _hidden_layers(
 
 @brief_jit
 def _fit(start: Tree, samples: Padded, goals: jax.Array, seen: jax.Array, penalty: float) -> Tree:
-    """The loss is Charbonnier's: squared for small misses, and linear for large ones."""
+    """Fits a network by Charbonnier's loss: squared for small residuals, linear for large ones."""
     flat, unravel = ravel_pytree(start)
     shares = jax.tree.map(lambda w: jnp.full_like(w, w.ndim > 1 or lbfgs.BIAS_SHARE), start)
     ridge = penalty * ravel_pytree(shares)[0]

@@ -35,21 +35,23 @@ class Recipe(NamedTuple):
     anneal_steps: int = 0  # 0 keeps the rate constant
     augmentation: Augmentation = Augmentation()
     lipschitz_limit: float = 0.0  # 0: no projection
-    growth: float = 0.0  # under that limit, over the rate: see lipschitz.project_encoder
+    # The layers' growth per step under that limit, as a multiple of the rate: see
+    # lipschitz.project_encoder.
+    growth: float = 0.0
     average_decay: float = 0.0
-    idle_steps: int = 0  # at first, with a rate of 0
-    dropout: float = 0.0  # of the features
+    idle_steps: int = 0  # the number of first steps that have a rate of 0
+    dropout: float = 0.0  # the dropout rate of the features
     only_norms: bool = False  # whether the encoder's other layers stay as they are
-    encoder_share: float = 1.0  # of the rate
+    encoder_share: float = 1.0  # the encoder's share of the learning rate
     weight_decay: float = 0.0
-    clip: float = 0.0  # of the gradient's norm; 0: none
+    clip: float = 0.0  # the limit on the gradient's global norm; 0: none
 
 
 class TrainState(NamedTuple):
     model: Model
     average: Model  # a moving average of `model`: the teacher, and the result
     optimiser_state: optax.OptState
-    vectors: list[jax.Array]  # of the power iterations
+    vectors: list[jax.Array]  # the power iterations' vectors, carried from step to step
     step: jax.Array
 
 
@@ -94,10 +96,11 @@ def init(recipe: Recipe, model: Model) -> TrainState:
 
 
 def augment_ahead(recipe: Recipe, keys: jax.Array, batches: jax.Array) -> tuple[Recipe, jax.Array]:
-    """The batches of many steps as each step would change them, and a recipe that leaves them be.
+    """Augments the batches of many steps at once, as each step would have done.
 
-    One long loop is shared among the cores, where many short ones are not. A backbone's images are
-    too large for that.
+    Returns a recipe that augments no further, and the batches. One long loop is shared among the
+    cores, whereas many short ones are not. A backbone's images are too large for that, and are left
+    to each step.
     """
     if not any(recipe.augmentation) or recipe.network.backbone:
         return recipe, batches
@@ -164,7 +167,7 @@ def descend(recipe: Recipe, state: TrainState, gradients: Tree) -> TrainState:
 def step(
     recipe: Recipe, loss: LossOfBatch, state: TrainState, key: jax.Array, data: Tree
 ) -> tuple[TrainState, jax.Array]:
-    """One step on a batch of samples and their labels, true or guessed. Returns the loss."""
+    """Takes one step on a batch of samples and their labels or pseudo-labels. Returns the loss."""
     samples, labels = data
 
     def twice(classifier: Tree, features: jax.Array) -> tuple[jax.Array, jax.Array]:

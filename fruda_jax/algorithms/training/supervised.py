@@ -1,4 +1,4 @@
-"""Training on labels, true or guessed."""
+"""Training on labels or pseudo-labels, by cross-entropy."""
 
 import jax
 import optax

@@ -86,7 +86,10 @@ class Method:
 
 
 def fields_read(method: Method, batch: Batch) -> set[str]:
-    """Those of the batch that the loss reads. Under `jax.jit` that cannot depend on the values."""
+    """Returns the names of the batch's fields that the method's loss reads.
+
+    Under `jax.jit` they cannot depend on the values.
+    """
     read = set()
 
     class Watched(Batch):

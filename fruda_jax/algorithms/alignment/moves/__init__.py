@@ -16,7 +16,7 @@ from fruda_jax.models.network import Tree
 
 
 class Affine(NamedTuple):
-    """x -> x * gain + x @ down @ up + shift"""
+    """An affine map of the features: x -> x * gain + x @ down @ up + shift."""
 
     gain: jax.Array  # (width,)
     shift: jax.Array  # (width,)
@@ -28,7 +28,7 @@ class Affine(NamedTuple):
         return cls(gain, shift, jnp.zeros((len(gain), 0)), jnp.zeros((0, len(gain))))
 
     def before(self, classifier: Tree) -> Tree:
-        """One classifier of the same shape, which first moves what it is given."""
+        """Folds this map into the classifier, and returns a classifier of the same shape."""
         kernel = classifier["kernel"]
         folded = {
             **classifier,
@@ -42,7 +42,7 @@ class Affine(NamedTuple):
 
 class Move(Protocol):
     def __call__(self, source: Profile, target: Padded, prior: jax.Array) -> Affine:
-        """`prior` is the best guess so far at the shares of the samples' classes."""
+        """Returns the map of the target's features. `prior` is its estimated class prior so far."""
         ...
 
 

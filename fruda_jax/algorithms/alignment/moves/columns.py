@@ -1,4 +1,7 @@
-"""Each column takes the mean and spread that the collaborator's would have under this prior."""
+"""The move that gives each column the collaborator's mean and standard deviation.
+
+The collaborator's moments are those that it would have under the target's class prior.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -8,8 +11,10 @@ from fruda_jax.algorithms.alignment.profile import Profile
 from fruda_jax.algorithms.padding import Padded
 from fruda_jax.runtime.jit import brief_jit
 
-FLOOR = 0.05  # of the usual variance, so that a column that hardly varies is not blown up
-FLOOR_SAMPLES = 20.0  # over the count, adds to that floor: few samples say little of a spread
+# Each variance gains this share of the mean variance, lest a nearly constant column be blown up.
+FLOOR = 0.05
+# This over the sample count is added to FLOOR, as few samples estimate a variance poorly.
+FLOOR_SAMPLES = 20.0
 
 
 @brief_jit

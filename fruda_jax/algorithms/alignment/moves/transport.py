@@ -11,7 +11,7 @@ from fruda_jax.algorithms.alignment.profile import Profile
 from fruda_jax.algorithms.padding import Padded
 from fruda_jax.runtime.jit import brief_jit
 
-SHRINKAGE = 0.3  # of the mean variance, added to both covariances
+SHRINKAGE = 0.3  # the ridge on both covariances, as a share of the mean principal variance
 
 
 @brief_jit

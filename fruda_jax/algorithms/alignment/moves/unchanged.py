@@ -1,4 +1,4 @@
-"""No change: right where only the class prior differs, or where the samples come from."""
+"""The identity move, which is right where only the class prior or the population differs."""
 
 import jax
 import jax.numpy as jnp
