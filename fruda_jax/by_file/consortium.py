@@ -11,10 +11,10 @@ from fruda_jax.protocol.selection.consortium import may_pool
 
 
 def members(packets: Sequence[Packet], request: Request) -> list[Packet]:
-    """Those of the labelled sites, unless fewer than two can be pooled.
+    """The labelled sites' packets that can be pooled, or none if fewer than two can.
 
-    The site reads its data as the first does, which so is the one that knows most classes and
-    inputs. No posted accuracy has a say in that, nor the order in which they were given.
+    The site reads its data as the first packet does, so the one with the most classes and inputs
+    comes first. Neither a posted accuracy nor the order in which they were given affects that.
     """
     labelled = [packet for packet in packets if not packet.origin and packet.profile]
     if len(labelled) < 2:

@@ -27,7 +27,10 @@ from fruda_jax.runtime.errors import UserError
 
 
 def read_all(files: Sequence[Path], site: str, request: Request) -> list[Packet]:
-    """Each once, under names that differ from each other's and from the site's own."""
+    """Reads and checks the packets, and drops duplicates.
+
+    They are given names that differ from each other and from the site's own.
+    """
     if not files:
         raise UserError("no packet is given. Name one with --packet.")
     packets: dict[str, tuple[Path, Packet]] = {}
@@ -44,7 +47,10 @@ def read_all(files: Sequence[Path], site: str, request: Request) -> list[Packet]
 
 
 def read_one(path: Path) -> Packet:
-    """For `inspect`, which runs none of the sender's code, and so cannot size its encoder."""
+    """Reads and checks one packet for `inspect`.
+
+    `inspect` runs none of the sender's code, so it cannot check the shapes of a user's encoder.
+    """
     packet = Packet.read(path)
     if not plugins.names_code("model.encoder", packet.config["model.encoder"]):
         require_fit(packet, settings_of(packet, Request.of("folders")), path)
@@ -52,7 +58,10 @@ def read_one(path: Path) -> Packet:
 
 
 def require_fit(packet: Packet, settings: Settings, path: Path) -> None:
-    """The weights' shapes are worked out here, from the task and the settings."""
+    """Refuses a packet whose model or profile is malformed, or does not fit the settings.
+
+    The weights' shapes are worked out here, from the task and the settings.
+    """
     malformed = f"{path} is a malformed packet, or --config.model.* differs from its sender's"
     try:
         network = networks.build_network(settings, packet.task)
@@ -93,13 +102,16 @@ def require_fit(packet: Packet, settings: Settings, path: Path) -> None:
 
 
 def inheriting(request: Request, packet: Packet) -> Request:
-    """The packet's settings hold where the site gives none of its own. A method needs no moves."""
+    """The request, with the packet's settings wherever the site gives none of its own.
+
+    Under an adapt.method other than `auto`, adapt.moves is not inherited: a method needs no moves.
+    """
     own = {*request.given, *["adapt.moves"] * (request.values["adapt.method"] != "auto")}
     return request.setting({k: v for k, v in packet.config.items() if k not in own})
 
 
 def _with_frozen_weights(packet: Packet, settings: Settings) -> Packet:
-    """Those of a backbone that did not train come from this site's own copy."""
+    """The packet, with a backbone's frozen weights filled in from this site's own copy."""
     network = networks.build_network(settings, packet.task)
     if not network.backbone:
         return packet
@@ -120,7 +132,10 @@ def _consented(packet: Packet, request: Request) -> Settings:
 
 
 def _require_alike(first: Packet, first_path: Path, packet: Packet, path: Path) -> None:
-    """Noise may have hidden a class from one of them."""
+    """Refuses two packets that are for different tasks.
+
+    Two classes in common are enough, as noise may have hidden a class from either packet.
+    """
     known = class_finder(first.task.classes)
     common = [name for name in packet.task.classes if name_key(name) in known]
     outcomes = outcome_of(first.task), outcome_of(packet.task)
@@ -134,7 +149,10 @@ def _require_alike(first: Packet, first_path: Path, packet: Packet, path: Path) 
 
 
 def _named_apart(packets: list[Packet], site: str) -> list[Packet]:
-    """Two hospitals may well both call their file data.csv."""
+    """The packets, renamed so that no two sites share a name.
+
+    Two hospitals may well both call their file data.csv.
+    """
     names: dict[str, str] = {}
 
     def renamed(post: Post) -> Post:

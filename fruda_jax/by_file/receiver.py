@@ -37,7 +37,8 @@ from fruda_jax.runtime.errors import UserError
 from fruda_jax.teaching import priors, stages
 from fruda_jax.teaching.samples import SiteSamples
 
-Family = list[Packet]  # of one task and one form of model, so that one reading of the data serves
+# Packets of one task and one form of model, so that one reading of the data serves them all.
+Family = list[Packet]
 
 
 def adapt(
@@ -49,7 +50,10 @@ def adapt(
     update: bool,
     prior: Any = None,
 ) -> Results:
-    """`prior` holds the site's known class shares, as `teach` takes them."""
+    """Adapts a model for the site's data from the packet files, in the workdir at `path`.
+
+    `prior` is the site's known class prior, in the form that `teach` takes.
+    """
     is_own = Workdir(path).past() and Workdir(path).is_by_file
     last = Workdir(path).stored()[0].names[-1] if is_own else LATER_SITES
     name = last if update and name is None and last != LATER_SITES else name
@@ -58,7 +62,7 @@ def adapt(
     packets = inbox.read_all(files, name, request)
     for packet in packets:
         logging.getLogger("fruda_jax").info("%s", accuracy_line(packet))
-    if prior is not None:  # before anything is changed
+    if prior is not None:  # checked before anything is changed
         priors.parsed(prior, ordered(name for packet in packets for name in packet.task.classes))
     if update and name == last:
         _update(request, Workdir(path), packets, data, name)
@@ -96,7 +100,11 @@ def adapt(
 def _update(
     request: Request, workdir: Workdir, packets: list[Packet], data: Any, name: str
 ) -> None:
-    """With other packets, the data is first read as they would have it, so that nothing is lost."""
+    """Begins the site's next version if its data or its packets have changed.
+
+    With other packets, the data is first read by their task, so that nothing is lost if it cannot
+    be read.
+    """
     stored, family = workdir.stored()[0], _families(packets)[0]
     settings = _request_for(request, family, name).settings(workdir.past())
     reader = site_data.reader_of(data, name, settings)
@@ -135,7 +143,7 @@ def _rule(request: Request) -> Rule:
 
 
 def _families(packets: list[Packet]) -> list[Family]:
-    """In each, the labelled sites come first."""
+    """Groups the packets into families, each with its labelled sites first."""
     found = collections.defaultdict(list)
     for packet in packets:
         form = {k: v for k, v in packet.config.items() if not k.startswith(("data.", "seed"))}
@@ -209,7 +217,10 @@ def _choose(
     is_compared: bool = False,
     members: Sequence[Packet] = (),
 ) -> tuple[Attempt, list[str]]:
-    """Every packet is weighed, as that costs no traffic."""
+    """Begins an attempt, and ranks the family's packets.
+
+    A rule that compares candidates weighs every packet, as that costs no traffic.
+    """
     peers, names = _peers(site, family), [packet.site for packet in family]
     attempt = Attempt(site, _no_link(site), peers, held=family)
     attempt.foreign = [packet for packet in members if packet.site not in names]
@@ -223,7 +234,10 @@ def _choose(
 
 
 def _peers(site: Site, family: Family) -> Peers:
-    """Without summaries: sites that began with different models did not take them alike."""
+    """The posts of the family and of the site, without their summaries.
+
+    Summaries of sites that began with different models cannot be compared.
+    """
     origins = [packet.origin or packet.post for packet in family]
     posts = [*origins, *(packet.post for packet in family), site.records[0].post()]
     peers = Peers(origins[0].domain, bar_untrusted=False)

@@ -28,7 +28,11 @@ log = logging.getLogger("fruda_jax")
 def share(
     request: Request, path: Path, out: Path, data: Any, name: str | None, update: bool
 ) -> Results:
-    """`data` is a new source's. In a workdir that another command made, it is where the data is."""
+    """Writes a site's packet to `out`, after training a new source if need be.
+
+    `data` is a new source's data. In a workdir that another command made, it says where the site's
+    data is.
+    """
     _check_out(out)
     workdir = Workdir(path)
     is_own = workdir.past() and workdir.is_by_file and workdir.stored()[0].names[1] == LATER_SITES
@@ -108,7 +112,10 @@ def _of_stored(request: Request, workdir: Workdir, name: str, data: Any) -> tupl
 
 
 def _of_its_source(request: Request, workdir: Workdir, site: Site, data: Any) -> Packet:
-    """A target's packet passes on the source's names and scales, so it needs the source's."""
+    """The packet of the site's source, from the same workdir.
+
+    A target's packet passes on the source's names and scales, so it needs the source's packet.
+    """
     if workdir.holds_one_site:
         raise UserError(
             f"{workdir.path} was made by an earlier version, and holds no packet of the source. "
@@ -119,7 +126,7 @@ def _of_its_source(request: Request, workdir: Workdir, site: Site, data: Any) ->
 
 
 def _usual_site(workdir: Workdir) -> str:
-    """The only one that has a model here, or else the source."""
+    """The default site to share: the only one with a model in the workdir, or else the source."""
     names = workdir.stored()[0].names
     hosted = [name for name in names if workdir.node(name).is_dir()]
     return hosted[0] if len(hosted) == 1 else names[0]

@@ -15,7 +15,7 @@ PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip")
 
 
 def path_of(data: Any) -> Path | None:
-    """None for arrays and frames."""
+    """The absolute path of the data, or None if it is given as arrays or a data frame."""
     if not isinstance(data, str | os.PathLike):
         return None
     if not (path := Path(data).expanduser()).exists():
@@ -24,7 +24,10 @@ def path_of(data: Any) -> Path | None:
 
 
 def name_of(data: Any, given: str | None, otherwise: str) -> str:
-    """A file's name less its suffix, unless the user gives one."""
+    """The site's name: the `given` one, or else its folder's or file's, less the file's suffix.
+
+    Data that has no path is named `otherwise`.
+    """
     name, path = otherwise, path_of(data)
     if given is not None:
         name = str(given)

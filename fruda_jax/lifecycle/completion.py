@@ -26,7 +26,7 @@ def finish(site: Site, reader: Reader, workdir: Workdir) -> None:
 
 
 def write_results(results: Results, workdir: Workdir) -> Results:
-    """With all that the workdir knows beside the protocol's records."""
+    """Writes results.json, with all that the workdir knows beside the protocol's records."""
     results = with_versions(with_budgets(with_taught(results, workdir), workdir), workdir)
     if kind_of(task := workdir.task()) == "photos" and task.classes:
         results = results | {"photographs": True}

@@ -29,9 +29,9 @@ log = logging.getLogger("fruda_jax")
 
 
 class _Drafted(NamedTuple):
-    """The source's, until the workdir is begun."""
+    """The source's own task and its draft packet, held until the workdir is begun."""
 
-    task: Task  # its own
+    task: Task  # the source's own task, not the one in its packet
     draft: Draft
 
 
@@ -103,7 +103,10 @@ def begin_alone(site: Site, workdir: Workdir, by_file: bool = False) -> None:
 
 
 def _shake_hands(settings: Settings, job: Job, update: bool) -> list[str]:
-    """Nodes that differ refuse before any work. Returns the domains that this one hosts."""
+    """Checks that all nodes have the same settings, and returns the domains that this one hosts.
+
+    Nodes that differ refuse before any work.
+    """
     hosted = job.placement.hosted(settings.names)
     terms = shared_values(settings) | settings.privacy.terms  # versions were compared on meeting
     terms["--update"] = update
@@ -118,7 +121,10 @@ def _shake_hands(settings: Settings, job: Job, update: bool) -> list[str]:
 
 
 def _require_same_privacy(settings: Settings, workdir: Workdir) -> None:
-    """In a federation each site has its own. A run has one, which decides its result."""
+    """Refuses to resume a run with other privacy settings.
+
+    In a federation each site has its own. A run has one set, which decides its result.
+    """
     stored = workdir.stored()[0] if workdir.past() else settings
     if changed := differences(stored.privacy.terms, settings.privacy.terms, "was {}, is {}"):
         raise UserError(
@@ -130,9 +136,11 @@ def _require_same_privacy(settings: Settings, workdir: Workdir) -> None:
 def _agree_on_task(
     settings: Settings, reader: Reader, job: Job, workdir: Workdir
 ) -> tuple[Task, _Drafted | None]:
-    """That which any node has stored. In a new run, the source's node works it out.
+    """The run's task, and the source's draft packet if this node has just made one.
 
-    Under noise it is that of the source's packet. Else its classes are all the labelled sites'.
+    A task that any node has stored is kept. In a new run, the source's node works it out. Under
+    noise it is the task in the source's packet. Otherwise it has the classes of all the labelled
+    sites.
     """
     stored_here = source.stored_task(workdir)
     offers = job.gather("task", stored_here and dataclasses.asdict(stored_here))

@@ -57,7 +57,11 @@ def update_alone(name: str, settings: Settings, reader: Reader, workdir: Workdir
 def update_job(
     hosted: Sequence[str], settings: Settings, reader: Reader, job: Job, workdir: Workdir
 ) -> None:
-    """The labelled sites go last. So after a kill they still show that the others are stale."""
+    """Begins the next version of each hosted site that has new data, or learns from labels that do.
+
+    The first labelled site that changed goes last. If the job is killed midway, that site's change
+    thus still shows that the others are stale.
+    """
     changes, problems = {}, []
     for name in hosted:
         try:

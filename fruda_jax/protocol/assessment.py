@@ -1,4 +1,4 @@
-"""What a site makes of a model, on its own node: what to expect of it, and its record."""
+"""How a site assesses a model on its own node: its expected accuracy, trust and record."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -26,7 +26,7 @@ from fruda_jax.runs.records import Record
 
 class AssessedModel(NamedTuple):
     model: Model
-    record: Record  # its attempt is numbered, and it is measured, when it is stored
+    record: Record  # it gets its attempt's number and its measurements when it is stored
     profile: Profile | None = None
     extras: Extras = NO_EXTRAS
 
@@ -46,12 +46,15 @@ def new_record(site: Site, trust: float) -> Record:
 def judge(
     site: Site, peers: Peers, collaborator: str, predictions: np.ndarray, seen: Indicators
 ) -> Record:
-    """Of a model that stems from the collaborator's, and makes these predictions."""
+    """The record, with expected accuracy and trust, of a model adapted from the collaborator's.
+
+    `predictions` are the model's class probabilities at this site.
+    """
     post, origin = peers.current(collaborator), peers.origin(collaborator)
     prior, predicted = prior_of(peers, collaborator), indicators.predicted_prior(predictions)
     seen = with_faults(seen, site, prior)
     estimate, uncertainty = estimates.expected(seen), indicators.uncertainty(predictions)
-    # A pool's figure is of all of its sites already.
+    # A pool's figure already covers all of its sites.
     standard = origin if origin.domain == peers.pool else peers.current(peers.source)
     source = origin.score._replace(
         # Labels are the better guide to the source's accuracy, where another site has them too.
@@ -78,7 +81,7 @@ def judge(
 
 
 def with_faults(seen: Indicators, site: Site, prior: np.ndarray) -> Indicators:
-    """With what the comparison of the site's columns has found."""
+    """The indicators, with the faults that the comparison of the site's columns has found."""
     rows, weight = blindness(site.data.findings)
     return replace(
         seen,
@@ -91,7 +94,10 @@ def with_faults(seen: Indicators, site: Site, prior: np.ndarray) -> Indicators:
 
 
 def capped(seen: Indicators, peers: Peers, collaborator: str) -> Indicators:
-    """A model is no better than the one that it learnt from, however sure it has grown."""
+    """The indicators, capped at the collaborator's believed accuracy.
+
+    A model is no better than the one that it learnt from, however confident it has grown.
+    """
     return seen.at_most(peers.current(collaborator).believed_accuracy)
 
 
@@ -116,7 +122,7 @@ def after_training(
     curves: Curves,
     move: str,
 ) -> AssessedModel:
-    """Of a model that the `move` has trained, from the collaborator's `start`."""
+    """Assesses a model that the `move` has trained from the collaborator's model, `start`."""
     probe, prior = site.probe(), prior_of(peers, collaborator)
     features, predictions = inference.infer(site.network, model, probe)
     curves.require_finite("a prediction", float(predictions.sum()))
@@ -133,7 +139,7 @@ def after_training(
 
 
 def or_unadapted(site: Site, peers: Peers, adapted: AssessedModel) -> AssessedModel:
-    """The model of which more is expected."""
+    """The adapted or the unadapted model, whichever has the higher expected accuracy."""
     plain, own = unadapted(site, peers), adapted.record
     unseen = np.array(own.predicted_prior)[prior_of(peers, peers.source) == 0].sum()
     if plain.record.believed_accuracy * (1 - unseen) <= own.believed_accuracy:
@@ -143,7 +149,10 @@ def or_unadapted(site: Site, peers: Peers, adapted: AssessedModel) -> AssessedMo
 
 
 def introduce(site: Site, record: Record, model: Model) -> Record:
-    """Attempt 0 also holds a summary of the site's features under the source's model."""
+    """Completes the record of attempt 0.
+
+    That record also holds a summary of the site's features under the source's model.
+    """
     features = inference.infer(site.network, model, site.probe())[0]
     summary = summaries.shortened(summaries.summary(features))
     Curves("the source's model", "source.rate").require_finite("a feature", sum(summary))
@@ -151,7 +160,7 @@ def introduce(site: Site, record: Record, model: Model) -> Record:
 
 
 def measure(site: Site, record: Record, model: Model, extras: Extras = NO_EXTRAS) -> Record:
-    """Fills in what every record holds."""
+    """Fills in what every record holds: metrics, the Lipschitz constant and facts of the data."""
     data, whole = site.data, site.settings.lipschitz.scope == "network"
     labelled = site.settings.selection.error == "labelled"
     if record.attempt and labelled and len(data.validation.labels) >= FEWEST_SAMPLES:

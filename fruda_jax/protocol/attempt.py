@@ -1,4 +1,4 @@
-"""One try of one target: its calls, and what they have brought and cost."""
+"""One attempt of one target: its calls to peers, what they have fetched, and their traffic."""
 
 import collections
 import contextlib
@@ -23,7 +23,8 @@ from fruda_jax.protocol.site import Site
 from fruda_jax.runs.diagnostics import CandidateScore, PoolShare
 from fruda_jax.runs.records import Post
 
-# What opens every call. `attempt` is the caller's, and `model` the callee's that it refers to.
+# The request that opens every call. `attempt` is the number of the caller's attempt, and `model`
+# that of the callee's attempt whose model it refers to.
 REQUEST = {"purpose": "", "attempt": 0, "model": 0}
 
 
@@ -33,33 +34,35 @@ class Offer(NamedTuple):
     candidate: str
     expected: float  # accuracy, as a share
     predicted_prior: np.ndarray
-    proposal: Any = None  # of closed_form.py or regression.py, where their moves are used
-    evidence: Any = None  # of its distance
+    # A Proposal of closed_form.py or regression.py, where their moves are used.
+    proposal: Any = None
+    evidence: Any = None  # what the candidate's distance is computed from
 
 
 class Attempt:
     def __init__(self, site: Site, link: Link, peers: Peers, held: Sequence[Packet] = ()) -> None:
-        """It calls no one whose packet is `held`."""
+        """Begins the site's next attempt. It does not call a site whose packet is in `held`."""
         self.site, self.link, self.peers, self._sites = site, link, peers, peers
         # Labelled sites' packets of another task than the site's, which only a pool can use.
         self.foreign: list[Packet] = []
         self.barred: dict[str, PoolShare] = {}  # the labelled sites that must not be counted
         self.shares: list[PoolShare] = []
-        self.task = site.task  # of the other sites' models
+        self.task = site.task  # the task of the other sites' models
         self.number = peers.next_attempt(site.name)
         self._models: dict[str, Model] = {packet.site: packet.model for packet in held}
         self._profiles = {packet.site: packet.profile for packet in held if packet.profile}
         self.offers: dict[str, Offer] = {}
-        self.evidence: dict[str, Evidence] = {}  # that has taken messages to gather
+        self.evidence: dict[str, Evidence] = {}  # kept, as it took messages to gather
         self.scores: list[CandidateScore] = []
-        self.is_compared = False  # with another attempt, so that even one offer is scored
+        # Whether it is compared with another attempt, so that even a single offer is scored.
+        self.is_compared = False
         self.is_alone = False  # no peer answers, so it has the source's model and no more
         self._weighed: dict[str, int] = {}  # the last shortlist, with the attempts in use then
         self._bytes: collections.Counter[tuple[str, str, str]] = collections.Counter()
 
     @contextlib.asynccontextmanager
     async def call(self, peer: str, purpose: str) -> AsyncIterator[Channel]:
-        """`collaborator.ANSWERS` has the other half of each purpose."""
+        """Opens a call to the peer. `collaborator.ANSWERS` has the peer's half of each purpose."""
         model = self.peers.current(peer).attempt if self.number else 0
         request = {"purpose": purpose, "attempt": self.number, "model": model}
         async with self.link.call(peer, self.count) as channel:
@@ -67,7 +70,7 @@ class Attempt:
             yield channel
 
     async def fetch(self, owner: str) -> Model:
-        """A candidate's model. The source's has come with attempt 0."""
+        """A candidate's model, fetched once. The source's model has come with attempt 0."""
         if owner == self.site.source and self.number:
             self._models.setdefault(owner, self.site.model(0))
         if owner not in self._models:
@@ -79,7 +82,7 @@ class Attempt:
         return self._models[owner]
 
     async def profile(self, owner: str) -> Profile:
-        """Of the candidate's own features under its model."""
+        """The profile of a candidate's own features under its model, fetched once."""
         if owner == self.site.source and self.number and owner not in self._profiles:
             self._profiles |= {owner: given} if (given := self.site.shared_profile(0)) else {}
         if owner not in self._profiles:
@@ -102,7 +105,10 @@ class Attempt:
         self._models[post.domain], self._profiles[post.domain] = model, profile
 
     def keep_only(self, candidates: Sequence[str]) -> None:
-        """Forgets what it holds of other sites, and of those that have had a revisit since."""
+        """Forgets what was fetched from sites that are no longer among the `candidates`.
+
+        It does the same for a candidate whose model a revisit has since replaced.
+        """
         self.peers, self.shares = self._sites, []
         current = {name: self.peers.current(name).attempt for name in candidates}
         for name in [name for name, held in self._weighed.items() if current.get(name) != held]:
@@ -114,7 +120,7 @@ class Attempt:
         return [Entry(*route, size) for route, size in sorted(self._bytes.items())]
 
     def recount(self, traffic: Sequence[Sequence[Any]]) -> None:
-        """A resumed hop goes on from the traffic that it had when it was saved."""
+        """Resets the traffic count, so that a resumed hop goes on from the count that it saved."""
         self._bytes.clear()
         for entry in traffic:
             self.count(Entry(*entry))
@@ -125,7 +131,10 @@ class Attempt:
 
 @cache
 def shapes_of(network: Network, shape: tuple[int, ...]) -> list[dict[str, Any]]:
-    """Those that a model's weights may have, worked out here: a peer's word is not taken."""
+    """The shapes that a model's weights may have.
+
+    They are worked out here, as a peer's word for them is not trusted.
+    """
     plain = network.blank(shape)._asdict()
     sizes = [HIDDEN_UNITS] if network.classes else [HIDDEN_UNITS, FOLDS * HIDDEN_UNITS]
     width, outputs = plain["classifier"]["kernel"].shape

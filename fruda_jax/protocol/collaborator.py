@@ -62,7 +62,7 @@ async def _train_critic(site: Site, channel: Channel, hop: Hop, number: int) -> 
 
 
 async def _play_hop(site: Site, channel: Channel, hop: Hop, number: int) -> None:
-    """The collaborator's half of DILS."""
+    """Plays the collaborator's half of DILS."""
     settings, moving = site.settings, site.methods.game.objective.moves_collaborator
     if "hop" not in site.adapter.needs:
         raise HopFailed(f"'{channel.peer}' asked for a sync, which this run does without.")

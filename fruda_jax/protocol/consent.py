@@ -11,7 +11,8 @@ from fruda_jax.protocol.selection import critics
 from fruda_jax.protocol.selection.rules import rule_of
 from fruda_jax.runtime.errors import UserError
 
-FEWEST_IN_A_GRADIENT = 128  # the fewest at which the leakage audit is near chance
+# The fewest samples behind a gradient at which the leakage audit is near chance.
+FEWEST_IN_A_GRADIENT = 128
 UNGUARDING = (
     "model.encoder",
     "adapt.method",
@@ -50,7 +51,7 @@ def require_model(settings: Settings, task: Task) -> None:
 
 
 def is_weakened(settings: Settings, task: Task, given: Collection[str]) -> bool:
-    """Whether the source's choice alone would cost the site a guarantee that its data allows."""
+    """Whether the source's settings alone would cost the site a guarantee that its data allows."""
     lacks = settings.privacy.epsilon == "auto" and Methods(settings, task).unguarded
     return bool(lacks) and task.kind == "features" and not set(UNGUARDING) & set(given)
 

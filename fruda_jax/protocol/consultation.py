@@ -1,7 +1,7 @@
 """A labelled site asks the other labelled sites for their models, and pools them for its own use.
 
-It is no attempt: nothing is posted, and later sites still get the model of the site's own labels.
-The pool is kept in nodes/NAME/pool/, where `use_target_labels` finds it.
+A consultation is not an attempt: nothing is posted, and later sites still get the model fitted to
+the site's own labels. The pool is kept in nodes/NAME/pool/, where `use_target_labels` finds it.
 """
 
 import hashlib
@@ -20,11 +20,11 @@ from fruda_jax.protocol.site import Site
 from fruda_jax.runs.loader import Finished
 from fruda_jax.runs.records import Record, best
 
-FIRST = 2  # the number of its first pool, after those of a labelled site's attempts
+FIRST = 2  # the number of a site's first pool, as its attempts take 0 and 1
 
 
 def due(site: Site, peers: Peers, present: list[str]) -> list[str]:
-    """The labelled sites to call. There are none if the site's pool knows as much already."""
+    """The labelled sites to call: none if the site's latest pool knows as much already."""
     others = [
         name for name in site.settings.labelled_names if name in present and name != site.name
     ]
@@ -38,7 +38,8 @@ def due(site: Site, peers: Peers, present: list[str]) -> list[str]:
 
 async def consult(site: Site, link: Link, peers: Peers, others: list[str]) -> None:
     attempt, number = Attempt(site, link, peers), best([*site.records.values()]).attempt
-    # Under noise the others read their data as the source's packet says, which may have less.
+    # Under noise the other sites read their data by the task in the source's packet, which may lack
+    # some of what the source's own task has.
     attempt.task = site.packet.task if site.packet and site.name == site.source else site.task
     if not (found := await consortium.contributions_of(attempt, others)):
         raise HopFailed(f"none of {', '.join(others)} answered.")
@@ -59,7 +60,7 @@ async def consult(site: Site, link: Link, peers: Peers, others: list[str]) -> No
 
 
 def pooled_model(site: Site) -> Finished | None:
-    """That of its latest consultation."""
+    """The model of the site's latest consultation, or None if it has had none."""
     if (record := _latest(site)) is None:
         return None
     return Finished(site.pools.model(record.attempt), record, site.pools.extras(record.attempt))
@@ -70,7 +71,7 @@ def traffic(site: Site) -> list[Entry]:
 
 
 def with_traffic(attempts: list[Record], more: list[Entry]) -> list[Record]:
-    """A site's records, whose last also counts what its consultations have cost."""
+    """A site's records, with the traffic of its consultations added to the last."""
     return [*attempts[:-1], replace(attempts[-1], traffic=[*attempts[-1].traffic, *more])]
 
 

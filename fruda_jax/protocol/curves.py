@@ -1,4 +1,4 @@
-"""Losses over a stage. A loss that is not finite ends it."""
+"""The loss curves of a training stage. A loss that is not finite ends the stage."""
 
 import collections
 import contextlib
@@ -28,7 +28,10 @@ class Curves:
             self.values[name].append(round(float(loss), 4))
 
     def latest(self) -> str:
-        """As "mapping 0.693, refinement 0.12". A loss that is not in use is left out."""
+        """The latest losses as text, such as "mapping 0.693, refinement 0.12".
+
+        A loss that is not in use is left out.
+        """
         used = {name: own for name, own in self.values.items() if name != "step" and any(own)}
         return ", ".join(f"{name} {own[-1]:.3g}" for name, own in used.items())
 
@@ -42,7 +45,7 @@ class Curves:
 
 @contextlib.contextmanager
 def naming_own_code(settings: Settings, fields: tuple[str, ...] = HOP_CODE) -> Iterator[None]:
-    """If the stage diverges, the error also names the user's files among these fields."""
+    """Adds to a divergence error the user's own files that these settings fields name."""
     try:
         yield
     except Diverged as error:

@@ -38,7 +38,8 @@ from fruda_jax.runs.records import Post, best
 from fruda_jax.runs.workdir import Workdir
 from fruda_jax.runtime.errors import UserError
 
-# Under `auto`, rho is this for each column and for the label, up to that of the largest epsilon.
+# Under `auto`, the privacy budget rho is NATS_A_COLUMN for each column and for the label, up to the
+# rho of the epsilon LARGEST_AUTOMATIC.
 NATS_A_COLUMN, LARGEST_AUTOMATIC = 1 / 8, 8.0
 
 log = logging.getLogger("fruda_jax")
@@ -47,9 +48,10 @@ log = logging.getLogger("fruda_jax")
 def privacy_of(
     request: Request, workdir: Workdir, name: str, is_standing: bool = False
 ) -> dict[str, Any]:
-    """The site's own flags; or else what it last chose; or else `auto`.
+    """The site's privacy settings: its own flags, or else its last choice, or else `auto`.
 
-    `none` is not carried over, unless the site's choice `is_standing`, as in a federation.
+    An earlier epsilon of `none` is carried over only if the site's choice `is_standing`, as in a
+    federation.
     """
     chosen: dict[str, Any] = {"epsilon": "auto"}
     stored = workdir.read_config().get("privacy", {}) if workdir.past() else {}
@@ -62,7 +64,7 @@ def privacy_of(
 
 
 def check(site: Site) -> None:
-    """Says at the start where there can be no guarantee, and refuses to promise one."""
+    """Warns at the start if there can be no privacy guarantee, and refuses a numeric epsilon."""
     privacy, lacking = site.settings.privacy, site.methods.unguarded
     if privacy.epsilon == "none" or not lacking:
         return
@@ -78,7 +80,7 @@ def check(site: Site) -> None:
 
 
 def require_fit_for_a_file(site: Site) -> None:
-    """Before training, for a model whose packet is to be handed over."""
+    """Refuses, before training, a model whose packet would be too large to hand over as a file."""
     if (size := _packet_bytes(site)) > LARGEST_BYTES:
         raise UserError(
             f"with model.train={site.settings.model.train}, the packet would have about "
@@ -88,7 +90,10 @@ def require_fit_for_a_file(site: Site) -> None:
 
 
 def _packet_bytes(site: Site) -> int:
-    """Of a backbone's trained parts. Any other encoder is small."""
+    """The bytes that a backbone's trained parts take in a packet.
+
+    Any other encoder is small, and counts as 0.
+    """
     if not site.network.backbone:
         return 0
     trained = shapes_of(site.network, site.task.shape)[0]["encoder"]["params"]
@@ -96,7 +101,10 @@ def _packet_bytes(site: Site) -> int:
 
 
 def _packed(site: Site, model: Model) -> Model:
-    """A backbone that is too large for a file is left out. A link carries it all the same."""
+    """The model as a packet holds it: without its backbone, if that is too large for a file.
+
+    A link still carries the whole model.
+    """
     return model if _packet_bytes(site) <= LARGEST_BYTES else model._replace(encoder={})
 
 
@@ -110,7 +118,10 @@ def open_packet(site: Site) -> Packet:
 
 
 def _is_outdated(site: Site, packet: Packet) -> bool:
-    """Whether the names or the persons have changed, on which the `key` does not depend."""
+    """Whether the task's names or the samples' persons have changed since the packet was made.
+
+    The packet's `key` depends on neither.
+    """
     if not site.is_guarded:
         return False
     (*_, entry) = (entry for entry in site.packets.entries() if entry["key"] == key(site))
@@ -186,7 +197,7 @@ def draft(site: Site) -> Draft:
 
 
 def as_given(site: Site, post: Post, guarantee: Guarantee, model: Model, profile: Any) -> Packet:
-    """The source's packet, from the parts in which a hub or a job carries it: model and profile."""
+    """Rebuilds the source's packet from the parts in which a hub or a job carries it."""
     task = public_facts.without_unused_headings(site.task, site.settings)
     return Packet(guarantee, _config(site), task, post, _packed(site, model), profile)
 
@@ -246,7 +257,8 @@ def _noisy(site: Site) -> Draft:
 
     network = networks.build_network(site.settings, release.task)
     whole = site.settings.lipschitz.scope == "network"
-    # One row can raise a question. With a codebook, the packet must not show that.
+    # A single row can raise an open question about the data. With a codebook, the packet's trust
+    # must not reveal that.
     trust = release.post.trust * (is_declared or not (given and site.data.has_open_question))
     post = dataclasses.replace(
         release.post,
@@ -273,7 +285,10 @@ def _noisy(site: Site) -> Draft:
 
 
 def _pooled(site: Site) -> Packet:
-    """The packets that an unlabelled site's own builds on, as one. Its rows have no say in it."""
+    """The labelled sites' packets, pooled into the one on which an unlabelled site's builds.
+
+    The site's own rows play no part in the pooling.
+    """
     first = site.packets.given[0]
     labelled = [own for own in site.packets.given if own.profile and not own.origin]
     labelled = [own for own in labelled if pool.is_poolable(first.task, own.task)]

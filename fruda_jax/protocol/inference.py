@@ -13,7 +13,7 @@ from fruda_jax.models import normalisation
 from fruda_jax.models.network import Model, Network
 from fruda_jax.protocol.splits import Labelled
 
-SMALLEST_BATCH = 32  # of images, whose patches then fit a CPU's cache
+SMALLEST_BATCH = 32  # for images, whose patches then fit a CPU's cache
 # Batches fit a CPU's cache, or fill a GPU. Reads are bounded for the sake of memory.
 VALUES_A_BATCH = {"cpu": 2**15}
 VALUES_A_BATCH_ELSEWHERE = 2**21
@@ -23,7 +23,7 @@ NORMALISED_BATCH = 256
 
 
 def batch_size(values: int) -> int:
-    """For samples of this many values each."""
+    """The inference batch size for samples of this many values each."""
     fitting = VALUES_A_BATCH.get(jax.default_backend(), VALUES_A_BATCH_ELSEWHERE) // values
     return int(np.clip(1 << max(fitting.bit_length() - 1, 0), SMALLEST_BATCH, SAMPLES_A_READ))
 
@@ -36,14 +36,14 @@ def in_batches(function: Callable[[Any], Sequence[Any]], samples: Samples) -> li
         block = np.asarray(samples[start + np.arange(count)])
         size = batch_size(block[0].size)
         block = block[np.arange(count + -count % size) % count]
-        # All are set going before any is fetched, which keeps an accelerator busy.
+        # All batches are dispatched before any result is fetched, which keeps an accelerator busy.
         outputs = [function(batch) for batch in block.reshape(-1, size, *block.shape[1:])]
         blocks.append([np.concatenate(parts)[:count] for parts in zip(*outputs, strict=True)])
     return [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
 
 
 def infer(network: Network, model: Model, samples: Samples) -> list[np.ndarray]:
-    """Features, and the class probabilities or each value with its range."""
+    """The samples' features and outputs: class probabilities, or each value with its range."""
     features, outputs = in_batches(_inferring(network, model), samples)
     return [features, _from_origin(network, outputs)]
 
@@ -53,7 +53,10 @@ def _from_origin(network: Network, outputs: np.ndarray) -> np.ndarray:
 
 
 def _inferring(network: Network, model: Model) -> Callable[[np.ndarray], Sequence[jax.Array]]:
-    """A backbone's batches go to this process's devices in turn."""
+    """A function that runs the model on one batch.
+
+    A backbone's batches go to this process's devices in turn.
+    """
     devices = jax.local_devices()
     if not network.backbone or len(devices) == 1:
         return partial(network.infer, jax.device_put(model))
@@ -64,7 +67,10 @@ def _inferring(network: Network, model: Model) -> Callable[[np.ndarray], Sequenc
 def features_on_arrival(
     network: Network, model: Model, samples: Samples, shape: tuple[int, ...]
 ) -> np.ndarray:
-    """As a hop from the model would begin: normalised by the samples' own batch statistics."""
+    """The features that a hop from the model would begin with.
+
+    Batch normalisation uses the samples' own statistics, unless the encoder has dropout.
+    """
     if "batch_stats" not in model.encoder or network.has_dropout(model.encoder, shape):
         return infer(network, model, samples)[0]
     found = [network.embed_normalised(model.encoder, batch) for batch in _to_normalise(samples)]
@@ -83,9 +89,10 @@ def with_own_statistics(network: Network, model: Model, samples: Samples) -> Mod
 
 
 def settled(network: Network, model: Model, samples: Samples) -> Model:
-    """A model that has just trained, on the host.
+    """A newly trained model, copied to the host and ready for inference.
 
-    A backbone's running statistics lag, and are of augmented images. So they are measured afresh.
+    A backbone's running batch statistics lag, and come from augmented images, so they are measured
+    afresh on these samples.
     """
     return jax.device_get(
         with_own_statistics(network, model, samples) if network.backbone else model
@@ -103,7 +110,7 @@ def probabilities(network: Network, model: Model, samples: Samples) -> np.ndarra
 
 
 def accuracy(network: Network, model: Model, data: Labelled) -> float | None:
-    """In %. None without labels, and for regression."""
+    """The model's accuracy in %. It is None without labels, and for regression."""
     if not (len(data.labels) and network.classes):
         return None
     predicted = probabilities(network, model, data.inputs).argmax(axis=1)
@@ -111,7 +118,7 @@ def accuracy(network: Network, model: Model, data: Labelled) -> float | None:
 
 
 def recalls(predicted: np.ndarray, labels: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """Of the classes that are there, as shares. Their mean is the balanced accuracy."""
+    """The recall, from 0 to 1, of each class in `labels`. The mean is the balanced accuracy."""
     counts = np.bincount(labels, weights)
     hits = np.bincount(labels, (predicted == labels) * (1 if weights is None else weights))
     return hits[counts > 0] / counts[counts > 0]

@@ -30,7 +30,8 @@ from fruda_jax.protocol.training import Draw, Trainer, steps_a_run
 from fruda_jax.runs.records import Record
 from fruda_jax.runtime.errors import UserError
 
-MOST_FITTED, MOST_FITTED_VALUES = 2**17, 2**26  # a fit in closed form holds its samples in memory
+# The most samples, and feature values, of a closed-form fit, which holds them all in memory.
+MOST_FITTED, MOST_FITTED_VALUES = 2**17, 2**26
 
 
 def first_model(site: Site) -> Model:
@@ -52,7 +53,11 @@ def first_model(site: Site) -> Model:
 
 
 def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedModel:
-    """`earlier` describes the labelled site that `start` is from. Its classes are not forgotten."""
+    """Fits a classification model to the site's labels, and validates it.
+
+    `earlier` is the profile of the labelled site that `start` comes from. Classes that only that
+    site has are kept, by Gaussian samples drawn from its profile.
+    """
     classes, curves = len(site.task.classes), Curves(f"training on '{site.name}'", "source.rate")
     counts = np.bincount(site.data.training.labels, site.data.training.weights, classes)
     borrows = earlier is not None and bool(earlier.prior[counts == 0].any())
@@ -74,7 +79,8 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedM
             features, fitted = features_of(site, model)
             profile = profile_of(features, fitted.labels, classes, fitted.weights)
     else:
-        if site.name != site.source and not borrows:  # another site's scales would squash its own
+        # Another site's column scales would squash this site's values.
+        if site.name != site.source and not borrows:
             start = first_model(site)
         features, fitted = features_of(site, start)
         labels, groups, weights = fitted.labels, fitted.groups, fitted.weights
@@ -112,7 +118,10 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedM
 
 
 def samples_of(site: Site) -> int:
-    """What its labels are worth, to two digits, for other sites to weigh it by."""
+    """The effective number of labelled samples or groups, to two significant digits.
+
+    Other sites weigh this site by it.
+    """
     data = site.data.training
     count = len(data.labels if data.groups is None else np.unique(data.groups))
     return round(float(f"{count * efficiency(data.weights):.2g}"))
@@ -126,9 +135,10 @@ def validated(
     groups: np.ndarray | None,
     weights: np.ndarray | None,
 ) -> Record:
-    """With the estimate and the trust that these held-out predictions give.
+    """The record, with the expected accuracy, AUC and trust that held-out predictions give.
 
-    A person's samples of one class count as one, and a stray label as no class.
+    A person's samples of one class count as one sample. A stray label, whose class is too rare to
+    validate, counts as no class.
     """
     predicted = predictions.argmax(axis=1)
     cases = truth if groups is None else np.unique(np.stack([truth, groups]), axis=1)[0]
@@ -158,7 +168,10 @@ def validated(
 
 
 def _users_model(site: Site, start: Model, places: list[int]) -> Model:
-    """Nothing is fitted. The labels only say which of two classes a single score is of."""
+    """The model that passes on the user's own scores, from the columns at `places`.
+
+    Nothing is fitted. The labels only decide which of two classes a single score refers to.
+    """
     data, scales = site.data.training.first(MOST_FITTED // 8), start.encoder["columns"]["scales"]
     first_score = data.inputs[np.arange(len(data.labels))][:, places[0]]
     positive = int((first_score - first_score.mean()) @ (data.labels == 1) >= 0)
@@ -171,7 +184,7 @@ def _users_model(site: Site, start: Model, places: list[int]) -> Model:
 
 
 def features_of(site: Site, model: Model) -> tuple[np.ndarray, Labelled]:
-    """Those of as many training samples as a fit can hold, and those samples."""
+    """The features of as many training samples as a fit can hold, and those samples."""
     width = len(model.classifier["kernel"])
     data = site.data.training.first(min(MOST_FITTED, MOST_FITTED_VALUES // width))
     return inference.infer(site.network, model, data.inputs)[0], data
@@ -194,7 +207,10 @@ def _descend(site: Site, start: Model, curves: Curves) -> Model:
 
 
 def _draws(site: Site, plan: list[int]) -> Iterator[Draw]:
-    """They run ahead of the training, so a resumed stage draws them all again, from the first."""
+    """Draws the batches for each chunk of the plan.
+
+    The draws run ahead of the training, so a resumed stage repeats them all from the first.
+    """
     data, rng = site.data.training, site.rng("source")
     one_hot = np.eye(len(site.task.classes), dtype=np.float32)
     weights = data.weights

@@ -26,13 +26,18 @@ from fruda_jax.runtime.errors import UserError
 if TYPE_CHECKING:
     from fruda_jax.protocol.selection.rules import Rule
 
-# Pretrained features are nearly right as they are, and move gently.
+# Pretrained features are nearly right as they are, so they train at this share of the rate.
 EMBEDDING_RATE_SHARE = 0.1
-HOP_GROWTH = 0.25  # the source has none, or it would reach a scale that no hop can keep
+# The layers' growth per step in a hop, as a multiple of the rate. The source has none, or it would
+# reach a scale that no hop can keep.
+HOP_GROWTH = 0.25
 
 
 class Methods:
-    """A user's objective or method is run only once it is asked for, which no stored run does."""
+    """The network, training recipes, adapter and selection rule that the settings give a task.
+
+    A user's objective or method is loaded only on first use, so a stored run never runs that code.
+    """
 
     def __init__(self, settings: Settings, task: Task) -> None:
         # Adapters and rules work on a Site, whose module imports this one.
@@ -92,7 +97,7 @@ class Methods:
 
     @cached_property
     def method(self) -> Method:
-        """That which adapt.method names, unless it is `auto`."""
+        """The method that adapt.method names. There is none for `auto`."""
         name = self.settings.adapt.method
         return plugins.constant("adapt.method", name, "METHOD", Method, "baselines")
 
@@ -105,7 +110,8 @@ class Methods:
             parts=("encoder", "classifier") if method.trains == "all" else ("encoder",),
             only_norms=only_norms,
             augmentation=self.hop.augmentation if method.augments else Augmentation(),
-            lipschitz_limit=0.0 if only_norms else self.hop.lipschitz_limit,  # it moves kernels
+            # The limit moves kernels.
+            lipschitz_limit=0.0 if only_norms else self.hop.lipschitz_limit,
             idle_steps=0,
             average_decay=0.0,
         )
@@ -121,7 +127,7 @@ class Methods:
         return f"a trained encoder (model.encoder={Path(encoder).name}{needed})"
 
     def made_up_batch(self) -> Batch:
-        """Of the shapes that a hop's batches have, to try a loss on."""
+        """A random batch with the shapes of a hop's batches, on which to try a loss."""
         rng, key, count = (
             np.random.default_rng(0),
             np.zeros(2, np.uint32),

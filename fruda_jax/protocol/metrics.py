@@ -29,15 +29,16 @@ MEASURED = (
     *("accuracy", "balanced_accuracy", "accuracy_commonest", "auc", "log_loss", "recall"),
     *("brier", "brier_of_mix"),
 )
-# Keeps the log loss of one sure mistake finite.
+# Keeps the log loss of one confident mistake finite.
 SMALLEST_PROBABILITY = 1e-15
 # Points in the report's plot of predicted against true values.
 MOST_PAIRS = 500
-MOST_EXPECTED = 2**14  # rows of a site without labels, from which its subgroups' figures are made
+# The most rows from which a site without labels estimates its subgroups' figures.
+MOST_EXPECTED = 2**14
 
 
 def measured(network: Network, model: Model, data: Labelled, outcome: Outcome) -> Predictions:
-    """On the labelled rows, and after them on those that were censored before the horizon."""
+    """The model's outputs on the labelled rows, and then on those censored before the horizon."""
     if not len(data.labels):
         return Predictions(np.zeros((0, 0)), data.labels)
     rows = np.append(data.inputs.rows, data.censored)
@@ -49,14 +50,17 @@ def measured(network: Network, model: Model, data: Labelled, outcome: Outcome) -
 def shown(
     network: Network, model: Model, data: Splits, own: Predictions, risks: np.ndarray
 ) -> Predictions:
-    """The `own` that were measured, unless their labels are all alike. Then the expected ones."""
+    """The predictions that the report shows: `own`, if it has at least two different labels.
+
+    Otherwise they are predictions without labels, from which the figures are estimated.
+    """
     labels = own.scorable().labels
     if labels is not None and len(np.unique(labels)) > 1:
         return own
     known = data.training.annotations
     if not known.subgroups:
         return Predictions(risks)
-    rows = data.inputs.rows[:MOST_EXPECTED]  # which are in random order
+    rows = data.inputs.rows[:MOST_EXPECTED]  # the rows are in random order
     outputs = inference.probabilities(network, model, Subset(data.inputs.samples, rows))
     return Predictions(
         outputs, None, Annotations(persons=known.persons, subgroups=known.subgroups).take(rows)
@@ -64,7 +68,7 @@ def shown(
 
 
 def scored(record: Record, own: Predictions, outcome: Outcome) -> Record:
-    """With the figures of these predictions, in place of any that it had."""
+    """The record, with the metrics of these predictions in place of any that it had."""
     unmeasured: dict[str, Any] = dict.fromkeys([*MEASURED, "rmse", "rmse_of_mean", "coverage"])
     own = own.scorable()
     count = round(own.effective_count(), 1)
@@ -73,17 +77,26 @@ def scored(record: Record, own: Predictions, outcome: Outcome) -> Record:
 
 
 def detailed(record: Record, own: Predictions, outcome: Outcome, risks: np.ndarray) -> Record:
-    """With the report's curves and subgroups. `own` is `shown`, and `risks` are of the site."""
+    """The record, with the report's curves and subgroups.
+
+    `own` is the result of `shown`, and `risks` are the model's probabilities at the site.
+    """
     return SCORERS[outcome.kind].detailed(record, own, outcome, risks)
 
 
 def kept(extras: Extras, own: Predictions, outcome: Outcome, risks: np.ndarray) -> Extras:
-    """With what a cut and the report need later. `own` is `shown`."""
+    """The extras, with the predictions that a decision threshold and the report need later.
+
+    `own` is the result of `shown`.
+    """
     return SCORERS[outcome.kind].kept(extras, own, risks)
 
 
 def frozen(own: Predictions, outcome: Outcome) -> list[ClassValidation]:
-    """The source's model at another site, without curves: a row of the report's forest plot."""
+    """The external validation of the source's unadapted model at another site, without curves.
+
+    It makes a row of the report's forest plot.
+    """
     own = own.scorable()
     if not (len(own) and outcome.task.classes):
         return []
@@ -103,7 +116,7 @@ class _OfClasses:
         names = [outcome.task.classes[at] for at in np.flatnonzero(counts)]
 
         def brier(forecasts: np.ndarray) -> float:
-            """Of two classes, it is that of either one alone."""
+            """The Brier score. With two classes it is that of one class, not the sum over both."""
             total = float(own.mean(np.square(forecasts - members).sum(axis=1)))
             return total / 2 if members.shape[1] == 2 else total
 
@@ -139,7 +152,10 @@ class _OfClasses:
 
     @staticmethod
     def kept(extras: Extras, own: Predictions, risks: np.ndarray) -> Extras:
-        """Of more classes, the record has the curves of each already."""
+        """Keeps the risks, and the predictions too if there are two classes or subgroups.
+
+        With more classes, the record already has the curves of each.
+        """
         is_needed = own.outputs.shape[1] == 2 or own.annotations.subgroups
         return replace(extras, risks=risks, predictions=own if is_needed else None)
 

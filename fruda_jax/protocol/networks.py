@@ -86,7 +86,7 @@ def _backbone(settings: Settings, task: Task) -> nn.Module:
 
 
 def pretrained_encoder(network: Network, settings: Settings, task: Task) -> Tree:
-    """The variables that its training begins with, from this node's copy; None if it has none."""
+    """The encoder's pretrained variables, from this node's copy, or None if it has none."""
     if isinstance(network.encoder, LastBlock):
         return {"params": last_block_params(settings.data.backbone)}
     if not network.backbone:

@@ -27,12 +27,13 @@ from fruda_jax.protocol.site import Site
 
 class Steps(NamedTuple):
     learn: Callable[[Site, Model, Profile | None], AssessedModel]  # at a labelled site
-    # These two are the vote's, and take a candidate and the names of the moves.
+    # The vote calls `offer` and `hop`, with a candidate and the names of the moves.
     offer: Callable[[Attempt, str, Moves], Awaitable[Offer]]
     hop: Callable[[Attempt, str, Moves, AssessedModel | None], Awaitable[AssessedModel]]
     unadapted: Callable[[Site, Peers], AssessedModel]
     own_profile: Callable[[Site, Model], Profile | None]
-    # Under noise. A labelled site other than the source is given the source's packet too.
+    # These two make a site's release under noise. A labelled site other than the source is given
+    # the source's packet too.
     release_labelled: Callable[[Budget, Cohort, Task, Packet | None], Release]
     release_unlabelled: Callable[[Budget, Cohort, Packet], Release]
 

@@ -24,7 +24,10 @@ TRIED_SAMPLES, TRIED_CANDIDATES = 8, 3
 
 
 def check(site: Site) -> None:
-    """Raises a UserError that names the file. The site's data must be readable."""
+    """Tries each plug-in in use, and raises a UserError that names the file of a faulty one.
+
+    The site's data must be readable.
+    """
     values = flat_values(site.settings)
     for field, trial in TRIALS.items():
         is_baseline = field == "adapt.method" and values[field] != "auto"
@@ -113,7 +116,7 @@ def _try_rule(site: Site, what: str) -> None:
 
 
 def _try_loss(what: str, name: str, loss: Callable[..., Any], *arguments: Any) -> None:
-    """Its gradient is taken in the first argument."""
+    """Checks that a loss is a finite scalar, with a finite gradient in its first argument."""
     if (shape := getattr(jax.eval_shape(loss, *arguments), "shape", None)) != ():
         found = "no array" if shape is None else f"the shape {shape}"
         raise UserError(f"{what}: {name} must return a scalar, and gave {found}. Take its mean.")

@@ -1,4 +1,4 @@
-"""What a site is told of its own packet: the guarantee, and what the noise costs. None is sent."""
+"""Tells a site its own packet's guarantee, and what the noise costs. None of this is sent."""
 
 import logging
 
@@ -28,7 +28,10 @@ def say(site: Site, packet: Packet) -> None:
 
 
 def _cost(site: Site) -> list[str]:
-    """On the site's own samples, against its own model."""
+    """A line on what the noise costs, if that is known.
+
+    It compares the packet's model with the site's own model, on the site's own samples.
+    """
     entries = [entry for entry in site.packets.entries() if entry["key"] == door.key(site)]
     record = best([*site.records.values()]) if site.records else None
     if not (entries and record):

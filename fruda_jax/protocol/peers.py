@@ -8,16 +8,22 @@ from fruda_jax.runs.records import Post, best
 
 
 class Peers:
-    """It may be partial: of a peer it needs only the summary and the post of the model in use."""
+    """The posts that a site has read, by domain.
+
+    They may be incomplete: only a peer's summary and the post of its model in use are needed.
+    """
 
     def __init__(self, source: str, bar_untrusted: bool) -> None:
         self.source, self._barring = source, bar_untrusted
         self.history: dict[str, list[Post]] = {}
         self._summaries: dict[str, np.ndarray] = {}
-        self.pool = ""  # the name under which a pool stands among them, at one site alone
+        self.pool = ""  # the name under which a pool is listed as a peer, at this site alone
 
     def add(self, post: Post) -> None:
-        """Add the source's first. A post that does not fit with it raises ValueError."""
+        """Adds a post. The source's must come first.
+
+        A post whose class prior or summary does not fit the source's raises ValueError.
+        """
         classes = self.current(self.source).class_prior if self.history else post.class_prior
         if post.class_prior and not (
             len(post.class_prior) == len(classes) and min(post.class_prior) >= 0
@@ -29,7 +35,7 @@ class Peers:
             if len(post.summary) != len(self._summaries.get(self.source, post.summary)):
                 raise ValueError(f"the summary of '{post.domain}' is not as long as the source's")
             self._summaries[post.domain] = np.array(post.summary)
-        if post.attempt == 1 and post.domain in self.history:  # which so is in arrival order
+        if post.attempt == 1 and post.domain in self.history:  # keeps the arrival order
             self.history[post.domain] = self.history.pop(post.domain)
         self.history.setdefault(post.domain, []).append(post)
 
@@ -40,7 +46,7 @@ class Peers:
         return peers
 
     def with_pool(self, post: Post) -> "Peers":
-        """It is taken to lie where the source does."""
+        """A copy with the pool's post added as a peer. The pool takes the source's summary."""
         peers = self.copy()
         peers.history[post.domain], peers.pool = [post], post.domain
         if self.source in self._summaries:
@@ -54,7 +60,7 @@ class Peers:
         return self.history[domain][-1].attempt + 1 if domain in self.history else 0
 
     def quiet(self, domain: str) -> bool:
-        """Such a domain has posted no summary, so nothing says where it lies."""
+        """Whether the domain is quiet or has posted no summary, so its distances are unknown."""
         return domain not in self._summaries or self.history[domain][-1].quiet
 
     def arrived(self) -> list[str]:
@@ -62,7 +68,10 @@ class Peers:
         return [n for n, past in self.history.items() if n == self.source or past[-1].attempt]
 
     def arrival(self, domain: str) -> int:
-        """How many have arrived before it. A labelled site's packet counts as a source's."""
+        """How many domains arrived before this one.
+
+        A labelled site's packet with no hop counts as a source's, and gets 0.
+        """
         return arrived.index(domain) if domain in (arrived := self.arrived()) else 0
 
     def candidates(self) -> list[str]:
@@ -71,12 +80,12 @@ class Peers:
         return [name for name in speaking if name in final]
 
     def final(self) -> list[str]:
-        """Those whose models will not change: the labelled and the trusted."""
+        """The domains whose models will not change: the labelled and the trusted."""
         posts = map(self.current, self.arrived())
         return [post.domain for post in posts if post.class_prior or post.trusted]
 
     def origin(self, domain: str) -> Post:
-        """Of the labelled site whose labels the domain's model stems from."""
+        """The post of the labelled site whose labels the domain's model stems from."""
         post = self.current(domain)
         if not post.class_prior and post.origin in self.history:
             post = self.current(post.origin)
@@ -96,7 +105,10 @@ class Peers:
         return self._summaries[domain]
 
     def gaps(self, domain: str, others: Sequence[str]) -> np.ndarray:
-        """Rough distances, from the summaries. Those with no post are left out."""
+        """Rough distances from the domain to the others, computed from their summaries.
+
+        Domains that have posted no summary are left out.
+        """
         own = self._summaries[domain]
         summaries = np.array([self._summaries[name] for name in others if name in self._summaries])
         return np.linalg.norm(summaries.reshape(-1, len(own)) - own, axis=1)

@@ -22,18 +22,19 @@ from fruda_jax.runs.diagnostics import PoolShare
 from fruda_jax.runs.records import Post
 from fruda_jax.runtime.jit import brief_jit
 
-USUAL_SAMPLES = 200  # of a site whose post is of version 0.7 or before, and does not say
+# The sample count assumed where no post gives one, as posts of version 0.7 or before do not.
+USUAL_SAMPLES = 200
 DISAGREES = "its model disagrees with the others'"
 UNLIKE = "it has too few of the columns or classes that the others have"
 OWN = "it has this site's name, whose labels count already. If it is another's, give --site"
 TWICE = "it has the name of another packet, and is taken to be of the same site"
-LEAST_SHARED = 0.25  # of a member's inputs
+LEAST_SHARED = 0.25  # the least share of its inputs that a member must have in common
 
 _shift = brief_jit(vote.unexplained_shift)
 
 
 class Contribution(NamedTuple):
-    """What one labelled site gives."""
+    """What one labelled site gives to a pool: its post, task, model and profile."""
 
     post: Post
     given: Given
@@ -55,8 +56,8 @@ def pooled(
 ) -> tuple[Pool | None, list[PoolShare]]:
     """The pool, and each site's share in it. There is no pool if no member can be used.
 
-    Its task and scales are those of the `frame`. `rows` are inputs at this site. With none, the
-    result follows from the packets alone, and tells nothing of the site.
+    The pool takes its task and column scales from `frame`. `rows` are inputs at this site. With no
+    rows, the result follows from the packets alone, and reveals nothing about the site.
     """
     given, posts = [own.given for own in contributions], [own.post for own in contributions]
     encoder = members.common_encoder(frame.task, [frame, *given])
@@ -82,7 +83,7 @@ def pooled(
 
 
 def _precision(contributions: Sequence[Contribution]) -> tuple[np.ndarray, np.ndarray]:
-    """Each one's sampling variance, and the number of samples without noise that it is worth."""
+    """Each member's sampling variance, and the number of noise-free samples that it is worth."""
     known = [own.post.samples for own in contributions if own.post.samples]
     variances, worth = [], []
     for post, given in contributions:
@@ -94,7 +95,7 @@ def _precision(contributions: Sequence[Contribution]) -> tuple[np.ndarray, np.nd
 
 
 def _combined(kept: Kept, frame: Given, encoder: Tree, features: np.ndarray) -> Pool | None:
-    """None if a member's extreme values have left the result unusable."""
+    """The pool of the kept members, or None if a member's extreme values make it unusable."""
     profile = averaging.pooled_profile(kept.members, kept.weights)
     classifier, post = POOLERS[outcome_of(frame.task).kind](kept, frame, profile, features)
     post = replace(
@@ -123,7 +124,7 @@ def _shifts(kept: list[Member], features: np.ndarray) -> np.ndarray:
         return np.zeros(len(kept))
     target, shifts = Padded.of(features), []
     mean, variance = features.mean(axis=0), features.var(axis=0)
-    for own in kept:  # in an input that it lacks, a member does not differ
+    for own in kept:  # a member counts as unshifted in any input that it lacks
         means = np.where(own.slopes > 0, own.profile.means, mean)
         variances = np.where(own.slopes > 0, own.profile.variances, variance)
         parts = (np.float32(part) for part in (own.profile.prior, means, variances, 0, 0))
@@ -132,7 +133,10 @@ def _shifts(kept: list[Member], features: np.ndarray) -> np.ndarray:
 
 
 def _dissenters(found: list[Member]) -> list[int]:
-    """Those that tell the classes apart otherwise than all the rest, on the packets alone."""
+    """The indices of the members whose logits disagree with those of all the rest.
+
+    They are found from the packets alone.
+    """
     even = np.full(len(found), 1 / len(found))
     points = averaging.stand_ins(averaging.pooled_profile(found, even))
     logits = np.array([averaging.variation(own, points) for own in found])
@@ -140,9 +144,11 @@ def _dissenters(found: list[Member]) -> list[int]:
 
 
 def repeated(packets: Sequence[Packet], site: str, uses_own_labels: bool) -> dict[str, PoolShare]:
-    """By name. Of a site's several packets the least noisy counts, and then the latest.
+    """The packets that are left out of a pool as repeats, by name, each with its reason.
 
-    Two hospitals may both call their file data.csv. Each then has its first packet, and both count.
+    Among a site's several packets the least noisy counts, and then the latest. Two hospitals may
+    both call their file data.csv. If each gives its first packet, the numbers match and both count.
+    With `uses_own_labels`, a packet with this site's name is left out too.
     """
     found: dict[str, PoolShare] = {}
     numbers: dict[str, int] = {}
@@ -157,10 +163,13 @@ def repeated(packets: Sequence[Packet], site: str, uses_own_labels: bool) -> dic
 
 
 def is_poolable(first: Task, other: Task) -> bool:
-    """Whether their features mean the same: a table's by name, and others by their front end."""
+    """Whether the features of two tasks mean the same, so that their models can be pooled.
+
+    A table's columns are matched by name. Other data must have the same front end.
+    """
     if first.frontend != other.frontend or first.kind != "features":
         return False
-    if first.frontend == "table":  # one that was an array has numbers for names
+    if first.frontend == "table":  # a table that was an array has numbers for column names
         widths = {own.shape[0] - len(own.marked_gaps) for own in (first, other)}
         return len(widths) == 1 or all("table" in own.preprocessing for own in (first, other))
     steps = "model", "model_digest", "backbone", "backbone_digest", "pooling"

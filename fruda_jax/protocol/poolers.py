@@ -16,7 +16,9 @@ from fruda_jax.models.label_scale import LabelScale
 from fruda_jax.models.network import Tree
 from fruda_jax.runs.records import Post
 
-MOST_SEPARATION = 2.5  # spreads. Beyond it the errors lie in tails that a Gaussian does not know
+# The largest class separation that is believed, in standard deviations. Beyond it, the errors lie
+# in tails that a Gaussian does not describe.
+MOST_SEPARATION = 2.5
 
 
 class Kept(NamedTuple):
@@ -37,10 +39,10 @@ def _of_classes(
     prior = np.asarray(profile.prior, float) / np.sum(profile.prior, dtype=float)
     accuracy, skill, auc = _mean_figures(kept, prior)
     if len(prior) == 2 and len(kept.members) > 1:
-        # A pool is better than its members, and with two classes their means can show it.
+        # A pool is better than its members. With two classes, the class means can show by how much.
         gap = averaging.held_out_separation(kept.members, kept.weights, features)
         gap = min(MOST_SEPARATION, gap) + 1e-6
-        recalls = ndtr(gap / 2 + np.log(prior / prior[::-1]) / gap)  # of two Gaussian classes
+        recalls = ndtr(gap / 2 + np.log(prior / prior[::-1]) / gap)  # for two Gaussian classes
         accuracy = max(accuracy, float(prior @ recalls))
         skill = max(skill, float(2 * ndtr(gap / 2) - 1))
         auc = max(auc or 0.0, float(ndtr(gap / 2**0.5)))
@@ -79,7 +81,11 @@ def _mean_figures(kept: Kept, prior: np.ndarray) -> tuple[float, float, float | 
 def _of_numbers(
     kept: Kept, frame: Given, profile: Profile, features: np.ndarray
 ) -> tuple[Tree, Post]:
-    """The labels are transformed as the frame's are, with the members' mean centre and spread."""
+    """The pooled regressor and its post.
+
+    The labels are transformed as the frame's are, but with the members' mean centre and standard
+    deviation.
+    """
     scale, weights, lines, ends = LabelScale.of(frame.model.classifier), kept.weights, [], []
     for given in kept.given:
         its = LabelScale.of(given.model.classifier)
@@ -100,7 +106,7 @@ def _of_numbers(
     scale = scale._replace(
         centre=scale.centre + scale.spread * centre,
         spread=scale.spread * spread,
-        lift=1.0,  # the members' values have theirs in them
+        lift=1.0,  # each member's values already include its own lift
         least=np.min(ends),
         most=np.max(ends),
         error=error,

@@ -1,4 +1,4 @@
-"""FRuDA's loop for a job, whose members are fixed: who calls whom, in an order that all can tell.
+"""FRuDA's loop for a job with fixed sites: who calls whom, in an order that all can work out.
 
 Every process walks the same order, and plays the parties that it hosts. It skips a conversation
 with no site of its own, so pairs on different processes work at the same time.
@@ -31,15 +31,17 @@ class Schedule:
     def __init__(
         self, settings: Settings, job: Job, workdir: Workdir, sites: dict[str, Site]
     ) -> None:
-        """`sites` are those that this process hosts."""
+        """Sets up the schedule for one process, which hosts the `sites`."""
         self._settings, self._job, self._workdir = settings, job, workdir
         self._sites, self._peers = sites, Peers(settings.names[0], bars_untrusted(settings))
         self._history: dict[str, list[Record]] = {}
         self._guarantee: Guarantee | None = None  # the source's, in a run under noise
         # The attempts that an earlier job finished, each with its site's place in arrival order.
         self.stored: dict[tuple[str, int], int] = {}
-        self._bidders: dict[str, Attempt] = {}  # of the hosted targets that have bid, and wait
-        self._bids: dict[str, tuple[Any, int]] = {}  # each site's last: on what, and in which turn
+        # The attempts of the hosted targets that have bid and are waiting.
+        self._bidders: dict[str, Attempt] = {}
+        # Each site's last bid: the candidates' models that it rests on, and its turn.
+        self._bids: dict[str, tuple[Any, int]] = {}
 
     def run(self, shared_sources: Path | None = None) -> dict[str, list[Record]]:
         """Returns each domain's attempts, in the order of `Settings.arrivals`."""
@@ -64,7 +66,7 @@ class Schedule:
                 ):
                     self._hop(dict([revisit]))
                     self._enter(revisit[0])
-        for name in targets:  # revisits that another site's update has made undue
+        for name in targets:  # stored revisits that another site's update has left no longer due
             while (name, self._peers.next_attempt(name)) in self.stored:
                 self._enter(name)
         for name in self._settings.labelled_names * self._settings.use_target_labels:
@@ -72,7 +74,10 @@ class Schedule:
         return self._history
 
     def announce(self, record: Record) -> None:
-        """A job's nodes share their records, but for those of quiet and guarded sites."""
+        """Shares a finished attempt's record with the job's other nodes.
+
+        A quiet or a guarded site shares only its post.
+        """
         site, shared = self._sites[record.domain], record
         if site.is_guarded and not record.quiet and not site.packet:
             door.open_packet(site)
@@ -90,7 +95,7 @@ class Schedule:
         self._peers.add(record.post())
         if not notice["whole"]:  # the rest is in the site's own workdir, which may be this one
             whole = Checkpoints(self._workdir.node(name)).records().get(record.attempt, record)
-            prior = record.class_prior or whole.class_prior  # of the classes that the targets know
+            prior = record.class_prior or whole.class_prior  # over the classes that targets know
             record = dataclasses.replace(whole, quiet=record.quiet, class_prior=prior)
         if name == self._peers.source and notice["guarantee"]:
             self._guarantee = Guarantee(**notice["guarantee"])
@@ -122,10 +127,10 @@ class Schedule:
         return together
 
     def _best_of(self, waiting: list[str]) -> str:
-        """The target with the lowest bid, or the first of equal ones.
+        """The target with the lowest bid, or the first among equal bids.
 
-        The targets that an earlier job took keep their turns. The others bid in those turns too,
-        so that a resumed job ends as an unbroken one, to the byte of its traffic.
+        The targets that an earlier job took keep their turns. The others bid in those turns too, so
+        that a resumed job ends exactly as an unbroken one would, even in the bytes of its traffic.
         """
         turn, peers = len(self._peers.arrived()), self._peers
         taken = {name: self.stored[name, 1] for name in waiting if (name, 1) in self.stored}
@@ -144,7 +149,10 @@ class Schedule:
         return min(heard, key=lambda name: math.inf if heard[name] is None else heard[name])
 
     def _bid(self, name: str, candidates: list[str], turn: int) -> None:
-        """A site's last bid stands for as long as its candidates and their models are the same."""
+        """Has the site bid for this turn, unless its last bid still stands.
+
+        A bid stands for as long as the site's candidates and their models are the same.
+        """
         peers = self._peers
         basis = [(other, peers.current(other).attempt) for other in candidates]
         if name in self._bids and self._bids[name][0] == basis:
@@ -177,7 +185,10 @@ class Schedule:
         self.announce(target.first_look(attempt, model))
 
     def _hop(self, shortlists: dict[str, list[str]]) -> None:
-        """`target.arrive` in two passes, so that no long hop holds up another target's choice."""
+        """Makes the hops of these targets, each from its shortlist.
+
+        This is `target.arrive` in two passes, so that no long hop holds up another target's choice.
+        """
         due = {
             name: candidates
             for name, candidates in shortlists.items()
@@ -205,7 +216,7 @@ class Schedule:
             self.announce(target.finish(attempt, assessed, ahead=[*shortlists].index(name)))
 
     def _consult(self, name: str) -> None:
-        """A labelled site pools the others' models for its own use."""
+        """Has a labelled site pool the other labelled sites' models for its own use."""
         site, job, topic = self._sites.get(name), self._job, f"{folder_name(name)}/pool"
         if site:
             job.announce(
@@ -222,7 +233,7 @@ class Schedule:
         self._history[name] = consultation.with_traffic(self._history[name], spent)
 
     def _begin(self, name: str) -> Attempt:
-        """A new attempt, unless the site has begun one to bid."""
+        """A new attempt for the site, or the one that it began in order to bid."""
         begun = self._bidders.pop(name, None)
         return begun or Attempt(self._sites[name], self._link(name), self._peers)
 

@@ -36,9 +36,10 @@ from fruda_jax.runtime import devices, seeds
 from fruda_jax.runtime.errors import UserError
 from fruda_jax.runtime.sharding import DataAxis
 
-PROBE_SAMPLES = 2048  # for distances and trust
-SAFE_RATE = 1e-3  # of Adam, for a backbone, as the settings give it
-INVENTORY = "inventory-1.npy"  # with its format's number
+PROBE_SAMPLES = 2048  # the most samples from which distances and trust are computed
+# The highest Adam learning rate, as the settings give it, at which a backbone draws no warning.
+SAFE_RATE = 1e-3
+INVENTORY = "inventory-1.npy"  # the name ends in the number of its format
 log = logging.getLogger("fruda_jax")
 
 
@@ -63,7 +64,8 @@ class Site:
             workdir.node(name) / "pool", workdir.scratch
         )  # see consultation.py
         self.packets = Packets(workdir, name)
-        self.packet: Packet | None = None  # its own, once it is made, if it is guarded
+        # A guarded site's own packet, once it is made.
+        self.packet: Packet | None = None
         self._risks: tuple[Model, np.ndarray] | None = None
         self._measured: tuple[Model, Predictions] | None = None
         self._reader, self._workdir, self._receive_only = reader, workdir, receive_only
@@ -88,24 +90,30 @@ class Site:
 
     @cached_property
     def quiet(self) -> bool:
-        """Whether nothing computed from its data may leave it. It is then no one's candidate."""
+        """Whether nothing computed from the site's data may leave it.
+
+        A quiet site is no other site's candidate.
+        """
         small = len(self.data.inputs) < FEWEST_SAMPLES
         return not self.labelled and (self._receive_only or small)
 
     @property
     def is_guarded(self) -> bool:
-        """Whether others get its noisy packet, in place of its own models and records."""
+        """Whether other sites get this site's noisy packet in place of its models and records."""
         return self.settings.privacy.epsilon != "none" and not self.methods.unguarded
 
     @property
     def keeps_profile(self) -> bool:
-        """Whether later sites will ask for it: for a closed-form move, or to keep its classes."""
+        """Whether later sites will ask for this site's profile.
+
+        They need it for a closed-form move or, if they have labels, to keep this site's classes.
+        """
         followed = self.labelled and self.name != self.settings.labelled_names[-1]
         return followed or "profile" in self.adapter.needs
 
     @cached_property
     def records(self) -> dict[int, Record]:
-        """Its finished attempts, by number."""
+        """The records of the site's finished attempts, by number."""
         stored = self.checkpoints.records()
         return {number: self._marked(stored[number]) for number in sorted(stored)}
 
@@ -148,7 +156,7 @@ class Site:
             self.outcome.require_learnable(self.name, known)
 
     def _check_training(self) -> None:
-        """Before the site's own training."""
+        """Checks, before the site trains, that its devices and learning rate suit the training."""
         if not self.methods.trains:
             if self.team:
                 log.warning(
@@ -168,10 +176,10 @@ class Site:
             )
 
     def data_axis(self, section: str) -> DataAxis:
-        """The devices that share the batches of "source" or "adapt".
+        """The devices that share each batch of the section "source" or "adapt".
 
-        Our own small networks are faster on one device. A user's may be large, and so takes all
-        where its batch allows.
+        The built-in small networks are faster on one device. A user's network may be large, and so
+        takes all devices where its batch size allows.
         """
         batch, axis = getattr(self.settings, section).batch, DataAxis(tuple(jax.local_devices()))
         if self.team:
@@ -182,13 +190,14 @@ class Site:
         return axis
 
     def change(self) -> str:
-        """How its data differs from that of its stored attempts; "" if it does not."""
+        """How the site's data differs from that of its stored attempts; "" if it does not."""
         data = self.data
         if not (
             old := [r.data for r in self.records.values() if r.fingerprint != data.fingerprint]
         ):
             return ""
-        with contextlib.suppress(OSError, ValueError, EOFError):  # before version 0.5 there is none
+        # Versions before 0.5 kept no inventory.
+        with contextlib.suppress(OSError, ValueError, EOFError):
             before = np.load(self.checkpoints.folder / INVENTORY)
             return changes.described(before, self._inventory())
         if old[0] == data.description:
@@ -217,7 +226,7 @@ class Site:
         return self._workdir.code()
 
     def unfinished(self, helped: str = "") -> Path:
-        """The folder for the snapshots of its own stage, or of its half of a target's hop."""
+        """The snapshot folder of the site's own stage, or of its half of the hop of `helped`."""
         name = f"for-{folder_name(helped)}" if helped else "own"
         return self.checkpoints.folder / snapshots.UNFINISHED / name
 
@@ -226,12 +235,12 @@ class Site:
         return None if self._workdir.scratch else folder
 
     def with_classes(self, more: tuple[str, ...]) -> "Site":
-        """The same site, whose labels may also be of these."""
+        """A copy of the site whose task also has these classes."""
         task = dataclasses.replace(self.task, classes=self.task.classes + more)
         return Site(self.name, self.settings, task, self._reader, self._workdir, self._receive_only)
 
     def rest(self) -> None:
-        """An idle site's data stays on disk."""
+        """Frees the site's data and cached predictions, so that they take no memory while idle."""
         vars(self).pop("data", None)
         self._risks = self._measured = None
 
@@ -245,24 +254,28 @@ class Site:
         return self.data.inputs.subset(self.rng("probe"), PROBE_SAMPLES)
 
     def model(self, attempt: int) -> Model:
-        """That of attempt 0 is the source's."""
+        """The stored model of an attempt. Attempt 0 holds the source's model."""
         return self.checkpoints.model(attempt)
 
     def risks(self, model: Model) -> np.ndarray:
-        """The model's probabilities here. Those of the last model are remembered."""
+        """The model's probabilities on the site's probe samples, cached for the last model."""
         if self._risks is None or self._risks[0] is not model:
             self._risks = model, inference.probabilities(self.network, model, self.probe())
         return self._risks[1]
 
     def measured(self, model: Model) -> Predictions:
-        """The model's outputs on the rows that are scored. Those of the last are remembered."""
+        """The model's outputs on the rows that are scored, cached for the last model."""
         if self._measured is None or self._measured[0] is not model:
             found = metrics.measured(self.network, model, self.data.scoring, self.outcome)
             self._measured = model, found
         return self._measured[1]
 
     def shown(self, model: Model) -> Predictions:
-        """Those from which the report's curves are drawn: measured, or else expected."""
+        """The predictions from which the report's curves are drawn.
+
+        They have labels where the site's own allow a measurement. Otherwise the curves are
+        estimates.
+        """
         return metrics.shown(
             self.network, model, self.data, self.measured(model), self.risks(model)
         )
@@ -273,7 +286,7 @@ class Site:
 
     @property
     def groups(self) -> np.ndarray | None:
-        """Of its training samples: equal for one person's, and for copies."""
+        """The group of each training sample. One person's samples share a group, as do copies."""
         return self._reader.domain(self.name, self.task).train_groups
 
     def cohort(self, task: Task) -> Cohort:
@@ -302,7 +315,10 @@ class Site:
         return Post(self.name, 0, version=post.version, summary=post.summary)
 
     def _shares_noisy(self, attempt: int) -> bool:
-        """A target's attempt 0 is the source's packet, which it hands on as it came."""
+        """Whether the attempt is shared from the site's own noisy packet.
+
+        A target's attempt 0 is not: it is the source's packet, which the target hands on unchanged.
+        """
         return self.is_guarded and (attempt > 0 or self.name == self.source)
 
     def _noisy(self) -> Packet:
@@ -319,7 +335,8 @@ class Site:
     ) -> Record:
         record = dataclasses.replace(self._marked(record), version=__version__)
         record = dataclasses.replace(record, device=devices.kind())
-        if own := self._reader.domain(self.name, self.task).own:  # `predict` reads as it was read
+        # Stored so that `predict` reads new samples as these were read.
+        if own := self._reader.domain(self.name, self.task).own:
             write_json(self.checkpoints.folder / "reading.json", {"format": 1, "own": own})
         write_events(self.events_folder(record.attempt), record)
         if self.may_use(record):
@@ -334,5 +351,8 @@ class Site:
 
 
 def handed_on(model: Model, extras: Extras) -> Model:
-    """As it was before it was calibrated. A flat vote would let the next site's clusters stray."""
+    """The model that other sites receive: with its classifier from before calibration.
+
+    Calibrated probabilities would flatten the next site's vote, and let its clusters stray.
+    """
     return model._replace(classifier=extras.sharp or model.classifier)

@@ -31,17 +31,23 @@ SOURCE_FIELDS = ("seed", "evaluate_on", "data.", "model.", "augment.", "source."
 
 
 def agree_task(source: str, reader: Reader, workdir: Workdir) -> Task:
-    """A resumed run reads its samples as it began to, whatever this version would make of them."""
+    """The workdir's stored task, or else a new one worked out from the source's data.
+
+    A resumed run thus reads its samples as it first did, whatever this version would make of them.
+    """
     return stored_task(workdir) or work_out_task(source, reader)
 
 
 def stored_task(workdir: Workdir) -> Task | None:
-    """A run that finished no stage may be replaced, so its task binds no one."""
+    """The workdir's task, or None if the run has finished no stage and so may be replaced."""
     return workdir.stored()[1] if workdir.has_stages() else None
 
 
 def require_same_codebook(site: Site) -> None:
-    """The task holds the one in use. A file that says otherwise must not be passed over."""
+    """Refuses a data.codebook that differs from the codebook in use, which the task holds.
+
+    Such a file must not be ignored silently.
+    """
     data, used = site.settings.data, table_schema.of_task(site.task)
     is_source = site.name == site.source
     # The node of a target need not have the file.
@@ -75,7 +81,7 @@ def work_out_task(source: str, reader: Reader) -> Task:
 
 
 def train(site: Site, shared_sources: Path | None = None) -> Record:
-    """Attempt 0 of the source. From then on it is a collaborator like any other."""
+    """Trains and stores the source's attempt 0. It is then a collaborator like any other."""
     record = site.store(*(_shared(site, shared_sources) if shared_sources else _train(site)))
     logging.getLogger("fruda_jax").info("source %s: %s", site.name, format_measured(record))
     return record
@@ -89,7 +95,10 @@ def _train(site: Site) -> tuple[Record, Model, Profile | None]:
 
 
 def _shared(site: Site, folder: Path) -> tuple[Record, Model, Profile | None]:
-    """Runs of a sweep that would train the same source model train it once."""
+    """Trains the source's model, or loads it from `folder` if another run has trained the same.
+
+    The runs of a sweep thus train each distinct source model once.
+    """
     values = {k: v for k, v in shared_values(site.settings).items() if k.startswith(SOURCE_FIELDS)}
     methods = type(site.network.encoder).__name__, site.keeps_profile
     made_by = __version__, values, plugins.digests(values), methods

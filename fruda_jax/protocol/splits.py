@@ -12,12 +12,12 @@ from fruda_jax.data.groups import held_out
 from fruda_jax.data.rows import Subset
 from fruda_jax.runtime import seeds
 
-# 5,000 samples tell an accuracy to under a point. More are better spent on training.
+# 5,000 samples measure an accuracy to under a point. More are better spent on training.
 VALIDATION_SHARE, MOST_VALIDATION = 0.1, 5000
 
 
 class Unlabelled(Subset):
-    """What adaptation receives. It has no place for labels."""
+    """The samples that adaptation receives. The type has no place for labels."""
 
     def subset(self, rng: np.random.Generator, most: int) -> "Unlabelled":
         chosen = rng.choice(len(self), min(most, len(self)), replace=False)
@@ -29,8 +29,9 @@ class Labelled:
     inputs: Unlabelled
     labels: np.ndarray
     groups: np.ndarray | None = None  # equal for one person's samples, and for copies
-    annotations: Annotations = NO_ANNOTATIONS  # of the whole split, whose rows `inputs` numbers
-    # Its further rows, whose follow-up ended before the horizon. The others stand for them.
+    annotations: Annotations = NO_ANNOTATIONS  # for the whole split, which `inputs.rows` indexes
+    # Further rows, whose follow-up ended before the horizon. The labelled rows are weighted to
+    # stand for them.
     censored: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
     @classmethod
@@ -50,7 +51,7 @@ class Labelled:
 
     @property
     def weights(self) -> np.ndarray | None:
-        """With the mean 1. None if all count alike."""
+        """The samples' weights, scaled to the mean 1, or None if all count alike."""
         weights = self.annotations.label_weights()
         return None if weights is None else normalised(weights[self.inputs.rows])
 
@@ -60,7 +61,7 @@ class Labelled:
         return Labelled(inputs, self.labels[:count], groups, self.annotations)
 
     def only(self, is_kept: Callable[[np.ndarray], np.ndarray]) -> "Labelled":
-        """`is_kept` takes numbers of rows in the whole split."""
+        """The rows for which `is_kept` is true. It is given row numbers in the whole split."""
         kept, censored = is_kept(self.inputs.rows), self.censored[is_kept(self.censored)]
         inputs = Unlabelled(self.inputs.samples, self.inputs.rows[kept])
         groups = None if self.groups is None else self.groups[kept]
@@ -79,13 +80,14 @@ class Splits:
     unfamiliar: float = 0.0  # the share of the samples that lie far from every class
     other_classes: float = 0.0  # as in Domain
     scores_its_training: bool = False  # whether `scoring` holds labels that were trained on
-    # Where `scoring` leaves out the rows that this site trains on, but the source never saw them.
+    # The rows on which the source's model is scored, where `scoring` leaves out those that this
+    # site trains on. The source never saw them.
     external: Labelled | None = None
     scoring_findings: tuple[Finding, ...] = ()  # as in Domain
 
     @property
     def all_findings(self) -> tuple[Finding, ...]:
-        """For the site's own eyes."""
+        """All findings, with those on the scoring labels. They are for this site alone."""
         return self.findings + self.scoring_findings
 
     @property
@@ -94,7 +96,10 @@ class Splits:
 
 
 def split(domain: Domain, seed: int, evaluate_on: str, hold_out: bool) -> Splits:
-    """The split depends on the seed and the name, never on a label."""
+    """Splits a domain into training, validation and scoring samples.
+
+    The split depends on the seed and the domain's name, never on a label.
+    """
     count = len(domain.train)
     rows = seeds.generator(seed, domain.name, "validation").permutation(count).astype(np.int32)
     held = min(max(1, int(count * VALIDATION_SHARE)), MOST_VALIDATION, count - 1) * hold_out

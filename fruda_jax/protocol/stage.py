@@ -39,7 +39,11 @@ class Stage:
         name: tuple[str | int, ...],
         helped: str = "",
     ) -> None:
-        """`name` tells it from the site's other stages. `helped` is a collaborator's target."""
+        """Sets up a stage whose `plan` has the number of steps in each chunk.
+
+        `name` tells the stage from the site's other stages. At a collaborator, `helped` is the
+        target of the hop.
+        """
         self.plan, self.rng, self.curves, self.done = plan, rng, curves, 0
         self._site, self._start, self._name = site, start, name
         self._folder, self._last_saved = site.unfinished(helped), time.monotonic()
@@ -54,17 +58,23 @@ class Stage:
 
     @property
     def is_due(self) -> bool:
-        """A stage that has been saved is saved at its end too, as its model is not stored yet."""
+        """Whether a snapshot should be saved now.
+
+        A stage that has been saved before is saved at its end too, as its model is not stored yet.
+        """
         interval = self._site.checkpoint_seconds
         is_late = time.monotonic() - self._last_saved >= interval or signals.saving_asked()
         return self.can_save and (is_late or (self.is_over and self._folder.exists()))
 
     def saved(self) -> list[int]:
-        """The numbers of chunks from which it could go on."""
+        """The numbers of finished chunks at which there is a snapshot to resume from."""
         return self._snapshots.numbers() if self._folder.exists() else []
 
     def resume(self, state: Tree, done: int | None = None) -> tuple[Tree, dict[str, Any]]:
-        """The state after so many chunks, by default the latest, and what was saved beside it."""
+        """Restores the state after `done` chunks, and returns it with what was saved beside it.
+
+        By default it restores the latest snapshot.
+        """
         self.done = max(self.saved(), default=0) if done is None else done
         if self._folder.exists():
             self._snapshots.drop_after(self.done)
@@ -77,7 +87,10 @@ class Stage:
         return leaves.restored_like(state, arrays["state"]), arrays["beside"]
 
     def chunks(self, label: str, attempt: int) -> Iterator[tuple[int, int]]:
-        """The index and the steps of each chunk that is left. One that is begun counts as done."""
+        """Yields the index and the steps of each remaining chunk.
+
+        A chunk counts as done as soon as it is yielded.
+        """
         if self.done:
             place = sum(self.plan[: self.done]), sum(self.plan)
             logging.getLogger("fruda_jax").info("%s: resuming at step %d of %d", label, *place)
@@ -98,12 +111,16 @@ class Stage:
 
     @cached_property
     def _snapshots(self) -> snapshots.Snapshots:
-        """Named by all that the stage depends on, so that no other run's state is taken up."""
+        """The stage's snapshots, in a folder named by a digest of all that the stage depends on.
+
+        So no other run's state is resumed.
+        """
         site, values = self._site, shared_values(self._site.settings)
         del values["domains"]  # later ones may have been added
         made_by = __version__, values, site.code(), site.data.fingerprint, self._name
         digest = hashlib.sha256(json.dumps(made_by).encode())
-        # Batch statistics may have been measured here, and a GPU does not repeat them to the bit.
+        # Batch statistics are left out: they may have been measured here, and a GPU does not repeat
+        # them to the bit.
         for leaf in jax.tree.leaves([self._start.encoder["params"], self._start.classifier]):
             digest.update(np.asarray(leaf).tobytes())
         return snapshots.Snapshots(self._folder / digest.hexdigest()[:16])

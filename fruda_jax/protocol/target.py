@@ -22,15 +22,18 @@ from fruda_jax.protocol.site import Site
 from fruda_jax.runs.formatting import format_collaborator, format_expectation, format_measured
 from fruda_jax.runs.records import Post, Record
 
-FEWEST_ADAPTED = 4  # samples; a smaller site keeps the unadapted model
-WORTHWHILE = 0.05  # of accuracy: what a further candidate or a revisit must be able to add
+FEWEST_ADAPTED = 4  # a site with fewer samples keeps the unadapted model
+WORTHWHILE = 0.05  # the accuracy that a further candidate or a revisit must be able to add
 log = logging.getLogger("fruda_jax")
 
 
 async def greet(
     site: Site, link: Link, collaborator: str, post: Post, guarantee: Guarantee
 ) -> Record:
-    """Attempt 0. Any site that is not quiet can hand on the source's packet."""
+    """Makes attempt 0: fetches the source's model from the collaborator, and tries it unadapted.
+
+    Any site that is not quiet can hand on the source's packet.
+    """
     attempt = Attempt(site, link, Peers(site.source, bar_untrusted=False))
     return first_look(attempt, await receive(attempt, collaborator, post, guarantee))
 
@@ -44,14 +47,17 @@ async def receive(attempt: Attempt, collaborator: str, post: Post, guarantee: Gu
 
 
 async def arrive(site: Site, link: Link, peers: Peers, shortlist: list[str]) -> Record:
-    """The site's next attempt. If every candidate fails, it raises HopFailed and stores nothing."""
+    """Makes the site's next attempt: chooses a collaborator, adapts, and stores the result.
+
+    If every candidate fails, it raises HopFailed and stores nothing.
+    """
     attempt = Attempt(site, link, peers)
     ranking = await choose(attempt, shortlist)
     return finish(attempt, await adapt(attempt, ranking))
 
 
 async def arrive_alone(site: Site, link: Link, peers: Peers) -> Record:
-    """With no one to call, it adapts the source's model by what local work can do."""
+    """Adapts the source's model by local work alone, for a site that has no peer to call."""
     attempt = Attempt(site, link, peers)
     attempt.is_alone = True
     return finish(attempt, await _hop(attempt, [site.source]))
@@ -65,7 +71,10 @@ def first_look(attempt: Attempt, model: Model) -> Record:
 
 
 async def choose(attempt: Attempt, shortlist: list[str]) -> list[str]:
-    """The candidates that are worth a hop, best first. All that the first must send is at hand."""
+    """The candidates that are worth a hop, best first.
+
+    It also fetches the best candidate's model, and its profile if the hop needs one.
+    """
     ranking = await weigh(attempt, shortlist)
     for first in ranking[:1]:
         await attempt.fetch(first)
@@ -75,7 +84,7 @@ async def choose(attempt: Attempt, shortlist: list[str]) -> list[str]:
 
 
 async def weigh(attempt: Attempt, shortlist: list[str]) -> list[str]:
-    """The ranking alone. The attempt keeps the offers and their scores."""
+    """Ranks the candidates, best first. The attempt keeps their offers and scores."""
     site = attempt.site
     if len(site.data.inputs) < FEWEST_ADAPTED or not shortlist:
         return []
@@ -102,12 +111,12 @@ async def weigh(attempt: Attempt, shortlist: list[str]) -> list[str]:
 
 
 def partners_of(attempt: Attempt, ranking: list[str]) -> list[str]:
-    """Those that `adapt` calls first."""
+    """The collaborators that `adapt` first calls to work beside the target."""
     return _adapter(attempt.site).partners(attempt, _collaborators(attempt.site, ranking))
 
 
 async def adapt(attempt: Attempt, ranking: list[str]) -> AssessedModel:
-    """A hop from the best candidate that sees it through."""
+    """Makes a hop from the best candidate, and tries the next one if that hop fails."""
     site, left = attempt.site, ranking
     if not ranking and attempt.number > 1:
         declined = Record(site.name, 0, declined=True, trust=0.0, trusted=False)
@@ -133,7 +142,7 @@ async def _hop(attempt: Attempt, ranking: list[str]) -> AssessedModel:
 
 
 def _adapter(site: Site) -> Adapter:
-    """The run's, but for a site that has labels or hardly any samples."""
+    """The site's adapter: the run's, unless the site has labels or hardly any samples."""
     if site.labelled:
         return Learn()
     return site.adapter if len(site.data.inputs) >= FEWEST_ADAPTED else Keep()
@@ -144,7 +153,10 @@ def _collaborators(site: Site, ranking: list[str]) -> list[str]:
 
 
 def finish(attempt: Attempt, assessed: AssessedModel, ahead: int = 0) -> Record:
-    """`ahead` counts the targets that arrived before this one, and adapt at the same time."""
+    """Measures and stores the attempt's model, and returns its record.
+
+    `ahead` counts the targets that arrived before this one, and adapt at the same time.
+    """
     site, peers = attempt.site, attempt.peers
     record = replace(
         assessed.record,

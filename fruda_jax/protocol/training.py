@@ -26,7 +26,7 @@ from fruda_jax.runtime import leaves
 from fruda_jax.runtime.errors import UserError
 from fruda_jax.runtime.sharding import DataAxis
 
-# One compiled run of steps holds at most so many, and so many bytes of samples.
+# The most steps, and the most bytes of samples, in one compiled run of steps.
 MOST_STEPS, MOST_BYTES = 100, 2**26
 
 
@@ -34,7 +34,7 @@ class Draw(NamedTuple):
     """The batches of several steps, not yet read."""
 
     rows: np.ndarray  # (steps, batch), among the samples of the site's training split
-    labels: np.ndarray  # (steps, batch, classes), true or guessed
+    labels: np.ndarray  # true labels or pseudo-labels
 
     def in_runs(self, steps: int) -> Iterator["Draw"]:
         for start in range(0, len(self.rows), steps):
@@ -42,7 +42,10 @@ class Draw(NamedTuple):
 
 
 def steps_a_run(site: Site, steps: int, batch: int) -> int:
-    """If it can, it divides the `steps`: a shorter last run would be compiled anew."""
+    """The number of steps in one compiled run.
+
+    Where possible it divides `steps`, since a shorter last run would be compiled anew.
+    """
     value_bytes = 1 if site.network.backbone else 4  # as `sgd.augment_ahead` holds them
     fitting = MOST_BYTES // (value_bytes * batch * np.prod(site.task.shape))
     most = int(np.clip(fitting, 1, MOST_STEPS))
@@ -75,7 +78,7 @@ def _collaborator(
 class Program(NamedTuple):
     run: Callable[..., tuple[TrainState, Tree]]  # (methods, state, key, data, *arrays)
     recipe: Callable[[Methods], Recipe]
-    section: str  # of the settings, with the batch's size
+    section: str  # the section of the settings that holds the batch size
 
 
 PROGRAMS = {
@@ -142,7 +145,10 @@ class Trainer:
 
     @property
     def state(self) -> TrainState:
-        """On this process's first device. The next run takes its buffers."""
+        """The training state, on this process's first device.
+
+        Its buffers are donated to the next run.
+        """
         return self._part.state
 
     @state.setter
@@ -152,18 +158,21 @@ class Trainer:
         self._part.load(state)
 
     def feed(self, draws: Iterable[Draw]) -> None:
-        """Gives the batches of the coming runs. Each run's are read during the one before."""
+        """Sets the batches of the coming runs. Each run's are read during the run before."""
         self._draws = iter(draws)
         self._queue_next()
 
     def run(self, key: np.ndarray, *arrays: Any) -> Tree:
-        """Sets the next run of steps going, and returns its results without waiting for them."""
+        """Dispatches the next run of steps, and returns its results without waiting for them."""
         self._queue_next()
         self._order("run", key, *arrays)
         return self._part.run(key, *arrays)
 
     def next_batches(self) -> Batch:
-        """In place of `run`, for a caller that takes its own steps, on one device."""
+        """The next run's batches, for a caller that takes its own steps on one device.
+
+        Call it in place of `run`.
+        """
         self._queue_next()
         return self._part.next_batches()
 
@@ -178,7 +187,7 @@ class Trainer:
 
 
 def assist(site: Site) -> None:
-    """What a further process of a site does, until the site's lead dismisses it."""
+    """Follows the lead's orders in an assistant process, until the lead dismisses it."""
     assert site.team
     for verb, *items in site.team.orders():
         if verb == "begin":

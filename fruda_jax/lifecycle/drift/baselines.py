@@ -17,7 +17,8 @@ from fruda_jax.runs.workdir import Workdir
 from fruda_jax.runtime import seeds
 
 FILE, FORMAT = "baseline.npz", 1
-# The rows are stored beside the model: about 8 MB at most, but enough for a test.
+# The most rows and values that are compared, about 8 MB, and the fewest rows that are enough for a
+# test. The baseline is stored beside the model.
 MOST_ROWS, MOST_VALUES, FEWEST_ROWS = 4096, 2**21, 256
 
 
@@ -33,7 +34,10 @@ def keep(site: Site, domain: Domain, workdir: Workdir) -> None:
 
 
 def read(workdir: Workdir, name: str) -> Baseline | None:
-    """None for a model that was made before version 0.5, until its command is run again."""
+    """The site's stored baseline, or None if it is missing or cannot be read.
+
+    A model made before version 0.5 has none until its command is run again.
+    """
     if not (path := workdir.node(name) / FILE).is_file():
         return None
     try:
@@ -50,16 +54,19 @@ def read(workdir: Workdir, name: str) -> Baseline | None:
 
 
 def drawn(count: int, model: Model) -> np.ndarray:
-    """The rows that are compared. Files are often sorted, so not simply the first."""
+    """The indices of the rows that are compared: a random draw, as files are often sorted."""
     most = np.clip(MOST_VALUES // len(model.classifier["kernel"]), FEWEST_ROWS, MOST_ROWS)
     return np.sort(seeds.generator(0, "drift").permutation(count)[:most])
 
 
 def columns_of(samples: Samples, task: Task, network: Network, model: Model) -> np.ndarray:
-    """A table's inputs, with its gaps as NaN again. For other data, the model's features."""
+    """The values that are tested for drift: a table's inputs, with missing values as NaN again.
+
+    For raw data that an encoder reads, they are the model's features.
+    """
     if task.kind != "features":
         return inference.infer(network, model, samples)[0]
     rows = np.asarray(samples[np.arange(len(samples))], np.float32)
     fills = np.array(task.preprocessing.get("fills", np.nan), np.float32)
-    # A mean that is a whole number may well be a value too.
+    # A fill value that is a whole number may well be a real value too, so it is kept.
     return np.where((rows == fills) & (fills % 1 != 0), np.nan, rows)

@@ -1,4 +1,4 @@
-"""What a site makes of new samples: which columns moved, and what to expect of its model there."""
+"""Reports drift in new samples: which columns moved, and what to expect of the model on them."""
 
 import dataclasses
 import uuid
@@ -33,7 +33,7 @@ class Moved(NamedTuple):
 
 @dataclass(frozen=True)
 class Check:
-    """Of one file, or one folder of samples."""
+    """The result of a drift check of one file, or of one folder of samples."""
 
     path: str
     samples: int
@@ -48,7 +48,7 @@ class Check:
 
 
 def moved_columns(found: Differences, task: Task) -> list[Moved]:
-    """Those that moved most first."""
+    """The columns that have drifted, each with its evidence, those that moved most first."""
     sizes = np.abs(
         [found.far, 2 * found.moved, found.present, found.gaps, found.narrowed, found.new]
     )
@@ -64,14 +64,17 @@ def moved_columns(found: Differences, task: Task) -> list[Moved]:
 
 
 def categories(task: Task) -> list[slice]:
-    """The inputs of each column that is one."""
+    """The slice of the inputs that each categorical column takes."""
     places = inputs.places(task) if task.frontend == "table" else {}
     return [places[name] for name in inputs.levels(task) if name in places]
 
 
 def warning(columns: list[Moved], site: str) -> str:
-    """Empty if there is none. Data that is no table often comes a class at a time, which moves its
-    features but leaves them familiar."""
+    """The drift warning for these columns, or "" if there is nothing to warn of.
+
+    Data that is not a table often comes a class at a time, which moves its features but leaves them
+    familiar. So its features count only if they lie far outside the site's own.
+    """
     if not (columns := [each for each in columns if each.is_far or each.column != FEATURES]):
         return ""
     named = [f"{each.column} ({each.evidence})" for each in columns]
@@ -83,7 +86,7 @@ def warning(columns: list[Moved], site: str) -> str:
 
 
 def weights_of(task: Task, width: int) -> np.ndarray:
-    """Each input's share of what tells the label at the source; even where that is not known."""
+    """Each input's share of the predictive weight at the source; uniform where that is unknown."""
     reference = Reference.of(task) if task.frontend == "table" else None
     weights, places = np.zeros(width), _places(task, width)
     for column in reference.columns if reference else ():
@@ -93,7 +96,10 @@ def weights_of(task: Task, width: int) -> np.ndarray:
 
 
 def lost_share(columns: list[Moved], unfamiliar: float, task: Task) -> float:
-    """Of the model's lead over guessing. A column counts by its weight at the source."""
+    """The share of the model's lead over chance that the drift is expected to cost.
+
+    A column counts by its weight at the source.
+    """
     if not columns or task.frontend != "table":
         return unfamiliar
     weights, places = weights_of(task, task.shape[0]), inputs.places(task)
@@ -108,7 +114,11 @@ def lost_share(columns: list[Moved], unfamiliar: float, task: Task) -> float:
 def expected_accuracy(
     record: Record, risks: np.ndarray | None, probabilities: np.ndarray, lost: float
 ) -> float | None:
-    """`risks` are the model's probabilities at its site. More confidence earns nothing."""
+    """The expected accuracy on the new samples in %, or None if the record has none.
+
+    `risks` are the model's probabilities on its site's own data. A fall in mean confidence from
+    theirs lowers the estimate, and a rise earns nothing.
+    """
     if record.expected_accuracy is None:
         return None
     sure = probabilities.max(axis=1).mean()
@@ -118,14 +128,17 @@ def expected_accuracy(
 
 
 def expected_rmse(model: Model, ranges: np.ndarray, lost: float) -> float:
-    """A prediction that has nothing to do with its label misses by twice the variance."""
+    """The expected RMSE on the new samples, where drift costs the share `lost`.
+
+    A prediction that is independent of its label has a mean squared error of twice the variance.
+    """
     scale = LabelScale.of(model.classifier)
     scores = scale.scores(scale.origin + (ranges[:, 0] - scale.origin) / scale.lift)
     return scale._replace(error=np.sqrt(scale.error**2 + 2 * lost)).rmse(scores)
 
 
 def log_checks(workdir: Workdir, site: str, checks: list[Check]) -> None:
-    """A file for each call, so that calls need no lock."""
+    """Stores the checks in a new file for each call, so that calls need no lock."""
     now = datetime.now(UTC)
     content = {
         "format": FORMAT,
@@ -137,7 +150,7 @@ def log_checks(workdir: Workdir, site: str, checks: list[Check]) -> None:
 
 
 def logged(workdir: Workdir, site: str) -> list[dict[str, Any]]:
-    """In the order in which they were made, each with its `time`."""
+    """The site's logged checks, oldest first, each with its `time`."""
     calls = map(read_json, sorted((workdir.node(site) / "checks").glob("[!.]*.json")))
     return [
         check | {"time": datetime.fromisoformat(call["time"])}
@@ -150,7 +163,7 @@ def logged(workdir: Workdir, site: str) -> list[dict[str, Any]]:
 def _places(task: Task, width: int) -> dict[str, slice]:
     if task.frontend == "table":
         return inputs.places(task)
-    if not task.frontend and (names := task.preprocessing.get("columns")):  # of version 0.1
+    if not task.frontend and (names := task.preprocessing.get("columns")):  # a task of version 0.1
         return {name: slice(at, at + 1) for at, name in enumerate(sorted(names))}
     return {FEATURES: slice(0, width)}
 

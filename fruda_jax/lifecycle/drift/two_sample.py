@@ -1,4 +1,7 @@
-"""Compares new rows with a site's own, column by column. Few rows say less, and need no more."""
+"""Two-sample tests that compare new rows with a site's own, column by column.
+
+Any number of rows can be tested, though few rows give the tests less power.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,36 +12,45 @@ from scipy.special import bdtrc, betainc, ndtr
 from fruda_jax.data.domain import FEWEST_SAMPLES
 
 LEVELS = 48  # quantiles of each column
-FALSE_ALARMS = 0.04  # of a whole check, divided among its columns and tests
-LEAST_MOVE = 0.15  # of the mean rank from a half: as of a Gaussian that moves by 0.55 spreads
-LEAST_FAR = 0.05  # of the rows
-UNSEEN = 0.05  # what a far value counts as, in rows, among the site's own where there is none
-# The middle of a column that has narrowed leaves out this part of what it leaves out at the site.
+FALSE_ALARMS = 0.04  # the false alarm rate of a whole check, divided among its columns and tests
+# The least shift of the mean rank from a half that is reported. A Gaussian that moves by 0.55
+# standard deviations gives it.
+LEAST_MOVE = 0.15
+LEAST_FAR = 0.05  # the least share of the rows with far or new values that is reported
+# The pseudo-count of far rows that is added to the site's own, which may have none.
+UNSEEN = 0.05
+# The middle of a column's new values is their range without the share INNER at each end. The column
+# has narrowed if that range leaves out less than NARROWED times as large a share of the new values
+# as of the site's own.
 INNER, NARROWED = 0.05, 1 / 6
 OUTER = 0.01  # the quantile from which the fences are set, at each end
 
 
 class Baseline(NamedTuple):
-    """Each array has an entry for each column. A value here is one that is no gap and not zero,
-    since zero is the same in every unit."""
+    """A summary of a site's own rows, column by column, with which new rows are compared.
 
-    rows: np.ndarray  # their number
+    A "value" here is an entry that is neither missing nor zero, since zero is the same in every
+    unit.
+    """
+
+    rows: np.ndarray  # the number of rows
     quantiles: np.ndarray  # (LEVELS, columns), of the values
-    shares: np.ndarray  # (3, columns): of values, of gaps, and of far values
+    shares: np.ndarray  # (3, columns): of values, of missing entries, and of far values
     fences: np.ndarray  # (2, columns), beyond which a value is far
 
     @classmethod
     def of(cls, rows: np.ndarray) -> "Baseline":
-        """NaN is a gap."""
+        """The baseline of these rows, in which NaN marks a missing value."""
         values = np.sort(np.where(rows == 0, np.nan, rows), axis=0)
         counts, levels = (~np.isnan(values)).sum(axis=0), (np.arange(LEVELS) + 0.5) / LEVELS
         places = (np.r_[OUTER, 1 - OUTER, levels][:, None] * counts).astype(int)
         low, high, *quantiles = np.take_along_axis(values, places, axis=0).astype(float)
         reach = np.maximum(high - low, np.maximum(np.abs(low), np.abs(high)) * (high == low))
-        # Sizes have a floor, so below them the fence is a like factor away, and not a like step.
+        # Positive quantities are bounded by zero, so their lower fence may be set by the ratio of
+        # the quantiles, not by their difference.
         by_factor = np.where(low > 0, low * low / np.where(low > 0, high, 1), -np.inf)
         floor = np.where(high > low, np.maximum(low - reach, by_factor), low - reach)
-        # A handful of values cannot say where others end.
+        # A handful of values is too few to set fences.
         fences = np.where(counts >= FEWEST_SAMPLES, [floor, high + reach], np.nan)
         is_far = (values < fences[0]) | (values > fences[1])
         shares = np.array([counts, np.isnan(rows).sum(axis=0), is_far.sum(axis=0)]) / len(rows)
@@ -48,13 +60,13 @@ class Baseline(NamedTuple):
 
 
 class Differences(NamedTuple):
-    """For each column; 0 where chance could explain it."""
+    """How new rows differ from the baseline in each column; 0 where chance could explain it."""
 
     far: np.ndarray  # the share of the rows
     moved: np.ndarray  # the values' mean rank less a half, from -0.5 to 0.5
     present: np.ndarray  # the change in the share of values, as against zeros
-    gaps: np.ndarray  # and in that of gaps
-    narrowed: np.ndarray  # the share of the site's values that have no like here
+    gaps: np.ndarray  # the change in the share of missing entries
+    narrowed: np.ndarray  # the share of the site's values outside the range of the new ones
     new: np.ndarray  # at a category's first column: the share of the rows with none of its values
     is_unfamiliar: np.ndarray  # for each row: whether it has a far or a new value
 
@@ -65,7 +77,11 @@ def compared(
     weights: np.ndarray | float = 0.0,
     categories: Sequence[slice] = (),
 ) -> Differences:
-    """Half of the false alarms are allowed to the columns by their `weights`, which sum to 1."""
+    """Tests each column of the new rows against the site's baseline.
+
+    Half of the false alarm rate is divided evenly among the columns, and half by their `weights`,
+    which sum to 1.
+    """
     count = len(rows)
     level = np.full(rows.shape[1], FALSE_ALARMS / 2) * (1 / rows.shape[1] + weights)
     values = np.where(rows == 0, np.nan, rows)
@@ -85,7 +101,11 @@ def compared(
     new = unusual(is_new.sum(axis=0), (2 * others + (others > 1e-6) / own.rows))
 
     def clear(change: np.ndarray, here: np.ndarray, there: np.ndarray) -> np.ndarray:
-        """A rank is uniform at most, which bounds the tails of a mean of ranks (Wilcoxon 1945)."""
+        """The change in mean rank where it is significant and at least LEAST_MOVE, or else 0.
+
+        A rank varies at most as a uniform variable does, which bounds the tails of a mean of ranks
+        (Wilcoxon 1945).
+        """
         error = np.sqrt((1 / np.maximum(here, 1e-9) + 1 / np.maximum(there, 1e-9)) / 12)
         is_clear = 2 * ndtr(-np.abs(change) / error) < level / 8
         return change * is_clear * (np.abs(change) >= LEAST_MOVE)
@@ -103,9 +123,10 @@ def compared(
 
 
 def _narrowed(own: Baseline, rows: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """Also a column that is stuck, and a value of a category that is gone.
+    """How much each column's range has narrowed, or 0 where chance could explain it.
 
-    The share of a population between two of a sample's order statistics is beta (Wilks 1941).
+    This also finds a column that is stuck, and a value of a category that is gone. The share of a
+    population between two of a sample's order statistics has a beta distribution (Wilks 1941).
     """
     ordered, counts = np.sort(rows, axis=0), (~np.isnan(rows)).sum(axis=0)
     trimmed = (INNER * counts).astype(int)

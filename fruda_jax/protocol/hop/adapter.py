@@ -36,7 +36,7 @@ class Adapter(ABC):
     async def hop(self, attempt: Attempt, collaborators: Sequence[str]) -> AssessedModel | None:
         """The target's new model, which starts from the first collaborator's.
 
-        It is None if nothing can be done without a peer that this site cannot or may not call.
+        It is None if the hop needs a peer that this site cannot or may not call.
         """
 
 
@@ -48,7 +48,10 @@ class Keep(Adapter):
 
 
 class Learn(Adapter):
-    """Fits a later labelled site's own labels. The profile keeps the classes that it lacks."""
+    """Fits a model to the labels of a labelled site other than the source.
+
+    The collaborator's profile keeps the classes that the site lacks.
+    """
 
     needs = frozenset({"profile"})
 
@@ -60,7 +63,7 @@ class Learn(Adapter):
 
 
 class WithFallback(Adapter):
-    """Another adapter, whose result gives way if more is expected of the unadapted model."""
+    """Wraps an adapter, and keeps the unadapted model if its expected accuracy is higher."""
 
     def __init__(self, inner: Adapter) -> None:
         self._inner, self.needs, self.unguarded = inner, inner.needs, inner.unguarded

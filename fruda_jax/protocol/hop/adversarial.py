@@ -28,7 +28,8 @@ class Dils(Adapter):
         if not (partners or site.settings.refine.enabled):
             return None
         start = await attempt.fetch(first)
-        if site.settings.refine.enabled:  # the first pseudo-labels, too, are of normalised samples
+        # So that the first pseudo-labels, too, use the site's own batch statistics.
+        if site.settings.refine.enabled:
             start = inference.with_own_statistics(site.network, start, site.probe())
         model, curves = await _train(attempt, first, start, partners)
         assessed = assessment.after_training(
@@ -40,7 +41,10 @@ class Dils(Adapter):
 async def _train(
     attempt: Attempt, collaborator: str, start: Model, partners: list[str]
 ) -> tuple[Model, Curves]:
-    """The encoder starts as a copy of the collaborator's. With no partners, it is local work."""
+    """Trains a copy of the collaborator's encoder, and returns the model and its loss curves.
+
+    With no partners, the training is local.
+    """
     site, settings = attempt.site, attempt.site.settings
     teacher = epochs.Teacher(site, attempt.peers, collaborator, start)
     side = TargetSide(site, attempt.number, teacher, start, partners)
@@ -68,7 +72,7 @@ async def _train(
 
 
 async def dils_round(site: Site, side: TargetSide, channels: list[Channel]) -> None:
-    """p steps, then one sync with each partner."""
+    """Takes the p steps of one sync period, and then syncs once with each partner."""
     buffers, codec = side.round(), site.settings.sync.codec
     for channel in channels:
         synced = await channel.mean("discriminator_gradient", buffers[channel.peer], codec)

@@ -9,13 +9,14 @@ from fruda_jax.protocol.methods import Methods
 
 
 def adapter_for(methods: Methods) -> Adapter:
-    """That of the run's targets."""
+    """The adapter that the run's targets use."""
     settings, moves = methods.settings, methods.moves
     if settings.adapt.method != "auto":
         return Local(methods)
     adapter: Adapter = Dils(bool(settings.adapt.adversarial_weight), moves)
     if voters := tuple(move for move in moves if move != "dils"):
         adapter = Vote(voters, adapter if "dils" in moves else None)
-    # Where no change has a vote, the unadapted model has been weighed already.
+    # Where the move "unchanged" takes part in the vote, the unadapted model has been weighed
+    # already.
     is_weighed = "unchanged" in moves or not outcome_of(methods.task).may_train
     return WithFallback(adapter) if settings.trust.fallback and not is_weighed else adapter

@@ -27,13 +27,13 @@ from fruda_jax.runs.records import Post, Record
 
 # The hop holds its features in memory: 64 MB of them, at most.
 MOST_SAMPLES, MOST_VALUES = 8192, 2**24
-MOST_COLUMNS = 8  # of those that moved, for the report
+MOST_COLUMNS = 8  # the most shifted columns that the report lists
 CHAIN_PENALTY, BY_OVERLAP, BY_MAJORITY = 0.03, 0.25, 0.37  # see `handicap`
 Moves = tuple[str, ...]  # by name
 
 
 class Proposal(NamedTuple):
-    """What the moves make of the site, from one candidate's model."""
+    """The result of the moves' vote on the site's samples, from one candidate's model."""
 
     model: Model
     target: Padded
@@ -99,7 +99,7 @@ def _indicators(
     swing = max(abs(other.confidence - confidence) for other in found) * rates.dissimilarity(shift)
     if (
         origin.doubt
-    ):  # noise makes a model sure of itself, so it gets no more than its test has shown
+    ):  # noise makes a model overconfident, so its posted accuracy caps its confidence
         confidence = min(confidence, 1 - overlap * (1 - float(assumed.max())))
     return replace(seen, confidence=confidence, rate_swing=swing), found
 
@@ -107,8 +107,9 @@ def _indicators(
 async def offer(attempt: Attempt, collaborator: str, moves: Moves) -> Offer:
     site, peers, proposal = attempt.site, attempt.peers, await propose(attempt, collaborator, moves)
     found = assessment.with_faults(proposal.seen, site, assessment.prior_of(peers, collaborator))
-    # The site's classes are the same for every candidate. So no guess at its event rate may rank
-    # them, and one that finds another mix than the others is in doubt, however clear its clusters.
+    # The site's classes are the same for every candidate, so no guess at its event rate may rank
+    # the candidates. A candidate that finds another class prior than the others is in doubt,
+    # however clear its clusters.
     alike = replace(found, overlap=0.0, vote_disagreement=found.lost_support * found.prior_gap)
     expected = estimates.expected(alike).accuracy
     expected *= handicap(peers, collaborator, estimates.share_of_confidence(found))
@@ -117,7 +118,7 @@ async def offer(attempt: Attempt, collaborator: str, moves: Moves) -> Offer:
 
 
 def with_known_prior(start: vote.Start, target: Padded, prior: np.ndarray) -> Tree:
-    """The hop's classifier again, had the site's class prior been known."""
+    """The classifier that the hop would have given, had the site's class prior been known."""
     voted = vote.take(start, target, np.float32(prior))
     classifier = jax.device_get(vote.distil(voted, target))
     logits, sure = _logits(classifier, target), 1 - vote.uncertainty_of(voted, target)
@@ -130,10 +131,11 @@ def _logits(classifier: Tree, target: Padded) -> np.ndarray:
 
 
 def handicap(peers: Peers, collaborator: str, overlapping: float) -> float:
-    """Of a candidate's offer, which owes nothing here to a common class at its origin.
+    """The factor by which the expected accuracy of a candidate's offer is discounted.
 
-    A chain must earn its place, as guessed labels flatter its fit: the more, the less its classes
-    stand apart.
+    The offer gets no credit here for accuracy that is due to a majority class at its origin. An
+    adapted candidate is discounted further: its profile rests on pseudo-labels, so its fit looks
+    too good, and the more so the more its classes overlap.
     """
     post, origin = peers.current(collaborator), peers.origin(collaborator)
     prior, accuracy = np.array(origin.class_prior), origin.believed_accuracy
@@ -149,7 +151,10 @@ def handicap(peers: Peers, collaborator: str, overlapping: float) -> float:
 async def hop(
     attempt: Attempt, collaborator: str, moves: Moves, trained: AssessedModel | None
 ) -> AssessedModel:
-    """After DILS, the moves start from its result."""
+    """Adapts the collaborator's model by the moves' vote, and calibrates the result.
+
+    After DILS, the moves start from its result, `trained`.
+    """
     site, offer = attempt.site, attempt.offers.get(collaborator)
     proposal = offer.proposal if offer else None
     if trained or not proposal:
@@ -191,7 +196,10 @@ def _assumed_rates(site: Site, record: Record, at_rates: list[rates.AtRate]) -> 
 
 
 async def _of_users_model(attempt: Attempt, collaborator: str, proposal: Proposal) -> AssessedModel:
-    """It stays as it is. The moves only say how often it should be right here."""
+    """Assesses the user's own model, which stays unchanged.
+
+    The moves only estimate its accuracy at this site.
+    """
     (model, target, voted, seen, *_), origin = proposal, attempt.peers.origin(collaborator)
     predictions = np.exp(_logits(model.classifier, target))
     support = voted.labels[np.arange(len(predictions)), predictions.argmax(axis=1)].mean()
@@ -205,7 +213,10 @@ async def _of_users_model(attempt: Attempt, collaborator: str, proposal: Proposa
 
 
 def own_profile(site: Site, model: Model) -> Profile | None:
-    """For later sites, with the site's own predictions for labels."""
+    """The site's profile for later sites, with the model's predictions as pseudo-labels.
+
+    It is None if no site will ask for it.
+    """
     if not site.keeps_profile:
         return None
     features, predictions = seen_by(site, model)
@@ -225,7 +236,7 @@ def _contributions(
     rows: list[tuple[str, Any, np.ndarray]] = [
         row for row in zip(start.names, voted.weights.tolist(), votes, strict=True) if row[1]
     ]
-    if "clusters" in moves:  # what they changed is where the vote alone differs
+    if "clusters" in moves:  # the vote alone shows what the clusters changed
         rows.append(("vote", None, np.tensordot(voted.weights, votes, 1)))
     return [
         MoveShare(name, weight, float(np.mean(own.argmax(axis=1) == final)))
@@ -234,7 +245,7 @@ def _contributions(
 
 
 async def shifted_columns(attempt: Attempt) -> list[ColumnShift]:
-    """Those that differ most from the source's."""
+    """The columns that differ most from the source's, or from the pool's if there is one."""
     site, offer = attempt.site, attempt.offers.get(attempt.pool or attempt.peers.source)
     has_columns = site.task.frontend == "table" and site.network.has_closed_form
     if not (has_columns and offer and offer.proposal):

@@ -18,23 +18,29 @@ from fruda_jax.protocol.training import Draw
 # An epoch's neighbour graph needs several samples of each class, and costs their count squared.
 EPOCH_SAMPLES = 2048
 EPOCH_SAMPLES_A_CLASS, LARGEST_EPOCH = 16, 8192
-# Counts are rounded up to this, so that sites of like sizes share a compiled program.
+# Sample counts are rounded up to a multiple of this, so that sites of similar sizes share a
+# compiled program.
 PADDING = 256
-# Guesses first spread far, to name whole clusters, then less, to leave odd samples their own name.
+# The reach of label propagation. Pseudo-labels first spread far, to name whole clusters, and then
+# less, so that unusual samples keep their own class.
 FIRST_REACH, LAST_REACH = 0.93, 0.3
-# That takes a third of a hop, up to so many epochs. A small site would else learn by heart the
-# coarse labels of this phase, and a longer hop would end worse than a short one.
+# The reach falls over a third of a hop, but over at most MOST_NAMING epochs. Otherwise a small site
+# would memorise the coarse labels of this phase, and a longer hop would end worse than a short one.
 NAMING_SHARE, MOST_NAMING = 1 / 3, 4
-# A model that teaches itself for long drifts, so after this many epochs the teacher stands still.
+# Long self-training drifts, so the teacher is frozen after this many epochs.
 MOST_SELF_TAUGHT = 48
-# A fainter one is not worth the pass through the collaborator's model.
+# An anchor of lower weight is not worth the pass through the collaborator's model.
 FAINTEST_ANCHOR = 0.05
-FEW_EDGES = 0.07  # the most that a renaming may cost
-# The same at every site, so that the costs of rival namings can be compared.
+FEW_EDGES = 0.07  # the most that a renaming of clusters may cost, in cut edges of the graph
+# The neighbourhood size for `rival_naming`. It is the same at every site, so that the costs of
+# rival namings can be compared.
 RIVAL_NEIGHBOURS = 8
-FEWEST_NEIGHBOURS = 3  # fewer close into small rings, each of which keeps one name, right or wrong
-# Beyond this L1 error at the source, classes overlap. Neighbours then spread mistakes, and the
-# anchor takes their place. Among clusters, it would only keep the collaborator's mistakes.
+# With fewer neighbours the graph closes into small rings, each of which keeps one label, right or
+# wrong.
+FEWEST_NEIGHBOURS = 3
+# Beyond this L1 error at the source, classes overlap. Neighbours then spread mistakes, so the
+# anchor (the collaborator's own predictions) takes their place. Where classes form clusters, the
+# anchor would only keep the collaborator's mistakes.
 CLUSTERED_ERROR = 0.4
 
 
@@ -43,7 +49,7 @@ def chunks(total: int, size: int) -> list[int]:
 
 
 def plan(site: Site) -> list[int]:
-    """The epochs' lengths, each of whole sync periods."""
+    """The number of steps in each epoch of a hop, always a whole number of sync periods."""
     period, batch = site.methods.game.period, site.settings.adapt.batch
     drawn = min(max(EPOCH_SAMPLES, EPOCH_SAMPLES_A_CLASS * len(site.task.classes)), LARGEST_EPOCH)
     steps = site.settings.adapt.steps
@@ -51,7 +57,7 @@ def plan(site: Site) -> list[int]:
 
 
 def shuffled(rng: np.random.Generator, count: int, steps: int, batch: int) -> np.ndarray:
-    """(steps, batch) positions that use each of `count` equally often."""
+    """Shuffled indices of shape (steps, batch) that use each of `count` samples equally often."""
     return (rng.permutation(max(count, steps * batch))[: steps * batch] % count).reshape(
         steps, batch
     )
@@ -76,11 +82,11 @@ class Teacher:
         if settings.anchor and not is_clustered:
             here = inference.probabilities(site.network, start, site.probe())
             self._anchor = pseudo_labels.anchor_weight(at_source, indicators.uncertainty(here))
-        self.renames = False  # decided at the first epoch, in the collaborator's own view
+        self.renames = False  # decided at the first epoch, on the collaborator's own features
 
     @property
     def held(self) -> tuple[Model, Any]:
-        """What it carries from one epoch to the next."""
+        """The state that the teacher carries from one epoch to the next."""
         return self._model, self.renames
 
     @held.setter
@@ -96,7 +102,7 @@ class Teacher:
     def labels(self, student: Model, drawn: Unlabelled, index: int) -> np.ndarray:
         """The pseudo-labels of the samples of the epoch with this index."""
         if index < MOST_SELF_TAUGHT:
-            self._model = jax.tree.map(jnp.copy, student)  # the next step takes its buffers
+            self._model = jax.tree.map(jnp.copy, student)  # the next step reuses its buffers
         labels = np.asarray(self._guess(*self._see(self._model, drawn), index))[: len(drawn)]
         if self._anchor > FAINTEST_ANCHOR:
             first = inference.probabilities(self._site.network, self._start, drawn)
@@ -117,7 +123,7 @@ class Teacher:
         )
 
     def _see(self, model: Model, samples: Unlabelled) -> tuple[pseudo_labels.Predictions, int]:
-        """The samples as the model sees them, and the size of a neighbourhood."""
+        """The samples' padded features and probabilities, and the size of a neighbourhood."""
         features, probabilities = inference.infer(self._site.network, model, samples)
         return _padded(features, probabilities, self._neighbours)
 
@@ -125,7 +131,7 @@ class Teacher:
 def rival_naming(
     features: np.ndarray, probabilities: np.ndarray, prior: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """The samples' classes, under this prior, and what that costs in cut edges."""
+    """The samples' classes when balanced to this class prior, and the cost of that in cut edges."""
     drawn, neighbours = _padded(features, probabilities, RIVAL_NEIGHBOURS)
     if not neighbours:
         return probabilities.argmax(axis=1), np.inf

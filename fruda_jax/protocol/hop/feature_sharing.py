@@ -32,7 +32,7 @@ def _target_gradient(site: Site, side: TargetSide, partner: str, shared: np.ndar
 
 
 async def features_at_collaborator(site: Site, side: Any, channel: Channel) -> None:
-    """The collaborator sends a batch of features, and the target does the rest."""
+    """Sends a batch of the collaborator's features. The target does the rest of the step."""
     _, features = side.next_batches()
     await channel.send("features", features[0])
 
@@ -45,7 +45,10 @@ async def features_at_target(site: Site, side: TargetSide, channels: list[Channe
 
 
 async def fada_at_collaborator(site: Site, side: Any, channel: Channel) -> None:
-    """FADA*: both nodes train the encoder, and average its gradient at every step."""
+    """The collaborator's half of a step of FADA*.
+
+    Both nodes train the encoder, and average its gradient at every step.
+    """
     recipe, (key, (samples, labels)) = site.methods.hop, side.next_batches()
     features = fada.collaborator_features(recipe, side.trainer.state, key, samples[0])
     await channel.send("features", features)

@@ -56,7 +56,8 @@ class Local(Adapter):
         profile = blank_profile(*start.classifier["kernel"].shape)
         if self.needs:
             profile = await attempt.profile(collaborator)
-        if "pseudo_labels" in self._reads:  # the first of them, too, are of normalised samples
+        # So that the first pseudo-labels, too, use the site's own batch statistics.
+        if "pseudo_labels" in self._reads:
             start = inference.with_own_statistics(site.network, start, site.probe())
         teacher = epochs.Teacher(site, attempt.peers, collaborator, start)
         trainer, rng = Trainer(site, "method", start), site.rng("hop", attempt.number)

@@ -26,7 +26,7 @@ async def resume_target(attempt: Attempt, side: TargetSide, channels: Sequence[C
     stage, common = side.stage, set(side.stage.saved())
     for channel in channels:
         theirs = await channel.receive(KIND, np.zeros(KEPT, np.int32))
-        common &= {*theirs.tolist(), len(stage.plan)}  # at its end the target needs no one
+        common &= {*theirs.tolist(), len(stage.plan)}  # a finished target needs no peer's snapshot
     side.held, beside = stage.resume(side.held, max(common, default=0))
     await _tell(channels, stage.done)
     if beside:
@@ -47,7 +47,7 @@ async def after_targets_epoch(
 
 
 async def dismiss(channels: Sequence[Channel]) -> None:
-    """The collaborators may now delete what they have saved."""
+    """Tells the collaborators that the hop is over, so that they may delete their snapshots."""
     await _tell(channels, 0)
 
 

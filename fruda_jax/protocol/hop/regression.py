@@ -1,7 +1,8 @@
-"""What the parties do where labels are numbers. `outcomes.py` sets these beside those for classes.
+"""Fitting and adapting for regression. `outcomes.py` lists these steps beside those for classes.
 
 To `Peers` and the profile, all samples are of one class. A post's `error` is twice the expected
-error of the scores, so that what is believed of a model falls from 1 as that grows.
+error of the scores (the standardised labels), so that a model's believed accuracy falls from 1 as
+that error grows.
 """
 
 from dataclasses import replace
@@ -33,7 +34,7 @@ from fruda_jax.protocol.site import Site
 from fruda_jax.runs.checkpoints import Extras
 from fruda_jax.runs.diagnostics import MoveShare
 
-SMOOTH = 0.9  # of a spectrum's bands: their correlation with the next
+SMOOTH = 0.9  # in a spectrum, the median correlation of neighbouring bands exceeds this
 
 
 class Proposal(NamedTuple):
@@ -42,7 +43,10 @@ class Proposal(NamedTuple):
 
 
 def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedModel:
-    """Each labelled site fits its own model: no class can be forgotten."""
+    """Fits a regressor to the site's labels.
+
+    Each labelled site fits its own model and ignores `earlier`, as there is no class to forget.
+    """
     start = start if site.name == site.source else labelled.first_model(site)
     bent, data = labelled.features_of(site, start)
     continuous.require_varied(site.name, data.labels, None)
@@ -140,7 +144,7 @@ def _judged(
     shift: float,
     moved: float = 1.0,
 ) -> AssessedModel:
-    """The model, with the range that suits this site."""
+    """The model, with a prediction interval that suits this site, and its record."""
     post, origin, data = peers.current(collaborator), peers.origin(collaborator), site.data
     scores = regressors.scores_of(model.classifier, features)
     rows, weight = blindness(data.findings)

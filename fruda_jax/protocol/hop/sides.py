@@ -19,9 +19,10 @@ from fruda_jax.protocol.stage import Stage
 from fruda_jax.protocol.training import Draw, Trainer
 from fruda_jax.runtime import seeds
 
-# Of the collaborator's samples, once a hop. With no other loss, the target copies their quirks.
+# The most samples that the collaborator embeds, once a hop. Without refinement it takes more: with
+# no other loss, the target copies their quirks.
 MOST_EMBEDDED, MOST_EMBEDDED_UNREFINED = 4096, 32768
-# The classifier starts trained, and only follows the encoder.
+# Few epochs will do, as the classifier starts trained and only follows the encoder.
 RETRAINING_EPOCHS = 4
 
 
@@ -34,14 +35,20 @@ class Hop(NamedTuple):
 
 
 def first_replica(site: Site, hop: Hop, model: Model) -> dils.Replica:
-    """Both nodes derive it from the seed, so it never has to cross."""
+    """The discriminator's initial replica.
+
+    Both nodes derive it from the seed, so it is never sent.
+    """
     stage = hop.target, "discriminator", hop.attempt, hop.collaborator
     key = seeds.seed_words(site.settings.seed, *stage)
     return dils.init(site.methods.game, key, dils.input_width(site.methods.game, model.classifier))
 
 
 def _trainer(site: Site, program: str, start: Model) -> Trainer:
-    """The traffic baselines take their own steps, between messages."""
+    """The trainer of one side of a hop.
+
+    The traffic baselines take their own steps between messages, so they train on one device.
+    """
     return Trainer(site, program, start, on_one_device=site.settings.sync.method != "dils")
 
 
@@ -76,11 +83,11 @@ class TargetSide:
         self.trainer.feed(epoch.in_runs(self._site.methods.game.period))
 
     def next_batches(self) -> tuple[Any, Any]:
-        """A key and the data of one round, in place of `round`."""
+        """A key and one round's data, for a caller that takes its own steps in place of `round`."""
         return seeds.next_key(self._rng), self.trainer.next_batches()
 
     def round(self) -> dict[str, jax.Array]:
-        """One buffer for each partner."""
+        """Trains for one sync period, and returns each partner's discriminator gradient buffer."""
         weights = (replica.weights for replica in self.replicas.values())
         buffers, info = self.trainer.run(seeds.next_key(self._rng), *weights)
         self.infos.append(info)
@@ -97,7 +104,7 @@ class TargetSide:
 
 
 class CollaboratorSide:
-    """Its encoder is frozen, so its samples are embedded once."""
+    """The collaborator's half of a hop. Its encoder is frozen, so its samples are embedded once."""
 
     def __init__(self, site: Site, hop: Hop, model: Model) -> None:
         self._site, self._rng = site, site.rng("helping", hop.target, hop.attempt)
@@ -120,9 +127,10 @@ class CollaboratorSide:
 
     @cached_property
     def _features(self) -> np.ndarray:
-        """With the target's augmentation and dropout, lest the discriminator learn to spot those.
+        """The features of the collaborator's samples, with the target's augmentation and dropout.
 
-        Without dropout the encoder is not in training, and uses its stored batch statistics.
+        Otherwise the discriminator would learn to spot the augmentation and dropout. An encoder
+        without dropout is not in training mode, and uses its stored batch statistics.
         """
         recipe, rng = self._site.methods.hop, self._rng
         if not recipe.network.has_dropout(self._model.encoder, recipe.shape):
@@ -135,7 +143,7 @@ class CollaboratorSide:
         return features
 
     def prepare(self) -> None:
-        """Before a resumed hop restores its random stream: draws what the first epoch drew."""
+        """Repeats the first epoch's draws, before a resumed hop restores its random stream."""
         self.begin_epoch(self.stage.plan[0])
 
     def begin_epoch(self, steps: int) -> None:
@@ -159,7 +167,7 @@ class CollaboratorSide:
 
 
 class MovingCollaboratorSide(CollaboratorSide):
-    """Trains a copy of its encoder, with its own model's predictions for labels."""
+    """A collaborator's half that trains a copy of its encoder, on its own model's pseudo-labels."""
 
     def __init__(self, site: Site, hop: Hop, model: Model) -> None:
         super().__init__(site, hop, model)
@@ -178,7 +186,7 @@ class MovingCollaboratorSide(CollaboratorSide):
         return inference.probabilities(self._site.network, self._model, self._inputs)
 
     def prepare(self) -> None:
-        """Nothing that it keeps is random."""
+        """Does nothing, as nothing that this side caches is random."""
 
     def _feed(self, rows: np.ndarray) -> None:
         epoch = Draw(self._inputs.rows[rows], self._predictions[rows])

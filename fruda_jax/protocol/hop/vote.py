@@ -9,9 +9,10 @@ from fruda_jax.protocol.outcomes import steps_for
 
 
 class Vote(Adapter):
-    """Combines these moves in closed form.
+    """The adapter that combines the named moves in closed form.
 
-    An adapter that trains the encoder may go `first`, since it changes the features that they move.
+    An adapter that trains the encoder may go `first`, since it changes the features that the moves
+    work on.
     """
 
     def __init__(self, moves: tuple[str, ...], first: Adapter | None = None) -> None:

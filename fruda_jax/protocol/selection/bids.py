@@ -1,4 +1,4 @@
-"""selection.order=best: how a target that waits bids for the next hop. The lowest bid wins."""
+"""How a waiting target bids for the next hop under selection.order=best. The lowest bid wins."""
 
 from fruda_jax.protocol import target
 from fruda_jax.protocol.attempt import Attempt
@@ -11,14 +11,18 @@ def is_posted(peers: Peers, name: str, under_noise: bool) -> bool:
 
 
 def from_posts(peers: Peers, name: str, shortlist: list[str]) -> float | None:
-    """The distance between summaries to its nearest candidate. A quiet site has none to bid."""
+    """A bid from the posts: the distance between summaries to the nearest candidate.
+
+    It is None for a quiet site, which has no summary, and where there is no candidate.
+    """
     return None if peers.quiet(name) or not shortlist else float(peers.gaps(name, shortlist).min())
 
 
 async def from_offers(attempt: Attempt, shortlist: list[str]) -> float | None:
-    """The best score that the selection rule gives to any of its candidates, if it scores any.
+    """A bid from the offers: the best score that the selection rule gives to any candidate.
 
-    The attempt keeps what it has fetched and measured, so a later bid pays only for new candidates.
+    It is None if no candidate is scored. The attempt keeps what it has fetched and measured, so a
+    later bid pays only for new candidates.
     """
     attempt.is_compared = True
     await target.weigh(attempt, shortlist)

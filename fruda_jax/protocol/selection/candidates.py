@@ -10,12 +10,15 @@ from fruda_jax.protocol.selection import distances
 from fruda_jax.runs.diagnostics import CandidateScore
 from fruda_jax.runtime.errors import UserError
 
-# Enough to score a candidate to about 2 points.
+# Enough labelled samples to measure a candidate's accuracy to about 2 points.
 CHECKED_SAMPLES = 512
 
 
 def in_turn(attempt: Attempt, shortlist: list[str]) -> list[str]:
-    """The labelled sites, and then the nearest first."""
+    """The order in which to ask the candidates: the labelled sites, and then the nearest first.
+
+    A site that may not stop early keeps the shortlist's order.
+    """
     site, peers = attempt.site, attempt.peers
     if not _may_stop_early(attempt) or any(map(peers.quiet, shortlist)):
         return shortlist
@@ -25,7 +28,11 @@ def in_turn(attempt: Attempt, shortlist: list[str]) -> list[str]:
 
 
 def needless(attempt: Attempt, candidate: str, offers: list[Offer], margin: float) -> bool:
-    """No adapted site is expected to beat the labelled ones, so an offer near theirs will do."""
+    """Whether the candidate need not be asked, as an offer in hand is good enough.
+
+    No adapted site is expected to beat the labelled ones, so an offer within `margin` of their
+    accuracy will do.
+    """
     labelled, peers = attempt.site.settings.labelled_names, attempt.peers
     if candidate in labelled or not (offers and _may_stop_early(attempt)):
         return False
@@ -34,7 +41,10 @@ def needless(attempt: Attempt, candidate: str, offers: list[Offer], margin: floa
 
 
 def _may_stop_early(attempt: Attempt) -> bool:
-    """Whom a quiet or a guarded site calls must say nothing more of its data."""
+    """Whether the site may stop asking candidates once an offer is good enough.
+
+    A quiet or a guarded site may not, as whom it calls must reveal nothing more about its data.
+    """
     site = attempt.site
     is_open = not (site.is_guarded or attempt.peers.quiet(site.name))
     return site.rule.is_by_expectation and is_open
@@ -51,9 +61,10 @@ async def offer(attempt: Attempt, candidate: str, measured: bool) -> Offer:
 
 
 async def rank(attempt: Attempt, offers: list[Offer]) -> list[Offer]:
-    """Best first. The attempt keeps the offers, and their scores for the record."""
+    """The offers, best first. The attempt keeps them, and their scores for the record."""
     site, peers = attempt.site, attempt.peers
-    # A candidate is wrong on the classes that it has never seen, of which others can tell.
+    # A candidate is wrong on the classes that it has never seen. The other candidates' predictions
+    # show how common those are.
     found = np.max([offer.predicted_prior for offer in offers], axis=0)
     for index, offer in enumerate(offers):
         unseen = found[assessment.prior_of(peers, offer.candidate) == 0].sum()

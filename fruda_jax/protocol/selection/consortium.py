@@ -17,13 +17,16 @@ from fruda_jax.runs.records import Record
 
 
 def may_pool(methods: Methods) -> bool:
-    """OCS and the other rules choose one site. Trained encoders share no features to average on."""
+    """Whether these methods allow the labelled sites to be pooled.
+
+    OCS and the other rules choose one site, and trained encoders share no features to average on.
+    """
     is_ours = not (methods.trains or score_places(methods.task))
     return is_ours and methods.rule.is_by_expectation and "profile" in methods.adapter.needs
 
 
 async def contributions_of(attempt: Attempt, names: Sequence[str]) -> list[Contribution]:
-    """Of these sites, as far as they answer."""
+    """The contributions of those of the named sites that answer."""
     found = []
     for name in names:
         try:
@@ -50,7 +53,10 @@ async def with_pool(attempt: Attempt, shortlist: list[str]) -> list[str]:
 
 
 def make_pool(attempt: Attempt, found: list[Contribution], frame: Given) -> bool:
-    """Whether one could be made, which is then a candidate. The `frame` has the site's own task."""
+    """Makes a pool a candidate of the attempt, and returns whether one could be made.
+
+    `frame` has the site's own task.
+    """
     probe, made = attempt.site.probe(), None
     if used := [own for own in found if own.post.domain not in attempt.barred]:
         made, attempt.shares = pool.pooled(used, probe[np.arange(len(probe))], frame)
@@ -62,7 +68,10 @@ def make_pool(attempt: Attempt, found: list[Contribution], frame: Given) -> bool
 
 
 def credited(attempt: Attempt, record: Record) -> Record:
-    """A record names real sites alone: in place of the pool, the member that weighs most."""
+    """The record, with the member that weighs most in place of the pool.
+
+    A record names only real sites.
+    """
     if not attempt.shares:
         return record
     known = attempt.peers.history.keys() - {attempt.pool}

@@ -20,7 +20,8 @@ WIDEST_CRITIC = 64  # a wider one ranks the candidates alike, at several times t
 
 
 Trained = distances.Wasserstein | distances.ProxyA
-# Takes this site's own features under the candidate's encoder. The target is the caller.
+# Trains a critic on this site's own features under the candidate's encoder. The target is the
+# caller.
 Train = Callable[[Site, Channel, np.ndarray], Awaitable[Trained]]
 
 
@@ -34,7 +35,10 @@ async def wasserstein(site: Site, channel: Channel, features: np.ndarray) -> Tra
 
 
 async def proxy_a_distance(site: Site, channel: Channel, features: np.ndarray) -> Trained:
-    """Trained on one half of each node's samples, and tested on the other."""
+    """Trains the domain classifier of the proxy A-distance.
+
+    It is trained on one half of each node's samples, and tested on the other.
+    """
     halves = features[::2], features[1::2]
     seen, unseen = halves if len(halves[1]) >= FEWEST_SAMPLES else (features, features)
     weights = await _train(site, channel, seen, distances.classifier_gradient)
@@ -42,7 +46,10 @@ async def proxy_a_distance(site: Site, channel: Channel, features: np.ndarray) -
 
 
 async def _read(channel: Channel, trained: Trained) -> Trained:
-    """Only the candidate's reading crosses. The target takes its own when it scores them all."""
+    """Passes the candidate's reading of the trained critic to the target.
+
+    Only that reading is sent. The target takes its own when it scores all the candidates.
+    """
     if not channel.calling:
         await channel.send("critic_reading", {"own": distances.candidates_reading(trained)})
         return trained
@@ -55,7 +62,7 @@ def _critic(site: Site) -> Discriminator:
 
 
 def _ends(channel: Channel) -> tuple[str, str]:
-    """The target, and the candidate."""
+    """The names of the target and of the candidate, in that order."""
     return (channel.site, channel.peer) if channel.calling else (channel.peer, channel.site)
 
 
@@ -66,7 +73,10 @@ def _sign(channel: Channel) -> float:
 async def _train(
     site: Site, channel: Channel, features: np.ndarray, gradient_of: Callable[..., Any]
 ) -> Any:
-    """Both nodes apply the same gradient at every step, so their replicas stay identical."""
+    """Trains the critic together with the peer, and returns its weights.
+
+    Both nodes apply the same gradient at every step, so their replicas stay identical.
+    """
     game = site.methods.game._replace(
         discriminator=_critic(site), period=1, rate=CRITIC_RATE, optimiser="adam"
     )

@@ -19,15 +19,18 @@ class Distance(ABC):
 
     # What it asks of a candidate, as purposes of `collaborator.ANSWERS`.
     needs: frozenset[str] = frozenset()
-    setting = ""  # the one that chooses it, if it trains a critic
+    setting = ""  # the setting that chooses this distance, if it trains a critic
 
     @abstractmethod
     async def gather(self, attempt: Attempt, candidate: str) -> Evidence:
-        """All that the distance is computed from, with whatever messages that takes."""
+        """Gathers all that the distance is computed from, with whatever messages that takes."""
 
 
 class BySummaries(Distance):
-    """Between the posted summaries, which costs no message. It is 0 if either site has none."""
+    """The distance between the posted summaries, or 0 if either site has none.
+
+    It costs no message.
+    """
 
     async def gather(self, attempt: Attempt, candidate: str) -> Evidence:
         peers, name = attempt.peers, attempt.site.name
@@ -43,7 +46,7 @@ class ByMoments(Distance):
 
     async def gather(self, attempt: Attempt, candidate: str) -> Evidence:
         features = await _own_features(attempt, candidate)
-        if attempt.peers.current(candidate).noise:  # its summary is all that it tells
+        if attempt.peers.current(candidate).noise:  # under noise it gives only its summary
             return Summaries(attempt.peers.summary(candidate) - summaries.summary(features))
         # Projected here, since XLA can miscompile a product with a constant matrix under vmap.
         features = summaries.projected(features)
@@ -53,7 +56,10 @@ class ByMoments(Distance):
 
 
 class ByCritic(ByMoments):
-    """One of the paper's two. A quiet site sends no gradient, and goes by the moments."""
+    """A distance from a trained critic: the paper's Wasserstein distance or proxy A-distance.
+
+    A quiet site sends no gradient, and uses the moments instead.
+    """
 
     needs = frozenset({"critic", "moments"})
 
@@ -68,12 +74,12 @@ class ByCritic(ByMoments):
             return await self._train(attempt.site, channel, features)
 
     async def answer(self, site: Site, channel: Channel, features: np.ndarray) -> None:
-        """The candidate's half."""
+        """Plays the candidate's half of the critic's training."""
         await self._train(site, channel, features)
 
 
 async def _own_features(attempt: Attempt, candidate: str) -> np.ndarray:
-    """Both nodes embed their own data with the candidate's encoder."""
+    """The target's features under the candidate's encoder, which both nodes use on their data."""
     site, model = attempt.site, await attempt.fetch(candidate)
     return inference.features_on_arrival(site.network, model, site.probe(), site.task.shape)
 

@@ -6,13 +6,18 @@ from fruda_jax.protocol.selection.rules import rule_of
 from fruda_jax.protocol.selection.shortlists import nearest
 from fruda_jax.runs.records import hops
 
-LOOKS_A_HOP = 2  # a look costs a few models' bytes, and most end with no hop
+# The looks at new candidates that are allowed for each revisit's hop. A look costs a few models'
+# bytes, and most looks end with no hop.
+LOOKS_A_HOP = 2
 
 
 def chance(
     settings: Settings, peers: Peers, target: str, candidates: list[str]
 ) -> tuple[float, list[str]] | None:
-    """For an untrusted target, the gap to its nearest new trusted candidate, and its shortlist."""
+    """An untrusted target's distance to its nearest new trusted candidate, and its shortlist.
+
+    It is None if the target is not due a revisit.
+    """
     # Asking again would tell others that a hop had failed, which no epsilon allows for.
     if not (settings.revisit and settings.trust.enabled) or settings.privacy.number:
         return None

@@ -57,7 +57,7 @@ RULES = {
 
 
 def rule_of(settings: Settings) -> Rule:
-    """A user's own rule is OCS with another score."""
+    """The selection rule that the settings name. A user's own rule is OCS with another score."""
     if not (rule := RULES.get(name := settings.selection.method)):
         score = plugins.Function.of("selection.method", name, "score(candidates)")
         rule = replace(RULES["ocs"], score=score, is_for_classes=False)
@@ -76,7 +76,8 @@ def shortlist(
 ) -> list[str]:
     """The candidates that the target weighs. With `hopeful`, as if all of them were trusted."""
     labelled = settings.labelled_names
-    if target in labelled:  # it builds on the one before, which knows all the classes so far
+    # It builds on the previous labelled site, which knows all classes so far.
+    if target in labelled:
         return [name for name in labelled[: labelled.index(target)] if name in candidates][-1:]
     trusted = candidates if hopeful or not settings.trust.enabled else peers.final()
     return rule_of(settings).pick(shortlists.Pool(settings, peers, target, candidates, trusted))

@@ -9,7 +9,8 @@ from fruda_jax.config.schema import Settings
 from fruda_jax.protocol.peers import Peers
 from fruda_jax.runtime import seeds
 
-SLACK = 2.0  # a candidate this many times farther than the nearest is not worth its model's bytes
+# A candidate more than this many times as far as the nearest is not worth its model's bytes.
+SLACK = 2.0
 
 
 class Pool(NamedTuple):
@@ -28,7 +29,9 @@ Pick = Callable[[Pool], list[str]]
 def nearest(peers: Peers, target: str, candidates: list[str], most: int) -> list[str]:
     if not (most and candidates):
         return candidates
-    if peers.quiet(target):  # whom it calls must say nothing of its data: the first and the latest
+    # Whom a quiet site calls must reveal nothing about its data, so it takes the first candidate
+    # and the latest ones.
+    if peers.quiet(target):
         return candidates[:1] + candidates[max(1, len(candidates) - most + 1) :]
     gaps = peers.gaps(target, candidates)
     order = np.argsort(gaps, kind="stable")[:most]
