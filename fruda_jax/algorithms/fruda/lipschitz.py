@@ -150,8 +150,10 @@ def project_classifier(classifier: Tree, vector: jax.Array, limit: float) -> tup
 
 
 def constant(network: Network, model: Model, shape: tuple[int, ...], whole: bool) -> float:
-    """The classifier's spectral norm, times those of the encoder's layers if `whole`."""
+    """The classifier's Lipschitz bound, times the norms of the encoder's layers if `whole`."""
     head = float(_of_matrix(model.classifier["kernel"]))
+    if hidden := model.classifier.get("hidden"):  # it lies beside the linear part, so they add up
+        head += float(_of_matrix(hidden["kernel"]) * _of_matrix(hidden["out"]))
     return head * float(_of_encoder(network, model, shape)) if whole else head
 
 

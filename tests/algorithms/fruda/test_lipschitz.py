@@ -9,7 +9,7 @@ from fruda_jax.algorithms.fruda.ocs import CROSS_ENTROPY_CONSTANT
 from fruda_jax.algorithms.training import sgd, supervised
 from fruda_jax.models.conv import Conv
 from fruda_jax.models.encoders import LeNet
-from fruda_jax.models.network import Network
+from fruda_jax.models.network import Model, Network
 
 
 class Single(nn.Module):
@@ -132,3 +132,12 @@ def test_the_encoder_waits_for_the_discriminators_head_start():
     recipe = sgd.Recipe(None, (), 0.1, idle_steps=100, anneal_steps=1000)
     rates = [float(sgd.rate_at(recipe, step)) for step in (0, 99, 149, 500, 1010)]
     assert rates == pytest.approx([0, 0, 0.1, 0.1, 0], abs=1e-6)
+
+
+def test_the_constant_covers_a_hidden_layer():
+    rng = np.random.default_rng(0)
+    kernel, out = np.float32(rng.normal(size=(5, 8))), np.float32(rng.normal(size=(8, 3)))
+    hidden = {"kernel": kernel, "bias": np.zeros(8), "out": out}
+    model = Model({}, {"kernel": np.zeros((5, 3), np.float32), "bias": 0.0, "hidden": hidden})
+    expected = np.linalg.norm(kernel, 2) * np.linalg.norm(out, 2)
+    assert lipschitz.constant(None, model, (5,), False) == pytest.approx(expected, rel=1e-3)
