@@ -39,9 +39,11 @@ STORED_AS = {
 }
 # Fields that are left out of the JSON when 0, so that an older post keeps its bytes.
 LATER = "samples", "accuracy_error"
-# USUAL_LEAD is the prior standard deviation of a model's true lead over guessing. If a noisy post
-# gives no standard error of its accuracy, that is ERROR_A_NOISE times its noise, up to MOST_ERROR.
-USUAL_LEAD, ERROR_A_NOISE, MOST_ERROR = 0.15, 4.0, 0.1
+# The prior standard deviation of a model's true lead over guessing is USUAL_LEAD where guessing is
+# right half of the time or more. With many classes it grows with the square of the room above that.
+USUAL_LEAD = 0.15
+# If a noisy post gives no standard error of its accuracy, that is ERROR_A_NOISE times its noise.
+ERROR_A_NOISE, MOST_ERROR = 4.0, 0.1
 FIELD_OF = {stored: name for name, stored in STORED_AS.items()}
 _PARTS: dict[str, Callable[[Any], Any]] = {
     "traffic": lambda stored: Entry(*stored),
@@ -82,7 +84,7 @@ class Post:
     validated_auc: float | None = None  # from 0 to 1
     samples: int = 0  # the rough effective sample size of the labels; version 0.7 did not say
     accuracy_error: float = 0.0  # the standard error of a noisy post's accuracy, as a share
-    # A summary of the site's features, in attempt 0 alone.
+    # A summary of the site's features. It is taken once, in attempt 0.
     summary: list[float] = field(default_factory=list)
 
     @property
@@ -106,7 +108,8 @@ class Post:
 
         The figure is one that rests on the posted accuracy.
         """
-        luck = self.doubt**2 / (self.doubt**2 + USUAL_LEAD**2)
+        usual = USUAL_LEAD * max(1.0, 2 * (1 - by_chance)) ** 2
+        luck = self.doubt**2 / (self.doubt**2 + usual**2)
         return figure - luck * max(0.0, figure - by_chance)
 
     @property
@@ -203,7 +206,7 @@ class Record(Post):
     predicted_prior: list[float] = field(default_factory=list)
     moves: Sequence[MoveShare] = ()
     pool: Sequence[PoolShare] = ()  # the labelled sites, where there are several
-    joined: dict[str, Any] | None = None  # see teaching/membership.py
+    joined: dict[str, Any] | None = None  # see teaching/file_labels.py
     shifted_columns: Sequence[ColumnShift] = ()  # the columns that moved most
     scores: Sequence[CandidateScore] = ()  # one for each measured candidate
     curves: dict[str, list[float]] = field(default_factory=dict)

@@ -12,6 +12,7 @@ from sklearn.metrics import roc_auc_score
 import fruda_jax
 from fruda_jax import ArrayData, SiteAdapter, SiteRegressor, load_model, report
 from fruda_jax.privacy.packet import Packet
+from fruda_jax.runs.records import Post
 from fruda_jax.runs.result_table import table
 from tests import helpers
 from tests.cohorts import HORIZON, cohort, true_risk
@@ -301,3 +302,12 @@ def test_members_pool_alike_on_any_number_of_processes(tmp_path):
         helpers.command(*given, f"--processes={count}")
     one, two = (helpers.results(tmp_path / count) for count in "12")
     assert one["source"]["joined"] and one == two
+
+
+def test_a_lead_over_guessing_is_doubted_less_where_there_are_many_classes():
+    """Ten classes at 89% are no fluke of a noise of 8 points, but two at 70% may well be."""
+    many, two = (
+        Post("a", 0, expected_accuracy=figure, class_prior=[1 / n] * n, accuracy_error=0.08)
+        for figure, n in ((89.0, 10), (70.0, 2))
+    )
+    assert 0.86 < many.believed_accuracy < 0.89 and 0.6 < two.believed_accuracy < 0.67
