@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fruda_jax.api.functions import (
         ArrayData,
         DomainModel,
+        RunResults,
         adapt_model,
         describe_packet,
         load_model,
@@ -28,6 +29,7 @@ __all__ = [
     "ArrayData",
     "DataWarning",
     "DomainModel",
+    "RunResults",
     "SiteAdapter",
     "SiteRegressor",
     "UserError",

@@ -30,6 +30,7 @@ from fruda_jax.protocol.networks import build_network
 from fruda_jax.runs import export
 from fruda_jax.runs import verdict as verdicts
 from fruda_jax.runs.checkpoints import NO_EXTRAS, Extras
+from fruda_jax.runs.formatting import format_amount, format_expected
 from fruda_jax.runs.records import Record
 from fruda_jax.runs.verdict import Verdict
 from fruda_jax.runtime.errors import UserError
@@ -39,7 +40,28 @@ PathLike = str | os.PathLike[str]
 
 
 class DomainModel:
-    """A domain's final model. Get one from `load_model`."""
+    """One site's final model, with its verdict and its estimates. `load_model` opens one.
+
+    Attributes
+    ----------
+    classes
+        The classes' names as text, in the order of the probabilities. For regression it is empty.
+    cut
+        The decision threshold that `with_cut` has set and what to expect of it, or else None.
+
+    Examples
+    --------
+    The examples of the methods continue this one.
+
+    >>> import fruda_jax
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> field = X + 0.5
+    >>> _ = fruda_jax.run("iris", data={"lab": (X, y), "field": field})
+    >>> model = fruda_jax.load_model("iris", "field")
+    >>> model.classes, model.trusted
+    (('0', '1', '2'), True)
+    """
 
     # A model that was pickled before these were added lacks them.
     cut: Cut | None = None
@@ -71,6 +93,14 @@ class DomainModel:
         if "_lessons" in state:  # its name in version 0.2
             self._stored_site = vars(self).pop("_lessons")
 
+    def __repr__(self) -> str:
+        expected = f"accuracy {format_expected(self.expected_accuracy, self.expected_range)}"
+        if self.is_regression:
+            expected = f"RMSE {format_amount(self.expected_rmse)}"
+        labels = f"{len(self.classes)} classes" if self.classes else "numbers"
+        site = self._record.domain
+        return f"<DomainModel of {site!r}: {labels}, expected {expected}, {self.verdict}>"
+
     def _become(self, model: Model, record: Record, extras: Extras) -> None:
         shared = self._task.classes[: len(self._task.classes) - len(self._record.new_classes)]
         self.classes: tuple[str, ...] = (*shared, *record.new_classes)
@@ -87,31 +117,32 @@ class DomainModel:
 
     @property
     def verdict(self) -> Verdict:
-        """Text such as "trusted" or "refuted", as in results.json. docs/method.md lists them."""
+        """Whether the model is fit for use and why, as text such as "trusted" or "refuted"."""
         return verdicts.of_record(self._record)
 
     @property
     def expected_accuracy(self) -> float | None:
-        """At its own site, in %. None for a model of version 0.1."""
+        """The estimated accuracy at the model's site, in %. A model of version 0.1 has None."""
         return self._record.expected_accuracy
 
     @property
     def is_regression(self) -> bool:
+        """Whether the labels are numbers."""
         return self._task.is_regression
 
     @property
     def expected_rmse(self) -> float | None:
-        """Of a regressor at its own site, in the label's unit."""
+        """A regressor's estimated RMSE at its site, in the label's unit."""
         return self._record.expected_rmse
 
     @property
     def expected_auc(self) -> float | None:
-        """At its own site, in %: the mean over the classes, each against the rest."""
+        """The estimated AUC at the model's site, in %, as a mean over the classes."""
         return self._record.expected_auc
 
     @property
     def expected_range(self) -> tuple[float, float] | None:
-        """Holds the true accuracy nine times in ten."""
+        """Two accuracies, in %, between which the true one should lie nine times in ten."""
         span = self._record.expected_range
         return (span[0], span[1]) if span else None
 
@@ -121,24 +152,89 @@ class DomainModel:
         return [finding.stored() for finding in self._record.data_warnings]
 
     def probabilities(self, inputs: Any) -> np.ndarray:
-        """(samples, classes), for arrays and frames like those that `run` takes."""
+        """Predicts each class's probability for each sample.
+
+        Parameters
+        ----------
+        inputs
+            Samples in memory, as `run` takes them. The columns of a frame match by name.
+
+        Returns
+        -------
+        numpy.ndarray
+            The probabilities, as (samples, classes).
+
+        Examples
+        --------
+        >>> model.probabilities(field).shape
+        (150, 3)
+        """
         self._require_classes("probabilities")
         return self._outputs_of(inputs)
 
     def predict_range(self, inputs: Any) -> np.ndarray:
-        """Of a regressor, (samples, 2): ends that should hold the label nine times in ten."""
+        """Predicts a regressor's 90% interval for each sample.
+
+        Parameters
+        ----------
+        inputs
+            Samples in memory, as `run` takes them. The columns of a frame match by name.
+
+        Returns
+        -------
+        numpy.ndarray
+            The low and the high ends, as (samples, 2).
+
+        Examples
+        --------
+        >>> data = {"lab": (X[:, :3], X[:, 3]), "field": field[:, :3]}
+        >>> _ = fruda_jax.run("widths", data=data, overrides={"data.task": "regression"})
+        >>> fruda_jax.load_model("widths", "field").predict_range(field[:, :3]).shape
+        (150, 2)
+        """
         if not self.is_regression:
             raise UserError("this model's labels are classes, which have probabilities, no range.")
         return self._outputs_of(inputs)[:, 1:]
 
     def predict(self, inputs: Any) -> list[Any]:
-        """The classes' names, or numbers."""
+        """Predicts each sample's label: the likeliest class, unless the model has a cut.
+
+        Parameters
+        ----------
+        inputs
+            Samples in memory, as `run` takes them. The columns of a frame match by name.
+
+        Returns
+        -------
+        list
+            The classes' names, or for regression numbers.
+
+        Examples
+        --------
+        >>> model.predict(field[:2])
+        ['0', '0']
+        """
         return [row[0] for row in self._predicted(self._outputs_of(inputs))]
 
     def predict_files(self, paths: PathLike | Iterable[PathLike]) -> list[tuple[Any, ...]]:
-        """(path, label, confidence) for each file in these files and folders, or table row.
+        """Predicts the label of each file, or of each row of a table.
 
-        For regression, (path, value, low, high).
+        Parameters
+        ----------
+        paths
+            A file or a folder, or several.
+
+        Returns
+        -------
+        list of tuple
+            `(path, label, confidence)`, or for regression `(path, value, low, high)`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> np.savez("new.npz", features=field)
+        >>> model.predict_files("new.npz")[0][:2]
+        ('new.npz:1', '0')
         """
         names, outputs = self._outputs_of_files(paths)
         return [(name, *row) for name, row in zip(names, self._predicted(outputs), strict=True)]
@@ -152,10 +248,27 @@ class DomainModel:
         threshold: float | None = None,
         inputs: Any = None,
     ) -> "DomainModel":
-        """A copy that labels by a cut for the `positive` class. Its `cut` says what to expect.
+        """Makes a copy of the model that labels by a decision threshold for one class.
 
-        Give one of the three aims, from 0 to 1. The cut is chosen on the samples that the model
-        adapted to, or on these `inputs`.
+        Parameters
+        ----------
+        positive
+            The class that is to be found.
+        sensitivity, specificity, threshold
+            The aim, from 0 to 1. Give one of the three.
+        inputs
+            The samples on which the threshold is chosen. By default they are those that the model
+            has adapted to. No labels are needed.
+
+        Returns
+        -------
+        DomainModel
+            The copy, whose `cut` has the expected sensitivity, specificity and precision.
+
+        Examples
+        --------
+        >>> model.with_cut("2", sensitivity=0.95).cut.sensitivity >= 0.95
+        True
         """
         aim = {"sensitivity": sensitivity, "specificity": specificity, "threshold": threshold}
         risks = None if inputs is None else self.probabilities(inputs)
@@ -209,7 +322,9 @@ class DomainModel:
 
         Examples
         --------
-        >>> pandas.DataFrame(load_model("run", "clinic").explain(positive="ill"))  # doctest: +SKIP
+        >>> term = model.explain(positive="2")[0]
+        >>> term["class"], term["importance"] > 25
+        ('2', True)
         """
         explanation = self._explanation(positive)
         if inputs is not None:
@@ -241,7 +356,8 @@ class DomainModel:
 
         Examples
         --------
-        >>> pandas.DataFrame(load_model("run", "clinic").contributions(patients))  # doctest: +SKIP
+        >>> model.contributions(field[-1:], positive="2")[0]["logit"] > 0
+        True
         """
         explanation, samples = self._explanation(positive), self._samples(inputs)
         self._warn_of_drift(samples)
@@ -254,7 +370,26 @@ class DomainModel:
         return Explanation(self._task, self._network, self._model, self._source, prior, positive)
 
     def check(self, paths: PathLike | Iterable[PathLike]) -> list[Check]:
-        """Whether each file, or folder of samples, has drifted. The workdir keeps the result."""
+        """Checks whether new files have drifted from the site's data. The workdir keeps the result.
+
+        Parameters
+        ----------
+        paths
+            A file or a folder of samples, or several.
+
+        Returns
+        -------
+        list of Check
+            One for each, with `path`, `samples`, `drifted`, the columns that have `moved`, the % of
+            `unfamiliar` samples, and `expected_accuracy` or `expected_rmse`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> np.savez("later.npz", features=field * 3)
+        >>> model.check("later.npz")[0].drifted
+        True
+        """
         site, checks = self._stored(), []
         for path in readers.units_to_check(_paths(paths), self._task):
             samples = readers.read_for_prediction(path, self._task, self._settings.data)[1]
@@ -293,15 +428,44 @@ class DomainModel:
         return compared(self._baseline, rows, weights, monitor.categories(self._task))
 
     def export(self, folder: PathLike) -> None:
-        """Writes model.safetensors, model.jaxexport and model.onnx."""
+        """Writes the model for serving, as model.safetensors, model.jaxexport and model.onnx.
+
+        Parameters
+        ----------
+        folder
+            Where the files go. It is made if need be.
+
+        Examples
+        --------
+        >>> import os
+        >>> model.export("served")
+        >>> "model.onnx" in os.listdir("served")
+        True
+        """
         missing = listed(self._settings.data.missing)
         parts = self._network, self._model, self._task, self.cut
         export.export(Path(folder), *parts, missing, self.verdict)
 
     def ask(self, count: int = 20, *, data: Any = None) -> list[Any]:
-        """The site's samples that are most worth labelling: paths, or row numbers from 0.
+        """Lists the site's samples that are most worth labelling.
 
-        `data` is needed where `run` was given it, or where the files have moved.
+        Parameters
+        ----------
+        count
+            How many.
+        data
+            The site's data. It is needed if the run was given it in memory, or if the files have
+            moved.
+
+        Returns
+        -------
+        list
+            Their paths, or their row numbers from 0.
+
+        Examples
+        --------
+        >>> len(model.ask(5, data=field))
+        5
         """
         return self._stored().ask(count, data)
 
@@ -317,16 +481,41 @@ class DomainModel:
         names: Any = None,
         names_model: PathLike | None = None,
     ) -> "DomainModel":
-        """Improves this model and stores it, beside the earlier one. Labels add up over calls.
+        """Improves this model with labels or other knowledge of its site.
 
-        `labels` maps what `ask` gave to labels, or is the path of a table with `path,label`.
-        `use_target_labels` takes those that the site's training samples already have. `mix` maps
-        classes to their known shares at the site. `new_classes` confirms those that the source
-        lacks. For regression, `mean` is the known mean of the site's labels.
+        The workdir keeps the earlier model too, and labels add up over calls.
 
-        `names=True` has SigLIP label a site's photographs by the classes' names. It may also map
-        classes to descriptions, or be the path of a table with `class,description`. `names_model`
-        is another SigLIP, or a folder with its files. For example, `model.teach(names=True)`.
+        Parameters
+        ----------
+        labels
+            A mapping from what `ask` gave to labels, or the path of a table with `path,label`.
+        data
+            The site's data. It is needed if the run was given it in memory, or if the files have
+            moved.
+        use_target_labels
+            Whether to train on the labels that the site's training samples already have.
+        mix
+            The known class prior at the site, as `{"ill": 0.2}`.
+        new_classes
+            The classes among the labels that the source lacks, to confirm that they are no typos.
+        mean
+            For regression, the known mean of the site's labels.
+        names
+            True has SigLIP label a site's photographs by the classes' names. It may also map
+            classes to descriptions, or be the path of a table with `class,description`.
+        names_model
+            Another SigLIP, or a folder with its files.
+
+        Returns
+        -------
+        DomainModel
+            This model, which has changed in place.
+
+        Examples
+        --------
+        >>> rows = model.ask(5, data=field)
+        >>> model.teach({row: y[row] for row in rows}, data=field) is model
+        True
         """
         known = use_target_labels, mix, new_classes, mean, names, names_model
         self._become(*self._stored().teach(labels, data, *known))
@@ -361,7 +550,7 @@ class DomainModel:
         return readers.read_column(paths, name, self._task, self._settings.data)
 
     def _outputs(self, samples: Samples) -> np.ndarray:
-        """The probabilities; or each value, and the ends of its range."""
+        """Each sample's probabilities, or for regression its value and the ends of its range."""
         if not len(samples):
             return np.zeros((0, len(self.classes) or 3), np.float32)
         self._warn_of_drift(samples)

@@ -9,6 +9,7 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from fruda_jax.api.domain_model import DomainModel, PathLike
+from fruda_jax.api.run_results import RunResults
 from fruda_jax.by_file import inbox, receiver, sender
 from fruda_jax.config.request import Request
 from fruda_jax.config.retired import note_retired
@@ -29,6 +30,7 @@ from fruda_jax.teaching.stored_site import StoredSite
 __all__ = [
     "ArrayData",
     "DomainModel",
+    "RunResults",
     "adapt_model",
     "describe_packet",
     "load_model",
@@ -44,13 +46,37 @@ def run(
     data: Any = None,
     overrides: Mapping[str, Any] | None = None,
     update: bool = False,
-) -> dict[str, Any]:
-    """Runs or resumes in this process, and returns the content of results.json.
+) -> RunResults:
+    """Trains on the source and adapts every target in this process, or resumes such a run.
 
-    `data` takes the place of `data.root` and `domains`. It maps names, source first, to an
-    ArrayData, a frame, `(inputs, labels)`, or inputs alone. With `data.domain_column` it may be
-    one frame. `overrides` maps dotted config fields to values. With `update`, data that has
-    changed becomes its site's next version.
+    Parameters
+    ----------
+    workdir
+        The folder that keeps the run's models and results.
+    data
+        Each domain's data by its name, the source first, in place of `data.root` and `domains`. A
+        domain is an `ArrayData`, a frame, `(inputs, labels)`, or inputs alone. With
+        `data.domain_column`, the whole may be one frame.
+    config
+        A config's name or file with any presets, as "rmnist:quick", or what `load_config` returns.
+    overrides
+        Values for config fields, by their dotted names.
+    update
+        Whether data that has changed becomes its site's next version. Otherwise it is refused.
+
+    Returns
+    -------
+    RunResults
+        The content of results.json.
+
+    Examples
+    --------
+    >>> import fruda_jax
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> results = fruda_jax.run("iris", data={"lab": (X, y), "field": (X + 1, y)})
+    >>> results["mean_accuracy"] > results["mean_accuracy_unadapted"]
+    True
     """
     request = Request.of(config, overrides)
     note_retired(request.given)
@@ -64,7 +90,7 @@ def run(
     else:
         named = {domain_name(name): value for name, value in data.items()}
         reader = readers.ArrayReader(named, settings.data, settings.seed)
-    return run_sites(settings, reader, Job(), folder, update=update)
+    return RunResults(run_sites(settings, reader, Job(), folder, update=update))
 
 
 def load_model(
@@ -75,10 +101,35 @@ def load_model(
     stage: int | None = None,
     version: int | None = None,
 ) -> DomainModel:
-    """Opening a workdir runs no code that it names: name your own encoder again in `encoder`.
+    """Opens one site's model from a workdir.
 
-    The model is the latest that was taught. `stage` picks an earlier one; 0 is the run's own.
-    `version` picks the site's model from before an update, counted from 1.
+    Parameters
+    ----------
+    workdir
+        The folder of a run, or of `share_model` or `adapt_model`.
+    domain
+        The site's name.
+    encoder
+        Your own encoder, if the run had one, as "FILE.py:CLASS". It must be named again, since
+        opening a workdir runs no code that the workdir names.
+    stage
+        A round of teaching, where 0 is the untaught model. By default it is the latest.
+    version
+        A version of the site from before an update, counted from 1. By default it is the latest.
+
+    Returns
+    -------
+    DomainModel
+        The model, with its verdict and its estimates.
+
+    Examples
+    --------
+    >>> import fruda_jax
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> _ = fruda_jax.run("iris", data={"lab": (X, y), "field": X + 0.5})
+    >>> fruda_jax.load_model("iris", "field").predict(X[:2] + 0.5)
+    ['0', '0']
     """
     folder = loader.in_version(Workdir(Path(workdir)), name := domain_name(domain), version)
     settings, task = loader.settings_and_task(folder, name, encoder)
@@ -97,15 +148,43 @@ def share_model(
     config: str | ConfigDict = "folders",
     overrides: Mapping[str, Any] | None = None,
     update: bool = False,
-) -> dict[str, Any]:
-    """Writes a site's packet to `out`, as `fruda share` does, and returns results.json's content.
+) -> RunResults:
+    """Writes a site's packet, as `fruda share` does. In a new workdir it first trains a source.
 
-    In a new workdir it trains a source on `data`: a path, or one domain as `run` takes it.
-    Otherwise `data` is needed only where the run was given it, or where the files have moved.
+    Parameters
+    ----------
+    workdir
+        The site's folder, which also counts the privacy budget that it has spent.
+    out
+        The packet's file.
+    data
+        A path, or one domain as `run` takes it. For a site that the workdir has already, it is
+        needed only if the data was given in memory, or if the files have moved.
+    site
+        The site's name, which is in the packet. By default it is that of its file.
+    config
+        A config's name or file with any presets, as "rmnist:quick", or what `load_config` returns.
+    overrides
+        Values for config fields, by their dotted names.
+    update
+        Whether data that has changed becomes its site's next version. Otherwise it is refused.
+
+    Returns
+    -------
+    RunResults
+        The content of results.json.
+
+    Examples
+    --------
+    >>> import fruda_jax
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> fruda_jax.share_model("lab", "lab.json", data=(X, y), site="lab")["source"]["name"]
+    'lab'
     """
     request = Request.of(config, overrides)
     note_retired(request.given)
-    return sender.share(request, Path(workdir), Path(out), data, site, update)
+    return RunResults(sender.share(request, Path(workdir), Path(out), data, site, update))
 
 
 def adapt_model(
@@ -118,27 +197,81 @@ def adapt_model(
     overrides: Mapping[str, Any] | None = None,
     update: bool = False,
     mix: Any = None,
-) -> dict[str, Any]:
-    """Makes a site's model from packets, as `fruda adapt` does. `load_model` then opens it.
+) -> RunResults:
+    """Makes a site's model from other sites' packets, as `fruda adapt` does.
 
-    The site is named after its file, or else `target`, unless `site` names it. `mix` maps classes
-    to their known shares there, as `mix={"ill": 0.2}` does, and narrows the expected range.
+    Parameters
+    ----------
+    workdir
+        The site's folder, from which `load_model` then opens the model.
+    packets
+        One packet's file, or several. Those of labelled sites are pooled.
+    data
+        A path, or one domain as `run` takes it.
+    site
+        The site's name. By default it is that of its file, or else "target".
+    config
+        A config's name or file with any presets, as "rmnist:quick", or what `load_config` returns.
+    overrides
+        Values for config fields, by their dotted names.
+    update
+        Whether data that has changed becomes its site's next version. Otherwise it is refused.
+    mix
+        The known class prior at the site, as `{"ill": 0.2}`. It narrows the expected range.
+
+    Returns
+    -------
+    RunResults
+        The content of results.json.
+
+    Examples
+    --------
+    >>> import fruda_jax
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> _ = fruda_jax.share_model("lab", "lab.json", data=(X, y), site="lab")
+    >>> results = fruda_jax.adapt_model("field", "lab.json", data=X + 0.5, site="field")
+    >>> results["targets"][0]["collaborator"]
+    'lab'
     """
     request = Request.of(config, overrides)
     note_retired(request.given)
     files = [
         Path(file) for file in ([packets] if isinstance(packets, str | os.PathLike) else packets)
     ]
-    return receiver.adapt(request, Path(workdir), files, data, site, update, mix)
+    return RunResults(receiver.adapt(request, Path(workdir), files, data, site, update, mix))
 
 
 def describe_packet(path: PathLike) -> str:
-    """What a packet holds and what is guaranteed, in plain words."""
+    """Says in plain words what a packet holds, and what its privacy guarantee is.
+
+    Parameters
+    ----------
+    path
+        The packet's file.
+
+    Returns
+    -------
+    str
+        What `fruda inspect --packet` prints.
+
+    Examples
+    --------
+    >>> import fruda_jax
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> _ = fruda_jax.share_model("lab", "lab.json", data=(X, y), site="lab")
+    >>> "Differential privacy" in fruda_jax.describe_packet("lab.json")
+    True
+    """
     return described(inbox.read_one(Path(path)))
 
 
 def _one_frame(request: Request, frame: Any) -> tuple[Request, dict[str, Any]]:
-    """The domains are those that `domains` names, or else all, in the order of their first rows."""
+    """Makes one frame the data of every domain.
+
+    The domains are those that `domains` names, or else all, in the order of their first rows.
+    """
     if not request.values.get("data.domain_column"):
         raise UserError(
             f"data is a {type(frame).__name__}. Give a dict from each domain's name to its data, "

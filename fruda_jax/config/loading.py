@@ -109,7 +109,26 @@ def run_config_file(spec: str, folder: Path = CONFIGS) -> Any:
 
 
 def load_config(spec: str, overrides: Overrides | None = None) -> ConfigDict:
-    """For example `load_config("rmnist:quick", {"adapt.steps": 500})`."""
+    """Builds a run's config from a name or a file, with its presets.
+
+    Parameters
+    ----------
+    spec
+        A config's name or file, and after a colon any presets, as "rmnist:paper,quick".
+    overrides
+        Values for config fields, by their dotted names.
+
+    Returns
+    -------
+    ml_collections.ConfigDict
+        The config, locked so that a misspelt field is refused. `run` takes it as `config`.
+
+    Examples
+    --------
+    >>> import fruda_jax
+    >>> fruda_jax.load_config("rmnist:quick", {"adapt.steps": 500}).adapt.steps
+    500
+    """
     config = run_config_file(spec)
     if not isinstance(config, ConfigDict):
         raise UserError(

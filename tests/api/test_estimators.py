@@ -85,7 +85,7 @@ def double():
     return FunctionTransformer(lambda inputs: 2 * inputs)
 
 
-def test_targets_pass_through_the_earlier_steps_once(handed):
+def test_targets_pass_through_the_earlier_steps_once(handed, caplog):
     make_pipeline(double(), SiteAdapter()).fit(X, Y, siteadapter__targets={"t": FAR})
     inner = make_pipeline(FunctionTransformer(np.exp), "passthrough", SiteAdapter())
     make_pipeline(double(), inner).fit(X, Y, pipeline__siteadapter__targets={"t": FAR})
@@ -93,9 +93,12 @@ def test_targets_pass_through_the_earlier_steps_once(handed):
     with sklearn.config_context(enable_metadata_routing=True):
         make_pipeline(double(), SiteAdapter()).fit(X, Y, targets={"t": FAR})
         steps = [("double", double()), ("adapt", SiteAdapter())]
+        assert "transform_input" in caplog.text
+        caplog.clear()
         Pipeline(steps, transform_input=["targets"]).fit(X, Y, targets=FAR)
+        assert not caplog.text
     expected = [2 * FAR, np.exp(2 * FAR), FAR, 2 * FAR, 2 * FAR]
-    np.testing.assert_array_equal([next(iter(call[2].values())) for call in handed], expected)
+    np.testing.assert_array_equal([[*call[1].values()][1].inputs for call in handed], expected)
 
 
 @pytest.mark.parametrize(

@@ -35,13 +35,61 @@ class SiteEstimator(BaseEstimator):
     __metadata_request__score: ClassVar = ROUTED
 
     def ask(self, X: Any, count: int = 20, site: Any = None) -> np.ndarray:
-        """The positions in X, the site's samples, of those that are most worth labelling."""
+        """Lists a target's samples that are most worth labelling.
+
+        Parameters
+        ----------
+        X
+            The site's samples.
+        count
+            How many.
+        site
+            The site whose model is used. It is needed only with several targets.
+
+        Returns
+        -------
+        numpy.ndarray
+            Their positions in X.
+
+        Examples
+        --------
+        >>> import fruda_jax
+        >>> from sklearn.datasets import load_iris
+        >>> X, y = load_iris(return_X_y=True)
+        >>> adapter = fruda_jax.SiteAdapter().fit(X, y, targets=X + 0.5)
+        >>> adapter.ask(X + 0.5, 5).shape
+        (5,)
+        """
         with inputs.as_value_errors():
             site = self._target(site)
             return self._labels[site].ask(validated(self, X), count)
 
     def explain(self, X: Any, site: Any = None, *, positive: Any = None) -> list[dict[str, Any]]:
-        """The terms of a site's model of a table, over the rows X: see `DomainModel.explain`."""
+        """Lists the terms of a site's model of a table, the most important first.
+
+        Parameters
+        ----------
+        X
+            The rows over which the steps and importances are taken.
+        site
+            The site whose model is used. It is needed only with several targets.
+        positive
+            The class whose odds are meant, as for `DomainModel.explain`.
+
+        Returns
+        -------
+        list of dict
+            As from `DomainModel.explain`.
+
+        Examples
+        --------
+        >>> import fruda_jax
+        >>> from sklearn.datasets import load_iris
+        >>> X, y = load_iris(return_X_y=True)
+        >>> adapter = fruda_jax.SiteAdapter().fit(X, y, targets=X + 0.5)
+        >>> adapter.explain(X + 0.5, positive=2)[0]["importance"] > 25
+        True
+        """
         check_is_fitted(self, "models_")
         with inputs.as_value_errors():
             return self._model(site).explain(validated(self, X), positive=positive)
@@ -49,13 +97,38 @@ class SiteEstimator(BaseEstimator):
     def contributions(
         self, X: Any, site: Any = None, *, positive: Any = None
     ) -> list[dict[str, Any]]:
-        """Each column's part in each row's prediction: see `DomainModel.contributions`."""
+        """Says how much each column of a table adds to each row's log odds, or to its value.
+
+        Parameters
+        ----------
+        X
+            The rows.
+        site
+            The site whose model is used. It is needed only with several targets.
+        positive
+            The class whose odds are meant, as for `DomainModel.explain`.
+
+        Returns
+        -------
+        list of dict
+            As from `DomainModel.contributions`.
+
+        Examples
+        --------
+        >>> import fruda_jax
+        >>> from sklearn.datasets import load_iris
+        >>> X, y = load_iris(return_X_y=True)
+        >>> adapter = fruda_jax.SiteAdapter().fit(X, y, targets=X + 0.5)
+        >>> adapter.contributions(X[-1:] + 0.5, positive=2)[0]["logit"] > 0
+        True
+        """
         check_is_fitted(self, "models_")
         with inputs.as_value_errors():
             return self._model(site).contributions(validated(self, X), positive=positive)
 
     @property
     def data_warnings_(self) -> dict[Any, list[dict[str, Any]]]:
+        """The findings on each site's data, as in results.json. `fit` raises each as a warning."""
         return {site: model.data_warnings for site, model in self.models_.items()}
 
     def __sklearn_tags__(self) -> Tags:
@@ -108,7 +181,7 @@ class SiteEstimator(BaseEstimator):
     def _by_site(
         self, X: Any, site: Any, sample_domain: Any, apply: Callable[[DomainModel, Any], np.ndarray]
     ) -> np.ndarray:
-        """A row for each sample, from its site's model."""
+        """Applies each sample's own site's model, and returns a row for each sample."""
         check_is_fitted(self, "models_")
         with inputs.as_value_errors():
             X = validated(self, X)

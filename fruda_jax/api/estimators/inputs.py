@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import logging
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from types import FrameType
@@ -18,9 +19,15 @@ from fruda_jax.data import continuous
 from fruda_jax.data.classes import label_names
 from fruda_jax.runtime.errors import UserError
 
+PIPELINE_NOTICE = (
+    "the Pipeline has handed on its targets untransformed, so they are passed through its earlier "
+    "steps here. Let scikit-learn do that: with metadata routing, give one target to "
+    'Pipeline(..., transform_input=["targets"]), or put all sites in X with sample_domain.'
+)
+
 
 class InvalidInput(UserError, ValueError):
-    """scikit-learn's tools expect a ValueError."""
+    """A `UserError` that is also the ValueError which scikit-learn's tools expect."""
 
 
 @contextlib.contextmanager
@@ -93,7 +100,10 @@ def domain_numbers(sample_domain: Any, inputs: Any) -> np.ndarray:
 def split_by_domain(
     inputs: Any, labels: np.ndarray, sample_domain: Any
 ) -> tuple[Any, np.ndarray, dict[Any, Any]]:
-    """skada's convention. Its sources are pooled, and its targets' labels are never read."""
+    """Splits the rows into the source and the targets, by skada's `sample_domain`.
+
+    Several sources become one, and the targets' labels are never read.
+    """
     numbers = domain_numbers(sample_domain, inputs)
     source = np.flatnonzero(numbers >= 0)
     if not len(source):
@@ -106,7 +116,7 @@ def split_by_domain(
 def named_targets(
     targets: Any, may_label: Callable[[Any], bool]
 ) -> tuple[dict[Any, Any], dict[Any, Any]]:
-    """By name: their samples, transformed as X was by any Pipeline that handed them on, and labels.
+    """Each target's samples, and any labels, by its name.
 
     Only a site that `may_label` may come as (X, y).
     """
@@ -125,12 +135,16 @@ def named_targets(
         named[site] = pair[0]
     for pipeline in _pipelines_handing_on(targets):
         if any(step not in (None, "passthrough") for _, step in pipeline.steps[:-1]):
+            logging.getLogger("fruda_jax").warning(PIPELINE_NOTICE)
             named = {site: pipeline[:-1].transform(inputs) for site, inputs in named.items()}
     return named, {site: pair[1] for site, pair in pairs.items()}
 
 
 def warn_if_searching() -> None:
-    """A search holds out rows of X alone. It does not say so to its estimator, hence the look."""
+    """Warns if a search is fitting the estimator, since it would score on the source's rows.
+
+    A search does not tell its estimator of itself, so the callers are looked up.
+    """
     if any(
         f.f_globals.get("__name__", "").startswith("sklearn.model_selection") for f in _callers()
     ):
@@ -151,10 +165,10 @@ def _callers() -> Iterator[FrameType]:
 
 
 def _pipelines_handing_on(targets: Any) -> list[Pipeline]:
-    """Those that are being fitted with this very object as a parameter, outermost first.
+    """The Pipelines that are being fitted with this very object as a parameter, outermost first.
 
-    A Pipeline transforms X but not its fit parameters, and tells its last step nothing of itself.
-    Adapting to untransformed targets would silently give a bad model, so the callers are looked up.
+    This serves the call `pipeline.fit(X, y, siteadapter__targets=...)`, which must keep working.
+    There the Pipeline transforms X but not the targets, and tells its last step nothing of itself.
     One whose `transform_input` names the targets hands on another object, and is not among these.
     """
     found = []

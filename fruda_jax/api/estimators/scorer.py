@@ -45,7 +45,10 @@ class Scorer:
         return [f"probability {at + 1} of the estimator" for at in range(len(self.order))]
 
     def __call__(self, inputs: Any) -> pa.Table:
-        """Only a table's columns are kept beside them, to be compared with the source's."""
+        """The classifier's probabilities as columns of a table.
+
+        If the inputs are a table, their columns are kept too, to be compared with the source's.
+        """
         found = np.asarray(self.estimator.predict_proba(inputs), float)[:, self.order]
         columns: dict[str, Any] = {}
         if is_frame(inputs):

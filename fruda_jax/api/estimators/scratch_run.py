@@ -26,7 +26,10 @@ NEVER = -1e4  # as a logit
 def fit_models(
     request: Request, sites: Mapping[Any, ArrayData], classes: Sequence[str]
 ) -> dict[Any, DomainModel]:
-    """The source comes first. Labels are positions in `classes`, so that no two are read as one."""
+    """Trains and adapts the sites' models, of which the source's comes first.
+
+    Labels are positions in `classes`, so that no two are read as one.
+    """
     data = {domain_name(site): value for site, value in sites.items()}
     if "data.test_fraction" not in request.given:  # scoring is the caller's business
         request = request.setting({"data.test_fraction": 0.0})
@@ -43,7 +46,10 @@ def fit_models(
 
 
 def _model(workdir: Workdir, settings: Settings, name: str, classes: Sequence[str]) -> DomainModel:
-    """A class that the noise has hidden gets an output all the same, which never wins."""
+    """Opens a site's model, with an output for each of the `classes`.
+
+    A class that the noise has hidden gets an output all the same, which never wins.
+    """
     task = loader.task_at_site(workdir, name, workdir.own_task(name) or workdir.task())
     model, record, extras = store.finished(workdir, settings, name, None)
     extras = replace(extras, predictions=None)  # a pickle is to hold no row's label

@@ -25,22 +25,38 @@ from fruda_jax.data.outcomes import horizon
 class SiteAdapter(ClassifierMixin, SiteEstimator):
     """A classifier that is trained at a labelled source and adapted to each unlabelled site.
 
-        SiteAdapter().fit(X, y, targets={"clinic": X2}).predict(X3, site="clinic")
-
     Parameters
     ----------
-    config, overrides : as `fruda_jax.run` takes them.
-    estimator : your own fitted classifier, which is then kept, and only checked and recalibrated.
-    site : whose model is used when a call names none. With one target that is the default, and
-        with none the source, whose name is "source".
-    random_state : the config's `seed`, unless None.
+    config
+        A config's name or file with any presets, or what `load_config` returns.
+    overrides
+        Values for config fields, by their dotted names.
+    site
+        The site whose model is used when a call names none. With one target that is the default,
+        and with none the source, whose name is "source".
+    random_state
+        The config's `seed`, unless None.
+    estimator
+        Your own fitted classifier, which is then kept, and only checked and recalibrated.
 
     Attributes
     ----------
-    classes_ : the labels, sorted and in their own type.
-    models_ : each site's `DomainModel`, the source first.
-    expected_accuracy_, expected_range_, expected_auc_ : each target's, in %, without its labels.
-    data_warnings_ : each site's findings, as in results.json. `fit` also raises a DataWarning.
+    classes_
+        The labels, sorted and in their own type.
+    models_
+        Each site's `DomainModel`, the source first.
+
+    Examples
+    --------
+    The examples of the methods continue this one.
+
+    >>> import fruda_jax
+    >>> from sklearn.datasets import load_iris
+    >>> X, y = load_iris(return_X_y=True)
+    >>> field = X + 0.5
+    >>> adapter = fruda_jax.SiteAdapter().fit(X, y, targets={"field": field})
+    >>> adapter.score(field, y) > adapter.score(field, y, site="source")
+    True
     """
 
     estimator = None  # for one that was pickled before it had this parameter
@@ -69,12 +85,34 @@ class SiteAdapter(ClassifierMixin, SiteEstimator):
         sample_domain: Any = None,
         sample_weight: Any = None,
     ) -> "SiteAdapter":
-        """`targets` maps names to samples in the form of X, in the order in which they are adapted.
+        """Trains on the source, and adapts the model to each target.
 
-        A site that `overrides` names as `labelled` is given as (X, y), and its model is pooled.
-        With skada's `sample_domain`, X holds the targets too, and their numbers are their names.
-        `sample_weight` says how much each label counts, on any scale. Under `data.horizon`, X holds
-        the follow-up and y the event, and `classes_` are "event" and "none".
+        Parameters
+        ----------
+        X
+            The source's samples: an array, a frame, a sparse matrix or strings.
+        y
+            Their labels. Under `data.horizon` they are the events, X holds the follow-up, and
+            `classes_` are "event" and "none".
+        targets
+            Each target's samples by its name, in the form of X and in the order of arrival; or one
+            target's alone. A site that `overrides` names as `labelled` is given as `(X, y)`, and
+            its model is pooled with the source's.
+        sample_domain
+            In place of `targets`, skada's domain number for each row of X. A negative number names
+            a target, whose labels are not read.
+        sample_weight
+            How much each label counts, on any scale.
+
+        Returns
+        -------
+        SiteAdapter
+            This estimator.
+
+        Examples
+        --------
+        >>> [*adapter.fit(X, y, targets={"field": field}).models_]
+        ['source', 'field']
         """
         with inputs.as_value_errors():
             request = self._request().setting({"data.task": "classification"})
@@ -101,12 +139,52 @@ class SiteAdapter(ClassifierMixin, SiteEstimator):
         return self
 
     def predict_proba(self, X: Any, site: Any = None, sample_domain: Any = None) -> np.ndarray:
-        """(samples, classes). With `sample_domain`, each sample gets its own site's model."""
+        """Predicts each class's probability for each sample.
+
+        Parameters
+        ----------
+        X
+            The samples.
+        site
+            The site whose model is used. It is needed only with several targets.
+        sample_domain
+            In place of `site`, each sample's domain number, as in `fit`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The probabilities, as (samples, classes), in the order of `classes_`.
+
+        Examples
+        --------
+        >>> adapter.predict_proba(field).shape
+        (150, 3)
+        """
         found = self._by_site(X, site, sample_domain, self._of_model)[:, :-1]
         return found / found.sum(axis=1, keepdims=True)  # to the precision of float64
 
     def predict(self, X: Any, site: Any = None, sample_domain: Any = None) -> np.ndarray:
-        """The likeliest class, unless the site has a cut."""
+        """Predicts each sample's label: the likeliest class, unless the site has a cut.
+
+        Parameters
+        ----------
+        X
+            The samples.
+        site
+            The site whose model is used. It is needed only with several targets.
+        sample_domain
+            In place of `site`, each sample's domain number, as in `fit`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The labels, in the type of `classes_`.
+
+        Examples
+        --------
+        >>> adapter.predict(field[:2])
+        array([0, 0])
+        """
         positions = self._by_site(X, site, sample_domain, self._of_model)[:, -1].astype(int)
         return self.classes_[positions]
 
@@ -119,7 +197,27 @@ class SiteAdapter(ClassifierMixin, SiteEstimator):
         threshold: float | None = None,
         site: Any = None,
     ) -> Cut | None:
-        """From now on `predict` labels by a cut for this class. Returns what to expect of it."""
+        """Makes `predict` label by a decision threshold for one class, from now on.
+
+        Parameters
+        ----------
+        positive
+            The class that is to be found.
+        sensitivity, specificity, threshold
+            The aim, from 0 to 1. Give one of the three.
+        site
+            The site whose model is used. It is needed only with several targets.
+
+        Returns
+        -------
+        Cut
+            Its `threshold`, and the expected `sensitivity`, `specificity` and `precision`.
+
+        Examples
+        --------
+        >>> adapter.set_cut(2, sensitivity=0.95).sensitivity >= 0.95
+        True
+        """
         check_is_fitted(self, "models_")
         with inputs.as_value_errors():
             aim = {"sensitivity": sensitivity, "specificity": specificity, "threshold": threshold}
@@ -136,7 +234,31 @@ class SiteAdapter(ClassifierMixin, SiteEstimator):
         site: Any = None,
         sample_domain: Any = None,
     ) -> float:
-        """The accuracy, from 0 to 1."""
+        """Measures the accuracy on labelled samples.
+
+        Parameters
+        ----------
+        X
+            The samples.
+        y
+            Their true labels.
+        sample_weight
+            How much each sample counts.
+        site
+            The site whose model is used. It is needed only with several targets.
+        sample_domain
+            In place of `site`, each sample's domain number, as in `fit`.
+
+        Returns
+        -------
+        float
+            The accuracy, from 0 to 1.
+
+        Examples
+        --------
+        >>> adapter.score(field, y) > 0.9
+        True
+        """
         predicted = self.predict(X, site, sample_domain)
         has_horizon = isinstance(self.models_[SOURCE]._outcome, horizon.Horizon)
         if has_horizon and not np.isin(np.asarray(y, str), horizon.CLASSES).all():
@@ -155,9 +277,31 @@ class SiteAdapter(ClassifierMixin, SiteEstimator):
         mix: Any = None,
         new_classes: Iterable[Any] = (),
     ) -> "SiteAdapter":
-        """Improves the site's model with `{position in X: label}`. Labels add up over calls.
+        """Improves a target's model with a few labels, or with its known class prior.
 
-        `mix` maps classes to their known shares there. `new_classes` confirms those that y lacked.
+        Parameters
+        ----------
+        X
+            The site's samples.
+        labels
+            A mapping from positions in X to labels. Labels add up over calls.
+        site
+            The site whose model is used. It is needed only with several targets.
+        mix
+            The known class prior at the site, as `{"ill": 0.2}`.
+        new_classes
+            The classes among the labels that y lacked, to confirm that they are no typos.
+
+        Returns
+        -------
+        SiteAdapter
+            This estimator.
+
+        Examples
+        --------
+        >>> rows = adapter.ask(field, 5)
+        >>> adapter.teach(field, dict(zip(rows, y[rows]))).score(field, y) > 0.9
+        True
         """
         with inputs.as_value_errors():
             site, X = self._target(site), validated(self, X)
@@ -181,14 +325,17 @@ class SiteAdapter(ClassifierMixin, SiteEstimator):
 
     @property
     def expected_auc_(self) -> dict[Any, float | None]:
+        """Each target's estimated AUC, in %, which needs no labels."""
         return {site: model.expected_auc for site, model in list(self.models_.items())[1:]}
 
     @property
     def expected_accuracy_(self) -> dict[Any, float | None]:
+        """Each target's estimated accuracy, in %, which needs no labels."""
         return {site: model.expected_accuracy for site, model in list(self.models_.items())[1:]}
 
     @property
     def expected_range_(self) -> dict[Any, tuple[float, float] | None]:
+        """Each target's range of accuracies, which should hold the truth nine times in ten."""
         return {site: model.expected_range for site, model in list(self.models_.items())[1:]}
 
     def _of_model(self, model: DomainModel, X: Any) -> np.ndarray:

@@ -46,7 +46,7 @@ class SiteLabels:
         prior: Any,
         mean: Any = None,
     ) -> DomainModel:
-        """`classes` are the model's, and then any that are new."""
+        """Makes a taught copy of the model. `classes` are its own, and then any that are new."""
         learner, earlier, keys = self._lined_up(inputs)
         shares = None if prior is None else priors.parsed(prior, classes)
         now = priors.updated(earlier, learner, classes, shares, priors.parsed_mean(mean, classes))
@@ -111,7 +111,7 @@ def class_of_rows(labels: Any, classes: np.ndarray, count: int) -> dict[int, int
 
 
 def numbers_of_rows(labels: Any, count: int) -> dict[int, Any]:
-    """None and NaN leave a row open."""
+    """Each labelled row's number. None and NaN leave a row unlabelled."""
     pairs = [(str(row), label_text(label)) for row, label in _by_row(labels, count)]
     return labelled_rows(pairs, SampleNames([*map(str, range(count))], "X"), (), "The labels")
 

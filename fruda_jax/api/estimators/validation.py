@@ -10,7 +10,10 @@ from fruda_jax.data.columns.frames import is_frame
 
 
 def validated(estimator: BaseEstimator, inputs: Any, reset: bool = False) -> Any:
-    """Frames, texts and clips are left to the readers, which match a frame's columns by name."""
+    """Checks arrays as scikit-learn does.
+
+    Frames, texts and clips are left to the readers, which match a frame's columns by name.
+    """
     if reset:
         for stale in "n_features_in_", "feature_names_in_":
             vars(estimator).pop(stale, None)
