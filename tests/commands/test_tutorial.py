@@ -39,7 +39,7 @@ def follow(shared_data, tmp_path, monkeypatch, capsys):
 
 def test_the_readme_leads_to_its_result_in_two_commands(follow):
     first_screen = (ROOT / "README.md").read_text().split("\n## ")[0]
-    assert follow(first_screen) == 2
+    assert follow(first_screen.split("**Adapt your own files")[1]) == 2
     for target in results(Path("run"))["targets"]:
         row = re.search(rf"^    {target['name']} .*", first_screen, re.MULTILINE)[0]
         assert float(row.split()[4]) == pytest.approx(target["accuracy"], abs=1)
@@ -61,3 +61,18 @@ def test_the_tutorial_ends_in_a_model_that_serves(follow, seeded_noise):
     (member,) = results(Path("together"))["targets"]
     assert len(member["pool"]) == 3 and member["joined"]["helped"] is not False
     assert member["trusted"] and member["auc"] > 85
+
+
+@pytest.mark.slow
+def test_the_researchers_tutorial_ends_in_a_table(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs/research_tutorial.md").read_text()
+    for name, code in re.findall(r"```python\n# (\w+\.py)\n(.*?)```", text, re.DOTALL):
+        Path(name).write_text(code)
+    quick, listing = map(shlex.split, re.findall(r"^    fruda (sweep .*)", text, re.MULTILINE))
+    assert not main(quick)
+    assert re.search(r"^\| mine \| \d", Path("sweep/rivals.md").read_text(), re.MULTILINE)
+    capsys.readouterr()
+    assert not main(listing)
+    last = re.findall(r"^ *(\d+) ", capsys.readouterr().out, re.MULTILINE)[-1]
+    assert f"--array=0-{last} " in text
