@@ -71,8 +71,9 @@ def test_the_researchers_tutorial_ends_in_a_table(tmp_path, monkeypatch, capsys)
         Path(name).write_text(code)
     quick, listing = map(shlex.split, re.findall(r"^    fruda (sweep .*)", text, re.MULTILINE))
     assert not main(quick)
-    assert re.search(r"^\| mine \| \d", Path("sweep/rivals.md").read_text(), re.MULTILINE)
+    rows = dict(re.findall(r"\| (\w+) \| ([\d.]+)", Path("sweep/rivals.md").read_text()))
+    assert float(rows["mine"]) > float(rows["unadapted"])
     capsys.readouterr()
     assert not main(listing)
-    last = re.findall(r"^ *(\d+) ", capsys.readouterr().out, re.MULTILINE)[-1]
+    last = re.findall(r"^(\d+)\t", capsys.readouterr().out, re.MULTILINE)[-1]
     assert f"--array=0-{last} " in text
