@@ -140,5 +140,6 @@ def _made_up(site: int) -> ArrayData:
     rng = np.random.default_rng(site)
     labels = np.arange(400) % 4
     shift, noise = rng.normal(0, 0.1, 4), rng.normal(0, 0.1, (400, 4))
-    inputs = (np.eye(4)[labels] + shift + noise).astype(np.float32)
+    units = [1, 3, 9, 27]  # so that no column can be taken for another
+    inputs = ((np.eye(4)[labels] + shift + noise) * units).astype(np.float32)
     return ArrayData(inputs[:300], labels[:300], inputs[300:], labels[300:])

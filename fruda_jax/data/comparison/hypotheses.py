@@ -97,7 +97,7 @@ def rearranged(
     }
     is_clear = lead >= CLEAR and merits[best] - rival >= OVER_RIVALS
     is_near = fit.scores(after).misfit[0, is_changed].mean() <= WORST_MISFIT
-    return Winner(found, _described(found), bool(is_clear and is_near))
+    return Winner(found, _described(found), bool(is_clear and is_near) and not fit.is_alike(after))
 
 
 def transformed(joint: Joint, values: np.ndarray, bands: Sequence[str]) -> Winner | None:

@@ -21,6 +21,9 @@ LEVELS = (np.arange(64) + 0.5) / 64  # the quantiles that stand in for a column'
 SIZES, OF_SPREADS, OF_CORRELATIONS = np.array([0.05, 0.12, 0.3, 0.75, 2.0, 5.0]), 0.5, 0.3
 TAILS = 4.0  # the degrees of freedom of Student's t distribution
 LEAST_VARIANCE = 0.01
+# Two readings are alike if no column's mean moves by more than USUAL_OFFSET standard deviations, no
+# standard deviation by more than the factor USUAL_RATIO, and no correlation by more than luck.
+USUAL_OFFSET, USUAL_RATIO, BY_LUCK = 1.0, 1.3, 3.0  # the last is in standard errors
 
 
 @dataclass(frozen=True)
@@ -123,6 +126,8 @@ class SiteFit:
         self.is_used = np.nanmax(values, axis=0) > np.nanmin(values, axis=0)
         self._joint, self._error = joint, np.hypot(joint.error, np.median(counts.clip(1)) ** -0.5)
         self._correlations = _correlations(standardised(values, _scales(values)))
+        self._raw_means, self._raw_spreads = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+        self._rows = np.median(counts.clip(1))
         # Each column scaled as if it were any other: (sign, site's column, source's column).
         quantiles = np.nanquantile(values, LEVELS, axis=0, method="nearest")[..., None]
         z = standardised(np.stack([quantiles, -quantiles]), scales)
@@ -160,6 +165,25 @@ class SiteFit:
         misfits = np.zeros((2, *rivals.places.shape))
         misfits[..., used] = np.hypot(shifts, ratios), np.sqrt(squares)
         return Scores(total, *misfits)
+
+    def is_alike(self, rival: Arrangements) -> bool:
+        """Whether the site looks the same in this one reading, but for offsets that any site has.
+
+        That is so where columns play like parts, as one score for each class does. A reading may
+        then win by luck, and would exchange the classes.
+        """
+        used = np.flatnonzero(self.is_used)
+        places, signs = rival.places[0, used], rival.signs[0, used]
+        offsets = np.abs(signs * self._raw_means[places] - self._raw_means[used])
+        spreads, rival_spreads = self._raw_spreads[used], self._raw_spreads[places]
+        correlations = self._correlations[np.ix_(places, places)] * np.outer(signs, signs)
+        changes = np.abs(correlations - self._correlations[np.ix_(used, used)])
+        return bool(
+            (offsets <= USUAL_OFFSET * spreads).all()
+            and (rival_spreads <= USUAL_RATIO * spreads).all()
+            and (spreads <= USUAL_RATIO * rival_spreads).all()
+            and changes.max() <= BY_LUCK * np.sqrt(2 / self._rows)
+        )
 
     def _of_sizes(self, gaps: np.ndarray, share: float) -> np.ndarray:
         """The differences' log likelihood at each of the `SIZES`, of shape (sizes, rivals)."""

@@ -9,6 +9,8 @@ import pytest
 
 from fruda_jax import UserError
 from fruda_jax.data import mends
+from fruda_jax.data.comparison import hypotheses
+from fruda_jax.data.comparison.joint import Joint, SiteFit
 from tests.data.comparison.wards import inputs, named, opened, ward
 from tests.instruments import spectra
 
@@ -154,3 +156,19 @@ def test_another_class_mix_is_not_taken_for_another_order_of_columns(mix):
         return np.float32(4 * np.eye(4, 5)[labels] + rng.normal(size=(1000, 5))), labels
 
     assert opened(markers(1, mix), markers(0, (27, 9, 3, 1)))[1].findings == ()
+
+
+def test_columns_that_play_like_parts_are_not_rearranged_on_the_word_of_offsets():
+    """Each column scores one class, so any other order would exchange the classes."""
+    labels, parts = np.arange(400) % 4, [*range(4)]
+
+    def site(seed):
+        rng = np.random.default_rng(seed)
+        return np.eye(4)[labels] + rng.normal(0, 0.1, 4) + rng.normal(0, 0.1, (400, 4))
+
+    fits = (
+        SiteFit(Joint.of_samples([*"abcd"], site(seed), labels), site(seed + 1))
+        for seed in range(0, 80, 2)
+    )
+    winners = [own for fit in fits if (own := hypotheses.rearranged(fit, "abcd", parts, parts))]
+    assert winners and not any(own.is_clear for own in winners)
