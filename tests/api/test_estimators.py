@@ -106,7 +106,7 @@ def test_targets_pass_through_the_earlier_steps_once(handed, caplog):
 )
 def test_classes_keep_their_type(labels, handed):
     classes = SiteAdapter().fit(X, labels).classes_
-    restored, given = classes[handed[0][1].labels].tolist(), np.asarray(labels).tolist()
+    restored, given = classes[handed[0][1]["source"].labels].tolist(), np.asarray(labels).tolist()
     assert restored == given and type(restored[0]) is type(given[0])
 
 

@@ -129,7 +129,7 @@ def test_a_chain_follows_a_drift_under_noise(tmp_path):
     )
 
 
-def test_a_site_chooses_between_two_sources_of_one_name(wards):
+def test_two_sources_of_one_name_both_count(wards):
     poor = ward(7, 600)
     poor["label"] = poor.label.where(poor.index % 2 == 0, poor.label[::-1].to_numpy())
     for folder, table in {
@@ -142,10 +142,8 @@ def test_a_site_chooses_between_two_sources_of_one_name(wards):
     for folder in "poor", "good":
         fruda_jax.share_model(f"{folder}/run", f"{folder}.json", data=f"{folder}/data.csv")
     target = adapted("run", ["poor.json", "good.json"], "own/data.csv")
-    assert (target["name"], target["collaborator"]) == ("data", "data (3)") and target[
-        "accuracy"
-    ] > 92
-    assert {row["candidate"] for row in target["hops"][0]["scores"]} == {"data (2)", "data (3)"}
+    assert target["name"] == "data" and target["accuracy"] > 92
+    assert {row["site"] for row in target["pool"] if row["weight"]} == {"data (2)", "data (3)"}
     assert adapted("run", ["poor.json", "good.json"], "own/data.csv") == target
     with pytest.raises(UserError, match="from other packets"):
         adapted("run", "good.json", "own/data.csv")

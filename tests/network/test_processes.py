@@ -48,12 +48,13 @@ def test_nodes_with_their_own_data_and_workdirs_equal_one_process(tmp_path):
     """Under `paper`, so that the critic and the float32 pmean cross processes too."""
     paper, hosts = "--config=folders:paper", [["a", "c"], ["b"]]
     whole = write_tables(tmp_path / "all", DRIFTS)
-    command(*flags(whole, tmp_path / "one", "a,b,c"), paper)
+    command(paper, *flags(whole, tmp_path / "one", "a,b,c")[1:])
     roots = [write_tables(tmp_path / n[0], {name: DRIFTS[name] for name in n}) for n in hosts[::-1]]
     workdirs = tmp_path / "w0", tmp_path / "w1"
 
     def arguments(i):  # the source is on process 1
-        return [*flags(roots[i], workdirs[i], "a,b,c"), paper, f"--hosts={','.join(hosts[1 - i])}"]
+        given = flags(roots[i], workdirs[i], "a,b,c")[1:]
+        return [paper, *given, f"--hosts={','.join(hosts[1 - i])}"]
 
     for node in nodes(2, arguments):
         finish(node)

@@ -77,7 +77,7 @@ def test_a_packet_holds_the_parts_that_trained_and_a_baseline_adapts_from_it(pho
     )
     fruda_jax.share_model(tmp_path / "a", packet, data=photos["a"], **options)
     stored = json.loads(packet.read_text())
-    assert stored["format"] == 3 and set(stored["model"]["encoder"]) == {"params", "batch_stats"}
+    assert stored["format"] == 4 and set(stored["model"]["encoder"]) == {"params", "batch_stats"}
     assert packet.stat().st_size < 4e5 and "no privacy" in fruda_jax.describe_packet(packet)
     own = {"adapt.method": "tent", "adapt.steps": 8, "adapt.batch": 8, "adapt.encoder_rate": 2e-4}
     found = fruda_jax.adapt_model(

@@ -106,6 +106,7 @@ def test_its_command_finds_and_resumes_it_and_it_takes_a_later_domain(name, unpa
     assert weights(workdir) == models and contains(results(workdir), old)
 
     domains = config.pop("domains") + (",30" if name.endswith("paper") else ",later")
+    flags = [flag for flag in flags if not flag.startswith("--config.domains=")]
     main.main([*flags, f"--workdir={workdir}", f"--config.domains={domains}"])
     grown = results(workdir)["targets"]
     assert models.items() < weights(workdir).items() and contains(grown[0], old["targets"][0])
