@@ -73,7 +73,8 @@ def member_of(own: Given, first: Given, encoder: Tree, rows: np.ndarray) -> Memb
     mean, spread = (part[theirs] for part in whole)
 
     points = _decoded(mean + spread * POINTS[:, None], scales)
-    points[:, _flags(own.task)[theirs]] = (POINTS > 0)[:, None]
+    is_flag = _flags(own.task)[theirs]
+    points[:, is_flag] = (POINTS > 0)[:, None]
     values = np.vstack([points, rows[:, ours]])
     slope, offset = _line(_encoded(values, common), _encoded(values, scales))
     if first.task.frontend == "table":  # a column in another unit is matched by its moments
@@ -81,7 +82,7 @@ def member_of(own: Given, first: Given, encoder: Tree, rows: np.ndarray) -> Memb
         usual, usual_spread = (part[ours] for part in _moments(first.profile))
         reach = OTHER_UNIT * np.maximum(there.std(axis=0), np.maximum(usual_spread, 1))
         is_apart = (np.abs(there.mean(axis=0) - usual) > reach) & (usual_spread > 0.5)
-        is_apart &= ~_flags(own.task)[theirs]
+        is_apart &= ~is_flag
         slope = np.where(is_apart, spread / usual_spread.clip(0.5), slope)
         offset = np.where(is_apart, mean - slope * usual, offset)
 

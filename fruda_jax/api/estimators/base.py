@@ -138,12 +138,12 @@ class SiteEstimator(BaseEstimator):
         return tags
 
     def _sites(
-        self, X: Any, y: Any, targets: Any, sample_domain: Any, sample_weight: Any
+        self, request: Request, X: Any, y: Any, targets: Any, sample_domain: Any, sample_weight: Any
     ) -> dict[Any, ArrayData]:
         """Each site's samples and any labels, the source first."""
         if targets is not None and sample_domain is not None:
             raise UserError("both targets and sample_domain are given. Give one of them.")
-        values = self._request().values
+        values = request.values
         labelled = listed_names(values["labelled"])
         sites, labels = inputs.named_targets(
             targets, lambda site: values["use_target_labels"] or domain_name(site) in labelled

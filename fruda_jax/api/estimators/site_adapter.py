@@ -116,7 +116,7 @@ class SiteAdapter(ClassifierMixin, SiteEstimator):
         """
         with inputs.as_value_errors():
             request = self._request().setting({"data.task": "classification"})
-            sites = self._sites(X, y, targets, sample_domain, sample_weight)
+            sites = self._sites(request, X, y, targets, sample_domain, sample_weight)
             labels = {site: own.labels for site, own in sites.items() if own.labels is not None}
             classes, codes = inputs.encoded(np.concatenate([*labels.values()]))
             names = [str(label) for label in classes.tolist()]

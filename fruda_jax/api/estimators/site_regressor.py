@@ -103,7 +103,7 @@ class SiteRegressor(RegressorMixin, SiteEstimator):
         """
         with inputs.as_value_errors():
             request = self._request().setting({"data.task": "regression"})
-            sites = self._sites(X, y, targets, sample_domain, sample_weight)
+            sites = self._sites(request, X, y, targets, sample_domain, sample_weight)
             for site, own in sites.items():
                 if own.labels is not None:
                     sites[site] = replace(own, labels=inputs.finite_numbers(own.labels))

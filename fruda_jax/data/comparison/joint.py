@@ -124,10 +124,10 @@ class SiteFit:
         counts, scales = (~np.isnan(values)).sum(axis=0), np.array(joint.scales)
         values = np.where(counts >= FEWEST_SAMPLES, values, 0.0)
         self.is_used = np.nanmax(values, axis=0) > np.nanmin(values, axis=0)
-        self._joint, self._error = joint, np.hypot(joint.error, np.median(counts.clip(1)) ** -0.5)
+        self._joint, self._rows = joint, np.median(counts.clip(1))
+        self._error = np.hypot(joint.error, self._rows**-0.5)
         self._correlations = _correlations(standardised(values, _scales(values)))
         self._raw_means, self._raw_spreads = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
-        self._rows = np.median(counts.clip(1))
         # Each column scaled as if it were any other: (sign, site's column, source's column).
         quantiles = np.nanquantile(values, LEVELS, axis=0, method="nearest")[..., None]
         z = standardised(np.stack([quantiles, -quantiles]), scales)
