@@ -74,6 +74,21 @@ class Task:
         """
         return list(self.preprocessing.get("marked_gaps", ()))
 
+    @property
+    def width_as_read(self) -> int:
+        """The number of a table's inputs that come before its missing-value indicators."""
+        return self.shape[0] - len(self.marked_gaps)
+
+    @property
+    def indicator_places(self) -> dict[str, int]:
+        """The position of each missing-value indicator among the inputs, by its column's name."""
+        return {name: at for at, name in enumerate(self.marked_gaps, self.width_as_read)}
+
+    @property
+    def has_codebook(self) -> bool:
+        """Whether the table's schema is declared, so that no row decides how another is read."""
+        return "codebook" in self.preprocessing
+
     def at_site(self, own: dict[str, Any]) -> "Task":
         """A copy of the task with the entries of `own` added to its preprocessing.
 

@@ -27,6 +27,11 @@ def takes_images(task: Task) -> bool:
     return kind_of(task) in ("pixels", "photos")
 
 
+def has_photo_classes(task: Task) -> bool:
+    """Whether the samples are photographs and the labels classes, which their names can teach."""
+    return kind_of(task) == "photos" and bool(task.classes)
+
+
 def noun_of(task: Task) -> str:
     return _NOUNS.get(kind_of(task), "images")
 

@@ -12,7 +12,7 @@ from fruda_jax.data.outcomes import outcome_of
 
 def task_lines(task: Task) -> list[str]:
     schema = Schema.of(task)
-    through, is_declared = frontends.describe(task), "codebook" in task.preprocessing
+    through, is_declared = frontends.describe(task), task.has_codebook
     lines = [f"kind: {kind_of(task)}, {_form(task, schema)}" + (through and f", {through}")]
     lines += ["each row is read by itself, by the codebook"] * is_declared
     if label := schema.label if schema else task.preprocessing.get("label_column"):
@@ -42,7 +42,7 @@ def _form(task: Task, schema: Schema | None) -> str:
     kind = kind_of(task)
     if kind == "table":
         if not schema:
-            return _columns(task.shape[0] - len(task.marked_gaps))
+            return _columns(task.width_as_read)
         categories = f", of which categories: {listing(list(schema.levels))}" * bool(schema.levels)
         return _columns(len(schema.features)) + categories
     if kind == "series":

@@ -12,12 +12,11 @@ import numpy as np
 from fruda_jax.data.domain import Samples, Task
 from fruda_jax.data.findings import Finding
 from fruda_jax.data.part import Part
-from fruda_jax.data.settings import DataSettings
+from fruda_jax.data.settings import KINDS, DataSettings
 from fruda_jax.frontends.frontend import Frontend
 from fruda_jax.models.pretrained import REVISIONS, SIGLIP
 from fruda_jax.runtime.errors import UserError
 
-KINDS = ("table", "series", "pixels", "photos", "audio", "text")
 # Where the model does not take features, the kind of its input decides the front end.
 _BY_INPUT = {"image": "pixels", "audio": "spectrogram", "feature_map": "resnet"}
 _RESNETS = "timm/resnet18.a1_in1k", "timm/resnet50.a1_in1k", "microsoft/resnet-50"

@@ -2,9 +2,9 @@
 
 from fruda_jax.data.domain import Task
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.frontends.choice import config_of
+from fruda_jax.frontends.choice import PHOTO_MODEL, config_of
+from fruda_jax.frontends.dinov2 import SIDE
 from fruda_jax.frontends.frontend import Frontend
-from fruda_jax.frontends.photos import MODEL, SIDE
 from fruda_jax.models.architectures import ARCHITECTURES, ResNetShape, VitShape
 from fruda_jax.models.pretrained import Checkpoint
 from fruda_jax.models.resnet_weights import is_resnet, shape_of
@@ -14,12 +14,12 @@ SMALLEST_SIDE = 32
 
 
 def task(_: tuple[int, ...], settings: DataSettings) -> Task:
-    checkpoint, side = MODEL.for_source(settings), settings.image_size or SIDE
+    checkpoint, side = PHOTO_MODEL.for_source(settings), settings.image_size or SIDE
     if side < SMALLEST_SIDE:
         raise UserError(f"data.image_size must be at least {SMALLEST_SIDE} for a backbone.")
     with checkpoint.holding(f"one of the networks that can train: {', '.join(ARCHITECTURES)}"):
         architecture = {shape: name for name, shape in ARCHITECTURES.items()}[_shape(checkpoint)]
-    steps = {**MODEL.record(checkpoint), "image_size": side, "architecture": architecture}
+    steps = {**PHOTO_MODEL.record(checkpoint), "image_size": side, "architecture": architecture}
     return Task("image", (side, side, 3), (), steps)
 
 
@@ -32,5 +32,8 @@ def _shape(checkpoint: Checkpoint) -> ResNetShape | VitShape:
 
 
 FRONTEND = Frontend(
-    task, encoder="backbone", model=MODEL, augmentation={"crop": 0.3, "flip": 0.5, "colour": 0.3}
+    task,
+    encoder="backbone",
+    model=PHOTO_MODEL,
+    augmentation={"crop": 0.3, "flip": 0.5, "colour": 0.3},
 )

@@ -52,6 +52,16 @@ class ModelChoice:
         return Checkpoint(automatic if name == "auto" else name, cure.strip())
 
 
+# The backbone for photographs, of whichever family.
+PHOTO_MODEL = ModelChoice(
+    "backbone",
+    "facebook/dinov2-small",
+    "DINOv2",
+    key="backbone",
+    otherwise="With data.image_input=pixels no backbone is needed.",
+)
+
+
 def config_of(checkpoint: Checkpoint, model_type: str) -> dict[str, Any]:
     """The checkpoint's config, which must be of a `model_type` that this version can run.
 

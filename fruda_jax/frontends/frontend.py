@@ -10,6 +10,7 @@ from fruda_jax.data.findings import Finding
 from fruda_jax.data.part import Part
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.frontends.choice import ModelChoice
+from fruda_jax.models.pretrained import Checkpoint
 
 # Takes raw samples. Yields each one's position and output, in any order.
 Embedder = Callable[[Iterable], Iterator[tuple[int, np.ndarray]]]
@@ -28,3 +29,13 @@ class Frontend:
     augmentation: Mapping[str, float] = field(default_factory=dict)
     # Added to the augmentation where the model is to ignore colour.
     colour_augmentation: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Family:
+    """A family of frozen networks that can embed photographs, such as DINOv2."""
+
+    is_in: Callable[[Checkpoint], bool]  # whether a checkpoint holds such a network
+    is_used_by: Callable[[Task], bool]  # whether a task's features come from such a network
+    task: Callable[[Checkpoint, DataSettings], Task]
+    embedder: Callable[[Task, DataSettings], Embedder]

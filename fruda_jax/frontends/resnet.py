@@ -1,21 +1,16 @@
 """Photographs through a frozen ResNet-50: its pooled output, or the input of its last block."""
 
 import math
+from dataclasses import replace
 
 from fruda_jax.data.domain import Task
 from fruda_jax.data.settings import DataSettings
-from fruda_jax.frontends.choice import ModelChoice
-from fruda_jax.frontends.frontend import Embedder, Frontend
-from fruda_jax.models.resnet_weights import USUAL, load_params
+from fruda_jax.frontends.choice import PHOTO_MODEL
+from fruda_jax.frontends.frontend import Embedder, Family, Frontend
+from fruda_jax.models.resnet_weights import USUAL, is_resnet, load_params
 
 WIDTH = 2048
-MODEL = ModelChoice(
-    "backbone",
-    USUAL,
-    "ResNet-50",
-    key="backbone",
-    otherwise="With data.image_input=pixels no backbone is needed.",
-)
+MODEL = replace(PHOTO_MODEL, usual=USUAL, family="ResNet-50")
 
 
 def task(_: tuple[int, ...], settings: DataSettings) -> Task:
@@ -52,3 +47,9 @@ def embedder(task: Task, settings: DataSettings) -> Embedder:
 
 
 FRONTEND = Frontend(task, encoder="resnet_block", embedder=embedder, model=MODEL)
+FAMILY = Family(
+    is_in=lambda checkpoint: is_resnet(checkpoint.tensor_names()),
+    is_used_by=lambda task: "pooling" not in task.preprocessing,
+    task=lambda _, settings: task((), settings),
+    embedder=embedder,
+)

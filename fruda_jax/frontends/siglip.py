@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from fruda_jax.data.domain import Task
-from fruda_jax.frontends.frontend import Embedder
+from fruda_jax.frontends.choice import PHOTO_MODEL
+from fruda_jax.frontends.frontend import Embedder, Family
 from fruda_jax.models.pretrained import Checkpoint
 from fruda_jax.runtime.errors import UserError
 
@@ -78,3 +79,15 @@ def embed_captions(checkpoint: Checkpoint, captions: Sequence[str]) -> np.ndarra
     batched = Batched(forward, params, length, TEXTS_A_BATCH * length, length, padded)
     outputs = dict(tqdm(batched(captions), "captions", len(captions), leave=False, disable=None))
     return np.stack([outputs[index] for index in range(len(captions))])
+
+
+FAMILY = Family(
+    is_in=lambda checkpoint: checkpoint.config()["model_type"] == "siglip",
+    is_used_by=lambda task: task.preprocessing["pooling"] == POOLING,
+    task=lambda checkpoint, settings: task(
+        checkpoint, PHOTO_MODEL.record(checkpoint), settings.image_size
+    ),
+    embedder=lambda task, settings: embedder(
+        PHOTO_MODEL.for_task(task, settings), task.preprocessing["image_size"]
+    ),
+)

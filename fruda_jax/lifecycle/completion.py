@@ -1,7 +1,7 @@
 """What a site does once it has its model, under any command."""
 
 from fruda_jax.data.domain import Reader
-from fruda_jax.data.kinds import kind_of
+from fruda_jax.data.kinds import has_photo_classes
 from fruda_jax.lifecycle.drift import baselines
 from fruda_jax.privacy.store import with_budgets
 from fruda_jax.protocol.site import Site
@@ -28,7 +28,7 @@ def finish(site: Site, reader: Reader, workdir: Workdir) -> None:
 def write_results(results: Results, workdir: Workdir) -> Results:
     """Writes results.json, with all that the workdir knows beside the protocol's records."""
     results = with_versions(with_budgets(with_taught(results, workdir), workdir), workdir)
-    if kind_of(task := workdir.task()) == "photos" and task.classes:
+    if has_photo_classes(task := workdir.task()):
         results = results | {"photographs": True}
     if follow_up := task.preprocessing.get("follow_up"):
         results = results | {"horizon": follow_up["horizon"]}

@@ -8,8 +8,6 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
-KERNEL: Literal["cudnn", "xla"] = "cudnn"
-
 
 def attend(query: jax.Array, key: jax.Array, value: jax.Array) -> jax.Array:
     """Computes dot-product attention. The inputs and result are (batch, tokens, heads, width)."""
@@ -35,12 +33,14 @@ def has_fused_kernel(shape: tuple[int, ...]) -> bool:
     return True
 
 
-def _fused(query: jax.Array, key: jax.Array, value: jax.Array) -> jax.Array:
+def _fused(
+    query: jax.Array, key: jax.Array, value: jax.Array, kernel: Literal["cudnn", "xla"] = "cudnn"
+) -> jax.Array:
     """Computes attention by the fused kernel.
 
     JAX refuses this kernel's gradient for an odd number of tokens, so a masked token is added.
     """
-    attention = functools.partial(jax.nn.dot_product_attention, implementation=KERNEL)
+    attention = functools.partial(jax.nn.dot_product_attention, implementation=kernel)
     batch, tokens = query.shape[:2]
     if tokens % 2 == 0:
         return attention(query, key, value)

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-Z = 1.645  # standard errors on each side of a 90% range
+from fruda_jax.runtime.intervals import Z_90
+
 STRAIGHT = 1e3  # a unit of this many standard deviations leaves arcsinh linear over the labels
 HEADROOM = 0.5  # how far a prediction may lie beyond the labels' range, as a share of it
 
@@ -73,15 +74,17 @@ class LabelScale(NamedTuple):
     def ranges(self, scores: Any, xp: Any = np) -> Any:
         """Returns each predicted value and the ends of its 90% range, as (samples, 3)."""
         values, scores = self.values(scores, xp), self._within(scores, xp)
-        low, high = (self.origin + self._offsets(scores + z * self.error, xp) for z in (-Z, Z))
+        low, high = (
+            self.origin + self._offsets(scores + z * self.error, xp) for z in (-Z_90, Z_90)
+        )
         low = xp.where(self.least >= 0, xp.maximum(low, 0), low)
         return xp.stack([values, xp.minimum(low, values), xp.maximum(high, values)], axis=1)
 
     def rmse(self, scores: np.ndarray) -> float:
         """Returns the RMSE to expect of the predictions with these scores, in the labels' unit."""
         scores = self._within(scores, np)
-        low, high = (self._offsets(scores + z * self.error, np) for z in (-Z, Z))
-        return float(np.sqrt(np.mean(np.square(high - low)))) / (2 * Z)
+        low, high = (self._offsets(scores + z * self.error, np) for z in (-Z_90, Z_90))
+        return float(np.sqrt(np.mean(np.square(high - low)))) / (2 * Z_90)
 
     def _within(self, scores: Any, xp: Any) -> Any:
         return xp.clip(scores, self.scores(self.least, xp), self.scores(self.most, xp))

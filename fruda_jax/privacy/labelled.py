@@ -16,13 +16,13 @@ from fruda_jax.data.rows import Subset
 from fruda_jax.frontends import frontend_of
 from fruda_jax.models import scores
 from fruda_jax.models.columns import model_with
-from fruda_jax.models.label_scale import Z
 from fruda_jax.models.network import Model, Tree
 from fruda_jax.privacy import classifier, histograms, names, reference
 from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.packet import Packet
 from fruda_jax.privacy.scales import noisy_scales
 from fruda_jax.runs.records import Post
+from fruda_jax.runtime.intervals import Z_90
 
 MOST_ROWS, MOST_VALUES = 2**16, 2**24  # the most rows and values that are held in memory
 ORIENTATION = 0.1  # the share of the budget for finding which class a single score stands for
@@ -99,7 +99,7 @@ def release(budget: Budget, cohort: Cohort, task: Task, given: Packet | None = N
         validated_auc=validation.auc and round(validation.auc, 3),
         class_prior=fitted.profile.prior.astype(float).tolist(),
         noise=fitted.noise,
-        accuracy_error=round((validation.high - validation.low) / (2 * Z), 4),
+        accuracy_error=round((validation.high - validation.low) / (2 * Z_90), 4),
         summary=summary,
     )
     model = model_with(scales, fitted.classifier)
@@ -124,7 +124,7 @@ def inputs_of(
 
     public, found = task, None
     if task.frontend == "table":
-        is_named = not is_source or "codebook" in task.preprocessing
+        is_named = not is_source or task.has_codebook
         found = histograms.take(budget, rows, counts.sum(), inputs.as_read(public), is_named)
         if not found.inputs:
             raise TooFew("none of its columns stands out from the noise")

@@ -53,7 +53,7 @@ def with_candidates(task: Task, settings: Settings) -> Task:
     One row can make a column vary, or fill it, so the noisy counts decide which columns are used.
     One row can make an id repeat, so the headings decide which column tells people apart.
     """
-    if not (schema := Schema.of(task)) or "codebook" in task.preprocessing:
+    if not (schema := Schema.of(task)) or task.has_codebook:
         return task
     if not settings.data.group_column:
         constant = [name for name, why in schema.left_out if why == CONSTANT]
@@ -76,7 +76,7 @@ def unit_of(task: Task, settings: Settings, cohort: Cohort) -> str:
     the unit is then the row.
     """
     schema = Schema.of(task)
-    is_named = settings.data.group_column or "codebook" in task.preprocessing
+    is_named = settings.data.group_column or task.has_codebook
     is_of_people = is_named or (schema and name_key(schema.group) not in BARE_IDS)
     return "person" if cohort.persons is not None and is_of_people else "row"
 

@@ -5,11 +5,11 @@ import numpy as np
 from fruda_jax.algorithms.estimation import error_estimates
 from fruda_jax.algorithms.training import cross_validation
 from fruda_jax.algorithms.training.regressors import scores_of
-from fruda_jax.models.label_scale import Z
 from fruda_jax.models.network import Tree
 from fruda_jax.privacy.budget import Budget
 from fruda_jax.privacy.classifier import SAMPLES_A_WEIGHT, SET_ASIDE, Fitted
 from fruda_jax.privacy.moments import flattening
+from fruda_jax.runtime.intervals import Z_90
 
 TEST = 0.04  # the test's share of the budget, where no samples are set aside
 # Every step spends privacy, and draws exact noise for each weight, which is slow.
@@ -72,7 +72,7 @@ def _tested(
     missed = np.hypot(max(missed, 0), noise)
     varied = max(squares - total**2 / count - deviation, 1e-9)
     trust = error_estimates.trust_at_source(min(1.0, (missed + noise) / varied) ** 0.5, count)
-    slack = Z * np.hypot(noise, missed * (2 / count) ** 0.5) * np.array([0, -1, 1])
+    slack = Z_90 * np.hypot(noise, missed * (2 / count) ** 0.5) * np.array([0, -1, 1])
     return (MOST_MISS * np.sqrt(((missed + slack) / count).clip(0, 1))).tolist(), trust
 
 

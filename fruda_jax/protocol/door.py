@@ -133,7 +133,7 @@ def _is_outdated(site: Site, packet: Packet) -> bool:
     if has_persons and public_facts.unit_of(task, site.settings, site.cohort(task)) == "person":
         return True
     return site.name == site.source and (
-        "codebook" in task.preprocessing or not names_of(packet.task) <= names_of(site.task)
+        task.has_codebook or not names_of(packet.task) <= names_of(site.task)
     )
 
 
@@ -233,7 +233,7 @@ def _noisy(site: Site) -> Draft:
     # Which words are synonyms depends on a category's values, and so on the source's other rows.
     cohort = site.cohort(task if given else task.at_site({"exact_spellings": True}))
     rho = budget.rho_of(privacy.number, delta) if privacy.number else automatic_rho(task, delta)
-    is_declared = "codebook" in task.preprocessing
+    is_declared = task.has_codebook
     guarantee = Guarantee(
         privacy.epsilon,
         epsilon=privacy.number or budget.rounded_up(budget.epsilon_of(rho, delta)),

@@ -5,7 +5,8 @@ import flax.linen as nn
 from fruda_jax.config import plugins
 from fruda_jax.config.schema import Settings
 from fruda_jax.data.domain import Task
-from fruda_jax.frontends import frontend_of, photos
+from fruda_jax.frontends import frontend_of
+from fruda_jax.frontends.choice import PHOTO_MODEL
 from fruda_jax.models import backbones, encoders
 from fruda_jax.models.columns import Columns
 from fruda_jax.models.network import Network, Tree
@@ -91,7 +92,7 @@ def pretrained_encoder(network: Network, settings: Settings, task: Task) -> Tree
         return {"params": last_block_params(settings.data.backbone)}
     if not network.backbone:
         return None
-    return network.backbone.pretrained(photos.MODEL.for_task(task, settings.data), task.shape[0])
+    return network.backbone.pretrained(PHOTO_MODEL.for_task(task, settings.data), task.shape[0])
 
 
 def ignores_colour(settings: Settings, task: Task) -> bool:

@@ -170,7 +170,7 @@ def is_poolable(first: Task, other: Task) -> bool:
     if first.frontend != other.frontend or first.kind != "features":
         return False
     if first.frontend == "table":  # a table that was an array has numbers for column names
-        widths = {own.shape[0] - len(own.marked_gaps) for own in (first, other)}
+        widths = {own.width_as_read for own in (first, other)}
         return len(widths) == 1 or all("table" in own.preprocessing for own in (first, other))
     steps = "model", "model_digest", "backbone", "backbone_digest", "pooling"
     return first.shape == other.shape and all(

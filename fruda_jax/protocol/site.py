@@ -5,8 +5,10 @@ import dataclasses
 import io
 import logging
 import math
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -41,6 +43,7 @@ PROBE_SAMPLES = 2048  # the most samples from which distances and trust are comp
 SAFE_RATE = 1e-3
 INVENTORY = "inventory-1.npy"  # the name ends in the number of its format
 log = logging.getLogger("fruda_jax")
+T = TypeVar("T")
 
 
 class Site:
@@ -66,8 +69,7 @@ class Site:
         self.packets = Packets(workdir, name)
         # A guarded site's own packet, once it is made.
         self.packet: Packet | None = None
-        self._risks: tuple[Model, np.ndarray] | None = None
-        self._measured: tuple[Model, Predictions] | None = None
+        self._outputs: dict[str, tuple[Model, Any]] = {}  # see `_cached`
         self._reader, self._workdir, self._receive_only = reader, workdir, receive_only
 
     @cached_property
@@ -242,7 +244,7 @@ class Site:
     def rest(self) -> None:
         """Frees the site's data and cached predictions, so that they take no memory while idle."""
         vars(self).pop("data", None)
-        self._risks = self._measured = None
+        self._outputs.clear()
 
     def key(self, *stage: str | int) -> np.ndarray:
         return seeds.seed_words(self.settings.seed, self.name, *stage)
@@ -258,17 +260,17 @@ class Site:
         return self.checkpoints.model(attempt)
 
     def risks(self, model: Model) -> np.ndarray:
-        """The model's probabilities on the site's probe samples, cached for the last model."""
-        if self._risks is None or self._risks[0] is not model:
-            self._risks = model, inference.probabilities(self.network, model, self.probe())
-        return self._risks[1]
+        """The model's probabilities on the site's probe samples."""
+        return self._cached(
+            "risks", model, lambda: inference.probabilities(self.network, model, self.probe())
+        )
 
     def measured(self, model: Model) -> Predictions:
-        """The model's outputs on the rows that are scored, cached for the last model."""
-        if self._measured is None or self._measured[0] is not model:
-            found = metrics.measured(self.network, model, self.data.scoring, self.outcome)
-            self._measured = model, found
-        return self._measured[1]
+        """The model's outputs on the rows that are scored."""
+        scoring = self.data.scoring
+        return self._cached(
+            "measured", model, lambda: metrics.measured(self.network, model, scoring, self.outcome)
+        )
 
     def shown(self, model: Model) -> Predictions:
         """The predictions from which the report's curves are drawn.
@@ -276,9 +278,16 @@ class Site:
         They have labels where the site's own allow a measurement. Otherwise the curves are
         estimates.
         """
-        return metrics.shown(
-            self.network, model, self.data, self.measured(model), self.risks(model)
+        known = self.measured(model), self.risks(model)
+        return self._cached(
+            "shown", model, lambda: metrics.shown(self.network, model, self.data, *known)
         )
+
+    def _cached(self, name: str, model: Model, compute: Callable[[], T]) -> T:
+        """Computes a model's outputs once, since its record and its checkpoint both need them."""
+        if name not in self._outputs or self._outputs[name][0] is not model:
+            self._outputs[name] = model, compute()
+        return self._outputs[name][1]
 
     def may_use(self, record: Record) -> bool:
         """Whether that attempt's model can become the site's own."""

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from scipy.special import expit, logit
 
 from fruda_jax.algorithms.estimation import meta_analysis
-from fruda_jax.algorithms.estimation.external_validation import Z
 from fruda_jax.reporting.figures import BLUE, GREY, ROW, WIDTH, short
 from fruda_jax.runs.results import Results
+from fruda_jax.runtime.intervals import Z_95
 
 MOST_SITES = 60  # the most sites that are drawn; the pooled estimate uses them all
 
@@ -68,7 +68,7 @@ def _pooled(rows: list[list[float] | None]) -> list[float] | None:
     known = np.array([row for row in rows if row and row[2] > row[1]])
     if len(known) < 2:
         return None
-    return [*meta_analysis.pooled(known[:, 0], (known[:, 2] - known[:, 1]) / (2 * Z))[:3]]
+    return [*meta_analysis.pooled(known[:, 0], (known[:, 2] - known[:, 1]) / (2 * Z_95))[:3]]
 
 
 def _draw(axes: Axes, measure: Measure, count: int) -> None:

@@ -72,7 +72,7 @@ def _mended(samples: jax.Array, task: Task) -> jax.Array:
     """
     if task.frontend != "table" or not {"mends", "unmarked"} & task.preprocessing.keys():
         return samples
-    width, own = task.shape[0] - len(task.marked_gaps), mends.of_task(task.preprocessing)
+    width, own = task.width_as_read, mends.of_task(task.preprocessing)
     rows = inputs.with_marks(inputs.mended(samples[:, :width], task, own, jnp), task, jnp)
     marks_given = jnp.pad(samples[:, width:], ((0, 0), (width, 0)))
     return gaps.filled_rows(rows + marks_given, task, jnp)

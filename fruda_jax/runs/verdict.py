@@ -13,8 +13,8 @@ import numpy as np
 from fruda_jax.algorithms.estimation import estimates, indicators, roc, trust_scores
 from fruda_jax.algorithms.estimation.trust_scores import SourceScore
 from fruda_jax.config.schema import TrustSettings
-from fruda_jax.models.label_scale import Z
 from fruda_jax.runs.records import Record
+from fruda_jax.runtime.intervals import Z_90
 
 Site = Mapping[str, Any]  # a record's JSON, or a site of results.json
 # A model is refuted if clearly less than this share of the labels lie in their ranges.
@@ -124,7 +124,7 @@ def _against_source(site: Site, source: SourceScore) -> int:
         if site.get("auc") is None:
             return 0
         cases, others = _count(site) * np.array([1 - commonest, commonest])
-        low, high = roc.auc_interval(site["auc"] / 100, cases, others, Z)
+        low, high = roc.auc_interval(site["auc"] / 100, cases, others, Z_90)
         least, commonest = source.auc - LARGEST_LOSS, 0.5
     return int(low > max(least, commonest)) - int(high < least)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fruda_jax.data.domain import Task
-from fruda_jax.data.kinds import kind_of, noun_of
+from fruda_jax.data.kinds import has_photo_classes, kind_of, noun_of
 from fruda_jax.data.part import Part
 from fruda_jax.data.rows import Mapped
 from fruda_jax.data.samples.pixels import fit_pixels
@@ -43,7 +43,7 @@ class Labeller:
     @classmethod
     def of(cls, names: Any, model: str | None, task: Task, settings: DataSettings) -> "Labeller":
         """A labeller for the task, after all the checks that need no model weights."""
-        if kind_of(task) != "photos" or not task.classes:
+        if not has_photo_classes(task):
             found = "small images, as pixels" if kind_of(task) == "pixels" else noun_of(task)
             raise UserError(
                 "--names needs photographs whose labels are classes, but this run has "

@@ -70,13 +70,14 @@ def add_stage(
     mean: float | None = None,
     asked: Sequence[int] = (),
     guesses: Guesses | None = None,
+    learner: ActiveLearner | None = None,
 ) -> bool:
     """Teaches the site's model and stores it as the next stage. Returns False if nothing is new.
 
     `shares` are the known part of the site's class prior, and `asked` holds the rows that an
-    earlier version of the site asked for.
+    earlier version of the site asked for. A caller that has loaded the `learner` passes it on.
     """
-    name, learner = own.site.name, learner_of(workdir, own)
+    name, learner = own.site.name, learner or learner_of(workdir, own)
     last, earlier = store.read(workdir, name), labels_so_far(workdir, name)
     now = priors.updated(earlier, learner, own.classes, shares, mean)
     now = now._replace(guesses=guesses or earlier.guesses)

@@ -80,11 +80,10 @@ class StoredSite:
                     raise UserError(
                         f"no label is of the new class '{classes[at]}'. Check its name."
                     )
-            guesses = None
-            if labeller:
-                guesses = labeller.guesses(own, stages.learner_of(self.workdir, own))
+            learner = stages.learner_of(self.workdir, own)
+            guesses = labeller.guesses(own, learner) if labeller else None
             if (has_facts or guesses) and not stages.add_stage(
-                self.workdir, own, given, shares, mean, guesses=guesses
+                self.workdir, own, given, shares, mean, guesses=guesses, learner=learner
             ):
                 log.warning("%s has been taught these labels already", self.name)
             if (self.workdir.path / "results.json").is_file():

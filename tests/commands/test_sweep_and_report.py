@@ -8,7 +8,7 @@ import pytest
 from fruda_jax import ArrayData, UserError, report, sweep
 from fruda_jax.config.loading import CONFIGS
 from fruda_jax.data.domain import Task
-from fruda_jax.frontends import photos
+from fruda_jax.frontends.choice import PHOTO_MODEL
 from fruda_jax.protocol import source
 from fruda_jax.sweeps import runner, tables
 from fruda_jax.sweeps.plan import Ablation, Column, runs_of
@@ -75,7 +75,7 @@ def test_other_weights_of_a_pretrained_model_make_another_run(tmp_path):
     ablation = Ablation("", rows, {"c": Column("folders", {"domains": "a,b"})})
     first, copy, other = runs_of(ablation, [0], ["c"], {})
     workdir = runner.workdir_of(tmp_path, first)
-    steps = photos.MODEL.record(photos.MODEL.for_source(first.settings.data))
+    steps = PHOTO_MODEL.record(PHOTO_MODEL.for_source(first.settings.data))
     workdir.begin(first.settings, Task("features", (4,), ("x", "y"), steps, frontend="photos"))
     (workdir.node("a") / "0").mkdir(parents=True)
     assert runner.workdir_of(tmp_path, copy) == workdir != runner.workdir_of(tmp_path, other)

@@ -160,12 +160,13 @@ def test_attention_is_fused_on_a_gpu_whose_cudnn_can_and_plain_on_any_other(monk
     assert sorted(calls) == ["fmhaSoftmax", "fmhaSoftmaxBackward"]
 
 
-def test_the_token_that_is_added_for_the_fused_kernel_changes_nothing(monkeypatch):
-    monkeypatch.setattr(attention, "KERNEL", "xla")
+def test_the_token_that_is_added_for_the_fused_kernel_changes_nothing():
     query, key, value = np.float32(np.random.default_rng(0).normal(size=(3, 2, 5, 3, 4)))
     weights = softmax(np.einsum("bqhc,bkhc->bhqk", query, key) / 2, axis=3)
     wanted = np.einsum("bhqk,bkhc->bqhc", weights, value)
-    np.testing.assert_allclose(jax.jit(attention._fused)(query, key, value), wanted, atol=1e-5)
+    np.testing.assert_allclose(
+        jax.jit(attention._fused, static_argnums=3)(query, key, value, "xla"), wanted, atol=1e-5
+    )
 
 
 def test_clipping_decay_and_the_encoders_share_follow_their_formulas():

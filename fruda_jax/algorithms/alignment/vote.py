@@ -74,6 +74,10 @@ class Vote(NamedTuple):
     uncertainties: jax.Array  # the vote's, on the samples and on one Gaussian fitted to them
     shift: jax.Array  # the part of the shift that no class prior explains
 
+    def weighted(self, count: int) -> np.ndarray:
+        """Returns the moves' weighted vote before EM, on the first `count` samples."""
+        return np.tensordot(self.weights, self.votes[:, :count], 1)
+
 
 def take(start: Start, target: Padded, known: Any = None) -> Vote:
     """Takes the moves' vote, and estimates the site's class prior unless that is `known`."""
@@ -162,8 +166,7 @@ def evidence(overlap: float, samples: int) -> float:
 
 def uncertainty_of(voted: Vote, target: Padded) -> float:
     """Returns one minus the mean confidence of the moves' weighted vote, before EM."""
-    votes = np.tensordot(voted.weights, voted.votes, 1)[np.asarray(target.real) > 0]
-    return indicators.uncertainty(votes)
+    return indicators.uncertainty(voted.weighted(int(np.count_nonzero(target.real))))
 
 
 def confidence(voted: Vote, target: Padded, expected_accuracy: float, overlap: float) -> float:

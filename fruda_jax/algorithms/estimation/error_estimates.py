@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fruda_jax.algorithms.alignment.blend import weight_of_moves
-from fruda_jax.models.label_scale import Z
+from fruda_jax.runtime.intervals import Z_90
 
 # The squared error at a target is a sum with these coefficients: of the source's squared error, of
 # the moves' weight, and of the squared mean score. With them the range holds about nine labels in
@@ -47,7 +47,7 @@ def expected(given: float, is_chained: bool, seen: ErrorIndicators) -> float:
 
 def trust_at_source(error: float, count: float) -> float:
     """Returns the trust in a source's regressor: low unless its R squared clearly beats chance."""
-    return float(np.clip(4 * (1 - error**2 - Z / count**0.5), 0, 1))
+    return float(np.clip(4 * (1 - error**2 - Z_90 / count**0.5), 0, 1))
 
 
 def trust(error: float, source: SourceError) -> float:

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fruda_jax.algorithms.estimation.indicators import Indicators
-from fruda_jax.models.label_scale import Z
+from fruda_jax.runtime.intervals import Z_90
 
 WEIGHTS = {
     # Fitted to the real sets by benchmarks/accuracy/estimates.py:
@@ -100,7 +100,9 @@ def causes(accuracy: float, seen: Indicators) -> tuple[np.ndarray, float]:
     share, is_voted = share_of_confidence(seen), seen.implied_auc is not None
     gap = (1 - share) * seen.gap_in_doubt if is_voted else seen.prior_gap
     parts = np.array([1.0, min(1 - accuracy, LARGEST_ERROR), gap, share * seen.rate_swing])
-    return parts, float(np.hypot(_noise(accuracy * (1 - accuracy), seen.samples), Z * seen.doubt))
+    return parts, float(
+        np.hypot(_noise(accuracy * (1 - accuracy), seen.samples), Z_90 * seen.doubt)
+    )
 
 
 def causes_with_known_prior(probabilities: np.ndarray) -> tuple[np.ndarray, float]:
@@ -121,7 +123,7 @@ def ranged(accuracy: float, parts: np.ndarray, noise: float, widths: Widths) -> 
 
 
 def _noise(variance: float, samples: float) -> float:
-    return float(Z * np.sqrt((variance + 1 / samples) / samples))
+    return float(Z_90 * np.sqrt((variance + 1 / samples) / samples))
 
 
 def _start(seen: Indicators) -> float:
@@ -191,7 +193,7 @@ def after_training(before: float) -> float:
 
 def counted(right: float, count: float) -> Estimate:
     """Returns the accuracy that labels show, with Wilson's 90% interval as its range."""
-    low, high = wilson_interval(right, count, Z)
+    low, high = wilson_interval(right, count, Z_90)
     return Estimate(right / count, max(0.0, low), min(1.0, high))
 
 

@@ -12,8 +12,8 @@ from scipy.special import expit, logit
 from fruda_jax.algorithms.estimation import roc
 from fruda_jax.algorithms.estimation.estimates import wilson_interval
 from fruda_jax.algorithms.estimation.predictions import Predictions
+from fruda_jax.runtime.intervals import Z_95
 
-Z = 1.96  # for 95% intervals
 # These keep the stored curves small, and a bin's rate from being that of a few samples.
 MOST_CLASSES, ROC_POINTS, MOST_BINS, SAMPLES_A_BIN = 12, 40, 10, 10
 RISKS = np.arange(1, 20) / 20  # the thresholds of a decision curve; a rare class has lower ones
@@ -77,7 +77,7 @@ def _of_class(name: str, risks: np.ndarray, cases: np.ndarray, own: Predictions)
     if not measured:
         return found
     bounds = roc.auc_interval(
-        area, own.effective_count(cases > 0), own.effective_count(cases == 0), Z
+        area, own.effective_count(cases > 0), own.effective_count(cases == 0), Z_95
     )
     # The weights add up to the effective sample size, which sets the intervals' width.
     sizes = (np.ones(count) if weights is None else weights) * own.effective_count() / count
@@ -113,7 +113,7 @@ def _last_coefficient(
     error = np.sqrt(np.linalg.inv(information)[-1, -1])
     if max(abs(weights[-1]), error) > LARGEST_COEFFICIENT:
         return None
-    return _rounded(weights[-1] + np.array([0, -Z, Z]) * error)
+    return _rounded(weights[-1] + np.array([0, -Z_95, Z_95]) * error)
 
 
 def _bins(risks: np.ndarray, cases: np.ndarray, own: Predictions) -> np.ndarray:
@@ -127,7 +127,7 @@ def _bins(risks: np.ndarray, cases: np.ndarray, own: Predictions) -> np.ndarray:
     sizes = np.ones(len(risks)) if (weights := own.weights) is None else weights
     risk, share = np.array([np.average([risks[p], cases[p]], 1, sizes[p]) for p in parts]).T
     count = np.array([*map(own.effective_count, parts)])
-    low, high = wilson_interval(share * count, count, Z)
+    low, high = wilson_interval(share * count, count, Z_95)
     return np.array([risk, share, low.clip(0, share), high.clip(share, 1)])
 
 

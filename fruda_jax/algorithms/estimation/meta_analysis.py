@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from fruda_jax.runtime.intervals import Z_95
+
 
 class Pooled(NamedTuple):
     mean: float
@@ -24,5 +26,5 @@ def pooled(values: np.ndarray, errors: np.ndarray) -> Pooled:
     weights = 1 / (errors**2 + between)
     mean = float(np.average(values, weights=weights))
     by_scatter = stdtrit(freedom, 0.975) * np.sqrt(weights @ np.square(values - mean) / freedom)
-    half = float(max(by_scatter, 1.96) / np.sqrt(weights.sum()))
+    half = float(max(by_scatter, Z_95) / np.sqrt(weights.sum()))
     return Pooled(mean, mean - half, mean + half, float(np.sqrt(between)))

@@ -10,11 +10,11 @@ import numpy as np
 from fruda_jax.algorithms.estimation import roc
 from fruda_jax.algorithms.estimation.cuts import Cut
 from fruda_jax.algorithms.estimation.estimates import wilson_interval
-from fruda_jax.algorithms.estimation.external_validation import Z
 from fruda_jax.algorithms.estimation.predictions import Predictions
 from fruda_jax.data import continuous
 from fruda_jax.data.classes import label_text, name_key, ordered
 from fruda_jax.data.outcomes import Outcome
+from fruda_jax.runtime.intervals import Z_95
 
 Figures = dict[str, Any]  # as results.json holds them
 # The smallest group with figures: with fewer, an interval spans most of the scale.
@@ -83,10 +83,10 @@ def _of_classes(own: Predictions, cut: Cut, at: int) -> Figures:
         found[name] = None if share is None else _percent(share)
         if share is not None and own.labels is not None:
             count = own.effective_count(among > 0)
-            found[f"{name}_interval"] = _percent(wilson_interval(share * count, count, Z))
+            found[f"{name}_interval"] = _percent(wilson_interval(share * count, count, Z_95))
     if area is not None and own.labels is not None:
         counts = [own.effective_count(own.labels == label) for label in np.unique(own.labels)]
-        bounds = roc.auc_interval(area, min(counts), sum(counts) - min(counts), Z)
+        bounds = roc.auc_interval(area, min(counts), sum(counts) - min(counts), Z_95)
         found["auc_interval"] = _percent(bounds)
     return found
 
@@ -100,7 +100,9 @@ def of_numbers(own: Predictions) -> Figures:
     misses, count = values - own.labels, own.effective_count()
     for name, terms in ("offset", misses), ("rmse", np.square(misses)):
         mean = own.mean(terms)
-        ends = mean + np.array([0, -Z, Z]) * np.sqrt(own.mean(np.square(terms - mean)) / count)
+        ends = mean + np.array([0, -Z_95, Z_95]) * np.sqrt(
+            own.mean(np.square(terms - mean)) / count
+        )
         ends = np.sqrt(ends.clip(0)) if name == "rmse" else ends
         found |= {name: float(ends[0]), f"{name}_interval": ends[1:].tolist()}
     return found | {"coverage": _percent(own.mean((low <= own.labels) & (own.labels <= high)))}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fruda_jax.algorithms.estimation import indicators, roc
-from fruda_jax.models.label_scale import Z
+from fruda_jax.runtime.intervals import Z_90
 
 # The drop from the source's accuracy at which trust is 0, so that the usual threshold is a drop of
 # ten points.
@@ -37,7 +37,7 @@ def trust_at_source(chance_corrected: float, counts: np.ndarray) -> float:
     """
     present = counts[counts > 0]
     luck = np.sqrt(np.mean(1 / present) / (len(present) * max(len(present) - 1, 1)))
-    return float(np.clip(4 * (chance_corrected - Z * luck), 0, 1))
+    return float(np.clip(4 * (chance_corrected - Z_90 * luck), 0, 1))
 
 
 def trust_in_ranking(auc: float | None, counts: np.ndarray) -> float:
@@ -47,7 +47,7 @@ def trust_in_ranking(auc: float | None, counts: np.ndarray) -> float:
     """
     if auc is None or counts.max() < RARE_OUTCOME * counts.sum():
         return 0.0
-    low = roc.auc_interval(auc, counts.sum() - counts.max(), counts.max(), Z)[0]
+    low = roc.auc_interval(auc, counts.sum() - counts.max(), counts.max(), Z_90)[0]
     return float(np.interp(low, [USELESS_AUC, USEFUL_AUC], [0, 1]))
 
 

@@ -170,11 +170,7 @@ def _shared_inputs(theirs: Task, ours: Task) -> tuple[np.ndarray, np.ndarray]:
             if name_key(level) in known:
                 pairs[here[own].start + known[name_key(level)]] = start
         if name in theirs.marked_gaps and own in ours.marked_gaps:
-            ours_at, theirs_at = (
-                t.shape[0] - len(t.marked_gaps) + t.marked_gaps.index(n)
-                for t, n in ((ours, own), (theirs, name))
-            )
-            pairs[ours_at] = theirs_at
+            pairs[ours.indicator_places[own]] = theirs.indicator_places[name]
     return np.array([*pairs.values()], int), np.array([*pairs], int)
 
 
@@ -194,7 +190,7 @@ def _shared_classes(own: Given, ours: Task) -> np.ndarray:
 
 def _flags(task: Task) -> np.ndarray:
     """Returns a mask of the inputs known to be 0 or 1: categories and missing-value indicators."""
-    found = np.arange(task.shape[0]) >= task.shape[0] - len(task.marked_gaps)
+    found = np.arange(task.shape[0]) >= task.width_as_read
     if task.frontend == "table" and (levels := inputs.levels(task)):
         places = inputs.places(task)
         for name in levels:

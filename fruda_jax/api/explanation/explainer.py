@@ -66,11 +66,10 @@ class Explainer:
         A row's contributions and the reference row's output add up to that row's output.
         """
         by_input, places = self.by_input(rows), inputs.places(self.task)
-        width = len(self.reference) - len(self.task.marked_gaps)
-        for at, name in enumerate(self.task.marked_gaps, width):
+        for name, at in self.task.indicator_places.items():
             by_input[:, places[name].start] += by_input[:, at]
         shares = np.add.reduceat(
-            by_input[:, :width], [own.start for own in places.values()], axis=1
+            by_input[:, : self.task.width_as_read], [own.start for own in places.values()], axis=1
         )
         # With skewed labels the output is not linear in the score, so a row's contributions are all
         # scaled by one factor.

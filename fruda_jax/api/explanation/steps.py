@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fruda_jax.algorithms.estimation.subgroups import MISSING
 from fruda_jax.data import mends
 from fruda_jax.data.columns import gaps
 from fruda_jax.data.comparison import inputs
@@ -12,7 +13,6 @@ from fruda_jax.lifecycle.drift.two_sample import LEVELS, Baseline
 from fruda_jax.runtime import seeds
 
 MADE_UP_ROWS = 10 * LEVELS
-MISSING = "(missing)"
 
 
 class Step(NamedTuple):
@@ -54,7 +54,7 @@ def steps_of(task: Task, rows: np.ndarray) -> Steps:
         mend = own.get(name, mends.Mend())
         start, end = (float(f"{mend.as_written(value):.6g}") for value in ends[:, at].tolist())
         steps += [Step(name, start, end, span, None, at)] * (start != end)
-    for at, name in enumerate(task.marked_gaps, rows.shape[1] - len(task.marked_gaps)):
+    for name, at in task.indicator_places.items():
         if name not in task.preprocessing.get("unmarked", ()):
             steps.append(Step(name, "(its mean)", MISSING, range(at, at + 1), None, at))
     return Steps(steps, ends)

@@ -14,10 +14,10 @@ import numpy as np
 
 from fruda_jax.data import mends
 from fruda_jax.data.classes import name_key, ordered
-from fruda_jax.data.codebook.fields import IGNORE, LABEL, PERSON, TEXT, Field
+from fruda_jax.data.codebook.fields import IGNORE, LABEL, TEXT, Field
 from fruda_jax.data.columns import roles
 from fruda_jax.data.columns.schema import Schema
-from fruda_jax.data.columns.side_columns import MEANINGS
+from fruda_jax.data.columns.side_columns import MEANINGS, PERSON
 from fruda_jax.data.comparison import inputs
 from fruda_jax.data.domain import FEWEST_SAMPLES, Cohort, Task
 from fruda_jax.data.layout.names import listed, position

@@ -8,12 +8,12 @@ from typing import Any
 
 from fruda_jax.data.classes import class_finder, name_key
 from fruda_jax.data.columns.numbers import GAPS, NO_AND_YES, TEXT_GAPS, TRUTHS, parse_cell
-from fruda_jax.data.columns.side_columns import TIME, WEIGHT
+from fruda_jax.data.columns.side_columns import PERSON, TIME, WEIGHT
 from fruda_jax.data.columns.units import measurement
 from fruda_jax.runtime.errors import UserError
 
 FORMAT = 1
-LABEL, PERSON, TEXT, IGNORE = "label", "person", "text", "ignore"
+LABEL, TEXT, IGNORE = "label", "text", "ignore"
 ROLES = LABEL, PERSON, TEXT, TIME, WEIGHT, IGNORE
 NUMBERS = "number", "integer", "year"
 # The bound on a number's magnitude, so that single precision holds every step of a model.

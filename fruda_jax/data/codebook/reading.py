@@ -15,7 +15,6 @@ from fruda_jax.data.codebook.fields import (
     IGNORE,
     LARGEST,
     OTHER,
-    PERSON,
     TEXT,
     Codebook,
     Field,
@@ -24,7 +23,7 @@ from fruda_jax.data.columns.cells import Texts, texts
 from fruda_jax.data.columns.encoding import canonical, prose, score_logs
 from fruda_jax.data.columns.places import places_in
 from fruda_jax.data.columns.schema import Schema
-from fruda_jax.data.columns.side_columns import MEANINGS, SUBGROUP
+from fruda_jax.data.columns.side_columns import MEANINGS, PERSON, SUBGROUP
 from fruda_jax.data.columns.table import Column, Table
 from fruda_jax.data.columns.vectors import spread
 from fruda_jax.data.layout.names import SPLITS, listed, position

@@ -16,13 +16,12 @@ from fruda_jax.data.codebook.fields import (
     LABEL,
     LARGEST,
     NUMBERS,
-    PERSON,
     ROLES,
     TEXT,
     Codebook,
     Field,
 )
-from fruda_jax.data.columns.side_columns import TIME, WEIGHT
+from fruda_jax.data.columns.side_columns import PERSON, TIME, WEIGHT
 from fruda_jax.data.domain import Task
 from fruda_jax.data.formats.text import open_text
 from fruda_jax.data.layout.names import SPLITS, label_position, listed, matching, position

@@ -72,7 +72,7 @@ def report(found: GapCounts, task: Task, who: str, is_site: bool) -> None:
 
     Constant columns are reported for a whole site, but not for a few new rows.
     """
-    schema, start, width = Schema.of(task), 0, len(found.values) - len(task.marked_gaps)
+    schema, start, width = Schema.of(task), 0, task.width_as_read
     names = schema.features if schema else [str(at + 1) for at in range(width)]
     absent, gaps, constant, unknown = [], {}, [], []
     for name in names:
@@ -100,7 +100,7 @@ def report(found: GapCounts, task: Task, who: str, is_site: bool) -> None:
             where,
         )
     # A codebook's reader has already reported these cells.
-    if unknown and "codebook" not in task.preprocessing:
+    if unknown and not task.has_codebook:
         warn(
             "%s: values that are rare or unseen at the source count as 'other': %s.",
             who,

@@ -8,12 +8,11 @@ from fruda_jax.data.columns.cells import texts
 from fruda_jax.data.columns.matching import Mismatch, matched_headings
 from fruda_jax.data.columns.numbers import is_number
 from fruda_jax.data.columns.schema import Schema, site_position
-from fruda_jax.data.columns.side_columns import TIME
+from fruda_jax.data.columns.side_columns import PERSON, TIME
 from fruda_jax.data.columns.table import Column, Table
 from fruda_jax.data.layout.names import finder, label_position, position
 from fruda_jax.data.mends import Mends
 from fruda_jax.data.problems import record
-from fruda_jax.data.samples.blocks import PERSON
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 

@@ -73,7 +73,7 @@ def site_position(table: Table, settings: DataSettings) -> int | None:
 
 def known_columns(task: Task) -> Sequence[str]:
     """The source's names for its features, by which another table's header is found."""
-    if (schema := Schema.of(task)) and "codebook" in task.preprocessing:
+    if (schema := Schema.of(task)) and task.has_codebook:
         fields = task.preprocessing["codebook"]["fields"]
         sides = (own["name"] for own in fields if own.get("role") in ("time", "weight"))
         used = {*schema.features, schema.label, schema.group, "split", *sides}

@@ -13,8 +13,8 @@ from fruda_jax.data.problems import Problems, note
 from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.errors import UserError
 
-# The first two are also a codebook's roles. A subgroup's key is followed by its column's name.
-TIME, WEIGHT, SUBGROUP = "time", "weight", "subgroup "
+# The first three are also a codebook's roles. A subgroup's key is followed by its column's name.
+PERSON, TIME, WEIGHT, SUBGROUP = "person", "time", "weight", "subgroup "
 MEANINGS = {TIME: "follow-up time", WEIGHT: "weight"}
 
 
@@ -75,7 +75,7 @@ def without_misfits(
 
     With a codebook no row may stop the rest, so the bad values become NaN instead.
     """
-    if is_bad.any() and "codebook" in task.preprocessing:
+    if is_bad.any() and task.has_codebook:
         first = continuous.row_name(rows, int(is_bad.argmax()))
         note(
             f"Domain '{site}': {is_bad.sum():,} rows, as {first}, have no {MEANINGS[key]} of 0 or "

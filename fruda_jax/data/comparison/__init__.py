@@ -19,6 +19,7 @@ from fruda_jax.data.columns.matching import Mismatch
 from fruda_jax.data.comparison import channels, inputs, numbers, series, source, table
 from fruda_jax.data.comparison.inputs import as_read
 from fruda_jax.data.comparison.reference import Reference
+from fruda_jax.data.comparison.site_table import SiteTable
 from fruda_jax.data.domain import Samples, Task
 from fruda_jax.data.findings import Finding
 from fruda_jax.data.layout.names import finder
@@ -105,7 +106,7 @@ def described(task: Task, samples: Samples, labels: np.ndarray, given: Mends) ->
     raw = raw * ~np.isin(np.arange(raw.shape[1]), inputs.score_places(task))
     # Only a column with a large value or a negative integer can hold a missing-value code.
     is_wild = (np.abs(raw) >= 77).any(axis=0) | ((raw < 0) & (raw % 1 == 0)).any(axis=0)
-    is_wild &= "codebook" not in task.preprocessing  # a codebook lists such codes itself
+    is_wild &= not task.has_codebook  # a codebook lists such codes itself
     for name, place in inputs.places(task).items():
         values = raw[:, place.start].astype(float)
         if is_wild[place.start] and name not in given and name not in categories:
@@ -123,7 +124,7 @@ def compared(site: str, part: Part, task: Task, given: Mends, recorded: Sequence
     """
     order = part.shuffled_rows(0, "comparison")
     samples = Subset(part.samples, order)
-    is_declared_series = task.frontend == "series" and "codebook" in task.preprocessing
+    is_declared_series = task.frontend == "series" and task.has_codebook
     if (reference := Reference.of(task)) is None or is_declared_series:
         return Compared(given, [])
     if task.frontend == "series":
@@ -136,9 +137,9 @@ def compared(site: str, part: Part, task: Task, given: Mends, recorded: Sequence
     mismatches = [Mismatch(*entry) for entry in recorded if not isinstance(entry, str)]
     own = [m for m in dict.fromkeys(mismatches) if name_key(m.site) in ("", name_key(site))]
     rows, names = _first_rows(samples, task), _namer(part, order)
-    comparison = table.Comparison(site, rows, names, task, reference, given)
-    comparison.run(own)
-    findings = [*comparison.findings, *table.of_source(reference)]
+    comparison = SiteTable(site, rows, names, task, reference, given)
+    table.check(comparison, own)
+    findings = [*comparison.findings, *source.findings(reference)]
     return Compared(comparison.mends, findings, comparison.unfamiliar, comparison.unmarked)
 
 

@@ -42,7 +42,7 @@ def as_read(task: Task) -> Task:
     }
     steps.pop("mends", None)
     steps |= {"mends": mends.stored(spellings)} if spellings else {}
-    width = task.shape[0] - len(task.marked_gaps)
+    width = task.width_as_read
     if "columns" in steps:
         steps["columns"] = steps["columns"][:width]
     return replace(task, shape=(width,), preprocessing=steps)
@@ -51,7 +51,7 @@ def as_read(task: Task) -> Task:
 def places(task: Task) -> dict[str, slice]:
     """Each column's slice of the model's inputs. A category has one input for each level."""
     if not (schema := Schema.of(task)):
-        width = task.shape[0] - len(task.marked_gaps)
+        width = task.width_as_read
         return {str(at + 1): slice(at, at + 1) for at in range(width)}
     found, start = {}, 0
     for name in schema.features:

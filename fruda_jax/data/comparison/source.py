@@ -1,6 +1,7 @@
 """Describes the source's columns, on its node: their values, and their predictive importance."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from fruda_jax.data.comparison import inputs, joint, reference
 from fruda_jax.data.comparison.joint import Joint
 from fruda_jax.data.comparison.reference import Column, Reference
 from fruda_jax.data.domain import FEWEST_SAMPLES, Task
+from fruda_jax.data.findings import Finding
 
 # The reference is sent, so it holds only the most important columns and their clear correlations.
 MOST_COLUMNS, MOST_PARTNERS, WEAKEST_PARTNER = 256, 3, 0.25
@@ -169,3 +171,20 @@ def _looks_like_codes(name: str, values: np.ndarray, labels: np.ndarray) -> bool
     by_order, beyond = np.square(fitted).mean(axis=1).sum(), np.square(means - fitted).mean(axis=1)
     by_luck = len(distinct) + SURE * np.sqrt(2 * len(distinct))
     return bool(beyond.sum() - by_luck > max(by_order, 0.05 * len(codes)))
+
+
+def findings(described: Reference) -> Iterator[Finding]:
+    """Yields the findings about the source's own columns, which concern every site's model."""
+    for column in described.columns:
+        if column.gives_label_away and not described.is_noisy:
+            yield Finding(
+                column.name,
+                f"At the source, the column '{column.name}' alone gives the label away. If it is "
+                "not known until the label is, leave it out with data.ignore.",
+            )
+        if column.should_be_category:
+            yield Finding(
+                column.name,
+                f"The numbers in the column '{column.name}' look like codes, and are taken as "
+                "amounts. If they are codes, name the column in data.categories.",
+            )

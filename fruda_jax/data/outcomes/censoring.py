@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-Z = 1.96  # for 95% intervals
+from fruda_jax.runtime.intervals import Z_95
 
 
 class Curve(NamedTuple):
@@ -29,7 +29,7 @@ class Curve(NamedTuple):
         if not 0 < (value := float(self.at(time))) < 1:
             return value, value
         variance = self.variances[np.searchsorted(self.times, time, side="right") - 1]
-        factor = np.exp(Z * np.sqrt(variance) / -np.log(value))
+        factor = np.exp(Z_95 * np.sqrt(variance) / -np.log(value))
         return float(value**factor), float(value ** (1 / factor))
 
 

@@ -23,7 +23,7 @@ class Classes(Outcome):
 
     @property
     def takes_new_classes(self) -> bool:
-        return "codebook" not in self.task.preprocessing
+        return not self.task.has_codebook
 
     def settled(
         self,

@@ -51,7 +51,7 @@ def questions(site: str, task: Task, settings: DataSettings) -> Iterator[Finding
         if "follow_up" in task.preprocessing:
             cure = "Leave it out at the source with data.ignore, and its own event too"
         keep = f"data.keep={name}"
-        if "codebook" in task.preprocessing:
+        if task.has_codebook:
             keep = f"data.mends=SITE:{mends.escaped(name)}:keep"
         yield Finding(
             name,

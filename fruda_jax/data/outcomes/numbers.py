@@ -66,7 +66,7 @@ class Numbers(Outcome):
         return Findings([Finding(None, message)], wild)
 
     def description(self) -> list[str]:
-        is_declared = "codebook" in self.task.preprocessing
+        is_declared = self.task.has_codebook
         why = "the codebook" if is_declared else "the labels are continuous or data.task"
         return [f"task: regression, as {why} says so"]
 
@@ -86,5 +86,5 @@ class Numbers(Outcome):
 
         It finds none with a codebook, which lists its own codes.
         """
-        known = labels[np.isfinite(labels) & ("codebook" not in self.task.preprocessing)]
+        known = labels[np.isfinite(labels) & (not self.task.has_codebook)]
         return numbers.gap_values(known, None) if len(known) else None

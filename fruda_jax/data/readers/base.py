@@ -181,7 +181,7 @@ class BaseReader(ABC):
         """
         contents, found = self._compared(name, task)
         part, plain = contents.train, task.at_site(dict(contents.own or {}) | {"marked_gaps": []})
-        is_declared, is_training = "codebook" in task.preprocessing, contents.is_training
+        is_declared, is_training = task.has_codebook, contents.is_training
         if is_training is not None and not is_training.all() and (is_declared or is_training.any()):
             part = part.take(np.flatnonzero(is_training))
         part = comparison.mended(part, comparison.with_mends(plain, found.mends))

@@ -55,7 +55,7 @@ class FoldersReader(BaseReader):
 
     def read(self, name: str, task: Task) -> Contents:
         entries = self.entries(name, not task.frontend)
-        if "codebook" in task.preprocessing and len({entry.split for entry in entries}) == 1:
+        if task.has_codebook and len({entry.split for entry in entries}) == 1:
             entries = [entry._replace(split="train") for entry in entries]  # a lone split
         found = read_files(entries, task, self.settings, name)
         if not len(found.part):

@@ -9,14 +9,13 @@ import numpy as np
 
 from fruda_jax.data.cache import Cache
 from fruda_jax.data.classes import name_key
-from fruda_jax.data.columns.side_columns import annotations_of
+from fruda_jax.data.columns.side_columns import PERSON, annotations_of
 from fruda_jax.data.part import Part, digest, digests_of
 from fruda_jax.data.problems import note, record, recording
 from fruda_jax.data.rows import DiskRows
 from fruda_jax.runtime.allocator import return_freed_memory
 
 Coded = tuple[list[str], np.ndarray]  # distinct values, and each row's position among them
-PERSON = "person"
 
 
 class Block(NamedTuple):

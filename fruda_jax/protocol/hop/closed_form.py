@@ -80,7 +80,7 @@ def _indicators(
 ) -> tuple[Indicators, list[rates.AtRate]]:
     accuracy, prior = origin.believed_accuracy, np.array(origin.class_prior)
     labels = np.asarray(voted.labels[:count])
-    votes = np.tensordot(voted.weights, voted.votes[:, :count], 1)
+    votes = voted.weighted(count)
     shift, (own, on_gaussian) = float(voted.shift), voted.uncertainties.tolist()
     seen = replace(
         indicators.of_vote(labels, votes, prior, accuracy, own / (on_gaussian + 1e-6)),
@@ -237,7 +237,7 @@ def _contributions(
         row for row in zip(start.names, voted.weights.tolist(), votes, strict=True) if row[1]
     ]
     if "clusters" in moves:  # the vote alone shows what the clusters changed
-        rows.append(("vote", None, np.tensordot(voted.weights, votes, 1)))
+        rows.append(("vote", None, voted.weighted(len(predictions))))
     return [
         MoveShare(name, weight, float(np.mean(own.argmax(axis=1) == final)))
         for name, weight, own in rows
