@@ -132,6 +132,7 @@ def load_config(spec: str, overrides: Overrides | None = None) -> ConfigDict:
     config = run_config_file(spec)
     if not isinstance(config, ConfigDict):
         raise UserError(
-            f"{spec} does not describe a single run. An ablation runs under fruda_jax.sweep."
+            f"{spec} does not describe a single run. If it is an ablation, run it with "
+            "fruda_jax.sweep."
         )
     return override(config.lock(), overrides or {})

@@ -69,8 +69,8 @@ def module(field: str, value: str) -> ModuleType:
     """
     if isinstance(value, Stored):
         raise UserError(
-            f"this run used {field}={value}, and a workdir may not run code. Name your own copy, "
-            f"with --config.{field}."
+            f"this run used {field}={value}, and a workdir may not run code. Name your own copy of "
+            f"that code with --config.{field}."
         )
     where, now = _place(field, value), digest(field, value)
     key = str(Path(where).resolve()) if where.endswith(".py") else where

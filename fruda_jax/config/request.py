@@ -77,7 +77,9 @@ class Request:
         fresh = flat_values(Settings()) | self.values
         kept = [f"{k}={value}" for k, value in flat_values(settings).items() if value != fresh[k]]
         if kept:
-            logging.getLogger("fruda_jax").info("the stored run keeps its %s", ", ".join(kept))
+            logging.getLogger("fruda_jax").info(
+                "the stored run keeps its earlier settings: %s", ", ".join(kept)
+            )
         if not self.given.keys() & RETIRED.keys():  # else the notice has been given
             note_retired(past.values)
 

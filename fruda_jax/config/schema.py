@@ -53,27 +53,43 @@ def listed_names(text: str) -> list[str]:
 
 @dataclass(frozen=True)
 class ModelSettings:
-    encoder: str = setting("auto", f"{', '.join(ENCODERS)}, or your own as FILE.py:CLASS")
-    width: int = setting(16, "channels of LeNet's first convolution; the second has twice", low=1)
-    features: int = setting(128, "width of LeNet's and the perceptron's output", low=1)
-    standardise: bool = setting(True, "whether LeNet removes each image's brightness and contrast")
+    encoder: str = setting(
+        "auto",
+        f"the network that turns a sample into features: {', '.join(ENCODERS)}, or your own as "
+        "FILE.py:CLASS; auto chooses by the kind of data",
+    )
+    width: int = setting(
+        16, "channels of LeNet's first convolution; the second has twice as many", low=1
+    )
+    features: int = setting(
+        128, "the number of features that the LeNet or perceptron encoder outputs", low=1
+    )
+    standardise: bool = setting(
+        True, "whether LeNet standardises each image's brightness and contrast"
+    )
     batch_norm: bool = setting(False, "whether LeNet has batch normalisation before each ReLU")
     train: str = setting(
-        "all", "the parts of a backbone that train", choices=("all", "last_block", "norms")
+        "all",
+        "which parts of a pretrained backbone are fine-tuned; norms: its normalisation layers",
+        choices=("all", "last_block", "norms"),
     )
     precision: str = setting(
         "auto",
-        "in which a backbone computes, with float32 weights; auto: bfloat16, but float32 on CPUs",
+        "the floating-point type in which a backbone computes, while its weights stay float32; "
+        "auto: float32 on CPUs, and otherwise bfloat16",
         choices=("auto", "float32", "bfloat16"),
     )
 
 
 @dataclass(frozen=True)
 class AugmentSettings:
-    enabled: bool = setting(True, "train on randomly changed samples; they are never rotated")
+    enabled: bool = setting(
+        True, "whether training uses random data augmentation; samples are never rotated"
+    )
     colour: str = setting(
         "auto",
-        "make LeNet blind to colour, and add clutter; auto: if a 3-channel source is all grey",
+        "whether LeNet ignores absolute colours, and augmentation adds clutter; auto: on if the "
+        "source's images have 3 channels but are all grey",
         choices=("auto", "on", "off"),
     )
 
@@ -81,15 +97,30 @@ class AugmentSettings:
 @dataclass(frozen=True)
 class SourceSettings:
     steps: int = setting(6000, "training steps of a neural encoder on the source", low=1)
-    batch: int = setting(32, "samples a step", low=1)
-    optimiser: str = setting("adam", "or your own as FILE.py", choices=OPTIMISERS)
-    rate: float = setting(2e-3, "the learning rate", low=0)
-    encoder_share: float = setting(1.0, "the encoder's rate, as a share of the head's", low=0)
-    weight_decay: float = setting(0.0, "decoupled, of the kernels, as in AdamW", low=0)
-    clip: float = setting(0.0, "largest norm of a gradient; 0: any", low=0)
-    anneal: bool = setting(True, "warm the rate up, and lower it over the second half")
+    batch: int = setting(32, "the batch size for training on the source, in samples", low=1)
+    optimiser: str = setting(
+        "adam",
+        "the optimiser for training on the source; you may name your own as FILE.py",
+        choices=OPTIMISERS,
+    )
+    rate: float = setting(2e-3, "the learning rate for training on the source", low=0)
+    encoder_share: float = setting(
+        1.0,
+        "the encoder's learning rate, as a multiple of the classifier's, which is source.rate",
+        low=0,
+    )
+    weight_decay: float = setting(
+        0.0, "decoupled weight decay, as in AdamW, of the weight matrices and kernels", low=0
+    )
+    clip: float = setting(
+        0.0, "the global norm at which gradients are clipped; 0: no clipping", low=0
+    )
+    anneal: bool = setting(
+        True,
+        "whether the learning rate warms up, and then decays over the second half of the steps",
+    )
     dropout: float = setting(
-        0.0, "share of the features hidden from the classifier", low=0, high=0.9
+        0.0, "the dropout rate of the features that the classifier receives", low=0, high=0.9
     )
 
 
@@ -97,95 +128,192 @@ class SourceSettings:
 class AdaptSettings:
     method: str = setting(
         "auto",
-        "auto: ours, by the moves below; a published baseline; or your own loss as FILE.py",
+        "how a target adapts: by the moves in adapt.moves (auto), by a published baseline, or by "
+        "your own loss as FILE.py",
         choices=("auto", *BASELINES),
     )
     moves: str = setting(
         "auto",
-        f"what a hop combines: all, or some of {','.join(MOVES)}; auto: dils for a neural "
-        "encoder, and otherwise the rest",
+        "the ways of aligning a target with its collaborator that a hop combines: all, or some of "
+        f"{','.join(MOVES)}; auto: dils for a neural encoder, and otherwise all but dils",
         before="dils",
     )
-    steps: int = setting(2048, "steps of DILS or a method, rounded up to whole sync periods", low=1)
-    batch: int = setting(32, "samples a step on each node", low=1)
-    objective: str = setting("adda", f"{', '.join(OBJECTIVES)}, or your own as FILE.py")
-    adversarial_weight: float = setting(0.1, "of the mapping loss; 0 also ends the sync", low=0)
-    optimiser: str = setting(
-        "adam", "of encoder and discriminator; or your own as FILE.py", choices=OPTIMISERS
+    steps: int = setting(
+        2048,
+        "training steps of a hop by DILS or by adapt.method, rounded up to whole sync periods",
+        low=1,
     )
-    momentum: float = setting(0.9, "for the encoder: SGD's, or Adam's beta1", low=0, high=0.999)
+    batch: int = setting(32, "the batch size on each node during a hop, in samples", low=1)
+    objective: str = setting(
+        "adda",
+        f"the adversarial objective of DILS: {', '.join(OBJECTIVES)}, or your own as FILE.py",
+    )
+    adversarial_weight: float = setting(
+        0.1,
+        "the weight of the encoder's adversarial (mapping) loss; 0 also turns off the gradient "
+        "sync",
+        low=0,
+    )
+    optimiser: str = setting(
+        "adam",
+        "the optimiser of the encoder and the discriminator in a hop; you may name your own as "
+        "FILE.py",
+        choices=OPTIMISERS,
+    )
+    momentum: float = setting(
+        0.9, "the encoder's momentum in a hop: SGD's momentum, or Adam's beta1", low=0, high=0.999
+    )
     plain_sgd: bool = setting(
         False,
-        "whether sgd ignores the momentum, as it did before version 0.7",
+        "whether adapt.optimiser=sgd ignores adapt.momentum, as it did before version 0.7",
         before=lambda stored: stored.get("adapt.optimiser") == "sgd",
     )
-    encoder_rate: float = setting(2e-3, "the encoder's rate; a tenth of it on embeddings", low=0)
-    clip: float = setting(0.0, "largest norm of the encoder's gradient; 0: any", low=0)
+    encoder_rate: float = setting(
+        2e-3,
+        "the encoder's learning rate in a hop; with refinement, DILS uses a tenth of it on a "
+        "frozen network's embeddings",
+        low=0,
+    )
+    clip: float = setting(
+        0.0,
+        "the global norm at which the encoder's gradients are clipped in a hop; 0: no clipping",
+        low=0,
+    )
     discriminator_rate: float = setting(3e-4, "the discriminator's learning rate", low=0)
-    discriminator_width: int = setting(64, "of each of its two hidden layers", low=1)
-    head_start: int = setting(0, "first steps, in which the discriminator trains alone", low=0)
-    anneal: bool = setting(True, "warm the encoder's rate up, and lower it over the second half")
-    average: float = setting(0.97, "decay of the encoder's moving average", low=0, high=0.9999)
+    discriminator_width: int = setting(
+        64, "the number of units in each of the discriminator's two hidden layers", low=1
+    )
+    head_start: int = setting(
+        0, "the number of steps at the start of a hop in which only the discriminator trains", low=0
+    )
+    anneal: bool = setting(
+        True,
+        "whether the encoder's learning rate warms up, and then decays over the second half of a "
+        "hop",
+    )
+    average: float = setting(
+        0.97,
+        "the decay of the moving average of the encoder's weights, which serves as the teacher "
+        "and as the hop's result; 0: no averaging",
+        low=0,
+        high=0.9999,
+    )
 
 
 @dataclass(frozen=True)
 class RefineSettings:
-    enabled: bool = setting(True, "the target also trains on its own guessed labels")
-    neighbours: int = setting(8, "of each sample, among which guesses spread; 0: none", low=0)
-    balance: bool = setting(
-        True, "lean to the source's class prior, where the target's may equal it"
+    enabled: bool = setting(
+        True, "whether the target also trains on its own pseudo-labels (self-training)"
     )
-    rename: bool = setting(True, "insist on that prior at first, where it only renames clusters")
-    anchor: bool = setting(True, "keep the collaborator's predictions where classes overlap")
+    neighbours: int = setting(
+        8,
+        "the number of each sample's nearest neighbours among which pseudo-labels are propagated; "
+        "0: no propagation",
+        low=0,
+    )
+    balance: bool = setting(
+        True,
+        "whether pseudo-labels are shifted towards the source's class prior, unless the target's "
+        "prior clearly differs",
+    )
+    rename: bool = setting(
+        True,
+        "whether refine.balance enforces the source's class prior in the first epochs, where that "
+        "only relabels whole clusters",
+    )
+    anchor: bool = setting(
+        True,
+        "whether the collaborator's predictions are blended into the pseudo-labels where the "
+        "classes overlap",
+    )
 
 
 @dataclass(frozen=True)
 class LipschitzSettings:
-    limit: float = setting(0.0, "largest spectral norm of a layer; 0: unconstrained", low=0)
-    scope: str = setting("classifier", "whose constant OCS uses", choices=("classifier", "network"))
+    limit: float = setting(
+        0.0, "the largest spectral norm that a layer may have in training; 0: no limit", low=0
+    )
+    scope: str = setting(
+        "classifier",
+        "whether Optimal Collaborator Selection (OCS) uses the Lipschitz constant of the "
+        "classifier or of the whole network",
+        choices=("classifier", "network"),
+    )
 
 
 @dataclass(frozen=True)
 class SelectionSettings:
     method: str = setting(
-        "expected", "how a collaborator is chosen; or your own rule as FILE.py", choices=METHODS
+        "expected",
+        "the rule by which a target chooses its collaborator; expected: the highest expected "
+        "accuracy; you may name your own rule as FILE.py",
+        choices=METHODS,
     )
     order: str = setting(
         "given",
-        "in which order the targets adapt; best: of those that wait, the one with the best offer",
+        "the order in which the targets adapt; given: the order of domains; best: the waiting "
+        "target whose best candidate has the best score goes next",
         choices=("given", "best"),
     )
     distance: str = setting(
-        "bures", "that of OCS, or of your own rule", choices=("bures", "critic")
+        "bures",
+        "how OCS, or your own rule, measures the distance between two domains' features: the "
+        "Bures distance, or the Wasserstein distance by a trained critic",
+        choices=("bures", "critic"),
     )
     error: str = setting(
         "estimated",
-        "a candidate's error; labelled reads the labels of adapted targets, as the paper does",
+        "how a candidate collaborator's error on its own domain is found; labelled reads the "
+        "labels of adapted targets, as the paper does",
         choices=("estimated", "labelled"),
     )
-    shortlist: int = setting(5, "most candidates measured, picked by summaries; 0: all", low=0)
-    critic_steps: int = setting(200, "training steps of a critic or domain classifier", low=1)
+    shortlist: int = setting(
+        5,
+        "how many of the nearest candidate collaborators, by their posted summaries, are "
+        "measured; 0: all",
+        low=0,
+    )
+    critic_steps: int = setting(
+        200,
+        "training steps of the critic or domain classifier that measures the distance to a "
+        "candidate",
+        low=1,
+    )
 
 
 @dataclass(frozen=True)
 class TrustSettings:
-    enabled: bool = setting(True, "whether trusted domains come first as collaborators")
-    threshold: float = setting(0.2, "the least trust of a trusted domain", low=0, high=1)
-    fallback: bool = setting(True, "keep the unadapted model where more is expected of it")
-    revisits: int = setting(8, "most further hops of an untrusted domain", low=0)
+    enabled: bool = setting(True, "whether trusted domains are preferred as collaborators")
+    threshold: float = setting(
+        0.2,
+        "the lowest trust, from 0 to 1, at which a domain is trusted and not flagged",
+        low=0,
+        high=1,
+    )
+    fallback: bool = setting(
+        True,
+        "whether a target keeps the unadapted model if its expected accuracy is higher than the "
+        "adapted model's",
+    )
+    revisits: int = setting(
+        8, "the largest number of further hops that an untrusted domain may make", low=0
+    )
 
 
 @dataclass(frozen=True)
 class SyncSettings:
-    period: int = setting(8, "steps between syncs, the paper's p", low=1)
+    period: int = setting(
+        8, "training steps between syncs of the discriminator's gradient; the paper's p", low=1
+    )
     codec: str = setting(
         "int4",
-        "how a gradient is coded for the sync",
+        "the number format in which a gradient is sent for the sync",
         choices=("float32", "float16", "int8", "int4"),
     )
     method: str = setting(
         "dils",
-        "what crosses in a hop; the baselines `features` and `fada` send per-sample features",
+        "what the two sites exchange in a hop: dils sends the discriminator's gradients, and the "
+        "baselines `features` and `fada` send per-sample features",
         choices=("dils", "features", "fada"),
     )
 
@@ -194,11 +322,14 @@ class SyncSettings:
 class PrivacySettings:
     epsilon: str = setting(
         "none",
-        "the noise in a site's packet. A number: differential privacy with that epsilon; auto: "
-        "8, or less for a narrow table, and the default of share and join; or none",
+        "the noise in a site's packet. A number: differential privacy with that epsilon; auto "
+        "(the default of share and join): epsilon 8, or less for a table with few columns; none: "
+        "no noise",
         local=True,
     )
-    delta: float = setting(1e-5, "the guarantee's delta", low=1e-12, high=0.01, local=True)
+    delta: float = setting(
+        1e-5, "the delta of (epsilon, delta) differential privacy", low=1e-12, high=0.01, local=True
+    )
 
     @property
     def number(self) -> float | None:
@@ -220,17 +351,27 @@ class PrivacySettings:
 
 @dataclass(frozen=True)
 class Settings:
-    seed: int = setting(0, "the source of all randomness but the noise of privacy")
-    domains: str = setting("", "names in arrival order, source first, separated by commas")
-    labelled: str = setting(
-        "", "further domains with labels, whose models are pooled with the source's"
+    seed: int = setting(0, "the random seed, which decides all randomness except the privacy noise")
+    domains: str = setting(
+        "", "the domains' names in order of arrival, with the source first, separated by commas"
     )
-    revisit: bool = setting(True, "whether untrusted domains try again")
+    labelled: str = setting(
+        "",
+        "further domains with labels, whose models are pooled with the source's; names separated "
+        "by commas",
+    )
+    revisit: bool = setting(
+        True, "whether an untrusted domain may adapt again, from a new trusted collaborator"
+    )
     evaluate_on: str = setting(
-        "test", "the split that is scored; tune on validation", choices=("test", "validation")
+        "test",
+        "the split on which models are scored; choose validation when tuning settings",
+        choices=("test", "validation"),
     )
     use_target_labels: bool = setting(
-        False, "teach each target its training samples' labels, which are then not scored"
+        False,
+        "whether each target also learns from the labels of its training samples; those samples "
+        "are then not scored",
     )
     data: DataSettings = field(default_factory=DataSettings)
     model: ModelSettings = field(default_factory=ModelSettings)
@@ -284,7 +425,8 @@ class Settings:
             raise UserError(f"domains names '{repeated[0]}' twice. Name each domain once.")
         if unknown := [name for name in self.labelled_names if name not in self.names]:
             raise UserError(
-                f"labelled names '{unknown[0]}', which is not in domains ({self.domains}). Add it."
+                f"labelled names '{unknown[0]}', which is not in domains ({self.domains}). Add it "
+                "to domains."
             )
         mends.parsed(self.data.mends)
         self.privacy.check()
@@ -305,7 +447,7 @@ class Settings:
         if self._asks_for_dils and "dils" not in self.moves(neural=True):
             raise UserError(
                 f"adapt.moves is '{self.adapt.moves}', but adapt.objective, sync.method and "
-                "selection.method=multi concern DILS alone. Add dils to the moves."
+                "selection.method=multi apply only to DILS. Add dils to the moves."
             )
         if self.model.encoder not in ENCODERS and ":" not in self.model.encoder:
             raise UserError(
@@ -319,8 +461,8 @@ class Settings:
             )
         if not (has_method or self.adapt.adversarial_weight or self.refine.enabled):
             raise UserError(
-                "adapt.adversarial_weight is 0 and refine.enabled is false, which leaves no loss. "
-                "For no adaptation, set selection.method=none."
+                "adapt.adversarial_weight is 0 and refine.enabled is false, which leaves no loss "
+                "to train on. For no adaptation, set selection.method=none."
             )
         if self.sync.method != "dils" and self.selection.method == "multi":
             raise UserError("selection.method=multi needs sync.method=dils.")

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from fruda_jax.network.job import Job
 
 EPILOG = """\
-It starts two processes here, and reads none of your data. To try a cluster, start it on every node
-with the flags that a run would get. The first check that fails ends it, and is named."""
+It starts two processes here, and reads none of your data. To test a cluster, start it on every node
+with the flags that you would give a run. It stops at the first check that fails, and names it."""
 
 
 def _examine(job: "Job") -> None:

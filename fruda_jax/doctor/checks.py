@@ -109,7 +109,7 @@ async def _call(link: Link, callee: str) -> float:
             mean = await channel.mean("discriminator_gradient", own)
             seconds.append(time.perf_counter() - begun)
             if not np.array_equal(mean, (own + 1) / 2):
-                raise UserError(f"the mean with {callee} came out wrong.")
+                raise UserError(f"averaging a test vector with {callee} gave a wrong result.")
     return float(np.median(seconds))
 
 
@@ -131,8 +131,8 @@ def _hop(job: Job) -> str:
     for target in filter(lambda target: job.hosts(target["name"]), results["targets"]):
         finding = f"{target['name']} adapted from {names[0]} to {target['accuracy']:.0f}% right"
         if target["accuracy"] < LEAST_ACCURACY:
-            raise UserError(f"{finding}, where {LEAST_ACCURACY}% is the least to expect.")
-        findings.append(f"{finding}, for {format_bytes(target['bytes'])}")
+            raise UserError(f"{finding}, but at least {LEAST_ACCURACY}% is expected.")
+        findings.append(f"{finding}, with traffic of {format_bytes(target['bytes'])}")
     return "; ".join(findings)
 
 

@@ -21,7 +21,7 @@ def findings() -> dict[str, str]:
         "fruda_jax": __version__,
         "python": f"{platform.python_version()} on {platform.platform()}",
         "libraries": ", ".join(f"{name} {_version(name) or 'is missing'}" for name in LIBRARIES),
-        "variables": " ".join(settings) or "none of JAX, XLA, NCCL or CUDA",
+        "variables": " ".join(settings) or "none set for JAX, XLA, NCCL or CUDA",
         "gpus": _gpus(),
         "cache": _cache(),
         "hub": _hub(),

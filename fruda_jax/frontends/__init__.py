@@ -114,7 +114,10 @@ def require_same_model(task: Task, settings: DataSettings, where: object) -> Non
     if own.shape != task.shape or any(
         own.preprocessing.get(s) != task.preprocessing.get(s) for s in steps
     ):
-        raise UserError(f"{where} is a malformed packet: its features are not those of its model.")
+        raise UserError(
+            f"{where} is a malformed packet: its features do not match the pretrained model that "
+            "it names."
+        )
 
 
 def _named(kind: str) -> Frontend:

@@ -17,7 +17,9 @@ def task(_: tuple[int, ...], settings: DataSettings) -> Task:
     checkpoint, side = PHOTO_MODEL.for_source(settings), settings.image_size or SIDE
     if side < SMALLEST_SIDE:
         raise UserError(f"data.image_size must be at least {SMALLEST_SIDE} for a backbone.")
-    with checkpoint.holding(f"one of the networks that can train: {', '.join(ARCHITECTURES)}"):
+    with checkpoint.holding(
+        f"one of the networks that can be fine-tuned: {', '.join(ARCHITECTURES)}"
+    ):
         architecture = {shape: name for name, shape in ARCHITECTURES.items()}[_shape(checkpoint)]
     steps = {**PHOTO_MODEL.record(checkpoint), "image_size": side, "architecture": architecture}
     return Task("image", (side, side, 3), (), steps)

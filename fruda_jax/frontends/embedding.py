@@ -65,7 +65,9 @@ def embed(
 
     from tqdm import tqdm
 
-    logging.getLogger("fruda_jax").info("Embedding %d samples of %s, once.", len(missing), name)
+    logging.getLogger("fruda_jax").info(
+        "Embedding %d samples of %s. The embeddings are cached for later runs.", len(missing), name
+    )
     shown = tqdm(fresh, name, len(digests), leave=False, disable=None, initial=int(found.sum()))
     _store(((digests[missing[index]], output) for index, output in shown), shards)
     outputs, found = shards.find(digests)

@@ -73,7 +73,7 @@ def findings(site: str, part: Part, task: Task, settings: DataSettings) -> list[
         spelt += share * (len(ids) >= 0.75 * len(word) > 2 and max(word) < IDEOGRAPHS)
     if max(lost, spelt) <= UNREAD:
         return []
-    fault = "cannot read" if lost > UNREAD else "can only spell out"
+    fault = "cannot read" if lost > UNREAD else "has only letter-by-letter tokens for"
     message = (
         f"{site}: the text model {MODEL.named_by(task)} {fault} {max(lost, spelt):.0%} of the "
         "text, which is in a script that it was not trained on. Set data.text_model to a "

@@ -71,7 +71,7 @@ def _layers(
 ) -> Iterator[tuple[tuple[str, ...], np.ndarray, list[np.ndarray]]]:
     """Each convolution's place, its kernel, and its norm's gain, shift, mean and variance."""
     if shape_of(tensors) != shape:
-        raise ValueError("it has other blocks")
+        raise ValueError("its blocks differ in number or kind from those expected")
     is_timm = "conv1.weight" in tensors
 
     def layer(
@@ -82,7 +82,7 @@ def _layers(
             conv, norm = timm
         kernel = tensors[f"{conv}.weight"].transpose(2, 3, 1, 0)
         if (kernel.shape[0], kernel.shape[3]) != (size, outputs):
-            raise ValueError(f"{conv} has another shape")
+            raise ValueError(f"{conv} has an unexpected shape")
         parts = "weight", "bias", "running_mean", "running_var"
         return kernel, [tensors[f"{norm}.{name}"] for name in parts]
 

@@ -88,7 +88,8 @@ def add_update_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--update",
         action="store_true",
-        help="take data that has changed, or a source that has, as the site's next version",
+        help="accept changes to the site's data, or a new version of the source, "
+        "and make the site's next version from them",
     )
 
 
@@ -103,7 +104,7 @@ def add_checkpoint_flag(parser: argparse.ArgumentParser) -> None:
         type=seconds,
         default=CHECKPOINT_SECONDS,
         metavar="N",
-        help="how often a stage that trains is saved; default: %(default)g",
+        help="seconds between checkpoints during training; default: %(default)g",
     )
 
 
@@ -154,7 +155,7 @@ def run_command(command: Callable[[], int]) -> NoReturn:
         print(f"error: {error}", file=sys.stderr)
         status = error.exit_status
     except KeyboardInterrupt:
-        print("interrupted. The same command resumes.", file=sys.stderr)
+        print("interrupted. Run the same command again to resume.", file=sys.stderr)
         status = 130
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -39,7 +39,7 @@ def visible() -> list[str]:
     if status or not names:
         chosen = os.environ.get("CUDA_VISIBLE_DEVICES")
         hint = "" if chosen is None else f"; CUDA_VISIBLE_DEVICES is '{chosen}'"
-        raise NoGpu(f"the NVIDIA driver shows none (CUDA status {status}{hint})")
+        raise NoGpu(f"the NVIDIA driver shows no GPU (CUDA status {status}{hint})")
     return names
 
 
@@ -52,7 +52,8 @@ def usable(device: str) -> dict[str, int]:
     except NoGpu as reason:
         if device:
             raise UserError(
-                f"a GPU was asked for, but {reason}. Mend that, or run on CPUs with --device=cpu."
+                f"a GPU was asked for, but {reason}. Make a GPU available, or run on CPUs with "
+                "--device=cpu."
             ) from None
         return {}
     if not device.isdecimal():

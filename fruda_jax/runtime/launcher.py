@@ -22,19 +22,46 @@ Work = Callable[["Job"], None]
 
 def add_flags(parser: argparse.ArgumentParser, processes: int) -> None:
     add = parser.add_argument
-    add("--processes", type=int, default=processes, help="all local unless --coordinator is given")
+    add(
+        "--processes",
+        type=int,
+        default=processes,
+        help="the number of processes in the job; all run on this machine unless "
+        "--coordinator is given",
+    )
     add(
         "--device",
         default="",
         metavar="gpu|cpu|N",
-        help="gpu fails if there is none, and N picks one; default: GPUs if there are any",
+        help="where to compute: gpu (an error if there is none), cpu, or GPU number N; "
+        "default: GPUs if there are any",
     )
-    add("--collectives", choices=("host", "nccl"), default="host", help="where pairs average")
+    add(
+        "--collectives",
+        choices=("host", "nccl"),
+        default="host",
+        help="how two processes average their gradients: on the hosts' CPUs (the default), "
+        "or over NCCL, which needs a GPU for each process",
+    )
     add = parser.add_argument_group("nodes on separate machines").add_argument
-    add("--coordinator", default="", metavar="HOST:PORT", help="where process 0 listens")
+    add(
+        "--coordinator",
+        default="",
+        metavar="HOST:PORT",
+        help="the address at which process 0 listens",
+    )
     add("--process_id", type=int, help="this node's number, from 0")
-    add("--slurm", action="store_true", help="take those two and --processes from srun")
-    add("--peer_timeout", type=int, default=30, help="seconds of silence that mean a peer is lost")
+    add(
+        "--slurm",
+        action="store_true",
+        help="take --coordinator, --process_id and --processes from srun",
+    )
+    add(
+        "--peer_timeout",
+        type=int,
+        default=30,
+        help="seconds without a sign of life after which another process counts as lost",
+    )
     add("--start_timeout", type=int, default=300, help="seconds to wait for all nodes to join")
     add("--worker", choices=("alone", "local"), help=argparse.SUPPRESS)
 
@@ -53,7 +80,9 @@ def placement_of(flags: argparse.Namespace, hosts: str = "") -> Placement:
     if flags.coordinator and not (port and 0 < int(port[1]) < 2**16):
         raise UserError(f"--coordinator is '{flags.coordinator}'. Write it as HOST:PORT.")
     if hosts and index is None:
-        raise UserError("--hosts says what one node holds. Give it with --coordinator or --slurm.")
+        raise UserError(
+            "--hosts names the domains that one node holds. Give it with --coordinator or --slurm."
+        )
     if count < 1:
         raise UserError(f"--processes is {count}. Use at least one process.")
     if not 0 <= (index or 0) < count:
@@ -63,7 +92,9 @@ def placement_of(flags: argparse.Namespace, hosts: str = "") -> Placement:
     if not re.fullmatch("|cpu|gpu|[0-9]+", flags.device):
         raise UserError(f"--device is '{flags.device}'. Give gpu, cpu or a GPU's number.")
     if (flags.collectives, flags.device) == ("nccl", "cpu"):
-        raise UserError("--collectives=nccl needs GPUs. Leave out either it or --device=cpu.")
+        raise UserError(
+            "--collectives=nccl needs GPUs. Leave out either that flag or --device=cpu."
+        )
     return Placement(
         index or 0,
         count,

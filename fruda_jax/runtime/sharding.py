@@ -31,8 +31,9 @@ class DataAxis:
         if not self.can_share(batch):
             count = len(self.devices)
             raise UserError(
-                f"{field} is {batch}, which the {count} devices of this site cannot share. Make it "
-                f"a multiple of {count}, or use fewer of them, with --processes or --device=N."
+                f"{field} is {batch}, which the {count} devices of this site cannot share equally. "
+                f"Make it a multiple of {count}, or use fewer devices, with --processes or "
+                "--device=N."
             )
 
     def spread(self, read: Callable[[slice], np.ndarray], shape: tuple[int, ...]) -> jax.Array:

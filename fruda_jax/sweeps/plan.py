@@ -54,7 +54,7 @@ def runs_of(
         if name not in ablation.columns:
             raise UserError(
                 f"there is no column '{name}'.{did_you_mean(name, ablation.columns)} "
-                f"There are: {', '.join(ablation.columns)}."
+                f"The ablation's columns are: {', '.join(ablation.columns)}."
             )
     if "seed" in overrides:
         raise UserError("a sweep sets the seed itself. Use --seeds=0,1,2.")

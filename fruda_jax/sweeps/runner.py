@@ -94,8 +94,8 @@ def warn_of_mixed_defaults(root: Path, runs: list[Run]) -> None:
     ]
     if 0 < len(older) < len(runs):
         log.warning(
-            "%d of the %d runs, as '%s', keep the defaults of an earlier version. For a table of "
-            "one version, use a new --workdir.",
+            "%d of the %d runs, such as '%s', keep the defaults of an earlier version. For a "
+            "table in which all runs have the same defaults, use a new --workdir.",
             *(len(older), len(runs), older[0]),
         )
 

@@ -55,7 +55,10 @@ def unpack(archive: Path, cache: Cache) -> Path:
                     )
                 inner = PureWindowsPath(name)  # knows both kinds of slash, and drives
                 if inner.anchor or ".." in inner.parts:
-                    raise UserError(f"{archive}: '{name}' lies outside the archive. Repack it.")
+                    raise UserError(
+                        f"{archive}: '{name}' lies outside the archive. Repack the archive with "
+                        "relative paths that have no '..'."
+                    )
                 if not any(map(is_litter, inner.parts)):
                     with open_member() as member:
                         _write(member, folder.joinpath(*inner.parts))
@@ -87,5 +90,6 @@ def _members(archive: Path) -> Iterator[Member]:
                 yield item.name, item.size, partial(tar.extractfile, item)
             elif not item.isdir():
                 raise UserError(
-                    f"{archive}: '{item.name}' is a link or a device. Repack it without."
+                    f"{archive}: '{item.name}' is a link or a device. Repack the archive with "
+                    "ordinary files only."
                 )

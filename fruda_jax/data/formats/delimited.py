@@ -106,7 +106,9 @@ def _rows(file: Iterable[str], delimiter: str, has_quotes: bool, path: Path) -> 
     for row in reader:
         line = reader.line_num - len(record) + 1
         if len(record) > 1 and not _is_well_quoted([*record], delimiter, is_whole=True):
-            raise UserError(f"{path}: the quotation mark on line {line} is never closed. Mend it.")
+            raise UserError(
+                f"{path}: the quotation mark on line {line} is never closed. Close or remove it."
+            )
         is_tidy = len(record) == 1 and not _UNTIDY.search(record[0].rstrip("\n"))
         record.clear()
         cells = row if is_tidy else [cell.strip().strip(_INVISIBLE) for cell in row]

@@ -31,7 +31,7 @@ def _open(path: Path) -> np.ndarray:
         if "Rows" not in scan:
             raise ValueError("it holds no pixels")
         if (frames := int(scan.get("NumberOfFrames") or 1)) > 1:
-            raise UserError(f"{path}: has {frames} frames. Save one frame a file.")
+            raise UserError(f"{path}: has {frames} frames. Save each frame as a file of its own.")
         check_pixels(path, scan.Rows * scan.Columns)
         if "TransferSyntaxUID" not in scan.file_meta:
             scan.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
@@ -54,11 +54,11 @@ def _check_decoder(path: Path, syntax: Any) -> None:
         decoder = None
     if decoder and decoder.is_available:
         return
-    cure = "Have it exported uncompressed."
+    cure = "Have the file exported without compression."
     if decoder and any(need.startswith("gdcm") for need in decoder.missing_dependencies):
         cure = "Install this package's extra `dicom`: pip install 'fruda-jax[dicom]'"
     raise UserError(
-        f"{path}: is compressed as {syntax.name}, and nothing here decodes that. {cure}"
+        f"{path}: is compressed as {syntax.name}, and no installed library decodes that. {cure}"
     )
 
 

@@ -97,6 +97,6 @@ def _items(path: Path, dimensions: int) -> Iterator[np.ndarray]:
                     raise ValueError(f"it ends after {index:,} of {count:,} items")
                 yield np.frombuffer(item, np.uint8).reshape(shape)
             if file.read(1):  # also makes gzip verify its checksum
-                raise ValueError(f"it goes on after its {count:,} items")
+                raise ValueError(f"it has extra data after its {count:,} items")
     except (OSError, EOFError, ValueError, struct.error, zlib.error) as error:
         raise UserError(f"{path} is truncated or damaged ({error}). Download it again.") from error

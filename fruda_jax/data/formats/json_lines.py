@@ -25,14 +25,15 @@ def _open(path: Path, settings: DataSettings, known: Sequence[str]) -> Table:
             for number, line in enumerate(file, 1):
                 if (record := _record(line)) is None:
                     raise UserError(
-                        f"{path}: line {number} is not a JSON object. Save one whole object a line."
+                        f"{path}: line {number} is not a JSON object. Save one whole object per "
+                        "line."
                     )
                 if record:
                     yield record
 
     names = list({key: None for record in records() for key in record})
     if not names:
-        raise UserError(f"{path}: has no rows. Save one JSON object a line.")
+        raise UserError(f"{path}: has no rows. Save one JSON object per line.")
     return _table(path, names, records)
 
 
@@ -51,7 +52,7 @@ def _declared(plain: Path, path: Path, settings: DataSettings, known: Declared) 
     def records() -> Iterator[dict[str, Any]]:
         for line in lines_alone(plain, settings.encoding, path):
             if (record := _record(line)) is None:
-                note(f"{path}: lines that are no JSON objects are read as empty rows.")
+                note(f"{path}: lines that are not JSON objects are read as empty rows.")
             if record != {}:
                 cells, find = [*(record or {}).values()], finder([*(record or {})])
                 yield {name: cells[at] for name in names if (at := find(name)) is not None}

@@ -149,11 +149,14 @@ def _label_column(
             return named
         others = [at for at in others if name_key(header[at]) not in {*ROW_IDS, "split"}]
     if len(others) > 1 and not header:
-        raise UserError(f"{path}: has several columns and no header. Name the labels' one `label`.")
+        raise UserError(
+            f"{path}: has several columns and no header. Add a header, and name the column of "
+            "labels `label`."
+        )
     if header and len(others) > 1:
         note(
             f"{path}: any of {listing([header[at] for at in others])} could be the labels, and "
-            "only one label a sample is learnt. Choose one with data.label_column."
+            "only one label per sample is learnt. Choose a column with data.label_column."
         )
     return others[0] if len(others) == 1 else None
 

@@ -45,7 +45,10 @@ def _streamed(open_file: Callable[[], IO[bytes]]) -> Stack:
 
     def chunks() -> Iterator[np.ndarray]:
         if dtype.hasobject:
-            raise ValueError("it holds pickled objects: save them with .astype(str) or float")
+            raise ValueError(
+                "it holds pickled objects: convert them with .astype(str) or .astype(float) before "
+                "saving"
+            )
         step = shape[0] if is_fortran else rows_a_chunk(shape)
         with open_file() as file:
             file.seek(start)

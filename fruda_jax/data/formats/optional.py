@@ -13,5 +13,5 @@ def library_for(path: Path, module: str) -> Any:
     except ModuleNotFoundError as error:
         raise UserError(
             f"{path}: reading it needs {module.replace('_', '-')}, which comes with this package "
-            "only up to Python 3.14. Install it yourself, or use such a Python."
+            "only up to Python 3.14. Install it yourself, or use Python 3.14 or earlier."
         ) from error

@@ -55,7 +55,7 @@ def _open(path: Path) -> tuple[np.ndarray, int]:
         if not blocks or not all(np.isfinite(block).all() for block in blocks):
             raise ValueError("it is empty or holds NaN")
         if not (wave := mixed(np.concatenate(blocks))).any():
-            note(f"{path.parent}: holds a clip that is silent, and so tells nothing.")
+            note(f"{path.parent}: holds a clip that is silent, and so carries no information.")
         if len(wave) < 0.9 * declared:  # an MP3's declared length may be an estimate
             seconds = len(wave) / file.samplerate
             note(f"{path}: is cut off. Its first {seconds:.1f} seconds are used.")

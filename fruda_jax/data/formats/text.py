@@ -104,7 +104,10 @@ def _known(encoding: str) -> str:
     try:
         io.TextIOWrapper(io.BytesIO(), encoding)
     except LookupError as error:
-        raise UserError(f"data.encoding is '{encoding}'. Use a name such as cp1252.") from error
+        raise UserError(
+            f"data.encoding is '{encoding}', which is not a known text encoding. Use a name such "
+            "as cp1252."
+        ) from error
     return encoding
 
 
@@ -120,7 +123,7 @@ def _first_line_not_utf8(path: Path, shown_as: Path) -> int:
             if unbroken > MAX_LINE_BYTES:
                 raise UserError(
                     f"{shown_as}: line {before + 1} is over {MAX_LINE_BYTES:,} bytes long. Give "
-                    "one sample a line."
+                    "each sample a line of its own."
                 )
             try:
                 decoder.decode(block, final=len(block) < 1 << 20)

@@ -64,7 +64,7 @@ def _require_images(name: str, features: Any, tfds: Any) -> None:
     """Refuses a set that holds no images. This comes before the download, which may be large."""
     held = features.values() if isinstance(features, tfds.features.FeaturesDict) else ()
     if not any(isinstance(feature, tfds.features.Image) for feature in held):
-        raise UserError(f"{TFDS}{name} holds no images. Name a set that does.")
+        raise UserError(f"{TFDS}{name} holds no images. Name a data set of images.")
 
 
 @contextlib.contextmanager
@@ -72,11 +72,13 @@ def _library(name: str) -> Iterator[Any]:
     """Yields tensorflow-datasets, and turns whatever it raises into a UserError with advice."""
     what = f"{TFDS}{name}"
     if not _NAME.fullmatch(name):
-        raise UserError(f"{what} names no set. Give NAME, NAME/CONFIG or NAME:VERSION.")
+        raise UserError(
+            f"{what} is not a valid name of a data set. Give NAME, NAME/CONFIG or NAME:VERSION."
+        )
     tfds = library_for(Path(what), "tensorflow_datasets")
     elsewhere = (
-        f"Prepare it with `tfds build {name}` where that works, and set TFDS_DATA_DIR to the "
-        "folder that then holds it."
+        f"Prepare it with `tfds build {name}` on a machine where that command works, and set "
+        "TFDS_DATA_DIR to the folder that then holds it."
     )
     try:
         with standing_in():

@@ -76,8 +76,8 @@ class _Prepared:
             inputs = [supervised[0]]
         if len(inputs) != 1:
             raise UserError(
-                f"{folder}: cannot tell the samples among its features ({listing(names)}). "
-                "Prepare it with supervised_keys."
+                f"{folder}: cannot tell which of its features ({listing(names)}) holds the "
+                "samples. Prepare the data set with supervised_keys."
             )
         self.input, feature = inputs[0], info.features[inputs[0]]
         self.has_byte_images = isinstance(feature, kinds.Image) and feature.np_dtype == np.uint8

@@ -25,7 +25,9 @@ def _open(path: Path) -> Image.Image | np.ndarray:
     with tifffile.TiffFile(path) as file:
         stored: list[Any] = list(file.pages[: MOST_PAGES + 1])
         if len(stored) > MOST_PAGES:
-            raise UserError(f"{path}: has over {MOST_PAGES} pages. Save one sample a file.")
+            raise UserError(
+                f"{path}: has over {MOST_PAGES} pages. Save each sample as a file of its own."
+            )
         # Smaller pages are thumbnails, or the levels of a pyramid.
         numbers = [at for at, page in enumerate(stored) if page.shape == stored[0].shape]
         if len(numbers) == 1 and _is_everyday(stored[0]):

@@ -62,8 +62,8 @@ def _chosen(book: Any, path: Path, wanted: str, known: Sequence[str]) -> Any:
     fullest = max(sizes, key=sizes.__getitem__)
     if others := [name for name in sizes if name != fullest]:
         note(
-            f"{path}: the sheet '{fullest}' is read, and not {listing(others)}. data.sheet "
-            "chooses another."
+            f"{path}: the sheet '{fullest}' is read, and not {listing(others)}. To read another "
+            "sheet, set data.sheet."
         )
     return book.get_sheet_by_name(fullest)
 

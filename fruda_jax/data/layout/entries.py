@@ -72,11 +72,17 @@ def entries_in(
     if unlocated and (media or not all(map(has_measurements, lists))):
         raise unlocated
     if settings.domain_column and media:
-        raise UserError(f"No table in {places[0]} lists files of the domain '{name}'. Add one.")
+        raise UserError(
+            f"No table in {places[0]} lists files of the domain '{name}'. Add a table that names "
+            "each file, with its site in the column data.domain_column."
+        )
     beside: Nested = [((), file) for file in loose if held[file] in ("table", "arrays")]
     used = _without_strays(beside + ([] if media else tables), beside_media=bool(media))
     if set(used) & set(beside) and (media or set(used) - set(beside)):
-        raise UserError(f"Domain '{name}' is both {used[0][1]} and {folders[0]}. Keep one.")
+        raise UserError(
+            f"Domain '{name}' has data in both {used[0][1]} and {folders[0]}. Keep only one of "
+            "them."
+        )
     if not (used := media or used):
         types = sorted({suffix_of(file) or "no suffix" for file in held})
         raise UserError(
@@ -132,5 +138,5 @@ def _without_copies(tables: Nested) -> Nested:
     usual = {file for _, file in tables if file.suffix.lower() in first_release.SUFFIXES}
     for file in (*sorted(usual), *(file for _, file in tables if file not in usual)):
         if kept.setdefault(stem(file), file) != file and file not in usual:
-            note(f"{file} is taken for a copy of {kept[stem(file)].name}, and is not read.")
+            note(f"{file} is assumed to be a copy of {kept[stem(file)].name}, and is not read.")
     return [n for n in tables if n[1] in usual or kept[stem(n[1])] == n[1]]

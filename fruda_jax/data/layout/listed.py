@@ -52,7 +52,7 @@ def _once(listed: list[tuple[Path, Entry]]) -> list[Entry]:
         if entries.setdefault(entry.path, entry) != entry:
             raise UserError(
                 f"{file}: {entry.path} is listed twice, with different labels or splits. Only "
-                "one label a sample is learnt: list it once."
+                "one label per sample is learnt: list it once."
             )
     return list(entries.values())
 

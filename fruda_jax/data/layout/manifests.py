@@ -79,8 +79,8 @@ def read_manifest(
             continue
         if file is None:
             problems.add(
-                f"{path}: row {row + 1} names '{columns[at][row]}', which is no file of domain "
-                f"'{site}', or more than one. Mend or remove the row."
+                f"{path}: row {row + 1} names '{columns[at][row]}', which matches no file of "
+                f"domain '{site}', or matches more than one. Mend or remove the row."
             )
             continue
         own = usual if split is None else SPLITS.get(name_key(columns[split][row]), usual)

@@ -23,7 +23,7 @@ def data_root(settings: DataSettings, cache: Cache, needed: str) -> Path:
     if settings.root.startswith(TFDS):
         raise UserError(
             f"data.root={settings.root} is for the configs folders, rmnist and domainnet. Use one "
-            f"of those, or set it to a folder ROOT, and put {needed}."
+            f"of those configs, or set data.root to a folder ROOT, and put {needed}."
         )
     if holds(root) == "table" and root.is_file():
         if settings.domain_column:

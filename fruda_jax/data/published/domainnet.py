@@ -29,7 +29,8 @@ class DomainNetReader(FoldersReader):
         numbers = class_names(source, [entry.label for entry in entries], [])
         if len({number.isdecimal() for number in numbers}) > 1:
             raise UserError(
-                f"Only some of '{source}' is listed. Add {source}_train.txt to data.root."
+                f"Only some of the images of '{source}' are listed. Add {source}_train.txt to the "
+                "folder data.root."
             )
         folders = {name_key(entry.label): entry.path.parent.name for entry in entries}
         names = tuple(folders[name_key(number)] for number in numbers)

@@ -42,7 +42,7 @@ class Mic2MicReader(FoldersReader):
             return super().entries(name, is_old)
         if name_key(name) not in speakers:
             raise UserError(
-                f"{root} holds spoken digits, and no speaker '{name}'. "
+                f"{root} holds spoken digits, but has no speaker '{name}'. "
                 f"Set `domains` to some of: {listing(sorted(speakers))}."
             )
         return speakers[name_key(name)]

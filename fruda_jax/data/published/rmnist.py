@@ -100,4 +100,7 @@ def _angle(name: str) -> float:
             return degrees
     except ValueError:
         pass
-    raise UserError(f"Domain '{name}' is not an angle. Name them in degrees: domains=0,30,60.")
+    raise UserError(
+        f"Domain '{name}' is not an angle. Name each domain by its rotation in degrees, as in "
+        "domains=0,30,60"
+    )

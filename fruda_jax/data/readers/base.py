@@ -72,11 +72,13 @@ class BaseReader(ABC):
         task = follow_up_headings.with_known_at_baseline(task, source, self.settings)
         count, classes = len(score_places(task)), len(task.classes)
         if count and not classes:
-            raise UserError("data.score_column is for classes, and the labels are numbers.")
+            raise UserError(
+                "data.score_column is for classification, but the labels are numbers (regression)."
+            )
         if count not in (0, classes, classes == 2):
             raise UserError(
                 f"data.score_column names {count} of the table's columns, for {classes} classes. "
-                f"Name one for each, in this order: {listing(task.classes)}."
+                f"Name one column for each class, in this order: {listing(task.classes)}."
             )
         if task.frontend not in ("table", "series"):
             return task
@@ -123,7 +125,7 @@ class BaseReader(ABC):
         if not len(train) or not len(test):
             raise UserError(
                 f"Domain '{name}' has {len(train)} training and {len(test)} test samples. "
-                "It needs some of each: add more."
+                "It needs at least one of each: add more samples."
             )
         own |= {"mends": mends.stored(found.mends)} if found.mends else {}
         mended = comparison.mended(whole, task.at_site(own))
@@ -193,7 +195,8 @@ class BaseReader(ABC):
         if persons is None and self.settings.group_column not in ("", "none"):
             raise UserError(
                 f"data.group_column is '{self.settings.group_column}', but the data of '{name}' "
-                "has no such column to spare. Name the one that tells people apart."
+                "has no such column, or uses it for something else. Name the column that "
+                "identifies each person."
             )
         if persons is not None:  # a row that names no one is a person of its own
             named = np.unique(persons, return_inverse=True)[1]
@@ -299,7 +302,7 @@ def _people_in_both(name: str, contents: Contents) -> Iterator[Finding]:
         yield Finding(
             None,
             f"{name}: {count:,} people have rows in both its training and its test data, so its "
-            "test accuracy is too high. Put each person's rows on one side.",
+            "test accuracy is too high. Put all of a person's rows in the same split.",
         )
 
 

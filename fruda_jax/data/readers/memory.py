@@ -84,8 +84,8 @@ class ArrayReader(BaseReader):
             first = inputs[0][None] if isinstance(inputs, list) else next(stack_of(inputs).chunks())
             if isinstance(inputs, list) and first.ndim == 2 and self.settings.kind == "auto":
                 raise UserError(
-                    f"{where}: the samples differ in shape. Give them all one, or set data.kind "
-                    "to audio or series."
+                    f"{where}: the samples differ in shape. Give them all the same shape, or set "
+                    "data.kind to audio or series."
                 )
             task = array_task(first, self.settings, where)
         return self.completed(task, source)
@@ -124,7 +124,10 @@ class ArrayReader(BaseReader):
 
     def _data(self, name: str) -> ArrayData | SiteReader:
         if name not in self.domains:
-            raise UserError(f"There is no domain '{name}'. Given: {listing(list(self.domains))}.")
+            raise UserError(
+                f"There is no domain '{name}'. The domains given are: "
+                f"{listing(list(self.domains))}."
+            )
         return self.domains[name]
 
 
@@ -135,10 +138,12 @@ def domains_in(frame: Any, settings: DataSettings) -> list[str]:
 def as_inputs(inputs: Any, where: str) -> Any:
     """The inputs as a frame, a sparse matrix, an array, or a list of arrays of unequal shapes."""
     if isinstance(inputs, Mapping) or hasattr(inputs, "collect"):
-        raise UserError(f"{where}: is a {type(inputs).__name__}. Give a frame or an array.")
+        raise UserError(f"{where}: is a {type(inputs).__name__}. Give a data frame or an array.")
     is_records = isinstance(inputs, list | tuple) and inputs and isinstance(inputs[0], Mapping)
     if is_records or (isinstance(inputs, np.ndarray) and inputs.dtype.names):
-        raise UserError(f"{where}: holds records. Make a frame of them, as pandas.DataFrame does.")
+        raise UserError(
+            f"{where}: holds records. Convert them to a data frame, such as with pandas.DataFrame."
+        )
     if isinstance(inputs, str):
         inputs = [inputs]
     if isinstance(inputs, np.ma.MaskedArray) and inputs.mask.any():
@@ -175,7 +180,7 @@ def read_inputs(inputs: Any, task: Task, settings: DataSettings, where: str) -> 
         return blocks.in_memory(table_blocks(table_of_frame(inputs, where), task, settings))
     if isinstance(inputs, list):
         if kind_of(task) in ("table", "text"):
-            raise UserError(f"{where}: the samples differ in shape. Give them all one.")
+            raise UserError(f"{where}: the samples differ in shape. Give them all the same shape.")
         part = join([_viewed(sample[None], task, settings, where) for sample in inputs])
     elif kind_of(task) == "table" and Schema.of(task):
         return blocks.in_memory(stack_blocks(stack_of(inputs), task, settings, where))
@@ -200,7 +205,8 @@ def _weights(given: Any, count: int, where: str) -> np.ndarray:
     values = continuous.numbers_of(label_names(given, None, f"{where}, in its weights"))
     if len(values) != count:
         raise UserError(
-            f"{where} has {count:,} samples and {len(values):,} weights. Give one each."
+            f"{where} has {count:,} samples and {len(values):,} weights. Give one weight for each "
+            "sample."
         )
     return values
 

@@ -29,7 +29,10 @@ class TfdsReader(BaseReader):
 
     def domains(self) -> list[str]:
         if not self._name:
-            raise UserError(f"data.root is '{TFDS}'. Add a set's name, or name sets in `domains`.")
+            raise UserError(
+                f"data.root is '{TFDS}'. Add a data set's name after the colon, or name data sets "
+                "in `domains`."
+            )
         return self._configs or tfds_catalogue.splits_of(self._name)
 
     def whole_set(self) -> tuple[Part, Part]:
@@ -37,7 +40,10 @@ class TfdsReader(BaseReader):
         info, settings = tfds_catalogue.prepared(self._name), replace(self.settings, kind="pixels")
         read = Read(*read_tfds_folder(info, tfds_task(info, settings), settings), {})
         if (contents := read.contents("images")).test is None:
-            raise UserError(f"{self.settings.root} lacks a training or a test split. Name another.")
+            raise UserError(
+                f"{self.settings.root} lacks a training or a test split. Name a data set that has "
+                "both."
+            )
         return contents.train, contents.test
 
     @property

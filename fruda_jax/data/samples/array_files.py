@@ -53,7 +53,7 @@ def _splits(arrays: dict[str, Stack], path: Path, default: Split, settings: Data
     if not inputs or len(inputs_of) < len(inputs) or len(labels_of) < len(labels):
         raise UserError(
             f"{path}: cannot tell the samples and the labels among its arrays "
-            f"({listing(list(arrays))}). Name them x and y."
+            f"({listing(list(arrays))}). Name the array of samples x, and the array of labels y."
         )
     return {
         split: (_samples_first(array, labels_of.get(split), path), labels_of.get(split))

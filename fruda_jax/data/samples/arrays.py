@@ -42,7 +42,7 @@ def converter(stack: Stack, task: Task, settings: DataSettings, where: str) -> C
         if settings.kind == "table":
             batch = batch.reshape(len(batch), np.prod(batch.shape[1:], dtype=int))
         if batch.shape[1:] != tuple(task.shape) or (kind == "audio" != task.kind):
-            wanted = "are waves" if kind == "audio" else f"have {tuple(task.shape)}"
+            wanted = "samples are waveforms" if kind == "audio" else f"have {tuple(task.shape)}"
             raise UserError(
                 f"{where}: a sample has shape {batch.shape[1:]}, but the source's {wanted}. "
                 "Give every domain the same features."
@@ -100,7 +100,7 @@ def as_sounds(clips: list[tuple[np.ndarray, int]], task: Task) -> np.ndarray:
 
 def _texts(batch: np.ndarray, where: str) -> np.ndarray:
     if batch.dtype.kind not in "USOT" or batch.size != len(batch):
-        raise UserError(f"{where}: the source holds text. Give one string a sample.")
+        raise UserError(f"{where}: the source holds text. Give one string per sample.")
     return objects(composed(label_text(cell)) for cell in batch.ravel().tolist())
 
 
@@ -116,7 +116,10 @@ def _check_values(stack: Stack, where: str, has_gaps: bool) -> None:
             is_bad = is_bad if has_gaps else is_bad | np.isnan(chunk)
             what = "infinity" if has_gaps else "NaN or infinity"
             for row in np.flatnonzero(is_bad.reshape(len(chunk), -1).any(axis=1)):
-                problems.add(f"{where}: row {start + row} holds {what}. Fill or drop it.")
+                problems.add(
+                    f"{where}: row {start + row} holds {what}. Replace those values, or drop the "
+                    "row."
+                )
         start += len(chunk)
     problems.stop_if_any()
 

@@ -33,7 +33,9 @@ def are_documents(entries: Sequence[Entry], is_domain: bool) -> bool:
 def read_document(path: Path, settings: DataSettings) -> str:
     with reading(path, "text"):
         if path.stat().st_size > MOST_BYTES:
-            raise UserError(f"{path}: is over {MOST_BYTES:,} bytes. Save one text a file.")
+            raise UserError(
+                f"{path}: is over {MOST_BYTES:,} bytes. Save each text as a file of its own."
+            )
         with open_text(path, settings.encoding) as file:
             return composed(file.read().strip())
 

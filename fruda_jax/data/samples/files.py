@@ -64,7 +64,9 @@ def task_for_files(
         return media.task_for_images(files, settings, cache)
     if are_documents(entries, is_domain=True):
         if settings.kind not in ("auto", "text"):
-            raise UserError(f"The source holds texts, but data.kind is {settings.kind}. Unset it.")
+            raise UserError(
+                f"The source holds texts, but data.kind is {settings.kind}. Leave data.kind unset."
+            )
         return frontends.task_for("text", (), settings)
     if holds(first.path) == "table":
         own = sorted((e for e in entries if holds(e.path) == "table"), key=lambda e: e != first)
@@ -72,7 +74,7 @@ def task_for_files(
             return tables.task_for_series_files(first.path, settings)
         if settings.kind == "auto" and are_several_a_folder(own) and all(e.label for e in own):
             note(
-                f"Domain '{site}': each row of its {len(own):,} tables is taken for a sample. If "
+                f"Domain '{site}': each row of its {len(own):,} tables is read as one sample. If "
                 "each table is one recording, set data.kind=series."
             )
         return tables.task_for_tables(own, site, settings)

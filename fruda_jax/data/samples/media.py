@@ -101,7 +101,7 @@ def task_for_images(files: Sequence[Path], settings: DataSettings, cache: Cache)
 def task_for_audio(files: Sequence[Path], bands: int, settings: DataSettings, cache: Cache) -> Task:
     if settings.kind not in ("auto", "audio"):
         raise UserError(
-            f"The source holds audio, but data.kind is {settings.kind}. Leave it at auto."
+            f"The source holds audio, but data.kind is {settings.kind}. Leave data.kind at auto."
         )
     task = frontends.task_for("audio", (), settings)
     if task.kind != "audio":

@@ -36,7 +36,7 @@ def fit_pixels(batch: np.ndarray, task: Task, where: str = "An image") -> np.nda
     if not is_colour and bands != shape[2]:
         raise UserError(
             f"{where}: has {bands} bands or pages, but the model takes {shape[2]}. Give every "
-            "image the same ones."
+            "image the same bands."
         )
     fitted = np.empty((len(batch), *shape), np.uint8)
     for slot, pixels in zip(fitted, batch, strict=True):

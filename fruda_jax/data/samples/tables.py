@@ -192,6 +192,6 @@ def _own_schema(table: Table, task: Task, settings: DataSettings) -> Schema:
     if kind_of(task) == "table" and len(schema.features) != task.shape[0]:
         raise UserError(
             f"{table.where}: has {len(schema.features)} columns of features, but the source has "
-            f"{task.shape[0]}. Give it the same ones, or set data.label_column."
+            f"{task.shape[0]}. Give it the same columns as the source, or set data.label_column."
         )
     return schema
