@@ -24,8 +24,8 @@ def described(before: np.ndarray, now: np.ndarray) -> str:
     same = Counter(map(tuple, before.tolist())) & Counter(map(tuple, now.tolist()))
     counts = {
         "new or edited": (new - old).total(),
-        "gone or edited": (old - new).total(),
-        "labelled otherwise": (old & new).total() - same.total(),
+        "removed or edited": (old - new).total(),
+        "labelled differently": (old & new).total() - same.total(),
     }
     found = [
         f"{count:,} {'sample is' if count == 1 else 'samples are'} {what}"
@@ -34,5 +34,5 @@ def described(before: np.ndarray, now: np.ndarray) -> str:
     ]
     return (
         ", ".join(found)
-        or "its samples are the same, but are split, grouped, weighted or followed up otherwise"
+        or "its samples are the same, but their split, groups, weights or follow-up differ"
     )

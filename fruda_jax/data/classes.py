@@ -54,17 +54,19 @@ def label_names(labels: Any, count: int | None, where: str) -> np.ndarray:
     """Class names from a vector, a single row or column, or one-hot rows."""
     if labels is None:
         return np.full(count or 0, "")
-    several = f"{where}: a sample has several labels, but only one label a sample is learnt."
+    several = f"{where}: a sample has several labels, but a model learns only one label per sample."
     try:
         array = np.asarray(labels, object if isinstance(labels, list | tuple) else None)
         if array.ndim > 1 and array.dtype == object:
             array = np.array(array.tolist())
     except ValueError as error:
-        raise UserError(f"{several} Give each one.") from error
+        raise UserError(f"{several} Give each sample one label.") from error
     if array.ndim == 2 and min(array.shape) > 1 and array.dtype.kind in "biuf":
         is_binary = np.isin(array, (0, 1)).all()
         if is_binary and (array.sum(axis=1) != 1).any():
-            raise UserError(f"{several} Give each one, or make a run for each column of labels.")
+            raise UserError(
+                f"{several} Give each sample one label, or make a run for each column of labels."
+            )
         array = array.argmax(axis=1) if is_binary else array
     if array.squeeze().ndim > 1 or count not in (None, array.size):
         raise UserError(
@@ -117,8 +119,8 @@ def class_names(
         )
     if slips := [name for key, name in names.items() if key != key.strip(_STRAY_MARKS) in names]:
         logging.getLogger("fruda_jax").warning(
-            "The source domain '%s' has classes that look like slips for others: %s. "
-            "They count as classes of their own; rename them if they are not.",
+            "The source domain '%s' has classes that look like misspellings of other classes: %s. "
+            "They count as separate classes. If they are misspellings, correct the labels.",
             source,
             listing([repr(name) for name in slips]),
         )

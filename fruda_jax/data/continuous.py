@@ -85,8 +85,8 @@ def checked_numbers(site: str, labels: np.ndarray, rows: Samples | None) -> np.n
     for at in np.flatnonzero(np.isinf(values)).tolist():
         problems.add(
             f"Domain '{site}': the label of {row_name(rows, at)} is {str(labels[at])!r}, but "
-            f"this is regression, and needs a number below {LARGEST:g}. Correct it or leave it "
-            "empty; or, if the labels are classes, set data.task=classification."
+            f"this is regression, which needs a number of magnitude below {LARGEST:g}. Correct the "
+            "label or leave it empty. If the labels are classes, set data.task=classification"
         )
     problems.stop_if_any()
     return values
@@ -140,10 +140,10 @@ def wild(site: str, values: np.ndarray, rows: Samples | None) -> Iterator[Findin
     if len(found := np.flatnonzero((fenced(values) != values) & (fenced(tamed) != tamed))):
         yield Finding(
             None,
-            f"{site}: {len(found):,} of the labels lie far from all others, as "
-            f"{values[found[0]]:g} in {row_name(rows, known[found[0]])} does. They count for "
-            "less. If they are slips or stand for a gap, correct them or name them in "
-            "data.missing.",
+            f"{site}: {len(found):,} of the labels lie far from all others, such as "
+            f"{values[found[0]]:g} in {row_name(rows, known[found[0]])}. These outliers count for "
+            "less in training. If they are errors, correct them. If they are codes for a missing "
+            "value, list them in data.missing.",
         )
 
 

@@ -22,7 +22,10 @@ from fruda_jax.runtime.errors import UserError
 
 def domains_found(settings: DataSettings) -> list[str]:
     if plugins.names_code("data.reader", settings.reader):
-        raise UserError(f"data.reader={settings.reader} lists no domains. Name them in `domains`.")
+        raise UserError(
+            f"data.reader={settings.reader} is your own reader, so its domains cannot be found "
+            "automatically. Name them in `domains`."
+        )
     if settings.root.startswith(TFDS):
         return TfdsReader(settings, 0).domains()
     root = data_root(settings, Cache(settings), "each domain's files in ROOT/DOMAIN/")
@@ -53,7 +56,10 @@ def describe(
     `codebook` is a path, a draft of the source's codebook is written there.
     """
     if codebook and reader.settings.codebook:
-        raise UserError("--write_codebook drafts one from the rows. Leave out data.codebook.")
+        raise UserError(
+            "--write_codebook drafts a new codebook from the rows, so it cannot be used with an "
+            "existing one. Leave out data.codebook."
+        )
     mends.check_sites(reader.settings.mends, names)
     problems = []
     for source in names[: 1 if is_ordered else None]:

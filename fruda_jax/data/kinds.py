@@ -76,7 +76,9 @@ def array_task(batch: np.ndarray, settings: DataSettings, where: str) -> Task:
         return frontends.task_for(kind, (batch[0].size,) if kind == "table" else (), settings)
     if kind == "series":
         if len(shape) == 3:
-            raise UserError(f"{where}: a sample has shape {shape}. Give (N, time, channels).")
+            raise UserError(
+                f"{where}: a sample has shape {shape}. Give series as (N, time, channels)."
+            )
         shape = (*shape, 1)[:2]
         return frontends.task_for(kind, shape[::-1] if shape[1] > 2 * shape[0] else shape, settings)
     images = channels_last(batch, where)
@@ -120,7 +122,7 @@ def channels_last(batch: np.ndarray, where: str, expected: int = 0) -> np.ndarra
     if batch.ndim != 4:
         raise UserError(
             f"{where}: a sample has shape {batch.shape[1:]}. Give images as (N, height, width"
-            "[, bands]), or the same other kind of data in every domain."
+            "[, bands]). If these are not images, give every domain the same kind of data."
         )
     first, middle, last = batch.shape[1:]
     if last in (1, 3, 4, expected) or (first == middle and first not in (1, 3, 4)):

@@ -24,14 +24,14 @@ def check_labels(source: str, names: list[str], counts: np.ndarray) -> None:
     whose = f"The labels of the source domain '{source}'"
     if example := _combination(names):
         raise UserError(
-            f"{whose} include '{example}', which is several labels. Only one label a sample is "
-            "learnt: give each one, or make a run for each label."
+            f"{whose} include '{example}', which looks like several labels. A model learns only "
+            "one label per sample. Give each sample one label, or make a run for each label."
         )
     share_alone, size = (counts == 1).mean(), f"{len(names):,} values in {counts.sum():,} samples"
     if len(names) > _MANY and share_alone > 0.9 and not all(map(is_number, names)):
         raise UserError(
             f"{whose} are nearly all different: {size}. Classification needs several samples of "
-            "each class. Group them, or name another data.label_column."
+            "each class. Group the labels into fewer classes, or name another data.label_column."
         )
 
 
@@ -53,8 +53,8 @@ def strays(site: str, classes: Sequence[str], labels: np.ndarray) -> Iterator[Fi
     ]:
         yield Finding(
             None,
-            f"{site}: too few samples to learn from have the label {', '.join(rare[:_MANY])}. If "
-            "that is a slip, correct it.",
+            f"{site}: these labels have too few samples to learn from: {', '.join(rare[:_MANY])}. "
+            "If they are typing errors, correct them.",
         )
 
 
@@ -65,7 +65,7 @@ def of_classes(classes: Sequence[str]) -> Iterator[Finding]:
         yield Finding(
             None,
             'The label -1 is taken as a class. If it means "no label", leave those labels empty '
-            "or those samples out; for a table, data.missing=-1 does that.",
+            "or remove those samples. For a table, data.missing=-1 reads them as empty.",
         )
 
 

@@ -21,7 +21,10 @@ def task_lines(task: Task) -> list[str]:
     if schema and schema.scores:
         lines.append(f"your own model's probabilities: {listing(schema.scores)}")
     if task.marked_gaps:
-        lines.append(f"gaps tell the label, and are inputs too: {listing(task.marked_gaps)}")
+        lines.append(
+            "columns whose missing values predict the label, and which get a missing-value "
+            f"indicator: {listing(task.marked_gaps)}"
+        )
     by_reason = defaultdict(list)
     for name, reason in schema.left_out if schema else ():
         by_reason[reason].append(name or "an unnamed column")

@@ -27,9 +27,9 @@ from fruda_jax.data.rows import each_batch
 from fruda_jax.runtime.errors import UserError
 
 REVIEW = """\
-A codebook is drafted in {0}. Review it: it is guessed from the rows, and a packet tells it.
+A codebook is drafted in {0}. Review it: it is inferred from the rows, and a packet discloses it.
   - add the classes and the categories' values that are too rare here to be listed
-  - give numbers a plausible "minimum" and "maximum" under "constraints", from what is known of them
+  - give numeric fields a plausible "minimum" and "maximum" in "constraints", from prior knowledge
   - give "role": "person" to the column that names each row's patient, if there is one
 Then give it to `share` or `run`, as --config.data.codebook={0}"""
 
@@ -40,7 +40,10 @@ def drafted(reader: BaseReader, source: str, task: Task) -> dict[str, Any]:
     A column that is constant here is kept, as it may vary at other sites.
     """
     if not (schema := Schema.of(task)) or task.preprocessing.get("series_a_file"):
-        raise UserError("A codebook describes a table with a row for each sample. This is none.")
+        raise UserError(
+            "A codebook describes a table with a row for each sample, but the source's data is not "
+            "such a table."
+        )
     settings = reader.settings
     kept = [n for n, why in schema.left_out if why == roles.CONSTANT and n and not {*n} & {*",*?"}]
     if kept and schema.kind == "table":

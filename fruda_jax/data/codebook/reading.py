@@ -51,7 +51,10 @@ def schema_of(codebook: Codebook, settings: DataSettings) -> Schema:
     numbers = [field.name for field in used if field.is_number and kind == "table"]
     scores = [position(numbers, name) for name in listed(settings.score_column)]
     if None in scores or not used:
-        raise UserError(f"data.codebook lacks the fields that data.kind={kind} or a score needs.")
+        raise UserError(
+            f"data.codebook has no field that data.kind={kind} can use, or lacks a numeric field "
+            "that data.score_column names."
+        )
     schema = Schema(
         kind,
         True,
@@ -146,7 +149,7 @@ class _Cells:
         if not ((values >= 0) & (values <= 1)).all():
             raise UserError(
                 f"{self._table.where}: the score column '{field.name}' needs a probability from 0 "
-                "to 1 in every row. No mean can stand in for one."
+                "to 1 in every row. A missing score cannot be imputed."
             )
         return score_logs(values, schema)[None]
 
@@ -182,11 +185,12 @@ class _Cells:
 
     def report(self) -> None:
         said = [
-            f"{field.name} ({found.total():,}, as {found.most_common(1)[0][0][:40]!r})"
+            f"{field.name} ({found.total():,}, such as {found.most_common(1)[0][0][:40]!r})"
             for field, found in self._misfits.items()
         ]
         if said:
             note(
-                f"{self._table.where}: cells that do not fit the codebook are read as gaps, or in "
-                f"a category as 'other': {listing(said)}. data.mends can give them a value."
+                f"{self._table.where}: cells that do not fit the codebook are read as missing, or "
+                f"as 'other' in a categorical column: {listing(said)}. To give them a value, use "
+                "the rule OLD=NEW in data.mends."
             )

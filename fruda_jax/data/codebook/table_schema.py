@@ -55,7 +55,9 @@ def _of_text(text: str) -> Codebook:
     """Parses and validates a stored codebook, which may have come from a peer."""
     stored = json.loads(text)
     if stored.get("format") != FORMAT:
-        raise UserError("The source's codebook is of a newer fruda_jax. Upgrade it.")
+        raise UserError(
+            "The source's codebook was stored by a newer fruda_jax. Upgrade fruda_jax here."
+        )
     return _checked(_fields(stored, "its codebook", is_stored=True), "its codebook")
 
 
@@ -71,7 +73,10 @@ def load(settings: DataSettings) -> Codebook:
         )
     for field in ("categories", "keep"):
         if getattr(settings, field):
-            raise UserError(f"data.{field} is for tables with no codebook. Say it in {path}.")
+            raise UserError(
+                f"data.{field} is for tables with no codebook. Leave it out, and declare those "
+                f"columns in the codebook {path} instead."
+            )
     fields = _fields(stored, where)
     more = tuple(listed(settings.missing))
     fields = [replace(field, gaps=field.gaps + more) for field in fields]
@@ -88,8 +93,8 @@ def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _fields(stored: Any, where: str, is_stored: bool = False) -> list[Field]:
     if not (isinstance(stored, dict) and isinstance(stored.get("fields"), list)):
         raise UserError(
-            f"{where} has no list of `fields`, as the Table Schema of one table has. "
-            "`fruda inspect --write_codebook` drafts one."
+            f"{where} has no list of `fields`, so it is not the Table Schema of one table. "
+            "`fruda inspect --write_codebook` drafts a codebook."
         )
     gaps = _words(stored, "missingValues", f"{where}:")
     found = []
@@ -123,7 +128,10 @@ def _field(stored: dict[str, Any], gaps: tuple[str, ...], where: str) -> Field:
         refuse("its list of values is empty.")
     keys = [*map(name_key, values)]
     if "" in keys or len({*keys}) < len(keys) or len(keys) > MOST_VALUES:
-        refuse(f"list up to {MOST_VALUES:,} values, each once and none empty. Case does not count.")
+        refuse(
+            f"list up to {MOST_VALUES:,} values, each once and none empty. Values that differ only "
+            "in case count as the same."
+        )
     least, most = (_limit(limits, key, where) if kind in NUMBERS else None for key in _LIMITS)
     if least is not None and most is not None and least >= most:
         refuse(f"its `minimum`, {least:g}, must be below its `maximum`, {most:g}.")
@@ -135,7 +143,8 @@ def _field(stored: dict[str, Any], gaps: tuple[str, ...], where: str) -> Field:
     gaps = _words(stored, "missingValues", where) if "missingValues" in stored else gaps
     if both := {*keys} & {*map(name_key, gaps)}:
         refuse(
-            f"'{both.pop()}' is both a value and a mark for gaps. Give it its own missingValues."
+            f"'{both.pop()}' is both a listed value and a code for a missing value. Give this "
+            "field its own `missingValues`, without that code."
         )
     no, yes = (_words(stored, key, where) for key in ("falseValues", "trueValues"))
     if {*map(name_key, no)} & {*map(name_key, yes)}:
@@ -225,15 +234,18 @@ def _checked(fields: list[Field], where: str) -> Codebook:
     labels = found.with_role(LABEL)
     for field in found.with_role(TIME) + found.with_role(WEIGHT):
         if field.type not in NUMBERS or field.values:
-            raise UserError(f"{where}, field '{field.name}': a {field.role} needs the type number.")
+            raise UserError(
+                f"{where}, field '{field.name}': the role `{field.role}` needs the type number, "
+                "with no list of values."
+            )
     for role in NAMED_BY:
         if (own := found.with_role(role))[1:]:
             names = listing([f"'{field.name}'" for field in own])
-            raise UserError(f"{where} gives the role `{role}` to {names}. Give it to one.")
+            raise UserError(f"{where} gives the role `{role}` to {names}. Give it to one field.")
     if not labels:
         raise UserError(
-            f'{where} does not say which field is the label. Give it "role": "label", or set '
-            "data.label_column."
+            f'{where} does not say which field is the label. Give that field "role": "label", '
+            "or set data.label_column."
         )
     if not labels[0].is_number and len(labels[0].values) < 2:
         raise UserError(

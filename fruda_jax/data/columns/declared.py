@@ -80,13 +80,13 @@ def _table(where: str, names: Cells, rows: Callable[[], Iterable[Cells]], mark: 
                 yield [""] * width
         if len(broken) == number > 0:
             raise UserError(
-                f"{where}: no row has a cell for each of {listing(own)}. Give it the codebook's "
-                "header, and as many cells in each row."
+                f"{where}: no row has a cell for each of the columns {listing(own)}. Give the file "
+                "a header with the codebook's field names, and each row one cell per heading."
             )
         if broken:
             note(
-                f"{where}: rows that do not have the {width} cells of its header, or else of the "
-                f"codebook, are read as empty: {listing(broken)}."
+                f"{where}: each row needs {width} cells, to match the header or, without a header, "
+                f"the codebook. These rows do not match, and are read as empty: {listing(broken)}."
             )
 
     def batches() -> Iterator[Batch]:

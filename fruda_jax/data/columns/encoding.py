@@ -25,7 +25,7 @@ from fruda_jax.runtime.errors import UserError
 
 _LARGEST = float(np.finfo(np.float32).max)
 SUREST = 1e-7  # probabilities are clipped to this distance from 0 and 1
-NO_NUMBER, NO_PROBABILITY = "is not a finite number", "is no probability"
+NO_NUMBER, NO_PROBABILITY = "is not a finite number", "is not a probability"
 MOST_NAMED = 6  # the most bad cells of one column that a message names
 
 
@@ -101,17 +101,20 @@ class _BadCells:
         (row, cell), *others = self.first.items()
         shown = listing([f"{_quoted(own)} in row {at}" for at, own in others])
         more = f" The same holds for {self.count - 1:,} more: {shown}." * bool(others)
-        cure = "Mend it, or name it as a gap in data.missing."
+        cure = "Correct the cell or, if it means a missing value, list it in data.missing."
         if fault == NO_PROBABILITY:
-            cure = "Give every row one from 0 to 1."
+            cure = "Give every row a probability from 0 to 1."
         elif self.count > max(MOST_NAMED, rows / 2):
             rule = f"SITE:{escaped(name)}:{escaped(cell)}=NUMBER"
-            cure = f"The source has numbers here. Give each word its own in data.mends, as {rule}"
+            cure = (
+                "The source has numbers in this column. Map each word to a number in data.mends, "
+                f"as in {rule}"
+            )
         return f"row {row}, column {name}: {_quoted(cell)} {fault}.{more} {cure}"
 
 
 def _quoted(cell: str) -> str:
-    return f"'{' '.join(cell.splitlines())}'" if cell else "a gap"
+    return f"'{' '.join(cell.splitlines())}'" if cell else "a missing value"
 
 
 class _Encoder:
@@ -151,7 +154,7 @@ class _Encoder:
         if column is None:
             raise UserError(
                 f"{self._where}: lacks the score column '{name}'. Add your model's probabilities "
-                "under that name, or match it in data.mends."
+                "under that name, or give their heading with the rule `from HEADING` in data.mends."
             )
         values = self._numbers(name, column)
         if (is_bad := ~((values >= 0) & (values <= 1))).any():
@@ -190,7 +193,7 @@ class _Encoder:
         if len(known := self._units[name] | units) > max(1, len(self._units[name])):
             self.problems.add(
                 f"{self._where}: column {name} has several units: {listing(sorted(known))}. "
-                "Convert them to one."
+                "Convert its values to one unit."
             )
         self._units[name], is_text = known, is_text & np.isnan(values)
         if meant := self._meant.get(name):

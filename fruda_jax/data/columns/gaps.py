@@ -94,7 +94,7 @@ def report(found: GapCounts, task: Task, who: str, is_site: bool) -> None:
     if gaps:
         where = listing([f"{name} ({count:,})" for name, count in gaps.items()])
         warn(
-            "%s: %s gaps are filled with their columns' means: %s.",
+            "%s: %s missing values are filled with their columns' means: %s.",
             who,
             f"{sum(gaps.values()):,}",
             where,

@@ -131,7 +131,8 @@ class Grid:
                 else:
                     problems.add(
                         f"{self.where}: line {row[0]} has {len(row[1])} cells, not "
-                        f"{self._end}. Quote the cells that hold the delimiter, and mark gaps."
+                        f"{self._end}. Quote the cells that hold the delimiter, and write NA "
+                        "for missing values."
                     )
             notes.clear()
         for row in notes:
@@ -193,7 +194,8 @@ class Grid:
         if doubtful and not if_doubtful:
             raise UserError(
                 f"{self.where}: in '{doubtful[1]}' on line {doubtful[0]}, the comma could mark "
-                "decimals or thousands. Save the numbers with decimal points and no separators."
+                "decimals or thousands. Save the numbers with decimal points and without "
+                "thousands separators."
             )
         return if_doubtful if doubtful else "."
 

@@ -64,7 +64,9 @@ def infer_schema(
     usable = [at for at in free if at not in prose and levels.get(at, True)]
     kind = _kind(settings.kind, [columns[at] for at in prose], len(usable) + 4 * len(scores), where)
     if scores and kind != "table":
-        raise UserError(f"data.score_column is for tables, but data.kind is {kind}. Unset one.")
+        raise UserError(
+            f"data.score_column is for tables, but data.kind is {kind}. Unset one of the two."
+        )
     if kind == "text":
         varied = [at for at in levels if columns[at].is_varied]
         used = sorted({*prose, *(kept & {*levels})}) or varied or list(levels)
@@ -118,8 +120,9 @@ def _side_positions(table: Table, settings: DataSettings) -> dict[int, str]:
         at = position(table.headings, name)
         if at is None or at in found or at == position(table.headings, settings.label_column):
             raise UserError(
-                f"data.{key}_column is '{name}', but {table.where} has no such column to spare. It "
-                f"has: {listing(table.headings)}. Name the one with each row's {meaning}."
+                f"data.{key}_column is '{name}', but {table.where} has no such column, or the "
+                f"column already has another role. The columns are: {listing(table.headings)}. "
+                f"Name the one with each row's {meaning}."
             )
         found[at] = f"the {meaning}"
     return found
@@ -131,8 +134,9 @@ def _score_positions(table: Table, columns: list[ColumnStats], settings: DataSet
         at = position(table.headings, name)
         if at is None or at in found or at == position(table.headings, settings.label_column):
             raise UserError(
-                f"data.score_column names '{name}', but {table.where} has only: "
-                f"{listing(table.headings)}. Name each column of probabilities once."
+                f"data.score_column names '{name}', which is not a column of {table.where}, or is "
+                f"the label, or is named twice. The columns are: {listing(table.headings)}. Name "
+                "each column of probabilities once."
             )
         if columns[at].is_text:
             raise UserError(
@@ -159,15 +163,19 @@ def _group_position(
     if (at := position(table.headings, settings.group_column)) is None or at in taken:
         others = [name for at, name in enumerate(table.headings) if at not in taken]
         raise UserError(
-            f"data.group_column is '{settings.group_column}', but {table.where} has only these "
-            f"columns to spare: {listing(others)}. Name the one that tells people apart."
+            f"data.group_column is '{settings.group_column}', but {table.where} has no such "
+            "column, or the column already has another role. Name the column that identifies each "
+            f"row's person, from among: {listing(others)}."
         )
     return at
 
 
 def _kind(wanted: str, prose: list[ColumnStats], others: int, where: str) -> str:
     if wanted not in ("auto", "table", "series", "text"):
-        raise UserError(f"{where}: is a table, but data.kind is {wanted}. Give files or arrays.")
+        raise UserError(
+            f"{where}: is a table, but data.kind is {wanted}. Give that kind of data as files or "
+            "arrays, or leave data.kind at auto."
+        )
     is_text = prose and (not others or (others <= 3 and any(map(roles.is_named_as_prose, prose))))
     return wanted if wanted != "auto" else "text" if is_text else "table"
 
@@ -202,8 +210,8 @@ def _named_label(
         return next((at for at in (chosen, *copies) if at is not None), None)
     if chosen is None and len(listed(settings.label_column)) > 1:
         raise UserError(
-            f"data.label_column names several labels, '{settings.label_column}'. Only one label a "
-            "sample is learnt: make a run for each, with the others in data.ignore."
+            f"data.label_column names several labels, '{settings.label_column}'. A model learns "
+            "only one label per sample. Make a run for each label, with the others in data.ignore."
         )
     if settings.label_column and chosen is None:
         raise UserError(
@@ -225,8 +233,8 @@ def _matching(table: Table, field: str, settings: DataSettings) -> set[int]:
     for pattern in listed(getattr(settings, field)):
         if not (matches := {*matching(table.headings, pattern)}):
             raise UserError(
-                f"data.{field} names '{pattern}', but {table.where} has only: "
-                f"{listing(table.headings)}. Mend or remove the name."
+                f"data.{field} names '{pattern}', but {table.where} has only these columns: "
+                f"{listing(table.headings)}. Correct or remove the name."
             )
         found |= matches
     return found

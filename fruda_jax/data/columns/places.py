@@ -52,7 +52,8 @@ def places_in(
         _require_upright(table, schema)
         raise UserError(
             f"{table.where}: lacks the source's columns {listing(missing)}. It has "
-            f"{listing(table.headings)}. Add or rename them, or match them in data.mends."
+            f"{listing(table.headings)}. Add or rename the missing columns, or give their headings "
+            "with the rule `from HEADING` in data.mends."
         )
     if len(exact) < len(names) and (twice := [n for n in schema.features if names.count(n) > 1]):
         raise UserError(f"{table.where}: has two columns named '{twice[0]}'. Rename one.")
@@ -102,8 +103,8 @@ def _with_other_headings(
             places[name] = at
         elif mend.heading and places[name] is None:
             raise UserError(
-                f"data.mends reads {name} from '{mend.heading}', but {table.where} has only: "
-                f"{listing(table.headings)}."
+                f"data.mends reads {name} from '{mend.heading}', but {table.where} has only these "
+                f"columns: {listing(table.headings)}."
             )
     own, used = {*schema.headings}, {*places.values()}
     missing = [name for name, at in places.items() if at is None and schema.format > 1]
@@ -140,5 +141,6 @@ def _names_by_position(
             return names
     raise UserError(
         f"{table.where}: has {len(free)} columns, but the source has {len(unlabelled)} besides "
-        "its labels. Without a header on both, columns match by position: give it the same ones."
+        "its labels. Unless both tables have a header, columns are matched by position. Give this "
+        "table the source's columns, in the same order."
     )

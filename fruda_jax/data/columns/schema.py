@@ -35,7 +35,9 @@ class Schema:
     def of(cls, task: Task) -> "Schema | None":
         stored = task.preprocessing.get("table")
         if stored and stored["format"] not in range(1, FORMAT + 1):
-            raise UserError("The source's table was described by a newer fruda_jax. Upgrade it.")
+            raise UserError(
+                "The source's table was described by a newer fruda_jax. Upgrade fruda_jax here."
+            )
         return cls(**stored) if stored else None
 
     def inputs(self) -> list[str]:

@@ -63,9 +63,9 @@ def check_found(
         fault = f"data.{field} names '{name}', but the domain '{site}' has no such column"
         if field == "subgroups" and not is_source and position(headings, name) is None:
             raise UserError(
-                f"{fault}, nor has its source. Name one of: {listing([*filter(None, headings)])}."
+                f"{fault}, nor has the source. Name one of: {listing([*filter(None, headings)])}."
             )
-        note(f"{fault}. It does without.")
+        note(f"{fault}. This site is read without that column.")
 
 
 def without_misfits(
@@ -78,18 +78,18 @@ def without_misfits(
     if is_bad.any() and task.has_codebook:
         first = continuous.row_name(rows, int(is_bad.argmax()))
         note(
-            f"Domain '{site}': {is_bad.sum():,} rows, as {first}, have no {MEANINGS[key]} of 0 or "
-            "more. Their labels are not used."
+            f"Domain '{site}': {is_bad.sum():,} rows, such as {first}, have a {MEANINGS[key]} that "
+            "is not a number of 0 or more. Their labels are not used."
         )
         return np.where(is_bad, np.nan, values)
     problems = Problems()
     for at in np.flatnonzero(is_bad).tolist():
-        found = "missing" if np.isnan(values[at]) else "no number"
+        found = "missing" if np.isnan(values[at]) else "not a number"
         found = f"negative, {values[at]:g}" if values[at] < 0 else found
         problems.add(
             f"Domain '{site}': the {MEANINGS[key]} of {continuous.row_name(rows, at)} is {found}. "
-            f"data.{key}_column needs numbers from 0 up. Correct it"
-            + (", or name it as a gap in data.missing." if key == TIME else ".")
+            f"data.{key}_column needs numbers of 0 or more. Correct the cell"
+            + (" or, if it means a missing value, list it in data.missing." if key == TIME else ".")
         )
     problems.stop_if_any()
     return values

@@ -59,8 +59,8 @@ def on_grid(table: Table, wanted: Sequence[str], cells: Cells) -> Table:
             yield [*(batch[at] for at in rest), *np.transpose(rows)]
 
     said = (
-        f"its {len(grid)} bands, from {grid[0]:g} to {grid[-1]:g}, are not the source's. They are "
-        f"interpolated to {len(covered)} of those {len(theirs)}"
+        f"its {len(grid)} bands, from {grid[0]:g} to {grid[-1]:g}, differ from the source's. They "
+        f"are interpolated to {len(covered)} of the source's {len(theirs)} bands"
     )
     record(Mismatch("bands", "", said))
     headings = [*(table.headings[at] for at in rest), *covered]

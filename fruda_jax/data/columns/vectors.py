@@ -68,5 +68,5 @@ def _components(column: Column, size: int, name: str, where: str) -> list[np.nda
     except (TypeError, ValueError) as error:
         raise UserError(
             f"{where}: not every cell of the column {name} holds {size} numbers, as its first "
-            "ones do. Give all one length."
+            "cells do. Give every vector in the column the same length."
         ) from error

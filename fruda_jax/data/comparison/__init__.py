@@ -67,18 +67,20 @@ def given_mends(site: str, task: Task, settings: DataSettings, apart: Sequence[s
     for column, mend in given.items():
         if (at := find(column)) is None or (other := find(mend.swap or column)) is None:
             raise UserError(
-                f"data.mends names '{column if at is None else mend.swap}' at {site}. The model's "
-                f"columns are: {listing(names)}."
+                f"data.mends names '{column if at is None else mend.swap}' at {site}, but the "
+                f"model has no such column. Its columns are: {listing(names)}."
             )
         if mend.swap and (names[at] in levels or names[at] == series.RATE == names[0]):
             raise UserError(
-                f"data.mends swaps '{column}', but only columns of numbers and channels can be. "
-                "For a category, use the rule `from HEADING` on each of the two."
+                f"data.mends swaps '{column}', but only columns of numbers and the channels of a "
+                "series can be swapped. To swap two categorical columns, use the rule "
+                "`from HEADING` on each of them."
             )
         if inputs.score_places(task) and mend != mends.Mend(mend.heading, keep=mend.keep):
             raise UserError(
-                f"data.mends changes '{column}', which cannot change your own model's scores. Mend "
-                "the file, and compute them again. Only `from` and `keep` can be given."
+                f"data.mends changes '{column}', but that cannot change the scores that your own "
+                "model has already computed. Correct the file, and compute the scores again. With "
+                "data.score_column, only the rules `from` and `keep` can be given."
             )
         known = {"", *map(name_key, levels.get(names[at], ()))}
         for new in mend.values.values():
@@ -86,9 +88,14 @@ def given_mends(site: str, task: Task, settings: DataSettings, apart: Sequence[s
                 meant = (
                     f"one of {listing(levels[names[at]])}" if names[at] in levels else "a number"
                 )
-                raise UserError(f"data.mends turns '{column}' into '{new}'. Give {meant}, or gap.")
+                raise UserError(
+                    f"data.mends turns a value of '{column}' into '{new}', which the column cannot "
+                    f"hold. Give {meant}, or gap for a missing value."
+                )
         if task.frontend == "series" and not at and not 0.01 <= mend.scale <= 100:
-            raise UserError("data.mends must multiply the rate by a factor from 0.01 to 100.")
+            raise UserError(
+                "data.mends must multiply the sampling rate by a factor from 0.01 to 100."
+            )
         found[names[at]] = replace(mend, swap=names[other] * (other != at))
     return found
 
@@ -163,7 +170,9 @@ def _namer(part: Part, order: np.ndarray) -> Callable[[np.ndarray], str]:
         )
         if len({*files}) > 1:
             return listing([PurePath(name).name for name in names], MOST_NAMED)
-        return listing(numbers, MOST_NAMED) + (f" of {files[0]}" if files[0] else ", from 0")
+        return listing(numbers, MOST_NAMED) + (
+            f" of {files[0]}" if files[0] else " (counted from 0)"
+        )
 
     return named
 

@@ -135,9 +135,9 @@ def message(site: str, winner: Winner, what: str) -> str:
     keep = mends.setting(site, dict.fromkeys(winner.mends, Mend(keep=True)))
     said = f"{site}: {winner.evidence.format(what)}."
     if winner.is_clear:
-        return f"{said} It is read so. If that is wrong, set {keep}"
+        return f"{said} The data is corrected accordingly. If that is wrong, set {keep}"
     cure = mends.setting(site, winner.mends)
-    return f"{said} If that is so, set {cure}. If it is right as it is, set {keep}"
+    return f"{said} To correct the data, set {cure}. If the data is right as it is, set {keep}"
 
 
 def _neighbours(reading: Reading, free: list[int], telling: Collection[int]) -> Iterator[Reading]:
@@ -175,5 +175,5 @@ def _described(found: Mends) -> str:
         if mend.swap
     ]
     if turned := [quoted(name) for name, mend in found.items() if mend.scale < 0]:
-        said.append(f"the other sign for {{0}} {', '.join(turned)}")
-    return f"it fits the source better with {' and '.join(said)}"
+        said.append(f"the opposite sign for {{0}} {', '.join(turned)}")
+    return f"its data fits the source's better with {' and '.join(said)}"

@@ -139,8 +139,8 @@ def _report_implausible(samples: Samples, task: Task, ranges: np.ndarray) -> Non
         f"{name} ({count:,} of {len(samples):,})" for name, count in found.items() if count
     ]:
         note(
-            f"Values outside the codebook's ranges are read as gaps: {listing(said)}. If a column "
-            "is in another unit, convert it with data.mends."
+            f"Values outside the codebook's ranges are read as missing: {listing(said)}. If a "
+            "column is in another unit, convert it with data.mends."
         )
 
 

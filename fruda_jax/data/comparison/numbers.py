@@ -138,7 +138,8 @@ def other_unit(values: np.ndarray, column: Column) -> Fault | None:
     fit, (low, high) = scales.Fit(column.quantiles, values), column.span
     first, last = fit.deciles[[0, -1]]
     evidence = (
-        f"most of its values lie between {first:.3g} and {last:.3g}, but the source's between "
+        f"most of its values lie between {first:.3g} and {last:.3g}, but most of the source's "
+        "lie between "
         f"{low:.3g} and {high:.3g}"
     )
     apart = apartness(values, column) if last > first else 0.0
@@ -184,7 +185,7 @@ def _rules(conversion: scales.Conversion) -> tuple[str, ...]:
 
 def converted(evidence: str, conversion: scales.Conversion, is_named: bool) -> Fault:
     if is_named:
-        evidence += ", as with {} here and {} there".format(*conversion.units)
+        evidence += ", which suggests {} here and {} at the source".format(*conversion.units)
     return Fault(
         evidence, Mend(scale=conversion.scale, offset=conversion.offset), is_named=is_named
     )

@@ -19,16 +19,19 @@ def check(table: SiteTable, column: Column) -> None:
         return
     own = table.rows[:, table.places[column.name]]
     if column.gives_label_away and len(np.unique(own[~np.isnan(own[:, 0])], axis=0)) == 1:
-        _query_leak(table, column, "never varies")
+        _query_leak(table, column, "is constant")
         return
     slope, error, partners = slope_of(table, column)
     evidence = f"with {listing(partners)} as it does at the source"
     if column.is_coded and slope < min(-0.4, -3 * error):
         codes = list(map(text, column.common))
         rules = tuple(f"{old}={new}" for old, new in zip(codes, codes[::-1], strict=True))
-        table.settle(column, Fault(f"it goes the other way, and not {evidence}", None, rules))
+        table.settle(
+            column,
+            Fault(f"its codes seem reversed: it does not correlate {evidence}", None, rules),
+        )
     elif column.gives_label_away and slope < min(0.4, 1 - 4 * error):
-        _query_leak(table, column, f"does not go {evidence}")
+        _query_leak(table, column, f"does not correlate {evidence}")
 
 
 def _query_leak(table: SiteTable, column: Column, evidence: str) -> None:
@@ -39,9 +42,10 @@ def _query_leak(table: SiteTable, column: Column, evidence: str) -> None:
     table.queried.add(column.name)
     table.note(
         column.name,
-        f"it gives the label away at the source, but here it {evidence}. Train the source "
-        f"without it, by {shlex.quote(f'--config.data.ignore={column.name}')}. If it is as "
-        f"telling here, set {mends.flag(table.site, column.name, 'keep')}",
+        f"it leaks the label at the source, but here it {evidence}. Set "
+        f"{shlex.quote(f'--config.data.ignore={column.name}')} to train the source's model "
+        "without this column. If the column is just as predictive at this site, "
+        f"set {mends.flag(table.site, column.name, 'keep')}",
         is_open=True,
         rows=1.0,
         weight=column.weight,

@@ -90,11 +90,13 @@ class Reference:
             return None
         try:
             if stored["format"] != FORMAT:
-                raise UserError("The source's data was described by a newer fruda_jax. Upgrade it.")
+                raise UserError(
+                    "The source's data was described by a newer fruda_jax. Upgrade fruda_jax here."
+                )
             columns = [_checked(Column(**column)) for column in stored["columns"]]
             joint = Joint(**stored["joint"]) if "joint" in stored else None
             if joint and not joint.is_sound:
-                raise ValueError("no samples could have given its joint figures")
+                raise ValueError("no samples could have given its joint statistics")
             return cls(columns, is_noisy=stored.get("is_noisy") is True, joint=joint)
         except (TypeError, KeyError, ValueError, AttributeError) as error:
             raise UserError(f"The source's description of its data is damaged: {error}") from error
@@ -161,5 +163,5 @@ def _checked(column: Column) -> Column:
         column.common or not column.is_coded
     )
     if not (is_ordered and is_bounded and is_whole and isinstance(column.name, str)):
-        raise ValueError(f"no samples could have given the figures of {column.name!r}")
+        raise ValueError(f"no samples could have given the statistics of {column.name!r}")
     return column

@@ -54,7 +54,10 @@ def compare(site: str, samples: Samples, reference: Reference) -> tuple[Mends, l
 
     def question(evidence: str, ratio: float) -> tuple[Mends, list[Finding]]:
         cure = mends.flag(site, RATE, f"*{ratio:.5g}")
-        message = f"{site}: {evidence}. If their rate is another, set {cure}. If not, set {keep}"
+        message = (
+            f"{site}: {evidence}. If this site's sampling rate differs from the source's, set "
+            f"{cure} to resample its series. If the rate is the same, set {keep}"
+        )
         return {}, [Finding(None, message, True, 1.0, 1.0)]
 
     if shortest / OTHER_LENGTH <= length <= longest * OTHER_LENGTH:
@@ -62,19 +65,29 @@ def compare(site: str, samples: Samples, reference: Reference) -> tuple[Mends, l
         if fit and is_judged and fit.apartness() >= numbers.APART and fit.outside(UNCHANGED) == 1:
             ratio = min(USUAL_RATIOS, key=distance)
             if distance(ratio) <= fit.tolerance:
-                return question(f"its series swing {ratio:g} times as fast as the source's", ratio)
+                return question(
+                    f"the frequencies in its series are {ratio:g} times the source's", ratio
+                )
         return {}, []
     ratio = usual / length
-    evidence = f"its series have a length of {length:g} steps, but the source's of {usual:g}"
+    evidence = (
+        f"its series have a median length of {length:g} steps, but the source's have {usual:g}"
+    )
     gain = distance(1) - distance(ratio)
     if gain > 0.25:
         message = (
-            f"{site}: {evidence}, and their pace shows another sampling rate. They are resampled "
-            f"to {ratio:.3g} times as many steps. If that is wrong, set {keep}"
+            f"{site}: {evidence}, and their frequencies show that the sampling rate differs. This "
+            f"site's series are resampled to {ratio:.3g} times as many steps. If that is wrong, "
+            f"set {keep}"
         )
         return {RATE: Mend(scale=ratio)}, [Finding(None, message)]
     if gain < -0.1:
-        return {}, [Finding(None, f"{site}: {evidence}. Their sampling rate seems the same.")]
+        return {}, [
+            Finding(
+                None,
+                f"{site}: {evidence}. The sampling rate seems the same, so they are not resampled.",
+            )
+        ]
     return question(evidence, ratio)
 
 

@@ -88,15 +88,20 @@ class SiteTable:
             self.note(name, f"{fault.evidence}. {_done(fault.mend)}. If that is wrong, set {keep}")
             return
         self.queried.add(name)
-        cure = f"If it needs mending, set {mends.flag(self.site, name, *fault.rules)} or the like"
-        cure += f". If it is right as it is, set {keep}"
+        cure = (
+            f"If the column needs correcting, set {mends.flag(self.site, name, *fault.rules)} or "
+            "a similar mend"
+        )
+        cure += f". If the column is right as it is, set {keep}"
         if self._has_scores:
             cure = (
-                f"If your model misreads it, mend the file and score it again. If not, set {keep}"
+                "If your own model misreads this column, correct the file and score it again. If "
+                f"your model reads the column correctly, set {keep}"
             )
         elif is_users:
             cure = (
-                "That is after data.mends. Correct its rule, or add the rule `keep` if it is right."
+                "This is so even after your rule in data.mends is applied. Correct that rule, or "
+                "add the rule `keep` if the column is right as it is."
             )
         if column.is_telling:
             loss = {"is_open": True, "rows": fault.rows, "weight": column.weight}
@@ -105,14 +110,17 @@ class SiteTable:
             is_wild = name not in self.levels and (fault.rows == 1 or not column.is_coded)
             if is_wild := is_wild and not self.task.has_codebook:
                 self.mend(name, Mend(ignore=True))
-            done = ", and is passed over" * is_wild
-            self.note(name, f"{fault.evidence}. It tells little at the source{done}. {cure}")
+            done = ", and is ignored at this site" * is_wild
+            self.note(
+                name,
+                f"{fault.evidence}. The column has little importance at the source{done}. {cure}",
+            )
 
 
 def _done(mend: Mend) -> str:
     if mend.values:
-        pairs = [f"{old} as {new or 'a gap'}" for old, new in mend.values.items()]
-        return f"It is mended by reading {listing(pairs)}"
+        pairs = [f"{old} as {new or 'missing'}" for old, new in mend.values.items()]
+        return f"The column is mended by reading {listing(pairs)}"
     offset = f", and {mend.offset:.5g} is added" * bool(mend.offset)
-    subject = "Those values are" if mend.is_partial else "It is"
+    subject = "Those values are" if mend.is_partial else "The column is"
     return f"{subject} multiplied by {mend.scale:.5g}{offset}"

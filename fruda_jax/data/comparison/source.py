@@ -179,12 +179,13 @@ def findings(described: Reference) -> Iterator[Finding]:
         if column.gives_label_away and not described.is_noisy:
             yield Finding(
                 column.name,
-                f"At the source, the column '{column.name}' alone gives the label away. If it is "
-                "not known until the label is, leave it out with data.ignore.",
+                f"At the source, the column '{column.name}' alone predicts the label almost "
+                "perfectly, so it may leak the label. If its value is not known until the label "
+                "is, leave the column out with data.ignore.",
             )
         if column.should_be_category:
             yield Finding(
                 column.name,
-                f"The numbers in the column '{column.name}' look like codes, and are taken as "
-                "amounts. If they are codes, name the column in data.categories.",
+                f"The numbers in the column '{column.name}' look like category codes, but are "
+                "read as amounts. If they are codes, name the column in data.categories.",
             )

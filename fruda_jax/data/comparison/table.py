@@ -98,8 +98,10 @@ def _check_spellings(table: SiteTable, mismatches: Sequence[Mismatch]) -> None:
     renamed = [mismatch for mismatch in mismatches if mismatch.kind == "heading"]
     for mismatch in renamed[:MOST_UNITS]:
         more = len(renamed) - MOST_UNITS if mismatch is renamed[:MOST_UNITS][-1] else 0
-        others = f" So are {more:,} more from columns with like headings." * (more > 0)
-        table.note(mismatch.column, f"it is read from the column '{mismatch.written}'.{others}")
+        others = f" Another {more:,} are also read from columns with similar headings." * (more > 0)
+        table.note(
+            mismatch.column, f"it is read from this site's column '{mismatch.written}'.{others}"
+        )
     for mismatch in (mismatch for mismatch in mismatches if mismatch.kind == "bands"):
         table.findings.append(Finding(None, f"{table.site}: {mismatch.written}."))
     for name, levels in table.levels.items():
@@ -129,8 +131,9 @@ def _check_units(table: SiteTable, columns: list[Column]) -> None:
     if left:
         table.note(
             left[0],
-            f"many columns have moved together, most of all {listing(left, 5)}. That is taken "
-            "for another instrument, and left to the adaptation.",
+            f"many columns have shifted together, of which the most important are "
+            f"{listing(left, 5)}. This suggests another instrument and not another unit, so the "
+            "shift is left to the adaptation.",
         )
 
 
@@ -143,17 +146,22 @@ def _check_gaps(table: SiteTable, column: Column, strangers: list[str]) -> None:
         return
     if not column.is_telling or name in table.queried:
         return
-    evidence = f"{share:.0%} of its rows are empty, against {column.gaps:.0%} at the source"
+    evidence = f"{share:.0%} of its values are missing, against {column.gaps:.0%} at the source"
     loss = {"rows": 1.0 if is_marked else share - column.gaps, "weight": column.weight}
     if share == 1 and strangers and name not in table.given:
         likeliest = mends.escaped(words.likeliest_heading(name, strangers))
         table.note(
             name,
-            f"it is missing, and tells much at the source. If it is one of {listing(strangers)}"
-            f", set {mends.flag(table.site, name, f'from {likeliest}')} or the like. If not, "
-            f"set {mends.flag(table.site, name, 'keep')}",
+            "it is missing here, but is an important predictor at the source. If this site has it "
+            f"under one of the headings {listing(strangers)}, set "
+            f"{mends.flag(table.site, name, f'from {likeliest}')} with the right heading. If this "
+            f"site lacks it, set {mends.flag(table.site, name, 'keep')}",
             is_open=True,
             **loss,
         )
     else:
-        table.note(name, f"{evidence}, where it tells much. Expect less here.", **loss)
+        table.note(
+            name,
+            f"{evidence}, where it is an important predictor. Expect worse predictions here.",
+            **loss,
+        )

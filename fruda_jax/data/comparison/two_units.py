@@ -58,7 +58,7 @@ def fault(values: np.ndarray, column: Column, named: Callable[[np.ndarray], str]
         f"{is_odd.mean():.0%} of its values lie between {odd[0]:.3g} and {odd[-1]:.3g}, and the "
         f"others between {usual[0]:.3g} and {usual[-1]:.3g}"
     )
-    rows = f". The former are in the rows {named(is_odd)}"
+    rows = f". The first group is in the rows {named(is_odd)}"
     by_name, common = numbers.likely([c for c in scales.CONVERSIONS if fits(c)], column.name)
     if not (by_name or (is_positive and column.is_telling)):  # a new kind of row is as likely
         return None

@@ -41,6 +41,6 @@ def count(table: SiteTable, columns: list[Column]) -> None:
         name,
         f"{table.unfamiliar:.0%} of the rows are unfamiliar: they lie far outside all of the "
         f"source's samples in {listing(list(far), 5)}. They may be of a new kind or in "
-        "another unit, and the estimate counts them as wrong. They are the rows "
-        f"{table.named(is_far)}.",
+        "another unit, and the estimate of the model's performance counts their predictions as "
+        f"wrong. They are the rows {table.named(is_far)}.",
     )

@@ -33,14 +33,14 @@ def other_spellings(unseen: dict[str, float], absent: list[str]) -> Iterator[Fau
         if all(_are_alike(value, other) for other, its in matched.items() if its == level)
     }
     if matched:
-        yield Fault("its values are spelt otherwise than the source's", Mend(values=matched))
+        yield Fault("its values are spelt differently from the source's", Mend(values=matched))
     rest = [value for value in unseen if value not in matched]
     free = [level for level in absent if level not in matched.values()]
     share = sum(unseen[value] for value in rest)
     # A respelling replaces a level. If the site has all the source's levels, new values are real.
     if free and share >= (MANY if len(rest) <= len(free) <= FEW_LEVELS else 0.9):
         evidence = f"{share:.0%} of its values are {listing(rest, 6)}, which the source lacks"
-        evidence += f", and none is {listing(free, 6)}"
+        evidence += f", and the source's values {listing(free, 6)} never occur here"
         rules = [f"{mends.escaped(value)}=ITS_NAME_AT_THE_SOURCE" for value in rest[:3]]
         yield Fault(evidence, None, tuple(rules), share)
 

@@ -47,17 +47,17 @@ def questions(site: str, task: Task, settings: DataSettings) -> Iterator[Finding
     for name in doubtful:
         if name in known:
             continue
-        cure = f"For the risk by a given time, set {SETTINGS.format(name)} at the source"
+        cure = f"To predict the risk by a given time, set {SETTINGS.format(name)} at the source"
         if "follow_up" in task.preprocessing:
-            cure = "Leave it out at the source with data.ignore, and its own event too"
+            cure = "At the source, use data.ignore to leave out this column and its event column"
         keep = f"data.keep={name}"
         if task.has_codebook:
             keep = f"data.mends=SITE:{mends.escaped(name)}:keep"
         yield Finding(
             name,
-            f"The column '{name}' looks like a length of follow-up. No new patient has one, so a "
-            f"model that uses it looks better than it is. {cure}. If it is known when a prediction "
-            f"is made, set {keep} there.",
+            f"The column '{name}' looks like a length of follow-up. That is not known for a new "
+            f"patient, so a model that uses it looks better than it is. {cure}. If the column is "
+            f"known when a prediction is made, set {keep} at the source.",
             is_open=True,
         )
 

@@ -45,13 +45,17 @@ def with_horizon(task: Task, settings: DataSettings) -> Task:
     if not (column and settings.horizon):
         lacking = "data.horizon" if column else "data.time_column"
         raise UserError(
-            f"{lacking} is not set. The risk of an event needs both: data.time_column names the "
-            "length of follow-up, and data.horizon is the time, in its unit, by which it is wanted."
+            f"{lacking} is not set. Predicting the risk of an event needs two settings: "
+            "data.time_column names the column with the length of follow-up, and data.horizon is "
+            "the time by which the risk is predicted, in that column's unit."
         )
     if not schema or task.preprocessing.get("series_a_file"):
         raise UserError("data.time_column names a column, but the source holds no table.")
     if settings.task == "regression":
-        raise UserError("data.horizon gives the classes event and none. Leave out data.task.")
+        raise UserError(
+            "data.task is regression, but data.horizon makes this a classification, with the "
+            "classes `event` and `none`. Leave out data.task."
+        )
     column = schema.headings[position(schema.headings, column) or 0]
     steps = {name: step for name, step in task.preprocessing.items() if name != "regression"}
     steps["follow_up"] = {"column": column, "horizon": settings.horizon}
@@ -147,12 +151,15 @@ class Horizon(Classes):
             return
         fault = self._unreached(annotations)
         if not fault and (count := censoring.by_horizon(times, events, self.horizon)[0].sum()) < 2:
-            fault = f"only {count} of its rows have had the event by then, of {events.sum():,.0f}"
+            fault = (
+                f"only {count} of its rows have had the event by then, out of "
+                f"{events.sum():,.0f} events in all"
+            )
         if fault:
             raise UserError(
-                f"Domain '{site}': data.horizon is {self.horizon:g}, but {fault}. Its times run "
-                f"from {np.nanmin(times):g} to {np.nanmax(times):g}, with the median "
-                f"{np.nanmedian(times):g}. Choose a horizon among them, in the same unit."
+                f"Domain '{site}': data.horizon is {self.horizon:g}, but {fault}. Its follow-up "
+                f"times run from {np.nanmin(times):g} to {np.nanmax(times):g}, with the median "
+                f"{np.nanmedian(times):g}. Choose a horizon within that range, in the same unit."
             )
 
     def findings(
@@ -164,8 +171,8 @@ class Horizon(Classes):
                 Finding(
                     label,
                     f"In the column '{label}', 1 and yes are read as the event. If they mean that "
-                    f"there was none, set data.mends=SITE:{mends.escaped(label)}:0=1,1=0 for each "
-                    "site.",
+                    f"there was no event, set data.mends=SITE:{mends.escaped(label)}:0=1,1=0 for "
+                    "each site.",
                 )
             )
         is_kept = self._mend(site, self.column, settings).keep
@@ -187,7 +194,7 @@ class Horizon(Classes):
         censored = np.count_nonzero(~np.isnan(times) & (labels < 0))
         return (
             f"{super().summary(labels, annotations)}, censored before the horizon: {censored:,}. "
-            f"By Kaplan and Meier the risk is {risk:.1%}"
+            f"The Kaplan-Meier risk by the horizon is {risk:.1%}"
         )
 
     def _statuses(self, site: str, labels: np.ndarray, settings: DataSettings) -> np.ndarray:
@@ -208,13 +215,16 @@ class Horizon(Classes):
         if odd := [repr(cell) for cell in checked if status(cell) is None]:
             example = mends.flag(site, column, "1=0", "2=1")
             raise UserError(
-                f"Domain '{site}': the event's column '{column}' holds {listing(odd, 5)}. "
+                f"Domain '{site}': the event column '{column}' holds {listing(odd, 5)}. "
                 "It needs 1 for an event and 0 for censoring, or words such as dead and alive. "
                 f"Name another data.label_column, or give each value its meaning, as in {example}"
             )
         found = np.array([status(cell) for cell in cells.tolist()], float)  # None becomes NaN
         if misfits := [repr(cell) for cell in cells.tolist() if status(cell) is None]:
-            note(f"Domain '{site}': rows with the event {listing(misfits, 5)} are not used.")
+            note(
+                f"Domain '{site}': the event column holds {listing(misfits, 5)}, which is neither "
+                "an event nor censoring. The outcomes of those rows are not used."
+            )
         return found[codes]
 
     def _mend(self, site: str, column: str, settings: DataSettings) -> Mend:
@@ -250,8 +260,9 @@ class Horizon(Classes):
         evidence += f". data.horizon is {self.horizon:g}" + f", and {unreached}" * bool(unreached)
         yield Finding(
             self.column,
-            f"{site}, column '{self.column}': {evidence}. If this data.time_column has another "
-            f"unit here, convert it, as with {mends.flag(site, self.column, f'*{factor:.5g}')}. If "
-            f"follow-up really differs so, set {mends.flag(site, self.column, 'keep')}",
+            f"{site}, column '{self.column}': {evidence}. If this site's data.time_column is in "
+            "another unit than the source's, convert it with a mend such as "
+            f"{mends.flag(site, self.column, f'*{factor:.5g}')}. If the unit is the same, and "
+            f"follow-up really differs, set {mends.flag(site, self.column, 'keep')}",
             is_open=True,
         )

@@ -60,8 +60,8 @@ class Numbers(Outcome):
         if not (fault and fault.mend):
             return Findings((), wild)
         message = (
-            f"{site}, the labels: {fault.evidence}. Those are read as no label. To say so "
-            f"yourself, set --config.data.missing={','.join(fault.mend.values)}"
+            f"{site}, the label column: {fault.evidence}. Those values are read as missing labels. "
+            f"To confirm this, set --config.data.missing={','.join(fault.mend.values)}"
         )
         return Findings([Finding(None, message)], wild)
 
