@@ -84,7 +84,9 @@ def require_fit(packet: Packet, settings: Settings, path: Path) -> None:
     layers = {name: part for name, part in packet.model.classifier.items() if name != "label"}
     weights = jax.tree.leaves([encoder, layers, scales[1:]])
     if "label" in packet.model.classifier and not LabelScale.of(packet.model.classifier).is_sound:
-        raise UserError(f"{path} is a malformed packet: no labels could have given its scale.")
+        raise UserError(
+            f"{path} is a malformed packet: its model has an impossible scale for its labels."
+        )
     if (
         scales[0].min() <= 0
         or max(np.abs(leaf).max(initial=0) for leaf in weights) > LARGEST_NUMBER

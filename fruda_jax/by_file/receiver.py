@@ -88,7 +88,7 @@ def adapt(
                 added = stages.labels_so_far(workdir, name).new_classes
                 stages.add_stage(workdir, SiteSamples.of(site, reader, added), {}, shares)
     except HopFailed as failure:
-        raise UserError(f"{failure} Ask its sender for the packet again.") from failure
+        raise UserError(f"{failure} Ask the sender for the packet again.") from failure
     first = family[0]
     stand_in = dataclasses.replace(
         Record.of(first.post), class_prior=(first.origin or first.post).class_prior
@@ -133,8 +133,8 @@ def _require_no_calls(request: Request) -> None:
     }.items():
         if needs_peer:
             raise UserError(
-                f"{field}={request.values[field]} needs a collaborator that answers, and a packet "
-                "cannot. Leave it out, or use `join`."
+                f"{field}={request.values[field]} needs a collaborator that is online and answers "
+                "requests, which a packet cannot do. Leave that setting out, or use `join`."
             )
 
 

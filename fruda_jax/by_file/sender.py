@@ -55,7 +55,10 @@ def share(
     write_atomically(out, packet.text())
     packet_costs.say(site, packet)
     if store.count(workdir, site.name):
-        log.info("What '%s' has been taught stays here, and is not in the packet.", site.name)
+        log.info(
+            "What '%s' has been taught with `teach` stays here, and is not in the packet.",
+            site.name,
+        )
     return results
 
 
@@ -90,8 +93,8 @@ def _of_stored(request: Request, workdir: Workdir, name: str, data: Any) -> tupl
     for field, value in request.given.items():
         if not field.startswith("privacy.") and values.get(field, value) != value:
             raise UserError(
-                f"{field} is {values[field]!r} in {workdir.path}, whose model is made. Leave out "
-                f"--config.{field}: only privacy.* can be set now."
+                f"{field} is {values[field]!r} in {workdir.path}, whose model is already trained. "
+                f"Leave out --config.{field}: only privacy.* can be set now."
             )
     privacy = door.privacy_of(request, workdir, name)
     settings = dataclasses.replace(stored, privacy=from_flat(values | privacy).privacy)
@@ -119,9 +122,13 @@ def _of_its_source(request: Request, workdir: Workdir, site: Site, data: Any) ->
     if workdir.holds_one_site:
         raise UserError(
             f"{workdir.path} was made by an earlier version, and holds no packet of the source. "
-            "Run `join` once more while the source is there, or `adapt` from the source's packet."
+            "Run `join` once more while the source is online, or `adapt` from the source's packet."
         )
-    log.info("the packet of '%s' builds on that of '%s', which comes first", site.name, site.source)
+    log.info(
+        "the packet of '%s' builds on that of '%s', which is prepared first",
+        site.name,
+        site.source,
+    )
     return _of_stored(request, workdir, site.source, data)[1]
 
 
@@ -134,8 +141,8 @@ def _usual_site(workdir: Workdir) -> str:
 
 def _check_out(out: Path) -> None:
     if out.is_dir():
-        raise UserError(f"--out {out} is a folder. Name the file, as {out / 'packet.json'}.")
+        raise UserError(f"--out {out} is a folder. Name a file, such as {out / 'packet.json'}.")
     if out.exists():
         with out.open("rb") as file:
             if (start := file.read(200)) and KIND.encode() not in start:
-                raise UserError(f"--out {out} exists, and is no packet. Name another file.")
+                raise UserError(f"--out {out} exists, and is not a packet. Name another file.")

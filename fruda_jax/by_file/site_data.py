@@ -46,8 +46,8 @@ def name_of(data: Any, given: str | None, otherwise: str) -> str:
 def of_one_site(request: Request, data: Any) -> Request:
     for field in {"domains", "labelled"} & request.given.keys():
         raise UserError(
-            f"{field} is for `run`. Here a site is named after its data or by --site, and any "
-            "site with labels can `share`. Leave it out."
+            f"{field} is for `run` only, so leave it out. With `share` and `adapt`, a site is "
+            "named after its data or by --site, and any site with labels can `share`."
         )
     reader = readers.reader_for_one_site(request.values["data.reader"])
     return request.setting({"data.root": path_of(data) or "", "data.reader": reader})

@@ -21,7 +21,7 @@ def facing(host: str, port: int = 1) -> str:
             return str(probe.getsockname()[0])
     except (OSError, UnicodeError) as error:
         raise UserError(
-            f"this machine has no way to '{host}': {error}. Check --coordinator and the network."
+            f"this machine has no route to '{host}': {error}. Check --coordinator and the network."
         ) from error
 
 

@@ -75,8 +75,8 @@ class DistributedJob(Job):
             if not self.placement.nccl and any(self._shares[i].numbers for i in members):
                 raise UserError(
                     f"processes {', '.join(map(str, members))} share '{name}', which on GPUs needs "
-                    "--collectives=nccl. Add that, or start one process a domain, which then uses "
-                    "all of its GPUs, or run with --device=cpu."
+                    "--collectives=nccl. Add that flag, or start one process for each domain (a "
+                    "process then uses all of its GPUs), or run with --device=cpu."
                 )
             if self.placement.index in members:
                 self.teammates += [index for index in members if index != self.placement.index]
@@ -112,8 +112,8 @@ class DistributedJob(Job):
                 else "Nodes must reach each other on every TCP port, not only the coordinator's."
             )
             raise UserError(
-                f"{self.watchdog.named(processes[0])} is alive, but a collective with it failed. "
-                f"{cure} The cause: {cause}"
+                f"{self.watchdog.named(processes[0])} is alive, but a collective operation with it "
+                f"failed. {cure} The cause: {cause}"
             ) from error
 
     def lead(self, party: Party, callees: Sequence[str], servers: Sequence[Party]) -> Any:

@@ -43,7 +43,10 @@ def agree(greetings: Sequence[Greeting]) -> list[gpus.Share]:
     for index, greeting in enumerate(greetings):
         how = f"is {{}} on process 0 but {{}} on process {index}"
         if differing := differences(greetings[0]["terms"], greeting["terms"], how):
-            raise UserError(f"the nodes disagree: {differing}. Install and start them all alike.")
+            raise UserError(
+                f"the nodes disagree: {differing}. Install the same versions on every node, and "
+                "start them all with the same --collectives."
+            )
     for index, greeting in enumerate(greetings):
         if "problem" in greeting:
             raise UserError(f"on process {index}, {greeting['problem']}")
@@ -51,7 +54,7 @@ def agree(greetings: Sequence[Greeting]) -> list[gpus.Share]:
     crowded = [str(index) for index, share in enumerate(shares) if share.users > 1]
     if crowded and greetings[0]["terms"]["--collectives"] == "nccl":
         raise UserError(
-            f"NCCL needs a GPU for each process, but processes {', '.join(crowded)} share theirs. "
+            f"NCCL needs a GPU for each process, but processes {', '.join(crowded)} share GPUs. "
             "Start fewer processes, or leave out --collectives=nccl."
         )
     return shares

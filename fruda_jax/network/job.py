@@ -68,7 +68,7 @@ class Job:
                 if name in self._process_of and len(names) > 1:
                     raise UserError(
                         f"domain '{name}' is hosted by {claims[name]} processes. To share it, the "
-                        f"--hosts of process {index} must name it alone."
+                        f"--hosts of process {index} must name that domain and no other."
                     )
                 self._process_of.setdefault(name, index)
 

@@ -50,7 +50,7 @@ class Link:
         if not self._transport.tolerant:
             raise failure
         self.passed_over.add(peer)
-        logging.getLogger("fruda_jax").warning("passing over '%s': %s", peer, failure)
+        logging.getLogger("fruda_jax").warning("skipping '%s': %s", peer, failure)
 
 
 class Channel:

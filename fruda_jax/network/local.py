@@ -66,7 +66,10 @@ class LocalWire:
             await until(lambda: meeting.is_over or self._own.has_news())
         if meeting.mean is None:
             self._waiting.clear()
-            raise HopFailed(f"'{self.peer}' is not at a mean of {len(vector)} values.")
+            raise HopFailed(
+                f"'{self.peer}' is out of step: it was expected to average {len(vector)} values "
+                "with this site."
+            )
         return meeting.mean
 
     async def close(self) -> None:

@@ -77,7 +77,7 @@ def _check(tree: Tree, like: Tree, where: str) -> None:
             _check(tree[name], like[name], f"its {name}")
     elif isinstance(like, int | str):
         if type(tree) is not type(like):
-            raise ValueError(f"{where} is no {type(like).__name__}")
+            raise ValueError(f"{where} is not of type {type(like).__name__}")
     elif not (
         isinstance(tree, np.ndarray | np.generic)
         and (tree.shape, tree.dtype) == (like.shape, like.dtype)

@@ -156,7 +156,10 @@ def _expect(frame: bytes, vector: np.ndarray, peer: str) -> None:
     Collectives of different programs mix silently, so both ends first say what they will do.
     """
     if frame != _marker(vector):
-        raise HopFailed(f"'{peer}' is not at a mean of {len(vector)} values.")
+        raise HopFailed(
+            f"'{peer}' is out of step: it was expected to average {len(vector)} values with this "
+            "site."
+        )
 
 
 def _rounded(size: int) -> int:

@@ -136,7 +136,7 @@ def post(stored: Any, what: str) -> Post:
     found = filled(Post, stored, what, STORED_AS)
     require(found.is_possible, f"{what} holds a figure that no model could have")
     is_name = found.domain == found.domain.strip() and found.domain.isprintable()
-    require(is_name and 0 < len(found.domain) <= LONGEST_NAME, f"{what} names no site")
+    require(is_name and 0 < len(found.domain) <= LONGEST_NAME, f"{what} has no valid site name")
     return found
 
 
@@ -164,7 +164,7 @@ def arrays(stored: Any, what: str) -> Any:
         values = np.array(stored)
     except ValueError:
         values = np.array("")
-    require(values.dtype.kind in "if", f"{what} is no array of numbers")
+    require(values.dtype.kind in "if", f"{what} is not an array of numbers")
     require((np.abs(values) < 1e38).all(), f"{what} holds an absurd number")
     return values.astype(np.float32)
 
@@ -184,15 +184,20 @@ def task(stored: Any) -> Task:
     for name, kind in types.items():
         require(conforms(stored[name], kind), f"in its task, {name} is of the wrong type")
     found = Task(**stored | {"shape": tuple(stored["shape"]), "classes": tuple(stored["classes"])})
-    require((found.frontend, found.kind) in STEPS, "its samples are of no known kind")
+    require((found.frontend, found.kind) in STEPS, "its samples are of an unknown kind")
     sides = 1 if found.kind == "features" else 3
     is_possible = len(found.shape) == sides and 0 < math.prod(found.shape) <= LARGEST_SAMPLE
-    require(is_possible, "its samples are of no possible shape")
+    require(is_possible, "its samples have an impossible shape")
     keys = {name_key(name) for name in found.classes} - {""}
     if found.is_regression:
-        require(not found.classes and found.kind == "features", "it is no task of regression")
+        require(
+            not found.classes and found.kind == "features",
+            "it is marked as regression, but has classes or its samples are not feature vectors",
+        )
     else:
-        require(len(keys) == len(found.classes) >= 2, "it does not name two classes, each once")
+        require(
+            len(keys) == len(found.classes) >= 2, "it does not name two or more classes, each once"
+        )
 
     steps, (needed, allowed) = found.preprocessing, STEPS[found.frontend, found.kind]
     exactly(
@@ -205,8 +210,8 @@ def task(stored: Any) -> Task:
     )
     for name, step in steps.items():
         require(conforms(step, _TYPES[name]), f"in its task, {name} is of the wrong type")
-    require(0 < steps.get("image_size", 1) <= LARGEST_SIDE, "its images are of no possible size")
-    require(steps.get("frame", 0) <= LARGEST_SIDE, "its images are of no possible size")
+    require(0 < steps.get("image_size", 1) <= LARGEST_SIDE, "its images have an impossible size")
+    require(steps.get("frame", 0) <= LARGEST_SIDE, "its images have an impossible size")
     require(1000 <= steps.get("sample_rate", 1000) <= 10**6, "its sampling rate is absurd")
     require(steps.get("architecture", "resnet50") in ARCHITECTURES, "its network is unknown")
     if "pooling" in steps:
@@ -234,15 +239,19 @@ def task(stored: Any) -> Task:
 
 def _schema(schema: Schema, found: Task) -> None:
     require(1 <= schema.format <= SCHEMA_FORMAT, "its table is of a newer format")
-    require(schema.kind == found.frontend, "its table is of another kind than its samples")
+    require(schema.kind == found.frontend, "its table and its samples are of different kinds")
     features = set(schema.features)
     require(
-        0 < len(features) == len(schema.features), "its table does not name its columns once each"
+        0 < len(features) == len(schema.features),
+        "its table has no columns, or names a column twice",
     )
     require(schema.levels.keys() <= features <= {*schema.headings}, "its table's columns disagree")
     are_numbers = {*schema.scores} <= features - schema.levels.keys() and schema.kind == "table"
-    require(are_numbers or not schema.scores, "its scores are not among its columns")
-    require(all(schema.levels.values()), "a category of its table has no values")
+    require(
+        are_numbers or not schema.scores,
+        "its score columns are not among its table's numeric columns",
+    )
+    require(all(schema.levels.values()), "a categorical column of its table has no values")
     require(not schema.levels or schema.kind == "table", "only a table can have categories")
     require(not (schema.left_out or schema.constants), "it names columns that are left out")
 
@@ -252,8 +261,11 @@ def _follow_up(found: Task) -> None:
     exactly(own := steps["follow_up"], ("column", "horizon"), "its follow-up")
     is_typed = conforms(own["column"], str) and conforms(own["horizon"], float)
     is_possible = is_typed and own["horizon"] > 0 and steps.get("usual_follow_up", 0) >= 0
-    require(is_possible and "table" in steps, "its horizon is of no possible follow-up")
-    require(found.classes == horizon.CLASSES, "it has a horizon, and other classes")
+    require(is_possible and "table" in steps, "its horizon or its follow-up is invalid")
+    require(
+        found.classes == horizon.CLASSES,
+        "it has a horizon, but not the classes that go with a horizon",
+    )
 
 
 def _codebook(found: Task) -> None:
@@ -277,32 +289,52 @@ def _codebook(found: Task) -> None:
 
 def _columns(found: Task) -> None:
     steps, places = found.preprocessing, inputs.places(found)
-    require(set(found.marked_gaps) <= places.keys(), "it marks the gaps of an unknown column")
+    require(
+        set(found.marked_gaps) <= places.keys(),
+        "it has a missing-value indicator for an unknown column",
+    )
     width = max((place.stop for place in places.values()), default=0)
     widths = {len(steps[name]) for name in ("columns", "fills") if name in steps}
     is_alike = widths <= {width + len(found.marked_gaps)} == {found.shape[0]}
     require(width and is_alike, "its columns, fills and shape disagree")
-    require(all(abs(fill) < 1e38 for fill in steps.get("fills", ())), "a fill is absurd")
-    require("reference" in steps or not found.marked_gaps, "its marks for gaps lack their figures")
+    require(
+        all(abs(fill) < 1e38 for fill in steps.get("fills", ())),
+        "a fill value for missing values is absurd",
+    )
+    require(
+        "reference" in steps or not found.marked_gaps,
+        "it has missing-value indicators, but no reference statistics",
+    )
 
 
 def _series_shape(found: Task) -> None:
     shape = found.preprocessing["series_shape"]
     is_possible = len(shape) == 2 and min(shape) > 0 and shape[1] <= 2**12
-    require(is_possible and shape[0] <= LONGEST_SERIES, "its series are of no possible shape")
-    require(series.width(shape) == found.shape[0], "its series' shape does not give its features")
+    require(is_possible and shape[0] <= LONGEST_SERIES, "its series have an impossible shape")
+    require(
+        series.width(shape) == found.shape[0],
+        "its series' shape does not match its number of features",
+    )
 
 
 def _paces(found: Task) -> None:
     shape = found.preprocessing["series_shape"]
     if reference := Reference.of(found):
-        require([c.name for c in reference.columns] == [paces.RATE], "its series lack their pace")
+        require(
+            [c.name for c in reference.columns] == [paces.RATE],
+            "its reference lacks the frequency of its series",
+        )
         lengths = reference.columns[0].common
-        require(len(lengths) == 3 and min(lengths) >= 1, "its series lack their lengths")
+        require(
+            len(lengths) == 3 and min(lengths) >= 1, "its reference lacks the lengths of its series"
+        )
         require(
             max(lengths) <= 100 * shape[0] <= 10**4 * min(lengths), "its series' lengths are absurd"
         )
-        require(all(min(row) > 0 for row in reference.columns[0].quantiles), "a pace is absurd")
+        require(
+            all(min(row) > 0 for row in reference.columns[0].quantiles),
+            "a frequency of its series is absurd",
+        )
 
 
 def _reference(found: Task) -> None:
@@ -310,13 +342,16 @@ def _reference(found: Task) -> None:
     exactly(
         stored, {"columns", "format", *(stored.keys() & {"is_noisy", "joint"})}, "its reference"
     )
-    require(type(stored.get("is_noisy", False)) is bool, "in its reference, is_noisy is no truth")
+    require(
+        type(stored.get("is_noisy", False)) is bool,
+        "in its reference, is_noisy is not true or false",
+    )
     if "joint" in stored:
         names = filled(Joint, stored["joint"], "its joint figures").names
         is_table = found.frontend == "table"
         numbers = inputs.places(found).keys() - inputs.levels(found).keys() if is_table else ()
         is_known = {*names} <= {*numbers} if is_table else names == channels.figure_names(found)
-        require(is_known, "its joint figures are of unknown columns")
+        require(is_known, "its joint figures refer to unknown columns")
     require(isinstance(stored["columns"], list), "its reference lists no columns")
     for column in stored["columns"]:
         filled(Column, column, "a column's figures")

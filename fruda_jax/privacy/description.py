@@ -22,10 +22,11 @@ PUBLIC = (
 )
 PUBLIC_AND_GUESSED = (
     "Taken as public: the site's name, the settings and the site's schema, which was guessed from "
-    "the rows. So one row can change it, and the guarantee does not cover that. The schema is: the "
-    "samples' kind and shape; whether the labels are classes; a table's header, and its columns' "
-    "types and roles; the categories' spellings; the marks for gaps and other mends, and whether "
-    "a question about them is open; and the range of an image's values."
+    "the rows. So one row can change the schema, and the guarantee does not cover such a change. "
+    "The schema is: the samples' kind and shape; whether the labels are classes; a table's header, "
+    "and its columns' types and roles; the categories' spellings; the markers for missing values "
+    "and other mends, and whether a question about them is open; and the range of an image's "
+    "values."
 )
 
 
@@ -33,7 +34,8 @@ def described(packet: Packet) -> str:
     made = f"format {packet.format}, made by fruda_jax {packet.version}"
     sections = {
         f"The packet of '{packet.site}' ({made})": [
-            "It is names and numbers. It holds no file, no code and no list of samples."
+            "The packet consists of names and numbers. It holds no file, no code and no list of "
+            "samples."
         ],
         "Names in it": names_in(packet),
         "Numbers in it": numbers_in(packet),
@@ -49,7 +51,8 @@ def guarantee_lines(guarantee: Guarantee) -> list[str]:
     if guarantee.lacking or not guarantee.rho:
         return [
             f"There is no privacy guarantee, because of {guarantee.lacking}. The numbers have no "
-            "noise. Whoever has them may tell who is in the data, and may rebuild a sample."
+            "noise. Whoever has them may be able to tell who is in the data, and to reconstruct a "
+            "sample."
         ]
     unit, ceiling = guarantee.unit, 100 * NormalDist().cdf(math.sqrt(guarantee.rho))
     lines = [
@@ -60,8 +63,8 @@ def guarantee_lines(guarantee: Guarantee) -> list[str]:
     ]
     if (guarantee.epsilon or 0) > MEANINGFUL:
         lines.append(
-            f"An epsilon above {MEANINGFUL} is noise with no meaningful guarantee. For one, give "
-            "privacy.epsilon a number of 8 or less."
+            f"An epsilon above {MEANINGFUL} adds noise, but gives no meaningful guarantee. For a "
+            "meaningful one, set privacy.epsilon to 8 or less."
         )
     lines.append(
         f"Someone who holds a {unit}'s values, and wants to know whether the site has them too, "
@@ -73,7 +76,9 @@ def guarantee_lines(guarantee: Guarantee) -> list[str]:
     )
     lines.append(PUBLIC if guarantee.schema == DECLARED else PUBLIC_AND_GUESSED)
     if guarantee.packets > 1 or guarantee.draws:
-        failed = f", after {guarantee.draws} draws that gave none" * bool(guarantee.draws)
+        failed = f", after {guarantee.draws} draws of noise that gave no packet" * bool(
+            guarantee.draws
+        )
         lines.append(
             f"This is the site's packet number {guarantee.packets}{failed}. For all together: "
             + total_line(guarantee)
@@ -85,11 +90,11 @@ def total_line(guarantee: Guarantee) -> str:
     if guarantee.by_unit:
         parts = " and ".join(f"{e:g} for a {unit}" for unit, e in guarantee.by_unit.items())
         return (
-            f"no one total, as their units differ. Their epsilons are {parts}, and what was spent "
-            "for a row gives no such guarantee for a person."
+            f"there is no single total, as their privacy units differ. Their epsilons are {parts}, "
+            "and the budget that was spent for a row gives no such guarantee for a person."
         )
     if not (guarantee.total_epsilon and guarantee.total_delta):
-        return "there is no guarantee, as one had no noise."
+        return "there is no guarantee, as one of the packets had no noise."
     weak = ", which is no meaningful guarantee" * (guarantee.total_epsilon > MEANINGFUL)
     return f"epsilon = {guarantee.total_epsilon:g} and delta = {guarantee.total_delta:g}{weak}."
 
@@ -99,11 +104,17 @@ def accuracy_line(packet: Packet) -> str:
     post, ends = packet.post, packet.guarantee.expected_range
     form, sentence, value = {
         "accuracy": (".0f", "an accuracy of {}%{}", 100 * post.posted_accuracy),
-        "rmse": (".2f", "an error of {}{} of the labels' spread", post.error / 2),
+        "rmse": (
+            ".2f",
+            "an error of {}{} times the labels' standard deviation",
+            post.error / 2,
+        ),
     }[outcome_of(packet.task).figure]
-    within = " ({:{form}} to {:{form}}, for the noise)".format(*ends, form=form) if ends else ""
+    within = (
+        " ({:{form}} to {:{form}}, allowing for the noise)".format(*ends, form=form) if ends else ""
+    )
     figure = sentence.format(f"{value:{form}}", within)
-    untrusted = " It is not trusted." * (not post.trusted)
+    untrusted = " The model is not trusted." * (not post.trusted)
     return f"The packet's model is expected to have {figure} at '{packet.site}'.{untrusted}"
 
 
@@ -115,7 +126,7 @@ def names_in(packet: Packet) -> list[str]:
         rest = len(schema.features) - MOST_COLUMNS
         more = f" and {rest:,} more" * (rest > 0)
         lines.append(f"columns: {', '.join(schema.features[:MOST_COLUMNS])}{more}")
-        lines += [f"the column that tells people apart: {schema.group}"] * bool(schema.group)
+        lines += [f"the column that identifies each person: {schema.group}"] * bool(schema.group)
     for name, levels in schema.levels.items() if schema else ():
         lines.append(f"values of {name}: {', '.join(levels)}")
     if codebook := table_schema.of_task(task):
@@ -132,7 +143,7 @@ def _declared(field: Field) -> str:
     """A line with the field's declared limits and its words for a missing value, no and yes."""
     limits = {"from": field.minimum, "up to": field.maximum}
     said = [f"{word} {limit:g}" for word, limit in limits.items() if limit is not None]
-    words = {"gaps": field.gaps, "no": field.truths[0], "yes": field.truths[1]}
+    words = {"missing": field.gaps, "no": field.truths[0], "yes": field.truths[1]}
     said += [f"{meaning} as {', '.join(own)}" for meaning, own in words.items() if own]
     return f"{field.name}: {'; '.join(said)}" * bool(said)
 
@@ -142,25 +153,31 @@ def numbers_in(packet: Packet) -> list[str]:
     lines = [f"a model of {weights:,} numbers. {accuracy_line(packet)}"]
     if packet.task.is_regression:
         lines.append(
-            "the labels' centre, spread and rough range; the features' principal directions"
+            "the labels' centre, standard deviation and rough range; the features' principal "
+            "directions"
         )
     elif packet.profile:
-        classes = "class" if post.class_prior else "guessed class"
+        classes = "class" if post.class_prior else "predicted class"
         lines.append(f"each {classes}'s share, means and variances, and principal directions")
     elif post.class_prior:
         lines.append("each class's share")
     if count := packet.guarantee.samples:
         lines.append(f"the number of {packet.guarantee.unit}s, with noise: about {count:,}")
-    lines.append("the features' means and spreads, by which sites find those that are near")
+    lines.append(
+        "the features' means and standard deviations, which are used to find similar sites"
+    )
     whose = f"from '{packet.origin.domain}', " if packet.origin else ""
     if "fills" in packet.task.preprocessing:
-        lines.append(f"{whose}a usual value for each column, which fills its gaps")
+        lines.append(f"{whose}a typical value for each column, which fills in its missing values")
     if "usual_follow_up" in packet.task.preprocessing:
-        lines.append(f"{whose}the median follow-up, by which another unit of time is noticed")
+        lines.append(
+            f"{whose}the median follow-up, which is used to detect a site with a different unit of "
+            "time"
+        )
     if Reference.of(packet.task):
         lines.append(
-            f"{whose}quantiles, correlations and other coarse figures, by which other units, "
-            "rates or orders of the columns are noticed"
+            f"{whose}quantiles, correlations and other coarse statistics, which are used to detect "
+            "a site with different units, sampling rates or column order"
         )
     return lines
 

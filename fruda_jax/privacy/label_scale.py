@@ -42,7 +42,7 @@ def noisy_label_scale(
         if given or budget.left < 0.7:
             break
         origin += float(unit * np.sinh(centre))
-    raise TooFew("its labels vary less than the noise")
+    raise TooFew("the site's labels vary less than the noise")
 
 
 def _chosen(

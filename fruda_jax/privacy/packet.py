@@ -70,13 +70,18 @@ class Guarantee:
     def of(cls, stored: Any) -> "Guarantee":
         found = checks.filled(cls, stored, "its privacy")
         is_whole = all(figure and figure > 0 for figure in (found.epsilon, found.delta, found.rho))
-        checks.require(is_whole != bool(found.lacking), "its privacy is incomplete")
+        checks.require(is_whole != bool(found.lacking), "its privacy section is incomplete")
         is_number = re.fullmatch(r"[\s\d.eE+_-]+", found.setting)
-        checks.require(is_number or found.setting in ("auto", "none"), "its setting is unknown")
+        checks.require(
+            is_number or found.setting in ("auto", "none"),
+            "its setting of privacy.epsilon is unknown",
+        )
         is_known = found.schema in ("", DECLARED, GUESSED) and len(found.expected_range) in (0, 2)
         is_known &= {found.unit, *found.by_unit} <= {"row", "person"}
         is_day = re.fullmatch(r"(\d{4}-\d\d-\d\d)?", found.made)
-        checks.require(is_known and is_day and found.samples >= 0, "its privacy is malformed")
+        checks.require(
+            is_known and is_day and found.samples >= 0, "its privacy section is malformed"
+        )
         return found
 
 
@@ -162,12 +167,15 @@ class Packet:
         checks.exactly(stored, PARTS, "it")
         checks.require(
             type(stored["format"]) is int and stored["format"] > 0,
-            "its format is no version's",
+            "its format is not a positive whole number",
         )
-        checks.require(type(stored["version"]) is str, "its version is no text")
+        checks.require(type(stored["version"]) is str, "its version is not a string")
         task, post = checks.task(stored["task"]), checks.post(stored["post"], "its post")
         origin = None if post.class_prior else checks.post(stored["origin"], "its origin")
-        checks.require(origin or stored["origin"] is None, "it has labels, and an origin too")
+        checks.require(
+            origin or stored["origin"] is None,
+            "it comes from a labelled site, but names another site as the origin of its labels",
+        )
         checks.require(
             len((origin or post).class_prior) == (len(task.classes) or 1),
             "its class prior does not fit its classes",

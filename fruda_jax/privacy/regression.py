@@ -40,7 +40,7 @@ def of_labelled(budget: Budget, cohort: Cohort, task: Task, given: Packet | None
     is_known = np.isfinite(labels)
     found = budget.counts("number of samples", TOTAL, is_known - 1, 1)
     if (count := float(found.values[0])) < SURE * found.error:
-        raise TooFew("their number does not stand out from the noise")
+        raise TooFew("the number of labelled samples does not stand out from the noise")
     used, part = labelled.held_in_memory(budget, task, count, is_known)
     labels, count = labels[used], count * part
     origin, scale = noisy_label_scale(budget, labels, count, None if is_source else task)

@@ -74,7 +74,9 @@ class Packets:
             return {"packets": []}
         index = read_json(path)
         if not isinstance(index, dict) or index.get("format") not in range(1, FORMAT + 1):
-            raise UserError(f"{path} is in no format that this version reads. Upgrade fruda_jax.")
+            raise UserError(
+                f"{path} is not in a format that this version reads. Upgrade fruda_jax."
+            )
         return index
 
     def _write(self, packets: list[dict[str, Any]], draws: list[dict[str, Any]]) -> None:
@@ -87,7 +89,10 @@ class Packets:
         try:
             return Packet.read(path)
         except UserError as error:
-            logging.getLogger("fruda_jax").warning("%s A new one is made, and counts too.", error)
+            logging.getLogger("fruda_jax").warning(
+                "%s A new packet is made, and it counts towards the site's privacy budget too.",
+                error,
+            )
             return None
 
     def path(self, key: str) -> Path | None:
@@ -108,8 +113,8 @@ class Packets:
         content = dataclasses.replace(draft.packet, guarantee=guarantee).text().encode()
         if len(content) > LARGEST_BYTES:
             raise UserError(
-                f"the packet would have {len(content):,} bytes, and may have {LARGEST_BYTES:,}. "
-                "Use a smaller model, or fewer columns or classes."
+                f"the packet would have {len(content):,} bytes, but may have at most "
+                f"{LARGEST_BYTES:,}. Use a smaller model, or fewer columns or classes."
             )
         packet = Packet.parse(content, f"the packet of '{draft.packet.site}'")
         write_atomically(self.folder / f"{len(entries) + 1}.json", content)

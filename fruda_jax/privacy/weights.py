@@ -51,7 +51,10 @@ def _largest(budget: Budget, weights: np.ndarray, is_used: np.ndarray) -> float:
         "sizes of the weights", WEIGHTS, np.where(is_used, octaves, -1), 2 * OCTAVES + 1
     )
     if not len(common := np.flatnonzero(found.values > STANDS_OUT * found.error)):
-        raise TooFew("no size of its weights stands out from the noise")
+        raise TooFew(
+            "too few rows have weights of a similar size for their count to stand out from the "
+            "noise"
+        )
     return 2.0 ** float(common[-1] - OCTAVES)
 
 

@@ -43,13 +43,13 @@ async def _give_model(site: Site, channel: Channel, hop: Hop, number: int) -> No
 
 async def _give_profile(site: Site, channel: Channel, hop: Hop, number: int) -> None:
     if not (profile := site.shared_profile(number)):
-        raise HopFailed(f"'{channel.peer}' asked for a profile, which this run does without.")
+        raise HopFailed(f"'{channel.peer}' asked for a profile, which this run does not use.")
     await channel.send("profile", profile.stored())
 
 
 async def _give_moments(site: Site, channel: Channel, hop: Hop, number: int) -> None:
     if site.is_guarded or "moments" not in site.rule.distance.needs:
-        raise HopFailed(f"'{channel.peer}' asked for moments, which this run does without.")
+        raise HopFailed(f"'{channel.peer}' asked for moments, which this run does not share.")
     features = inference.infer(site.network, site.model(number), site.probe())[0]
     await channel.send("moments", summaries.moments(features))
 
@@ -65,7 +65,7 @@ async def _play_hop(site: Site, channel: Channel, hop: Hop, number: int) -> None
     """Plays the collaborator's half of DILS."""
     settings, moving = site.settings, site.methods.game.objective.moves_collaborator
     if "hop" not in site.adapter.needs:
-        raise HopFailed(f"'{channel.peer}' asked for a sync, which this run does without.")
+        raise HopFailed(f"'{channel.peer}' asked for a sync, which this run does not use.")
     kind = MovingCollaboratorSide if moving or settings.sync.method == "fada" else CollaboratorSide
     side = kind(site, hop, site.model(number))
     play = feature_sharing.COLLABORATOR_ROUNDS.get(settings.sync.method, dils_round)

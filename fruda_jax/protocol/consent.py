@@ -37,7 +37,7 @@ def require(site: str, settings: Settings, task: Task, given: Collection[str]) -
         if field not in given:
             raise UserError(
                 f"the source sets {field} to {value!r}, under which {meaning}. If you agree, give "
-                f"the same as --config.{field}."
+                f"the same value as --config.{field}."
             )
     require_model(settings, task)
 
@@ -58,14 +58,14 @@ def is_weakened(settings: Settings, task: Task, given: Collection[str]) -> bool:
 
 def _exposures(site: str, settings: Settings) -> Iterator[tuple[str, Any, str]]:
     if site in settings.labelled_names:
-        meaning = "this site's labels train a model that is sent, with its class mix and accuracy"
+        meaning = "this site's labels train a model that is sent, with its class prior and accuracy"
         yield "labelled", settings.labelled, meaning
     if settings.sync.method != "dils":
         yield "sync.method", settings.sync.method, "per-sample features leave every site"
     if (samples := settings.adapt.batch * settings.sync.period) < FEWEST_IN_A_GRADIENT:
-        meaning = f"a gradient that is sent rests on as few as {samples} samples"
+        meaning = f"a gradient that is sent is computed from as few as {samples} samples"
         yield "adapt.batch", settings.adapt.batch, meaning
-    meaning = f"a critic's gradient that is sent rests on {critics.CRITIC_BATCH} samples"
+    meaning = f"a critic's gradient that is sent is computed from {critics.CRITIC_BATCH} samples"
     if setting := rule_of(settings).distance.setting:
         field, _, value = setting.partition("=")
         yield field, value, meaning

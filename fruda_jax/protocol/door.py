@@ -71,8 +71,8 @@ def check(site: Site) -> None:
     if privacy.number:
         raise UserError(
             f"privacy.epsilon is {privacy.epsilon}, but there is no guarantee with {lacking}. Use "
-            "a frozen front end and the default moves; or do without a guarantee, by "
-            "--config.privacy.epsilon=none."
+            "a frozen front end and the default adapt.moves, or go without a guarantee by giving "
+            "--config.privacy.epsilon=none"
         )
     log.warning(
         "there is no privacy guarantee with %s: what '%s' sends has no noise", lacking, site.name
@@ -84,8 +84,9 @@ def require_fit_for_a_file(site: Site) -> None:
     if (size := _packet_bytes(site)) > LARGEST_BYTES:
         raise UserError(
             f"with model.train={site.settings.model.train}, the packet would have about "
-            f"{size / 1e6:.0f} MB, and may have {LARGEST_BYTES / 1e6:.0f}. Train less of the "
-            "backbone, with model.train=last_block or norms; or use `join`, which needs no file."
+            f"{size / 1e6:.0f} MB, but may have at most {LARGEST_BYTES / 1e6:.0f} MB. Train less "
+            "of the backbone, with model.train=last_block or norms; or use `join`, which needs no "
+            "file."
         )
 
 
@@ -178,8 +179,9 @@ def draft(site: Site) -> Draft:
         return Draft(_exact(site), key(site))
     if site.name != site.source and not site.packets.given[0].profile:
         raise UserError(
-            f"'{site.name}' has no whole packet of its source, on which its own would build. Run "
-            "`join` without --receive_only while the source is there, or `adapt` from its packet."
+            f"'{site.name}' has no complete packet of its source, and needs that to build its own "
+            "packet. Run `join` without --receive_only while the source is online, or run `adapt` "
+            "with the source's packet."
         )
     if earlier := site.packets.spent():
         log.warning(
@@ -190,9 +192,10 @@ def draft(site: Site) -> Draft:
         return _noisy(site)
     except labelled.TooFew as error:
         raise UserError(
-            f"'{site.name}' has too few samples or people for privacy.epsilon="
-            f"{site.settings.privacy.epsilon}: {error}. Add samples, give a table a data.codebook, "
-            "or give privacy.epsilon a larger number. This draw counts in the site's budget."
+            f"'{site.name}' has too few samples or people for "
+            f"privacy.epsilon={site.settings.privacy.epsilon}: {error}. Add samples, give a table "
+            "a data.codebook, or give privacy.epsilon a larger number. This draw counts in the "
+            "site's privacy budget, although it gave no packet."
         ) from None
 
 

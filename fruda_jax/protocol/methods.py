@@ -150,8 +150,8 @@ def _check_task(settings: Settings, task: Task, trains: bool, rule: "Rule") -> N
     if data.horizon not in (0, horizon) or (data.time_column and not horizon):
         found = f"is for the horizon {horizon:g}" if horizon else "has no follow-up times"
         raise UserError(
-            f"data.horizon or data.time_column is set, but the source's model {found}. They are "
-            "chosen at the source, whose data must be a table. Leave them out here."
+            f"data.horizon or data.time_column is set, but the source's model {found}. Both "
+            "settings are chosen at the source, whose data must be a table. Leave them out here."
         )
     if score_places(task) and trains:
         raise UserError(
@@ -163,10 +163,10 @@ def _check_task(settings: Settings, task: Task, trains: bool, rule: "Rule") -> N
     if settings.adapt.method != "auto":
         raise UserError(
             f"the labels are numbers, and adapt.method={settings.adapt.method} is for classes. "
-            "Leave it out. If they are classes, set data.task=classification."
+            "Leave adapt.method out. If the labels are classes, set data.task=classification"
         )
-    refusal = "the labels are numbers, and regression is not done"
-    cure = "If they are classes, set data.task=classification."
+    refusal = "the labels are numbers, and regression is not supported"
+    cure = "If the labels are classes, set data.task=classification"
     if encoder_name(settings, task) != "columns" and task.kind != "features":
         what, field = {"audio": ("spectrograms", "data.audio_input=embedding")}.get(
             task.kind, ("small images or feature maps", "data.image_input=features")
@@ -175,7 +175,8 @@ def _check_task(settings: Settings, task: Task, trains: bool, rule: "Rule") -> N
     if trains or rule.is_for_classes or settings.selection.error == "labelled":
         raise UserError(
             f"{refusal} with the preset `paper`, or its parts: DILS, a trained encoder, OCS. Leave "
-            f"out the preset, and leave model.encoder, adapt.* and selection.* as they are. {cure}"
+            "out the preset, and leave model.encoder, adapt.* and selection.* at their defaults. "
+            f"{cure}"
         )
 
 

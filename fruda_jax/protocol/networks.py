@@ -80,7 +80,8 @@ def _backbone(settings: Settings, task: Task) -> nn.Module:
     if settings.lipschitz.limit or settings.lipschitz.scope == "network":
         raise UserError(
             "model.encoder=backbone needs lipschitz.limit=0 and lipschitz.scope=classifier, as the "
-            "preset `finetune` sets. A product of norms bounds no residual network."
+            "preset `finetune` sets. A product of the layers' norms does not bound the Lipschitz "
+            "constant of a residual network."
         )
     model = settings.model
     return backbones.backbone(task.preprocessing["architecture"], model.train, model.precision)
@@ -109,5 +110,5 @@ def _users_encoder(spec: str) -> nn.Module:
             f"model.encoder={spec}: {error}. Name a Flax module that needs no arguments."
         ) from error
     if not isinstance(encoder, nn.Module):
-        raise UserError(f"model.encoder={spec} is not a flax.linen.Module. Name one that is.")
+        raise UserError(f"model.encoder={spec} is not a flax.linen.Module. Name a subclass of it.")
     return encoder

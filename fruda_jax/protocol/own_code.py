@@ -119,7 +119,10 @@ def _try_loss(what: str, name: str, loss: Callable[..., Any], *arguments: Any) -
     """Checks that a loss is a finite scalar, with a finite gradient in its first argument."""
     if (shape := getattr(jax.eval_shape(loss, *arguments), "shape", None)) != ():
         found = "no array" if shape is None else f"the shape {shape}"
-        raise UserError(f"{what}: {name} must return a scalar, and gave {found}. Take its mean.")
+        raise UserError(
+            f"{what}: {name} must return a scalar, and gave {found}. Return the mean over the "
+            "batch."
+        )
     value, gradient = jax.jit(jax.value_and_grad(loss))(*arguments)
     _require_finite(what, f"on a made-up batch, {name}", value)
     _require_finite(what, f"on a made-up batch, the gradient of {name}", gradient)

@@ -10,7 +10,10 @@ from fruda_jax.protocol import door
 from fruda_jax.protocol.site import Site
 from fruda_jax.runs.records import best
 
-FLAG = "--config.privacy.epsilon=NUMBER changes that: a larger one adds less noise, and hides less."
+FLAG = (
+    "--config.privacy.epsilon=NUMBER changes this cost: a larger epsilon adds less noise, and "
+    "gives less privacy."
+)
 
 
 def open_and_say(site: Site) -> Packet:
@@ -51,15 +54,19 @@ def _withheld(site: Site, packet: Packet) -> list[str]:
         lines.append(f"Too rare to be named, and so not learnt: the classes {', '.join(classes)}.")
     named = inputs.levels(packet.task)
     if fewer := [c for c, own in inputs.levels(site.task).items() if named.get(c) != own]:
-        lines.append(f"Too rare to be named, and so passed over: values of {', '.join(fewer)}.")
+        lines.append(
+            f"Too rare to be named, and so ignored: some values of the columns {', '.join(fewer)}."
+        )
     if schema and schema.group and packet.guarantee.unit == "row":
         lines.append(
-            f"Rows repeat under '{schema.group}'. If that names people, set data.group_column to "
-            "it, and the guarantee is for a person."
+            f"Several rows have the same value in the column '{schema.group}'. If that column "
+            "identifies people, set data.group_column to it. The guarantee is then for a person, "
+            "and not for a row."
         )
     if schema and packet.guarantee.schema == GUESSED:
         lines.append(
-            "With a codebook, nothing is guessed from the rows, and nothing is too rare. `fruda "
-            "inspect --data=PATH --write_codebook=FILE.json` drafts one."
+            "With a codebook, nothing is guessed from the rows, and no class or category is too "
+            "rare to be named. `fruda inspect --data=PATH --write_codebook=FILE.json` drafts a "
+            "codebook."
         )
     return lines

@@ -128,16 +128,19 @@ class Site:
             raise UserError(
                 f"the data of domain '{self.name}' has changed since {self._workdir.path} was "
                 f"begun: {change}. To take it as the site's next version, add --update to the "
-                "command that made this workdir. Or else restore the data."
+                "command that made this workdir. Otherwise, restore the data."
             )
         if int(self.name != self.source) not in self.records:
             self._check_training()
             self._check_side_columns()
         labelled = len(self.data.training.labels)
         if self.labelled and not self.records and labelled < FEWEST_SAMPLES:
-            role, cure = "source", "name a larger domain first"
+            role, cure = "source", "name a larger domain first, as the source"
             if self.name != self.source:
-                role, cure = "labelled domain", "take it out of `labelled`, and `teach` it instead"
+                role, cure = (
+                    "labelled domain",
+                    "take the domain out of `labelled`, and give its labels to `teach` instead",
+                )
             problem = (
                 f"the {role} '{self.name}' has {labelled} labelled samples to train on. Its model "
                 f"needs {FEWEST_SAMPLES} to serve other sites, and some hundreds to be good. Add "
@@ -172,8 +175,8 @@ class Site:
         rate = recipe.rate * (self.settings.source.encoder_share if self.labelled else 1)
         if self.network.backbone and is_adam and rate > SAFE_RATE:
             log.warning(
-                "'%s' trains a backbone at the rate %g, which may undo its pretraining. The preset "
-                "`finetune` has a recipe: --config=folders:finetune",
+                "'%s' trains a backbone at the learning rate %g, which may undo its pretraining. "
+                "The preset `finetune` has suitable settings: --config=folders:finetune",
                 *(self.name, rate),
             )
 
@@ -203,7 +206,7 @@ class Site:
             before = np.load(self.checkpoints.folder / INVENTORY)
             return changes.described(before, self._inventory())
         if old[0] == data.description:
-            return "it has as many samples, but some values or labels differ"
+            return "it has the same number of samples, but some values or labels differ"
         return f"it was {old[0]}, and is {data.description}"
 
     def keep_inventory(self) -> None:

@@ -60,13 +60,13 @@ def require_same_codebook(site: Site) -> None:
         return
     if is_source:
         raise UserError(
-            f"'{site.name}' was begun with another codebook than {data.codebook}, or with none. "
-            "To take this one for the site's next version, add --update."
+            f"'{site.name}' was begun with another codebook than {data.codebook}, or with no "
+            "codebook. To use this codebook for the site's next version, add --update."
         )
     raise UserError(
-        f"'{site.name}' reads its data as its source does, which has "
+        f"'{site.name}' reads its data as its source does, and the source has "
         f"{'another codebook than ' + data.codebook if used else 'no codebook'}. Leave out "
-        "data.codebook, or ask the source to use it."
+        "data.codebook, or ask the source to use your codebook."
     )
 
 

@@ -130,7 +130,7 @@ async def adapt(attempt: Attempt, ranking: list[str]) -> AssessedModel:
             peer = getattr(failure, "peer", "") or left[0]
             attempt.link.pass_over(peer, failure)
             left = [name for name in left if name != peer]
-    raise HopFailed(f"no hop from {', '.join(ranking)} came to an end.")
+    raise HopFailed(f"no hop from {', '.join(ranking)} could be completed.")
 
 
 async def _hop(attempt: Attempt, ranking: list[str]) -> AssessedModel:

@@ -15,17 +15,41 @@ def _parser() -> argparse.ArgumentParser:
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         own = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        own.add_argument("--folder", type=Path, required=True, help="holds the hub's keys and mail")
+        own.add_argument(
+            "--folder",
+            type=Path,
+            required=True,
+            help="the hub's folder, which holds its keys and the messages that it relays",
+        )
         return own
 
     add = command("init", "make a new hub").add_argument
-    add("--address", required=True, metavar="HOST:PORT", help="what the sites will dial")
-    add = command("invite", "write a site's kit, or renew it; also while serving").add_argument
+    add(
+        "--address",
+        required=True,
+        metavar="HOST:PORT",
+        help="the address at which the sites will reach the hub",
+    )
+    add = command(
+        "invite",
+        "write or renew a site's kit (its credentials); works while the hub is running too",
+    ).add_argument
     add("--site", required=True, metavar="NAME")
     add("--kit", type=Path, required=True, metavar="FILE")
-    add("--days", type=float, default=365, help="until the kit expires; default: 365")
-    add("--replace", action="store_true", help="void its earlier kits, as when one is lost")
-    add = command("revoke", "shut a site out, and drop its roster entry and its mail").add_argument
+    add(
+        "--days",
+        type=float,
+        default=365,
+        help="the number of days until the kit expires; default: 365",
+    )
+    add(
+        "--replace",
+        action="store_true",
+        help="invalidate the site's earlier kits, for example when one is lost",
+    )
+    add = command(
+        "revoke", "shut a site out, and delete its roster entry and the messages that wait for it"
+    ).add_argument
     add("--site", required=True, metavar="NAME")
     add = command(
         "recover", "tell a hub that was restored from a backup what it missed"
@@ -35,7 +59,7 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="SITE",
-        help="revoked since; may be repeated",
+        help="a site that was revoked since the backup was made; may be repeated",
     )
     add(
         "--kit",
@@ -43,15 +67,16 @@ def _parser() -> argparse.ArgumentParser:
         default=[],
         type=Path,
         metavar="FILE",
-        help="issued since; likewise",
+        help="a kit that was issued since the backup was made, which becomes its site's only valid "
+        "kit; may be repeated",
     )
     add = command("serve", "run the hub until it is stopped").add_argument
     add(
         "--listen",
         default="",
         metavar="HOST:PORT",
-        help="default: the hub's address if that is an IP address of this machine or localhost, "
-        "else its port on every interface",
+        help="the address to listen on; default: the hub's address if that is an IP address of "
+        "this machine or localhost, else its port on every interface",
     )
     return parser
 
@@ -75,7 +100,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         own = [each.expires for each in folder.register().current() if each.site == kit.site]
         if earlier := own[:-1]:
             print(
-                f"Its earlier kits ({len(earlier)}) still work, until "
+                f"The site's earlier kits ({len(earlier)}) still work, until "
                 f"{datetime.fromtimestamp(max(earlier), UTC):%Y-%m-%d}. If one is lost, run this "
                 "again with --replace."
             )

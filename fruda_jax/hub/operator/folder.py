@@ -55,8 +55,8 @@ class HubFolder:
         names.split_address(address)
         if self.register_file.exists():
             raise UserError(
-                f"{self.path} is a hub already, and a new one would void its kits. Start it with "
-                "`hub serve`, or give a new --folder."
+                f"{self.path} is a hub already, and a new hub would invalidate its kits. Start it "
+                "with `hub serve`, or give a new --folder."
             )
         if self.path.is_file() or any(self.path.glob("[!.]*")):
             raise UserError(f"--folder {self.path} is in use. Give a new or empty folder.")
@@ -79,14 +79,18 @@ class HubFolder:
                 f"{self.path} is not a hub. Check --folder, or make one with `hub init`."
             ) from None
         except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
-            raise UserError(f"cannot read {self.register_file}: {error}. Restore it.") from error
+            raise UserError(
+                f"cannot read {self.register_file}: {error}. Restore it from a backup."
+            ) from error
 
     def authority(self) -> Authority:
         path = self.path / "authority.key"
         try:
             return Authority(path.read_text())
         except (OSError, ValueError) as error:
-            raise UserError(f"cannot read {path}. Restore it, or make a new hub.") from error
+            raise UserError(
+                f"cannot read {path}. Restore it from a backup, or make a new hub."
+            ) from error
 
     def invite(self, site: str, path: Path, days: float, replace: bool = False) -> Kit:
         """Issues a kit to a site, and writes it to `path`.
@@ -95,9 +99,11 @@ class HubFolder:
         """
         site = names.checked_name(site)
         if not 0 < days <= certificates.LONGEST_DAYS:
-            raise UserError(f"--days is {days:g}. Give up to {certificates.LONGEST_DAYS}, above 0.")
+            raise UserError(
+                f"--days is {days:g}. Give a number above 0, up to {certificates.LONGEST_DAYS}."
+            )
         if path.exists() and not _is_kit_of(site, path):
-            raise UserError(f"{path} exists, and is no kit of '{site}'. Give another --kit.")
+            raise UserError(f"{path} exists, and is not a kit of '{site}'. Give another --kit.")
         with self._changing() as register:
             authority, serial = self.authority(), certificates.new_serial()
             own = authority.for_site(site, serial, datetime.now(UTC) + timedelta(days=days))
@@ -131,7 +137,8 @@ class HubFolder:
             known = {each.site for each in register.invitations} | register.revoked.keys()
             for site in set(sites) - known - {kit.site for kit in kits}:
                 raise UserError(
-                    f"this copy has no site '{site}'.{did_you_mean(site, known)} Leave it out."
+                    f"this copy of the hub has no site '{site}'.{did_you_mean(site, known)} Leave "
+                    "it out of --revoke."
                 )
             for site in [*sites, *(kit.site for kit in kits)]:
                 register.void(site)
@@ -150,10 +157,10 @@ class HubFolder:
         if stamp.read_text() == str(self.register_file.stat().st_ctime_ns):
             return ""
         return (
-            f"{self.path} is a copy, as from a backup. If kits were issued or revoked since it was "
-            "made, it refuses the new ones and admits the revoked ones. Tell it what it has "
-            f"missed: `fruda hub recover --folder={shlex.quote(str(self.path))} [--revoke=SITE] "
-            "[--kit=NEWER_KIT]`, with neither if nothing changed."
+            f"{self.path} is a copy, as from a backup. If kits were issued or revoked since the "
+            "copy was made, the hub refuses the new kits and admits the revoked ones. Tell the hub "
+            f"what it has missed: `fruda hub recover --folder={shlex.quote(str(self.path))} "
+            "[--revoke=SITE] [--kit=NEWER_KIT]`, with neither option if nothing changed."
         )
 
     def serving_lock(self) -> filelock.BaseFileLock:
@@ -170,7 +177,10 @@ class HubFolder:
             with contextlib.suppress(filelock.Timeout), self.serving_lock().acquire(timeout=0):
                 return
             if time.monotonic() > deadline:
-                raise UserError("the change is stored, but the hub has not taken it. Restart it.")
+                raise UserError(
+                    "the change is stored, but the running hub has not applied it. Restart "
+                    "`hub serve`."
+                )
             time.sleep(0.05)
 
     @contextlib.contextmanager

@@ -72,7 +72,7 @@ class RequestHandler:
         answer = self._roster.enter(site, request, self._register.edition)
         await self._deliver_afresh(site)
         self._entered.add(site)
-        log.info("%r is here", request["name"])
+        log.info("%r has connected", request["name"])
         return answer
 
     async def _notice_if_gone(self, site: str) -> None:

@@ -80,7 +80,7 @@ class _Server:
                     self._folder.note_applied(register.edition)
                 await asyncio.sleep(LOOK_SECONDS)
             if not stop.is_set():
-                log.warning("nats-server was lost, and is started again")
+                log.warning("the connection to nats-server was lost, so it is started again")
             await hang_up(client)
         finally:
             process.terminate()
@@ -133,5 +133,5 @@ class _Server:
             await asyncio.sleep(0.03)
         raise UserError(
             f"nats-server did not start: {nats_server.last_words(self._folder)}. Check that it is "
-            f"2.9 or newer, and that {self._folder.path} has room."
+            f"2.9 or newer, and that {self._folder.path} has free disk space."
         )

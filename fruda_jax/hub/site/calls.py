@@ -97,7 +97,7 @@ class Call:
         self._unread += len(frame.body)
         held = self._unread + 256 * (len(self._early) + len(self._parts) + len(self._messages))
         if held > max(UNREAD_BYTES, 1.01 * self._most + LARGEST_FRAME):
-            return self._give_up("sent too much")
+            return self._give_up("sent too much data")
         while self._expected in self._early and not self._problem:
             self._expected += 1
             self._read(self._early.pop(self._expected - 1))

@@ -23,10 +23,10 @@ REPLY_SECONDS, RETRY_SECONDS, REMIND_SECONDS = 20, 0.25, 60
 KIT_SECONDS = 86400  # between reminders that the kit will expire
 REFUSALS = {
     "key": "the federation knows '{site}' by another key, and a changed key is refused. Use the "
-    "--workdir that it first joined with; for new data, add --update. If that is lost, ask "
-    "for `hub revoke` and a new kit.",
+    "--workdir that the site first joined with; for new data, add --update. If that workdir is "
+    "lost, ask the hub's operator for `hub revoke` and a new kit.",
     "source": "this federation has its source already: '{site}' must join with --source if it is "
-    "that source, and without if it is not. `status` shows which site is.",
+    "that source, and without --source if it is not. `status` shows which site is the source.",
     "protocol": "the hub speaks another protocol. Install the version of fruda_jax that it runs.",
     "unknown": "the hub has dropped '{site}' from its roster. Run the same command again.",
 }
@@ -118,7 +118,9 @@ class Connection:
         began, reminded = time.monotonic(), -REMIND_SECONDS * 1.0
         while problem := await self._try():
             if (waited := time.monotonic() - began) > reminded + REMIND_SECONDS:
-                log.warning("the hub is away (%s). Work goes on when it is back.", problem)
+                log.warning(
+                    "the hub cannot be reached (%s). Work continues when it is back.", problem
+                )
                 reminded = waited
             await asyncio.sleep(random.uniform(0.5, 1) * min(RETRY_SECONDS + waited / 4, 5))
         log.info("the hub is back")

@@ -116,7 +116,7 @@ class Discovery:
     def pass_over(self, name: str, failure: object = None) -> None:
         """Skips a site as a collaborator until it is restarted, or `forgive` is called."""
         if failure:
-            log.warning("passing over '%s': %s", name, failure)
+            log.warning("skipping '%s': %s", name, failure)
         self._failed.add(self._runs.get(name, ""))
 
     def forgive(self) -> None:
@@ -126,8 +126,8 @@ class Discovery:
         self.wait(
             f"neither the source '{source}' nor a site that has its model can be reached. Waiting "
             "for one of them to run `join` again, without --leave. If this site has lost an "
-            "earlier workdir, those that knew it refuse its new key until they add "
-            f"--accept_key={fingerprint(self._transport.key)}."
+            "earlier workdir, the sites that knew it will refuse its new key until they add "
+            f"--accept_key={fingerprint(self._transport.key)}"
         )
 
     def wait(self, why: str) -> None:

@@ -40,11 +40,14 @@ class Keyring:
             owner = stored["site"], stored["hub"]
         except (OSError, ValueError, TypeError, KeyError) as error:
             raise UserError(
-                f"cannot read {path}, which holds this site's key. Restore it."
+                f"cannot read {path}, which holds this site's key. Restore it from a backup."
             ) from error
         if owner != (site, hub):
             whose = f"the site '{owner[0]}'" if owner[0] != site else "another hub's federation"
-            raise UserError(f"{path} belongs to {whose}. Give its kit, or use a new --workdir.")
+            raise UserError(
+                f"{path} belongs to {whose}. Give the kit that this workdir was begun with, or use "
+                "a new --workdir."
+            )
         self.public = bytes(self._own.public_key).hex()
 
     def allows(self, name: str, key: str) -> bool:

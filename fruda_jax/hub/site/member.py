@@ -71,13 +71,16 @@ class Member:
                 self._hop(peers, shortlist(self._site.settings, peers, self._site.name, candidates))
             elif time.monotonic() < (alone_at := alone_at or time.monotonic() + patience):
                 self._discovery.wait(
-                    f"no collaborator is there. Waiting up to {patience:g} s for one."
+                    f"no collaborator is online. Waiting up to {patience:g} s for one."
                 )
             elif not retried:  # those that were passed over may have lost the hub for a moment
                 self._discovery.forgive()
                 retried = True
             else:
-                log.warning("no collaborator has come, so this site does what it can alone")
+                log.warning(
+                    "no collaborator has come, so this site does what it can alone, starting from "
+                    "the source's model"
+                )
                 asyncio.run(target.arrive_alone(self._site, self._link, peers))
 
     def revisit(self) -> bool:

@@ -107,7 +107,10 @@ class Membership:
             if stays:
                 self._stay(site, member, reported, transport, sent)
             elif is_source:
-                log.warning("the source leaves. Until a site with its model is there, others wait.")
+                log.warning(
+                    "the source is leaving. New sites will wait until a site that has the source's "
+                    "model is online."
+                )
 
     def _arrive(self, site: Site, member: Member, is_reported: bool) -> bool:
         """Takes a target through its arrival. Returns False if it was only to show its packet.
@@ -138,7 +141,8 @@ class Membership:
         assert self.on_review
         text, path = described(door.open_packet(site)), site.packets.path(door.key(site))
         self.on_review(
-            f"{text}\n\nIt is {path}, and nothing was sent. To send it, leave out --review."
+            f"{text}\n\nThe packet is in {path}, and nothing was sent. To send it, leave out "
+            "--review."
         )
 
     def _confirm(self, spec: TaskSpec, discovery: Discovery) -> None:
@@ -153,7 +157,9 @@ class Membership:
         self, site: Site, member: Member, reported: Member, transport: HubTransport, sent: SentLog
     ) -> None:
         hoping = "" if member.trusted else ", and to look for a better collaborator"
-        log.info("staying%s%s. Ctrl-C leaves.", " to help later sites" * member.helps, hoping)
+        log.info(
+            "staying%s%s. Press Ctrl-C to leave.", " to help later sites" * member.helps, hoping
+        )
         news, pause, due = "", LOOK_SECONDS, 0.0
         while not self.stop.wait(LOOK_SECONDS):
             if transport.connection.failure:

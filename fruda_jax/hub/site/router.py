@@ -75,7 +75,7 @@ class Router:
         site = names.site_id(name)
         entry = await self._look_up(site, calling=True)
         if not entry or not entry["present"]:
-            raise HopFailed(f"'{name}' is away")
+            raise HopFailed(f"'{name}' is away (not connected to the hub)")
         if not self._trusts(peer := self._peers[site]):
             raise HopFailed(f"the key of '{name}' has changed")
         self._keyring.pin(name, peer.key)
@@ -110,7 +110,7 @@ class Router:
             self._warned.add(peer.key)
             log.warning(
                 "the key of '%s' has changed, and is refused. If its operator confirms the new "
-                "fingerprint, run again with --accept_key=%s.",
+                "fingerprint, run again with --accept_key=%s",
                 *(peer.name, fingerprint(peer.key)),
             )
         return allowed

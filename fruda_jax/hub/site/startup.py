@@ -118,7 +118,7 @@ class Startup:
             self._check_labelled(site, reader.classes(name, site.task))
         if is_weakened:
             problem = f"there is no guarantee with the source's choice of {site.methods.unguarded}"
-            cure = "To take part without one, give --config.privacy.epsilon=none."
+            cure = "To take part without a guarantee, give --config.privacy.epsilon=none"
             if site.labelled:
                 raise UserError(f"{problem}. {cure}")
             log.warning("%s. So this site only receives. %s", problem, cure)
@@ -131,8 +131,8 @@ class Startup:
         if before.terms != privacy.terms:
             raise UserError(
                 f"this federation's sites have a packet with privacy.epsilon={before.epsilon} and "
-                f"privacy.delta={before.delta:g}, and build on it. Leave those out, or begin a new "
-                "federation."
+                f"privacy.delta={before.delta:g}, and build on it, so these settings cannot "
+                "change. Leave them out, or begin a new federation."
             )
 
     def _check_labelled(self, site: Site, classes: Sequence[str]) -> None:
@@ -163,12 +163,13 @@ class Startup:
             spec = TaskSpec.read(path.read_bytes())
         except (UserError, OSError) as error:
             raise UserError(
-                f"cannot read {path}. Every site has the same file: copy another's to its place."
+                f"cannot read {path}. Every site has the same file, so copy it here from another "
+                "site."
             ) from error
         if (spec.source == self.name) != (self.role == "source"):
             raise UserError(
-                f"the source of the federation in {self.workdir} is '{spec.source}'. Give "
-                "--source there, and nowhere else."
+                f"the source of the federation in {self.workdir} is '{spec.source}'. Give --source "
+                "at that site, and at no other."
             )
         return spec
 

@@ -43,7 +43,10 @@ def domains(source: str, labelled: str, site: str) -> str:
     """The `domains` of a site's own config: the labelled sites, and the site itself."""
     first = Settings(domains=source, labelled=labelled).labelled_names
     if odd := [name for name in first if names.checked_name(name) != name]:
-        raise UserError(f"labelled spells {odd[0]!r} with loose accents. Copy it from `status`.")
+        raise UserError(
+            f"the setting `labelled` spells {odd[0]!r} with combining accents (it is not in "
+            "Unicode form NFC). Copy the name from the output of `status`."
+        )
     return ",".join(dict.fromkeys([*first, site]))
 
 
@@ -153,7 +156,7 @@ def _check(task: Task, post: Post) -> None:
     if not (
         task.kind in get_args(Kind) and sides and math.prod(task.shape) <= checks.LARGEST_SAMPLE
     ):
-        raise ValueError("its samples are of no possible kind or shape")
+        raise ValueError("its samples have an impossible kind or shape")
     if not all(type(name) is str for name in task.classes) or not (
         task.classes[1:] or task.is_regression
     ):

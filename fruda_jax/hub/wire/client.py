@@ -78,17 +78,17 @@ def _meaning(kit: Kit, error: BaseException | None) -> Exception:
         )
     if isinstance(error, ssl.SSLCertVerificationError):
         return UserError(
-            f"wrong hub: the one at {kit.address} did not issue this kit, and so '{kit.site}' is "
+            f"wrong hub: the hub at {kit.address} did not issue this kit, and so '{kit.site}' is "
             f"not invited there. {ASK_AGAIN}"
         )
     if isinstance(error, errors.SecureConnWantedError):
         return UserError(f"wrong hub: the server at {kit.address} offers no TLS. {ASK_AGAIN}")
     if "authorization violation" in text:
         return UserError(
-            f"the hub does not admit this kit of '{kit.site}'. Either it is revoked or replaced, "
-            "or the hub was restored from a backup that is older than the kit. Ask the hub's "
-            "operator for a new one, or to run `hub recover`."
+            f"the hub does not admit this kit of '{kit.site}'. Either the kit is revoked or "
+            "replaced, or the hub was restored from a backup that is older than the kit. Ask the "
+            "hub's operator for a new kit, or to run `hub recover`."
         )
     if "info message" in text:
-        return Unreachable("what answers there is no hub")
+        return Unreachable("the server at that address is not a hub")
     return Unreachable(getattr(error, "strerror", None) or str(error) or "no answer")

@@ -20,7 +20,7 @@ FORMAT, KIND = 1, "fruda_jax kit"
 STORED = ("site", "address", "authority", "certificate", "key")
 LARGEST_BYTES = 2**16
 NOTICE = timedelta(days=14)
-ASK_AGAIN = "Ask the hub's operator for a new one, made with `hub invite`."
+ASK_AGAIN = "Ask the hub's operator for a new kit, made with `hub invite`."
 
 log = logging.getLogger("fruda_jax")
 
@@ -68,7 +68,7 @@ class Kit:
         if self.expires <= datetime.now(UTC):
             raise UserError(
                 f"the kit of '{self.site}' expired on {self.expires:%Y-%m-%d %H:%M} UTC. "
-                f"{ASK_AGAIN} The same --workdir goes on with it."
+                f"{ASK_AGAIN} You can keep using the same --workdir with the new kit."
             )
 
     def tls(self) -> ssl.SSLContext:
@@ -105,7 +105,9 @@ def open_kit(path: Path) -> Kit:
     kit = _verified(path)
     kit.warn_of_expiry()
     if path.stat().st_mode & 0o077:
-        log.warning("others can read %s, and so pose as this site. Give it mode 600.", path)
+        log.warning(
+            "others can read %s, and so pose as this site. Make it private with `chmod 600`.", path
+        )
     return kit
 
 

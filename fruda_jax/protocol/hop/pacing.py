@@ -58,7 +58,9 @@ async def resume_collaborator(side: CollaboratorSide, channel: Channel) -> None:
         stage.done = done
         return
     if done not in (0, *saved):
-        raise HopFailed(f"'{channel.peer}' asked to resume where this site has saved nothing.")
+        raise HopFailed(
+            f"'{channel.peer}' asked to resume from an epoch for which this site has saved nothing."
+        )
     if done:
         side.prepare()
     side.held, beside = stage.resume(side.held, done)

@@ -81,7 +81,7 @@ async def offer(attempt: Attempt, collaborator: str, moves: Moves) -> Offer:
         await attempt.profile(collaborator),
     )
     if not LabelScale.of(model.classifier).is_sound:
-        raise HopFailed(f"the model of '{collaborator}' has no possible scale of labels.")
+        raise HopFailed(f"the model of '{collaborator}' has an impossible scale for its labels.")
     features = _usual(outliers.without_outliers(source, closed_form.seen_by(site, model)[0]))
     here, target = _profile(features), Padded.of(features)
     shift = blend.shift(source, here, attempt.peers.current(collaborator).noise)
