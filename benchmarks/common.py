@@ -1,4 +1,4 @@
-"""What the benchmarks share: resumable runs in one process, and Markdown rows."""
+"""Code that the benchmarks share: resumable runs in one process, and Markdown table rows."""
 
 import argparse
 import statistics
@@ -60,7 +60,10 @@ def settings(config: str, overrides: Mapping[str, Any]) -> Settings:
 
 
 def run_with(root: Path, name: str, settings: Settings, reader: Reader) -> Results:
-    """Runs under one root share their source models. `seconds` is short if a run was resumed."""
+    """Runs all sites in this process, in `root / name`, and returns the results with `seconds`.
+
+    Runs under one root share their source models. `seconds` is short if a run was resumed.
+    """
     keep_compiled_programs()
     start = time.monotonic()
     results = run_sites(settings, reader, Job(), Workdir(root / name), root / "sources")
@@ -86,7 +89,7 @@ def summary_heading() -> None:
 
 
 def summary_row(name: str, results: Results) -> None:
-    """`!` marks an untrusted target."""
+    """Prints a run's row of the summary table. `!` marks an untrusted target."""
     targets = results["targets"]
     row(
         name,

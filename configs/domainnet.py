@@ -19,8 +19,8 @@ PRESETS = {
     "last_block": LAST_BLOCK | {"source.rate": 1e-4, "adapt.encoder_rate": 1e-5},
     "paper": paper("resnet_block", batch=64, source=1e-5, target=1e-6, discriminator=1e-4)
     | LAST_BLOCK
-    # The product of layer norms is no bound across a residual connection, and projecting
-    # pretrained layers would undo them.
+    # The product of the layers' spectral norms is no Lipschitz bound across a residual connection,
+    # and projecting pretrained layers would undo their pretraining.
     | {"source.steps": 20000, "lipschitz.limit": 0.0, "lipschitz.scope": "classifier"},
     "order2": {"domains": "sketch,quickdraw,infograph,real"},
     "finetune": FINETUNE,

@@ -8,7 +8,7 @@ from ml_collections import ConfigDict
 from fruda_jax.config.loading import with_presets
 from fruda_jax.config.presets import FINETUNE, QUICK, paper
 
-# For small images: some hundreds or thousands a domain. More of them repay more steps.
+# The steps suit some hundreds or thousands of small images a domain. More images repay more steps.
 BASE = {"data.reader": "folders", "source.steps": 2500, "adapt.steps": 768}
 PRESETS = {
     "paper": paper("auto", batch=32, source=1e-3, target=2e-4, discriminator=5e-4),

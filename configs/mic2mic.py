@@ -11,7 +11,7 @@ PRESETS = {
     # The paper names no optimiser for adaptation. At its rates, Adam takes every target to chance.
     | {"source.steps": 20000, "adapt.optimiser": "sgd"},
     "order2": {"domains": "usb,matrix_creator,matrix_voice,respeaker"},
-    # Not Mic2Mic: one speaker a domain, from the spoken digits' recordings/ folder.
+    # The Free Spoken Digit Dataset's recordings/ folder, not Mic2Mic. Each speaker is a domain.
     "spoken_digits": {"domains": "jackson,george,lucas,nicolas,theo,yweweler"},
     "quick": QUICK,
 }

@@ -1,4 +1,4 @@
-"""Office-Caltech: DeCAF6 or SURF features, or photographs, as data.root holds."""
+"""Office-Caltech: DeCAF6 or SURF features, or photographs, whichever data.root holds."""
 
 from ml_collections import ConfigDict
 

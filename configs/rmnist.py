@@ -1,4 +1,4 @@
-"""Rotated MNIST: each domain is MNIST turned clockwise by so many degrees."""
+"""Rotated MNIST: each domain is MNIST rotated clockwise by the degrees that name it."""
 
 from ml_collections import ConfigDict
 

@@ -6,7 +6,7 @@ python=$root/.venv/bin/python
 unset PYTHONDONTWRITEBYTECODE
 
 find_python() {
-  # One that the user names may be newer than those that are known to work.
+  # A Python that the user names in $PYTHON may be newer than the versions that are known to work.
   local candidate candidates=(python3 python3.{15,14,13,12,11}) below="(3, 16)"
   [ -z "${PYTHON:-}" ] || candidates=("$PYTHON") below="(4,)"
   for candidate in "${candidates[@]}"; do
@@ -29,7 +29,7 @@ install_once() {
     [ -e "$stamp" ] && return
   fi
   echo "Installing into $root/.venv; this takes a minute or two, once." >&2
-  discard_unfinished # of an install that was killed
+  discard_unfinished # removes what a killed install left
   trap discard_unfinished EXIT
   if ! "$python" -m pip --version >/dev/null 2>&1; then
     base=$(find_python) || return
@@ -43,7 +43,7 @@ install_once() {
   touch "$stamp"
 }
 
-discard_unfinished() { # one that has worked, or that the user made, is kept
+discard_unfinished() { # a .venv that has worked, or that the user made, is kept
   [ ! -e "$root/.venv/unfinished" ] || rm -rf "$root/.venv"
 }
 
@@ -53,4 +53,4 @@ install_failed() {
   exit 2
 }
 
-(install_once) # in a subshell, which lets go of the lock
+(install_once) # in a subshell, whose exit releases the lock

@@ -14,5 +14,6 @@
 #SBATCH --output=fruda-%j.out
 set -euo pipefail
 export FRUDA_EXTRAS=${FRUDA_EXTRAS-cuda}
-# Unbound, a task sees all of the job's GPUs on its node, as NCCL needs. The tasks deal them out.
+# With --gpu-bind=none, a task sees all of the job's GPUs on its node, as NCCL needs. The tasks then
+# divide the GPUs among themselves.
 exec bash "${FRUDA_ROOT:-$SLURM_SUBMIT_DIR}/launch/slurm_job.sh" --device=gpu "$@"

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# The body of both SLURM scripts. A job that runs out of time or loses a node is requeued, and the
-# same command then resumes from the checkpoints.
+# The body of slurm_cpu.sbatch and slurm_gpu.sbatch. A job that runs out of time or loses a node is
+# requeued, and the same command then resumes from the checkpoints.
 set -euo pipefail
 source "$(dirname "${BASH_SOURCE[0]}")/environment.sh"
 most_restarts=${FRUDA_MOST_RESTARTS:-10}
@@ -17,7 +17,7 @@ requeue() {
 mkdir -p logs
 status=0 is_ending=
 trap 'is_ending=1' USR1
-# In the background, so that the trap can run while we wait.
+# srun runs in the background, so that the trap can run while we wait.
 srun --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --open-mode=append --output="logs/fruda-%j-%t.log" \
   "$python" -m fruda_jax "${FRUDA_COMMAND:-run}" --slurm "$@" &
 step=$!
@@ -33,11 +33,11 @@ if [ -n "$is_ending" ]; then
   wait "$step" || status=$?
 fi
 # srun returns its tasks' highest status. Only 3, a lost peer, gets better by trying again: 1 is a
-# bug, 2 a mistake in the command, 4 a want of memory, 253 the same as SLURM saw it, and 137 most
-# often so too.
+# bug, and 2 a mistake in the command. 4 means out of memory, 253 that SLURM saw memory run out, and
+# 137 (SIGKILL) most often has the same cause.
 case $status in
   0) ;;
-  3 | 138) requeue ;; # the latter had the signal while it was starting
+  3 | 138) requeue ;; # 138 is a task that got USR1 while it was starting
   4 | 137 | 253) echo "error: not requeued, as memory seems to have run out. Raise --mem; see logs/." >&2 ;;
   *) echo "error: not requeued after status $status; see logs/." >&2 ;;
 esac

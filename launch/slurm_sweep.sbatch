@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# One run of a sweep for each array task. `python -m fruda_jax.sweep ... --list` numbers them.
+# Each array task does one run of a sweep. `python -m fruda_jax.sweep ... --list` numbers the runs.
 # From the checkout: sbatch --array=0-N launch/slurm_sweep.sbatch --config=... --workdir=...
 #SBATCH --job-name=fruda-sweep
 #SBATCH --cpus-per-task=2

@@ -1,1 +1,1 @@
-"""How good the models and their estimates are, beside the peers."""
+"""Benchmarks of the accuracy of the models and their estimates, compared with other methods."""

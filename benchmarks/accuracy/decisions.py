@@ -1,8 +1,9 @@
-"""Risks, rankings and cuts on the two-class tables, with no help, a known mix, and asked labels.
+"""Scores the predicted risks, their ranking and the decision thresholds on the two-class tables.
 
     python -m benchmarks.accuracy.decisions [--seed=1] [SET ...]
 
-Each set's first domain is the source. The mix is a site's true one, to two decimals.
+Each target is scored unaided, with a known class prior (the mix), and with the labels that it asks
+for. The prior is the site's true one, to two decimals. Each set's first domain is the source.
 """
 
 import argparse
@@ -40,7 +41,7 @@ COLUMNS = (
 
 
 def scored(probabilities: np.ndarray, truth: np.ndarray, rare: int) -> tuple[float, float, float]:
-    """The accuracy, the log loss, and how far a cut misses its sensitivity."""
+    """Returns the accuracy, the log loss, and the points by which a cut misses SENSITIVITY."""
     cut = cuts.choose("", probabilities[:, rare], "sensitivity", SENSITIVITY)
     found = cut.labels(probabilities, rare)[truth == rare] == rare
     shares = probabilities / probabilities.sum(axis=1, keepdims=True, dtype=float)
@@ -93,7 +94,7 @@ def main() -> None:
     flags = suite.parser(__doc__).parse_args()
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore", DataWarning)
-    warnings.simplefilter("ignore", FutureWarning)  # of scikit-learn's defaults
+    warnings.simplefilter("ignore", FutureWarning)  # about scikit-learn's changing defaults
     common.heading("set", *COLUMNS)
     means = {}
     for name in flags.sets or [*TWO_CLASSES, *MORE_CLASSES]:

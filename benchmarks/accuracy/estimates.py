@@ -1,13 +1,14 @@
-"""How good the expected accuracy is, and the fit of its constants with each data set left out.
+"""Scores the expected accuracy, and fits its constants, leaving out one data set at a time.
 
     python -m benchmarks.accuracy.estimates [--rotated=workdirs/rotated]
 
 It uses the runs of suite.py, on all four suites and with every source, and makes those that are
 missing. Sets of series and photographs are also run as skewed and as partial copies, and tables of
-two classes are also given each site's true rate. --rotated adds the finished runs of rotated.py.
+two classes are also given each site's true event rate. --rotated adds the finished runs of
+rotated.py.
 
-A set is scored by a weight that was fitted to the other sets. Its ranges are fitted to the misses
-on those others, each of which was left out in its turn.
+A set is scored with a weight that was fitted to the other sets. The widths of its ranges are fitted
+to the estimate's errors on those other sets, each of which was left out in its turn.
 """
 
 import argparse
@@ -32,23 +33,23 @@ from fruda_jax.teaching import stages
 from fruda_jax.teaching.learner import Labels
 from fruda_jax.teaching.samples import open_samples
 
-FITTED = "vote_disagreement"  # no set here can tell the other weights
-MISSED = 0.05  # at each end of a range
+FITTED = "vote_disagreement"  # the one weight that is fitted; no set here determines the others
+MISSED = 0.05  # the share of true accuracies that should fall beyond each end of a range
 Weights = Mapping[str, float]
 
 
 class Site(NamedTuple):
-    row: str  # of the table
+    row: str  # the row of the printed table in which it counts
     group: str  # its data set
     seen: indicators.Indicators
-    accuracy: float  # as shares
-    at_source: float
-    is_barred: bool  # from trust, whatever the estimate
-    is_rare: bool  # its outcome, so that its trust follows the ranking and not the estimate
+    accuracy: float  # from 0 to 1
+    at_source: float  # the source's expected accuracy, from 0 to 1
+    is_barred: bool  # whether it is untrusted, whatever the estimate
+    is_rare: bool  # whether its outcome is rare, so that trust follows ranking, not the estimate
 
 
 class Miss(NamedTuple):
-    """An estimate, what its range is made from, and the truth."""
+    """An expected accuracy, the terms that set the width of its range, and the true accuracy."""
 
     group: str
     guess: float
@@ -73,13 +74,16 @@ def _is_low(expected: float, at_source: float) -> bool:
 
 
 def _shares(groups: Sequence[str]) -> np.ndarray:
-    """A set counts as the root of its number of sites."""
+    """Returns a weight for each site, so that a set weighs the square root of its size."""
     _, inverse, counts = np.unique(groups, return_inverse=True, return_counts=True)
     return counts[inverse] ** -0.5
 
 
 def fitted_weights(sites: Sequence[Site]) -> Weights:
-    """Of least error, where hope costs 1.2 times as much."""
+    """Returns the estimate's weights, with FITTED chosen to minimise the absolute error.
+
+    An overestimate costs about 1.2 times as much as an underestimate.
+    """
     truth, shares = [site.accuracy for site in sites], _shares([site.group for site in sites])
 
     def error(weight: float) -> float:
@@ -92,7 +96,7 @@ def fitted_weights(sites: Sequence[Site]) -> Weights:
 
 
 def fitted_widths(misses: Sequence[Miss]) -> Widths:
-    """By quantile regression, for each end."""
+    """Fits the widths of the estimate's range by quantile regression, once for each end."""
     groups, guess, causes, noise, truth = map(np.array, zip(*misses, strict=True))
 
     def end(sign: int) -> tuple[float, ...]:
@@ -113,7 +117,10 @@ def miss_of(site: Site, weights: Weights) -> Miss:
 
 
 def with_known_rate(workdir: Workdir, group: str) -> list[tuple[Miss, Estimate]]:
-    """Each target, given its true rate to two decimals: and what the product then expects."""
+    """Returns each target's Miss, and the package's own estimate, when its event rate is known.
+
+    The rate is the true one, to two decimals. The results are cached in the workdir.
+    """
     if not (kept := workdir.path / "known_rate.json").exists():
         (settings, task), found = workdir.stored(), []
         for name in settings.names[1:]:
@@ -132,7 +139,7 @@ def with_known_rate(workdir: Workdir, group: str) -> list[tuple[Miss, Estimate]]
 
 
 def by_set(groups: Sequence[str], values: np.ndarray) -> float:
-    """The mean of the sets' means."""
+    """Averages the values within each data set, and then over the sets."""
     return float(np.mean([values[np.equal(groups, group)].mean() for group in {*groups}]))
 
 

@@ -1,9 +1,11 @@
-"""Puts a unit, a value for gaps or other codes into a telling column of real tables, or swaps two.
+"""Injects faults into predictive columns of real tables, and counts those that are caught.
 
     python -m benchmarks.accuracy.faults [--seeds=10] [SET ...]
 
-Each seed draws a target site, one of the three columns that correlate most with the source's
-labels, and a fault of each kind. It needs pandas. Last come the mends made on untouched sites.
+A fault is another unit in all or some rows, a sentinel for missing values, other category codes, or
+two swapped columns. Each seed draws a target site, one of the three columns that correlate most
+with the source's labels, and a fault of each kind. Last, it prints what the mends cost on sites
+with no injected fault. It needs pandas.
 """
 
 import json
@@ -55,13 +57,16 @@ def recoding(rng: np.random.Generator, column: pd.Series) -> tuple[pd.Series, st
 
 
 def read(path: Path) -> pd.DataFrame:
-    """With Yes and No as 1 and 0, as the product reads them."""
+    """Reads a CSV file with Yes and No as 1 and 0, as the package reads them."""
     table = pd.read_csv(path, true_values=["Yes"], false_values=["No"])
     return table.astype(dict.fromkeys(table.select_dtypes(bool), int))
 
 
 def telling(source: pd.DataFrame, is_coded: bool) -> list[str]:
-    """By the largest correlation with a class, which owes nothing to the product's own weights."""
+    """Returns up to three coded or continuous columns: those most correlated with a class.
+
+    The choice is thus independent of the weights that the package gives the columns.
+    """
     classes, sizes = pd.get_dummies(source["label"], dtype=float), {}
     for name, column in source.drop(columns="label").items():
         is_number, count = pd.api.types.is_numeric_dtype(column), column.nunique()
@@ -103,7 +108,7 @@ def trials(workdir: Path, sites: dict[str, pd.DataFrame], seeds: int) -> Iterato
             "named": any(
                 f"'{column}'" in warning["message"] for warning in found[name]["data_warnings"]
             ),
-            "safe": loss <= 2 or not found[name]["hops"][0]["trusted"],  # as told without labels
+            "safe": loss <= 2 or not found[name]["hops"][0]["trusted"],  # trust without labels
         }
 
 

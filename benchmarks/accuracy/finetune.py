@@ -1,4 +1,4 @@
-"""Backbones that train, at a size for CPUs: each method with a ResNet-18, and ours with DINOv2."""
+"""Fine-tunes backbones at a size for CPUs: a ResNet-18 by each method, DINOv2 by the default."""
 
 import re
 
@@ -12,7 +12,7 @@ SMALL = {
     "selection.method": "source",
     "revisit": False,
     "source.steps": 64,
-    "source.anneal": False,  # its warm-up would take most of so few steps
+    "source.anneal": False,  # the schedule's warm-up would take most of so few steps
     "adapt.steps": 64,
     "adapt.anneal": False,
 }

@@ -1,7 +1,7 @@
-"""What `teach --names` adds to the targets of finished workdirs, with true names and useless ones.
+"""Measures the accuracy that `teach --names` adds to the targets of finished workdirs.
 
-Labels are for scoring alone, and no workdir is changed. Under "unseen", SigLIP sees a third of
-the images, and only the others are scored.
+It tries the true class names, and wrong or useless ones. True labels are for scoring alone, and no
+workdir is changed. Under "unseen", SigLIP sees a third of the images, and only the rest are scored.
 """
 
 import argparse
@@ -38,7 +38,10 @@ def labellers(classes: tuple[str, ...]) -> dict[str, Labeller]:
 
 
 def trials(workdir: Workdir, name: str) -> dict[str, tuple[float, float, bool]]:
-    """The accuracy before and after, and whether the range then holds."""
+    """Returns, for each naming of the classes, a site's accuracy before and after teaching.
+
+    The third value says whether the expected range then contains the accuracy.
+    """
     own = open_samples(workdir, *workdir.stored(), name, None)
     learner, found = stages.learner_of(workdir, own), {}
     rows, truth = np.array(sorted(own.labels_in_files.items())).T

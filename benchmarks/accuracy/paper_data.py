@@ -1,4 +1,4 @@
-"""The default method on the paper's other data, and on any IDX images."""
+"""Runs the default method on Digits, Office-Caltech, a small Rotated MNIST, and any IDX images."""
 
 import re
 from collections.abc import Iterator

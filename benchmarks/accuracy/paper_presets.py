@@ -1,4 +1,4 @@
-"""Each benchmark's `paper` preset, from the source to the last target, on the data at hand."""
+"""Runs each benchmark's `paper` preset, from the source to the last target, on the data at hand."""
 
 import re
 from pathlib import Path
@@ -10,7 +10,7 @@ PACS = "photo", "art_painting", "cartoon", "sketch"
 
 
 def as_domainnet(pacs: Path, root: Path) -> Path:
-    """PACS under DomainNet's list files. Every fifth image is a test image."""
+    """Lays PACS out in `root` with DomainNet's list files. Every fifth image is a test image."""
     root.mkdir(parents=True, exist_ok=True)
     classes = sorted(folder.name for folder in (pacs / PACS[0]).iterdir())
     for domain in PACS:
@@ -25,7 +25,10 @@ def as_domainnet(pacs: Path, root: Path) -> Path:
 
 
 def shortened(config: str, factor: int) -> dict[str, Any]:
-    """The source's rate rises as its steps fall. A hop keeps the paper's rates."""
+    """Returns the overrides that train for `factor` times fewer steps.
+
+    The source's learning rate rises by the same factor. A hop keeps the paper's learning rates.
+    """
     whole = common.settings(config, {})
     return {
         "source.steps": whole.source.steps // factor,

@@ -1,15 +1,15 @@
-"""Consortia in which every site has a few labels, and all exchange packets once.
+"""Scores pooling in consortia where every site has a few labels, and all exchange packets once.
 
     python -m benchmarks.accuracy.pooling [--epsilon=8] [--seeds=2] [SET ...]
     python -m benchmarks.accuracy.pooling --time
 
-Each site has 150 labelled rows, or half of its rows if that is fewer, and is scored on the others.
+Each site has 150 labelled rows, or half of its rows if that is fewer, and is scored on the rest.
 A member uses its own labels too, and a newcomer does not. "Alone" is the site's own model, and "one
 site" the mean over the other sites' packets, each taken by itself. "Pooled rows" is our own model
 on all labelled rows, which for a newcomer are those of the others. Under noise, a table's sites
 share the codebook that `inspect` drafts from all their rows.
 
-Sets of classes are given as AUCs, and sets of numbers as the RMSE over the labels' spread.
+Classification is scored by the AUC, and regression by the RMSE over the labels' standard deviation.
 """
 
 import json
@@ -39,7 +39,7 @@ Sites = dict[str, fruda_jax.ArrayData]
 
 
 def described(data: Path, name: str) -> tuple[Path, list[str], dict[str, Any]]:
-    """The set's folder, its sites, and the settings that it needs."""
+    """Returns a data set's folder, its sites, and the settings that it needs."""
     for suite in SUITES:
         if known := json.loads((data / suite / "suite.json").read_text())["sets"].get(name):
             fields: dict[str, Any] = {"data.task": "regression"} if suite == "regression" else {}
@@ -50,7 +50,10 @@ def described(data: Path, name: str) -> tuple[Path, list[str], dict[str, Any]]:
 
 
 def parted(root: Path, names: list[str], fields: dict[str, Any], seed: int) -> Sites:
-    """Tables stay as they are written. Other data is taken as its front end gives it."""
+    """Splits each site at random into its labelled rows and the rows on which it is scored.
+
+    CSV tables stay as they are written. Other data is taken as its front end gives it.
+    """
     paths = [places_of(root, name, DataSettings())[0] for name in names]
     settings = common.settings("folders", fields | {"data.root": root, "domains": ",".join(names)})
     reader = open_reader(settings.data, 0)
@@ -95,7 +98,7 @@ def codebook_of(sites: Sites, fields: dict[str, Any], path: Path) -> dict[str, A
 
 
 def figures(site: dict[str, Any]) -> list[float]:
-    """The AUC, the log loss and the accuracy; or for numbers, the relative error thrice."""
+    """Returns the AUC, log loss and accuracy; or for regression, the relative RMSE three times."""
     if site.get("rmse") is not None:
         return [site["rmse"] / site["rmse_of_mean"]] * 3
     return [np.nan if site[key] is None else site[key] for key in ("auc", "log_loss", "accuracy")]
@@ -125,7 +128,7 @@ def measured(folder: Path, sites: Sites, fields: dict[str, Any], epsilon: str) -
         try:
             trained(own := f"{name}.{epsilon}", data, fields | {"privacy.epsilon": epsilon})
             packets[name] = folder / f"{own}.json"
-        except fruda_jax.UserError as error:  # it may have one class, or drown in the noise
+        except fruda_jax.UserError as error:  # the site may have one class, or drown in the noise
             print(f"{folder.name}: {error}")
     for name in packets:
         others = [path for other, path in packets.items() if other != name]
@@ -156,7 +159,10 @@ def measured(folder: Path, sites: Sites, fields: dict[str, Any], epsilon: str) -
 
 
 def timed(flags: Any) -> None:
-    """Sites of 100 rows of `gusto`, with a newcomer. The first run is not counted: it compiles."""
+    """Times a newcomer's `adapt` from 10 and 100 packets, each made from 200 rows of `gusto`.
+
+    The first run at each count is left out, as it compiles.
+    """
     root, names, _ = described(flags.data, "gusto")
     rows = pd.concat([pd.read_csv(root / f"{name}.csv") for name in names]).sample(
         frac=1, random_state=0

@@ -1,9 +1,9 @@
-"""Real sets whose labels are numbers: adapted, taught, under noise, and beside the peers.
+"""Scores regression on real data sets: adapted, taught, under noise, and against other methods.
 
     python -m benchmarks.accuracy.regression [--every-source] [--epsilon auto] [--peers]
 
 Figures are the RMSE over the standard deviation of the target's labels, as a mean over the
-targets. Every target sample is scored. The peers need
+targets. Every target sample is scored. The other methods (--peers) need
 `pip install skada diPLSlib "scikit-learn<1.8" "numpy<2.4"`.
 """
 
@@ -22,14 +22,14 @@ from fruda_jax.data.readers import open_reader
 from fruda_jax.protocol.source import work_out_task
 
 ASKED = 20
-Figures = dict[str, list[float]]  # for each target
+Figures = dict[str, list[float]]  # by column of the table, a value for each target
 
 
 def measured(root: Path, name: str, fields: dict, teaches: bool) -> Figures:
     results, found = common.run(root, name, "folders", fields), defaultdict(list)
     for target in results["targets"]:
         spread = target["rmse_of_mean"]
-        is_trusted = target["hops"][target["hop_used"]]["trusted"]  # as told without labels
+        is_trusted = target["hops"][target["hop_used"]]["trusted"]  # trust without labels
         found["unadapted"].append(target["rmse_unadapted"] / spread)
         found["fruda_jax"].append(target["rmse"] / spread)
         found["expected"].append(target["expected_rmse"] / spread)
@@ -43,7 +43,10 @@ def measured(root: Path, name: str, fields: dict, teaches: bool) -> Figures:
 
 
 def taught(workdir: Path, fields: dict, site: str) -> dict[str, tuple[float, float]]:
-    """The taught rows are not scored."""
+    """Returns a site's relative RMSE and coverage when taught its mean, or ASKED labels.
+
+    The taught rows are not scored.
+    """
     domain = domains(fields)[site]
     names = domain.train_names[np.arange(len(domain.train))].tolist()
     truth, found = dict(zip(names, domain.train_labels.tolist(), strict=True)), {}
@@ -68,7 +71,7 @@ def domains(fields: dict) -> dict:
 
 
 def of_peers(fields: dict) -> Figures:
-    from benchmarks.accuracy import regression_peers  # which alone needs them
+    from benchmarks.accuracy import regression_peers  # only it needs skada and diPLSlib
 
     arrays = [(d.train[np.arange(len(d.train))], d.train_labels) for d in domains(fields).values()]
     return regression_peers.errors(*arrays)

@@ -1,4 +1,4 @@
-"""The peers of regression.py. skada and di-PLS see both sites' samples.
+"""The methods that regression.py compares with. skada and di-PLS see both sites' samples.
 
 diPLSlib is under the GPL. It is only called here, and is no dependency of the package.
 """
@@ -23,7 +23,10 @@ Data = tuple[np.ndarray, np.ndarray]
 
 
 def errors(source: Data, *targets: Data) -> dict[str, list[float]]:
-    """Each method's RMSE over the labels' spread, at each target. All is tuned at the source."""
+    """Returns each method's RMSE over the labels' standard deviation, at each target.
+
+    Hyperparameters are tuned on the source.
+    """
     warnings.simplefilter("ignore")
     scaler, labels = StandardScaler().fit(source[0].astype(float)), source[1]
     scaled, found = scaler.transform(source[0].astype(float)), defaultdict(list)

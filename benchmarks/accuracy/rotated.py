@@ -1,4 +1,7 @@
-"""Rotated MNIST in every order, with gaps and with skew, on the full test set. It resumes."""
+"""Runs Rotated MNIST in several orders, with gaps between the angles, and with skewed classes.
+
+Accuracy is on the full test set. An interrupted run resumes.
+"""
 
 import re
 from collections.abc import Iterator
@@ -39,7 +42,7 @@ def cases() -> Iterator[tuple[str, str, dict[str, Any]]]:
 
 
 def skewed(root: Path, weights: dict[str, np.ndarray]) -> dict[str, ArrayData]:
-    """Each domain keeps each class's samples with the given odds."""
+    """Returns domains whose samples are each kept with the probability given for their class."""
     reader = open_reader(DataSettings("rmnist", str(root)), 0)
     task, arrays = reader.task("0"), {}
     for name, odds in weights.items():

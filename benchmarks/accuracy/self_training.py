@@ -1,5 +1,6 @@
-"""What each part of self-training is worth on the data that it is for, and what a long hop costs.
+"""Ablates each part of self-training on the data that it is meant for.
 
+It also measures the accuracy that a long hop loses.
 A cell is the mean accuracy of a set's targets, over the seeds.
 """
 

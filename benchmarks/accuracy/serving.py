@@ -1,9 +1,10 @@
-"""On every table of the three suites: ONNX Runtime beside `predict`, and the tests for drift.
+"""Compares ONNX Runtime with `predict`, and scores the drift tests, on three suites' tables.
 
     python -m benchmarks.accuracy.serving
 
-The first target of each set is used. An alarm is false on a random part of its own rows. A unit is
-changed in each telling column of numbers, by each factor, on 50 random rows.
+The first target of each set is used. False alarms are counted on random subsets of the target's own
+rows. True alarms are counted on 50 random rows, in which one predictive numeric column at a time is
+multiplied by each factor, as by a change of unit.
 """
 
 import json
@@ -35,7 +36,7 @@ SUITES, SIZES, FACTORS, DRAWS = (
 
 
 def feed(session: Any, table: pd.DataFrame) -> dict[str, np.ndarray]:
-    """As a user's server would fill the inputs."""
+    """Returns an ONNX session's inputs from a table, as a user's server would fill them."""
     headings = json.loads(session.get_modelmeta().custom_metadata_map["columns"])
     found = {}
     for given in session.get_inputs():
@@ -46,7 +47,7 @@ def feed(session: Any, table: pd.DataFrame) -> dict[str, np.ndarray]:
 
 
 def as_written(path: Path, model: fruda_jax.DomainModel) -> pd.DataFrame:
-    """The file's cells under the source's headings, with nothing mended or filled."""
+    """Returns a file's cells under the source's headings, with nothing mended or imputed."""
     if not (schema := Schema.of(model._task)):
         rows = np.load(path)["x"]
         return pd.DataFrame(rows, columns=[*inputs.places(model._task)])
@@ -66,7 +67,10 @@ def as_written(path: Path, model: fruda_jax.DomainModel) -> pd.DataFrame:
 
 
 def onnx_gap(model: fruda_jax.DomainModel, path: Path, folder: Path) -> float:
-    """The largest, in probabilities; for regression, as a share of the values' size."""
+    """Returns the largest difference between ONNX Runtime's probabilities and the model's.
+
+    For regression it compares the predictions, relative to their mean absolute value.
+    """
     import onnxruntime
 
     model.export(folder)
@@ -81,7 +85,7 @@ def onnx_gap(model: fruda_jax.DomainModel, path: Path, folder: Path) -> float:
 
 
 def alarms(model: fruda_jax.DomainModel, path: Path) -> tuple[list[float], list[float]]:
-    """In %: false ones for each size, and true ones for each factor."""
+    """Returns the false-alarm rate for each size, and the detection rate for each factor, in %."""
     rng, task = np.random.default_rng(0), model._task
     samples = read_for_prediction(path, task, model._settings.data)[1]
     rows = baselines.columns_of(samples, task, model._network, model._model)

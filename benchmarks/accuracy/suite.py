@@ -1,9 +1,9 @@
-"""Real data sets, beside logistic regression and skada on the same features.
+"""Scores real data sets, against logistic regression and skada on the same features.
 
     python -m benchmarks.accuracy.suite [--suite=more_sites] [--every-source] [--samples=80]
         [--set adapt.moves=columns] [SET ...]
 
-The peers need `pip install skada`. Every target sample is scored. Runs are kept in --workdir.
+The comparison needs `pip install skada`. Every target sample is scored. Runs are kept in --workdir.
 """
 
 import argparse
@@ -24,8 +24,9 @@ from fruda_jax.runs.results import Results
 from fruda_jax.runtime.seeds import generator
 
 SUITES = "sites", "more_sites"
-LATER_SUITES = "consortia", "photos"  # that the first defaults had not met
-COPIES = "skewed", "partial"  # of a target: ten to one, or with about half of its classes
+LATER_SUITES = "consortia", "photos"  # the suites that played no part in the first defaults
+# The label-shifted copies of a target: its classes thinned by up to ten to one, or about half kept.
+COPIES = "skewed", "partial"
 
 
 class Case(NamedTuple):
@@ -36,7 +37,11 @@ class Case(NamedTuple):
 
 
 class Sampled(FoldersReader):
-    """Each target adapts on its first `samples` alone, and is scored on all; or is a `copy`."""
+    """A reader that subsamples the targets, and leaves the source whole.
+
+    With `samples`, a target adapts on only that many of its first samples, and is scored on all.
+    With `copy`, a target is replaced by that one of its COPIES.
+    """
 
     source, samples, copy = "", 0, ""
 
@@ -87,7 +92,7 @@ def cases(arguments: argparse.Namespace) -> Iterator[Case]:
 
 
 def _as_folders(recordings: Path, root: Path) -> Path:
-    """As a user would lay the spoken digits out: SPEAKER/DIGIT/FILE."""
+    """Copies the spoken digits to SPEAKER/DIGIT/FILE, as a user would lay them out."""
     for clip in recordings.glob("*.wav"):
         digit, speaker, _ = clip.stem.split("_")
         if not (copy := root / speaker / digit / clip.name).exists():
@@ -120,10 +125,10 @@ def run(
 
 
 def peers(arguments: argparse.Namespace, case: Case) -> dict[str, list[list[float]]]:
-    """Each method's accuracy and balanced accuracy at each target."""
+    """Returns each compared method's accuracy and balanced accuracy at each target."""
     kept = arguments.workdir / "peers" / f"{case.name} {case.domains[0]} {arguments.seed}.json"
     if not kept.exists():
-        from benchmarks.accuracy import suite_peers  # which alone needs skada
+        from benchmarks.accuracy import suite_peers  # only it needs skada
 
         settings = common.settings("folders", fields(case, arguments.seed))
         reader = FoldersReader(settings.data, settings.seed)

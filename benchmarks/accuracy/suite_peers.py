@@ -1,4 +1,4 @@
-"""The suite's peers. skada's methods see both sites' samples, which ours never does."""
+"""The methods that suite.py compares with. Unlike ours, skada's see both sites' samples."""
 
 import warnings
 
@@ -20,8 +20,8 @@ Data = tuple[np.ndarray, np.ndarray]
 
 
 def scores(source: Data, *targets: Data) -> dict[str, list[list[float]]]:
-    """Each method's accuracy and balanced accuracy at each target, in %."""
-    warnings.simplefilter("ignore")  # of convergence, and of classes that a site lacks
+    """Returns each method's accuracy and balanced accuracy at each target, in %."""
+    warnings.simplefilter("ignore")  # about convergence, and classes that a site lacks
     scaled, *others = _scaled(source[0], *(samples for samples, _ in targets))
     labels = source[1]
     search = GridSearchCV(LogisticRegression(max_iter=200), PENALTIES, cv=3).fit(scaled, labels)
@@ -46,7 +46,10 @@ def scores(source: Data, *targets: Data) -> dict[str, list[list[float]]]:
 
 
 def _scaled(*domains: np.ndarray) -> list[np.ndarray]:
-    """By the source's columns. Sparse counts get a logarithm, and a floor under their spread."""
+    """Standardises and clips every domain by the means and standard deviations of the source.
+
+    Sparse counts first get a logarithm, and a floor under their standard deviation.
+    """
     flat = [samples.reshape(len(samples), -1).astype(float) for samples in domains]
     counts = min(samples.min() for samples in flat) >= 0 and np.mean(flat[0] == 0) > 0.9
     flat = [np.log1p(samples) if counts else samples for samples in flat]

@@ -1,10 +1,10 @@
-"""The risk of an event by a horizon, on real cohorts with censored follow-up.
+"""Scores the predicted risk of an event by a horizon, on real cohorts with censored follow-up.
 
     python -m benchmarks.accuracy.survival [--every-source] [--epsilon=3 --draws=3] [SET ...]
 
 Figures are means over the targets, whose every row is scored, with weights for censoring. The Brier
-score is over that of the site's own Kaplan-Meier risk. With --epsilon, each target adapts by file
-from a packet that is made with the codebook that `inspect` drafts, unedited.
+score is divided by that of the site's own Kaplan-Meier risk. With --epsilon, each target adapts by
+file from a packet that is made with the codebook that `inspect` drafts, unedited.
 """
 
 import json
@@ -28,7 +28,7 @@ from fruda_jax.data.readers import open_reader
 from fruda_jax.protocol.splits import split
 from fruda_jax.runtime.compile_cache import keep_compiled_programs
 
-Figures = dict[str, list[float]]  # for each target
+Figures = dict[str, list[float]]  # by column of the table, a value for each target
 
 
 def measured(root: Path, name: str, fields: dict[str, Any]) -> Figures:
@@ -49,7 +49,7 @@ def measured(root: Path, name: str, fields: dict[str, Any]) -> Figures:
 
 
 def of_logistic_regression(fields: dict[str, Any]) -> Figures:
-    """scikit-learn's, on our inputs and with our weights. It is not adapted."""
+    """Scores scikit-learn's unadapted logistic regression, on our inputs and censoring weights."""
     settings, found = common.settings("folders", fields), defaultdict(list)
     reader = open_reader(settings.data, settings.seed)
     task = reader.task(settings.names[0])

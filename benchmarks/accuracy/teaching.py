@@ -1,7 +1,8 @@
-"""What twenty labels add to the targets of finished workdirs, and whether the range then holds.
+"""Measures the accuracy that twenty labels add to the targets of finished workdirs.
 
-Labels come from the targets' files, and the other training samples are scored. No workdir is
-changed. Seed 0 is what a user gets; any other offers `ask` a random four fifths of each site.
+It also checks whether the expected range then contains the accuracy. Labels come from the targets'
+files, and the other training samples are scored. No workdir is changed. Seed 0 is what a user gets;
+any other seed offers `ask` a random four fifths of each site.
 """
 
 import argparse
@@ -31,14 +32,14 @@ NONE = Labels({}, [])
 
 
 class Trial(NamedTuple):
-    """In %."""
+    """The figures from teaching one site with one choice of labels, in %."""
 
-    before: float
-    alone: float
-    after: float
-    holds: float
-    error: float
-    width_before: float
+    before: float  # the accuracy with no labels
+    alone: float  # the accuracy of `labels_alone`
+    after: float  # the accuracy once taught
+    holds: float  # 100 if the expected range contains `after`, else 0
+    error: float  # the absolute error of the expected accuracy
+    width_before: float  # the width of the expected range with no labels
     width: float
 
 
@@ -63,7 +64,10 @@ def choices(
 
 
 def labels_alone(features: np.ndarray, rows: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Logistic regression on the model's own features, scaled to a mean variance of one."""
+    """Returns the predictions of a logistic regression that is fitted to the labelled rows alone.
+
+    It uses the model's own features, scaled to a mean variance of one.
+    """
     scaled = (features - features.mean(axis=0)) / np.sqrt(features.var(axis=0).mean())
     model = LogisticRegression(max_iter=1000) if len(set(labels)) > 1 else DummyClassifier()
     return model.fit(scaled[rows], labels).predict(scaled)

@@ -1,4 +1,4 @@
-"""Tables as people get them, beside tidied copies of the same sites. Every target row is scored."""
+"""Compares accuracy on untidy tables and on tidied copies of them. Every target row is scored."""
 
 import csv
 import statistics
@@ -14,7 +14,7 @@ SITES = {
 
 
 def with_binary_labels(folder: Path, copy: Path) -> Path:
-    """A grade or a count in the last column becomes 0 or 1. Nothing else changes."""
+    """Copies a folder of tables, changing only a grade or count in the last column to 0 or 1."""
     copy.mkdir(parents=True, exist_ok=True)
     for file in folder.iterdir():
         rows = csv.reader(file.read_text().splitlines())

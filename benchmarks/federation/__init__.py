@@ -1,1 +1,1 @@
-"""Hubs and jobs on made-up machines, under kills and delays."""
+"""Benchmarks of hubs and jobs on simulated machines, with killed processes and delayed links."""

@@ -1,8 +1,9 @@
 """Times a default hop over a delayed link: under jax.distributed, and through a hub.
 
 The target's link is delayed. In the last case so is the source's: the hub is far from both.
-A hop lasts from the target's checkpoint of the source's model to its own, and an arrival from the
-source's checkpoint. Compiled programs are kept from a run in one process.
+A hop is timed from the target's checkpoint of the source's model, and an arrival from the source's
+own checkpoint. Both end at the target's checkpoint of its adapted model. Compiled programs are kept
+from a run in one process.
 Needs root, iproute2, vde-switch and vde-wirefilter.
 """
 

@@ -23,7 +23,7 @@ from benchmarks.federation.processes import (
 from fruda_jax import load_model
 
 VICTIMS = ("the arriving site", "its collaborator", "`hub serve`", "nats-server")
-LONGEST_WAIT = {"table": 0.3, "images": 3.0}  # seconds from a message to the kill
+LONGEST_WAIT = {"table": 0.3, "images": 3.0}  # the most seconds from a message to the kill
 
 
 class Trial:
@@ -46,7 +46,7 @@ class Trial:
         return (self.federation.workdir(name) / "results.json").exists()
 
     def sent(self, name: str) -> list[str]:
-        """What it has sent to other sites, as "NAME': KIND"."""
+        """Returns the messages that a site has sent to other sites, each as "NAME': KIND"."""
         path = self.federation.workdir(name) / "sent.log"
         lines = path.read_text().splitlines() if path.exists() else []
         return [line.split("to site '")[1].split(",")[0] for line in lines if "to site '" in line]
@@ -129,7 +129,7 @@ def main() -> None:
         for number in range(1, flags.kills + 1):
             trial.strike(number)
         trial.conclude()
-        if flags.kind == "images":  # a table's hop is over before one can aim at it
+        if flags.kind == "images":  # a table's hop is too short to time a kill within it
             trial.lose_a_collaborator()
 
 

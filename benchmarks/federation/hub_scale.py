@@ -1,8 +1,9 @@
-"""200 sites of a small table arrive one after another, and stay. A tenth of them are killed.
+"""Measures the cost of an arrival as 200 sites of a small table join a hub in turn, and stay.
 
-Those that last share four processes. The others come two to a process, which is killed while its
-first site helps and its second arrives. Bytes are all that pass the hub's interface during an
-arrival, with packet headers and every site's heartbeats. Needs root and iproute2.
+A tenth of the sites are killed. They come two to a process, which is killed while its first site
+helps and its second arrives. The surviving sites share four processes. The bytes counted are all
+that pass the hub's interface during an arrival, with packet headers and every site's heartbeats.
+Needs root and iproute2.
 """
 
 import contextlib
@@ -31,9 +32,9 @@ WORKERS, GROUP, ROWS, IDLE_SECONDS = 4, 20, 300, 6
 
 
 def work(root: Path, warm: bool) -> None:
-    """Starts each site that is named on the input, and answers when it has its result."""
+    """Starts each site that is named on standard input, and prints its result when it has one."""
     keep_compiled_programs()
-    if warm:  # or a process's first arrival would be slow, and flatter the later ones
+    if warm:  # otherwise a process's first arrival would be slow, and flatter the later ones
         fields = {"data.root": root / "warm", "domains": "0,1,2,3"}
         common.run(root / f"warm-{os.getpid()}", "run", "folders", fields)
     print("ready", flush=True)
@@ -117,7 +118,10 @@ def federate(root: Path, count: int, network: Network, federation: Federation, p
 
 
 def time_roster(folder: Path, count: int) -> None:
-    """The one part of an arrival that grows with the federation."""
+    """Times the hub's search for the nearest of `count` sites.
+
+    It is the one part of an arrival that grows with the federation.
+    """
     roster, positions = Roster(folder), np.random.default_rng(0).normal(size=(count, POSITION_SIZE))
     for number, position in enumerate(positions.tolist()):
         entry = RosterEntry(str(number), "", "target", 0, run="1", helps=True, position=position)

@@ -1,4 +1,4 @@
-"""Three sites and a hub, each on a made-up machine that sees only its own folder.
+"""Runs three sites and a hub, each on a simulated machine that sees only its own folder.
 
 The sites accept no connection. Checks that they get the one-process result, that no message can be
 found in a capture of the hub's port or on its disk, and that bad kits are refused.
@@ -56,7 +56,10 @@ def reachable(network: Network, machine: str) -> bool:
 
 
 def in_one_process(root: Path, kind: str) -> tuple[dict[str, Any], dict[str, list[bytes]]]:
-    """The results, and by kind the messages, which an equal result shows to be the sites' too."""
+    """Runs all sites in one process, and returns the results and the plaintext messages by kind.
+
+    If the separate sites get equal results, that shows that they sent these same messages.
+    """
     sent, put, average = collections.defaultdict(list), Channel._put, Channel._average
 
     async def keeping(channel: Channel, kind: str, payload: bytes) -> None:
@@ -75,7 +78,10 @@ def in_one_process(root: Path, kind: str) -> tuple[dict[str, Any], dict[str, lis
 
 
 def pieces(message: bytes) -> set[bytes]:
-    """Runs of zeros and the like occur anywhere, and are left out."""
+    """Cuts a message into pieces of PIECE bytes to search for.
+
+    Repetitive pieces, such as runs of zeros, occur anywhere and are left out.
+    """
     cut = (message[at : at + PIECE] for at in range(0, len(message) - PIECE + 1, PIECE))
     return {piece for piece in cut if len(set(piece)) > PIECE // 2}
 
@@ -86,7 +92,10 @@ def found(wanted: set[bytes], heap: bytes) -> set[bytes]:
 
 @contextlib.contextmanager
 def watching(federation: Federation, network: Network) -> Iterator[dict[str, bytes]]:
-    """Mail is erased once it is read, so the hub's files are copied whenever they change."""
+    """Records the bytes on the hub's port and disk, in a dict that is filled on exit.
+
+    Mail is erased once it is read, so the hub's files are copied whenever they change.
+    """
     seen: dict[str, bytes] = {}
     blocks, done = {}, threading.Event()
 
@@ -119,7 +128,7 @@ def watching(federation: Federation, network: Network) -> Iterator[dict[str, byt
 
 
 def send_in_clear(folder: Path) -> None:
-    """The positive control: plain TCP to the hub's port, and mail that is not sealed."""
+    """Sends the positive control: plain TCP to the hub's port, and mail that is not sealed."""
     kit = open_kit(folder / "kit")
 
     async def plain(message: bytes) -> None:
@@ -157,7 +166,7 @@ def check(root: Path, kind: str) -> list[tuple[Any, ...]]:
         require(weights == helpers.weights(root / "whole" / "workdir"), "the weights differ")
         print(f"{kind}: results and {len(weights)} checkpoints equal one process's, bit for bit.")
 
-        federation.processes["a"].kill()  # so that its mail stays
+        federation.processes["a"].kill()  # so that its mail stays unread on the hub's disk
         federation.invite("control")
         for name, messages in sent.items():
             (root / "control" / f"{name}.message").write_bytes(messages[0][:CONTROL_BYTES])

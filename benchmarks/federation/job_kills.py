@@ -1,6 +1,6 @@
 """Kills a two-process job at seeded moments; each resumption must equal an unbroken run.
 
-Every kill hits the job that resumes from the one before, until it finishes and a new one begins.
+Each kill hits the job as it resumes from the previous kill, until it finishes and a new one begins.
 """
 
 import shutil
@@ -20,7 +20,10 @@ DRIFTS = {"a": 0, "b": 0.4, "d": -0.4, "c": 0.8, "e": -0.8, "f": 1.2, "g": -1.2,
 
 
 def kill_once(arguments: list[str], workdir: Path, rng: np.random.Generator) -> tuple[str, float]:
-    """Waits for the job to start writing, then strikes within a second."""
+    """Starts the job, and kills one or all of its processes within a second of a new checkpoint.
+
+    Returns the victim's name, and the seconds that the job then took to stop.
+    """
     before, job = time.time(), helpers.start(*arguments)
     config = workdir / "config.json"
     helpers.wait_for(lambda: config.exists() and config.stat().st_mtime > before, job)

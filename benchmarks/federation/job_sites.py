@@ -1,7 +1,7 @@
-"""Three nodes, each in its own network and mount namespace, able to read only its own data.
+"""Runs three nodes, each in its own network and mount namespace, able to read only its own data.
 
 Checks that they give the one-process result, compares the ledger with the interfaces' counters,
-and cuts a link. With --delay it times three syncs over a delayed link instead.
+and cuts a link. With --delay it instead times a hop under three sync settings over a delayed link.
 Needs root and iproute2; --delay also needs vde-switch and vde-wirefilter. No packet leaves the
 namespaces that it makes.
 """

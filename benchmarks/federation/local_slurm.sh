@@ -14,7 +14,7 @@ trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 chmod 755 .
 ip link set lo up
-ip address add 127.0.0.2/8 dev lo # or getaddrinfo finds no configured address
+ip address add 127.0.0.2/8 dev lo # otherwise getaddrinfo finds no configured address
 hostname node1
 printf '127.0.0.1 localhost node1\n127.0.0.2 node2\n' >hosts
 mount --bind hosts /etc/hosts

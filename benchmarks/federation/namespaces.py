@@ -1,4 +1,4 @@
-"""Made-up machines on a private network. No packet leaves the namespaces that are made here.
+"""Simulated machines on a private network. No packet leaves the namespaces that are made here.
 
 Needs root and iproute2. A firewall needs nftables, and a delay vde-switch and vde-wirefilter.
 """
@@ -46,7 +46,10 @@ class Network(contextlib.ExitStack):
         return f"10.99.0.{self._numbers[machine]}"
 
     def on(self, machine: str, own: Path | None = None) -> list[str]:
-        """What to put before a command. Of the folders beside `own`, it then sees none."""
+        """Returns the prefix that runs a command on a machine.
+
+        With `own`, the command sees that folder and none of its siblings.
+        """
         hidden = ["sh", "-c", HIDE, "sh", str(own), str(own.parent)] if own else []
         return ["ip", "netns", "exec", self._space(machine), *hidden]
 
@@ -57,12 +60,12 @@ class Network(contextlib.ExitStack):
         _ip(self._switch, f"link set port{self._numbers[machine]} down")
 
     def traffic(self, machine: str) -> tuple[int, int]:
-        """Bytes sent and received, with packet headers."""
+        """Returns the bytes that a machine has sent and received, with packet headers."""
         (link,) = json.loads(_ip(self._space(machine), "-s -j link show eth0"))
         return link["stats64"]["tx"]["bytes"], link["stats64"]["rx"]["bytes"]
 
     def delay(self, machine: str, milliseconds: int) -> None:
-        """Each way. It is done in user space, since not every kernel has netem."""
+        """Delays a machine's link each way, in user space, since not every kernel has netem."""
         number, inside = self._numbers[machine], ["ip", "netns", "exec", self._switch]
         near, far, side = (f"{name}{number}" for name in ("near", "far", "side"))
         _ip(self._switch, f"link add {side} up type bridge")

@@ -1,4 +1,4 @@
-"""What the hub's benchmarks share: a federation of real commands, and data for its sites."""
+"""Code that the hub's benchmarks share: a federation of real commands, and data for its sites."""
 
 import contextlib
 import json
@@ -19,13 +19,16 @@ from tests import helpers
 from tests.hub.hubs import free_port
 
 FRUDA = [sys.executable, "-m", "fruda_jax"]
-EXACT = "--config.privacy.epsilon=none"  # so that the results can be set beside one process's
+EXACT = "--config.privacy.epsilon=none"  # no noise, so that results can equal one process's
 # Short training, for the benchmarks that are not about time.
 BRIEF = {"table": {}, "images": {"source.steps": 600, "adapt.steps": 256}}
 
 
 def write_data(kind: str, path: Path, shift: float, rows: int = 600, seed: int = 0) -> None:
-    """A shift of 1 is about the most that one hop can mend."""
+    """Writes a site's samples.npz: a synthetic table or rotated digits, with a domain shift.
+
+    A `shift` of 1 is about the most that one hop can undo.
+    """
     path.mkdir(parents=True)
     if kind == "table":
         features, labels = helpers.cloud(0.6 * shift, rows, seed)
@@ -54,7 +57,10 @@ def wait_until(condition: Callable[[], object], what: str, patience: float = 600
 
 
 class Federation(contextlib.ExitStack):
-    """ROOT/NAME holds a site's data, kit, workdir and output. With no network, on loopback."""
+    """A hub and its sites, each run as a real command, and killed on exit.
+
+    ROOT/NAME holds a site's data, kit, workdir and output. With no `network`, all use loopback.
+    """
 
     def __init__(self, root: Path, network: Network | None = None) -> None:
         super().__init__()

@@ -1,1 +1,1 @@
-"""Attacks on what a site sends, and what the noise costs."""
+"""Attacks on what a site sends, and the accuracy that the privacy noise costs."""

@@ -1,12 +1,12 @@
-"""What `share` and `adapt` give, and what the noise costs, with every site on its own.
+"""Measures the accuracy of `share` and `adapt`, and its loss to noise, with each site run apart.
 
     python -m benchmarks.privacy.cost [--epsilon=auto --epsilon=3] [--draws=2] [SET ...]
     python -m benchmarks.privacy.cost --codebook --epsilon=3 --epsilon=1
     python -m benchmarks.privacy.cost --rotated
 
-Each set's first domain shares, and the others adapt from its packet. The noise is the system's, so
-no two draws agree. Runs are kept in --workdir. --codebook takes the narrow tables alone, each with
-the codebook that `inspect` drafts from its source, unedited.
+Each set's first domain shares, and the others adapt from its packet. The noise comes from the
+operating system's randomness, so no two draws agree. Runs are kept in --workdir. --codebook takes
+the narrow tables alone, each with the codebook that `inspect` drafts from its source, unedited.
 """
 
 import argparse
@@ -28,7 +28,7 @@ from fruda_jax.data.settings import DataSettings
 from fruda_jax.runtime.compile_cache import keep_compiled_programs
 
 EPSILONS = "auto", "3"
-NARROW = 100  # of the model's inputs
+NARROW = 100  # a set is narrow if its model has fewer inputs than this
 
 
 def site_path(root: Path, name: str) -> Path:
@@ -36,7 +36,10 @@ def site_path(root: Path, name: str) -> Path:
 
 
 def drafted(folder: Path, case: suite.Case) -> dict[str, str]:
-    """The setting for the source's codebook. It is empty unless that is a narrow table."""
+    """Drafts the source's codebook, and returns the setting that names it.
+
+    The result is empty unless the source is a narrow table.
+    """
     (source, *_), path = case.domains, folder / "codebook.json"
     if case.kind != "table":
         return {}
@@ -50,7 +53,10 @@ def drafted(folder: Path, case: suite.Case) -> dict[str, str]:
 
 
 def adapted(folder: Path, case: suite.Case, fields: dict[str, Any]) -> dict[str, Any]:
-    """The packet's width and epsilon, and the targets' results. It is empty if none can be made."""
+    """Makes the source's packet, and returns its width and epsilon, and the targets' results.
+
+    The result is empty if no packet can be made.
+    """
     if (kept := folder / "summary.json").exists():
         return json.loads(kept.read_text())
     (source, *targets), packet = case.domains, folder / "packet.json"
@@ -77,7 +83,8 @@ def costs(flags: argparse.Namespace) -> None:
     common.heading("set", "width", "none", "auto's epsilon", *epsilons)
     for name in suite.SUITES:
         known = json.loads((flags.data / name / "suite.json").read_text())["sets"]
-        sets = [s for s in flags.sets or known if s in known and s != "handwriting"]  # no noise
+        # The packets of `handwriting` get no noise.
+        sets = [s for s in flags.sets or known if s in known and s != "handwriting"]
         chosen = argparse.Namespace(**vars(flags) | {"suite": name, "sets": sets})
         for case in suite.cases(chosen) if sets else ():
             folder = flags.workdir / "runs" / case.name / case.domains[0]
@@ -111,7 +118,7 @@ def costs(flags: argparse.Namespace) -> None:
         misses = [t["expected_accuracy"] - t["accuracy"] for t in targets]
         holds = [t["expected_range"][0] <= t["accuracy"] <= t["expected_range"][1] for t in targets]
         asks = [any(warning["open"] for warning in t["data_warnings"]) for t in targets]
-        trusted = [t["hops"][t["hop_used"]]["trusted"] for t in targets]  # as told without labels
+        trusted = [t["hops"][t["hop_used"]]["trusted"] for t in targets]  # trust without labels
         shares = (100 * np.mean(own) for own in (holds, trusted, asks))
         common.row(epsilon, np.abs(misses).mean(), np.mean(misses), *shares)
 
@@ -121,7 +128,10 @@ def mean(targets: list[dict[str, Any]]) -> float:
 
 
 def rotated(flags: argparse.Namespace) -> None:
-    """Order 1. Each site is handed the packet of the one before, and has the `folders` config."""
+    """Runs Rotated MNIST's first order by packets, with the `folders` config.
+
+    Each site adapts from the packet of the site before it.
+    """
     settings = common.settings("rmnist", {"data.root": flags.data / "mnist"})
     reader, folder = open_reader(settings.data, 0), flags.workdir / "rotated"
     task, packet, targets = reader.task("0"), None, []

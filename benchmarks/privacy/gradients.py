@@ -1,7 +1,7 @@
 """How much of a batch can an honest-but-curious peer rebuild from one sync message?
 
 The attacker is given the best case: the first message of a hop, when both the encoder and the
-discriminator are known exactly, and before a codec rounds it. It fits made-up digits until their
+discriminator are known exactly, and before a codec rounds it. It fits dummy digits until their
 gradient matches the message (Zhu et al. 2019, with Geiping et al. 2020's cosine loss), in two ways:
 through the encoder at once, and by first fitting features and then inverting those.
 
@@ -51,7 +51,7 @@ def roughness(images: jax.Array) -> jax.Array:
 
 
 def resemblance(truth: np.ndarray, rebuilt: np.ndarray) -> np.ndarray:
-    """Each true row's best correlation with any rebuilt one."""
+    """Returns each true row's highest correlation with any rebuilt row."""
     truth, rebuilt = (np.float64(rows).reshape(len(rows), -1) for rows in (truth, rebuilt))
     return np.nan_to_num(np.corrcoef(truth, rebuilt)[: len(truth), len(truth) :]).max(axis=1)
 
@@ -82,7 +82,10 @@ def audit(name: str, flags: Any) -> None:
 
     @jax.jit
     def attack(message: jax.Array, known: jax.Array) -> tuple[jax.Array, ...]:
-        """`known` are public digits of the attacker's own, from which the features start."""
+        """Returns the images rebuilt directly, those rebuilt from features, and the features.
+
+        `known` are public digits that the attacker holds, from which the fits start.
+        """
         blank = known.mean(axis=0) + 0.05 * jax.random.uniform(key, known.shape)
         direct = fit(
             lambda x: mismatch(message, embed(x)) + 1e-3 * roughness(x), blank, flags.steps, 0.1, 1

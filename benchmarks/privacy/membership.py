@@ -30,14 +30,14 @@ from fruda_jax.runs.workdir import Workdir
 from fruda_jax.runtime.compile_cache import keep_compiled_programs
 
 MESSAGES = "model", "profile", "moments", "summary"
-CONTROL_AUC = 85  # that each attack must reach in each control
+CONTROL_AUC = 85  # the AUC, in %, that each attack must reach in each positive control
 
 
 class Case(NamedTuple):
     data: str
     pool: int = 2000  # the most samples of a domain that are used
     trials: int = 12
-    control: bool = False  # few samples with random labels, which can only be learnt by heart
+    control: bool = False  # a positive control: few samples with random labels, to be memorised
 
 
 CASES = {
@@ -53,7 +53,7 @@ CASES = {
 
 @dataclasses.dataclass
 class Halves:
-    """A reader of the members alone."""
+    """A reader that gives each site only the samples of its pool that are members in a trial."""
 
     agreed: Task
     pools: dict[str, Domain]
@@ -83,13 +83,16 @@ def settings_of(case: Case, data: Path) -> Settings:
     names = json.loads((data / "sites" / "suite.json").read_text())["sets"][case.data]["domains"]
     fields = {"data.root": data / "sites" / case.data, "data.test_fraction": 0}
     fields["domains"] = ",".join(names.split(",")[:2])
-    if case.control:  # the default's penalty is validated, and so it learns little by heart
+    if case.control:  # the default's penalty is validated, and so it memorises little
         fields |= {"model.encoder": "perceptron", "adapt.moves": "unchanged", "source.steps": 500}
     return common.settings("folders", fields)
 
 
 def pool_of(reader: Reader, name: str, task: Task, case: Case, part: int) -> Domain:
-    """Turned digits are the same digits, so each domain takes its own part of them."""
+    """Returns a domain's pool of candidate members, with shuffled labels in a control.
+
+    Rotated domains hold the same digits, so each takes a different `part` of them.
+    """
     domain, rng = reader.domain(name, task), np.random.default_rng(0)
     rows = np.roll(rng.permutation(len(domain.train)), part * case.pool)[: case.pool]
     labels = domain.train_labels[rows]
@@ -97,7 +100,7 @@ def pool_of(reader: Reader, name: str, task: Task, case: Case, part: int) -> Dom
 
 
 def halves(rng: np.random.Generator, trials: int, count: int) -> np.ndarray:
-    """(trials, count): each sample is a member in half of the trials."""
+    """Returns a (trials, count) mask in which each sample is a member in half of the trials."""
     return rng.permuted(np.tile(np.arange(trials)[:, None] % 2 == 0, count), axis=0)
 
 
@@ -111,7 +114,7 @@ def attack(workdir: Path, source: str, pool: Domain, members: np.ndarray) -> dic
         "summary": attacks.on_summary(stored.records()[0].summary, unadapted),
         "moments": attacks.on_moments(summaries.moments(features[members]), features),
     }
-    if pool.name != source:  # what the hop has added to the model that it began with
+    if pool.name != source:  # also attack the hop's change to the model that it began with
         scores["model"] += list(np.subtract(scores["model"], attacks.on_model(before, labels)))
         labels = predicted.argmax(axis=1)
     if profile := stored.profile(own._record.attempt):
@@ -120,7 +123,7 @@ def attack(workdir: Path, source: str, pool: Domain, members: np.ndarray) -> dic
 
 
 def audit(label: str, data: Path) -> set[str]:
-    """Returns the messages on which the attack has not clearly succeeded."""
+    """Prints a case's rows, and returns the kinds of message with an AUC below CONTROL_AUC."""
     case, rng = CASES[label], np.random.default_rng(0)
     settings = settings_of(case, data)
     reader, names = open_reader(settings.data, settings.seed), settings.names

@@ -15,7 +15,10 @@ Scores = list[np.ndarray]  # one for each variant of an attack
 
 
 def on_model(probabilities: np.ndarray, labels: np.ndarray) -> Scores:
-    """A model is surer of what it was fitted to: of the true label, or of its own guess."""
+    """Scores samples by the model's log odds of the true label, and of its predicted label.
+
+    A model is more confident on the samples that it was fitted to.
+    """
     logs, rows = np.log(np.float64(probabilities).clip(1e-38)), np.arange(len(labels))
 
     def odds(chosen: np.ndarray) -> np.ndarray:
@@ -67,7 +70,10 @@ def _projected(features: np.ndarray, width: int) -> np.ndarray:
 
 
 def _pull(offsets: np.ndarray, drift: np.ndarray) -> np.ndarray:
-    """Homer et al. 2008, whitened: a member has pulled the mean towards itself."""
+    """Scores how far each sample lies in the direction in which a mean has drifted.
+
+    A member pulls the mean towards itself. This is the attack of Homer et al. 2008, whitened.
+    """
     scale = offsets.std(axis=0) + 1e-3 * offsets.std() + 1e-12
     left, values, right = np.linalg.svd(offsets / scale, full_matrices=False)
     whitened = (left * values / (values**2 + 1e-2 * np.mean(values**2) + 1e-12)) @ right
@@ -75,7 +81,7 @@ def _pull(offsets: np.ndarray, drift: np.ndarray) -> np.ndarray:
 
 
 def calibrated(scores: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """Each trial's scores against those of the same sample in the others (Carlini et al. 2022)."""
+    """Standardises each score by the same sample's scores in other trials (Carlini et al. 2022)."""
     result = np.empty_like(scores)
     for trial in range(len(scores)):
         others, inside = np.delete(scores, trial, 0), np.delete(members, trial, 0)
@@ -86,9 +92,9 @@ def calibrated(scores: np.ndarray, members: np.ndarray) -> np.ndarray:
 
 
 def strongest(scores: np.ndarray, members: np.ndarray) -> tuple[float, float]:
-    """The best AUC of any variant, and the most members found at 1% false alarms, both in %.
+    """Returns the best AUC of any variant, and the best true-positive rate at 1% false positives.
 
-    `scores` is (trials, variants, samples), and `members` (trials, samples).
+    Both are in %. `scores` is (trials, variants, samples), and `members` (trials, samples).
     """
     raw = [own - own.mean(axis=1, keepdims=True) for own in scores.swapaxes(0, 1)]
     fair = [calibrated(own, members) for own in raw]

@@ -39,13 +39,17 @@ def packet_of(data: Any, epsilon: Any, **fields: Any) -> Packet:
 
 
 def as_table(packet: Packet, values: np.ndarray, columns: list[str]) -> np.ndarray:
-    """A guess of the packet's inputs, under these headings. Of a column that it lacks, 0."""
+    """Reorders values of the packet's columns as `columns`, with 0 for any that it lacks."""
     guess = dict(zip(packet.task.preprocessing["columns"], values, strict=True))
     return np.array([guess.get(name, 0.0) for name in columns])
 
 
 def table_guesses(before: Packet, after: Packet, others: Any, lone: str) -> np.ndarray:
-    """Three guesses at the row that joined the frame `others`, in which alone `lone` is 0."""
+    """Returns three reconstructions of the row that joined the frame `others` between two packets.
+
+    They use the covariances, the change in the values that fill missing cells, and the mean. The
+    new row is the only one whose column `lone` is 0.
+    """
     columns, used = sorted(others.columns.drop("label")), after.task.preprocessing["columns"]
     first, second = (as_table(p, p.task.preprocessing["fills"], columns) for p in (before, after))
     by_covariance = lone_row(after, used.index(lone), 0) if lone in used else np.zeros(len(used))
@@ -59,7 +63,7 @@ def table_guesses(before: Packet, after: Packet, others: Any, lone: str) -> np.n
 
 
 def values_of(packet: Packet, features: np.ndarray) -> np.ndarray:
-    """Undoes the packet's encoder."""
+    """Inverts the packet's encoder, from features back to the columns' values."""
     unit, centre, weight = np.float64(packet.model.encoder["columns"]["scales"])
     tamed = TAIL * np.sinh(features.clip(-40, 40) / TAIL) / np.where(weight, weight, 1) + centre
     return unit * np.sinh(tamed.clip(-20, 20))
@@ -70,7 +74,7 @@ def features_of(packet: Packet, rows: np.ndarray) -> np.ndarray:
 
 
 def lone_row(packet: Packet, column: int, value: float) -> np.ndarray:
-    """The one row with this value, from that column's covariances."""
+    """Reconstructs the only row that has `value` in `column`, from that column's covariances."""
     profile = packet.profile
     mean, directions = profile.prior @ profile.means, np.float64(profile.directions)
     covariances = directions @ (profile.spectrum * directions[column])
@@ -79,15 +83,15 @@ def lone_row(packet: Packet, column: int, value: float) -> np.ndarray:
 
 
 def missing_row(packet: Packet, known: np.ndarray) -> np.ndarray:
-    """From the mean of all rows. `known` holds all the others."""
+    """Reconstructs the one row that is not among the `known` rows, from the mean of all rows."""
     total = (len(known) + 1) * np.float64(packet.profile.prior) @ packet.profile.means
     return values_of(packet, total - features_of(packet, known).sum(axis=0))
 
 
 def error_left(guesses: np.ndarray, truths: np.ndarray) -> float:
-    """The guesses' error over that of guessing the mean: 1 is no gain, and 0 a rebuilt row.
+    """Returns the guesses' error relative to guessing the mean: 1 is no gain, and 0 a rebuilt row.
 
-    The attacker is granted the best straight line from guesses to truths. Both are (rows, columns).
+    The attacker is granted the best linear fit from guesses to truths. Both are (rows, columns).
     """
     varies = truths.std(axis=0) > 0
     truths, guesses = truths[:, varies], guesses[:, varies]
@@ -98,27 +102,37 @@ def error_left(guesses: np.ndarray, truths: np.ndarray) -> float:
 
 
 class Evidence(NamedTuple):
-    """For each row, over all of a release's sums, in units of their noise."""
+    """Inner products of each row's contribution to all of a release's sums.
 
-    squares: np.ndarray  # of what it adds, or would add
-    with_noise: np.ndarray  # the product of that and the noise
-    with_row: np.ndarray  # the product of that and what one given row adds
+    A contribution is what the row adds, or would add, in standard deviations of the noise.
+    """
+
+    squares: np.ndarray  # with itself
+    with_noise: np.ndarray  # with the noise
+    with_row: np.ndarray  # with the contribution of one given row
 
     def of_membership(self, members: np.ndarray) -> np.ndarray:
-        """Log likelihood ratios, for one who knows of every other row whether it is there."""
+        """Returns each row's log likelihood ratio of being a member.
+
+        The attacker knows the membership of every other row.
+        """
         return self.with_noise + self.squares * (members - 0.5)
 
     def of_being_the_row(self) -> np.ndarray:
-        """Log likelihoods, for one who knows all rows but the given one."""
+        """Returns each row's log likelihood of being the given row.
+
+        The attacker knows all of the site's other rows.
+        """
         return self.with_noise + self.with_row - self.squares / 2
 
 
 def overheard(
     task: Task, cohort: Cohort, rho: float, members: np.ndarray, row: int = 0
 ) -> Evidence:
-    """The strongest attacker sees every noisy sum, which is more than the packet holds.
+    """Runs a release, and returns the evidence of an attacker who sees every noisy sum.
 
-    The site has the `members` of the cohort. The others are carried along with no weight.
+    This strongest attacker sees more than the packet holds. The site has the `members` of the
+    cohort. The other rows are carried along with no weight.
     """
     budget, sums, counts = Budget(rho, 5e-6, len(members), None), Budget.sums, Budget.counts
     budget._weights = members.astype(float)
@@ -156,7 +170,7 @@ def overheard(
 
 
 def with_outliers(cohort: Cohort, count: int, rng: np.random.Generator) -> Cohort:
-    """Its first rows become far out in every column, with labels at random."""
+    """Returns the cohort with its first `count` rows extreme in every column, labelled randomly."""
     rows, labels = np.array(cohort.samples[np.arange(len(cohort.labels))]), cohort.labels.copy()
     rows[:count] = 1e6 * rng.choice([-1, 1], rows[:count].shape)
     labels[:count] = rng.choice(np.unique(labels), count)

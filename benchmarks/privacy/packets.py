@@ -1,7 +1,8 @@
-"""What a packet gives away: can a row be rebuilt, and can its presence be told?
+"""Measures what a packet gives away to reconstruction and membership inference attacks.
 
-Rebuilding is scored by the attacker's error, over that of guessing each column's mean. Membership
-is scored by the AUC of the best attacker, who knows all other rows and sees every noisy sum.
+Reconstruction is scored by the attacker's error, over that of guessing each column's mean.
+Membership is scored by the AUC of the best attacker, who knows all other rows and sees every noisy
+sum.
 """
 
 import logging
@@ -45,7 +46,10 @@ def rebuilt_wide(cohort: Cohort, epsilon: str, trials: int) -> float:
 
 
 def rebuilt_at_best(task: Task, cohort: Cohort, rho: float, trials: int) -> float:
-    """The attacker also has a list of 100 rows, of which the missing one is one."""
+    """Returns the relative reconstruction error of the attacker who sees every noisy sum.
+
+    The attacker also has a list of 100 candidates that includes the missing row.
+    """
     rows, guesses = cohort.samples[np.arange(len(cohort.labels))], []
     for row in np.arange(trials) % 100:
         members = (np.arange(len(rows)) >= 100) | (np.arange(len(rows)) == row)
@@ -55,7 +59,10 @@ def rebuilt_at_best(task: Task, cohort: Cohort, rho: float, trials: int) -> floa
 
 
 def membership(task: Task, cohort: Cohort, rho: float, trials: int) -> list[float]:
-    """Of ordinary rows, and of planted outliers: a sixth of the rows each."""
+    """Returns the AUC of membership inference, in %, on ordinary rows and on planted outliers.
+
+    Each group is a sixth of the rows.
+    """
     rng, count, scores, truths = np.random.default_rng(0), len(cohort.labels), [], []
     cohort = attacks.with_outliers(cohort, planted := count // 6, rng)
     for _ in range(trials):

@@ -1,1 +1,1 @@
-"""Time and memory, beside the peers. `python -m benchmarks.speed` times the steps."""
+"""Time and memory, compared with other libraries. `python -m benchmarks.speed` times the steps."""

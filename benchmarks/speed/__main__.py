@@ -1,6 +1,6 @@
-"""Times a hop's step and the frozen networks beside PyTorch, on all the cores that it is given.
+"""Times a hop's step and the frozen networks against PyTorch, on all the cores that it is given.
 
-The peers are not dependencies of fruda_jax. docs/speed.md says what to install beside it.
+The libraries compared are not dependencies of fruda_jax. docs/speed.md says what to install.
 """
 
 import argparse
@@ -23,11 +23,15 @@ from fruda_jax.runtime.compile_cache import keep_compiled_programs
 
 Figures = dict[str, float | None]
 CORES = len(os.sched_getaffinity(0))
-COMPARED_ROUNDS, LOSS_TOLERANCE = 4, 1e-3  # later, training magnifies rounding errors
+# Only the first rounds' losses are compared, as training magnifies rounding errors.
+COMPARED_ROUNDS, LOSS_TOLERANCE = 4, 1e-3
 
 
 def with_threads(works: Works) -> Works:
-    """PyTorch on all the cores, and on one, which can be quicker for a small network."""
+    """Returns each PyTorch contender twice: on all the cores, and on one.
+
+    One core can be quicker for a small network.
+    """
 
     def on(threads: int, work: Callable[[], object]) -> Callable[[], object]:
         return lambda: (torch.set_num_threads(threads), work(), torch.set_num_threads(CORES))
@@ -43,7 +47,10 @@ def require_same_step(name: str, theirs: list[float], ours: list[float]) -> None
 
 
 def default_step(repeats: int) -> Figures:
-    """The losses are compared without what is random or rounded: augmentation and the codec."""
+    """Times the default step against PyTorch's, after checking that their losses agree.
+
+    The check leaves out what is random or rounded: augmentation and the codec.
+    """
     plain = Ours("rmnist:quick", {"augment.enabled": False, "sync.codec": "float32"})
     losses, problem = plain.first_epoch()
     require_same_step(
@@ -86,7 +93,7 @@ def published_step(repeats: int) -> Figures:
 
 
 def flops_a_step(batch: int, width: int) -> float:
-    """The network's useful products, forwards and backwards; padded ones are not counted."""
+    """Returns the FLOPs of a step's matrix products, forwards and backwards, without padding."""
     first, second, dense = 24**2 * 25 * width, 8**2 * 25 * width * 2 * width, 16 * 2 * width * 128
     discriminator = 2 * 128 * 128
     return 2.0 * batch * (2 * first + 3 * (second + dense) + 6 * discriminator)
@@ -112,7 +119,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--json", action="store_true")
     flags = parser.parse_args()
-    reuse_freed_memory()  # the peers gain from it too
+    reuse_freed_memory()  # the other libraries gain from it too
     keep_compiled_programs()
     torch.set_num_threads(CORES)
     figures: Figures = {}

@@ -37,7 +37,7 @@ def raw_samples(kind: str, images: list[Path], sites: Path) -> list:
     if kind == "audio":
         files = sorted(sites.glob("emodb/male/*/*"))[:COUNT]
         waves = [soundfile.read(file, dtype="float32")[0] for file in files]
-        return [wave[: len(wave) // 320 * 320] for wave in waves]  # whole tokens
+        return [wave[: len(wave) // 320 * 320] for wave in waves]  # cut to whole tokens
     with (sites / "sentences" / "imdb.csv").open() as file:
         return [row["text"] for row in csv.DictReader(file)][:COUNT]
 

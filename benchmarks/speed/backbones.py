@@ -1,4 +1,4 @@
-"""The three frozen networks beside `transformers`, from raw samples to pooled outputs.
+"""Sets up the three frozen networks and `transformers` for timing, from raw samples to features.
 
 Both sides get the same samples and compute in float32. PyTorch is given its best case: no padding
 of sound, texts sorted by length, and the faster of two batch sizes.
@@ -24,12 +24,16 @@ WORDS = "the a phone film dinner was not very good bad slow and but I would buy 
 
 
 def missing() -> str:
-    """Why they cannot be timed, if they cannot."""
+    """Returns why the frozen networks cannot be timed, or an empty string if they can."""
     return "" if importlib.util.find_spec("transformers") else "transformers is not installed."
 
 
 def samples(kind: str) -> list[Any]:
-    """12 photographs, 80 clips of a second and 40 of 0.5 to 4, or 768 texts of 3 to 40 words."""
+    """Returns random raw samples of one kind.
+
+    They are 12 photographs; 80 clips of a second and 40 of 0.5 to 4 seconds; or 768 texts of 3 to
+    40 words.
+    """
     rng = np.random.default_rng(0)
     if kind == "photos":
         return list(rng.integers(256, size=(12, 224, 224, 3), dtype=np.uint8))
@@ -41,7 +45,10 @@ def samples(kind: str) -> list[Any]:
 
 
 def contenders(kind: str) -> tuple[str, dict[str, Work], Work]:
-    """The model's name, the ways to run it, and its products. Each has been run once."""
+    """Returns the model's name, the ways to run it, and a run of its matrix products alone.
+
+    Each has been run once, to warm it up. It exits if the outputs differ.
+    """
     from benchmarks.speed import torch_backbones
 
     settings, raw = DataSettings(backbone="auto", audio_input="embedding"), samples(kind)
@@ -62,7 +69,10 @@ def contenders(kind: str) -> tuple[str, dict[str, Work], Work]:
 
 
 def products(kind: str, embedder: Batched, raw: Sequence[Any]) -> Work:
-    """As many operations as the layers' products need for the real tokens, in one large shape."""
+    """Returns work of as many operations as the layers' matrix products, in one large shape.
+
+    Only real tokens count, and not padding.
+    """
     layers = embedder.params["layers"]
     up, down = (jax.numpy.asarray(layers[0][name]["kernel"]) for name in ("up", "down"))
     width, hidden = up.shape
@@ -81,7 +91,7 @@ def products(kind: str, embedder: Batched, raw: Sequence[Any]) -> Work:
 
 
 def _batches(raw: Sequence[Any], size: int) -> list[Sequence[Any]]:
-    """Clips share a batch only with clips of their length."""
+    """Splits samples into batches of one shape, so that clips of different lengths stay apart."""
     groups: dict[tuple[int, ...], list[Any]] = {}
     for sample in raw:
         groups.setdefault(np.shape(sample), []).append(sample)

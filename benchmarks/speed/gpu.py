@@ -1,6 +1,6 @@
 """Checks a backbone's gradient on a GPU against the CPU's, and times its step beside PyTorch's.
 
-Weights and images are made up, so nothing is fetched. With --device=cpu it does the same on CPUs,
+Weights and images are random, so nothing is fetched. With --device=cpu it does the same on CPUs,
 at sizes that suit them. Without PyTorch, only our own steps are timed.
 """
 
@@ -37,7 +37,10 @@ Data = tuple[np.ndarray, np.ndarray]
 
 
 def made_up(name: str, precision: str, side: int, *counts: int) -> tuple[Recipe, Model, Data]:
-    """The recipe of `finetune` without its augmentation, a model, and `counts` of images."""
+    """Returns the recipe of `finetune` without its augmentation, a random model, and random data.
+
+    `counts` are the leading dimensions of the images and labels.
+    """
     network, rng = Network(backbone(name, "all", precision), CLASSES), np.random.default_rng(0)
     shape = side, side, 3
 
@@ -94,7 +97,7 @@ def own_steps(recipe: Recipe, model: Model, data: Data) -> Callable[[], float]:
 
 
 def contest(name: str, device: str, repeats: int) -> float | None:
-    """Our speed over that of the faster PyTorch."""
+    """Returns our training step's speed over the faster PyTorch's, or None without PyTorch."""
     side, batch, steps = SIZES[device][name]
     problem = made_up(name, "auto", side, steps, batch)
     works = {OURS: own_steps(*problem)}

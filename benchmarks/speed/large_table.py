@@ -1,7 +1,7 @@
-"""Peak memory and time of whole runs on a table of 100 columns: a million rows, and a tenth.
+"""Measures peak memory and time of whole runs on 100 columns, with 100,000 and a million rows.
 
-The source and the target are made-up CSV files with that many rows each, 1% gaps and a column of
-categories. Every command is a process of its own, and starts from an empty cache.
+The source and the target are synthetic CSV files with that many rows each, 1% missing values and a
+categorical column. Every command is a process of its own, and starts from an empty cache.
 """
 
 import argparse
@@ -38,7 +38,7 @@ def write_site(path: Path, rows: int, shift: float) -> None:
 
 
 def measure(command: str, flags: list[str], cache: Path) -> tuple[int, int, int]:
-    """Peak resident megabytes, CPU seconds and seconds."""
+    """Runs a command, and returns its peak resident megabytes, CPU seconds and elapsed seconds."""
     start = time.monotonic()
     process = subprocess.Popen(
         [sys.executable, "-m", "fruda_jax", command, *flags],

@@ -1,4 +1,7 @@
-"""The same hop through domain adaptation libraries. They are centralised, and pay for no sync."""
+"""The published ADDA hop in other domain adaptation libraries, for timing.
+
+They are centralised, and so spend no time on syncs.
+"""
 
 import importlib.util
 
@@ -10,7 +13,7 @@ from benchmarks.speed.torch_adda_step import Epoch, Problem, networks, optimiser
 
 
 def pytorch_adapt(problem: Problem) -> Epoch:
-    """Its ADDA, given the collaborator's features ready-made."""
+    """Returns an epoch of pytorch-adapt's ADDA, on the collaborator's precomputed features."""
     from pytorch_adapt.hooks import ADDAHook
 
     encoder, discriminator = networks(problem)
@@ -32,7 +35,10 @@ def pytorch_adapt(problem: Problem) -> Epoch:
 
 
 def skada(problem: Problem) -> Epoch:
-    """It has no ADDA. Its DANN also trains the encoder on the collaborator's batch."""
+    """Returns an epoch of skada's DANN, as skada has no ADDA.
+
+    DANN also trains the encoder on the collaborator's batch.
+    """
     from skada.deep import DANN
     from skada.deep.base import DeepDADataset
 
@@ -69,7 +75,7 @@ def skada(problem: Problem) -> Epoch:
 
 
 def adapt(problem: Problem) -> Epoch:
-    """Its ADDA in TensorFlow, given the collaborator's features ready-made."""
+    """Returns an epoch of ADAPT's TensorFlow ADDA, on the collaborator's precomputed features."""
     import keras
     import tensorflow as tf
     from adapt.feature_based import ADDA
@@ -93,7 +99,7 @@ def adapt(problem: Problem) -> Epoch:
     images = np.float32(problem.samples.reshape(-1, 28, 28, 1) / 255)
     features = problem.features.reshape(len(images), -1)
     labels = np.zeros((len(images), 10), np.float32)
-    # Its fit() builds a pipeline at every call, so one step sets it up and its own step is timed.
+    # fit() builds a pipeline at every call, so it only sets the model up, and train_step is timed.
     model.fit(features[:batch], labels[:batch], images[:batch], batch_size=batch, verbose=0)
     step = tf.function(model.train_step)
     rows = np.arange(len(images)).reshape(-1, batch)
@@ -110,7 +116,7 @@ def adapt(problem: Problem) -> Epoch:
 
 
 def libraries(problem: Problem) -> dict[str, Epoch]:
-    """Those that are installed."""
+    """Returns an epoch for each library that is installed, by the library's name."""
     return {
         make.__name__.replace("_", "-"): make(problem)
         for make in (pytorch_adapt, skada, adapt)

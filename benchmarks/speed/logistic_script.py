@@ -1,4 +1,7 @@
-"""What a user of pandas and scikit-learn would write for a table's sites: ROOT SOURCE,TARGET,..."""
+"""The script that a user of pandas and scikit-learn would write for a table's sites.
+
+Its arguments are ROOT SOURCE,TARGET,...
+"""
 
 import sys
 from pathlib import Path

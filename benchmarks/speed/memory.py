@@ -1,4 +1,4 @@
-"""The peak memory of a run that trains a ResNet-18, and with ten times the made-up images."""
+"""Measures the peak memory of training a ResNet-18 on synthetic images, then ten times as many."""
 
 import argparse
 import tempfile

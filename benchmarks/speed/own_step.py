@@ -1,4 +1,4 @@
-"""Our side of the timed hop: the protocol's own two halves, with the link between them."""
+"""The timed hop in fruda_jax: the protocol's target and collaborator, and the link between them."""
 
 from pathlib import Path
 from typing import Any
@@ -20,11 +20,14 @@ from fruda_jax.protocol.site import Site
 from fruda_jax.protocol.training import Draw
 from fruda_jax.runs.workdir import Workdir
 
-STEPS = 64  # a timing: one epoch
+STEPS = 64  # the steps of one timing, which is one epoch
 
 
 class OneEpoch:
-    """A teacher that repeats itself. Guessing labels is no part of the step, on either side."""
+    """A teacher that gives the same batches and random pseudo-labels in every epoch.
+
+    Pseudo-labelling is no part of the timed step, here or in PyTorch.
+    """
 
     def __init__(self, site: Site) -> None:
         rng, classes = site.rng("epoch"), len(site.task.classes)
@@ -38,7 +41,7 @@ class OneEpoch:
 
 
 class Ours:
-    """Rotated MNIST, from 0 to 30 degrees."""
+    """Both sides of a hop on Rotated MNIST, from 0 to 30 degrees."""
 
     def __init__(self, config: str, overrides: dict[str, Any]) -> None:
         settings = from_nested(load_config(config, {"domains": "0,30", **overrides}).to_dict())
@@ -53,7 +56,7 @@ class Ours:
         self.answer = Channel("0", answering, False, False, [])
 
     def epoch(self) -> list[float]:
-        """Each round's mean mapping loss."""
+        """Runs an epoch, and returns each round's mean mapping loss."""
         rounds = range(STEPS // self.site.methods.game.period)
 
         async def adapt() -> None:
@@ -71,7 +74,7 @@ class Ours:
         return [float(info.mapping) for info in jax.device_get(self.target.infos)]
 
     def first_epoch(self) -> tuple[list[float], Problem]:
-        """Also returns the weights and batches that it used, for the peers."""
+        """Runs an epoch, and returns its losses, with its weights and batches for the peers."""
         weights, drawn = np.array(self.helper.replica.weights[0]), []
 
         def draw(real: Any = self.helper.next_batches) -> Any:

@@ -1,4 +1,4 @@
-"""Time and bytes an arrival, and peak memory, as the domains or their samples grow tenfold."""
+"""Measures time and bytes per arrival, and peak memory, as the domains or samples grow tenfold."""
 
 import os
 import subprocess
@@ -14,7 +14,10 @@ SHORT = {"model.width": 8, "source.steps": 3000, "adapt.steps": 256, "data.test_
 
 
 def angles(count: int) -> str:
-    """The first twelve are order 1's; the rest fill the circle in a seeded order."""
+    """Returns `count` angles of rotation, as a value for `domains`.
+
+    The first twelve are those of order 1. The rest fill the circle in a seeded order.
+    """
     others = np.random.default_rng(0).permutation([a for a in range(3, 360, 3) if a % 30])
     return ",".join(map(str, [*range(0, 360, 30), *others][:count]))
 

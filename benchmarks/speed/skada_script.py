@@ -1,4 +1,7 @@
-"""What a user of skada would write for the sites of a table: ROOT SOURCE,TARGET,..."""
+"""The script that a user of skada would write for a table's sites.
+
+Its arguments are ROOT SOURCE,TARGET,...
+"""
 
 import sys
 from pathlib import Path

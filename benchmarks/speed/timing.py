@@ -8,12 +8,12 @@ import numpy as np
 from benchmarks import common
 
 Works = Mapping[str, Callable[[], object]]
-Seconds = dict[str, np.ndarray]  # turn by turn
+Seconds = dict[str, np.ndarray]  # each contender's time in each turn
 OURS = "fruda_jax"
 
 
 def turns(works: Works, repeats: int) -> Seconds:
-    """The contenders take turns, so that a change of load falls on all alike."""
+    """Times the contenders in turns, so that a change of load falls on all alike."""
     times: dict[str, list[float]] = {name: [] for name in works}
     for _ in range(repeats):
         for name, work in works.items():

@@ -19,7 +19,7 @@ class Problem(NamedTuple):
     discriminator: np.ndarray
     samples: np.ndarray  # (steps, batch, 28, 28, 1)
     features: np.ndarray  # the collaborator's, cached
-    labels: np.ndarray  # (steps, batch, classes), guessed
+    labels: np.ndarray  # (steps, batch, classes), pseudo-labels
     classifier: dict[str, Any]
 
 

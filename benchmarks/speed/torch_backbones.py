@@ -15,7 +15,10 @@ Network = Callable[[Sequence[Any]], np.ndarray]
 
 
 def network(name: str, pooling: Any = None) -> Network:
-    """From a batch of raw samples to features. `pooling` is that of Task.preprocessing."""
+    """Returns a function from a batch of raw samples to the named model's features.
+
+    `pooling` is the entry of that name in Task.preprocessing.
+    """
     build = next((one for one in (resnet, dinov2, whisper) if one.__name__ in name), bert)
     run = build(name, pooling) if pooling else build(name)
     return torch.inference_mode()(lambda samples: run(samples).numpy())
@@ -51,7 +54,10 @@ def dinov2(name: str, pooling: list[list]) -> Callable:
 
 
 def whisper(name: str, layers: list[int]) -> Callable:
-    """Takes clips of one length. The table of positions is cut to it, so nothing is padded."""
+    """Returns Whisper's encoder, as a function of a batch of clips of one length.
+
+    The position embeddings are cut to that length, so nothing is padded.
+    """
     encoder = transformers.WhisperModel.from_pretrained(name).encoder.eval()
     extractor = transformers.WhisperFeatureExtractor(feature_size=encoder.config.num_mel_bins)
     positions = encoder.embed_positions.weight

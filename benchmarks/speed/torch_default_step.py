@@ -1,4 +1,4 @@
-"""The default hop on images in tuned PyTorch: augmentation, both losses and the average."""
+"""The default hop on images in tuned PyTorch: augmentation, both losses and the moving average."""
 
 import torch
 from torch.nn.functional import cross_entropy, grid_sample, linear, softplus
@@ -9,7 +9,10 @@ from fruda_jax.algorithms.training.sgd import WARM_UP_STEPS
 
 
 def lattices(count: int, strength: Augmentation) -> torch.Tensor:
-    """(count, 2, GRID * GRID): where each knot looks, from -0.5 to 0.5, rows first."""
+    """Returns random warps, as the image position from which each knot of a grid samples.
+
+    The shape is (count, 2, GRID * GRID), with the row first. The image spans -0.5 to 0.5.
+    """
     side = torch.linspace(-0.5, 0.5, GRID)
     knots = torch.stack(torch.meshgrid(side, side, indexing="ij")).flatten(1)
     shift, scale = 2 * torch.rand(2, count, 2, 1) - 1
@@ -27,7 +30,10 @@ def standardise(x: torch.Tensor) -> torch.Tensor:
 
 
 def by_hand(problem: Problem, strength: Augmentation, compiled: bool) -> Epoch:
-    """A round's samples are augmented together, which is quicker than a batch at a time."""
+    """Returns a function that runs an epoch of the default hop.
+
+    A round's samples are augmented together, which is quicker than a batch at a time.
+    """
     adapt, period = problem.settings.adapt, problem.settings.sync.period
     encoder, discriminator = networks(problem)
     encoder = encoder.to(memory_format=torch.channels_last)

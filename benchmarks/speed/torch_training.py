@@ -69,7 +69,7 @@ def dinov2(shape: VitShape, params: Tree, _: Tree, x: torch.Tensor) -> torch.Ten
 def steps(
     recipe: Recipe, model: Model, data: tuple[np.ndarray, np.ndarray], device: str, compiled: bool
 ) -> Callable[[], float]:
-    """A function that takes a step on each batch, and returns the mean loss."""
+    """Returns a function that takes a step on each batch, and returns the mean loss."""
     torch.backends.cudnn.benchmark = True
 
     def tensor(values: Any) -> torch.Tensor:

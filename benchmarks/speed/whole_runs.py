@@ -1,6 +1,6 @@
-"""Times whole processes beside the scripts that a user would otherwise write.
+"""Times whole processes against the scripts that a user would otherwise write.
 
-They take turns. Each turn has a cold run, which begins with an empty cache, and then a warm one.
+The two take turns. Each turn has a cold run, which begins with an empty cache, and then a warm one.
 A figure is the median of the turns, with its range.
 """
 
@@ -33,7 +33,7 @@ Command = list[str]
 class Case(NamedTuple):
     ours: Command
     peer: Command | None = None
-    needs: Command | None = None  # is run first, in the same folder, and not timed
+    needs: Command | None = None  # a command that is run first, in the same folder, and not timed
 
 
 class Cost(NamedTuple):
@@ -52,7 +52,7 @@ def cost(words: Command, folder: Path, cache: Path) -> Cost:
 
 
 def turn(case: Case) -> list[Cost]:
-    """Ours cold, ours warm, and then any peer."""
+    """Returns the costs of our command with a cold and a warm cache, then of any peer script."""
     costs = []
     with tempfile.TemporaryDirectory() as cache:
         for words in filter(None, (case.ours, case.ours, case.peer)):
@@ -64,7 +64,7 @@ def turn(case: Case) -> list[Cost]:
 
 
 def wide_sites(folder: Path, columns: int) -> Path:
-    """Two sites whose classes differ in a few columns. The second has offsets of its own."""
+    """Writes two sites whose classes differ in a few columns. The second's columns are offset."""
     folder.mkdir(parents=True, exist_ok=True)
     rng = np.random.default_rng(0)
     header = ",".join([*(f"gene{at}" for at in range(columns)), "label"])

@@ -1,4 +1,7 @@
-"""Each of our additions removed in turn, in an order with a trap (180) and an early arrival."""
+"""Removes each of our additions to the paper's method in turn, on Rotated MNIST.
+
+In this order of angles, 180 has no neighbour to adapt from, and 70 arrives before its neighbour.
+"""
 
 from fruda_jax.sweeps.columns import columns, turning
 from fruda_jax.sweeps.plan import Ablation

@@ -4,9 +4,9 @@ from fruda_jax.sweeps.columns import columns, turning
 from fruda_jax.sweeps.plan import Ablation, Column
 
 NORMALISED = {"model.batch_norm": True}  # AdaBN and TENT have nothing to adapt without it
-# The rate of rmnist:paper. Over these sets it suits the baselines better than our default's.
+# The learning rate of rmnist:paper. Over these sets it suits the baselines better than our default.
 RIVAL = NORMALISED | {"adapt.encoder_rate": 3e-4}
-# An adversarial loss alone, as in that preset.
+# An adversarial loss alone, as in rmnist:paper.
 ADVERSARIAL = RIVAL | {
     "refine.enabled": False,
     "trust.fallback": False,
@@ -20,7 +20,7 @@ ADVERSARIAL = RIVAL | {
 ROWS = {
     "unadapted": NORMALISED | {"selection.method": "none"},
     "AdaBN": NORMALISED | {"adapt.method": "adabn"},
-    "TENT": NORMALISED | {"adapt.method": "tent", "adapt.encoder_rate": 1e-3},  # its paper's
+    "TENT": NORMALISED | {"adapt.method": "tent", "adapt.encoder_rate": 1e-3},  # TENT's own rate
     "SHOT": RIVAL | {"adapt.method": "shot"},
     "MCC": RIVAL | {"adapt.method": "mcc"},
     "Deep CORAL": RIVAL | {"adapt.method": "coral"},

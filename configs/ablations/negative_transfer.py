@@ -1,4 +1,4 @@
-"""The order in which adapting from the previous arrival goes wrong."""
+"""Compares selection methods on an order in which adapting from the previous arrival goes wrong."""
 
 from fruda_jax.sweeps.columns import columns, turning
 from fruda_jax.sweeps.plan import Ablation

@@ -1,4 +1,7 @@
-"""Objective by selection method, on Rotated MNIST's first order, with no revisits."""
+"""Crosses adversarial objectives with selection methods, on Rotated MNIST's first order.
+
+There are no revisits.
+"""
 
 from fruda_jax.sweeps.columns import columns
 from fruda_jax.sweeps.plan import Ablation, Column

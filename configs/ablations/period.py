@@ -1,4 +1,4 @@
-"""The sync period, for one 30-degree hop. The paper loses 0.5 points from p = 1 to p = 10."""
+"""Varies the sync period p for one 30-degree hop. The paper loses 0.5 points from p = 1 to 10."""
 
 from fruda_jax.sweeps.columns import columns, turning
 from fruda_jax.sweeps.plan import Ablation

@@ -1,4 +1,7 @@
-"""Selection method by benchmark and order. Accuracy is taken on arrival, as in the paper."""
+"""Compares the methods of selecting a collaborator, on each benchmark and order.
+
+Accuracy is taken on arrival, as in the paper.
+"""
 
 from fruda_jax.sweeps.columns import columns
 from fruda_jax.sweeps.plan import Ablation, Column

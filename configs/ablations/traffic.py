@@ -1,4 +1,7 @@
-"""Accuracy against bytes, for one 30-degree hop on the same networks. Two rows send features."""
+"""Compares sync methods by accuracy and bytes sent, for one 30-degree hop on the same networks.
+
+The first two rows send features.
+"""
 
 from fruda_jax.sweeps.columns import columns, turning
 from fruda_jax.sweeps.plan import Ablation

@@ -10,7 +10,8 @@ import numpy as np
 
 from fruda_jax.extend import Objective
 
-WIDEST, RANDOM_WIDTH = 4096, 1024  # a wider product gives way to a randomised multilinear map
+# An outer product wider than WIDEST gives way to a randomised multilinear map of RANDOM_WIDTH.
+WIDEST, RANDOM_WIDTH = 4096, 1024
 
 
 def multilinear_map(features: jax.Array, probabilities: jax.Array) -> jax.Array:

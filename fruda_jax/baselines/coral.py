@@ -1,9 +1,9 @@
 """Deep CORAL: Sun and Saenko (2016), "Deep CORAL: Correlation Alignment for Deep Domain
 Adaptation", arXiv 1607.01719.
 
-The encoder gives the target's features the covariance of the collaborator's, which comes from its
-profile. The paper adds the cross-entropy of the source's samples, which never leave their site. The
-frozen classifier stands in for that term.
+The encoder learns to match the covariance of the target's features to the one in the collaborator's
+profile. The paper adds the cross-entropy of the source's samples, but here those never leave their
+site. The frozen classifier stands in for that term.
 """
 
 import jax

@@ -1,9 +1,9 @@
 """MCC: Jin, Wang, Long and Wang (2020), "Minimum Class Confusion for Versatile Domain Adaptation",
 arXiv 1912.03699.
 
-The encoder lowers the probability that a sample's prediction shares between two classes. The paper
-adds the cross-entropy of the source's samples, which never leave their site. The frozen classifier
-stands in for that term.
+The encoder lowers class confusion: the extent to which a prediction splits its probability between
+two classes. The paper adds the cross-entropy of the source's samples, but here those never leave
+their site. The frozen classifier stands in for that term.
 """
 
 import jax

@@ -1,8 +1,8 @@
 """SHOT: Liang, Hu and Feng (2020), "Do We Really Need to Access the Source Data? Source Hypothesis
 Transfer for Unsupervised Domain Adaptation", arXiv 2002.08546.
 
-Under the frozen classifier, the encoder makes each prediction sure and the predictions diverse, and
-learns the labels of the nearest class centroids.
+Under the frozen classifier, the encoder makes each prediction confident and the predictions diverse
+(information maximisation), and learns pseudo-labels from the nearest class centroids.
 """
 
 import jax
@@ -23,7 +23,10 @@ def loss(batch: Batch) -> jax.Array:
 
 
 def nearest_centroids(features: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-    """By cosine distance: first to the predictions' soft centroids, and then to the hard ones."""
+    """Returns one-hot pseudo-labels from the nearest class centroid, by cosine distance.
+
+    The first pass weights the centroids by the predictions, and the second by the first's labels.
+    """
     members = probabilities
     for _ in range(2):
         centroids = members.T @ features  # a cosine needs no division by the classes' sizes
