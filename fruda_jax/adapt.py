@@ -6,10 +6,11 @@ from pathlib import Path
 from fruda_jax.runtime import cli
 
 EPILOG = """\
-The packets of several labelled sites are pooled into one model; of others, the site takes the
-one of which it expects most. With --config.use_target_labels=true its own labels join the pool.
-It takes the --config.FIELD=VALUE flags of a run. The same command resumes.
-predict, report, ask, teach and share work on the workdir. docs/packets.md has more."""
+The packets of several labelled sites are pooled into one model. Among other packets, the site
+adapts from the one that it expects to work best on its data.
+With --config.use_target_labels=true, the site's own labels join the pool.
+The --config.FIELD=VALUE flags of `run` apply here too. Run the same command again to resume.
+Afterwards, predict, report, ask, teach and share work on the workdir. See docs/packets.md."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,13 +22,38 @@ def main(argv: Sequence[str] | None = None) -> int:
         action="append",
         required=True,
         metavar="FILE.json",
-        help="from `share`; may be repeated",
+        help="another site's packet, as `share` wrote it; may be repeated",
     )
-    add("--data", type=Path, required=True, metavar="PATH", help="this site's folder or file")
-    add("--workdir", type=Path, required=True, metavar="DIR", help="holds its model")
-    add("--site", metavar="NAME", help="default: the data's name, less its suffix")
-    add("--mix", metavar="CLASS:SHARE[,...]", help="the site's class shares, or some, from 0 to 1")
-    add("--config", default="folders", metavar="FILE[:PRESET,...]")
+    add(
+        "--data",
+        type=Path,
+        required=True,
+        metavar="PATH",
+        help="the folder or file that holds this site's data",
+    )
+    add(
+        "--workdir",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="the folder in which this site's model is kept",
+    )
+    add(
+        "--site",
+        metavar="NAME",
+        help="this site's name; default: the name of --data, without its suffix",
+    )
+    add(
+        "--mix",
+        metavar="CLASS:SHARE[,...]",
+        help="the known shares of some or all classes at this site, each from 0 to 1",
+    )
+    add(
+        "--config",
+        default="folders",
+        metavar="FILE[:PRESET,...]",
+        help="a config's file or name, with any presets; default: folders",
+    )
     cli.add_update_flag(parser)
     flags, overrides = cli.parse_with_overrides(parser, argv)
 

@@ -1,6 +1,6 @@
 """Lists the samples that are most worth labelling at a site, as CSV on standard output.
 
-Fill in the column `label`, or as much of it as you can, and give the file to `teach`."""
+Fill in the column `label`, or as much of it as you can, and give the file to `teach --labels`."""
 
 import logging
 from collections.abc import Sequence
@@ -11,7 +11,9 @@ from fruda_jax.runtime import cli
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = teach.site_parser("ask", __doc__)
-    parser.add_argument("--count", type=int, default=20, help="how many; default: 20")
+    parser.add_argument(
+        "--count", type=int, default=20, help="how many samples to list; default: 20"
+    )
     flags = parser.parse_args(argv)
 
     from fruda_jax.data.classes import listing

@@ -20,9 +20,9 @@ PARTS = {
 _PARTS_HELP = """parts:
   samples     decoded copies of your data, unpacked archives, and downloaded MNIST
   embeddings  the outputs of pretrained models, which can take hours to make again
-  compiled    JAX's programs
+  compiled    the programs that JAX has compiled
 
-Do not clear it under a run. Pretrained weights are in Hugging Face's own cache."""
+Do not clear the cache during a run. Pretrained weights are in Hugging Face's own cache."""
 
 
 def entries(root: Path, part: str) -> list[Path]:
@@ -53,13 +53,22 @@ def _remove(entry: Path) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = cli.new_parser("cache", __doc__, _PARTS_HELP)
-    parser.add_argument("action", nargs="?", choices=("list", "clear"), default="list")
-    parser.add_argument("part", nargs="?", choices=PARTS, help="all of them, if none is named")
+    parser.add_argument(
+        "action",
+        nargs="?",
+        choices=("list", "clear"),
+        default="list",
+        help="list shows each part's size, and clear deletes its entries; default: list",
+    )
+    parser.add_argument(
+        "part", nargs="?", choices=PARTS, help="the part to list or clear; default: all parts"
+    )
     parser.add_argument(
         "--folder",
         "--config.data.cache",
         type=Path,
-        help="a run's data.cache; by default $FRUDA_CACHE, or ~/.cache/fruda_jax",
+        help="the cache's folder, if a run set data.cache; default: $FRUDA_CACHE, or else "
+        "~/.cache/fruda_jax",
     )
     flags = parser.parse_args(argv)
     root = (flags.folder or cache_folder()).expanduser()

@@ -1,7 +1,7 @@
 """Checks whether new files are like the data that a site's model adapted to.
 
-It prints CSV, with a row for each file, or for each folder of images, clips or texts. The status is
-1 if any has drifted. The report draws the checks over time."""
+It prints CSV, with a row for each file, or for each folder of images, clips or texts. The exit
+status is 1 if any of them has drifted. `report` plots the checks over time."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,10 +13,10 @@ from fruda_jax.runtime import cli
 def main(argv: Sequence[str] | None = None) -> int:
     parser = cli.new_parser("check", __doc__)
     add = parser.add_argument
-    add("--workdir", type=Path, required=True)
-    add("--domain", required=True, help="whose model to check for")
-    add("--encoder", metavar="FILE.py:CLASS", help="needed if the run used your own encoder")
-    add("paths", nargs="+", type=Path, metavar="FILE_OR_FOLDER")
+    add("--workdir", type=Path, required=True, help="the folder that holds the site's model")
+    add("--domain", required=True, help="the site whose data the new files are compared with")
+    add("--encoder", metavar="FILE.py:CLASS", help="your own encoder; needed if the run used one")
+    add("paths", nargs="+", type=Path, metavar="FILE_OR_FOLDER", help="the new data to check")
     flags = parser.parse_intermixed_args(argv)
 
     model = fruda_jax.load_model(flags.workdir, flags.domain, encoder=flags.encoder)

@@ -16,11 +16,16 @@ from fruda_jax.runtime import cli
 def main(argv: Sequence[str] | None = None) -> int:
     parser = cli.new_parser("explain", __doc__)
     add = parser.add_argument
-    add("--workdir", type=Path, required=True)
-    add("--domain", required=True, help="whose model to explain")
-    add("--positive", metavar="CLASS", help="whose odds to explain; default: the rarer, or each")
-    add("--encoder", metavar="FILE.py:CLASS", help="needed if the run used your own encoder")
-    add("paths", nargs="*", type=Path, metavar="FILE")
+    add("--workdir", type=Path, required=True, help="the folder that holds the site's model")
+    add("--domain", required=True, help="the site whose model is explained")
+    add(
+        "--positive",
+        metavar="CLASS",
+        help="the class whose odds are explained; default: the rarer of two classes, or with more "
+        "classes each one against the commonest",
+    )
+    add("--encoder", metavar="FILE.py:CLASS", help="your own encoder; needed if the run used one")
+    add("paths", nargs="*", type=Path, metavar="FILE", help="tables whose rows are to be explained")
     flags = parser.parse_intermixed_args(argv)
 
     model = fruda_jax.load_model(flags.workdir, flags.domain, encoder=flags.encoder)

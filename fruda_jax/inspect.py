@@ -1,7 +1,8 @@
-"""Says what a run would read, and trains nothing. With no `domains`, lists those it finds.
+"""Says what a run would read from the data, and trains nothing.
 
-With --packet, it says what that file holds, and what is guaranteed. With --write_codebook, it
-drafts the source's codebook."""
+Without --config.domains, it lists the domains that it finds. With --packet, it says what that
+packet holds, and what its privacy guarantee is. With --write_codebook, it drafts the source's
+codebook."""
 
 import argparse
 import dataclasses
@@ -21,24 +22,58 @@ def _say(line: str) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = cli.new_parser("inspect", __doc__, "Takes the --config.FIELD=VALUE flags of a run.")
+    parser = cli.new_parser("inspect", __doc__, "It takes the --config.FIELD=VALUE flags of `run`.")
     add = parser.add_argument
-    add("--config", default="folders", metavar="FILE[:PRESET,...]")
-    add("--data", type=Path, metavar="PATH", help="one site's folder or file, as for `share`")
-    add("--write_codebook", nargs="?", type=Path, const=Path("codebook.json"), metavar="FILE.json")
-    add("--packet", type=Path, metavar="FILE.json", help="from `share`")
     add(
-        "--sheet", nargs="?", const="", metavar="FILE.html", help="writes the packet's page to sign"
+        "--config",
+        default="folders",
+        metavar="FILE[:PRESET,...]",
+        help="a config's file or name, with any presets; default: folders",
     )
-    add("--recipient", default="", metavar="TEXT", help="on that page: whom it is for")
-    add("--purpose", default="", metavar="TEXT", help="and what for")
+    add(
+        "--data",
+        type=Path,
+        metavar="PATH",
+        help="the folder or file that holds one site's data, as for `share`",
+    )
+    add(
+        "--write_codebook",
+        nargs="?",
+        type=Path,
+        const=Path("codebook.json"),
+        metavar="FILE.json",
+        help="draft the source's codebook into this file; default: codebook.json",
+    )
+    add(
+        "--packet", type=Path, metavar="FILE.json", help="a packet to describe, as `share` wrote it"
+    )
+    add(
+        "--sheet",
+        nargs="?",
+        const="",
+        metavar="FILE.html",
+        help="write a printable page on the packet, to be signed before its release; default: the "
+        "packet's name, with .html",
+    )
+    add(
+        "--recipient",
+        default="",
+        metavar="TEXT",
+        help="whom the packet is for, as shown on the --sheet page",
+    )
+    add(
+        "--purpose",
+        default="",
+        metavar="TEXT",
+        help="what the packet will be used for, as shown on the --sheet page",
+    )
     flags, overrides = cli.parse_with_overrides(parser, argv)
     if (flags.recipient or flags.purpose) and flags.sheet is None:
-        parser.error("--recipient and --purpose go with --sheet")
+        parser.error("--recipient and --purpose can only be used with --sheet")
     if flags.sheet is not None and not flags.packet:
         parser.error("--sheet needs --packet")
     if flags.packet and (flags.data or flags.write_codebook):
-        parser.error("--packet goes without --data and --write_codebook")
+        parser.error("--packet cannot be combined with --data or --write_codebook")
     if flags.packet:
         _of_packet(flags)
     else:
@@ -77,8 +112,8 @@ def _of_data(flags: argparse.Namespace, overrides: dict[str, str]) -> None:
             names = domains_found(settings.data)
             _say(f"domains found: {','.join(names)}")
             _say(
-                "Set --config.domains to these, source first. Below, the first with labels is "
-                "taken."
+                "Set --config.domains to these names, with the source first. Below, the first "
+                "domain that has labels is taken as the source."
             )
         reader = readers.open_reader(settings.data, settings.seed)
     if problems := describe(reader, names, _say, bool(given.domains), flags.write_codebook):

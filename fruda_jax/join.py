@@ -11,31 +11,80 @@ from fruda_jax.runtime import cli
 from fruda_jax.runtime.errors import UserError
 
 EPILOG = """\
-The source's --config.FIELD=VALUE flags hold for every site; `main --help` lists the fields.
-Any other site sets only data.* fields, and those that it is asked to consent to.
+The source's --config.FIELD=VALUE flags apply to every site; `fruda run --help` lists the fields.
+Any other site sets only the data.* fields, and any fields that it is asked to consent to.
 Each site has its own --config.privacy.epsilon=NUMBER|auto|none; the default is auto.
-The same command resumes. docs/federation.md walks through a federation."""
+Run the same command again to resume. docs/federation.md walks through a federation."""
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = cli.new_parser("join", __doc__, EPILOG)
     add = parser.add_argument
-    add("--kit", type=Path, required=True, metavar="FILE", help="from `hub invite`")
-    add("--data", type=Path, required=True, metavar="PATH", help="this site's folder or file")
-    add("--workdir", type=Path, required=True, metavar="DIR", help="holds its model and its key")
+    add(
+        "--kit",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="this site's kit (its credentials for the hub), as `hub invite` wrote it",
+    )
+    add(
+        "--data",
+        type=Path,
+        required=True,
+        metavar="PATH",
+        help="the folder or file that holds this site's data",
+    )
+    add(
+        "--workdir",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="the folder in which this site's model and key are kept",
+    )
     role = parser.add_mutually_exclusive_group().add_argument
-    role("--source", action="store_true", help="this site has the labels, and sets the task")
-    role("--receive_only", "--receive-only", action="store_true", help="send nothing from the data")
+    role(
+        "--source",
+        action="store_true",
+        help="join as the source: the site that has the labels, and sets the task",
+    )
+    role(
+        "--receive_only",
+        "--receive-only",
+        action="store_true",
+        help="get a model, but send nothing that is computed from this site's data",
+    )
     add(
         "--review",
         action="store_true",
         help="make and show this site's packet, send nothing of it, and exit",
     )
     add("--leave", action="store_true", help="exit once this site has its model")
-    add("--config", default="folders", metavar="FILE[:PRESET,...]", help="for the source")
-    add("--accept_key", action="append", default=[], metavar="FINGERPRINT", help="a peer's new key")
-    add("--peer_timeout", type=float, default=30, help="seconds until a silent peer is passed over")
-    add("--hub_timeout", type=float, default=30, help="seconds to wait for the hub at the start")
+    add(
+        "--config",
+        default="folders",
+        metavar="FILE[:PRESET,...]",
+        help="at the source: a config's file or name, with any presets; default: folders",
+    )
+    add(
+        "--accept_key",
+        action="append",
+        default=[],
+        metavar="FINGERPRINT",
+        help="accept a peer's new key, once you have checked its fingerprint with that site; may "
+        "be repeated",
+    )
+    add(
+        "--peer_timeout",
+        type=float,
+        default=30,
+        help="seconds to wait for a silent peer before going on without it; default: 30",
+    )
+    add(
+        "--hub_timeout",
+        type=float,
+        default=30,
+        help="seconds to wait for the hub at the start; default: 30",
+    )
     cli.add_update_flag(parser)
     return parser
 

@@ -34,12 +34,28 @@ def _fields() -> str:
 def _parser() -> argparse.ArgumentParser:
     parser = cli.new_parser("main", __doc__, _fields().replace("%", "%%"))
     add = parser.add_argument
-    add("--config", required=True, metavar="FILE[:PRESET,...]", help="or a name, as rmnist:quick")
-    add("--workdir", type=Path, help="default: a folder under workdirs/, named after the config")
+    add(
+        "--config",
+        required=True,
+        metavar="FILE[:PRESET,...]",
+        help="a config's file or name, with any presets, such as rmnist:quick",
+    )
+    add(
+        "--workdir",
+        type=Path,
+        help="the folder for the run's models and results; default: a folder under workdirs/, "
+        "named after the config",
+    )
     cli.add_update_flag(parser)
     cli.add_checkpoint_flag(parser)
     launcher.add_flags(parser, processes=1)
-    add("--hosts", default="", metavar="DOMAIN,...", help="this node's; default: dealt evenly")
+    add(
+        "--hosts",
+        default="",
+        metavar="DOMAIN,...",
+        help="the domains that this node hosts; default: the domains are divided evenly among the "
+        "nodes",
+    )
     return parser
 
 

@@ -13,27 +13,38 @@ from fruda_jax.runtime.errors import UserError
 def main(argv: Sequence[str] | None = None) -> int:
     parser = cli.new_parser("predict", __doc__)
     add = parser.add_argument
-    add("--workdir", type=Path, required=True)
-    add("--domain", required=True, help="whose model to use")
+    add("--workdir", type=Path, required=True, help="the folder that holds the site's model")
+    add("--domain", required=True, help="the site whose model is used")
     add("--probabilities", action="store_true", help="add a column p_CLASS for every class")
     add(
         "--id_column",
         action="append",
         default=[],
         metavar="NAME",
-        help="copy this column of a table; may be repeated",
+        help="copy this column of the input table into the output; may be repeated",
     )
     add(
         "--stage",
         type=int,
         metavar="N",
-        help="the model after N rounds of teach; default: the last",
+        help="use the model as it was after N rounds of `teach`; default: the latest",
     )
-    add("--version", type=int, metavar="N", help="the model from before an --update, from 1")
-    add("--export", type=Path, metavar="FOLDER", help="write the model, for ONNX and for JAX")
-    add("--encoder", metavar="FILE.py:CLASS", help="needed if the run used your own encoder")
+    add(
+        "--version",
+        type=int,
+        metavar="N",
+        help="use the site's version N, counted from 1; each --update that finds a change adds a "
+        "version; default: the latest",
+    )
+    add(
+        "--export",
+        type=Path,
+        metavar="FOLDER",
+        help="write the model into this folder, for use with ONNX or JAX",
+    )
+    add("--encoder", metavar="FILE.py:CLASS", help="your own encoder; needed if the run used one")
     add_cut_flags(parser)
-    add("paths", nargs="*", type=Path, metavar="FILE_OR_FOLDER")
+    add("paths", nargs="*", type=Path, metavar="FILE_OR_FOLDER", help="the data to label")
     flags = parser.parse_intermixed_args(argv)
     if not (flags.paths or flags.export):
         parser.error("give files or folders to label, or --export")
@@ -60,18 +71,26 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def add_cut_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
-        "a cut: one class, and one of the three aims, from 0 to 1"
+        "a cut (a decision threshold): give --positive and one of the other three, from 0 to 1"
     ).add_argument
-    add("--positive", metavar="CLASS", help="the class to find")
-    add("--sensitivity", type=float, help="the share of its cases to find")
-    add("--specificity", type=float, help="the share of the other samples to clear")
+    add("--positive", metavar="CLASS", help="the class to detect")
+    add(
+        "--sensitivity",
+        type=float,
+        help="the share of that class's samples that should be detected",
+    )
+    add(
+        "--specificity",
+        type=float,
+        help="the share of all other samples that should not be given that class",
+    )
     add("--threshold", type=float, help="the probability from which a sample gets that class")
 
 
 def aim_of(flags: argparse.Namespace) -> dict[str, float | None]:
     aim = {name: getattr(flags, name) for name in ("sensitivity", "specificity", "threshold")}
     if flags.positive is None and any(value is not None for value in aim.values()):
-        raise UserError("a cut needs --positive=CLASS, the class to find.")
+        raise UserError("a cut needs --positive=CLASS, which names the class to detect.")
     return aim
 
 

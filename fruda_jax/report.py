@@ -1,7 +1,7 @@
 """Writes report.html, which opens offline, and its figures, for a run's or a sweep's workdir.
 
---positive chooses the event. The results by subgroup are of the cut for it, which by default aims
-at a sensitivity of 0.8."""
+--positive chooses the class that counts as the event. The results by subgroup use a cut (a decision
+threshold) for that class, which by default aims at a sensitivity of 0.8."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,7 +12,9 @@ from fruda_jax.runtime import cli
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = cli.new_parser("report", __doc__)
-    parser.add_argument("--workdir", type=Path, required=True)
+    parser.add_argument(
+        "--workdir", type=Path, required=True, help="the folder of a finished run or sweep"
+    )
     add_cut_flags(parser)
     flags = parser.parse_args(argv)
     aim = aim_of(flags)

@@ -7,27 +7,41 @@ from fruda_jax.runtime import cli
 from fruda_jax.runtime.errors import UserError
 
 EPILOG = """\
-With --data it trains a source first, and takes the --config.FIELD=VALUE flags of a run.
-Without, it writes the packet of a site that has a model in --workdir.
---config.privacy.epsilon=NUMBER|auto|none sets the noise; the default is auto.
-A packet is made once, so the same command writes the same file. docs/packets.md has more."""
+With --data, it first trains a source, and takes the --config.FIELD=VALUE flags of `run`.
+Without --data, it writes the packet of a site that already has a model in --workdir.
+--config.privacy.epsilon=NUMBER|auto|none sets the privacy noise; the default is auto.
+A packet is made once, so the same command writes the same file. See docs/packets.md."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = cli.new_parser("share", __doc__, EPILOG)
     add = parser.add_argument
-    add("--data", type=Path, metavar="PATH", help="this site's folder or file")
+    add("--data", type=Path, metavar="PATH", help="the folder or file that holds this site's data")
     add(
-        "--workdir", type=Path, required=True, metavar="DIR", help="holds its model and its packets"
+        "--workdir",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="the folder in which this site's model and packets are kept",
     )
     add("--out", type=Path, required=True, metavar="FILE.json", help="where the packet is written")
-    add("--site", "--domain", metavar="NAME", help="default: the data's name, less its suffix")
-    add("--config", default="folders", metavar="FILE[:PRESET,...]")
+    add(
+        "--site",
+        "--domain",
+        metavar="NAME",
+        help="this site's name; default: the name of --data, without its suffix",
+    )
+    add(
+        "--config",
+        default="folders",
+        metavar="FILE[:PRESET,...]",
+        help="a config's file or name, with any presets; default: folders",
+    )
     cli.add_update_flag(parser)
     flags, overrides = cli.parse_with_overrides(parser, argv)
     if not (flags.data or (flags.workdir / "run.json").is_file()):
         raise UserError(
-            f"{flags.workdir} holds no run. Give --data, and a source is trained there."
+            f"{flags.workdir} holds no run. Give --data to train a source in that folder first."
         )
 
     from fruda_jax.api.functions import share_model

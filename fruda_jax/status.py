@@ -26,7 +26,9 @@ async def _entries(kit: "Kit") -> list[dict[str, Any]]:
                 entries += page
                 after = names.site_id(page[-1]["name"])
     except TimeoutError:
-        raise UserError(f"the hub at {kit.address} does not answer. Have it restarted.") from None
+        raise UserError(
+            f"the hub at {kit.address} does not answer. Ask whoever runs the hub to restart it."
+        ) from None
     finally:
         await connection.close()
     return sorted(entries, key=lambda entry: (not entry["order"], entry["order"], entry["name"]))
@@ -42,7 +44,13 @@ def _state(entry: dict[str, Any]) -> str:
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = cli.new_parser("status", __doc__)
-    parser.add_argument("--kit", type=Path, required=True, metavar="FILE", help="any site's")
+    parser.add_argument(
+        "--kit",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="the kit (the credentials for the hub) of any site in the federation",
+    )
     flags = parser.parse_args(argv)
 
     from fruda_jax.hub.site.keyring import fingerprint
@@ -51,7 +59,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     kit = open_kit(flags.kit)
     entries = asyncio.run(_entries(kit))
     print(
-        f"The hub is at {kit.address}. The kit of '{kit.site}' lasts until {kit.expires:%Y-%m-%d}."
+        f"The hub is at {kit.address}. The kit of '{kit.site}' is valid until "
+        f"{kit.expires:%Y-%m-%d}."
     )
     if not entries:
         print("No site has joined yet.")
@@ -67,7 +76,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
     if stale:
         print(
-            "The source has a new version. Sites that are out of date take it with `join --update`."
+            "The source has a new version. Sites that are out of date can adapt to it by running "
+            "`join --update`."
         )
     return 0
 

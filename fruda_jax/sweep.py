@@ -1,4 +1,6 @@
-"""Runs an ablation over several seeds, and writes its tables. --config.FIELD= sets every run's."""
+"""Runs an ablation over several seeds, and writes its tables.
+
+A --config.FIELD=VALUE flag applies to every run."""
 
 import argparse
 from collections.abc import Sequence
@@ -21,16 +23,40 @@ def seed_list(text: str) -> list[int]:
 def _parser() -> argparse.ArgumentParser:
     parser = cli.new_parser("sweep", __doc__)
     add = parser.add_argument
-    add("--config", required=True, metavar="FILE[:PRESET,...]", help="or a name, as period:quick")
-    add("--workdir", type=Path, required=True)
-    add("--seeds", type=seed_list, metavar="0,1,2")
-    add("--column", action="append", help="run this column alone; may be repeated")
-    add("--root", action="append", default=[], metavar="BENCHMARK=DIR", help="one's data.root")
     add(
-        "--pick", action="store_true", help="pick the best row without target labels, and with them"
+        "--config",
+        required=True,
+        metavar="FILE[:PRESET,...]",
+        help="an ablation's file or name, with any presets, such as period:quick",
     )
-    add("--list", action="store_true", help="number the runs, and start none")
-    add("--index", type=int, help="do this run alone, as a task of a job array does")
+    add("--workdir", type=Path, required=True, help="the folder for the sweep's runs and tables")
+    add(
+        "--seeds", type=seed_list, metavar="0,1,2", help="the seeds to run; default: the ablation's"
+    )
+    add(
+        "--column",
+        action="append",
+        help="run only this column of the ablation's table; may be repeated",
+    )
+    add(
+        "--root",
+        action="append",
+        default=[],
+        metavar="BENCHMARK=DIR",
+        help="the folder that holds a benchmark's data (its data.root); may be repeated",
+    )
+    add(
+        "--pick",
+        action="store_true",
+        help="add rows for the best setting as picked without target labels, and as picked with "
+        "them",
+    )
+    add("--list", action="store_true", help="list the runs with their numbers, and start none")
+    add(
+        "--index",
+        type=int,
+        help="do only the run with this number (see --list), for example in a job array",
+    )
     cli.add_checkpoint_flag(parser)
     return parser
 
@@ -39,7 +65,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     flags, overrides = cli.parse_with_overrides(_parser(), argv)
     ablation = run_config_file(flags.config, CONFIGS / "ablations")
     if not isinstance(ablation, Ablation):
-        raise UserError(f"{flags.config} is no ablation. A single run goes to fruda_jax.main.")
+        raise UserError(
+            f"{flags.config} is not an ablation. For a single run, use `fruda run` (python -m "
+            "fruda_jax.main)."
+        )
     roots = {name: folder for name, _, folder in (root.partition("=") for root in flags.root)}
     if not set(roots) <= set(READERS):
         raise UserError(

@@ -1,7 +1,8 @@
-"""Improves a site's model with the labels that `ask` asked for, or with its known mix or mean.
+"""Improves a site's model with labels for the samples that `ask` listed.
 
-Photographs can be taught by their classes' names alone. It needs no other node, and may be
-repeated: the labels add up. The earlier models are kept: see `predict --stage`."""
+It can also use the site's known class prior or mean label. A model of photographs can be taught by
+the classes' names alone. Teaching needs no other node, and may be repeated: the labels add up. The
+earlier models are kept: see `predict --stage`."""
 
 import argparse
 from collections.abc import Sequence
@@ -16,11 +17,16 @@ from fruda_jax.runtime import cli
 def site_parser(command: str, description: str | None) -> argparse.ArgumentParser:
     parser = cli.new_parser(command, description)
     add = parser.add_argument
-    add("--workdir", type=Path, required=True)
-    add("--domain", required=True, help="the site")
-    add("--data", metavar="PATH", help="if the data has moved: its root, or the site's own path")
-    add("--encoder", metavar="FILE.py:CLASS", help="needed if the run used your own encoder")
-    add("--reader", metavar="FILE.py", help="needed if the run used your own reader")
+    add("--workdir", type=Path, required=True, help="the folder that holds the site's model")
+    add("--domain", required=True, help="the name of the site")
+    add(
+        "--data",
+        metavar="PATH",
+        help="where the data is now, if it has moved: the root folder of all sites, or this "
+        "site's own folder or file",
+    )
+    add("--encoder", metavar="FILE.py:CLASS", help="your own encoder; needed if the run used one")
+    add("--reader", metavar="FILE.py", help="your own reader; needed if the run used one")
     return parser
 
 
@@ -49,25 +55,45 @@ def open_model(flags: argparse.Namespace) -> "fruda_jax.DomainModel":
 def main(argv: Sequence[str] | None = None) -> int:
     parser = site_parser("teach", __doc__)
     add = parser.add_argument
-    add("--labels", type=Path, metavar="FILE", help="path,label, as CSV or workbook")
-    add("--use_target_labels", action="store_true", help="train on those in the site's own files")
-    add("--mix", metavar="CLASS:SHARE[,...]", help="the site's class shares, or some, from 0 to 1")
+    add(
+        "--labels",
+        type=Path,
+        metavar="FILE",
+        help="a CSV file or workbook with the columns path and label, such as the filled-in "
+        "output of `ask`",
+    )
+    add(
+        "--use_target_labels",
+        action="store_true",
+        help="train on the labels in the site's own data files",
+    )
+    add(
+        "--mix",
+        metavar="CLASS:SHARE[,...]",
+        help="the known shares of some or all classes at the site, each from 0 to 1",
+    )
     add("--mean", metavar="VALUE", help="for regression: the known mean of the site's labels")
     add(
         "--new_class",
         action="append",
         default=[],
         metavar="NAME",
-        help="confirms a class that the source lacks",
+        help="confirm that this label is a class that the source lacks, and not a typo; may be "
+        "repeated",
     )
     add(
         "--names",
         nargs="?",
         const=True,
         metavar="FILE",
-        help="SigLIP labels photographs by the classes' names, or by a CSV of class,description",
+        help="have SigLIP label the site's photographs by the classes' names, or by the "
+        "descriptions in a CSV file with the columns class and description",
     )
-    add("--names_model", metavar="NAME", help="another SigLIP, or a folder with its files")
+    add(
+        "--names_model",
+        metavar="NAME",
+        help="the SigLIP model for --names: its name on Hugging Face, or a folder with its files",
+    )
     flags = parser.parse_args(argv)
     model = open_model(flags).teach(
         flags.labels,

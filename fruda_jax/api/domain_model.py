@@ -193,7 +193,10 @@ class DomainModel:
         (150, 2)
         """
         if not self.is_regression:
-            raise UserError("this model's labels are classes, which have probabilities, no range.")
+            raise UserError(
+                "this model's labels are classes, so it predicts no range. Use `probabilities` "
+                "instead."
+            )
         return self._outputs_of(inputs)[:, 1:]
 
     def predict(self, inputs: Any) -> list[Any]:
@@ -281,8 +284,9 @@ class DomainModel:
         at, wanted = class_at(positive, self.classes, "the cut"), cuts.checked_aim(**aim)
         if risks is None and (risks := self._extras.risks) is None:
             raise UserError(
-                "this model is of an earlier version, which kept nothing to choose a cut by. Give "
-                "samples of the site: files to `predict`, or inputs= in Python."
+                "this model was made by an earlier version of fruda_jax, which stored no "
+                "probabilities to choose a cut from. Give samples of the site: files for `fruda "
+                "predict`, or inputs= in Python."
             )
         other = copy.copy(self)
         other.cut = cuts.choose(self.classes[at], risks[:, at], *wanted)
@@ -332,8 +336,9 @@ class DomainModel:
             return explanation.terms(samples[np.arange(len(samples))])
         if self._baseline is None:
             raise UserError(
-                "this model keeps nothing of its site's values. In Python, give some of its rows. "
-                "For a workdir of before version 0.5, run its command again: that trains nothing."
+                "this model keeps nothing of its site's values, which `explain` needs. In Python, "
+                "pass some of the site's rows to `explain`. For a workdir made before version "
+                "0.5, run the command that made it again: that trains nothing."
             )
         return explanation.terms(made_up_rows(self._task, self._baseline))
 
@@ -397,14 +402,17 @@ class DomainModel:
         try:
             monitor.log_checks(site.workdir, site.name, checks)
         except UserError as error:  # the workdir may be another user's
-            logging.getLogger("fruda_jax").warning("the check is not kept: %s", error)
+            logging.getLogger("fruda_jax").warning(
+                "the check is not kept in the workdir: %s", error
+            )
         return checks
 
     def _checked(self, path: str, samples: Samples) -> Check:
         if (found := self._differences(samples)) is None:
             raise UserError(
-                "this model has nothing to compare with, as none before version 0.5 has. Run the "
-                "command that made it once more: that trains nothing."
+                "this model has nothing to compare with: models made before version 0.5 keep no "
+                "summary of their site's data. Run the command that made it once more: that "
+                "trains nothing."
             )
         moved, unfamiliar = monitor.moved_columns(found, self._task), found.is_unfamiliar.mean()
         lost = monitor.lost_share(moved, unfamiliar, self._task)
@@ -523,7 +531,10 @@ class DomainModel:
 
     def _stored(self) -> StoredSite:
         if self._stored_site is None:
-            raise UserError("this model has no workdir. Use its SiteAdapter's ask and teach.")
+            raise UserError(
+                "this model has no workdir. Call `ask` and `teach` on the SiteAdapter or "
+                "SiteRegressor that made it."
+            )
         return self._stored_site
 
     def _require_classes(self, what: str) -> None:

@@ -275,7 +275,8 @@ def _one_frame(request: Request, frame: Any) -> tuple[Request, dict[str, Any]]:
     if not request.values.get("data.domain_column"):
         raise UserError(
             f"data is a {type(frame).__name__}. Give a dict from each domain's name to its data, "
-            "source first; or one frame, and in data.domain_column the column that names the site."
+            "source first. Or give one frame, and set data.domain_column to the column that names "
+            "each row's site."
         )
     if not request.values.get("domains"):
         settings = replace(request, values=request.values | {"domains": "any,two"}).settings()

@@ -93,7 +93,10 @@ def begin_alone(site: Site, workdir: Workdir, by_file: bool = False) -> None:
     """Begins or resumes a workdir that holds this site alone."""
     mends.check_sites(site.settings.data.mends, [site.name])
     if site.settings.selection.order != "given":
-        log.warning("selection.order is for `run`. Here each site adapts when it arrives")
+        log.warning(
+            "selection.order is for `run` only, and is ignored here: each site adapts when it "
+            "arrives"
+        )
     source.require_same_codebook(site)
     site.check()
     own_code.check(site)
@@ -115,7 +118,9 @@ def _shake_hands(settings: Settings, job: Job, update: bool) -> list[str]:
     for index, greeting in enumerate(greetings):
         how = f"is {{}} on process 0 but {{}} on process {index}"
         if differing := differences(greetings[0]["terms"], greeting["terms"], how):
-            raise UserError(f"the nodes disagree: {differing}. Start them all alike.")
+            raise UserError(
+                f"the nodes disagree: {differing}. Start them all with the same settings."
+            )
     job.assign(settings.names, [greeting["hosted"] for greeting in greetings])
     return [name for name in hosted if job.hosts(name)]
 
@@ -129,7 +134,7 @@ def _require_same_privacy(settings: Settings, workdir: Workdir) -> None:
     if changed := differences(stored.privacy.terms, settings.privacy.terms, "was {}, is {}"):
         raise UserError(
             f"{workdir.path} holds a run with another config: {changed}. Use a new --workdir, or "
-            "the old values to resume."
+            "give the old values to resume that run."
         )
 
 
@@ -147,8 +152,8 @@ def _agree_on_task(
     if stored := [task_from_json(offer) for offer in offers if offer]:
         if any(task != stored[0] for task in stored):
             raise UserError(
-                "the nodes' workdirs hold runs that read their data differently. Give each node "
-                "its workdir of one run, or a new one."
+                "the nodes' workdirs hold runs that read their data differently. Give all nodes "
+                "workdirs that belong to the same run, or give them new workdirs."
             )
         return stored[0], None
     (first, *further), drafted = settings.labelled_names, None

@@ -28,15 +28,15 @@ def change_at(name: str, settings: Settings, reader: Reader, workdir: Workdir) -
     fresh = source.work_out_task(name, reader)
     Site(name, settings, fresh, reader, workdir).data  # noqa: B018  (refuses what cannot be used)
     if task.frontend and (fresh.shape != task.shape or not {*fresh.classes} <= {*task.classes}):
-        return "its columns or classes are others"
+        return "its columns or classes have changed"
     if fresh.preprocessing.get("codebook") != task.preprocessing.get("codebook"):
-        return "its codebook is another"
+        return "its codebook has changed"
     if Schema.of(task) and not names_of(fresh) <= names_of(task):
-        return "its columns or their values have other names"
+        return "its columns or their values have different names"
     try:
         return site.change()
     except UserError:
-        return "its samples are of another form"
+        return "its samples have a different form"
 
 
 def retire(name: str, why: str, workdir: Workdir) -> None:

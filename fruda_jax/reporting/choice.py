@@ -15,8 +15,8 @@ from fruda_jax.runtime.errors import UserError
 from fruda_jax.teaching import store
 
 NOT_KEPT = (
-    "'%s' is on another node, or was made by an earlier version, so it is shown with the usual "
-    "class and cut."
+    "'%s' is on another node, or was made by an earlier version of fruda_jax, so it is shown with "
+    "the default class and cut."
 )
 
 

@@ -132,7 +132,7 @@ def scores(results: Results, method: str) -> Figure | None:
     axes.barh(rows, errors, color=ORANGE)
     for row, (_, score, _) in enumerate(bars):
         parts = "ε {error:.2f}, θ {lipschitz:.3g}, W {distance:.3g}".format(**score)
-        parts += "; passed over" * score.get("passed_over", False)
+        parts += "; ignored" * score.get("passed_over", False)
         if method == "ocs":
             axes.annotate(
                 parts, (totals[row], row), (4, 0), textcoords="offset points", va="center"

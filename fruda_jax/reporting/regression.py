@@ -57,7 +57,7 @@ def _shifts(sites: dict[str, np.ndarray]) -> Figure | None:
         spreads.plot(1 + np.arange(len(ratio)), ratio, **style)
     for axes, level in (means, 0), (spreads, 1):
         axes.axhline(level, color=GREY, linewidth=0.7, linestyle=":")
-    means.set_ylabel("shift of the mean, in spreads")
-    spreads.set(xlabel="column", ylabel="ratio of the spreads")
+    means.set_ylabel("shift of the mean, in\nstandard deviations")
+    spreads.set(xlabel="column", ylabel="ratio of the\nstandard deviations")
     figure.legend(lines, map(short, sites), loc="outside right upper")
     return figure

@@ -27,12 +27,17 @@ def write_sheet(packet: Packet, file: Path, out: Path, recipient: str, purpose: 
     An empty recipient or purpose is left as a line to fill in.
     """
     if out.exists() and not (out.is_file() and GENERATOR.encode() in out.read_bytes()[:600]):
-        raise UserError(f"--sheet {out} exists, and is no such sheet. Name another file.")
+        raise UserError(
+            f"--sheet {out} exists, and is not a page that --sheet wrote, so it is not "
+            "overwritten. Name another file."
+        )
     content, guarantee, schema = file.read_bytes(), packet.guarantee, Schema.of(packet.task)
     levels = schema.levels if schema else {}
     names = {
         "The site": [packet.site],
-        "The site whose labels it stems from": [packet.origin.domain] if packet.origin else [],
+        "The site whose labels the model stems from": [packet.origin.domain]
+        if packet.origin
+        else [],
         "What is predicted": [schema.label] if schema and schema.label else [],
         "Its classes": list(packet.task.classes),
         "The column that tells people apart": [schema.group] if schema and schema.group else [],
@@ -74,8 +79,8 @@ def _meaning(guarantee: Guarantee) -> str:
     found = normal.cdf(normal.inv_cdf(FALSE_CLAIMS) + math.sqrt(2 * guarantee.rho))
     return (
         f"Someone who already knows a {unit}'s values, and everything else in the data, could show "
-        f"for about {math.ceil(100 * found)} in 100 {unit}s at most that they are in it, while "
-        "wrongly claiming so for 1 in 100 who are not."
+        f"for about {math.ceil(100 * found)} in 100 {unit}s at most that they are in the data, "
+        "while wrongly claiming so for 1 in 100 who are not."
     )
 
 

@@ -22,9 +22,9 @@ def next_step(target: Results) -> str:
     if target.get("out_of_date"):
         return "join with --update"
     if target["verdict"] == Verdict.OPEN_QUESTION:
-        return "settle its question"
+        return "settle the data question"
     if target["verdict"] == Verdict.REFUTED:
-        return "teach it its labels"
+        return "teach with its labels"
     if not target["trusted"]:
         return "label some more" if target.get("taught", {}).get("labels") else "label 20 samples"
     if target["verdict"] == Verdict.CONFIRMED:

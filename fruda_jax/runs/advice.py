@@ -12,41 +12,45 @@ MOST_NAMED = 12
 SLIGHT_SWING = 2.0  # a swing in accuracy between assumed rates, in points, too small to report
 OUT_OF_DATE = (
     "this model is out of date: the source '{}' has a new version. Run `join` with --update to "
-    "adapt to that. Under noise this makes a new packet, which spends privacy budget."
+    "adapt to that version. With privacy noise, this makes a new packet, which spends privacy "
+    "budget."
 )
 OF_A_HORIZON = (
-    "The figures are of the event by the time {:g}. Those that are measured allow for censoring."
+    "The figures are for the event occurring by time {:g}, the horizon. The measured figures allow "
+    "for censoring."
 )
 BY_NAMES = " With no labels, `fruda teach --names` can learn from what the classes are called."
 UNSEEN_CHANGE = (
-    "Without labels, an instrument's offset cannot be told from a real change of the labels, and "
-    "a change that no column shows cannot be seen. The ranges allow for a usual one. `fruda teach` "
-    "settles it, with twenty labels or with --mean."
+    "Without labels, an instrument's offset cannot be told from a real change of the labels, and a "
+    "change that shows in no column cannot be detected. The ranges allow for such a change of a "
+    "typical size. To settle this, give `fruda teach` twenty labels, or the site's mean label with "
+    "--mean."
 )
 JOINING = {
-    True: "Joining has helped.",
-    False: "Joining has not helped.",
-    None: "Its labels cannot tell whether joining has helped.",
+    True: "Joining the pool has helped.",
+    False: "Joining the pool has not helped.",
+    None: "Its labels cannot tell whether joining the pool has helped.",
 }
 REASONS = {
     Verdict.REFUTED: (
-        "its own labels refute it. Do not use the model as it is: `fruda teach` can learn from "
-        "those labels."
+        "the site's own labels refute the model. Do not use the model as it is: `fruda teach` can "
+        "learn from those labels."
     ),
     Verdict.OPEN_QUESTION: (
-        "there is an open question about {}. Its warning names the setting that settles it. Run "
-        "again with that, in a new workdir; under `join`, first copy the folder .federation into "
-        "it."
+        "there is an open question about {}. The data warning names the setting that settles it. "
+        "Run again with that setting, in a new workdir. With `join`, first copy the folder "
+        ".federation from the old workdir into the new one."
     ),
-    Verdict.WEAK_SOURCE: "it does little better than guessing even where it was trained.",
+    Verdict.WEAK_SOURCE: "the model does little better than guessing even where it was trained.",
     Verdict.ONE_CLASS: (
-        "the model gives nearly all samples one class, which is right only if the site is like "
-        "that. A few labels will tell: `fruda ask` chooses them."
+        "the model gives nearly all samples one class, which is right only if nearly all of the "
+        "site's samples do belong to that class. A few labels will show whether they do: `fruda "
+        "ask` chooses the samples to label."
     ),
     Verdict.DOUBTED: (
         "the model is expected to do much worse there than at the source. Twenty labels usually "
-        "mend that, and narrow the range: run `fruda ask`, fill in its sheet, and run "
-        "`fruda teach`."
+        "correct that, and narrow the range: run `fruda ask`, label the samples that it lists, "
+        "and run `fruda teach`."
     ),
 }
 
@@ -56,8 +60,9 @@ def notes(results: Results) -> list[str]:
     said += assumed_rates(results)
     if (commonest := max(results["source"].get("class_mix") or [0])) >= trust_scores.RARE_OUTCOME:
         said.append(
-            f"One class has {commonest:.0%} of the source's samples, so accuracy says little. Go "
-            "by the AUC, and choose a cut with `fruda predict --positive=CLASS --sensitivity=0.8`."
+            f"One class has {commonest:.0%} of the source's samples, so accuracy says little. "
+            "Judge the model by its AUC, and choose a cut (a decision threshold) with `fruda "
+            "predict --positive=CLASS --sensitivity=0.8`."
         )
     untaught = [t for t in results["targets"] if not {"taught", "labelled"} & t.keys()]
     return said + [UNSEEN_CHANGE] * bool(is_regression(results) and untaught)
@@ -92,7 +97,7 @@ def _joined(site: Results) -> str:
 def assumed_rates(results: Results) -> list[str]:
     """Lines that say which event rate each target's estimate assumes, where that matters."""
     rates = [line for target in results["targets"] if (line := _at_rates(target))][:MOST_NAMED]
-    advice = "If you know a site's rate, give it to `adapt` or `teach`, as --mix=CLASS:SHARE."
+    advice = "If you know a site's event rate, give it to `adapt` or `teach` as --mix=CLASS:SHARE"
     return rates + [advice] * bool(rates)
 
 
@@ -102,11 +107,11 @@ def _at_rates(target: Results) -> str:
     if not rates or max(accuracies) - min(accuracies) < SLIGHT_SWING:
         return ""
     own, lower, higher = (
-        f"{r['expected_accuracy']:.0f} at {round(r['rate'], 1):.3g}%" for r in rates
+        f"{r['expected_accuracy']:.0f}% at a rate of {round(r['rate'], 1):.3g}%" for r in rates
     )
     return (
-        f"{target['name']}'s estimate assumes a rate of '{rates[0]['event']}'. It is {own}, and "
-        f"would be {lower} and {higher}."
+        f"{target['name']}'s estimate assumes a rate of '{rates[0]['event']}'. The expected "
+        f"accuracy is {own}, and would be {lower} and {higher}."
     )
 
 
@@ -133,10 +138,10 @@ def warnings(results: Results) -> list[str]:
         said.append(f"the source {source['name']} is not trusted: {reason(source)}")
     elif is_weak:
         found = [warning["message"] for warning in source.get("data_warnings", ())]
-        cause = "Check that its samples and labels belong together, or add samples."
+        cause = "Check that the source's samples and labels belong together, or add samples."
         said.append(
-            f"no model is trusted: even at {source['name']}, the source, it does little better "
-            f"than guessing. {f'This may be why: {found[0]}' if found else cause}"
+            f"no model is trusted: even at {source['name']}, the source, the model does little "
+            f"better than guessing. {f'This may be why: {found[0]}' if found else cause}"
         )
     shares = (share for target in results["targets"] for share in target.get("pool", ()))
     left_out = {share["site"]: share["left_out"] for share in shares if share["left_out"]}
@@ -161,16 +166,16 @@ def contradicted(target: Results) -> str:
     """A warning that the site's own labels clearly contradict its estimate, or else ""."""
     if not verdict.contradiction(target):
         return ""
-    found, what = target["accuracy"], "are right"
+    found, what = target["accuracy"], "are predicted correctly"
     expected = format_expected(target["expected_accuracy"], target["expected_range"])
     if target.get("coverage") is not None:
-        found, expected, what = target["coverage"], "90", "lie in their ranges"
+        found, expected, what = target["coverage"], "90", "lie in their predicted ranges"
     if others := target.get("other_classes"):
         what += f", but {others:.0f}% of its labels are of classes that the model lacks"
     return (
         f"{target.get('name') or target['domain']}'s own labels contradict the estimate: "
         f"{found:.0f}% of {target['scored_samples']:,} samples {what}, where {expected} was "
-        "expected. Believe the labels."
+        "expected. Believe the labels rather than the estimate."
     )
 
 

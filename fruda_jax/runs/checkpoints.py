@@ -106,8 +106,8 @@ class Checkpoints:
         path = self.folder / str(attempt)
         if not (files := read_intact(path)):
             raise UserError(
-                f"{path} is missing or damaged. On the node that hosts this domain, the run's own "
-                "command computes it again."
+                f"{path} is missing or damaged. To compute it again, repeat the run's command on "
+                "the node that hosts this domain."
             )
         return serialization.msgpack_restore(files[MODELS])
 

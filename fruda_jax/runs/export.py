@@ -60,7 +60,8 @@ def export(
         # A file left there would be another model's.
         (folder / "model.onnx").unlink(missing_ok=True)
         logging.getLogger("fruda_jax").warning(
-            "model.onnx is not written, as this step of the encoder is not translated: %s",
+            "model.onnx is not written, because this operation of the encoder cannot be "
+            "translated to ONNX: %s",
             error,
         )
 

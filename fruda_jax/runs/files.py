@@ -18,8 +18,8 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise UserError(
-            f"cannot write {path}: {error.strerror or error}. Free some space or mend the folder, "
-            "then run the same command; finished work is kept."
+            f"cannot write {path}: {error.strerror or error}. Free some space, or check the "
+            "folder and its permissions, then run the same command; finished work is kept."
         ) from error
 
 

@@ -46,7 +46,7 @@ def format_collaborator(site: Mapping[str, Any]) -> str:
 
 
 def format_score(score: str, on_training: bool) -> str:
-    return score + " on its training samples, which flatters it" * on_training
+    return score + " on its training samples, which is optimistic" * on_training
 
 
 def format_measured(record: Record) -> str:

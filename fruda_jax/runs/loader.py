@@ -58,13 +58,14 @@ def settings_and_task(workdir: Workdir, domain: str, encoder: str | None) -> tup
     if ":" in settings.model.encoder:
         if not encoder:
             raise UserError(
-                f"this run used the encoder {settings.model.encoder}, and a workdir may not run "
-                "code. Name it yourself, with --encoder=FILE.py:CLASS (in Python, encoder=)."
+                f"this run used the encoder {settings.model.encoder}, and opening a workdir never "
+                "runs code that the workdir names. Name the encoder yourself, with "
+                "--encoder=FILE.py:CLASS (in Python, encoder=)."
             )
         if workdir.edited({"model.encoder": encoder}):
             logging.getLogger("fruda_jax").warning(
-                "%s has changed since it made the models in %s. Unless it computes the same, their "
-                "predictions are wrong.",
+                "%s has changed since it made the models in %s. Unless it still computes the same "
+                "features, those models' predictions are wrong.",
                 encoder,
                 workdir.path,
             )
@@ -92,7 +93,7 @@ def untaught(workdir: Workdir, settings: Settings, domain: str) -> Finished:
     if not whole or len(attempts) < (1 if domain == settings.names[0] else 2):
         raise UserError(
             f"{workdir.path} holds no finished model of '{domain}'. Use the workdir of the node "
-            "that hosts it, or finish the run with its own command."
+            "that hosts that domain, or finish the run by repeating its command."
         )
     record = best(attempts)
     return Finished(checkpoints.model(record.attempt), record, checkpoints.extras(record.attempt))
@@ -118,9 +119,10 @@ def reader_of(workdir: Workdir, settings: Settings, task: Task, name: str, data:
         return readers.ArrayReader({name: data}, settings.data, settings.seed)
     if isinstance(settings.data.reader, plugins.Stored):
         raise UserError(
-            f"this run used the reader {settings.data.reader}, and a workdir may not run code. "
-            "Name it yourself: with --reader=FILE.py, or for `share` with --config.data.reader. In "
-            "Python, give what it reads as data=."
+            f"this run used the reader {settings.data.reader}, and opening a workdir never runs "
+            "code that the workdir names. Name the reader yourself: with --reader=FILE.py, or for "
+            "`share` with --config.data.reader. In Python, pass the data that the reader returns "
+            "as data=."
         )
     moved = dataclasses.replace(settings.data, root=str(data or settings.data.root))
     as_root = readers.open_reader(moved, settings.seed)

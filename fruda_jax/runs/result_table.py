@@ -107,10 +107,10 @@ def outcome(results: Results) -> str:
         expected = format_amount(source["expected_rmse"])
         score = f"RMSE {format_amount(source['rmse'])}"
     score = format_score(score, source["scored_on_training"])
-    first = f"The source '{source['name']}' has {score}, and expects {expected}."
+    first = f"The source '{source['name']}' has {score}, and expects {expected} on new samples."
     if source.get("auc") is not None:
         first += (
-            f" Guessing the commonest class gives {source['accuracy_commonest']:.0f}, and its AUC "
-            f"is {source['auc']:.0f}."
+            f" Guessing the commonest class gives {source['accuracy_commonest']:.0f}, and the "
+            f"model's AUC is {source['auc']:.0f}."
         )
     return "\n".join([first, *notes(results), *_by_group([source])])

@@ -47,7 +47,7 @@ def cut_of(entries: Sequence[Entry]) -> str:
     """A sentence that states the cut behind the sensitivities, or "" if there is no cut."""
     known = next((entry for entry in entries if "threshold" in entry), None)
     return (
-        f"'{known['class']}' is called from a probability of {known['threshold']:.3g}"
+        f"'{known['class']}' is predicted at a probability of {known['threshold']:.3g} or more"
         if known
         else ""
     )

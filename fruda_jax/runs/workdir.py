@@ -114,8 +114,8 @@ class Workdir:
         content = read_json(self.path / name)
         if not isinstance(content, dict) or content.get("format") not in READABLE_FORMATS:
             raise UserError(
-                f"{self.path / name} is in no format that this version reads (up to {FORMAT}). "
-                "Upgrade fruda_jax, or use a new --workdir."
+                f"{self.path / name} is not in a format that this version reads (formats up to "
+                f"{FORMAT}). Upgrade fruda_jax, or use a new --workdir."
             )
         return content
 
@@ -182,8 +182,9 @@ class Workdir:
         code = plugins.digests(values)
         if self.has_stages() and (unknown := code.keys() - self.code().keys()):
             logging.getLogger("fruda_jax").warning(
-                "%s has no digest of %s, and is taken to be of the present content. If that has "
-                "been edited since, use a new --workdir.",
+                "%s has no digest (checksum) of %s, so its results are assumed to come from the "
+                "code as it is now. If that code has been edited since the run, use a new "
+                "--workdir.",
                 *(self.path, ", ".join(values[field] for field in sorted(unknown))),
             )
         return code
@@ -215,5 +216,6 @@ class Workdir:
         if changed := differences(shared_values(stored), shared_values(settings), "was {}, is {}"):
             raise UserError(
                 f"{self.path} holds a run with another config: {changed}. Use a new --workdir, or "
-                "the old values to resume. Only new domains, at the end of the list, may be added."
+                "give the old values to resume that run. Only new domains, at the end of the "
+                "list, may be added."
             )

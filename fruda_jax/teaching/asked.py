@@ -21,7 +21,11 @@ def keep(workdir: Workdir, own: SiteSamples, rows: list[int]) -> None:
     try:
         write_json(workdir.node(own.site.name) / FILE, {"format": FORMAT, "sheets": sheets})
     except UserError as error:  # the workdir may be another user's
-        logging.getLogger("fruda_jax").warning("%s So do not sort the data before `teach`.", error)
+        logging.getLogger("fruda_jax").warning(
+            "%s The order of the samples could not be recorded, so do not sort the data before "
+            "`teach`.",
+            error,
+        )
 
 
 def at_their_samples(workdir: Workdir, own: SiteSamples, given: dict[int, Any]) -> dict[int, Any]:
@@ -40,8 +44,9 @@ def at_their_samples(workdir: Workdir, own: SiteSamples, given: dict[int, Any]) 
     if not answered:
         raise UserError(
             f"the samples of '{own.site.name}' are in another order than when `ask` named them, "
-            "and these labels are of asked rows and of others. Give the sheet by itself. If all "
-            "the labels go by the present order, run `ask` once more first."
+            "and these labels cover both rows that `ask` listed and other rows. Give only the "
+            "labels of the rows that `ask` listed. If all the labels refer to the present order, "
+            "run `ask` once more first."
         )
     copies: dict[str, dict[str, int]] = {}
     for row, (name, digest) in enumerate(samples):
@@ -50,7 +55,10 @@ def at_their_samples(workdir: Workdir, own: SiteSamples, given: dict[int, Any]) 
     for row, label in given.items():
         rows = copies.get(sheets[order][names[row]])
         if not rows:
-            raise UserError(f"the sample that `ask` named {names[row]} is gone. Run `ask` again.")
+            raise UserError(
+                f"the sample that `ask` named {names[row]} is no longer in the data. Run `ask` "
+                "again."
+            )
         found[rows.pop(next(iter(rows)))] = label
     return found
 
@@ -71,5 +79,5 @@ def _read(workdir: Workdir, own: SiteSamples) -> Sheets:
         return {}
     stored = read_json(path)
     if not isinstance(stored, dict) or stored.get("format") != FORMAT:
-        raise UserError(f"{path} is in no format that this version reads. Upgrade fruda_jax.")
+        raise UserError(f"{path} is not in a format that this version reads. Upgrade fruda_jax.")
     return dict(stored["sheets"])

@@ -28,7 +28,10 @@ def descriptions(given: Any, classes: Sequence[str], encoding: str) -> list[list
                 found[class_at(name, classes, where)].append(" ".join(text.split()))
     problems.stop_if_any()
     if given is not True and not any(found):
-        raise UserError(f"{where}: no description is filled in. Give some, or use --names alone.")
+        raise UserError(
+            f"{where}: no description is filled in. Describe some classes, or use --names without "
+            "a file."
+        )
     return [own or [in_words(name)] for own, name in zip(found, classes, strict=True)]
 
 
@@ -47,7 +50,7 @@ def _pairs(given: Any, encoding: str) -> tuple[str, list[tuple[str, str]]]:
         return str(given), sheet.read_sheet(Path(given), encoding, HEADER)
     if not hasattr(given, "items"):
         raise UserError(
-            "names must be True, a file, or map classes to descriptions, as a dict does."
+            "names must be True, a file's path, or a dict from classes to descriptions."
         )
     listed = ((n, own if isinstance(own, list | tuple) else [own]) for n, own in given.items())
     return "names", [(label_text(name), label_text(text)) for name, own in listed for text in own]

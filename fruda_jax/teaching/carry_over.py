@@ -19,7 +19,8 @@ from fruda_jax.teaching.store import Stage
 
 IN_FILES = "in the files"
 BY_NAMES = (
-    "what the classes' names taught '%s' stays with its version %s. Run `teach --names` again."
+    "what '%s' learnt from the classes' names stays with its version %s, and is not carried over. "
+    "Run `teach --names` again."
 )
 
 log = logging.getLogger("fruda_jax")
@@ -38,7 +39,7 @@ def carry_over(workdir: Workdir, site: Site, reader: Reader) -> None:
     names = (*old.task().classes, *stage.new_classes)
     used = [names[label] for label in stage.labels] if names else []
     if not outcome_of(old.task()).is_like(site.outcome):
-        log.warning("the task is another now, so what '%s' was taught is not used", site.name)
+        log.warning("the task has changed, so what '%s' was taught earlier is not used", site.name)
         return
     if stage.guesses:
         log.warning(BY_NAMES, site.name, old.path.name)
@@ -59,10 +60,14 @@ def carry_over(workdir: Workdir, site: Site, reader: Reader) -> None:
         if row in rows and label not in (None, IN_FILES)
     }
     if lost := len(stage.rows) - len(given) - labels.count(IN_FILES):
-        why = "their samples or classes are gone" if stage.digests else "it kept only their places"
+        why = (
+            "their samples or classes are gone"
+            if stage.digests
+            else "that version stored only their row numbers"
+        )
         log.warning(
-            "%d of the labels that '%s' was taught stay with its version %s, as %s. Give any that "
-            "still hold to `teach` again.",
+            "%d of the labels that '%s' was taught stay with its version %s and are not carried "
+            "over, as %s. Give any that are still correct to `teach` again.",
             *(lost, site.name, old.path.name, why),
         )
     places = [known.get(name_key(name)) for name in names]

@@ -33,12 +33,18 @@ GUESSES_PENALTY = 0.01  # the penalty of a fit to model-labelled samples, which 
 UNSEEN_BIAS = -8.0
 # How far the accuracy of a model with a known prior may fall below the majority class's share.
 PRIOR_SLACK = 0.05
-UNASKED = "%d labels are not answers to `ask`, and only those can narrow the range."
-PICKED = (
-    "%d labels look picked: all of one class, mistakes, or unlike the other samples. They were "
-    "used with caution, and the range is wide. Answering `ask` will tell more."
+UNASKED = (
+    "%d labels are not answers to `ask`. Only labels of the samples that `ask` lists can narrow "
+    "the range of the expected accuracy."
 )
-REFUTED = "The labels speak against what the classes' names taught, so that is not used."
+PICKED = (
+    "%d labels look picked rather than random: they are all of one class, or the model's mistakes, "
+    "or unlike the other samples. They were used with caution, and the range of the expected "
+    "accuracy is wide. Labels of the samples that `ask` lists are more informative."
+)
+REFUTED = (
+    "The labels speak against what was learnt from the classes' names, so the names are not used."
+)
 log = logging.getLogger("fruda_jax")
 
 

@@ -29,9 +29,9 @@ CURE = (
     f"of its files ({WEIGHTS}, {CONFIG}, {TOKENIZER})."
 )
 MEAN_LITTLE = (
-    "%s: the classes' names agree too little with its model, so they were not used. They may mean "
-    "little to SigLIP: describe each class in plain words, with --names=FILE.csv. Or the model may "
-    "be far off: answering `ask` will tell."
+    "%s: SigLIP's labels from the classes' names agree too little with the site's model, so they "
+    "were not used. The names may mean little to SigLIP: describe each class in plain words, with "
+    "--names=FILE.csv. Or the model may be far off: label the samples that `ask` lists to find out."
 )
 
 

@@ -103,7 +103,9 @@ class NumberLearner(ActiveLearner):
         spread = scale._replace(error=1.0).rmse(scale.scores(np.array([found])))
         if abs(mean - found) > FURTHEST_MEAN * spread:
             raise UserError(
-                f"the mean is {mean + origin:.12g}, but the model's is {found + origin:.4g}, and "
-                f"the source's labels vary by {spread:.2g}. Is it in their unit? If it is, give it "
-                "with a few labels, which `ask` chooses. They show whether the scale is the same."
+                f"the mean is {mean + origin:.12g}, but the model's mean prediction is "
+                f"{found + origin:.4g}, and the source's labels vary by {spread:.2g}. Check that "
+                "the mean is in the unit of the source's labels. If it is, give it together with "
+                "a few labels, for the samples that `ask` lists. Those labels show whether the "
+                "scale is the same."
             )

@@ -21,15 +21,21 @@ FORM = "Give shares from 0 to 1, as CLASS:0.2 or CLASS:0.2,OTHER:0.5."
 def parsed(prior: Any, classes: Sequence[str]) -> dict[int, float]:
     """Each named class's share, from text or a mapping."""
     if not classes:
-        raise UserError("the labels are numbers, and have no mix. Give their mean, with --mean.")
+        raise UserError(
+            "the labels are numbers, so they have no class prior. Give their mean with --mean "
+            "instead."
+        )
     if isinstance(prior, str):
         pairs = [part.rpartition(":")[::2] for part in listed_names(prior)]
     elif isinstance(prior, Mapping) or hasattr(prior, "items"):
         pairs = [(label_text(name), share) for name, share in prior.items()]
     else:
-        raise UserError(f"the mix is a {type(prior).__name__}. Give a dict from classes to shares.")
+        raise UserError(
+            f"the mix (the class prior) is a {type(prior).__name__}. Give a dict from classes to "
+            "shares."
+        )
     if not pairs or not all(name for name, _ in pairs):
-        raise UserError(f"the mix {prior!r} is no set of shares. {FORM}")
+        raise UserError(f"the mix {prior!r} cannot be read as class shares. {FORM}")
     shares = {
         class_at(name.strip(), classes, "the mix"): _share(name, share) for name, share in pairs
     }
@@ -45,7 +51,10 @@ def parsed_mean(mean: Any, classes: Sequence[str]) -> float | None:
     if mean is None:
         return None
     if classes:
-        raise UserError("the labels are classes, and have no mean. Give their shares, with --mix.")
+        raise UserError(
+            "the labels are classes, so they have no mean. Give the class shares with --mix "
+            "instead."
+        )
     if not math.isfinite(value := float(numbers_of(np.array([label_text(mean)]))[0])):
         raise UserError(f"the mean is {mean!r}. Give a number, in the label's unit.")
     return value
@@ -56,9 +65,11 @@ def with_new_classes(classes: Sequence[str], names: Any) -> tuple[str, ...]:
     found = list(classes)
     for name in map(label_text, [names] if isinstance(names, str) else names):
         if not classes:
-            raise UserError(f"the labels are numbers, so '{name}' can be no new class.")
+            raise UserError(f"the labels are numbers, so '{name}' cannot be a new class.")
         if not name:
-            raise UserError("a new class has no name. Give it as it stands in the labels.")
+            raise UserError(
+                "a new class has no name. Give its name as it is written in the labels."
+            )
         found += [name] * (name_key(name) not in class_finder(found))
     return tuple(found)
 
@@ -80,7 +91,8 @@ def updated(
         prior = _completed(shares, learner.guessed_prior(len(classes)))
     elif prior and len(prior) < len(classes):
         logging.getLogger("fruda_jax").warning(
-            "the earlier mix lacks the new class. Give it again."
+            "the class prior that was given earlier lacks the new class, so it is no longer used. "
+            "Give it again with --mix (in Python, mix=)."
         )
         prior = None
     return earlier._replace(prior=prior, new_classes=new)

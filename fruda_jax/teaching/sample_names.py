@@ -40,8 +40,8 @@ class SampleNames:
             if found:
                 raise UserError(f"'{name}' could be {found[0]} or {found[1]}. Give its whole path.")
         raise UserError(
-            f"'{name}' is no sample of '{self._domain}'. Write the path as ask prints it, "
-            f"as in {next(iter(self._rows))}."
+            f"'{name}' is not a sample of '{self._domain}'. Write the path as `ask` prints it, as "
+            f"in {next(iter(self._rows))}."
         )
 
     @cached_property

@@ -68,7 +68,10 @@ def open_samples(
     new_classes: tuple[str, ...] = (),
 ) -> SiteSamples:
     if name == settings.names[0]:
-        raise UserError(f"'{name}' is the source, and has its labels. Name a target.")
+        raise UserError(
+            f"'{name}' is the source, and has its labels already. `ask` and `teach` are for "
+            "targets: name one of those."
+        )
     reader = reader_of(workdir, settings, task, name, data)
     site = Site(name, settings, task, reader, workdir)
     site.check()  # in other data, the names would be those of other samples

@@ -37,7 +37,10 @@ def pairs_of(labels: Any) -> list[tuple[str, str]]:
     if is_frame(labels):
         return _pairs(table_of_frame(labels, "The labels"))
     if not hasattr(labels, "items"):
-        raise UserError("labels must be a file, or map what ask gave to labels, as a dict does.")
+        raise UserError(
+            "labels must be a file's path, or a dict from the samples that `ask` listed to their "
+            "labels."
+        )
     return [(label_text(name), label_text(label)) for name, label in labels.items()]
 
 
@@ -47,7 +50,9 @@ def read_sheet(path: Path, encoding: str, header: Header = HEADER) -> list[tuple
     Other columns, such as those of `predict`, are ignored.
     """
     if not path.is_file():
-        raise UserError(f"{path}: there is no such file. Give a CSV with {','.join(header)}.")
+        raise UserError(
+            f"{path}: there is no such file. Give a CSV with the columns {','.join(header)}."
+        )
     # Excel's usual code page is a safe guess: a wrong one gives no known class or path.
     return _pairs(open_table(path, DataSettings(encoding=encoding or "cp1252"), header), header)
 
@@ -81,20 +86,22 @@ def labelled_rows(
             value = _class_index(label, classes, name) if classes else _checked(number, label, name)
             if value is not None and found.setdefault(row := names.row(name), value) != value:
                 other = classes[found[row]] if classes else f"{found[row]:g}"
-                raise UserError(f"'{name}' is both '{other}' and '{label}'. Keep one.")
+                raise UserError(
+                    f"'{name}' is labelled both '{other}' and '{label}'. Keep one label."
+                )
         except UserError as error:
             problems.add(f"{where}: {error}")
     problems.stop_if_any()
     if not found:
-        wanted = f"of: {listing(classes)}" if classes else "numbers"
-        raise UserError(f"{where}: no label is filled in. Give some {wanted}.")
+        wanted = f"one of these classes: {listing(classes)}" if classes else "a number"
+        raise UserError(f"{where}: no label is filled in. Give at least one sample {wanted}.")
     return found
 
 
 def _checked(number: float, label: str, sample: str) -> float | None:
     if math.isinf(number):
         raise UserError(
-            f"{label!r}, the label of {sample}, is no number. Correct it, or leave it empty."
+            f"{label!r}, the label of {sample}, is not a number. Correct it, or leave it empty."
         )
     return None if math.isnan(number) else number
 
@@ -112,7 +119,7 @@ def _class_index(label: str, classes: Sequence[str], sample: str) -> int | None:
     if label.strip().lower() in GAPS:
         return None
     raise UserError(
-        f"{label!r}, the label of {sample}, is no class.{did_you_mean(label, classes)} "
-        f"Leave the label empty, or use one of: {listing(classes)}. If it is no typo, but a "
-        f"class that the source lacks, confirm it with {shlex.quote(f'--new_class={label}')}."
+        f"{label!r}, the label of {sample}, is not a known class.{did_you_mean(label, classes)} "
+        f"Leave the label empty, or use one of: {listing(classes)}. If it is not a typo, but a "
+        f"class that the source lacks, confirm it with {shlex.quote(f'--new_class={label}')}"
     )

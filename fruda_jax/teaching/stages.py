@@ -122,7 +122,9 @@ def add_stage(
     new = len(given.keys() - earlier.given.keys())
     changed = sum(earlier.given.get(row, label) != label for row, label in given.items())
     said = f"{new} new labels, {changed} changed, {len(rows)} in all"
-    said += ", and its mix" * bool(labels.prior) + ", and its mean" * (labels.mean is not None)
+    said += ", and its class prior" * bool(labels.prior) + ", and its mean" * (
+        labels.mean is not None
+    )
     said += f", and {len(now.guesses.rows)} model-labelled samples" if now.guesses else ""
     log.info("%s, stage %d: %s", name, number, said)
     return True

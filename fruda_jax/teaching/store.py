@@ -60,7 +60,7 @@ def read(workdir: Workdir, domain: str, number: int | None = None) -> Stage | No
     path = folder(workdir, domain) / f"{number}.json"
     stored = read_json(path)
     if not isinstance(stored, dict) or stored.pop("format", None) not in (1, 2, 3, FORMAT):
-        raise UserError(f"{path} is in no format that this version reads. Upgrade fruda_jax.")
+        raise UserError(f"{path} is not in a format that this version reads. Upgrade fruda_jax.")
     guesses = stored.pop("guesses", None)
     return Stage(prior=stored.pop("mix", None), guesses=guesses and Guesses(**guesses), **stored)
 

@@ -56,14 +56,16 @@ class StoredSite:
         has_facts = labels is not None or from_files or prior is not None or mean is not None
         if not (has_facts or labeller):
             raise UserError(
-                "no labels are given. Give the filled-in sheet with --labels, or train on those in "
-                "the site's own files with --use_target_labels (in Python, labels= and "
-                "use_target_labels=True). A known class mix goes in --mix, and a mean in --mean. "
-                "Photographs can be taught by their classes' names, with --names."
+                "no labels are given. Give the filled-in output of `ask` with --labels, or train "
+                "on the labels in the site's own files with --use_target_labels (in Python, "
+                "labels= and use_target_labels=True). Give a known class prior with --mix, or a "
+                "known mean label with --mean. A model of photographs can be taught by the "
+                "classes' names, with --names."
             )
         if self.workdir.is_earlier_version:
             raise UserError(
-                "an earlier version cannot be taught. Finish the update, and teach that."
+                "an earlier version cannot be taught. Finish the site's update, and then teach "
+                "its latest version."
             )
         with self.workdir.claimed(self.settings, [self.name]):
             earlier = stages.labels_so_far(self.workdir, self.name)
@@ -78,7 +80,8 @@ class StoredSite:
             for at in range(len(self.task.classes + earlier.new_classes), len(classes)):
                 if at not in given.values():
                     raise UserError(
-                        f"no label is of the new class '{classes[at]}'. Check its name."
+                        f"no label is of the new class '{classes[at]}'. Check that the class is "
+                        "spelt as it is in the labels."
                     )
             learner = stages.learner_of(self.workdir, own)
             guesses = labeller.guesses(own, learner) if labeller else None
@@ -95,7 +98,9 @@ class StoredSite:
         if names is not None and names is not False:
             return Labeller.of(names, model, self.task, self.settings.data)
         if model:
-            raise UserError("--names_model is given without --names. Add that.")
+            raise UserError(
+                "--names_model is given without --names. Add --names, or leave out --names_model."
+            )
         return None
 
     def _samples(self, data: Any, new_classes: tuple[str, ...] = ()) -> SiteSamples:
@@ -103,7 +108,10 @@ class StoredSite:
 
     def _in_files(self, own: SiteSamples) -> dict[int, Any]:
         if not own.labels_in_files:
-            raise UserError(f"no training sample of '{self.name}' has a label. Use ask for some.")
+            raise UserError(
+                f"no training sample of '{self.name}' has a label. Run `ask` to choose samples, "
+                "and give their labels with --labels."
+            )
         return own.labels_in_files | stages.labels_so_far(self.workdir, self.name).given
 
     def _on_sheet(self, own: SiteSamples, labels: Any) -> dict[int, Any]:

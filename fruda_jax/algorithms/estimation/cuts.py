@@ -28,9 +28,9 @@ class Cut:
     def __str__(self) -> str:
         precision = "unknown" if self.precision is None else f"{self.precision:.0%}"
         return (
-            f"'{self.positive}' from a probability of {self.threshold:.4g}. Expect a sensitivity "
-            f"of {self.sensitivity:.0%}, a specificity of {self.specificity:.0%} and a precision "
-            f"of {precision}"
+            f"'{self.positive}' at a probability of {self.threshold:.4g} or more. Expect a "
+            f"sensitivity of {self.sensitivity:.0%}, a specificity of {self.specificity:.0%} and a "
+            f"precision of {precision}"
         )
 
     def labels(self, probabilities: np.ndarray, at: int) -> np.ndarray:
@@ -42,10 +42,12 @@ class Cut:
 def checked_aim(**given: Any) -> tuple[str, float]:
     aims = {name: value for name, value in given.items() if value is not None}
     if len(aims) != 1:
-        raise UserError(f"a cut needs exactly one of {', '.join(AIMS)}, and has {len(aims)}.")
+        raise UserError(
+            f"a cut needs exactly one of {', '.join(AIMS)}, but {len(aims)} were given."
+        )
     ((aim, value),) = aims.items()
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
-        raise UserError(f"the {aim} is {value!r}. Give a share from 0 to 1, as 0.8 for 80%.")
+        raise UserError(f"the {aim} is {value!r}. Give a share from 0 to 1, such as 0.8 for 80%.")
     return aim, float(value)
 
 

@@ -161,13 +161,15 @@ class SiteEstimator(BaseEstimator):
         if weights is not None and not weights.all():  # as if those rows were not there
             if not len(rows := np.flatnonzero(weights)):
                 raise UserError(
-                    "sample_weight is zero for every sample of the source. Give some a weight."
+                    "sample_weight is zero for every sample of the source. Give at least some "
+                    "samples a positive weight."
                 )
             X, y, weights = inputs.rows_of(X, rows), y[rows], weights[rows]
         names = {SOURCE, *map(domain_name, sites)}
         if len(names) <= len(sites) or "" in names:
             raise UserError(
-                f"the targets are named {list(sites)}. Give each a name of its own, not '{SOURCE}'."
+                f"the targets are named {list(sites)}. Give each a name of its own, which is "
+                f"neither empty nor '{SOURCE}'."
             )
         for site, own in labels.items():
             labels[site] = inputs.label_vector(own, _num_samples(sites[site]), type(self).__name__)
@@ -202,8 +204,8 @@ class SiteEstimator(BaseEstimator):
     def _request(self) -> Request:
         if not isinstance(self.config, str | ConfigDict):
             raise UserError(
-                f"config is a {type(self.config).__name__}. SiteAdapter takes your own classifier "
-                'as estimator=. The first argument names a config, as "folders".'
+                f"config is a {type(self.config).__name__}, but the first argument names a "
+                "config, such as 'folders'. SiteAdapter takes your own classifier as estimator=."
             )
         request = Request.of(self.config, self.overrides)
         note_retired(request.given)
@@ -219,7 +221,10 @@ class SiteEstimator(BaseEstimator):
     def _target(self, site: Any) -> Any:
         check_is_fitted(self, "models_")
         if (site := self._site(site)) == SOURCE:
-            raise UserError("the source has its labels. Fit with targets=, and name one of them.")
+            raise UserError(
+                "the source has its labels already, so `ask` and `teach` are only for targets. "
+                "Fit with targets=, and name one of them with site=."
+            )
         return site
 
     def _site(self, site: Any) -> Any:

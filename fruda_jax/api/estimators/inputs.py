@@ -49,7 +49,9 @@ def label_vector(labels: Any, count: int, owner: str) -> np.ndarray:
         raise UserError(f"{owner} requires y to be passed, but the target y is None.")
     vector = column_or_1d(np.asarray(labels), warn=True)
     if len(vector) != count:
-        raise UserError(f"X has {count:,} samples, but y has {len(vector):,}. Give one label each.")
+        raise UserError(
+            f"X has {count:,} samples, but y has {len(vector):,}. Give one label for each sample."
+        )
     return vector
 
 
@@ -70,7 +72,9 @@ def encoded(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     check_classification_targets(labels)
     classes, codes = np.unique(labels, return_inverse=True)
     if len(classes) < 2:
-        raise UserError(f"y has one class, {classes.tolist()}. Give samples of at least two.")
+        raise UserError(
+            f"y has one class, {classes.tolist()}. Give samples of at least two classes."
+        )
     return classes, codes
 
 
@@ -79,11 +83,12 @@ def finite_numbers(labels: np.ndarray) -> np.ndarray:
     values = continuous.numbers_of(texts)
     if len(bad := np.flatnonzero(~np.isfinite(values))):
         raise UserError(
-            f"y holds {str(texts[bad[0]]) or 'NaN'!r} in row {bad[0]}, and text, NaN or infinity "
-            f"in {len(bad):,} rows in all. Give each sample a number, or leave it out."
+            f"y holds {str(texts[bad[0]]) or 'NaN'!r} in row {bad[0]}, and has text, NaN or "
+            f"infinity in {len(bad):,} rows in all. Give each of those samples a number, or leave "
+            "it out."
         )
     if len(values) == 1:
-        raise UserError("y has one sample. Give more.")
+        raise UserError("y has one sample, which is too few to fit a model. Give more samples.")
     return values
 
 
@@ -92,7 +97,8 @@ def domain_numbers(sample_domain: Any, inputs: Any) -> np.ndarray:
     if numbers.shape != (count,) or numbers.dtype.kind not in "if" or (numbers % 1).any():
         raise UserError(
             f"sample_domain must hold a whole number for each of the {count:,} samples: negative "
-            "at a target, and else at the source. To name the sites, use targets= and site=."
+            "for a target, and zero or more for the source. To name the sites, use targets= and "
+            "site=."
         )
     return numbers.astype(int)
 
@@ -107,7 +113,10 @@ def split_by_domain(
     numbers = domain_numbers(sample_domain, inputs)
     source = np.flatnonzero(numbers >= 0)
     if not len(source):
-        raise UserError("sample_domain is negative throughout. Give the source's samples a 1.")
+        raise UserError(
+            "sample_domain is negative throughout, so there is no source. Set it to 1 for the "
+            "source's samples."
+        )
     sites = dict.fromkeys(numbers[numbers < 0].tolist())
     targets = {site: rows_of(inputs, np.flatnonzero(numbers == site)) for site in sites}
     return rows_of(inputs, source), labels[source], targets
@@ -129,8 +138,9 @@ def named_targets(
     for site, pair in pairs.items():
         if len(pair) != 2 or not may_label(site):
             raise UserError(
-                f"targets[{site!r}] is a tuple. Give its samples alone, no labels. To train on its "
-                "labels, give (X, y), and name the site in overrides={'labelled': ...}."
+                f"targets[{site!r}] is a tuple. Give its samples alone, without labels. "
+                "To train on its labels, give (X, y), and name the site in "
+                "overrides={'labelled': ...}."
             )
         named[site] = pair[0]
     for pipeline in _pipelines_handing_on(targets):
@@ -150,8 +160,8 @@ def warn_if_searching() -> None:
     ):
         warnings.warn(
             "scikit-learn's searches and cross-validation score the target's model on held-out "
-            "rows of the source, and so prefer no adaptation. Search without targets=, and fit "
-            "the best estimator with them. Leave adapt.* at its defaults.",
+            "rows of the source, and so prefer no adaptation. Search without targets=, and then "
+            "fit the best estimator with targets=. Leave the adapt.* fields at their defaults.",
             UserWarning,
             stacklevel=3,
         )

@@ -29,13 +29,15 @@ class Scorer:
                 check_is_fitted(estimator)
             except NotFittedError:
                 raise UserError(
-                    "the estimator is not fitted. Fit it first. `clone` and searches unfit it, "
-                    "unless it is wrapped in sklearn.frozen.FrozenEstimator."
+                    "the estimator is not fitted. Fit it first. scikit-learn's `clone` and "
+                    "searches discard its fit, unless it is wrapped in "
+                    "sklearn.frozen.FrozenEstimator."
                 ) from None
         theirs = np.asarray(getattr(estimator, "classes_", classes)).tolist()
         if set(theirs) != set(classes.tolist()):
             raise UserError(
-                f"the estimator has the classes {theirs}, but y has {classes.tolist()}."
+                f"the estimator has the classes {theirs}, but y has {classes.tolist()}. Both must "
+                "have the same classes."
             )
         order = [theirs.index(label) for label in classes.tolist()]
         return cls(estimator, tuple(order[len(order) == 2 :]))

@@ -263,8 +263,9 @@ class SiteAdapter(ClassifierMixin, SiteEstimator):
         has_horizon = isinstance(self.models_[SOURCE]._outcome, horizon.Horizon)
         if has_horizon and not np.isin(np.asarray(y, str), horizon.CLASSES).all():
             raise inputs.InvalidInput(
-                "under data.horizon, `score` takes the classes 'event' and 'none' for y. To allow "
-                "for censoring, give `fruda_jax.run` the follow-up, and read its results."
+                "with data.horizon set, `score` needs y to hold the classes 'event' and 'none'. "
+                "For figures that allow for censoring, give the data with its follow-up times to "
+                "`fruda_jax.run`, and read its results."
             )
         return float(accuracy_score(y, predicted, sample_weight=sample_weight))
 

@@ -102,11 +102,13 @@ def class_of_rows(labels: Any, classes: np.ndarray, count: int) -> dict[int, int
             found[row] = positions[label]
         elif label_text(label):
             raise UserError(
-                f"{label!r}, the label of row {row}, is none of {classes.tolist()}. If it is no "
-                "typo, confirm it with new_classes=."
+                f"{label!r}, the label of row {row}, is none of the classes {classes.tolist()}. "
+                "If it is a new class and not a typo, confirm it with new_classes=."
             )
     if not found:
-        raise UserError(f"no label is given. Give some of {classes.tolist()}.")
+        raise UserError(
+            f"no label is given. Label some rows with one of the classes {classes.tolist()}."
+        )
     return found
 
 
@@ -121,5 +123,7 @@ def _by_row(labels: Any, count: int) -> list[tuple[int, Any]]:
         raise UserError("labels must map row numbers to labels, as dict(zip(rows, labels)) does.")
     for row, _ in labels.items():
         if not isinstance(row, int | np.integer) or not 0 <= row < count:
-            raise UserError(f"X has no row {row!r}. Count its {count:,} rows from 0, as ask does.")
+            raise UserError(
+                f"X has no row {row!r}. Number its {count:,} rows from 0, as `ask` does."
+            )
     return [(int(row), label) for row, label in labels.items()]

@@ -34,11 +34,14 @@ def require_table(task: Task) -> None:
         )
     if inputs.score_places(task):
         raise UserError(
-            "this site keeps your own model, of which only data.score_column is known here. "
-            "Explain it with the tool that made it."
+            "this site uses your own model, and only its scores in data.score_column are known "
+            "here. Explain that model with the tool that made it."
         )
     if "fills" not in task.preprocessing:
-        raise UserError("this model is of version 0.1, which kept nothing of its columns' values.")
+        raise UserError(
+            "this model was made by version 0.1, which kept nothing of its columns' values, so it "
+            "cannot be explained. Train it again in a new --workdir."
+        )
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,8 @@ def read(workdir: Workdir, name: str) -> Baseline | None:
     except Exception:  # NumPy passes on whatever the zip file's reader raises
         pass
     logging.getLogger("fruda_jax").warning(
-        "%s is damaged or of a newer format, so drift goes unnoticed. Run its command again.",
+        "%s is damaged or of a newer format, so drift goes unnoticed. To write it anew, run the "
+        "command that made this workdir again.",
         path,
     )
     return None

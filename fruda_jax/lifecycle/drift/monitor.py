@@ -80,8 +80,9 @@ def warning(columns: list[Moved], site: str) -> str:
     named = [f"{each.column} ({each.evidence})" for each in columns]
     return (
         f"these samples differ from those that the model of '{site}' adapted to, in "
-        f"{listing(named, MOST_NAMED)}. Their predictions may be wrong, however sure. Look for "
-        "another unit or a fault. If the change is real, adapt again with --update."
+        f"{listing(named, MOST_NAMED)}. Their predictions may be wrong, even where the model is "
+        "confident. Check for a change of unit or a fault in the data. If the change is real, "
+        "adapt again with --update."
     )
 
 
@@ -171,10 +172,12 @@ def _places(task: Task, width: int) -> dict[str, slice]:
 def _evidence(test: int, change: float, is_category: bool) -> str:
     more = "more" if change > 0 else "fewer"
     return (
-        f"{change:.0%} lie far outside",
+        f"{change:.0%} lie far outside the usual range",
         f"its values are {'higher' if change > 0 else 'lower'}",
-        "its values come in other shares" if is_category else f"{more} are other than zero",
-        f"it has {more} gaps",
-        "one of its values is gone" if is_category else "it varies far less",
+        "its categories have different shares"
+        if is_category
+        else f"{more} of its values are non-zero",
+        f"it has {more} missing values",
+        "one of its categories no longer occurs" if is_category else "it varies far less",
         f"{change:.0%} have a value that is new",
     )[test]

@@ -179,7 +179,7 @@ def _pooling(graph: Graph, given: dict[str, Any], images: Value, is_max: bool) -
     """Adds max or sum pooling of images laid out as (batch, height, width, channels)."""
     window, (low, high) = given["window_dimensions"], zip(*given["padding"][1:3], strict=True)
     if window[::3] != (1, 1) or {*given["base_dilation"], *given["window_dilation"]} != {1}:
-        raise Untranslatable("pooling across channels, or with holes")
+        raise Untranslatable("pooling across channels, or with dilation")
     form = {
         "kernel_shape": window[1:3],
         "strides": given["window_strides"][1:3],
