@@ -1,7 +1,7 @@
 """Writes heart/HOSPITAL.csv for four hospitals, from the UCI Heart Disease data.
 
 The data is by Janosi, Steinbrunn, Pfisterer and Detrano (1988). It gains headings,
-and the four grades of disease become one class. Its gaps and oddities stay.
+and the four grades of disease become one class. Missing values and oddities stay.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Sound as a small log-mel image, which `data/formats/audio.py` makes. It needs no weights."""
+"""Sound as a small log-mel image, made by `data/samples/spectrogram.py`. It needs no weights."""
 
 from fruda_jax.data.domain import Task
 from fruda_jax.frontends.frontend import Frontend

@@ -50,8 +50,8 @@ def release(budget: Budget, cohort: Cohort, given: Packet) -> Release:
     for _ in range(ROUNDS):
         moved = _moved(given.model.classifier, source, target, prior, odds / (odds + 2))
         votes = softmax(np.asarray(classify(moved, jnp.asarray(features)), np.float64), axis=1)
-        sizes = budget.sums("guessed class counts", GUESSES, votes, 1.0).values.clip(0)
-        prior = (sizes + vote.PRIOR_SAMPLES * source.prior) / (sizes.sum() + vote.PRIOR_SAMPLES)
+        sizes = budget.sums("guessed class counts", GUESSES, votes, 1.0).values.clip(1)
+        prior = sizes / sizes.sum()
     centred, evidence = features - mean, vote.evidence(overlap, round(count))
     labels = _after_em(budget, centred, variance, votes, moved["kernel"], evidence, count * prior)
 

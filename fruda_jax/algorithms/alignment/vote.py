@@ -15,8 +15,6 @@ from fruda_jax.models.network import Tree, classify
 from fruda_jax.runtime.jit import BRIEF, quick_jit
 
 ROUNDS = 3  # rounds of the vote: the moves need the class prior, which only their result can tell
-# The pseudo-count with which the collaborator's prior enters the estimated class prior.
-PRIOR_SAMPLES = 5.0
 # The shift, as `odds_of_no_change` scales it, at which `unchanged` weighs as much as any other
 # move.
 EVEN_SHIFT = 1.3
@@ -120,9 +118,7 @@ def _take(
             votes = under(logits)
         labels = clusters.fit_em(points, jnp.tensordot(weights, votes, 1), evidence, known)
         start = jax.tree.map(lambda *each: jnp.tensordot(weights, jnp.stack(each), 1), *moved)
-        prior = (target.real @ labels + PRIOR_SAMPLES * source.prior) / (
-            target.real.sum() + PRIOR_SAMPLES
-        )
+        prior = target.mean(labels)
         labels *= target.real[:, None]
         return prior, Vote(start, labels, votes, weights, weights @ uncertainty, shift)
 

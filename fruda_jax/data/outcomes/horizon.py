@@ -133,6 +133,12 @@ class Horizon(Classes):
     ) -> Task:
         annotations = annotations.take(~is_test)
         assert annotations.times is not None
+        if np.isnan(annotations.times).all():
+            raise UserError(
+                f"The source domain '{source}' has no training row with both an event in the "
+                f"column '{self._label}' and a follow-up time in '{self.column}'. Fill in both, "
+                "or name other columns with data.label_column and data.time_column."
+            )
         require_labels(source, np.isnan(annotations.times))
         self.require_learnable(source, annotations)
         usual = float(f"{np.nanmedian(annotations.times):.3g}")

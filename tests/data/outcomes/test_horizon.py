@@ -139,3 +139,9 @@ def test_a_drafted_codebook_names_the_time_and_passes_over_bad_rows(tmp_path, ca
     _, domain = opened(lab, lab, codebook=str(book), time_column="")
     unknown = domain.train_names[np.flatnonzero(np.isnan(domain.train_annotations.times))]
     assert sorted(unknown) == ["0", "1", "2"]
+
+
+@pytest.mark.parametrize("column", ["event", "time"])
+def test_a_source_without_follow_up_is_refused_by_its_columns_names(column):
+    with pytest.raises(UserError, match=r"column 'event' and a follow-up time in 'time'"):
+        opened(lab=LAB.assign(**{column: np.nan}), label_column="event")
