@@ -108,7 +108,7 @@ class Trial:
         federation.wait_for(name, lambda: any("gradient" in line for line in self.sent(name)))
         self.kill(lost := self.sent(name)[-1].split("'")[0])
         struck = time.monotonic()
-        federation.wait_for(name, lambda: f"passing over '{lost}'" in federation.output(name))
+        federation.wait_for(name, lambda: f"skipping '{lost}'" in federation.output(name))
         waited, (target,) = time.monotonic() - struck, federation.results(name)["targets"]
         print(
             f"{lost} died in the hop of {name}, which passed over it after {waited:.1f} s and "

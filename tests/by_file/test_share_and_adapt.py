@@ -248,7 +248,7 @@ def test_a_run_shares_any_of_its_sites_and_passes_on_no_exact_figure(wards):
     assert helpers.weights(wards / "run") == before
     with pytest.raises(UserError, match=r"only privacy.\* can be set now"):
         share.main(["--workdir=run", "--out=lab.json", "--config.data.ignore=age"])
-    with pytest.raises(UserError, match="exists, and is no packet"):
+    with pytest.raises(UserError, match="exists, and is not a packet"):
         share.main(["--workdir=run", "--out=lab.csv"])
 
 

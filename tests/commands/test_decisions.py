@@ -135,8 +135,8 @@ def test_a_known_mix_is_a_stage_that_later_labels_keep(finished, workdir):
 @pytest.mark.parametrize(
     ("mix", "cause"),
     [
-        ("0.2", "no set of shares"),
-        ("", "no set of shares"),
+        ("0.2", "cannot be read as class shares"),
+        ("", "cannot be read as class shares"),
         ("ill:20", "the share '20'"),
         ("ill:many", "the share 'many'"),
         ("ill:0.2,well:0.2", "add up to 0.4"),
@@ -225,10 +225,10 @@ def test_a_score_column_is_kept_checked_and_recalibrated(own_model, tmp_path, ep
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
-        (lambda table: table.assign(risk=100 * table.risk), "column risk: .* is no probability"),
+        (lambda table: table.assign(risk=100 * table.risk), "column risk: .* is not a probability"),
         (
             lambda table: table.assign(risk=table.risk.mask(table.index == 4)),
-            "row 5, column risk: a gap",
+            "row 5, column risk: a missing value",
         ),
         (lambda table: table.drop(columns="risk"), "lacks the score column 'risk'"),
     ],

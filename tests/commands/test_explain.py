@@ -125,7 +125,7 @@ def test_any_model_has_importances_and_contributions(fields):
             rows[["baseline", "a", "b", "idle", "logit_"]].sum(axis=1), expected, atol=2e-3
         )
     assert len(found) == 80
-    with pytest.raises(UserError, match="give some of its rows"):
+    with pytest.raises(UserError, match="pass some of the site's rows"):
         adapter.models_["source"].explain()
 
 

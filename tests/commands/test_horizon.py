@@ -98,7 +98,7 @@ def test_a_sites_own_labels_teach_it_with_their_weights(finished, tmp_path):
 def test_the_report_has_curves_by_risk_group_and_a_forest_plot(finished):
     report.main([f"--workdir={finished}"])
     page = (finished / "report.html").read_text()
-    assert page.count("Kaplan-Meier curves by risk group") == 2 and "by the time 365" in page
+    assert page.count("Kaplan-Meier curves by risk group") == 2 and "by time 365" in page
     assert "forest plot" in page and "the odds of 'event' against 'none'" in page
 
 

@@ -125,7 +125,7 @@ def test_a_users_encoder_and_objective(tmp_path):
     )
     encoder, data = f"{tmp_path}/mine.py:Mine", {"a": domain(0), "b": domain(0.2)}
     run(tmp_path / "run", data, model__encoder=encoder, adapt__objective=f"{tmp_path}/mine.py")
-    with pytest.raises(UserError, match="may not run code"):
+    with pytest.raises(UserError, match="never runs code"):
         load_model(tmp_path / "run", "b")
     inputs, labels = cloud(0.2, seed=2)
     predicted = load_model(tmp_path / "run", "b", encoder=encoder).predict(inputs)

@@ -104,7 +104,7 @@ def test_the_report_takes_the_event_and_the_cut(finished, tmp_path, capsys):
     report.main([f"--workdir={workdir}", "--positive=well", "--threshold=0.25"])
     page = (workdir / "report.html").read_text()
     assert (
-        "well&#39; is called from a probability of 0.25" in page and "for 'well', at each" in page
+        "well&#39; is predicted at a probability of 0.25" in page and "for 'well', at each" in page
     )
     assert '<td class="name">ill</td>' not in page and "<b>Lonely" not in page
     assert helpers.results(workdir) == helpers.results(finished)

@@ -121,7 +121,7 @@ def test_under_noise_the_weights_hold_on_any_scale_and_one_row_cannot_outweigh(
 
 
 @pytest.mark.parametrize(
-    ("cell", "said"), [(-1, "negative, -1"), (None, "missing"), ("x", "no number")]
+    ("cell", "said"), [(-1, "negative, -1"), (None, "missing"), ("x", "not a number")]
 )
 def test_a_bad_weight_is_refused_with_its_row(tmp_path, cell, said):
     table = case_control(0, 100).astype({"share": object})

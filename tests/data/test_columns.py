@@ -47,7 +47,7 @@ def test_gaps_take_the_sites_own_mean_and_are_counted(read, caplog, everything):
     got = read(source, target, missing="-999", mends="b:width:keep")
     mean = source.width[9:].mean() + 100
     assert got.rows.width.to_numpy() == pytest.approx([mean] * 9 + [*source.width[9:] + 100])
-    assert "'b': 9 gaps are filled with their columns' means: width (9)" in caplog.text
+    assert "'b': 9 missing values are filled with their columns' means: width (9)" in caplog.text
     new = pd.DataFrame({"width": [None], "depth": [0.5]})
     for task, fill in ((got.task.at_site(got.domain.own), mean), (got.task, source.width.mean())):
         assert everything(readers.samples_from_arrays(new, task, got.settings))[0] == pytest.approx(

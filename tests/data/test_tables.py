@@ -191,4 +191,4 @@ def test_a_class_with_a_stray_mark_is_kept_and_reported(caplog):
     assert class_names("a", ["c", "c++", "dog"], []) == ("c", "c++", "dog")
     assert not caplog.text
     assert class_names("a", ["cat", "cat.", "dog"], []) == ("cat", "cat.", "dog")
-    assert "slips for others: 'cat.'." in caplog.text
+    assert "misspellings of other classes: 'cat.'." in caplog.text

@@ -128,7 +128,7 @@ def test_rotated_mnist_turns_any_set(load, pairs):
         ("tfds:tinted_pets", "grey", {}, "whose configs are: dark, pale"),
         ("tfds:decoded_pets", "train", {}, r"needs TensorFlow \(tf.image.decode_image.*tfds build"),
         ("tfds:words", "train", {}, "holds no images"),
-        ("tfds:huggingface:mnist", "train", {}, "names no set"),
+        ("tfds:huggingface:mnist", "train", {}, "is not a valid name"),
         ("tfds:plain_pets", "mnist", {"reader": "digits"}, "is for the configs folders"),
     ],
 )

@@ -112,7 +112,7 @@ def test_a_reader_serves_a_run_and_is_named_again_to_ask(capsys):
     main.main(flags(".", "w", "a,b", data__reader="reader.py", adapt__moves="auto"))
     assert results(Path("w"))["mean_accuracy"] > 95
     asking = ["--workdir=w", "--domain=b", "--count=3"]
-    with pytest.raises(UserError, match=r"may not run code.*--reader"):
+    with pytest.raises(UserError, match=r"never runs code.*--reader"):
         ask.main(asking)
     capsys.readouterr()
     ask.main([*asking, "--reader=reader.py"])

@@ -67,7 +67,7 @@ def test_a_refusal_says_what_changed_and_an_update_redoes_that_alone(root):
     table = pd.read_csv(root / "clinic.csv")
     table.loc[4, "label"] = {"ill": "well", "well": "ill"}[table.label[4]]
     table.to_csv(root / "clinic.csv", index=False)
-    with pytest.raises(UserError, match=r"'clinic'.*: 1 sample is labelled otherwise.*--update"):
+    with pytest.raises(UserError, match=r"'clinic'.*: 1 sample is labelled differently.*--update"):
         run(root)
     grow(root / "clinic.csv")
     with pytest.raises(UserError, match="20 samples are new or edited, 1 sample is labelled"):

@@ -53,7 +53,7 @@ def test_processes_are_dealt_to_domains_in_runs():
 
 
 def test_a_process_that_assists_one_domain_may_hold_no_other():
-    with pytest.raises(UserError, match="--hosts of process 1 must name it alone"):
+    with pytest.raises(UserError, match="--hosts of process 1 must name that domain and no other"):
         Job().assign("ab", [["a"], ["a", "b"]])
 
 

@@ -40,7 +40,7 @@ def test_auto_is_never_above_8_and_a_large_number_is_called_meaningless():
     assert json.loads(Path("wide.json").read_text())["privacy"]["epsilon"] == 8
     assert "no meaningful" not in described("wide.json") and "rebuilt" not in described("wide.json")
     shared("--config.privacy.epsilon=11")
-    assert "noise with no meaningful guarantee" in described()
+    assert "gives no meaningful guarantee" in described()
 
 
 @pytest.mark.parametrize("fault", [labelled.TooFew("none"), KeyboardInterrupt()])
@@ -74,7 +74,7 @@ def test_a_column_of_persons_makes_a_new_packet_whose_budget_is_not_added(fracti
     second = shared(*flags, "--update")["privacy"]
     assert (first["unit"], second["unit"], second["packets"]) == ("row", "person", 2)
     assert second["total_epsilon"] is None and second["by_unit"] == {"person": 3, "row": 3}
-    assert "no one total" in described() and shared(*flags, "--update")["privacy"] == second
+    assert "no single total" in described() and shared(*flags, "--update")["privacy"] == second
     assert [first["samples"], second["samples"]] == pytest.approx([600, 300], abs=50)
     ward(0, 600).assign(patient_id=np.arange(600) // 3).to_csv("lab.csv", index=False)
     assert shared(*flags, "--update")["privacy"]["packets"] == 3
@@ -82,7 +82,7 @@ def test_a_column_of_persons_makes_a_new_packet_whose_budget_is_not_added(fracti
 
 def test_share_inspect_and_adapt_give_one_figure_and_share_names_the_flag(caplog):
     packet = shared("--config.privacy.epsilon=1")
-    (figure,) = re.findall(r"accuracy of \d+% \(\d+ to \d+, for the noise\)", caplog.text)
+    (figure,) = re.findall(r"accuracy of \d+% \(\d+ to \d+, allowing for the noise\)", caplog.text)
     assert "What the noise costs" in caplog.text and "--config.privacy.epsilon=" in caplog.text
     caplog.clear()
     ward(1).to_csv("field.csv", index=False)
@@ -118,5 +118,5 @@ def test_the_sheet_warns_of_no_noise_and_replaces_no_other_file():
     for _ in range(2):
         inspect.main(["--packet=lab.json", "--sheet=page.html"])
     assert "no meaningful privacy guarantee" in Path("page.html").read_text()
-    with pytest.raises(UserError, match="is no such sheet"):
+    with pytest.raises(UserError, match="is not a page that --sheet wrote"):
         inspect.main(["--packet=lab.json", "--sheet=lab.csv"])

@@ -52,7 +52,7 @@ def test_the_report_counts_no_refuted_site_as_trusted(done, monkeypatch):
     monkeypatch.setattr(page.Figure, "savefig", lambda *_, **__: None)
     report.main([f"--workdir={done[0]}"])
     text = (done[0] / "report.html").read_text()
-    assert "2 of 6" in text and "teach it its labels" in text
+    assert "2 of 6" in text and "teach with its labels" in text
 
 
 def test_labels_change_the_verdict_but_nothing_that_other_sites_go_by(done):

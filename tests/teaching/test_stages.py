@@ -121,7 +121,12 @@ def test_all_mistakes_are_named_and_nothing_is_stored(here):
     Path("labels.csv").write_text("\n".join(lines))
     with pytest.raises(UserError) as caught:
         teach.main([*SITE, "--labels=labels.csv"])
-    causes = ["Did you mean 'f'", "lab.csv:2' is no sample", ":601' is no sample", "both 'f' and"]
+    causes = [
+        "Did you mean 'f'",
+        "lab.csv:2' is not a sample",
+        ":601' is not a sample",
+        "both 'f' and",
+    ]
     for cause, line in zip(causes, str(caught.value).splitlines(), strict=True):
         assert cause in line
     with pytest.raises(UserError, match="no label is filled in"):
@@ -213,7 +218,7 @@ def test_a_path_names_one_sample_or_is_refused():
     assert names.row("dog/1.png") == names.row("/elsewhere/field/dog/1.png") == 1
     with pytest.raises(UserError, match="could be"):
         names.row("1.png")
-    with pytest.raises(UserError, match="is no sample"):
+    with pytest.raises(UserError, match="is not a sample"):
         names.row("/data/lab/dog/1.png")
 
 

@@ -135,5 +135,5 @@ def test_a_table_s_decimal_mark_gaps_and_wild_labels_are_heeded(tmp_path):
     np.testing.assert_allclose(
         np.sort(domain.train_labels), np.r_[np.sort(labels[2:]), np.nan, np.nan]
     )
-    assert "far from all others, as -1 in" in domain.label_findings[0].message
+    assert "far from all others, such as -1 in" in domain.label_findings[0].message
     assert not [*continuous.wild("lab", RNG.lognormal(0, 1.5, 2000), None)]

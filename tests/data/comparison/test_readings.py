@@ -103,7 +103,7 @@ def test_a_few_rows_in_another_unit_are_named_and_mended(column, convert):
     field, is_odd = ward(1), np.arange(300) % 12 == 5
     domain = opened(field.assign(**{column: field[column].mask(is_odd, convert)}))[1]
     assert named(domain) == {column: False}
-    rows = re.search(r"in the rows ([\d, ]+), from 0", domain.findings[0].message)[1]
+    rows = re.search(r"in the rows ([\d, ]+) \(counted from 0\)", domain.findings[0].message)[1]
     assert [*map(int, rows.split(","))] == np.flatnonzero(is_odd).tolist()
     np.testing.assert_allclose(inputs(domain), inputs(opened(field)[1]), rtol=1e-3)
 

@@ -68,13 +68,13 @@ def test_a_file_with_decimal_commas_and_no_header_is_read_too(tmp_path):
     ("lab", "fields", "said"),
     [
         (LAB.assign(time=LAB.time.mask(LAB.index == 7, -3)), {}, r"row 7 .* is negative, -3"),
-        (LAB.assign(time=LAB.time.astype(object).mask(LAB.index == 7, "soon")), {}, "no number"),
+        (LAB.assign(time=LAB.time.astype(object).mask(LAB.index == 7, "soon")), {}, "not a number"),
         (LAB, {"horizon": 2500.0}, r"data.horizon is 2500, but only \d of its 400 rows"),
         (LAB, {"horizon": 0.01}, "only 0 of its rows have had the event"),
         (LAB, {"horizon": 0.0}, "data.horizon is not set"),
         (LAB, {"time_column": ""}, "data.time_column is not set"),
         (LAB, {"time_column": "days"}, "data.time_column is 'days'"),
-        (LAB, {"label_column": "time"}, "no such column to spare"),
+        (LAB, {"label_column": "time"}, "no such column"),
         (LAB, {"task": "regression"}, "Leave out data.task"),
         (LAB.assign(event=LAB.event + 1), {}, r"holds '2'.*lab:event:1=0,2=1"),
         ((np.zeros((20, 8, 8), np.uint8), np.arange(20) % 2), {}, "holds no table"),
@@ -132,7 +132,7 @@ def test_a_drafted_codebook_names_the_time_and_passes_over_bad_rows(tmp_path, ca
     inspect.main(
         [f"--data={path}", f"--write_codebook={book}", *(f"--config.data.{f}" for f in flags)]
     )
-    assert "By Kaplan and Meier the risk is " in capsys.readouterr().out
+    assert "The Kaplan-Meier risk by the horizon is " in capsys.readouterr().out
     roles = {own["name"]: own.get("role") for own in json.loads(book.read_text())["fields"]}
     assert (roles["time"], roles["event"], roles["share"]) == ("time", "label", "weight")
     lab.loc[0, "time"], lab.loc[1, "event"], lab.loc[2, "share"] = -1, "moved", -4

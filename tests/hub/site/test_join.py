@@ -241,7 +241,7 @@ def test_a_failing_collaborator_is_passed_over(three, fault, monkeypatch, caplog
 
     monkeypatch.setattr(collaborator, "answer", answer)
     assert three.target(fault, data="c", leave=True)["collaborator"] == "a"
-    assert "passing over 'b'" in caplog.text
+    assert "skipping 'b'" in caplog.text
 
 
 BAD_PROFILES = {
@@ -266,7 +266,7 @@ def test_a_bad_profile_fails_that_candidate_alone(three, fault, monkeypatch, cap
 
     monkeypatch.setitem(collaborator.ANSWERS, "profile", give)
     assert three.target(fault, data="c", leave=True)["collaborator"] == "a"
-    assert re.search("passing over 'b': 'b' sent (a bad profile|more than)", caplog.text)
+    assert re.search("skipping 'b': 'b' sent (a bad profile|more than)", caplog.text)
 
 
 def test_a_bad_roster_entry_shuts_out_its_owner_alone(three, monkeypatch, caplog):
@@ -274,7 +274,7 @@ def test_a_bad_roster_entry_shuts_out_its_owner_alone(three, monkeypatch, caplog
         patch.setattr(roster_entry, "seal", lambda *_: "bm9uc2Vuc2U=")
         three.target("garbler", data="b")
     assert three.target("reader", data="b", leave=True)["accuracy"] > 90
-    assert "passing over 'garbler': its roster entry is bad" in caplog.text
+    assert "skipping 'garbler': its roster entry is bad" in caplog.text
     three.sites["garbler"].stop()
 
 

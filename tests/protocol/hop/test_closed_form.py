@@ -107,7 +107,7 @@ def test_the_report_leads_with_the_estimates_and_gives_its_advice_once(done):
     report.main([f"--workdir={done[2]}"])
     page = (done[2] / "report.html").read_text()
     assert page.index("expected, %") < page.index("<h2>")
-    assert page.count("its own labels refute it") == 1
+    assert page.count("own labels refute the model") == 1
     assert "How each site differs" in page and "What each move contributed" in page
 
 

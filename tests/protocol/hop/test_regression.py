@@ -79,7 +79,7 @@ def test_predict_ask_and_teach_take_numbers(workdir, root, tmp_path, capsys):
     labels = [truth[int(name.rpartition(":")[2]) - 1] for name in names]
     sheet = pd.DataFrame({"path": names, "label": ["lots", *labels[1:]]})
     sheet.to_csv(tmp_path / "sheet.csv", index=False)
-    with pytest.raises(UserError, match=r"'lots', the label of .* is no number"):
+    with pytest.raises(UserError, match=r"'lots', the label of .* is not a number"):
         teach.main([*flags, f"--labels={tmp_path / 'sheet.csv'}"])
     sheet.assign(label=labels).to_csv(tmp_path / "sheet.csv", index=False, sep=";", decimal=",")
     teach.main([*flags, f"--labels={tmp_path / 'sheet.csv'}"])
@@ -119,7 +119,7 @@ def test_packets_carry_a_regressor_with_noise_and_without(workdir, root, tmp_pat
     packet = json.loads((tmp_path / "lab.json").read_text())
     packet["model"]["classifier"]["label"][3] = 0.0
     (tmp_path / "bad.json").write_text(json.dumps(packet))
-    with pytest.raises(UserError, match="no labels could have given its scale"):
+    with pytest.raises(UserError, match="impossible scale for its labels"):
         fruda_jax.describe_packet(tmp_path / "bad.json")
 
 
@@ -141,9 +141,9 @@ def test_a_hub_gives_what_one_process_does(workdir, root, tmp_path):
 
 def test_small_images_and_the_paper_are_refused_by_name(tmp_path):
     images = np.zeros((40, 16, 16), np.uint8) + np.arange(40, dtype=np.uint8)[:, None, None]
-    with pytest.raises(UserError, match="regression is not done on small images"):
+    with pytest.raises(UserError, match="regression is not supported on small images"):
         fruda_jax.run(tmp_path, data={"a": (images, np.arange(40) / 3), "b": images})
-    with pytest.raises(UserError, match="regression is not done with the preset `paper`"):
+    with pytest.raises(UserError, match="regression is not supported with the preset `paper`"):
         fruda_jax.run(tmp_path, config="folders:paper", data={"a": sensors(0), "b": sensors(1)})
 
 
@@ -212,6 +212,6 @@ def test_a_packet_of_labels_that_are_mostly_zero_knows_its_error(tmp_path, least
 
 
 def test_a_mean_that_must_be_in_another_unit_is_questioned(workdir):
-    with pytest.raises(UserError, match=r"the mean is 2060.*Is it in their unit"):
+    with pytest.raises(UserError, match=r"the mean is 2060.*Check that the mean is in the unit"):
         fruda_jax.load_model(workdir, "like").teach(mean=2060)
     assert not (workdir / "nodes/like/taught").exists()
