@@ -94,7 +94,9 @@ def test_a_cut_finds_the_share_that_was_asked_for(finished, workdir, capsys, cap
         capsys, workdir, file, "--positive=ill", "--sensitivity=0.9", f"--export={tmp_path}"
     )
     assert list(plain) == list(cut) == ["path", "label", "confidence"]
-    assert np.mean(plain.label[is_ill] == "ill") < 0.8 < np.mean(cut.label[is_ill] == "ill") < 0.98
+    before, after = (np.mean(own.label[is_ill] == "ill") for own in (plain, cut))
+    # Three standard errors, of a sensitivity that is measured on these few cases.
+    assert before < after == pytest.approx(0.9, abs=3 * np.sqrt(0.9 * 0.1 / is_ill.sum()))
     assert "a sensitivity of 90%, a specificity of" in caplog.text
     with safe_open(tmp_path / "model.safetensors", "np") as exported:
         stored = json.loads(exported.metadata()["cut"])

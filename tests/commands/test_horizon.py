@@ -40,12 +40,13 @@ def outcomes(table):
 def test_the_risks_are_the_true_ones_where_dropping_the_censored_would_raise_them(finished):
     lab, truth = SITES["lab"], true_risk(SITES["lab"])
     known = lab[(lab.event == 1) | (lab.time >= 365)]
-    assert np.mean(known.time < 365) > truth.mean() + 0.05
-    assert risks(finished, "lab").mean() == pytest.approx(truth.mean(), abs=0.015)
+    # Three standard errors of the risk among the rows whose outcome is known.
+    slack = 3 * np.sqrt(truth.mean() * (1 - truth.mean()) / len(known))
+    assert np.mean(known.time < 365) > truth.mean() + slack
+    assert risks(finished, "lab").mean() == pytest.approx(truth.mean(), abs=slack)
     assert np.abs(risks(finished, "lab") - truth).mean() < 0.04  # the true risk is not logistic
-    assert helpers.results(finished)["source"]["class_mix"][0] == pytest.approx(
-        truth.mean(), abs=0.02
-    )
+    prior = helpers.results(finished)["source"]["class_mix"]
+    assert prior[0] == pytest.approx(truth.mean(), abs=slack)
 
 
 def test_the_measured_figures_are_scikit_survivals(finished):
@@ -132,7 +133,7 @@ def test_the_estimator_takes_the_follow_up_in_x(finished):
     assert adapter.classes_.tolist() == ["event", "none"]
     found = adapter.predict_proba(SITES["new"])[:, 0]
     assert np.abs(found - true_risk(SITES["new"])).mean() < 0.05
-    with pytest.raises(ValueError, match=r"under data\.horizon"):
+    with pytest.raises(ValueError, match=r"with data\.horizon set"):
         adapter.score(X, y)
 
 

@@ -133,7 +133,7 @@ def test_a_bad_weight_is_refused_with_its_row(tmp_path, cell, said):
 def test_other_weights_are_other_data(tmp_path):
     data = {"lab": case_control(0, 200), "field": case_control(1, 100)}
     fruda_jax.run(tmp_path, data=data, overrides=WEIGHTED)
-    with pytest.raises(UserError, match=r"has changed.*weighted"):
+    with pytest.raises(UserError, match=r"has changed.*weights"):
         fruda_jax.run(
             tmp_path, data=data | {"lab": data["lab"].assign(share=1)}, overrides=WEIGHTED
         )

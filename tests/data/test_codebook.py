@@ -63,7 +63,9 @@ def test_each_cell_is_read_by_itself_and_the_site_is_told_of_misfits(caplog):
     expected = [[50, 99, 0, 1, 0, 1, 37.5, 70], [nan, nan, 0, 0, 1, 0, nan, nan]]
     np.testing.assert_array_equal(found, [*expected, [-1, 30, 0, 0, 0, nan, -9, 70.5]])
     assert labels == ["ill", "", "cold"] and "glucose (1 of 3)" in caplog.text
-    assert "age (1, as 'pending'), sex (1, as 'x'), smoker (1, as '2')" in caplog.text
+    assert (
+        "age (1, such as 'pending'), sex (1, such as 'x'), smoker (1, such as '2')" in caplog.text
+    )
 
 
 @pytest.mark.parametrize(

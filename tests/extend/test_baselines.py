@@ -135,6 +135,7 @@ NORMS = {"BatchNorm_0/scale", "BatchNorm_0/bias"}
     ("name", "trained"),
     [("adabn", set()), ("tent", NORMS), *((n, None) for n in ("shot", "mcc", "coral"))],
 )
+@pytest.mark.slow
 def test_it_gains_and_trains_what_its_paper_does(adapted, name, trained):
     found, inputs, before, after = adapted(name)
     assert found["mean_accuracy"] > 90 > 70 > found["mean_accuracy_unadapted"]

@@ -83,8 +83,11 @@ def test_an_objective_sees_the_predictions():
 
 def test_a_rule_decides():
     Path("first.py").write_text("def score(candidates): return candidates.arrival")
+    every = {"selection__shortlist": 0, "trust__enabled": False}  # or the source may be too far
     hops = [
-        run(name, CHAIN, selection__method=f"{name}.py", revisit=False)["targets"][1]["hops"][0]
+        run(name, CHAIN, selection__method=f"{name}.py", revisit=False, **every)["targets"][1][
+            "hops"
+        ][0]
         for name in ("rule", "first")
     ]
     assert [hop["collaborator"] for hop in hops] == ["b", "a"]

@@ -72,7 +72,7 @@ def test_predict_names_the_column_and_keeps_its_csv(workdir, tmp_path, count, ca
         table.assign(glucose=table.glucose / factor).to_csv(tmp_path / "new.csv", index=False)
         assert predict.main(flags) == 0
         assert (
-            ("in glucose (100% lie far outside)" in caplog.text)
+            ("in glucose (100% lie far outside the usual range)" in caplog.text)
             == (factor == 18)
             == bool(caplog.text)
         )

@@ -107,7 +107,7 @@ def test_nccl_is_refused_on_a_shared_gpu(driver):
     driver(2)
     own = handshake.compose(Placement(device="gpu", nccl=True))
     assert handshake.agree([own] * 2) == [Share((0,)), Share((1,))]
-    with pytest.raises(UserError, match="processes 0, 2 share theirs"):
+    with pytest.raises(UserError, match="processes 0, 2 share GPUs"):
         handshake.agree([own] * 3)
 
 

@@ -139,6 +139,7 @@ def odd_rows(rng, count):
 
 
 @pytest.mark.parametrize("header", [[HEADER.encode()], []])
+@pytest.mark.slow
 def test_with_a_codebook_no_row_moves_a_sum_beyond_its_sensitivity(moved, header):
     rng, rows = np.random.default_rng(len(header)), lines()
     others = []

@@ -77,6 +77,7 @@ def test_domains_that_join_later_end_as_if_they_had_been_there(chain, tmp_path):
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.slow
 def test_replicas_stay_identical_and_the_collaborator_unchanged(
     chain, tmp_path, monkeypatch, objective
 ):

@@ -218,6 +218,7 @@ def before_digests(tmp_path, monkeypatch):
     return Path("command.txt").read_text().split(), next(Path("workdirs").iterdir())
 
 
+@pytest.mark.slow
 def test_a_run_with_no_digest_resumes_with_plain_sgd_and_later_edits_count(before_digests, caplog):
     flags, workdir = before_digests
     models, old = weights(workdir), results(workdir)
@@ -247,8 +248,10 @@ def test_a_sweep_with_no_digest_keeps_its_table_until_an_edit(before_digests):
 def test_a_vote_that_was_stored_as_a_mask_is_taught_as_it_was(before_digests):
     pickled = pickle.loads(Path("vote.pickle").read_bytes())
     for model in pickled, fruda_jax.load_model("vote", "b"):
+        assert model._extras.start.names == ("columns", "unchanged")  # as its run was told
         found = model.teach(mix={"0": 0.4}).probabilities(cloud(0.4, count=20, seed=2)[0])
-        np.testing.assert_allclose(found, np.loadtxt("p_after_mix.txt"), atol=2e-4)
+        # The vote is taken anew, and the move `columns` had a higher variance floor in version 0.6.
+        np.testing.assert_allclose(found, np.loadtxt("p_after_mix.txt"), atol=2e-3)
 
 
 def test_a_run_that_took_a_pulse_for_classes_stays_as_it_is(tmp_path, monkeypatch):

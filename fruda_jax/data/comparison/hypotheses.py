@@ -55,11 +55,13 @@ def rearranged(
     free: list[int],
     telling: Collection[int],
     layout: Layout = Arrangements,
+    coded: Collection[int] = (),
 ) -> Winner | None:
     """The best-fitting order and signs of the `free` parts, or None if no change is convincing.
 
     Each change involves a `telling` part, since a change among the other parts could only win by
-    luck or have no effect.
+    luck or have no effect. A `coded` part keeps its sign: reversed codes fit better when they are
+    negated, but they are then no codes of the source's.
     """
     plain = tuple(range(len(parts))), (1,) * len(parts)
     if not ({*free} & {*telling} and fit.is_used.any()):
@@ -67,7 +69,8 @@ def rearranged(
     merits: dict[Reading, float] = {}
 
     def weigh(readings: Iterator[Reading]) -> Reading:
-        if new := [each for each in dict.fromkeys(readings) if each not in merits]:
+        allowed = (each for each in readings if all(each[1][at] == 1 for at in coded))
+        if new := [each for each in dict.fromkeys(allowed) if each not in merits]:
             scores = fit.scores(layout(*np.swapaxes(new, 0, 1))).log_likelihood
             merits.update(zip(new, scores - [_cost(each, free) for each in new], strict=True))
         return max(merits, key=merits.__getitem__)

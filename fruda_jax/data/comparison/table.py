@@ -68,7 +68,10 @@ def _check_whole(table: SiteTable, joint: Joint) -> None:
     free = np.flatnonzero(is_free & ~np.isin(joint.names, [*table.given])).tolist()
     telling = {at for at in free if table.columns.get(joint.names[at], Column("")).is_telling}
     winner = None if table.given.keys() & bands else hypotheses.transformed(joint, values, bands)
-    if not (winner := winner or hypotheses.rearranged(fit, joint.names, free, telling)):
+    coded = [at for at in free if table.columns.get(joint.names[at], Column("")).is_coded]
+    if not (
+        winner := winner or hypotheses.rearranged(fit, joint.names, free, telling, coded=coded)
+    ):
         return
     if not table.may_mend:
         winner = winner._replace(is_clear=False)

@@ -1,4 +1,4 @@
-"""Detects from headings alone that a table holds an event and its follow-up time.
+"""Detects from the headings that a table holds an event and its follow-up time.
 
 Only the task is read, so every site asks the same question, and a packet needs nothing for it.
 """
@@ -11,6 +11,7 @@ from fruda_jax.data.classes import name_key
 from fruda_jax.data.columns import roles
 from fruda_jax.data.columns.roles import ENDPOINTS
 from fruda_jax.data.columns.schema import Schema
+from fruda_jax.data.comparison.reference import Reference
 from fruda_jax.data.domain import Task
 from fruda_jax.data.findings import Finding
 from fruda_jax.data.layout.names import finder, matching
@@ -32,11 +33,15 @@ SETTINGS = "--config.data.time_column={} and --config.data.horizon=TIME"
 def with_known_at_baseline(task: Task, source: str, settings: DataSettings) -> Task:
     """The task, listing the columns that look like follow-up but are known at baseline.
 
-    The source's user confirms such a column with data.keep or data.mends.
+    The source's user confirms such a column with data.keep or data.mends. A column of two values is
+    no length of time either, unless a codebook forbids looking at the rows.
     """
     doubtful = _doubtful(task)
     kept = {doubtful[at] for at in matching(doubtful, settings.keep)}
     kept |= _settled(source, doubtful, settings)
+    if doubtful and not task.has_codebook and (reference := Reference.of(task)):
+        flags = {own.name for own in reference.columns if own.is_coded and len(own.common) <= 2}
+        kept |= flags & {*doubtful}
     return task.at_site({"known_at_baseline": sorted(kept)}) if kept else task
 
 

@@ -69,7 +69,6 @@ class BaseReader(ABC):
         task = outcome_of(task).settled(
             source, whole.labels, is_test, whole.names, whole.annotations
         )
-        task = follow_up_headings.with_known_at_baseline(task, source, self.settings)
         count, classes = len(score_places(task)), len(task.classes)
         if count and not classes:
             raise UserError(
@@ -89,6 +88,7 @@ class BaseReader(ABC):
         task, own = comparison.described(task, Subset(whole.samples, train), labels, given)
         if task.frontend != "table":
             return task
+        task = follow_up_headings.with_known_at_baseline(task, source, self.settings)
         found = gaps.count_gaps(comparison.mended(whole, comparison.with_mends(task, own)).samples)
         return task.at_site({"fills": gaps.fills(found, task, {})})
 

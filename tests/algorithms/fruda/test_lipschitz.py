@@ -44,6 +44,7 @@ LAYERS = {
 
 
 @pytest.mark.parametrize("name", LAYERS)
+@pytest.mark.slow
 def test_norms_equal_the_svd_of_the_explicit_matrix(name):
     make, shape = LAYERS[name]
     network, rng = Network(Single(make), 3), np.random.default_rng(0)
@@ -60,6 +61,7 @@ def test_norms_equal_the_svd_of_the_explicit_matrix(name):
 
 
 @pytest.mark.parametrize("limit", [0.0, 0.7])
+@pytest.mark.slow
 def test_the_projection_holds_every_layer_to_the_limit(limit):
     network, shape, rng = Network(Stack(), 4), (6, 6, 1), np.random.default_rng(0)
     x = np.float32(rng.normal(size=(150, 8, *shape)))
@@ -114,6 +116,7 @@ def test_a_channel_at_the_limit_has_the_gradient_of_a_fixed_gain():
     np.testing.assert_allclose(held[:, 1], plain[:, 1], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_growth_changes_no_normalised_feature():
     network, shape = Network(LeNet(2, 8, False, batch_norm=True), 3), (12, 12, 1)
     x = np.float32(np.random.default_rng(0).random((16, *shape)))

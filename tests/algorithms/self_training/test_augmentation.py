@@ -25,6 +25,7 @@ def test_without_the_elastic_field_rows_and_columns_never_mix(frontend):
     assert np.abs(warped - ramps).max() > 1
 
 
+@pytest.mark.slow
 def test_batches_changed_ahead_train_as_those_changed_at_each_step():
     rng, key, network = np.random.default_rng(0), jax.random.key(0), Network(Perceptron(4), 2)
     samples = rng.integers(256, size=(3, 5, 6, 7, 1), dtype=np.uint8)

@@ -76,7 +76,9 @@ def test_any_labels_give_ordered_ranges_and_reach_any_mean(size, skew, offset, t
         pool = np.linspace(-2, 2, 30)[:, None]
         moved = linear_correction.to_mean(model, pool, mean)
         found = LabelScale.of(moved).values(regressors.scores_of(moved, pool)).mean()
-        assert found == pytest.approx(mean, rel=1e-3, abs=1e-3 * labels.std())
+        # Single precision bounds the error by the labels' size too, even where the mean is zero.
+        slack = 1e-3 * labels.std() + 1e-6 * np.abs(labels).max()
+        assert found == pytest.approx(mean, rel=1e-3, abs=slack)
 
 
 def task_of(labels, **fields):

@@ -194,3 +194,13 @@ def test_the_distance_from_one_class_is_kolmogorovs(shift):
     fit = scales.Fit([stats.norm.ppf(reference.LEVELS).tolist()], values)
     expected = 2 * stats.norm.cdf(shift / 2) - 1
     assert fit.distance(scales.Conversion(1)) == pytest.approx(expected, abs=0.04)
+
+
+@pytest.mark.parametrize("seed", range(2, 12, 2))
+def test_a_reversed_flag_is_cured_by_its_codes_and_not_by_a_sign(seed):
+    lab, field = ward(seed), ward(seed + 1)
+    reversed_flag = field.assign(smoker=1 - field.smoker)
+    domain = opened(reversed_flag, lab)[1]
+    assert named(domain) == {"smoker": True}
+    cured, clean = opened(reversed_flag, lab, mends=cure_in(domain))[1], opened(field, lab)[1]
+    np.testing.assert_array_equal(inputs(cured), inputs(clean))

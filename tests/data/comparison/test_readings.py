@@ -153,7 +153,9 @@ def test_another_class_mix_is_not_taken_for_another_order_of_columns(mix):
     def markers(seed, mix):
         rng = np.random.default_rng(seed)
         labels = rng.choice(4, 1000, p=np.divide(mix, sum(mix)))
-        return np.float32(4 * np.eye(4, 5)[labels] + rng.normal(size=(1000, 5))), labels
+        # With markers that are exactly alike, the two would give the same distribution.
+        values = 4 * np.eye(4, 5)[labels] + rng.normal(size=(1000, 5))
+        return np.float32(values + 10 * np.arange(1, 6)), labels
 
     assert opened(markers(1, mix), markers(0, (27, 9, 3, 1)))[1].findings == ()
 

@@ -118,6 +118,13 @@ def test_follow_up_among_the_predictors_is_a_question(time, event, is_asked):
         assert not questions(opened(field, lab, **plain, **cure)[1])
 
 
+def test_a_flag_is_no_length_of_follow_up_whatever_its_heading():
+    lab, field = (own.assign(ttr=own.index % 2) for own in (LAB, FIELD))
+    assert not questions(opened(field, lab)[1])
+    lab, field = (own.assign(ttr=own.time / 2) for own in (LAB, FIELD))
+    assert [own.column for own in questions(opened(field, lab)[1])] == ["ttr"]
+
+
 def test_another_endpoints_follow_up_is_a_question_too():
     lab, field = (own.assign(rtime=own.time / 2) for own in (LAB, FIELD))
     (asked,) = questions(opened(field, lab)[1])

@@ -99,6 +99,7 @@ def test_a_backbone_too_large_for_a_file_crosses_the_hub(federation, tmp_path, r
     np.testing.assert_equal(*(model.encoder["params"] for model in models))
 
 
+@pytest.mark.slow
 def test_a_second_labelled_site_consents_and_adds_no_class(federation, root, tmp_path):
     labelled = {"labelled": "far"}
     federation.source("a", labelled)
@@ -121,6 +122,7 @@ def test_a_second_labelled_site_consents_and_adds_no_class(federation, root, tmp
     assert report.main([f"--workdir={federation.workdir('far')}"]) == 0
 
 
+@pytest.mark.slow
 def test_labelled_sites_pool_as_they_do_in_one_process(federation, root, tmp_path):
     fields = {"labelled": "b", "use_target_labels": True}
     federation.source("a", fields)

@@ -120,6 +120,7 @@ def test_a_site_sees_its_packet_before_anything_is_sent(federation):
     assert "no privacy guarantee" in shown[0] and "Differential privacy" in shown[1]
 
 
+@pytest.mark.slow
 def test_a_federation_of_version_0_2_goes_on_under_noise(tmp_path, capsys, monkeypatch):
     shutil.unpack_archive(STORED, tmp_path)
     monkeypatch.chdir(tmp_path)

@@ -64,7 +64,7 @@ def test_a_kit_survives_a_windows_editor(folder, tmp_path, encoding):
         ("invite --folder={hub} --site=a\\ --kit={tmp}/a", "no backslash"),
         ("invite --folder={hub} --site= --kit={tmp}/a", "cannot name a site"),
         ("invite --folder={hub} --site=a --kit={tmp}/a --days=0", "--days"),
-        ("invite --folder={hub} --site=a --kit={hub}/authority.key", "no kit of 'a'"),
+        ("invite --folder={hub} --site=a --kit={hub}/authority.key", "not a kit of 'a'"),
         ("revoke --folder={hub} --site=a", "never invited"),
     ],
 )

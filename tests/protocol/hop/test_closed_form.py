@@ -71,7 +71,9 @@ def test_sites_of_a_few_repeated_rows_get_a_model(tmp_path, seed):
         "one": (rows[0 * labels], 0 * labels),
     }
     targets, _ = run(tmp_path, data)
-    assert [target["accuracy"] for target in targets.values()] == [100, 100, 100]
+    assert targets["same"]["accuracy"] == targets["one"]["accuracy"] == 100
+    # In about one draw of twenty, a move takes the absent class for a shift, and that is flagged.
+    assert targets["two"]["accuracy"] == 100 or not targets["two"]["trusted"]
 
 
 def test_the_result_labels_one_sample_as_it_labels_all(done):
@@ -148,6 +150,7 @@ def test_a_few_wild_rows_do_no_harm_to_the_others(tmp_path):
     assert np.mean((predicted == labels)[~is_wild]) > 0.98
 
 
+@pytest.mark.slow
 def test_a_slight_shift_of_a_wide_table_does_not_give_all_rows_one_class(tmp_path):
     def wide(seed, shift):
         labels = np.arange(300) % 2

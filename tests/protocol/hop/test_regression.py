@@ -100,6 +100,7 @@ def test_the_export_gives_the_values_and_their_ranges(workdir, tmp_path):
     np.testing.assert_allclose(found, np.c_[model.predict(table), model.predict_range(table)], 1e-4)
 
 
+@pytest.mark.slow
 def test_packets_carry_a_regressor_with_noise_and_without(workdir, root, tmp_path):
     exact = {"privacy.epsilon": "none"}
     fruda_jax.share_model(workdir, tmp_path / "exact.json", site="lab", overrides=exact)

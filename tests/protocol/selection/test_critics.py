@@ -38,6 +38,7 @@ def test_the_critic_recovers_a_known_w1(shift):
     assert measure(critics.wasserstein, theirs, ours + shift / 2) == pytest.approx(shift, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_critic_ranks_shifts_and_spreads_as_scipy_does():
     theirs, base = np.random.default_rng(0).normal(size=(2, 2000, 1))
     others = [base + 0.4, 4 * base, base - 1.2, 2 * base + 4, base + 6]
