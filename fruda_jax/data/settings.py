@@ -61,9 +61,9 @@ class DataSettings:
     )
     backbone: str = setting(
         "auto",
-        "the pretrained model for photographs, as a Hugging Face name or a local folder: a DINOv2 "
-        "or a ResNet-50, or also a ResNet-18 if the backbone is trained; auto: the model that the "
-        "source used, or else DINOv2",
+        "the pretrained model for photographs, as a Hugging Face name or a local folder: a "
+        "DINOv2, a SigLIP or a ResNet-50 if it is frozen, and a DINOv2 or a ResNet if it is "
+        "trained; auto: the model that the source used, or else DINOv2",
         local=True,
     )
     audio_input: str = setting(

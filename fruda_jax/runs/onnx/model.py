@@ -26,8 +26,8 @@ from fruda_jax.runs.onnx.graph import Graph
 from fruda_jax.runs.onnx.primitives import translated
 
 OF_COLUMNS = (
-    "One input of shape (N, 1) for each column, as the site writes it: float32 with NaN for a gap, "
-    "or strings for a category. `columns` maps each input to its heading."
+    "One input of shape (N, 1) for each column, as the site writes it: float32 with NaN for a "
+    "missing value, or strings for a category. `columns` maps each input to its heading."
 )
 WITH_CATEGORIES = (
     "Categories are matched by RegexFullMatch, which ONNX Runtime has from 1.17 on, as has ONNX's "
