@@ -3,14 +3,14 @@
 from fruda_jax import __version__
 
 project, release = "fruda_jax", __version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxcontrib.mermaid"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title = "furo", f"{project} {release}"
+html_static_path, html_css_files = ["static"], ["wide.css"]
 html_show_copyright = html_copy_source = False
 
 highlight_language = "text"  # the indented blocks are commands and their output
 smartquotes = False  # which would turn the two hyphens of a flag into a dash
 myst_heading_anchors = 3  # the links to headings are those of GitHub
-myst_fence_as_directive = ["mermaid"]
 
 default_role = "literal"
 autodoc_member_order = "bysource"
