@@ -43,17 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="NAME",
         help="this site's name; default: the name of --data, without its suffix",
     )
-    add(
-        "--mix",
-        metavar="CLASS:SHARE[,...]",
-        help="the known shares of some or all classes at this site, each from 0 to 1",
-    )
-    add(
-        "--config",
-        default="folders",
-        metavar="FILE[:PRESET,...]",
-        help="a config's file or name, with any presets; default: folders",
-    )
+    cli.add_mix_flag(parser)
+    cli.add_config_flag(parser)
     cli.add_update_flag(parser)
     flags, overrides = cli.parse_with_overrides(parser, argv)
 

@@ -12,10 +12,8 @@ from fruda_jax.runtime import cli
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = cli.new_parser("check", __doc__)
+    cli.add_model_flags(parser)
     add = parser.add_argument
-    add("--workdir", type=Path, required=True, help="the folder that holds the site's model")
-    add("--domain", required=True, help="the site whose data the new files are compared with")
-    add("--encoder", metavar="FILE.py:CLASS", help="your own encoder; needed if the run used one")
     add("paths", nargs="+", type=Path, metavar="FILE_OR_FOLDER", help="the new data to check")
     flags = parser.parse_intermixed_args(argv)
 

@@ -15,16 +15,14 @@ from fruda_jax.runtime import cli
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = cli.new_parser("explain", __doc__)
+    cli.add_model_flags(parser)
     add = parser.add_argument
-    add("--workdir", type=Path, required=True, help="the folder that holds the site's model")
-    add("--domain", required=True, help="the site whose model is explained")
     add(
         "--positive",
         metavar="CLASS",
         help="the class whose odds are explained; default: the rarer of two classes, or with more "
         "classes each one against the commonest",
     )
-    add("--encoder", metavar="FILE.py:CLASS", help="your own encoder; needed if the run used one")
     add("paths", nargs="*", type=Path, metavar="FILE", help="tables whose rows are to be explained")
     flags = parser.parse_intermixed_args(argv)
 

@@ -24,12 +24,7 @@ def _say(line: str) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     parser = cli.new_parser("inspect", __doc__, "It takes the --config.FIELD=VALUE flags of `run`.")
     add = parser.add_argument
-    add(
-        "--config",
-        default="folders",
-        metavar="FILE[:PRESET,...]",
-        help="a config's file or name, with any presets; default: folders",
-    )
+    cli.add_config_flag(parser)
     add(
         "--data",
         type=Path,

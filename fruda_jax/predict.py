@@ -12,9 +12,8 @@ from fruda_jax.runtime.errors import UserError
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = cli.new_parser("predict", __doc__)
+    cli.add_model_flags(parser)
     add = parser.add_argument
-    add("--workdir", type=Path, required=True, help="the folder that holds the site's model")
-    add("--domain", required=True, help="the site whose model is used")
     add("--probabilities", action="store_true", help="add a column p_CLASS for every class")
     add(
         "--id_column",
@@ -42,7 +41,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="FOLDER",
         help="write the model into this folder, for use with ONNX or JAX",
     )
-    add("--encoder", metavar="FILE.py:CLASS", help="your own encoder; needed if the run used one")
     add_cut_flags(parser)
     add("paths", nargs="*", type=Path, metavar="FILE_OR_FOLDER", help="the data to label")
     flags = parser.parse_intermixed_args(argv)

@@ -31,12 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="NAME",
         help="this site's name; default: the name of --data, without its suffix",
     )
-    add(
-        "--config",
-        default="folders",
-        metavar="FILE[:PRESET,...]",
-        help="a config's file or name, with any presets; default: folders",
-    )
+    cli.add_config_flag(parser)
     cli.add_update_flag(parser)
     flags, overrides = cli.parse_with_overrides(parser, argv)
     if not (flags.data or (flags.workdir / "run.json").is_file()):

@@ -16,16 +16,14 @@ from fruda_jax.runtime import cli
 
 def site_parser(command: str, description: str | None) -> argparse.ArgumentParser:
     parser = cli.new_parser(command, description)
+    cli.add_model_flags(parser)
     add = parser.add_argument
-    add("--workdir", type=Path, required=True, help="the folder that holds the site's model")
-    add("--domain", required=True, help="the name of the site")
     add(
         "--data",
         metavar="PATH",
         help="where the data is now, if it has moved: the root folder of all sites, or this "
         "site's own folder or file",
     )
-    add("--encoder", metavar="FILE.py:CLASS", help="your own encoder; needed if the run used one")
     add("--reader", metavar="FILE.py", help="your own reader; needed if the run used one")
     return parser
 
@@ -67,11 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         action="store_true",
         help="train on the labels in the site's own data files",
     )
-    add(
-        "--mix",
-        metavar="CLASS:SHARE[,...]",
-        help="the known shares of some or all classes at the site, each from 0 to 1",
-    )
+    cli.add_mix_flag(parser)
     add("--mean", metavar="VALUE", help="for regression: the known mean of the site's labels")
     add(
         "--new_class",

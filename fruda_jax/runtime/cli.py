@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, NoReturn
 
 from fruda_jax.runs.csv_text import csv_text
@@ -81,6 +82,31 @@ def new_parser(command: str, description: str | None, epilog: str = "") -> argpa
         epilog=epilog,
         allow_abbrev=False,
         formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+
+
+def add_model_flags(parser: argparse.ArgumentParser) -> None:
+    """Adds the flags that name a site's stored model."""
+    add = parser.add_argument
+    add("--workdir", type=Path, required=True, help="the folder that holds the site's model")
+    add("--domain", required=True, help="the name of the site")
+    add("--encoder", metavar="FILE.py:CLASS", help="your own encoder; needed if the run used one")
+
+
+def add_config_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--config",
+        default="folders",
+        metavar="FILE[:PRESET,...]",
+        help="a config's file or name, with any presets; default: folders",
+    )
+
+
+def add_mix_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--mix",
+        metavar="CLASS:SHARE[,...]",
+        help="the known shares of some or all classes at the site, each from 0 to 1",
     )
 
 
