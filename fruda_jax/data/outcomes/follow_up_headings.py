@@ -33,14 +33,14 @@ SETTINGS = "--config.data.time_column={} and --config.data.horizon=TIME"
 def with_known_at_baseline(task: Task, source: str, settings: DataSettings) -> Task:
     """The task, listing the columns that look like follow-up but are known at baseline.
 
-    The source's user confirms such a column with data.keep or data.mends. A column of two values is
-    no length of time either, unless a codebook forbids looking at the rows.
+    The source's user confirms such a column with data.keep or data.mends. A column of zeros and
+    ones is no length of time either, unless a codebook forbids looking at the rows.
     """
     doubtful = _doubtful(task)
     kept = {doubtful[at] for at in matching(doubtful, settings.keep)}
     kept |= _settled(source, doubtful, settings)
     if doubtful and not task.has_codebook and (reference := Reference.of(task)):
-        flags = {own.name for own in reference.columns if own.is_coded and len(own.common) <= 2}
+        flags = {own.name for own in reference.columns if own.is_coded and {*own.common} == {0, 1}}
         kept |= flags & {*doubtful}
     return task.at_site({"known_at_baseline": sorted(kept)}) if kept else task
 

@@ -121,7 +121,7 @@ def test_follow_up_among_the_predictors_is_a_question(time, event, is_asked):
 def test_a_flag_is_no_length_of_follow_up_whatever_its_heading():
     lab, field = (own.assign(ttr=own.index % 2) for own in (LAB, FIELD))
     assert not questions(opened(field, lab)[1])
-    lab, field = (own.assign(ttr=own.time / 2) for own in (LAB, FIELD))
+    lab, field = (own.assign(ttr=np.where(own.index < 3, 90, 365)) for own in (LAB, FIELD))
     assert [own.column for own in questions(opened(field, lab)[1])] == ["ttr"]
 
 
