@@ -27,7 +27,11 @@ SMALL = {
 
 
 def cloud(drift, count=600, seed=0, classes=range(CLASSES)):
-    """Gaussian classes on a ring. From a drift of 0.85 on, most cross into the next one."""
+    """Gaussian classes on a ring. From a drift of 0.85 on, most cross into the next one.
+
+    The ring is symmetric, so in about a third of other draws a drifted site gets a question about
+    its columns' signs, and is not trusted. Tests of a chain rely on these seeds, which raise none.
+    """
     rng = np.random.default_rng([seed, int(1000 * abs(drift))])
     labels = rng.choice(list(classes), count)
     angles = 2 * np.pi * (labels + 0.6 * drift) / CLASSES

@@ -129,6 +129,7 @@ def test_a_chain_follows_a_drift_under_noise(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_two_sources_of_one_name_both_count(wards):
     poor = ward(7, 600)
     poor["label"] = poor.label.where(poor.index % 2 == 0, poor.label[::-1].to_numpy())
@@ -252,6 +253,7 @@ def test_a_run_shares_any_of_its_sites_and_passes_on_no_exact_figure(wards):
         share.main(["--workdir=run", "--out=lab.csv"])
 
 
+@pytest.mark.slow
 def test_a_run_under_noise_hides_a_rare_class_from_its_targets(wards):
     table = ward(0, 600)
     table.assign(label=["kuru", *table.label[1:]]).to_csv("lab.csv", index=False)

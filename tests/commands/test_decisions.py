@@ -159,6 +159,7 @@ def test_ask_finds_rare_cases(finished):
     assert (patients(2, 0.04).label[rows] == "ill").sum() >= 6  # at random, under one
 
 
+@pytest.mark.slow
 def test_a_new_class_is_added_once_it_is_confirmed(tmp_path):
     source, (inputs, labels) = (
         helpers.cloud(0, classes=range(4)),

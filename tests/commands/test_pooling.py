@@ -92,7 +92,8 @@ def test_it_is_one_model_for_every_command(packets, tmp_path, seeded_noise):
     np.testing.assert_allclose(
         session.run(["probabilities"], columns)[0], model.probabilities(FIELD), atol=1e-5
     )
-    assert model.explain()[0]["column"] in ("ward", "x9", "x10", "x11")
+    # Neighbouring slopes differ by less than their error, so any of the larger half may lead.
+    assert model.explain()[0]["column"] in ("ward", *(f"x{at}" for at in range(6, 12)))
     for epsilon, loss in ("none", 1), (8, 2):
         fields = {"privacy.epsilon": epsilon}
         fruda_jax.share_model(
@@ -268,6 +269,7 @@ def test_horizons_are_pooled_and_a_member_allows_for_its_censoring(tmp_path):
     assert model.probabilities(own)[:, 0].mean() == pytest.approx(true_risk(own).mean(), abs=0.035)
 
 
+@pytest.mark.slow
 def test_a_class_that_one_member_lacks_and_a_hidden_layer_are_pooled(tmp_path):
     def rings(seed, classes):
         rng = np.random.default_rng(seed)

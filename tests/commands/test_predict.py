@@ -38,6 +38,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_predict_labels_an_unlabelled_folder(folder):
     output = command(
         f"--workdir={folder}/run", "--domain=field", folder / "field", module="predict"
@@ -47,6 +48,7 @@ def test_predict_labels_an_unlabelled_folder(folder):
     assert [label for _, label, _ in sorted(rows)] == ["'=flat", "upright, é"] * 50
 
 
+@pytest.mark.slow
 def test_predict_files_takes_one_path(folder):
     model, path = load_model(folder / "run", "field"), folder / "field" / "001.png"
     assert (
@@ -91,6 +93,7 @@ def test_an_export_lists_the_columns_in_the_programs_order(tables, tmp_path):
     np.testing.assert_allclose(found, model.probabilities(frame), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_exports_give_equal_outputs(folder, tmp_path):
     model, (images, _) = load_model(folder / "run", "field"), bars(7, 5)
     model.export(tmp_path)
@@ -107,6 +110,7 @@ def test_exports_give_equal_outputs(folder, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_an_unknown_domain_lists_the_known_ones(folder):
     with pytest.raises(UserError, match="It has: lab, field"):
         load_model(folder / "run", "feld")

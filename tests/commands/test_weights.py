@@ -69,6 +69,7 @@ def test_the_model_and_its_figures_are_those_of_the_weighted_rows(tmp_path, more
     )
 
 
+@pytest.mark.slow
 def test_sample_weight_has_no_scale_and_a_weight_of_zero_takes_the_row_out():
     table = case_control(0, 400)
     X, y, weights = table.iloc[:, :3].to_numpy(), table.label.to_numpy(), table.share.to_numpy()

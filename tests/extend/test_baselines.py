@@ -108,7 +108,10 @@ def test_cdans_random_map_keeps_the_inner_products_of_the_outer_product():
     f, p = np.float32(rng.uniform(size=(6, 500))), np.float32(rng.dirichlet(np.ones(10), 6))
     mapped = np.asarray(cdan.multilinear_map(f, p))
     assert mapped.shape == (6, 1024)
-    np.testing.assert_allclose(mapped @ mapped.T, (f @ f.T) * (p @ p.T), rtol=0.25)
+    exact = (f @ f.T) * (p @ p.T)
+    # A random projection's error scales with the two norms, and not with their inner product.
+    norms = np.sqrt(np.outer(np.diag(exact), np.diag(exact)))
+    np.testing.assert_allclose(mapped @ mapped.T / norms, exact / norms, atol=0.25)
 
 
 @pytest.fixture(scope="module")

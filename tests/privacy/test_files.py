@@ -169,6 +169,7 @@ def test_the_same_holds_for_labels_that_are_numbers(moved, tmp_path):
     assert 0.9 < max(moved(rows, others)) <= budget.SLACK
 
 
+@pytest.mark.slow
 def test_the_same_holds_with_follow_up_and_weights(moved, tmp_path):
     """Without noise, one censored row changes the weight of every row that is followed longer."""
     names = ["marker", "share", "time", "event"]

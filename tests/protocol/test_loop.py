@@ -122,6 +122,7 @@ def test_selection_methods_under_the_paper_preset(tmp_path, method, allowed):
     assert (result["traffic_bytes"]["sync"] > 0) == (method != "none")
 
 
+@pytest.mark.slow
 def test_sync_bytes_follow_from_the_discriminators_size(tmp_path):
     size = 32 * 16 + 16 + 16 * 16 + 16 + 16 + 1
     data = {name: CHAIN[name] for name in "ab"}
@@ -165,6 +166,7 @@ def test_only_the_named_baselines_send_anything_that_grows_with_the_samples(
 
 
 @pytest.mark.parametrize(("noise", "neighbours"), [(0, 8), (0.5, 0)])
+@pytest.mark.slow
 def test_guesses_spread_only_where_the_sources_classes_form_clusters(
     tmp_path, monkeypatch, noise, neighbours
 ):

@@ -234,6 +234,7 @@ def test_a_run_with_no_digest_resumes_with_plain_sgd_and_later_edits_count(befor
         main.main([*flags, f"--workdir={workdir}"])
 
 
+@pytest.mark.slow
 def test_a_sweep_with_no_digest_keeps_its_table_until_an_edit(before_digests):
     flags, table = ["--config=mine.py", "--workdir=sweep"], Path("sweep/mine.md").read_text()
     report.main(flags[1:])

@@ -90,7 +90,7 @@ def rearranged(
     old, new = (
         np.square(fit.scores(own).joint_misfit[0, is_changed]).sum() for own in (before, after)
     )
-    if new > MOST_LEFT**2 * old:
+    if new > MOST_LEFT**2 * old or fit.is_alike(after):
         return None
     rival = max(merit for each, merit in merits.items() if each != best)
     found = {
@@ -100,7 +100,7 @@ def rearranged(
     }
     is_clear = lead >= CLEAR and merits[best] - rival >= OVER_RIVALS
     is_near = fit.scores(after).misfit[0, is_changed].mean() <= WORST_MISFIT
-    return Winner(found, _described(found), bool(is_clear and is_near) and not fit.is_alike(after))
+    return Winner(found, _described(found), bool(is_clear and is_near))
 
 
 def transformed(joint: Joint, values: np.ndarray, bands: Sequence[str]) -> Winner | None:

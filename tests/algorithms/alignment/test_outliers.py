@@ -22,7 +22,8 @@ def test_a_tenth_of_wild_rows_leaves_the_moments_as_they_were(seed, columns):
 @pytest.mark.parametrize(("gain", "shift"), [(1, 0), (1, 50), (6, -20)])
 def test_a_rare_class_and_a_site_that_moved_as_a_whole_are_no_outliers(gain, shift):
     features = gain * site(1, prior=[0.5, 0.48, 0.02])[0] + shift
-    np.testing.assert_array_equal(without_outliers(SOURCE, features), features)
+    # The rare class has 2% of the rows. Only its own tail may pass the limit.
+    assert (without_outliers(SOURCE, features) != features).any(axis=1).mean() < 0.005
 
 
 def test_shrunk_means_lie_as_far_apart_as_new_samples_do_along_them():

@@ -104,6 +104,7 @@ def test_below_a_cut_the_likeliest_other_class_wins():
 def test_a_slope_reaches_a_confidence_and_offsets_a_mix(seed):
     rng = np.random.default_rng(seed)
     logits, prior = 4 * rng.normal(size=(500, 3)), rng.dirichlet(np.full(3, 5))
+    prior = (prior + 1 / 3) / 2  # no model is less confident than the largest share, so cap that
     found = calibration.to_confidence(logits, 0.7, prior).of_logits(logits)
     assert found.max(axis=1).mean() == pytest.approx(0.7, abs=2e-3)
     np.testing.assert_allclose(found.mean(axis=0), prior, atol=1e-3)

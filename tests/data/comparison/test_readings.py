@@ -121,7 +121,8 @@ def test_reflectance_becomes_the_sources_absorbance(scale):
     field = absorbances(1)
     field.iloc[:, :-1] = scale * 10 ** -field.iloc[:, :-1]
     domain, clean = (opened(own, absorbances(0))[1] for own in (field, absorbances(1)))
-    assert "reflectance" in domain.findings[0].message and clean.findings == ()
+    # Any further finding is about the source's own columns, and so the clean site has it too.
+    assert "reflectance" in domain.findings[0].message and clean.findings == domain.findings[1:]
     np.testing.assert_allclose(inputs(domain), inputs(clean), atol=1e-4)
 
 
@@ -172,5 +173,4 @@ def test_columns_that_play_like_parts_are_not_rearranged_on_the_word_of_offsets(
         SiteFit(Joint.of_samples([*"abcd"], site(seed), labels), site(seed + 1))
         for seed in range(0, 80, 2)
     )
-    winners = [own for fit in fits if (own := hypotheses.rearranged(fit, "abcd", parts, parts))]
-    assert winners and not any(own.is_clear for own in winners)
+    assert not any(hypotheses.rearranged(fit, "abcd", parts, parts) for fit in fits)

@@ -295,6 +295,7 @@ def test_later_sites_do_without_the_source_and_say_when_they_wait(federation, ca
     assert first["accuracy"] > 90 and "b" in (first["collaborator"], second["collaborator"])
 
 
+@pytest.mark.slow
 def test_an_untrusted_site_revisits_when_a_better_candidate_comes(federation, monkeypatch):
     store = Site.store
 

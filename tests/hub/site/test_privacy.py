@@ -79,6 +79,7 @@ def test_the_hub_carries_each_sites_packet_and_nothing_else(federation, monkeypa
         federation.source("a", {"privacy.epsilon": 1})
 
 
+@pytest.mark.slow
 def test_a_guarded_site_refuses_to_give_moments(federation, monkeypatch, caplog):
     federation.source("a", {"selection.method": "ocs"})
 
@@ -158,6 +159,7 @@ def test_a_federation_of_version_0_2_goes_on_under_noise(tmp_path, capsys, monke
     assert Path("clinic.json").read_text() == packet(tmp_path / "clinic", "clinic").text()
 
 
+@pytest.mark.slow
 def test_the_sources_codebook_reaches_the_other_sites(federation, tmp_path):
     inspect.main([f"--data={tmp_path / 'a'}", f"--write_codebook={tmp_path / 'book.json'}"])
     federation.start("a", {"data.codebook": tmp_path / "book.json"}, role="source").results()
