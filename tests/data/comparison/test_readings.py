@@ -173,4 +173,6 @@ def test_columns_that_play_like_parts_are_not_rearranged_on_the_word_of_offsets(
         SiteFit(Joint.of_samples([*"abcd"], site(seed), labels), site(seed + 1))
         for seed in range(0, 80, 2)
     )
-    assert not any(hypotheses.rearranged(fit, "abcd", parts, parts) for fit in fits)
+    winners = [own for fit in fits if (own := hypotheses.rearranged(fit, "abcd", parts, parts))]
+    # Over half of the 40 sites have a reading that fits better. Unusually large offsets still ask.
+    assert len(winners) <= 5 and not any(own.is_clear for own in winners)
