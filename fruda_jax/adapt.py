@@ -24,13 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="FILE.json",
         help="another site's packet, as `share` wrote it; may be repeated",
     )
-    add(
-        "--data",
-        type=Path,
-        required=True,
-        metavar="PATH",
-        help="the folder or file that holds this site's data",
-    )
+    cli.add_data_flag(parser)
     add(
         "--workdir",
         type=Path,

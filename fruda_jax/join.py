@@ -27,13 +27,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="this site's kit (its credentials for the hub), as `hub invite` wrote it",
     )
-    add(
-        "--data",
-        type=Path,
-        required=True,
-        metavar="PATH",
-        help="the folder or file that holds this site's data",
-    )
+    cli.add_data_flag(parser)
     add(
         "--workdir",
         type=Path,

@@ -93,6 +93,16 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
     add("--encoder", metavar="FILE.py:CLASS", help="your own encoder; needed if the run used one")
 
 
+def add_data_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--data",
+        type=Path,
+        required=True,
+        metavar="PATH",
+        help="the folder or file that holds this site's data",
+    )
+
+
 def add_config_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--config",

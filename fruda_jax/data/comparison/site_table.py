@@ -53,6 +53,10 @@ class SiteTable:
             if not is_kept and column.name not in self.queried and len(self.known(column)):
                 yield column
 
+    def column(self, name: str) -> Column:
+        """The source's statistics of a column, which are blank if the reference leaves it out."""
+        return self.columns.get(name, Column(name))
+
     def values(self, name: str) -> np.ndarray:
         return self.rows[:, self.places[name].start].astype(float)
 

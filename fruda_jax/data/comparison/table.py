@@ -61,21 +61,21 @@ def _check_whole(table: SiteTable, joint: Joint) -> None:
     """
     values = np.stack([table.values(name) for name in joint.names], axis=1)
     bands = [name for name in spectra.bands([*table.places]) if name not in table.levels]
-    fit = SiteFit(joint, values)
+    fit, columns = SiteFit(joint, values), [table.column(name) for name in joint.names]
     # A rare flag's statistics all follow from its prevalence, which may differ at any site.
-    has_zeros = [table.columns.get(name, Column(name)).has_zeros for name in joint.names]
+    has_zeros = [column.has_zeros for column in columns]
     is_free = fit.is_used & ((values == 0).mean(axis=0) * has_zeros < MOSTLY)
     free = np.flatnonzero(is_free & ~np.isin(joint.names, [*table.given])).tolist()
-    telling = {at for at in free if table.columns.get(joint.names[at], Column("")).is_telling}
+    telling = {at for at in free if columns[at].is_telling}
     winner = None if table.given.keys() & bands else hypotheses.transformed(joint, values, bands)
-    coded = [at for at in free if table.columns.get(joint.names[at], Column("")).is_coded]
+    coded = [at for at in free if columns[at].is_coded]
     if not (
         winner := winner or hypotheses.rearranged(fit, joint.names, free, telling, coded=coded)
     ):
         return
     if not table.may_mend:
         winner = winner._replace(is_clear=False)
-    weights = {name: table.columns.get(name, Column(name)).weight for name in winner.mends}
+    weights = {name: table.column(name).weight for name in winner.mends}
     name, weight = max(weights, key=weights.__getitem__), min(1.0, sum(weights.values()))
     found = Finding(name, hypotheses.message(table.site, winner, "the column"))
     if winner.is_clear:
@@ -113,7 +113,7 @@ def _check_spellings(table: SiteTable, mismatches: Sequence[Mismatch]) -> None:
             shares = np.nan_to_num(table.rows[:, table.places[name]]).mean(axis=0)
             absent = [level for level, share in zip(levels, shares, strict=True) if not share]
             for fault in words.other_spellings(unseen, absent):
-                table.settle(table.columns.get(name, Column(name)), fault)
+                table.settle(table.column(name), fault)
 
 
 def _check_units(table: SiteTable, columns: list[Column]) -> None:
