@@ -11,7 +11,7 @@ import jax
 
 from fruda_jax.models.pretrained import WEIGHTS, Checkpoint
 from fruda_jax.privacy import budget
-from fruda_jax.runtime.compile_cache import keep_compiled_programs
+from fruda_jax.runtime.compile_cache import keep_compiled_programs, make_room_for_programs
 from fruda_jax.runtime.errors import UserError
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -39,6 +39,12 @@ def private_cache(tmp_path_factory, pytestconfig):
         (folder / "compiled").symlink_to(pytestconfig.cache.mkdir("compiled"))
     keep_compiled_programs()  # so that the commands which tests start reuse them
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_for_programs():
+    """A run makes room by itself, but many tests compile programs without one."""
+    make_room_for_programs()
 
 
 @pytest.fixture(scope="session")

@@ -23,6 +23,7 @@ from fruda_jax.runs.records import Record
 from fruda_jax.runs.results import Results, summarise
 from fruda_jax.runs.workdir import Workdir, task_from_json
 from fruda_jax.runtime.allocator import reuse_freed_memory
+from fruda_jax.runtime.compile_cache import make_room_for_programs
 from fruda_jax.runtime.errors import UserError
 
 log = logging.getLogger("fruda_jax")
@@ -44,6 +45,7 @@ def run_sites(
     update: bool = False,
 ) -> Results:
     reuse_freed_memory()
+    make_room_for_programs()
     mends.check_sites(settings.data.mends, settings.names)
     hosted = _shake_hands(settings, job, update)
     with workdir.claimed(settings, hosted):
@@ -91,6 +93,7 @@ def run_sites(
 
 def begin_alone(site: Site, workdir: Workdir, by_file: bool = False) -> None:
     """Begins or resumes a workdir that holds this site alone."""
+    make_room_for_programs()
     mends.check_sites(site.settings.data.mends, [site.name])
     if site.settings.selection.order != "given":
         log.warning(
