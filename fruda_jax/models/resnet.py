@@ -32,8 +32,22 @@ class Layout(NamedTuple):
         return x.astype(jnp.float32).mean(tuple({0, 1, 2} - {self.batch_axis}))
 
 
+def _convolve(
+    x: jax.Array, kernel: jax.Array, strides: Any, padding: Any, *args: Any, **kwargs: Any
+) -> jax.Array:
+    """`lax.conv_general_dilated`, which on CPUs pads a map smaller than the kernel beforehand.
+
+    XLA's own padding of a 2 x 2 map, which 64-pixel images end in, is over ten times slower.
+    """
+    if conv.uses_patches() and min(x.shape[1:3]) < len(kernel):
+        # Without the barrier, XLA folds the padding back into the convolution.
+        x = jax.lax.optimization_barrier(jnp.pad(x, ((0, 0), *padding, (0, 0))))
+        padding = "VALID"
+    return jax.lax.conv_general_dilated(x, kernel, strides, padding, *args, **kwargs)
+
+
 _max_pool = partial(nn.max_pool, window_shape=(3, 3), strides=(2, 2), padding=((1, 1), (1, 1)))
-NATIVE = Layout(0, jax.lax.conv_general_dilated, _max_pool)
+NATIVE = Layout(0, _convolve, _max_pool)
 PIXEL_MAJOR = Layout(2, pixel_major.convolve, pixel_major.max_pool)
 
 
@@ -46,6 +60,7 @@ def layout_in_a_loop() -> Layout:
 
 
 def folded(x: jax.Array, name: str, outputs: int, side: int, stride: int, **options: Any) -> Any:
+    options.setdefault("conv_general_dilated", _convolve)
     return nn.Conv(outputs, (side, side), stride, padding=side // 2, name=name, **options)(x)
 
 

@@ -93,7 +93,15 @@ def assert_same_values_and_gradients(operation, *arrays):
 
 @pytest.mark.parametrize(
     ("side", "stride", "size", "channels"),
-    [(1, 2, (9, 8), 8), (3, 1, (7, 8), 8), (3, 1, (3, 5), 8), (3, 2, (9, 8), 8), (7, 2, (9, 8), 3)],
+    [
+        (1, 2, (9, 8), 8),
+        (3, 1, (7, 8), 8),
+        (3, 1, (3, 5), 8),
+        (3, 1, (2, 2), 8),
+        (3, 2, (9, 8), 8),
+        (3, 2, (2, 5), 8),
+        (7, 2, (9, 8), 3),
+    ],
 )
 def test_the_convolution_for_cpus_is_xlas(side, stride, size, channels):
     rng, shapes = np.random.default_rng(side), [(2, *size, channels), (side, side, channels, 4)]
