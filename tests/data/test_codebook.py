@@ -160,13 +160,15 @@ def test_a_data_package_of_version_2_with_a_key_and_boolean_labels():
     assert domain.train_labels.sum() == lab.ill.sum()
 
 
-def test_the_draft_holds_nothing_rare_and_no_extreme_and_reads_as_the_guess_does(capsys):
+def test_the_draft_holds_nothing_rare_and_no_extreme_and_reads_as_the_guess_does(capsys, caplog):
     lab = ward(0).assign(patient_id=range(7001, 7301), unit="north", hiv_load=None)
     lab.loc[:2, ["sex", "label", "hiv_load"]] = "Intersex", "kuru", 48123
     lab.assign(temp=lab.temp.mask(lab.index % 9 == 0, -999)).to_csv("lab.csv", index=False)
     with pytest.raises(UserError, match="Name a new file"):
         inspect.main(["--data=lab.csv", "--write_codebook"])
+    caplog.clear()
     inspect.main(["--data=lab.csv", "--write_codebook=draft.json"])
+    assert caplog.text.count("missing values are filled") == 1
     text = Path("draft.json").read_text()
     assert re.findall(r"-?[\d.]*\d|kuru|Intersex", text) == ["-999"] and "north" in text
     roles = {field["name"]: field.get("role") for field in json.loads(text)["fields"]}

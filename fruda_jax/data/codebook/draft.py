@@ -50,9 +50,8 @@ def drafted(reader: BaseReader, source: str, task: Task) -> dict[str, Any]:
         reader = copy.copy(reader)
         reader.settings = replace(settings, keep=",".join([settings.keep, *kept]))
         schema = Schema.of(task := reader.task(source)) or schema
-    domain, cohort = reader.assemble(source, task, is_raw=True), reader.cohort(source, task)
     person = schema.group or roles.person_heading(schema.headings, schema.features)
-    own, is_flag = mends.of_task(domain.own), _flags(task, cohort)
+    own, is_flag = reader.mends_of(source, task), _flags(task, reader.cohort(source, task))
     reasons, fields = {name: why for name, why in schema.left_out}, []
     named = {key: position(schema.headings, getattr(settings, f"{key}_column")) for key in MEANINGS}
     sides = {schema.headings[at]: key for key, at in named.items() if at is not None}

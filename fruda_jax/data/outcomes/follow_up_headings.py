@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from fruda_jax.data import mends
 from fruda_jax.data.classes import name_key
+from fruda_jax.data.codebook import table_schema
 from fruda_jax.data.columns import roles
 from fruda_jax.data.columns.roles import ENDPOINTS
 from fruda_jax.data.columns.schema import Schema
@@ -34,14 +35,12 @@ def with_known_at_baseline(task: Task, source: str, settings: DataSettings) -> T
     """The task, listing the columns that look like follow-up but are known at baseline.
 
     The source's user confirms such a column with data.keep or data.mends. A column of zeros and
-    ones is no length of time either, unless a codebook forbids looking at the rows.
+    ones is no length of time either.
     """
     doubtful = _doubtful(task)
     kept = {doubtful[at] for at in matching(doubtful, settings.keep)}
     kept |= _settled(source, doubtful, settings)
-    if doubtful and not task.has_codebook and (reference := Reference.of(task)):
-        flags = {own.name for own in reference.columns if own.is_coded and {*own.common} == {0, 1}}
-        kept |= flags & {*doubtful}
+    kept |= _flags(task) & {*doubtful} if doubtful else set()
     return task.at_site({"known_at_baseline": sorted(kept)}) if kept else task
 
 
@@ -65,6 +64,14 @@ def questions(site: str, task: Task, settings: DataSettings) -> Iterator[Finding
             f"known when a prediction is made, set {keep} at the source.",
             is_open=True,
         )
+
+
+def _flags(task: Task) -> set[str]:
+    """The columns of zeros and ones. With a codebook, only its types may tell, and no row."""
+    if codebook := table_schema.of_task(task):
+        return {field.name for field in codebook.fields if field.type == "boolean"}
+    columns = reference.columns if (reference := Reference.of(task)) else ()
+    return {own.name for own in columns if own.is_coded and {*own.common} == {0, 1}}
 
 
 def _doubtful(task: Task) -> list[str]:

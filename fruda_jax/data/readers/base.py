@@ -176,6 +176,10 @@ class BaseReader(ABC):
             tuple(noticed.if_scored),
         )
 
+    def mends_of(self, name: str, task: Task) -> mends.Mends:
+        """The corrections to a domain's columns, both those given and those found."""
+        return self._compared(name, task)[1].mends
+
     def cohort(self, name: str, task: Task) -> Cohort:
         """All of a domain's training samples, for its packet.
 

@@ -125,6 +125,20 @@ def test_a_flag_is_no_length_of_follow_up_whatever_its_heading():
     assert [own.column for own in questions(opened(field, lab)[1])] == ["ttr"]
 
 
+@pytest.mark.parametrize(("declared", "asked"), [("boolean", []), ("number", ["ttr"])])
+def test_with_a_codebook_only_the_declared_type_tells_a_flag(tmp_path, declared, asked):
+    lab, field = (own.assign(ttr=own.index % 2) for own in (LAB, FIELD))
+    lab.to_csv(tmp_path / "lab.csv", index=False)
+    book, flags = tmp_path / "book.json", ["time_column=time", "horizon=365"]
+    inspect.main(
+        [f"--data={tmp_path}/lab.csv", f"--write_codebook={book}"]
+        + [f"--config.data.{flag}" for flag in flags]
+    )
+    book.write_text(book.read_text().replace('"boolean"', f'"{declared}"'))
+    domain = opened(field, lab, codebook=str(book), time_column="")[1]
+    assert [own.column for own in questions(domain)] == asked
+
+
 def test_another_endpoints_follow_up_is_a_question_too():
     lab, field = (own.assign(rtime=own.time / 2) for own in (LAB, FIELD))
     (asked,) = questions(opened(field, lab)[1])
