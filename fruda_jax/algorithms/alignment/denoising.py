@@ -47,6 +47,15 @@ def denoised(
     excess = (jnp.square(rest).sum(axis=1, keepdims=True) / max(spare, 1) - errors).clip(0)
     means = centre + kept @ directions.T + rest * excess / (excess + errors + 1e-12)
 
+    source_variance = source.moments(prior)[1]
+    level = noise * jnp.sqrt(len(prior) / source_variance.sum().clip(1e-9))
+    # Variances are known far less well than means. Noisy ones give way to the site's own variances.
+    noisiness = jnp.square(level) * len(centre) / len(prior)
+    noisiness /= noisiness + CLEAR_VARIANCES
+
+    # The class means are the source's, so the covariance needs the variance that a column lacks
+    # here. Otherwise a column that is mostly imputed would seem to separate the classes perfectly.
+    values += (1 - noisiness) * (source_variance - target.variance()).clip(0) @ directions**2
     slopes = kept.T / (values + RIDGE * target.variance().sum() + 1e-9)[:, None]
     scores, total = kept @ slopes, values @ jnp.square(slopes) @ prior
     within = jnp.maximum(total - prior @ jnp.square(scores) @ prior, LEAST_WITHIN * total)
@@ -54,7 +63,6 @@ def denoised(
     kernel = sharpness * directions @ slopes
     bias = jnp.log(prior + 1e-6) - sharpness * jnp.diag(scores) / 2 - centre @ kernel
 
-    level = noise * jnp.sqrt(len(prior) / source.moments(prior)[1].sum().clip(1e-9))
     weight = MOST_WEIGHT * level**2 / (level**2 + HALF_WEIGHT_NOISE**2)
     theirs = classifier["kernel"]
     outside = weight / MOST_WEIGHT * (theirs - directions @ (directions.T @ theirs))
@@ -62,9 +70,6 @@ def denoised(
         "kernel": (1 - weight) * (theirs - outside) + weight * kernel,
         "bias": (1 - weight) * (classifier["bias"] + centre @ outside) + weight * bias,
     }
-    # Variances are known far less well than means. Noisy ones give way to the site's own variances.
-    noisiness = jnp.square(level) * len(centre) / len(prior)
-    noisiness /= noisiness + CLEAR_VARIANCES
     here = jnp.maximum(
         target.variance() - prior @ jnp.square(means - centre), target.variance() / 10
     )
