@@ -8,7 +8,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from fruda_jax.algorithms.alignment.profile import Profile, profile_of, shrunk, stand_ins
+from fruda_jax.algorithms.alignment.profile import Profile, draw_absent_classes, profile_of, shrunk
 from fruda_jax.algorithms.estimation import estimates, indicators, roc, trust_scores
 from fruda_jax.algorithms.training import cross_validation
 from fruda_jax.config.schema import Settings
@@ -86,7 +86,7 @@ def learn(site: Site, start: Model, earlier: Profile | None = None) -> AssessedM
         labels, groups, weights = fitted.labels, fitted.groups, fitted.weights
         real, rng = np.ones(len(labels), bool), site.rng("source")
         if earlier is not None and borrows:
-            more, their_labels = stand_ins(rng, earlier, features, labels)
+            more, their_labels = draw_absent_classes(rng, earlier, features, labels)
             order = rng.permutation(len(labels) + len(more))
             real = order < len(labels)
             features, labels = (

@@ -131,7 +131,7 @@ def is_sound(profile: Profile) -> bool:
     return bool(positive and bounded and abs(profile.prior.sum() - 1) < 1e-3)
 
 
-def stand_ins(
+def draw_absent_classes(
     rng: np.random.Generator, other: Profile, features: np.ndarray, labels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws labelled Gaussian samples of the classes that the `other` site has and this one lacks.
