@@ -48,6 +48,7 @@ def test_the_examples_run(name, tmp_path, monkeypatch, seeded_noise):
     assert tried and not failed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fields",
     [

@@ -293,6 +293,7 @@ def test_an_update_that_only_renames_makes_a_packet_with_the_new_names(wards, ol
     assert f'"{new.strip(",")}"' in text and f'"{old.strip(",")}"' not in text
 
 
+@pytest.mark.slow
 def test_a_known_rate_is_taken_at_once_and_narrows_the_range(wards, capsys):
     for seed, (name, rate) in enumerate({"lab": 0.3, "clinic": 0.1}.items()):
         ward(seed, 1500, rate)[["weight", "age", "label"]].to_csv(f"{name}.csv", index=False)

@@ -120,6 +120,7 @@ def test_a_bad_cut_is_refused(finished, capsys, flags, cause):
         predicted(capsys, finished / "run", finished / "new.csv", *flags)
 
 
+@pytest.mark.slow
 def test_a_known_mix_is_a_stage_that_later_labels_keep(finished, workdir):
     table, before = patients(1, 0.2), helpers.weights(workdir)
     teach.main([f"--workdir={workdir}", "--domain=clinic", "--mix=ill:0.35"])
@@ -202,6 +203,7 @@ def scored(own_model, table):
     return table.assign(risk=own_model.predict_proba(table[["glucose", "temp"]])[:, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("seeded_noise")
 @pytest.mark.parametrize("epsilon", ["none", 20])
 def test_a_score_column_is_kept_checked_and_recalibrated(own_model, tmp_path, epsilon):

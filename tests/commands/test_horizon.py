@@ -89,6 +89,7 @@ def test_a_targets_outcomes_change_no_model(finished, tmp_path):
         np.testing.assert_array_equal(risks(tmp_path, name), risks(finished, name))
 
 
+@pytest.mark.slow
 def test_a_sites_own_labels_teach_it_with_their_weights(finished, tmp_path):
     shutil.copytree(finished, tmp_path / "run")
     load_model(tmp_path / "run", "clinic").teach(use_target_labels=True)

@@ -66,6 +66,7 @@ def weights(site):
     return {share["site"]: share["weight"] for share in site["pool"]}
 
 
+@pytest.mark.slow
 def test_the_pool_is_as_good_as_the_pooled_rows(packets, tmp_path):
     site, model = adapted(tmp_path, packets.values())
     alone = np.mean(
@@ -110,6 +111,7 @@ def test_it_is_one_model_for_every_command(packets, tmp_path, seeded_noise):
     assert "Whose labels" in (tmp_path / "adapted/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_member_weighs_by_its_size_and_its_noise(packets, tmp_path, seeded_noise):
     more = (
         shared(tmp_path, "large", patients(20, 3000)),
@@ -119,6 +121,7 @@ def test_a_member_weighs_by_its_size_and_its_noise(packets, tmp_path, seeded_noi
     assert found["large"] > found["a"] > found["noisy"] and found["large"] < 3 * found["a"]
 
 
+@pytest.mark.slow
 def test_packets_that_were_made_apart_still_combine(packets, tmp_path):
     odd = {
         "b": SITES["b"].assign(x11=SITES["b"].x11 * 18, x10=SITES["b"].x10 * 1.8 + 320),
@@ -261,6 +264,7 @@ def test_numbers_are_pooled_in_their_unit(tmp_path):
     assert len(regressor.models_["c"]._record.pool) == 2
 
 
+@pytest.mark.slow
 def test_horizons_are_pooled_and_a_member_allows_for_its_censoring(tmp_path):
     files = [shared(tmp_path, f"s{at}", cohort(at, 150), EXACT | HORIZON) for at in range(4)]
     own = cohort(5, 1500, usual_stay=300)

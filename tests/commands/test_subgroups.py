@@ -138,6 +138,7 @@ def test_pooling_is_dersimonian_and_lairds():
     assert meta_analysis.pooled(np.ones(4), np.ones(4)) == pytest.approx([1, 0.02, 1.98, 0])
 
 
+@pytest.mark.slow
 def test_numbers_have_their_own_figures(tmp_path):
     data = {
         name: patients(at).assign(label=lambda own: own.weight + 9 * (own.sex == "Male"))

@@ -121,6 +121,7 @@ def test_a_table_marks_a_run_that_fell_back_and_not_one_that_never_tried():
     assert text.count("†") == 2 and tables.latex(cells).count(r"$\dagger$") == 1
 
 
+@pytest.mark.slow
 def test_the_report_needs_no_labels_and_keeps_names_as_text(tmp_path):
     names = "<script>alert(1)</script>", r"$\bad{$", "_b"
     data = {

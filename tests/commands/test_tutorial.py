@@ -45,6 +45,7 @@ def test_the_readme_leads_to_its_result_in_two_commands(follow):
         assert float(row.split()[4]) == pytest.approx(target["accuracy"], abs=1)
 
 
+@pytest.mark.slow
 def test_the_tutorial_ends_in_a_model_that_serves(follow, seeded_noise):
     follow((ROOT / "docs/tutorial.md").read_text())
     (site,) = results(Path("budapest"))["targets"]

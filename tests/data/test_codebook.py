@@ -211,6 +211,7 @@ def test_a_codebook_comes_into_a_workdir_by_an_update_and_the_budget_carries_ove
     assert Path("a.json").read_text() == text
 
 
+@pytest.mark.slow
 def test_the_estimators_and_the_export_read_by_it():
     onnxruntime = pytest.importorskip("onnxruntime")
     lab, new = ward(0), ward(2, 6)
@@ -245,6 +246,7 @@ def test_other_kinds_of_packet_carry_it_too(more):
     assert "kuru" in fruda_jax.describe_packet("a.json")
 
 
+@pytest.mark.slow
 def test_a_field_of_prose_goes_through_the_text_model(tmp_path):
     write([{"name": "note", "role": "text"}, FIELDS[0], FIELDS[-1]])
     lab = ward(0, 60).assign(note=lambda own: np.where(own.label == "ill", "a b c", "f g"))

@@ -107,6 +107,7 @@ def test_check_gives_a_row_a_file_and_the_report_draws_them(workdir, tmp_path, c
     assert "Checks for drift" in page and "4&lt;b&gt;.csv" in page
 
 
+@pytest.mark.slow
 def test_a_regressor_is_checked_once_its_command_has_kept_a_baseline(tmp_path):
     data, table = {"lab": sensors(0), "field": sensors(1)}, sensors(2, 60)
     table.to_csv(tmp_path / "a.csv", index=False)
@@ -135,6 +136,7 @@ def test_a_column_that_is_stuck_or_has_narrowed_is_caught(column, part):
     assert np.flatnonzero(has_moved(compared(own, rows))).tolist() == [column]
 
 
+@pytest.mark.slow
 def test_a_category_that_has_appeared_or_gone_is_caught(tmp_path):
     def with_units(seed, names=("north", "south", "intensive")):
         return ward(seed).assign(unit=np.take(names, np.digitize(np.arange(300) % 10, [5, 9])))

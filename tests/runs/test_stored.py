@@ -255,6 +255,7 @@ def test_a_vote_that_was_stored_as_a_mask_is_taught_as_it_was(before_digests):
         np.testing.assert_allclose(found, np.loadtxt("p_after_mix.txt"), atol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_run_that_took_a_pulse_for_classes_stays_as_it_is(tmp_path, monkeypatch):
     shutil.unpack_archive(STORED / "0.6.0/pulse.zip", tmp_path)
     monkeypatch.chdir(tmp_path)

@@ -69,6 +69,7 @@ def by_names(*more):
     return results(Path("run"))["targets"][0]
 
 
+@pytest.mark.slow
 def test_names_make_a_stage_that_narrows_nothing_and_people_overrule(here, caplog):
     before, models = results(Path("run"))["targets"][0], weights(Path("run"))
     after = by_names("--names=names.csv")

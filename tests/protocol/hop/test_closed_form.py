@@ -119,6 +119,7 @@ def test_a_source_at_chance_makes_no_site_trusted(tmp_path):
     assert targets["b"]["expected_accuracy"] < 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moves", ["columns", "all"])
 def test_one_switch_chooses_the_moves(tmp_path, moves):
     data = {name: SITES[name] for name in ("lab", "drifted")}

@@ -32,6 +32,7 @@ def measure(distance, theirs, ours):
     return float(at_target.distance())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [2.0, 10.0])
 def test_the_critic_recovers_a_known_w1(shift):
     theirs, ours = np.random.default_rng(0).normal(size=(2, 2000, 4))
