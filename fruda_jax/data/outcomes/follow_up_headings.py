@@ -40,7 +40,8 @@ def with_known_at_baseline(task: Task, source: str, settings: DataSettings) -> T
     doubtful = _doubtful(task)
     kept = {doubtful[at] for at in matching(doubtful, settings.keep)}
     kept |= _settled(source, doubtful, settings)
-    kept |= _flags(task) & {*doubtful} if doubtful else set()
+    if doubtful:
+        kept |= _flags(task) & {*doubtful}
     return task.at_site({"known_at_baseline": sorted(kept)}) if kept else task
 
 
